@@ -1,0 +1,1 @@
+"""Capture data, and the files they come in."""

@@ -1,0 +1,129 @@
+"""What whole histories and their summary have in common."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.marray import MArray, whole
+from rdfit.data.timeline import Timeline
+from rdfit.support.arrays import Array, tidy
+from rdfit.support.text import Block, Readable, Summary, bullets
+
+Value = TypeVar("Value")
+
+
+class CaptureData(Readable):
+    """The data of one study. They never change, so whatever is worked out from them is kept."""
+
+    _timeline: Timeline
+    _source: str = ""
+    _notes: tuple[str, ...] = ()
+    _groups: tuple[str, ...] = ()
+
+    def _counts(self) -> MArray:
+        raise NotImplementedError
+
+    def _patterns(self) -> pd.DataFrame:
+        """Counts by `last` period seen (0 for none), `period` caught and `pattern` within it (None if unknown)."""
+        raise NotImplementedError
+
+    def _strata(self) -> tuple[pd.DataFrame, list[MArray]]:
+        """The groups, and the counts of each."""
+        return pd.DataFrame(index=[0]), [self._counts()]
+
+    def _fingerprint(self) -> str:
+        """Equal for data whose likelihoods can be compared."""
+        raise NotImplementedError
+
+    def _by_occasion(self) -> Array:
+        raise NotImplementedError
+
+    def collapse(self) -> "CaptureData":
+        raise NotImplementedError
+
+    def _memo(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        store = self.__dict__.setdefault("_store", {})
+        if key not in store:
+            store[key] = make()
+        return store[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_store"}
+
+    @property
+    def secondary(self) -> list[int]:
+        """The number of occasions in each primary period."""
+        return list(self._timeline.secondary)
+
+    @property
+    def intervals(self) -> list[float]:
+        """The times between primary periods."""
+        return list(self._timeline.intervals)
+
+    @property
+    def period_labels(self) -> list[Any]:
+        """What tables and plots call the periods."""
+        return list(self._timeline.labels)
+
+    @property
+    def groups(self) -> list[str]:
+        """The columns whose levels are strata."""
+        return list(self._groups)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was inferred, merged or left out on reading."""
+        return list(self._notes)
+
+    @property
+    def n_periods(self) -> int:
+        """The number of primary periods."""
+        return self._timeline.n_periods
+
+    @property
+    def n_occasions(self) -> int:
+        """The number of occasions in all."""
+        return self._timeline.n_occasions
+
+    @property
+    def n_animals(self) -> Any:
+        """The number of animals caught at least once."""
+        return tidy(self._counts().unmarked.sum())
+
+    @property
+    def n_captures(self) -> Any:
+        """The number of captures over all occasions."""
+        return tidy(self._by_occasion().sum())
+
+    def m_array(self) -> pd.DataFrame:
+        """Releases in each primary period, and the period in which they were next caught."""
+        return self._counts().table(self._timeline.labels)
+
+    def describe(self) -> Summary:
+        """What was read, the captures by period and occasion, and the m-array."""
+        blocks = [*self._blocks(), "Captures by period", self._period_table()]
+        if max(self._timeline.secondary) > 1:
+            blocks += ["Captures by occasion", self._occasion_table()]
+        return Summary.of(blocks + (["m-array", self.m_array()] if self.n_periods > 1 else []))
+
+    def _period_table(self) -> pd.DataFrame:
+        counts = self._counts()
+        columns = {"caught": counts.caught, "new": counts.unmarked, "recaptured": counts.marked, "lost": counts.lost}
+        return pd.DataFrame({"period": self.period_labels} | {name: whole(n) for name, n in columns.items()})
+
+    def _occasion_table(self) -> pd.DataFrame:
+        period, night = np.nonzero(self._timeline.held)
+        labels = [self._timeline.labels[j] for j in period]
+        return pd.DataFrame({"period": labels, "occasion": night + 1, "caught": whole(self._by_occasion())})
+
+    def _facts(self) -> list[str]:
+        source = f"{self._source}: " if self._source else ""
+        lines = [f"{source}{self.n_animals:,.0f} animals, {self.n_captures:,.0f} captures, {self._timeline.describe()}"]
+        if set(self.intervals) - {1.0}:
+            lines.append("Intervals: " + ", ".join(f"{gap:.4g}" for gap in self.intervals))
+        return lines
+
+    def _blocks(self) -> list[Block]:
+        return ["\n".join(self._facts()), bullets("Notes", self._notes)]

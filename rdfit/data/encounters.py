@@ -1,0 +1,254 @@
+"""Whole capture histories."""
+
+import copy
+import hashlib
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.base import CaptureData
+from rdfit.data.covariates import factorise, initial_ages, session_columns, tidy_columns
+from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, to_codes, to_strings
+from rdfit.data.marray import MArray
+from rdfit.data.timeline import as_table, make_timeline
+from rdfit.support.arrays import Array, distinct, frozen, last_true
+from rdfit.support.errors import DataError, RdfitWarning, listing, require_count, unknown
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the rows came from, for messages."""
+
+    source: str = ""
+    rows: Array | None = None
+    ids: Array | None = None
+    notes: tuple[str, ...] = ()
+    faults: dict[str, str] = field(default_factory=dict)  # why a column may not enter a model
+
+    def where(self, positions: Sequence[int]) -> str:
+        rows = np.asarray(positions) + 1 if self.rows is None else self.rows[positions]
+        names = rows if self.ids is None else [f"{r} ({i})" for r, i in zip(rows, self.ids[positions], strict=True)]
+        return f"{self.source + ', ' if self.source else ''}row{'s' * (len(rows) > 1)} {listing(names)}"
+
+
+class Encounters(CaptureData):
+    """The capture history of every animal.
+
+    Args:
+        histories: Strings of `0`, `1` and `.` (not sampled), or a 0/1 matrix.
+        freq: Animals with each history. Negative means not released after the last capture.
+        covariates: A table with a row for each history. Columns `mass1, mass2, ...` make `mass` vary in time.
+        groups: The column, or columns, whose levels are strata.
+        secondary: The number of occasions in each primary period.
+        intervals: Times between primary periods, or MARK's list with 0 inside a period.
+        period_labels: Years, dates or names for the periods.
+        period_covariates: A table with a row for each period.
+        occasion_covariates: A table with a row for each occasion.
+        initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group.
+    """
+
+    def __init__(
+        self,
+        histories: Any,
+        *,
+        freq: Any = None,
+        covariates: Any = None,
+        groups: str | Sequence[str] | None = None,
+        secondary: Any = None,
+        intervals: Any = None,
+        period_labels: Any = None,
+        period_covariates: Any = None,
+        occasion_covariates: Any = None,
+        initial_age: Any = None,
+        _origin: Origin | None = None,
+    ) -> None:
+        origin = _origin or Origin()
+        self._codes = frozen(to_codes(histories, origin.where))
+        n_rows, n_occasions = self._codes.shape
+        self._origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, n_rows + 1))
+        self._source, self._notes = origin.source, origin.notes
+        self._timeline = make_timeline(
+            n_occasions, secondary, intervals, period_labels, period_covariates, occasion_covariates
+        )
+        self._freq = frozen(self._checked_freq(freq))
+        self._covariates = tidy_columns(as_table("covariates", covariates, n_rows, "history"))
+        self._groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
+        self._initial_age = initial_ages(initial_age, self._covariates, self._groups)
+        self._drop_empty_rows()
+        self._check_columns()
+
+    def _checked_freq(self, freq: Any) -> Array:
+        try:
+            counts = np.ones(len(self._codes)) if freq is None else np.array(freq, float)
+        except (TypeError, ValueError) as error:
+            raise DataError("freq must be numbers: how many animals have each history.") from error
+        if counts.shape != (len(self._codes),):
+            raise DataError(f"freq has {counts.size} values for {len(self._codes)} histories. Give one for each.")
+        if len(bad := np.flatnonzero(~np.isfinite(counts))):
+            raise DataError(f"{self._origin.where(bad.tolist())}: freq is missing. Give the number of animals.")
+        return counts
+
+    def _drop_empty_rows(self) -> None:
+        never = ~(self._codes == CAUGHT).any(axis=1)
+        keep = ~never & (self._freq != 0)
+        if not keep.any():
+            raise DataError(f"{self._source or 'The data'}: no animal was ever caught.")
+        if len(rows := np.flatnonzero(never & (self._freq != 0))):
+            note = f"{self._origin.where(rows.tolist())}: never caught (all zeros), so left out."
+            self._notes += (note,)
+            if not self._source:  # a reader reports all its notes at once
+                warnings.warn(note, RdfitWarning, stacklevel=3)
+        if not keep.all():
+            self.__dict__.update(self._take(keep).__dict__)
+
+    def _check_columns(self) -> None:
+        timed = [*self._timeline.period_covariates, *self._timeline.occasion_covariates]
+        if shared := [name for name in timed if name in self._covariates]:
+            raise DataError(f"{shared[0]!r} names both an animal's covariate and one of time. Rename one.")
+        for name in self._groups:
+            if name not in self._covariates:
+                raise DataError(unknown("column for groups", name, self._covariates.columns))
+            if name in self._origin.faults:
+                raise DataError(self._origin.faults[name])
+            if len(blank := np.flatnonzero(self._covariates[name].isna())):
+                where = self._origin.where(blank.tolist())
+                raise DataError(f"{where}: the group {name!r} is missing. Fill it in, or add a level 'unknown'.")
+
+    def _with(self, **parts: Any) -> "Encounters":
+        other = copy.copy(self)
+        other.__dict__.update({f"_{name}": value for name, value in parts.items()})
+        return other
+
+    def _take(self, rows: Array) -> "Encounters":
+        origin = self._origin
+        assert origin.rows is not None
+        return self._with(
+            codes=frozen(self._codes[rows]),
+            freq=frozen(self._freq[rows]),
+            covariates=self._covariates.iloc[rows].reset_index(drop=True),
+            initial_age=self._initial_age[rows],
+            origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
+        )
+
+    @property
+    def histories(self) -> list[str]:
+        """The histories as strings."""
+        return to_strings(self._codes)
+
+    @property
+    def freq(self) -> Array:
+        """The number of animals with each history, negative if they were not released."""
+        return self._freq
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """A copy of the animals' covariates."""
+        return self._covariates.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each history: `id` if known, `ch`, `freq` and the covariates."""
+        named = {} if self._origin.ids is None or "id" in self._covariates else {"id": self._origin.ids}
+        freq = self._freq if (self._freq % 1).any() else self._freq.astype(int)
+        return pd.concat([pd.DataFrame({**named, "ch": self.histories, "freq": freq}), self._covariates], axis=1)
+
+    def collapse(self) -> "Encounters":
+        """One occasion for each primary period: caught in it, or not."""
+        if max(self._timeline.secondary) == 1:
+            return self
+        return self._memo("collapsed", self._collapsed)
+
+    def _collapsed(self) -> "Encounters":
+        sampled = np.logical_or.reduceat(self._codes != UNSAMPLED, self._timeline.starts, axis=1)
+        codes = np.where(self._caught(), CAUGHT, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
+        return self._with(codes=frozen(codes), timeline=self._timeline.collapsed())
+
+    def session(self, i: int) -> "Encounters":
+        """The animals caught in primary period `i`, counted from 1, as a closed study."""
+        require_count("The period", i)
+        if i > self.n_periods:
+            raise DataError(f"There is no period {i}: the study has {self.n_periods}, counted from 1.")
+        caught = self._caught()
+        if not caught[:, i - 1].any():
+            raise DataError(f"No animal was caught in period {i}.")
+        part = self._with(
+            codes=self._codes[:, self._timeline.occasions(i - 1)],
+            freq=np.where(last_true(caught) == i - 1, self._freq, np.abs(self._freq)),
+            covariates=session_columns(self._covariates, self._timeline, i - 1),
+            initial_age=self._initial_age + self._timeline.clock[i - 1] - self._timeline.clock[caught.argmax(axis=1)],
+            timeline=self._timeline.session(i - 1),
+        )
+        return part._take(caught[:, i - 1])
+
+    def _closed(self) -> "Encounters":
+        """All occasions as one closed period."""
+        if self._timeline.is_robust:
+            raise DataError(
+                f"These data have {self.n_periods} primary periods, and the population is closed only within one. "
+                "Use data.session(i) (--period), or a RobustDesign."
+            )
+        return self._memo("closed", lambda: self._with(timeline=self._timeline.closed()))
+
+    def _caught(self) -> Array:
+        """`[row, period]`: caught at least once."""
+        return self._memo("caught", lambda: np.logical_or.reduceat(self._codes == CAUGHT, self._timeline.starts, 1))
+
+    def _has_gaps(self) -> bool:
+        return self._memo("gaps", lambda: bool((self._codes == UNSAMPLED).any()))
+
+    def _factor(self, name: str) -> tuple[Array, Array]:
+        return self._memo(("factor", name), lambda: factorise(self._covariates[name]))
+
+    def _stratum(self) -> tuple[Array, Array]:
+        """The first row of each group, and the group of each row."""
+        columns = [self._factor(name)[0] for name in self._groups]
+        return self._memo("stratum", lambda: distinct(columns or [np.zeros(len(self._freq), int)]))
+
+    def _strata(self) -> tuple[pd.DataFrame, list[MArray]]:
+        def count() -> tuple[pd.DataFrame, list[MArray]]:
+            first, group = self._stratum()
+            labels = {name: self._factor(name)[1][self._factor(name)[0][first]] for name in self._groups}
+            counts = [MArray.of(self._caught()[group == g], self._freq[group == g]) for g in range(len(first))]
+            return pd.DataFrame(labels, index=range(len(first))), counts
+
+        return self._memo("strata", count)
+
+    def _counts(self) -> MArray:
+        return self._memo("counts", lambda: MArray.of(self._caught(), self._freq))
+
+    def _by_occasion(self) -> Array:
+        return self._memo("by occasion", lambda: np.array([np.abs(self._freq) @ (c == CAUGHT) for c in self._codes.T]))
+
+    def _patterns(self) -> pd.DataFrame:
+        caught, parts = self._caught(), []
+        previous, final = np.zeros(len(caught), int), last_true(caught)
+        for period in range(self.n_periods):
+            rows = np.flatnonzero(caught[:, period])
+            codes = self._codes[rows, self._timeline.occasions(period)].copy()
+            after = np.arange(codes.shape[1]) > last_true(codes == CAUGHT)[:, None]
+            codes[after & ((self._freq[rows] < 0) & (final[rows] == period))[:, None]] = UNSAMPLED
+            first, group = distinct([previous[rows], *codes.T])
+            counts = np.bincount(group, np.abs(self._freq[rows]))
+            parts += zip(previous[rows][first], [period + 1] * len(first), to_strings(codes[first]), counts, strict=True)
+            previous[rows] = period + 1
+        return pd.DataFrame(parts, columns=["last", "period", "pattern", "count"])
+
+    def _fingerprint(self) -> str:
+        def digest() -> str:
+            first, group = distinct([*self._codes.T, self._freq < 0])
+            counts = np.bincount(group, self._freq).round(9)
+            return hashlib.sha256(self._codes[first].tobytes() + counts.tobytes()).hexdigest()
+
+        return self._memo("fingerprint", digest)
+
+    def _facts(self) -> list[str]:
+        lines = super()._facts()
+        if lost := -self._freq[self._freq < 0].sum():
+            lines.append(f"Losses on capture: {lost:,g}")
+        lines += [f"Group {name}: {listing(self._factor(name)[1], 12)}" for name in self._groups]
+        others = [name for name in self._covariates if name not in self._groups]
+        others += [*self._timeline.period_covariates, *self._timeline.occasion_covariates]
+        return lines + ([f"Covariates: {listing(others, 12)}"] if others else [])

@@ -1,0 +1,8 @@
+"""Sizes far above any real study, beyond which rdfit refuses at once."""
+
+MAX_FILE_BYTES = 500 * 2**20
+MAX_OCCASIONS = 2_000
+MAX_CELLS = 500_000_000  # rows times occasions
+MAX_COEFFICIENTS = 1_000
+MAX_CLASSES = 10
+MAX_FORMULA_LENGTH = 2_000

@@ -1,0 +1,164 @@
+"""When the traps were open: primary periods, their occasions, and what is known about each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.support.arrays import Array
+from rdfit.support.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    secondary: tuple[int, ...]
+    intervals: tuple[float, ...]
+    labels: tuple[Any, ...]
+    period_covariates: pd.DataFrame
+    occasion_covariates: pd.DataFrame
+    declared: bool  # whether primary periods were given, and not assumed to be one an occasion
+    occasion_labels: tuple[Any, ...] | None = None  # of a closed study that was read as one period an occasion
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.secondary)
+
+    @property
+    def n_occasions(self) -> int:
+        return sum(self.secondary)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.n_periods > 1 and max(self.secondary) > 1
+
+    @property
+    def starts(self) -> Array:
+        """The first occasion of each period."""
+        return np.cumsum([0, *self.secondary[:-1]])
+
+    @property
+    def clock(self) -> Array:
+        """The time of each period since the first."""
+        return np.cumsum([0.0, *self.intervals])
+
+    @property
+    def period_of(self) -> Array:
+        """The period of each occasion."""
+        return np.repeat(np.arange(self.n_periods), self.secondary)
+
+    @property
+    def held(self) -> Array:
+        """`[period, occasion]`: False where a period is shorter than the longest."""
+        return np.arange(max(self.secondary)) < np.array(self.secondary)[:, None]
+
+    def occasions(self, period: int) -> slice:
+        start = int(self.starts[period])
+        return slice(start, start + self.secondary[period])
+
+    def collapsed(self) -> "Timeline":
+        if max(self.secondary) == 1:
+            return self
+        blank = pd.DataFrame(index=range(self.n_periods))
+        return replace(self, secondary=(1,) * self.n_periods, occasion_covariates=blank, declared=False)
+
+    def session(self, period: int) -> "Timeline":
+        nights = self.occasion_covariates.iloc[self.occasions(period)].reset_index(drop=True)
+        return Timeline((self.secondary[period],), (), (self.labels[period],), pd.DataFrame(index=[0]), nights, True)
+
+    def closed(self) -> "Timeline":
+        """All occasions as one period."""
+        if self.n_periods == 1:
+            return self
+        nights = pd.concat([self.occasion_covariates, self.period_covariates], axis=1)
+        return Timeline((self.n_occasions,), (), (1,), pd.DataFrame(index=[0]), nights, True, self.labels)
+
+    def describe(self) -> str:
+        if max(self.secondary) == 1 or self.n_periods == 1:
+            return f"{self.n_occasions} occasions"
+        lengths = str(self.secondary[0]) if len(set(self.secondary)) == 1 else ", ".join(map(str, self.secondary))
+        return f"{self.n_periods} primary periods of {lengths} occasions"
+
+
+def make_timeline(
+    n_occasions: int,
+    secondary: Any = None,
+    intervals: Any = None,
+    period_labels: Any = None,
+    period_covariates: Any = None,
+    occasion_covariates: Any = None,
+) -> Timeline:
+    """Check the user's description of the study against the length of the histories."""
+    gaps = None if intervals is None else _numbers("intervals", intervals)
+    lengths = None if secondary is None else _lengths(secondary, n_occasions)
+    if gaps is not None and len(gaps) == n_occasions - 1 and (gaps == 0).any():
+        implied = tuple(np.diff([0, *(np.flatnonzero(gaps) + 1), n_occasions]).tolist())
+        if lengths not in (None, implied):
+            raise DataError(f"The zeros in intervals imply secondary={list(implied)}, not {list(lengths or ())}.")
+        lengths, gaps = implied, gaps[gaps != 0]
+    periods = lengths or (1,) * n_occasions
+    gaps = np.ones(len(periods) - 1) if gaps is None else gaps
+    if len(gaps) != len(periods) - 1 or (gaps <= 0).any():
+        raise DataError(
+            f"intervals must be {len(periods) - 1} positive times, one between each two of the {len(periods)} "
+            f"periods (or MARK's {n_occasions - 1} numbers, with 0 inside a period); got {gaps.tolist()}."
+        )
+    by_period = as_table("period_covariates", period_covariates, len(periods), "period")
+    by_occasion = as_table("occasion_covariates", occasion_covariates, n_occasions, "occasion")
+    if shared := set(by_period) & set(by_occasion):
+        raise DataError(f"{sorted(shared)[0]!r} is both a period and an occasion covariate. Rename one.")
+    labels = _labels(period_labels, len(periods))
+    return Timeline(periods, tuple(gaps.tolist()), labels, by_period, by_occasion, lengths is not None)
+
+
+def _numbers(name: str, values: Any) -> Array:
+    try:
+        numbers = np.array(values, float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if numbers.ndim != 1 or not np.isfinite(numbers).all():
+        raise DataError(f"{name} must be a list of numbers; got {values!r}.")
+    return numbers
+
+
+def _lengths(secondary: Any, n_occasions: int) -> tuple[int, ...]:
+    lengths = _numbers("secondary", secondary)
+    if not len(lengths) or (lengths < 1).any() or (lengths % 1).any():
+        raise DataError(f"secondary must list a whole number of occasions, 1 or more, for each period: {secondary}.")
+    if lengths.sum() != n_occasions:
+        raise DataError(
+            f"secondary adds up to {int(lengths.sum())} occasions, but the histories have {n_occasions}. "
+            "List the number of occasions in every primary period."
+        )
+    return tuple(int(length) for length in lengths)
+
+
+def plain(value: Any) -> Any:
+    """A label as a Python number or text; a date becomes its ISO form."""
+    if isinstance(value, np.datetime64) or hasattr(value, "isoformat"):
+        return pd.Timestamp(value).isoformat().removesuffix("T00:00:00")
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, int | float | str) else str(value)
+
+
+def _labels(labels: Any, n_periods: int) -> tuple[Any, ...]:
+    if labels is None:
+        return tuple(range(1, n_periods + 1))
+    found = tuple(plain(label) for label in labels) if np.ndim(labels) == 1 else ()
+    if len(set(found)) != n_periods or len(found) != n_periods:
+        raise DataError(f"period_labels must be {n_periods} different labels, one for each period; got {labels!r}.")
+    return tuple(map(str, found)) if any(isinstance(label, str) for label in found) else found
+
+
+def as_table(name: str, table: Any, n_rows: int, unit: str) -> pd.DataFrame:
+    if table is None:
+        return pd.DataFrame(index=range(n_rows))
+    try:
+        frame = pd.DataFrame(table).reset_index(drop=True).rename(columns=str).copy()
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a table, or a dictionary of columns of one length.") from error
+    if frame.columns.has_duplicates:
+        raise DataError(f"{name} has two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
+    if len(frame.columns) and len(frame) != n_rows:
+        raise DataError(f"{name} has {len(frame)} rows, but needs {n_rows}: one for each {unit}.")
+    return frame if len(frame.columns) else pd.DataFrame(index=range(n_rows))

@@ -1,0 +1,46 @@
+"""NumPy idioms used in several places."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
+    """Group equal rows of some integer columns.
+
+    Returns the first row of each group, in the order of the columns' values, and each row's group.
+    """
+    key = np.zeros(len(columns[0]), np.int64)
+    span = 1
+    for column in columns:
+        if not len(column):
+            break
+        low = int(column.min())
+        width = int(column.max()) - low + 1
+        if span * width >= 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+            span = int(key.max()) + 1
+        key = key * width + (column.astype(np.int64) - low)
+        span *= width
+    _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    return first, group
+
+
+def last_true(mask: Array) -> Array:
+    """The position of the last True in each row."""
+    return mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1)
+
+
+def frozen(values: Array) -> Array:
+    """The same array, read-only."""
+    values.setflags(write=False)
+    return values
+
+
+def tidy(number: float) -> Any:
+    """A count as an int when it is whole. Expected data have fractional counts."""
+    return int(round(number)) if abs(number - round(number)) < 1e-9 else float(number)

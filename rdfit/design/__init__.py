@@ -1,0 +1,1 @@
+"""From data and formulas to plain arrays."""

@@ -1,0 +1,130 @@
+"""The rows of a table of estimates: labelled cells, each a linear function of the coefficients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.encounters import Encounters
+from rdfit.design.columns import Column
+from rdfit.design.design import Design
+from rdfit.design.layout import BUILT_IN, Slot
+from rdfit.design.links import LINKS
+from rdfit.support.arrays import Array, distinct
+from rdfit.support.errors import ModelError, unknown
+
+ORDER = ("mixture", "away", "cohort", "session", "time", "Time")
+
+
+@dataclass(frozen=True)
+class Cells:
+    labels: pd.DataFrame
+    matrix: Array  # [cell, theta]
+    offset: Array
+
+    def eta(self, theta: Array) -> Array:
+        """`[..., cell]` from `[..., theta]`."""
+        return theta @ self.matrix.T + self.offset
+
+    def take(self, rows: Any) -> "Cells":
+        return Cells(self.labels.iloc[rows].reset_index(drop=True), self.matrix[rows], self.offset[rows])
+
+
+def full_grid(design: Design, slot: Slot) -> list[str]:
+    """The columns that name every group and period."""
+    wanted = ("session", "time") if slot.nested or "session" not in slot.offers else ("session",)
+    return [*design.data.groups, *(name for name in wanted if name in slot.offers)]
+
+
+def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdata: Any = None) -> Cells:
+    """A row for each combination of the formula's columns and of `extra`, in order of group, class and time."""
+    frame, predictor = design.structure(slot), design.predictors[slot.parameter.name]
+    labels = {name: frame.column(name, as_designed=False) for name in dict.fromkeys([*slot.parameter.names, *extra])}
+    continuous = [name for name, column in labels.items() if column.levels is None]
+    discrete = sorted((name for name in labels if name not in continuous), key=lambda name: _rank(design, name))
+    timed = [name for name in discrete if name not in BUILT_IN and name not in design.catalogue.individual]
+    position = frame.cells([*labels.values(), *frame.columns.values()])[0]
+    if timed:  # covariates of time run in the order of time, not of their values
+        position = tuple(np.array(position)[:, np.lexsort((position[3], position[2]))])
+    codes = {name: labels[name].at(position).codes for name in discrete}
+    first = distinct([np.zeros(len(position[0]), int), *codes.values()])[0]
+    keys = [np.arange(len(position[0])) if name in timed else codes[name] for name in discrete]
+    first = first[np.lexsort([key[first] for key in reversed(keys)])] if keys else first
+    position = tuple(axis[first] for axis in position)
+    shown = {name: labels[name].at(position) for name in discrete}
+    used = {name: column.at(position) for name, column in frame.columns.items()}
+    for name in continuous:
+        shown[name] = used[name] = Column(np.full(len(first), _mean(design, name)))
+    size = len(first)
+    if newdata is not None:
+        shown, used, size = _at_newdata(design, pd.DataFrame(_as_columns(newdata)), shown, used, size)
+    matrix, offset = predictor.rows(used, size)
+    table = pd.DataFrame({name: column.values for name, column in shown.items()}, index=range(size))
+    return Cells(table, design.widen(slot.parameter.name, matrix), offset)
+
+
+def _rank(design: Design, name: str) -> int:
+    if name in design.catalogue.individual:
+        return design.data.groups.index(name) - 100 if name in design.data.groups else -1
+    return ORDER.index(name) if name in ORDER else len(ORDER) + (name in BUILT_IN)
+
+
+def _mean(design: Design, name: str) -> float:
+    assert isinstance(design.data, Encounters)
+    values = design.catalogue.covariate(name).codes
+    weights = np.abs(design.data._freq) * np.isfinite(values)
+    return float(np.nansum(values * weights) / weights.sum())
+
+
+def _as_columns(newdata: Any) -> Any:
+    if not isinstance(newdata, Mapping | pd.DataFrame):
+        raise ModelError("newdata must be a DataFrame, or a dictionary such as {'mass': [20, 30]}.")
+    if isinstance(newdata, Mapping) and all(np.ndim(value) == 0 for value in newdata.values()):
+        return [newdata]
+    return newdata
+
+
+def _at_newdata(
+    design: Design, new: pd.DataFrame, shown: dict[str, Column], used: dict[str, Column], size: int
+) -> tuple[dict[str, Column], dict[str, Column], int]:
+    """Set numeric columns to each row of `new`, and keep the cells that have its levels of the factors."""
+    keep = np.ones((size, len(new)), bool)
+    numeric = {}
+    for name, values in new.items():
+        if name not in shown:
+            if name in design.catalogue.table:
+                continue  # a covariate that this parameter does not depend on
+            raise ModelError(unknown("column in newdata", name, shown))
+        if shown[name].factor:
+            matches = shown[name].values[:, None] == values.to_numpy(object)
+            if not matches.any(axis=0).all():
+                level = values.tolist()[matches.any(axis=0).argmin()]
+                raise ModelError(unknown(f"level of {name} in newdata", level, dict.fromkeys(shown[name].values)))
+            keep &= matches
+        else:
+            numeric[name] = pd.to_numeric(values, errors="coerce").to_numpy(float)
+            if not np.isfinite(numeric[name]).all():
+                raise ModelError(f"newdata must give a number for {name!r} in every row.")
+    others = [column.codes for name, column in shown.items() if name not in numeric and column.levels is not None]
+    keep[np.setdiff1d(np.arange(size), distinct([np.zeros(size, int), *others])[0])] = False
+    cell, row = np.nonzero(keep)
+
+    def moved(columns: dict[str, Column]) -> dict[str, Column]:
+        return {
+            name: Column(numeric[name][row]) if name in numeric else Column(c.codes[cell], c.levels, c.factor)
+            for name, c in columns.items()
+        }
+
+    return moved(shown), moved(used), len(cell)
+
+
+def design_table(design: Design, slot: Slot) -> pd.DataFrame:
+    """The cells of a slot with the user's own columns, and the value of those that are fixed."""
+    cells, name = labelled_cells(design, slot), slot.parameter.name
+    predictor = design.predictors[name]
+    matrix = (cells.matrix[:, design.spans[name]] @ np.linalg.inv(predictor.transform)).round(10) + 0.0
+    fixed = np.where(cells.matrix.any(axis=1), np.nan, LINKS[slot.parameter.link].inverse(cells.offset))
+    table = pd.DataFrame(matrix, columns=[f"{name}:{term}" for term in predictor.names])
+    return pd.concat([cells.labels, table.assign(fixed=fixed) if np.isfinite(fixed).any() else table], axis=1)

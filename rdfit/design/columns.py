@@ -1,0 +1,229 @@
+"""The columns that formulas use, as arrays that broadcast over `[state, class, period, occasion, record]`.
+
+A column is only as large as the axes along which it varies, so no table of animals by occasions is built.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.base import CaptureData
+from rdfit.data.covariates import as_levels, factorise, is_number, place_series, series_in
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import CAUGHT
+from rdfit.data.summary import RobustSummary
+from rdfit.design.expression import expression
+from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot
+from rdfit.design.records import Records
+from rdfit.support.arrays import Array, distinct
+from rdfit.support.errors import DataError, ModelError, listing, unknown
+
+STATE, CLASS, PERIOD, OCCASION, RECORD = range(5)
+EVERY_STATE = np.array([[0, 0], [1, 0], [1, 1]])  # the values that (c, td) can take together
+
+
+def along(axis: int, values: Array) -> Array:
+    return np.asarray(values).reshape([-1 if a == axis else 1 for a in range(5)])
+
+
+@dataclass(frozen=True)
+class Column:
+    """Codes into `levels` (-1 where missing), or, without levels, the numbers of a continuous covariate."""
+
+    codes: Array
+    levels: Array | None = None
+    factor: bool = False
+
+    @property
+    def values(self) -> Array:
+        return self.codes if self.levels is None else self.levels[self.codes]
+
+    @property
+    def missing(self) -> Array:
+        return ~np.isfinite(self.codes) if self.levels is None else self.codes < 0
+
+    def at(self, position: tuple[Array, ...]) -> "Column":
+        index = tuple(where if size > 1 else 0 * where for where, size in zip(position, self.codes.shape, strict=True))
+        return Column(self.codes[index], self.levels, self.factor)
+
+
+class Catalogue:
+    """Finds the columns of one model in one data set."""
+
+    def __init__(self, data: CaptureData, layout: Layout) -> None:
+        self.data, self.layout, self.timeline = data, layout, data._timeline
+        self.table = data._covariates if isinstance(data, Encounters) else pd.DataFrame()
+        self.series = series_in(self.table)
+        parameters = [slot.parameter for slot in layout.slots]
+        coded = {name for p in parameters for factor in p.formula.factors if factor.call == "C" for name in factor.names}
+        tested = {name for p in parameters for name in _tested(p.fixed)}
+        self.discrete = coded | tested
+        for slot in layout.slots:
+            for name in slot.parameter.names:
+                self._check(name, slot)
+        used = dict.fromkeys([*data.groups, *(name for p in parameters for name in p.names)])
+        self.individual = [name for name in used if name in self.table or self._is_series(name)]
+        self.uses_life = any(name in LIFE and name not in self.table for name in used)
+
+    def _is_series(self, name: str) -> bool:
+        return name in self.series and name not in BUILT_IN and name not in self._timed(True)
+
+    def _timed(self, with_occasions: bool) -> list[str]:
+        nightly = with_occasions or max(self.timeline.secondary) == 1
+        return [*self.timeline.period_covariates, *(self.timeline.occasion_covariates if nightly else [])]
+
+    def _check(self, name: str, slot: Slot) -> None:
+        own, owner = [*self.table, *self._timed(slot.nested)], slot.parameter.name
+        if name in slot.offers and name in own:
+            raise ModelError(f"{name!r} is both a built-in column and a covariate of yours. Rename the covariate.")
+        if name in self.layout.refused and name not in own:
+            raise ModelError(f"{owner} cannot use {name!r}: {self.layout.refused[name]}")
+        if name in self._timed(True) and name not in own:
+            raise ModelError(f"{owner} cannot use {name!r}, which varies within a period. Give a period covariate.")
+        if name not in (*slot.offers, *own) and not self._is_series(name):
+            choices = [*slot.offers, *own, *filter(self._is_series, self.series)]
+            raise ModelError(unknown(f"name in the formula for {owner}:", name, choices))
+        if name in LIFE and isinstance(self.data, RobustSummary):
+            self.data._refuse(f"The column {name!r}")
+        if self.layout.anonymous and (name in self.table or self._is_series(name)) and name not in self.data.groups:
+            raise ModelError(f"{owner} cannot use {name!r}: {self.layout.anonymous}")
+        if isinstance(self.data, Encounters) and name in self.data._origin.faults:
+            raise DataError(self.data._origin.faults[name])
+
+    def covariate(self, name: str) -> Column:
+        """An individual covariate for every row of the data: `[row]`, or `[period, occasion, row]` for a series."""
+        return self.data._memo(("covariate", name, name in self.discrete), lambda: self._covariate(name))
+
+    def _covariate(self, name: str) -> Column:
+        if name in self.table:
+            return self._coded(name, self.table[name])
+        by_occasion, placed = place_series(name, self.series[name], self.timeline)
+        stacked = self._coded(name, pd.concat([self.table[column] for column in placed if column], ignore_index=True))
+        gap = np.nan if stacked.levels is None else -1
+        codes = np.full((len(placed), len(self.table)), gap)
+        codes[[column is not None for column in placed]] = stacked.codes.reshape(-1, len(self.table))
+        if not by_occasion:
+            return Column(codes[:, None], stacked.levels, stacked.factor)
+        grid = np.full((*self.timeline.held.shape, len(self.table)), gap)
+        grid[self.timeline.held] = codes
+        return Column(grid, stacked.levels, stacked.factor)
+
+    def _coded(self, name: str, column: pd.Series) -> Column:
+        if not is_number(column) or name in self.data.groups:
+            return Column(*factorise(column), factor=True)
+        numbers = column.to_numpy(float, na_value=np.nan)
+        if name in self.discrete or (np.isin(numbers, (0, 1)) | np.isnan(numbers)).all():
+            return Column(*factorise(column))
+        return Column(numbers)
+
+    def key(self, names: list[str]) -> Array:
+        """For each row of the data, a number that is equal where the named covariates are."""
+
+        def find() -> Array:
+            columns = [np.zeros(max(len(self.table), 1), int)]
+            for name in names:
+                codes = self.covariate(name).codes
+                columns += [np.unique(part, return_inverse=True)[1] for part in codes.reshape(-1, codes.shape[-1])]
+            return distinct(columns + ([self.ages[1]] if self.uses_life else []))[1]
+
+        return self.data._memo(("key", *names, self.uses_life), find)
+
+    @cached_property
+    def ages(self) -> tuple[Array, Array]:
+        assert isinstance(self.data, Encounters)
+        return np.unique(self.data._initial_age, return_inverse=True)
+
+    @cached_property
+    def continuous(self) -> list[str]:
+        return [name for name in self.individual if self.covariate(name).levels is None]
+
+    @cached_property
+    def varying(self) -> list[str]:
+        return [name for name in self.individual if name not in self.table]
+
+    def column(self, name: str, slot: Slot, records: Records, *, tied: bool, every_state: bool) -> Column:
+        period = np.arange(self.timeline.n_periods)
+        period = along(PERIOD, np.minimum(period, period[-1] - 1) if tied else period)
+        if name in self.individual and name not in slot.offers:
+            return self._individual(name, slot, records, period)
+        if name in ("c", "td") and name in slot.offers:
+            states = along(STATE, EVERY_STATE[:, int(name == "td")])
+            return Column(states if every_state else _trap_state(name, slot, records), np.arange(2))
+        if name in slot.offers:
+            return self._built_in(name, slot, records, period)
+        by_period = name in self.timeline.period_covariates
+        values = (self.timeline.period_covariates if by_period else self.timeline.occasion_covariates)[name]
+        codes, levels = self.data._memo(("timed", name), lambda: factorise(values))
+        if by_period or not slot.nested:
+            return Column(codes[period], levels, not is_number(values))
+        grid = np.full(self.timeline.held.shape, -1)
+        grid[self.timeline.held] = codes
+        return Column(grid[None, None, :, :, None], levels, not is_number(values))
+
+    def _individual(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
+        column = self.covariate(name)
+        codes = column.codes[..., records.animal]
+        if codes.ndim == 1:
+            return Column(along(RECORD, codes), column.levels, column.factor)
+        if codes.shape[1] > 1 and not slot.nested:
+            raise ModelError(f"{slot.name} cannot use {name!r}, which varies within a period. Number it by period.")
+        return Column(codes[period.ravel()][None, None], column.levels, column.factor)
+
+    def _built_in(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
+        timeline, cohort = self.timeline, along(RECORD, np.maximum(records.cohort, 0))
+        nights = np.arange(max(timeline.secondary))
+        match name:
+            case "time" if slot.nested:
+                return Column(along(OCCASION, nights), as_levels(timeline.occasion_labels or nights + 1), True)
+            case "Time" if slot.nested:
+                return Column(along(OCCASION, nights), nights)
+            case "time" | "session":
+                return Column(period, as_levels(timeline.labels), True)
+            case "Time":
+                return Column(period, timeline.clock - timeline.clock[min(slot.first, timeline.n_periods - 1)])
+            case "cohort":
+                return Column(cohort, as_levels(timeline.labels), True)
+            case "marked":
+                return Column((period > along(RECORD, records.cohort)).astype(int), np.arange(2))
+            case "mixture":
+                return Column(along(CLASS, np.arange(slot.classes)), np.arange(slot.classes) + 1, True)
+            case "away":
+                return Column(along(STATE, np.array([slot.away])), np.arange(2))
+        initial, which = self.ages
+        table = (initial[:, None, None] + timeline.clock - timeline.clock[:, None]).round(8)
+        levels, codes = np.unique(table, return_inverse=True)
+        levels = levels if (levels % 1).any() else levels.astype(int)
+        found = codes.reshape(table.shape)[along(RECORD, which[records.animal]), cohort, period]
+        return Column(found, levels, name == "age")
+
+    def missing_error(self, name: str, slot: Slot, records: Records, where: Array) -> DataError:
+        """`where` marks the cells that need the column and lack it."""
+        labels = self.timeline.labels
+        periods = listing(labels[t] for t in np.flatnonzero(where.any(axis=(STATE, CLASS, OCCASION, RECORD))))
+        if name not in self.individual:
+            return DataError(f"{slot.name} needs {name!r} in period {periods}, where it is missing. Fill it in.")
+        assert isinstance(self.data, Encounters)
+        lacking = records.animal[where.any(axis=(STATE, CLASS, PERIOD, OCCASION))]
+        rows = np.unique(lacking) if name in self.varying else np.flatnonzero(self.covariate(name).missing)
+        when = f" in period {periods}" if name in self.varying else ""
+        return DataError(
+            f"{self.data._origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
+            "Fill it in, or leave those animals out."
+        )
+
+
+def _tested(fixed: tuple[tuple[str, float], ...]) -> set[str]:
+    return {name for condition, _ in fixed for name in expression(condition).names}
+
+
+def _trap_state(name: str, slot: Slot, records: Records) -> Array:
+    """`c` or `td` as the records had it. Within periods, state 0 is the history without a capture, for p*."""
+    caught = records.seen == CAUGHT
+    earlier = np.zeros(caught.shape, np.int8)
+    if not slot.nested:
+        earlier[1:] = caught[:-1]
+        return earlier[None, None]
+    earlier[:, 1:] = (np.logical_or.accumulate(caught, axis=1) if name == "c" else caught)[:, :-1]
+    return np.stack([np.zeros_like(earlier), earlier])[:, None]

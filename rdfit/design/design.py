@@ -1,0 +1,141 @@
+"""A model laid over a data set."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rdfit.data.base import CaptureData
+from rdfit.data.encounters import Encounters
+from rdfit.data.limits import MAX_COEFFICIENTS
+from rdfit.design.columns import Catalogue, Column
+from rdfit.design.frame import Frame
+from rdfit.design.layout import Layout, Slot
+from rdfit.design.links import LINKS
+from rdfit.design.predictor import Predictor
+from rdfit.design.records import Records
+from rdfit.design.sample import census, data_records, templates
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """eta = offset[cell] + sum over blocks b of (table[b] @ theta)[cell] * terms[b - 1], with 1 for block 0."""
+
+    table: Array  # [block, cell, theta]; cell 0 stands for the cells that are not needed
+    offset: Array
+    cell: Array
+    terms: list[Array]
+
+    def eta(self, theta: Array) -> Array:
+        values = self.table @ theta
+        return (values[0] + self.offset)[self.cell] + sum(
+            block[self.cell] * term for block, term in zip(values[1:], self.terms, strict=True)
+        )
+
+
+class Design:
+    """The records, and a predictor for each parameter, over one vector `theta` of scaled coefficients."""
+
+    def __init__(self, data: CaptureData, layout: Layout) -> None:
+        self.data, self.layout, self.timeline = data, layout, data._timeline
+        self.catalogue = Catalogue(data, layout)
+        self.records = data_records(self.catalogue)
+        self.templates = templates(self.catalogue, self.records)
+        self.predictors: dict[str, Predictor] = {}
+        self.spans: dict[str, slice] = {}
+        self.size = 0
+        for name in dict.fromkeys(slot.parameter.name for slot in layout.slots):
+            self.predictors[name] = self._predictor([slot for slot in layout.slots if slot.parameter.name == name])
+            self.spans[name] = slice(self.size, self.size + len(self.predictors[name].parts))
+            self.size = self.spans[name].stop
+        if self.size > MAX_COEFFICIENTS:
+            raise ModelError(f"The model has {self.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}.")
+
+    @cached_property
+    def census(self) -> Records:
+        return census(self.catalogue, self.records)
+
+    def structure(self, slot: Slot) -> Frame:
+        """Every cell that the model has, whether or not these data reach it."""
+        return Frame(self.catalogue, slot, self.census if slot.window == "census" else self.templates, True)
+
+    def _predictor(self, slots: list[Slot]) -> Predictor:
+        parameter = slots[0].parameter
+        pieces, size = [], 0
+        for slot in slots:
+            frame = self.structure(slot)
+            if any(column.missing.any() for column in frame.columns.values()):
+                Frame(self.catalogue, slot, self.records).needed  # noqa: B018  (raises if a needed value is missing)
+            by_record = any(column.levels is None for column in frame.columns.values())
+            position = frame.cells(frame.columns.values(), by_record=by_record)[0]
+            pieces.append({name: column.at(position) for name, column in frame.columns.items()})
+            size += len(position[0])
+        cells = {
+            name: replace(column, codes=np.concatenate([piece[name].codes for piece in pieces]))
+            for name, column in pieces[0].items()
+        }
+        learns = any(factor.call for factor in parameter.formula.factors)
+        return Predictor(parameter, cells, size, self._animals(parameter.names) if learns else {})
+
+    def _animals(self, names: tuple[str, ...]) -> dict[str, Array]:
+        """Continuous covariates with a value for each animal, so that `freq` does not move knots or scales."""
+        if not isinstance(self.data, Encounters):
+            return {}
+        counts = np.ceil(np.abs(self.data._freq) * min(1.0, 2e6 / self.data.n_animals)).astype(int)
+        static = [name for name in self.catalogue.continuous if name in names and name not in self.catalogue.varying]
+        return {name: np.repeat(self.catalogue.covariate(name).codes, counts) for name in static}
+
+    def widen(self, name: str, matrix: Array) -> Array:
+        """A matrix over one parameter's coefficients as a matrix over all."""
+        wide = np.zeros((*matrix.shape[:-1], self.size))
+        wide[..., self.spans[name]] = matrix
+        return wide
+
+    def encode(self, slot: Slot, records: Records, *, every_state: bool = False) -> Encoded:
+        frame, predictor = Frame(self.catalogue, slot, records, every_state), self.predictors[slot.parameter.name]
+        position, cell = frame.cells(frame.columns.values())
+        cells: dict[str, Column] = {name: column.at(position) for name, column in frame.columns.items()}
+        table, offset = predictor.tables(cells, len(position[0]))
+        terms = predictor.continuous_terms(frame.columns)
+        for number, term in enumerate(terms):
+            if not np.isfinite(term).all():
+                if not every_state and (frame.needed & ~np.isfinite(term)).any():
+                    raise predictor.undefined()
+                terms[number] = np.where(np.isfinite(term), term, 0.0)
+        table = np.concatenate([np.zeros((len(table), 1, table.shape[2])), table], axis=1)
+        return Encoded(self.widen(slot.parameter.name, table), np.append(0.0, offset), cell, terms)
+
+    @property
+    def names(self) -> list[tuple[str, str]]:
+        """The parameter and the term of each coefficient."""
+        return [(name, term) for name, predictor in self.predictors.items() for term in predictor.names]
+
+    @cached_property
+    def transform(self) -> Array:
+        """Coefficients on the user's columns are `transform @ theta`."""
+        return np.vstack([self.widen(name, predictor.transform) for name, predictor in self.predictors.items()])
+
+    @cached_property
+    def neutral(self) -> Array:
+        """A start with every rate near its parameter's plausible value."""
+        theta = np.zeros(self.size)
+        for name, predictor in self.predictors.items():
+            target = LINKS[predictor.parameter.link].forward(predictor.parameter.start)
+            theta[self.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), target))
+        return theta
+
+    def pulled_in(self, theta: Array, reach: float) -> Array:
+        """`theta` with every predictor brought within about `reach` of the neutral start."""
+        pulled = theta.copy()
+        for name, predictor in self.predictors.items():
+            span = self.spans[name]
+            shift = predictor.sample @ (theta - self.neutral)[span]
+            pulled[span] = self.neutral[span] + nearest(predictor.sample, shift.clip(-reach, reach))
+        return pulled
+
+
+def nearest(sample: Array, eta: Array) -> Array:
+    """The least-squares coefficients for `eta`, given that the columns of `sample` are orthogonal."""
+    return sample.T @ eta / np.square(sample).sum(axis=0)

@@ -1,0 +1,171 @@
+"""The one restricted evaluator behind formulas and conditions. Nothing is ever run as Python."""
+
+import ast
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.limits import MAX_FORMULA_LENGTH
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
+
+OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
+    ast.Mod: np.mod, ast.FloorDiv: np.floor_divide, ast.USub: np.negative, ast.UAdd: np.positive,
+    ast.Not: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or,
+    ast.Eq: np.equal, ast.NotEq: np.not_equal, ast.Lt: np.less, ast.LtE: np.less_equal,
+    ast.Gt: np.greater, ast.GtE: np.greater_equal, ast.In: np.equal, ast.NotIn: np.equal,
+}  # fmt: skip
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "log": np.log, "log10": np.log10, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos,
+    "min": np.minimum, "max": np.maximum,
+}  # fmt: skip
+LEARNED = ("scale", "center", "poly", "bs", "cr")  # these keep what they learn from the data
+CALLS = ("I", "C", *FUNCTIONS, *LEARNED)
+SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Name, ast.List, ast.Tuple, ast.Load, ast.keyword)
+QUOTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)""")
+
+
+def from_r(text: str) -> str:
+    """R's `^`, `&` and `|` in the spelling, and so with the precedence, that the parser gives them."""
+    if not isinstance(text, str) or len(text) > MAX_FORMULA_LENGTH:
+        raise ModelError(f"A formula or condition must be text of at most {MAX_FORMULA_LENGTH:,} characters.")
+    parts = QUOTED.split(text)
+    parts[::2] = [re.sub(r"\|+", " or ", re.sub("&+", " and ", part)).replace("^", "**") for part in parts[::2]]
+    return "".join(parts)
+
+
+class Expression:
+    """Arithmetic, comparisons and a few named functions over columns."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        quoted: dict[str, str] = {}
+
+        def hide(match: re.Match[str]) -> str:
+            if match[0][0] != "`":
+                return match[0]
+            quoted[alias := f"_quoted_{len(quoted)}_"] = match[0][1:-1]
+            return alias
+
+        try:
+            self.tree = ast.parse(QUOTED.sub(hide, from_r(text)).strip(), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise ModelError(f"Cannot understand {text!r}. Write, say, I(mass > 30) or session == 3.") from error
+        for node in ast.walk(self.tree):
+            self._check(node)
+            if isinstance(node, ast.Name):
+                node.id = quoted.get(node.id, node.id)
+        self.names = _names(self.tree)
+        self.call = getattr(getattr(self.tree, "func", None), "id", None)
+
+    def _check(self, node: ast.AST) -> None:
+        if isinstance(node, ast.Call):
+            sound = isinstance(node.func, ast.Name) and node.func.id in CALLS and bool(node.args)
+        elif isinstance(node, ast.Constant):
+            sound = isinstance(node.value, int | float | str)
+        else:
+            sound = isinstance(node, SYNTAX) or type(node) in OPERATORS
+        if not sound:
+            raise ModelError(
+                f"{self.text!r} is not allowed. Formulas hold names, arithmetic, comparisons and the functions "
+                f"{', '.join(CALLS)}. Put a name with spaces or dots in `backticks`."
+            )
+
+    def __call__(self, columns: Mapping[str, Array], state: dict[str, Any] | None = None) -> Array:
+        """The value in every cell. A basis (`poly`, `bs`, `cr`) adds a last axis."""
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(_value(self.tree, columns, {} if state is None else state))
+        except ModelError:
+            raise
+        except (TypeError, ValueError, IndexError, OverflowError, RuntimeError) as error:
+            raise ModelError(f"Cannot work out {self.text!r}: {error}. Is a text column used as a number?") from error
+
+    @property
+    def is_basis(self) -> bool:
+        return self.call in ("poly", "bs", "cr")
+
+
+@lru_cache(maxsize=512)
+def expression(text: str) -> Expression:
+    return Expression(text)
+
+
+def _names(tree: ast.AST) -> tuple[str, ...]:
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    return tuple(dict.fromkeys(n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called))
+
+
+def _value(node: Any, columns: Mapping[str, Array], state: dict[str, Any]) -> Any:
+    def value(child: Any) -> Any:
+        if isinstance(child, ast.Call) and getattr(child.func, "id", "") in ("C", "poly", "bs", "cr"):
+            raise ModelError(f"{ast.unparse(child)} must be a term of its own, not part of an expression.")
+        return _value(child, columns, state)
+
+    def number(child: Any) -> Array:
+        if _is_text(found := value(child)):
+            raise ModelError(f"{ast.unparse(child)} is text, so arithmetic on it has no meaning.")
+        return np.asarray(found, float)
+
+    match node:
+        case ast.Name():
+            return columns[node.id]
+        case ast.Constant():
+            return node.value
+        case ast.List() | ast.Tuple():
+            return [value(item) for item in node.elts]
+        case ast.BinOp():
+            return OPERATORS[type(node.op)](number(node.left), number(node.right))
+        case ast.UnaryOp():
+            return OPERATORS[type(node.op)](number(node.operand))
+        case ast.BoolOp():
+            return reduce(OPERATORS[type(node.op)], map(number, node.values))
+        case ast.Compare():
+            sides = [value(side) for side in (node.left, *node.comparators)]
+            return reduce(np.logical_and, map(_compare, node.ops, sides, sides[1:]))
+    name = node.func.id
+    if name in LEARNED:
+        options = {keyword.arg: value(keyword.value) for keyword in node.keywords}
+        memory = state.setdefault(ast.unparse(node), {})
+        return _learned(name, number(node.args[0]), [value(arg) for arg in node.args[1:]], options, memory)
+    if node.keywords or len(node.args) != (2 if name in ("min", "max") else 1):
+        raise ModelError(f"{ast.unparse(node)}: wrong arguments for {name}().")
+    return value(node.args[0]) if name in ("I", "C") else FUNCTIONS[name](*map(number, node.args))
+
+
+def _is_text(values: Any) -> bool:
+    return np.asarray(values).dtype.kind in "OU"
+
+
+def _compare(operator: ast.cmpop, left: Any, right: Any) -> Array:
+    if isinstance(operator, ast.In | ast.NotIn):
+        found = reduce(np.logical_or, [_compare(ast.Eq(), left, item) for item in np.atleast_1d(right).tolist()])
+        return found != isinstance(operator, ast.NotIn)
+    if _is_text(left) != _is_text(right):
+        raise ModelError("A formula or condition compares text with a number. Put text labels in quotes.")
+    return np.asarray(OPERATORS[type(operator)](left, right), bool)
+
+
+def _learned(name: str, x: Array, args: list[Any], options: dict[str, Any], memory: dict[str, Any]) -> Array:
+    known = x[np.isfinite(x)]
+    if name in ("scale", "center"):
+        if args or options:
+            raise ModelError(f"{name}() takes one column and no options.")
+        if not memory:
+            memory.update(mean=known.mean(), sd=known.std(ddof=1) if name == "scale" and np.ptp(known) else 1.0)
+        return (x - memory["mean"]) / memory["sd"]
+    from formulaic.transforms import TRANSFORMS
+
+    sizes = [size for size in (*args, *(options.get(key) for key in ("df", "degree"))) if np.isscalar(size)]
+    if any(key is None or key.startswith("_") for key in options) or any(np.greater(size, 50) for size in sizes):
+        raise ModelError(f"{name}() takes df, degree and knots, with df and degree at most 50.")
+    options = options if name == "poly" else {"extrapolation": "extend", **options}
+    basis = TRANSFORMS[name](known, *args, **options, _state=memory)
+    matrix = np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
+    result = np.full((*x.shape, matrix.shape[1]), np.nan)
+    result[np.isfinite(x)] = matrix
+    return result

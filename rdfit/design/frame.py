@@ -1,0 +1,74 @@
+"""The cells of one slot for some records: which are needed, and the columns' values in them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdfit.data.histories import UNSAMPLED
+from rdfit.design.columns import EVERY_STATE, OCCASION, PERIOD, RECORD, STATE, Catalogue, Column, along
+from rdfit.design.layout import Slot
+from rdfit.design.records import Records
+from rdfit.support.arrays import Array, distinct
+
+Position = tuple[Array, ...]
+
+
+@dataclass
+class Frame:
+    """With `every_state`, all values that `c` and `td` could take; otherwise those that the records had."""
+
+    catalogue: Catalogue
+    slot: Slot
+    records: Records
+    every_state: bool = False
+
+    def column(self, name: str, *, as_designed: bool = True) -> Column:
+        """`as_designed` follows the tie of the last period; labels do not."""
+        tied = self.slot.tied and as_designed
+        return self.catalogue.column(name, self.slot, self.records, tied=tied, every_state=self.every_state)
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        return {name: self.column(name) for name in self.slot.parameter.names}
+
+    @cached_property
+    def needed(self) -> Array:
+        """The cells that enter the likelihood. An error if the records lack a covariate in one of them."""
+        needed = self.slot.applies(self.records, len(self.records.seen))[None, None, :, None, :]
+        if self.slot.name == "p":
+            needed = needed & (self.records.seen != UNSAMPLED)
+        if self.every_state and {"c", "td"} & set(self.columns) & set(self.slot.offers):
+            needed = needed & self._possible_states()
+        for name, column in self.columns.items():
+            if not column.missing.any():
+                continue
+            if self.every_state:
+                needed = needed & ~column.missing
+            elif (lacking := needed & column.missing).any():
+                raise self.catalogue.missing_error(name, self.slot, self.records, lacking)
+        return needed
+
+    def _possible_states(self) -> Array:
+        c, td = (along(STATE, states) for states in EVERY_STATE.T)
+        if self.slot.nested:
+            return along(OCCASION, np.arange(self.records.seen.shape[1])) >= c * (2 - td)
+        since = along(PERIOD, np.arange(len(self.records.seen))) - along(RECORD, self.records.start)
+        return (c == 1) & ((td == 1) | (since > 1))
+
+    def cells(self, columns: Iterable[Column], *, by_record: bool = False) -> tuple[Position, Array]:
+        """One needed cell for each combination of the columns' levels, and every cell's combination from 1.
+
+        Cells that are not needed get 0. The second array is only as large as the columns make it.
+        """
+        codes = [column.codes for column in columns if column.levels is not None]
+        shape = np.broadcast_shapes((1,) * 5, *(code.shape for code in codes), self.needed.shape if by_record else ())
+        unused = tuple(axis for axis in range(5) if shape[axis] == 1)
+        needed = np.broadcast_to(self.needed.any(axis=unused, keepdims=True), shape)
+        flat = np.flatnonzero(needed)
+        parts = [np.broadcast_to(code, shape)[needed] for code in codes]
+        first, group = distinct([*parts, flat if by_record else np.zeros(len(flat), int)])
+        index = np.zeros(shape, np.int32)
+        index[needed] = group + 1
+        return np.unravel_index(flat[first], shape), index

@@ -1,0 +1,86 @@
+"""What a family asks of the design: its parameters, where each applies, and which columns it may use."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rdfit.design.expression import expression
+from rdfit.design.formula import Formula
+from rdfit.design.records import CENSUS, RELEASE, Records
+from rdfit.support.arrays import Array
+
+CLOCK = ("time", "Time")
+LIFE = ("cohort", "age", "Age")
+BUILT_IN = (*CLOCK, *LIFE, "session", "c", "td", "marked", "mixture", "away")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A formula or a value, with its link. Several slots may share one."""
+
+    name: str
+    formula: Formula
+    link: str
+    value: float | None = None  # fixes every cell that `fixed` does not
+    fixed: tuple[tuple[str, float], ...] = ()
+    start: float = 0.5  # a plausible value, on the parameter's own scale
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        tested = [name for condition, _ in self.fixed for name in expression(condition).names]
+        return tuple(dict.fromkeys([*self.formula.names, *tested]))
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One array of rates that a likelihood takes."""
+
+    name: str
+    parameter: Parameter
+    window: str  # which periods of a record need it: see `applies`
+    offers: tuple[str, ...]  # the built-in columns that its formula may use
+    first: int = 0  # the period in which Time is 0
+    nested: bool = False  # one cell for each occasion within a period
+    classes: int = 1
+    away: int = 0
+    tied: bool = False  # the last period takes the design of the one before
+    shown: bool = True
+
+    def applies(self, records: Records, n_periods: int) -> Array:
+        """`[period, record]`."""
+        t = np.arange(n_periods)[:, None]
+        start, stop = records.start, records.stop
+        match self.window:
+            case "intervals":
+                return (t >= start) & (t < stop)
+            case "moves":
+                return (t > start + self.away) & (t <= stop)
+            case "captures":
+                return (t >= start + (records.kind == RELEASE)) & (t <= stop)
+            case "start":
+                return t == start
+            case "release":
+                return (t == start) & (t < stop)
+            case "census":
+                return (t == start) & (records.kind >= CENSUS)
+            case "all intervals":
+                return np.broadcast_to(t < n_periods - 1, (n_periods, len(records)))
+        return np.broadcast_to(t >= self.first, (n_periods, len(records)))
+
+
+@dataclass(frozen=True)
+class Layout:
+    slots: tuple[Slot, ...]
+    kind: int  # of the record that a whole history makes
+    classes: int = 1
+    lifelong: bool = True  # whether an animal keeps its class
+    census: bool = False  # whether the number never caught is a parameter
+    entry: bool = False  # whether the period of first capture is modelled
+    anonymous: str = ""  # if never-caught animals enter the likelihood, why their columns are refused
+    refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
+
+    def __getitem__(self, name: str) -> Slot:
+        return next(slot for slot in self.slots if slot.name == name)
+
+    def __contains__(self, name: str) -> bool:
+        return any(slot.name == name for slot in self.slots)

@@ -1,0 +1,155 @@
+"""Records: the rows over which a likelihood is summed.
+
+A record follows some animals from period `start` to period `stop`. Where a model allows it, histories are cut
+at every capture, so that the records are the cells of the m-array and the patterns within each period, and
+their number does not grow with the number of animals.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
+from rdfit.data.summary import RobustSummary
+from rdfit.data.timeline import Timeline
+from rdfit.support.arrays import Array, distinct, last_true
+
+REMOVED = 3  # an occasion after a loss on capture
+
+# Kinds of record.
+CAPTURE = 0  # the pattern in period `start` counts, given at least one capture
+RELEASE = 1  # conditional on release in period `start`
+CENSUS = 2  # the binomial term for `total` animals caught and f0 missed
+EXPECTED = 3  # the log of the expected catch: stands in for CENSUS when parameters are counted
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every field has the records on its last axis."""
+
+    seen: Array  # [period, occasion, record]
+    kind: Array
+    start: Array
+    last: Array  # the period of the last capture
+    stop: Array
+    blind: Array  # caught in period `stop`, with the pattern left to another record
+    cohort: Array  # period of first capture; if no formula uses it, only its order relative to `start` is true
+    animal: Array  # a row of the data that has these covariates
+    total: Array
+    weight: Array
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def take(self, index: Array | slice) -> "Records":
+        return Records(*(getattr(self, field.name)[..., index] for field in fields(self)))
+
+    def padded(self, size: int) -> "Records":
+        """Filled up with weightless copies of the first record."""
+        position = np.arange(size)
+        filled = self.take(np.where(position < len(self), position, 0))
+        return replace(filled, weight=filled.weight * (position < len(self)))
+
+    @staticmethod
+    def join(parts: Sequence["Records"]) -> "Records":
+        return Records(*(np.concatenate([getattr(p, field.name) for p in parts], -1) for field in fields(Records)))
+
+    @property
+    def caught(self) -> Array:
+        """`[period, record]`: the captures that count towards a period's catch, each in just one record."""
+        period = np.arange(len(self.seen))[:, None]
+        at_start = (period == self.start) & (self.kind == CAPTURE) & (self.cohort == self.start)
+        later = (period > self.start) & (self.seen == CAUGHT).any(axis=1)
+        return at_start | later | (self.blind & (period == self.stop))
+
+    def merged(self, key: Array) -> tuple["Records", Array]:
+        """Equal records as one, and where each went. `key` tells apart the covariates of the data's rows."""
+        columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop, self.blind]
+        total = np.unique(self.total, return_inverse=True)[1]
+        first, group = distinct([*columns, total, *self.seen.reshape(-1, len(self))])
+        return replace(self.take(first), weight=np.bincount(group, self.weight)), group
+
+
+def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Array, weight: Array) -> Records:
+    """Records without a capture."""
+    n = len(start)
+    seen = np.repeat(np.where(timeline.held, MISSED, UNSAMPLED).astype(np.int8)[..., None], n, axis=2)
+    return Records(seen, np.full(n, kind), start, start, stop, np.zeros(n, bool), start, animal, np.zeros(n), weight)
+
+
+def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
+    """One record for each row of `[row, occasion]` codes."""
+    caught, lost, period = codes == CAUGHT, freq < 0, timeline.period_of
+    final = last_true(caught)
+    codes = codes.copy()
+    part = codes[lost]
+    part[(np.arange(codes.shape[1]) > final[lost, None]) & (part == MISSED)] = REMOVED
+    codes[lost] = part
+    stop = np.where(lost, period[final], period[last_true(codes != UNSAMPLED)])
+    records = blank(timeline, kind, period[caught.argmax(axis=1)], stop, animal, np.abs(freq))
+    records.seen[timeline.held] = codes.T
+    return replace(records, last=period[final])
+
+
+def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tuple[Records, Array]:
+    """Split histories into releases and patterns. Also returns the history that each piece came from."""
+    caught = (whole.seen == CAUGHT).any(axis=1)
+    following = np.full(len(whole), -1)
+    parts, sources = [], []
+    for period in reversed(range(timeline.n_periods)):
+        rows = np.flatnonzero(caught[period])
+        out = rows[whole.stop[rows] > period]
+        releases = _releases(timeline, np.full(len(out), period), following[out], whole.animal[out], whole.weight[out])
+        parts.append(replace(releases, cohort=whole.cohort[out]) if keep_cohort else releases)
+        new = whole.start[rows] == period
+        held = rows[(whole.kind[rows] == CAPTURE) & (new | (timeline.secondary[period] > 1))]
+        at = np.full(len(held), period)
+        patterns = blank(timeline, CAPTURE, at, at, whole.animal[held], whole.weight[held])
+        patterns.seen[period] = whole.seen[period][:, held]
+        cohort = whole.cohort[held]
+        parts.append(replace(patterns, cohort=cohort if keep_cohort else np.maximum(cohort, period - 1)))
+        sources += [out, held]
+        following[rows] = period
+    return Records.join(parts), np.concatenate(sources)
+
+
+def _releases(timeline: Timeline, start: Array, following: Array, animal: Array, weight: Array) -> Records:
+    """Cells of the m-array. `following` is the period of the next capture, or -1 for never."""
+    again = following >= 0
+    records = blank(timeline, RELEASE, start, np.where(again, following, timeline.n_periods - 1), animal, weight)
+    records = replace(records, last=np.maximum(start, following))
+    if max(timeline.secondary) > 1:
+        return replace(records, blind=again)
+    every = np.arange(len(start))
+    records.seen[start, 0, every] = records.seen[records.last, 0, every] = CAUGHT
+    return records
+
+
+def m_array_cells(timeline: Timeline, animal: int = 0) -> Records:
+    """Every possible cell: by period of release, the later periods and then never."""
+    k = timeline.n_periods
+    start, following = np.array([(h, i) for h in range(k - 1) for i in (*range(h + 1, k), -1)]).T
+    return _releases(timeline, start, following, np.full(len(start), animal), np.ones(len(start)))
+
+
+def summary_records(data: RobustSummary, kind: int) -> Records:
+    timeline, counts = data._timeline, data._counts()
+    cells = m_array_cells(timeline)
+    never = (counts.released - counts.returned)[cells.start]
+    weight = np.where(cells.last > cells.start, counts.recaptures[cells.start, cells.last], never)
+    parts = [replace(cells, weight=weight).take(weight > 1e-12)]
+    known = [(last, period - 1, pattern, n) for last, period, pattern, n in data._cells if pattern is not None]
+    if kind == CAPTURE and known:
+        last, at, _, weight = (np.array(column) for column in zip(*known, strict=True))
+        patterns = blank(timeline, CAPTURE, at, at, np.zeros(len(at), int), weight)
+        for row, (_, period, pattern, _) in enumerate(known):
+            patterns.seen[period, : len(pattern), row] = list(map(int, pattern))
+        parts.append(replace(patterns, cohort=at - (last > 0)))
+    # An unmarked animal without a pattern was still caught: a record of no length, blind, adds it to the catch.
+    for last, period, pattern, n in data._cells:
+        if kind == CAPTURE and pattern is None and not last:
+            at = np.array([period - 1])
+            alone = blank(timeline, CAPTURE, at, at, np.array([0]), np.array([n]))
+            parts.append(replace(alone, blind=np.array([True])))
+    return Records.join(parts).merged(np.zeros(1, int))[0]

@@ -1,0 +1,54 @@
+"""The compiled quasi-Newton solver. This is the only module that touches jaxopt."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+MAX_STEPS = 1500
+LONGEST_STEP = 3.0  # a longer one can land on a plateau where a rate is 0 or 1 and nothing slopes
+MEMORY = 12
+
+
+def descend(function: Callable[[Array], Array], start: Array, tolerance: Array) -> tuple[Array, Array, Array]:
+    """Minimise from `start` with jaxopt's L-BFGS. Returns the point, its value and the norm of its gradient.
+
+    Each pass of the loop tries one step and keeps or shortens it. jaxopt's own line searches would nest a loop
+    and put several copies of the likelihood in the program, which triples the time to compile and makes every
+    member of a batch wait for the slowest search. Nor do they step back from a NaN.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*JAXopt is no longer maintained.*")
+        from jaxopt import LBFGS
+
+    def solver(objective: Callable[[Array], Array], length: Any) -> Any:
+        return LBFGS(objective, stepsize=lambda _: length, history_size=MEMORY, implicit_diff=False, unroll=False)
+
+    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        point, state, length, count = carry
+        trial, new = solver(function, length).update(point, state)
+        step = trial - point
+        slope, reach = (state.grad * step).sum(), jnp.abs(step).max()
+        better = (new.value <= state.value + 1e-4 * slope) & jnp.isfinite(new.error) & (reach <= LONGEST_STEP)
+        convex = (step * (new.grad - state.grad)).sum() > 1e-12 * jnp.abs(slope)
+        # Where the function is not convex, move but learn nothing, and try a longer step next.
+        moved = state._replace(value=new.value, grad=new.grad, error=new.error)
+        state = jax.tree.map(lambda a, b, c: jnp.where(better, jnp.where(convex, a, b), c), new, moved, state)
+        first = 1 / jnp.maximum(new.error, 1.0)
+        longer = jnp.where(count == 0, first, jnp.where(convex, 1.0, 2 * length))
+        shorter = length * jnp.minimum(0.3, 0.7 * LONGEST_STEP / reach)
+        stuck = ~better & ((count == 0) | ~(jnp.abs(slope) > 1e-15 * jnp.abs(state.value)))
+        length = jnp.where(stuck, 0.0, jnp.where(better, longer, shorter))
+        return jnp.where(better, trial, point), state, length, count + 1
+
+    def going(carry: tuple[Any, ...]) -> Array:
+        _, state, length, count = carry
+        return (state.error > tolerance) & (length > 0) & (count < MAX_STEPS)
+
+    # The first pass has no gradient, so it only evaluates the start.
+    state = solver(lambda x: 0.0 * x.sum(), 1.0).init_state(start)._replace(value=jnp.asarray(jnp.inf, float))
+    point, state, _, _ = jax.lax.while_loop(going, attempt, (start, state, jnp.asarray(1.0, float), 0))
+    return point, state.value, state.error

@@ -1,0 +1,81 @@
+"""The finish: Newton steps to the optimum, and the directions in which the likelihood is flat there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdfit.engine.objective import Objective, Point
+from rdfit.support.arrays import Array
+
+FLAT = 1e-6  # curvature below this is a standard error above 1,000 on the link scale
+MAX_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The Hessian split into the directions that the data determine and those that they do not."""
+
+    covariance: Array
+    flat: Array  # [theta, direction]
+    saddle: bool
+    step: Array
+    gain: float  # twice the fall in the objective that the step promises
+
+    @classmethod
+    def of(cls, point: Point) -> "Curvature":
+        values, vectors = np.linalg.eigh(point.hessian)
+        floor = max(FLAT, 1e-12 * values.max(initial=0.0))
+        firm = values > floor
+        slopes = vectors.T @ point.gradient
+        lengths = np.clip(-slopes / np.maximum(np.abs(values), floor * 1e-3), -2.0, 2.0)
+        lengths[np.abs(slopes) < floor * 1e-4] = 0.0
+        covariance = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
+        saddle = bool(values.min(initial=0.0) < -100 * floor)
+        if saddle and abs(lengths[0]) < 0.1:
+            lengths[0] = np.copysign(0.5, lengths[0])
+        return cls(covariance, vectors[:, ~firm], saddle, vectors @ lengths, float(-slopes @ lengths))
+
+
+def noise(value: float) -> float:
+    """The rounding error in a log-likelihood of this size."""
+    return 4e-15 * abs(value)
+
+
+def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
+    """Step until nothing is left to gain, which also drives estimates on a boundary far enough to be known."""
+    point = objective.at(theta)
+    if not np.isfinite(point.value):
+        return point, False
+    for _ in range(MAX_STEPS):
+        shape = Curvature.of(point)
+        if shape.gain < 2e-9 and not shape.saddle:
+            return point, True
+        for length in (1.0, 0.3, 0.1, 0.01):
+            trial = objective.at(point.theta + length * shape.step)
+            if trial.value < point.value + noise(point.value):
+                point = trial
+                break
+        else:
+            break
+    shape = Curvature.of(point)
+    return point, shape.gain < 1e-5 and not shape.saddle
+
+
+def approach(objective: Objective, start: Array, hessian: Array, basis: Array | None = None) -> tuple[Array, float]:
+    """BFGS over many chunks, from a point and a curvature that a sample of the records gave."""
+    from scipy.optimize import minimize
+
+    basis = np.eye(len(start)) if basis is None else basis
+    if not basis.shape[1]:
+        return start, objective.gradient(start)[0]
+    values, vectors = np.linalg.eigh(basis.T @ np.nan_to_num(hessian) @ basis)
+    scaled = basis @ vectors / np.sqrt(np.maximum(np.abs(values), 1.0))
+    base: list[float] = []
+
+    def function(z: Array) -> tuple[float, Array]:
+        value, slope = objective.gradient(start + scaled @ z)
+        base[:] = base or [value]
+        return (value - base[0], scaled.T @ slope) if np.isfinite(value) else (1e30, np.zeros(len(z)))
+
+    found = minimize(function, np.zeros(basis.shape[1]), jac=True, method="BFGS", options={"gtol": 3e-6})
+    return start + scaled @ found.x, float(found.fun + base[0])

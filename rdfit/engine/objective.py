@@ -1,0 +1,96 @@
+"""A negative log-likelihood over chunks of records, with NumPy at its edges."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rdfit.engine import programs
+from rdfit.engine.compiled import executable, on_device, run, threads
+from rdfit.support.arrays import Array
+
+DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
+
+
+@dataclass(frozen=True)
+class Point:
+    theta: Array
+    value: float  # the negative log-likelihood
+    gradient: Array
+    hessian: Array
+
+
+class Objective:
+    """`size` coefficients, padded with zeros to the `width` that the chunks' tables have."""
+
+    def __init__(self, kernel: Hashable, chunks: Sequence[dict[str, Array]], size: int, width: int) -> None:
+        self.kernel, self.size, self.width = kernel, size, width
+        self.weights = [chunk["@weight"] for chunk in chunks]
+        self.chunks = [on_device(chunk) for chunk in chunks]
+
+    def pad(self, theta: Array) -> Array:
+        padded = np.zeros((*theta.shape[:-1], self.width))
+        padded[..., : self.size] = theta
+        return padded
+
+    def pad_basis(self, basis: Array | None) -> Array:
+        padded = np.zeros((self.width, self.width))
+        basis = np.eye(self.size) if basis is None else basis
+        padded[: self.size, : basis.shape[1]] = basis
+        return padded
+
+    def _map(self, work: Callable[[Any], Any]) -> Iterator[Any]:
+        """In the chunks' order whatever the number of threads, so that sums repeat exactly."""
+        return map(work, self.chunks) if len(self.chunks) == 1 else threads().map(work, self.chunks)
+
+    def prepare(self, *, many_chunks: bool) -> None:
+        """Compile the programs of a fit side by side."""
+        theta, arrays, statics = np.zeros(self.width), self.chunks[0], (self.kernel,)
+        wanted: list[tuple[Any, ...]] = [
+            (programs.solver, statics, theta, self.pad_basis(None), np.array(0.0), arrays),
+            (programs.curvature, statics, theta, np.zeros((DIRECTIONS, self.width)), arrays),
+        ]
+        wanted += [(programs.gradient, statics, theta, arrays)] * many_chunks
+        list(threads().map(lambda call: executable(*call), wanted))
+
+    def gradient(self, theta: Array) -> tuple[float, Array]:
+        padded = self.pad(theta)
+        parts = list(self._map(lambda chunk: run(programs.gradient, (self.kernel,), padded, chunk)[:2]))
+        value = float(sum(part[0] for part in parts))
+        return value if np.isfinite(value) else np.inf, np.sum([part[1] for part in parts], axis=0)[: self.size]
+
+    def _curvature(self, theta: Array, chunk: Any) -> list[Array]:
+        padded, blocks = self.pad(theta), np.eye(self.width).reshape(-1, DIRECTIONS, self.width)
+        used = blocks[: max(1, -(-self.size // DIRECTIONS))]
+        parts = [run(programs.curvature, (self.kernel,), padded, block, chunk) for block in used]
+        hessian, scores = (np.concatenate([part[i] for part in parts])[: self.size] for i in (3, 4))
+        return [parts[0][0], parts[0][1][: self.size], hessian[:, : self.size], parts[0][2], scores]
+
+    def at(self, theta: Array) -> Point:
+        parts = list(self._map(lambda chunk: self._curvature(theta, chunk)[:3]))
+        value, gradient, hessian = (np.sum([part[i] for part in parts], axis=0) for i in range(3))
+        sound = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()
+        return Point(theta, float(value) if sound else np.inf, gradient, (hessian + hessian.T) / 2)
+
+    def scores(self, theta: Array) -> tuple[Array, Array]:
+        """Each record's log-likelihood, and its gradient `[record, theta]`. Padding is left out."""
+        parts = list(self._map(lambda chunk: self._curvature(theta, chunk)[3:]))
+        real = np.concatenate(self.weights) > 0
+        return np.concatenate([part[0] for part in parts])[real], np.hstack([part[1] for part in parts]).T[real]
+
+    def outputs(self, theta: Array, method: str = "__call__") -> Iterator[Array]:
+        """One of the kernel's functions for each chunk, padding included."""
+        padded = self.pad(theta)
+        return self._map(lambda chunk: run(programs.output, (self.kernel, method), padded, chunk)[0])
+
+    def terms(self, theta: Array) -> Array:
+        """Each record's log-likelihood."""
+        return np.concatenate(list(self.outputs(theta)))[np.concatenate(self.weights) > 0]
+
+    def descend(self, start: Array, basis: Array | None = None, tolerance: float = 1e-5) -> tuple[Array, float]:
+        """The compiled solver, which takes one chunk."""
+        (chunk,) = self.chunks
+        inputs = self.pad(start), self.pad_basis(basis), np.array(tolerance), chunk
+        theta, value, _ = run(programs.solver, (self.kernel,), *inputs)
+        return theta[: self.size], float(value)

@@ -1,0 +1,71 @@
+"""The few programs that are compiled around a kernel: `kernel(theta, arrays)` gives each record's log-likelihood."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rdfit.engine.lbfgs import descend
+
+Arrays = Mapping[str, Array]
+Program = Callable[..., tuple[Array, ...]]
+
+
+def cost(kernel: Any, theta: Array, arrays: Arrays) -> tuple[Array, Array]:
+    """The negative log-likelihood, and the records' terms."""
+    terms, weight = kernel(theta, arrays), arrays["@weight"]
+    return -(weight * jnp.where(weight > 0, terms, 0.0)).sum(), terms
+
+
+def gradient(kernel: Any) -> Program:
+    def program(theta: Array, arrays: Arrays) -> tuple[Array, ...]:
+        (value, terms), slope = jax.value_and_grad(cost, argnums=1, has_aux=True)(kernel, theta, arrays)
+        return value, slope, terms
+
+    return program
+
+
+def curvature(kernel: Any) -> Program:
+    """As `gradient`, and along some directions the change of the gradient and of each record's term."""
+
+    def program(theta: Array, directions: Array, arrays: Arrays) -> tuple[Array, ...]:
+        def along(direction: Array) -> Any:
+            return jax.jvp(lambda x: gradient(kernel)(x, arrays), (theta,), (direction,))
+
+        values, (_, hessian, scores) = jax.vmap(along, out_axes=(None, 0))(directions)
+        return (*values, hessian, scores)
+
+    return program
+
+
+def solver(kernel: Any) -> Program:
+    """Minimise over theta = origin + basis @ z, from z = 0. A basis with fewer columns is a constraint."""
+
+    def program(origin: Array, basis: Array, tolerance: Array, arrays: Arrays) -> tuple[Array, ...]:
+        def point(z: Array) -> Array:
+            return origin + (basis * z).sum(axis=1)
+
+        z, value, error = descend(lambda z: cost(kernel, point(z), arrays)[0], jnp.zeros_like(origin), tolerance)
+        return point(z), value, error
+
+    return program
+
+
+def batch_solver(kernel: Any) -> Program:
+    """`solver` for many data sets at once, each a weighted choice (`index`, `weights`) among the records."""
+
+    def program(origins: Array, basis: Array, tolerance: Array, index: Array, weights: Array, arrays: Arrays) -> Any:
+        def one(origin: Array, rows: Array, weight: Array) -> tuple[Array, ...]:
+            own = {key: value[..., rows] if key[0] == "@" else value for key, value in arrays.items()}
+            return solver(kernel)(origin, basis, tolerance, own | {"@weight": weight})
+
+        return jax.vmap(one)(origins, index, weights)
+
+    return program
+
+
+def output(kernel: Any, method: str) -> Program:
+    """One of the kernel's own functions."""
+    return lambda theta, arrays: (getattr(kernel, method)(theta, arrays),)

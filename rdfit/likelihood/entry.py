@@ -1,0 +1,67 @@
+"""Models of first capture as well as recapture: POPAN (Schwarz and Arnason 1996) and Pradel (1996)."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rdfit.data.histories import UNSAMPLED
+from rdfit.design.records import CAPTURE, CENSUS
+from rdfit.likelihood.cjs import Cormack
+from rdfit.likelihood.rates import Arrays, at_period, log_where, predictor
+from rdfit.likelihood.robust import census
+
+
+@dataclass(frozen=True)
+class Entry(Cormack):
+    """The CJS likelihood times psi_j p_j / P for a first capture in period j, with P the sum of psi_j p_j.
+
+    POPAN's census record adds N!/f0! P^n (1 - P)^f0, which cancels the divisor.
+    """
+
+    def __call__(self, theta: Array, arrays: Arrays) -> Array:
+        kind, log_survival = arrays["@kind"], self.log_survival(theta, arrays)
+        p, q = self.detection(theta, arrays)
+        first, never = self._first_capture(theta, arrays, log_survival[0], p[0], q[0])
+        found = first.sum(axis=0)
+        loglik = self.after_release(theta, arrays, log_survival, p, q)
+        loglik += log_where(kind == CAPTURE, at_period(first, arrays["@start"]) / found)
+        if "f0.table" not in arrays:
+            return jnp.where((first >= 0).all(axis=0), loglik, -jnp.inf)
+        return jnp.where(kind >= CENSUS, census(theta, arrays, found, log_where(kind == CENSUS, never)), loglik)
+
+    def inflation(self, theta: Array, arrays: Arrays) -> Array:
+        """`[period, record]`: 1 / (psi_j p_j), the entrants for each animal first caught in a period."""
+        p, q = self.detection(theta, arrays)
+        return 1 / self._first_capture(theta, arrays, self.log_survival(theta, arrays)[0], p[0], q[0])[0]
+
+    def _first_capture(self, theta: Array, arrays: Arrays, log_phi: Array, p: Array, q: Array) -> tuple[Array, Array]:
+        """psi_j p_j, and 1 - P as a sum of positive terms."""
+        sampled = arrays["@seen"][:, 0] != UNSAMPLED
+        p, q = jnp.where(sampled, p, 0.0), jnp.where(sampled, q, 1.0)
+        entries = jnp.broadcast_to(self._entries(theta, arrays, log_phi), p.shape)
+
+        def step(waiting: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            psi = waiting + now[0]
+            return psi * now[1], psi
+
+        psi = jax.lax.scan(step, jnp.zeros(p.shape[1:]), (entries, q * jnp.exp(log_phi)))[1]
+        return psi * p, (psi * q * -jnp.expm1(log_phi))[:-1].sum(axis=0) + (psi * q)[-1]
+
+    def _entries(self, theta: Array, arrays: Arrays, log_phi: Array) -> Array:
+        """b_j, up to a constant in Pradel's model."""
+        if "entry.table" in arrays:
+            eta = predictor(theta, arrays, "entry")[0, 0, 1:, 0]
+            return jax.nn.softmax(jnp.concatenate([jnp.zeros_like(eta[:1]), eta]), axis=0)
+        gaps = arrays["intervals"][:, None]
+        if "growth.table" in arrays:
+            log_growth = predictor(theta, arrays, "growth")[0, 0, :, 0] * gaps
+        elif "seniority.table" in arrays:
+            log_growth = log_phi - self.log_rates(theta, arrays, "seniority")[0][0] * gaps
+        else:
+            recruits = jnp.exp(predictor(theta, arrays, "recruitment")[0, 0, :, 0])
+            log_growth = jnp.log(jnp.exp(log_phi / gaps) + recruits) * gaps
+        log_growth, log_phi = jnp.broadcast_arrays(log_growth[:-1], log_phi[:-1])
+        later = jnp.exp(jnp.cumsum(log_growth, axis=0)) * -jnp.expm1(log_phi - log_growth)
+        return jnp.concatenate([jnp.ones_like(later[:1]), later])

@@ -1,0 +1,81 @@
+"""From coefficients to log probabilities, exactly and with finite derivatives at 0 and 1."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import log_ndtr
+
+Arrays = Mapping[str, Array]
+
+
+def predictor(theta: Array, arrays: Arrays, slot: str) -> Array:
+    """eta as `[state, class, period, occasion, record]`. It is infinite only in cells fixed at 0 or 1."""
+    table = (arrays[f"{slot}.table"] * theta).sum(axis=-1)
+    cell = arrays[f"@{slot}.cell"] if f"@{slot}.cell" in arrays else arrays[f"{slot}.cell"]
+
+    def spread(values: Array) -> Array:
+        return values.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    eta = spread(table[0] + arrays[f"{slot}.offset"])
+    for block in range(1, len(table)):
+        eta = eta + spread(table[block]) * arrays[f"@{slot}.term{block - 1}"]
+    return eta
+
+
+def log_rates(eta: Array, link: str) -> tuple[Array, Array]:
+    """log p and log(1 - p)."""
+    fixed = jnp.isinf(eta)
+    log_p, log_q = _LOG_RATES[link](jnp.where(fixed, 0.0, eta))
+    return (
+        jnp.where(fixed, jnp.where(eta > 0, 0.0, -jnp.inf), log_p),
+        jnp.where(fixed, jnp.where(eta > 0, -jnp.inf, 0.0), log_q),
+    )
+
+
+@jax.custom_jvp
+def _logit(eta: Array) -> tuple[Array, Array]:
+    tail = jnp.log1p(jnp.exp(-jnp.abs(eta)))
+    return jnp.minimum(eta, 0.0) - tail, jnp.minimum(-eta, 0.0) - tail
+
+
+@_logit.defjvp
+def _logit_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    # Each branch is smooth, which abs and minimum are not: the Hessian must be right at eta = 0 too.
+    (eta,), (change,) = primals, tangents
+    up = eta > 0
+    small = jnp.exp(jnp.where(up, -eta, eta))
+    tail, large = jnp.log1p(small), 1 / (1 + small)
+    values = jnp.where(up, 0.0, eta) - tail, jnp.where(up, -eta, 0.0) - tail
+    return values, (jnp.where(up, small * large, large) * change, -jnp.where(up, large, small * large) * change)
+
+
+def _cloglog(eta: Array) -> tuple[Array, Array]:
+    hazard = jnp.exp(jnp.clip(eta, -30.0, 30.0))
+    return jnp.where(eta < -30, eta, jnp.log(-jnp.expm1(-hazard))), jnp.where(eta > 30, -hazard * (eta - 29), -hazard)
+
+
+_LOG_RATES = {
+    "logit": _logit,
+    "probit": lambda eta: (log_ndtr(eta), log_ndtr(-eta)),
+    "cloglog": _cloglog,
+    "loglog": lambda eta: _cloglog(-eta)[::-1],
+}
+
+
+def class_shares(eta: Array, link: str) -> Array:
+    """`[class, ...]` from the predictors of all classes but the last."""
+    if len(eta) == 1:
+        return jnp.exp(jnp.concatenate(log_rates(eta, link)))
+    return jax.nn.softmax(jnp.concatenate([eta, jnp.zeros_like(eta[:1])]), axis=0)
+
+
+def log_where(condition: Array, x: Array) -> Array:
+    """log x where the condition holds and 0 elsewhere, without a NaN in the derivative."""
+    return jnp.log(jnp.where(condition, x, 1.0))
+
+
+def at_period(values: Array, period: Array) -> Array:
+    """From `[..., period, record]`, each record's value in its own period."""
+    return jnp.where(jnp.arange(values.shape[-2])[:, None] == period, values, 0.0).sum(axis=-2)

@@ -20,6 +20,8 @@ class Curvature:
     saddle: bool
     step: Array
     gain: float  # twice the fall in the objective that the step promises
+    settled: bool  # the gradient is too small to lend a ridge any false curvature
+    regular: bool  # clearly curved in every direction
 
     @classmethod
     def of(cls, point: Point) -> "Curvature":
@@ -33,12 +35,15 @@ class Curvature:
         saddle = bool(values.min(initial=0.0) < -100 * floor)
         if saddle and abs(lengths[0]) < 0.1:
             lengths[0] = np.copysign(0.5, lengths[0])
-        return cls(covariance, vectors[:, ~firm], saddle, vectors @ lengths, float(-slopes @ lengths))
+        residual = np.linalg.norm(slopes)
+        regular = bool(values.min(initial=np.inf) > 1000 * max(residual, floor))
+        settled = regular or bool(residual < floor / 50)
+        return cls(covariance, vectors[:, ~firm], saddle, vectors @ lengths, float(-slopes @ lengths), settled, regular)
 
 
 def noise(value: float) -> float:
     """The rounding error in a log-likelihood of this size."""
-    return 4e-15 * abs(value)
+    return 4e-15 * abs(value) + 1e-13
 
 
 def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
@@ -48,7 +53,7 @@ def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
         return point, False
     for _ in range(MAX_STEPS):
         shape = Curvature.of(point)
-        if shape.gain < 2e-9 and not shape.saddle:
+        if shape.gain < 2e-9 and shape.settled and not shape.saddle:
             return point, True
         for length in (1.0, 0.3, 0.1, 0.01):
             trial = objective.at(point.theta + length * shape.step)

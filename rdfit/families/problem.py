@@ -1,0 +1,129 @@
+"""A family and a data set, made ready for the engine."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.base import CaptureData
+from rdfit.data.encounters import Encounters
+from rdfit.design.draw import Rates, draw_histories
+from rdfit.design.pack import chunk_size, chunks, padded_size
+from rdfit.design.records import CENSUS, EXPECTED, Records, whole_histories
+from rdfit.engine.newton import finish
+from rdfit.engine.objective import Objective
+from rdfit.engine.rank import null_space
+from rdfit.engine.search import MANY, Optimum, Search
+from rdfit.families.base import Family, typical_interval
+from rdfit.families.classes import Classes
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
+
+
+class Problem:
+    def __init__(self, family: Family, data: CaptureData) -> None:
+        self.family, self.design = family, family.design(data)
+        self.kernel = family.kernel(self.design.layout)
+        self.classes = Classes(self.design) if self.design.layout.classes > 1 else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name not in ("objective", "search")}
+
+    def objective_for(self, records: Records) -> Objective:
+        design = self.design
+        size = chunk_size(design, max(len(design.records), len(records) // 16))
+        return Objective(self.kernel, chunks(design, records, size), design.size, padded_size(design))
+
+    @cached_property
+    def objective(self) -> Objective:
+        return self.objective_for(self.design.records)
+
+    @cached_property
+    def search(self) -> Search:
+        return self.search_for(self.design.records, self.objective)
+
+    def search_for(self, records: Records, objective: Objective) -> Search:
+        sample = objective
+        if len(objective.chunks) > 1:
+            sample = self.objective_for(_thinned(records, len(objective.weights[0])))
+        return Search(objective, sample, self.design.neutral, self.spread, self.design.pulled_in)
+
+    @cached_property
+    def spread(self) -> Array:
+        """How far random starts stray, on the link scale."""
+        widths = {"growth": 0.1 / typical_interval(self.design.data), "f0": 1.0, "phi": 1.0, "p": 1.0}
+        return np.array([widths.get(name, 2.0) for name, _ in self.design.names])
+
+    def ordered(self, theta: Array) -> Array:
+        return self.classes.ordered(theta) if self.classes else theta
+
+    def solve(self, starts: int | None, seed: int) -> Optimum:
+        search, rng = self.search, np.random.default_rng(seed)
+        self.objective.prepare(many_chunks=search.sample is not self.objective)
+        first, most = (starts, starts) if starts else (self.family.first_starts(), MANY)
+        found = search.optima(first, rng, most)
+        if not found:
+            raise self._impossible()
+        extra = []
+        if self.classes:  # begin also at the best model with a class fewer, so as never to end below it
+            nested = search.optima(min(first, 8), rng, most // 2, self.classes.nested_basis())
+            simpler = min(nested or found, key=lambda item: item[1])[0]
+            extra = [simpler, simpler + 0.2 * rng.standard_normal(len(simpler))]
+        optimum = search.best(found, extra)
+        if not np.isfinite(optimum.point.value):
+            raise self._impossible()
+        if (theta := self.ordered(optimum.point.theta)) is not optimum.point.theta:
+            optimum = replace(optimum, point=finish(self.objective, theta)[0])
+        return replace(optimum, rivals=list(map(self.ordered, optimum.rivals)))
+
+    def _impossible(self) -> ModelError:
+        records, data = self.design.records, self.design.data
+        bad = records.take(~np.isfinite(self.objective.terms(self.design.neutral)))
+        where = ""
+        if len(bad):
+            labels = data.period_labels
+            where = f" (an animal caught in period {labels[bad.last[0]]}"
+            if isinstance(data, Encounters) and self.design.catalogue.continuous:
+                where += f"; {data._origin.where(bad.animal[:1].tolist())}"
+            where += ")"
+        return ModelError(
+            f"The fixed values make some observed captures impossible{where}. Free the parameter, or correct the data."
+        )
+
+    @cached_property
+    def generic(self) -> Array:
+        """An ordinary point, at which nothing is 0, 1 or equal by accident."""
+        noise = np.random.default_rng(1).uniform(-0.8, 0.8, self.design.size)
+        return self.design.neutral + noise * np.minimum(self.spread, 1.0)
+
+    def confounded(self) -> Array:
+        """The null space, at the generic point, of the Jacobian of the log probabilities of possible histories."""
+        return null_space(self._probe_scores(), self.design.size)
+
+    def _probe_scores(self) -> Iterator[Array]:
+        design, rng = self.design, np.random.default_rng(2)
+        templates = design.templates
+        rates = Rates(design, self.generic, templates)
+        count = max(min((2 if design.catalogue.continuous else 12) * len(templates), 4096), 4 * design.size, 64)
+        who = np.arange(max(count, len(templates))) % len(templates)
+        while True:
+            codes, _ = draw_histories(rates, who, rng)
+            probes = whole_histories(codes, np.ones(len(who)), templates.animal[who], design.timeline, design.layout.kind)
+            if design.layout.census:
+                expected = replace(design.census, kind=np.full(len(design.census), EXPECTED))
+                probes = Records.join([probes, replace(expected, total=np.maximum(expected.total, 1.0))])
+            terms, scores = self.objective_for(probes).scores(self.generic)
+            yield scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
+
+
+def _thinned(records: Records, size: int) -> Records:
+    """A systematic sample in proportion to weight, reweighted to stand for the whole."""
+    census = records.kind >= CENSUS
+    rest, room = records.take(~census), size - int(census.sum())
+    if room < size // 4:
+        raise ModelError("There are too many groups and periods for a full likelihood. Use the conditional one.")
+    step = rest.weight.sum() / room
+    index, hits = np.unique(np.searchsorted(rest.weight.cumsum(), step * (np.arange(room) + 0.5)), return_counts=True)
+    return Records.join([replace(rest.take(index), weight=hits * step), records.take(census)])

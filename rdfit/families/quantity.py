@@ -1,0 +1,72 @@
+"""Anything that can be estimated: labelled values as a function of the coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rdfit.design.cells import Cells
+from rdfit.design.links import LINKS
+from rdfit.support.arrays import Array
+
+STEP = 1e-5  # for central differences: the error is near 1e-10, as the coefficients are scaled
+
+
+@dataclass(frozen=True)
+class Headcount:
+    """Animals by `[draw, group, period]`."""
+
+    caught: Array
+    missed: Array
+    variance: Array  # of the estimate of `missed`, were the capture probabilities known
+
+    @property
+    def total(self) -> Array:
+        return self.caught + self.missed
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Either `cells` through a link, or `function(theta[draw, :], total[draw, group, period])`."""
+
+    name: str
+    labels: pd.DataFrame
+    link: str  # the scale on which intervals are symmetric
+    cells: Cells | None = None
+    function: Callable[[Array, Array], Array] | None = None
+    headcount: Callable[[Array], Headcount] | None = None  # if the function needs the number of animals
+    floor: Array | float = 0.0  # the least possible value, such as the number caught
+    blank: Array | bool = False  # rows about which the data say nothing
+
+    def values(self, theta: Array, total: Array | None = None) -> Array:
+        """`[draw, row]`."""
+        if self.cells is not None:
+            return LINKS[self.link].inverse(self.cells.eta(theta))
+        assert self.function is not None
+        with np.errstate(all="ignore"):
+            if total is None:
+                total = self.headcount(theta).total if self.headcount else np.zeros(0)
+            return self.function(theta, total).reshape(len(theta), -1)
+
+    def gradient(self, theta: Array) -> Array:
+        """`[row, theta]`, on the quantity's own scale."""
+        if self.cells is not None:
+            return LINKS[self.link].slope(self.cells.eta(theta))[:, None] * self.cells.matrix
+        if not len(theta):
+            return np.zeros((len(self.labels), 0))
+        steps = STEP * np.eye(len(theta))
+        up, down = np.split(self.values(np.vstack([theta + steps, theta - steps])), 2)
+        with np.errstate(all="ignore"):
+            return (up - down).T / (2 * STEP)
+
+    def sampling_effects(self, theta: Array) -> Array:
+        """`[row, count]`: the change for one standard deviation of binomial error in each headcount."""
+        if self.headcount is None:
+            return np.zeros((len(self.labels), 0))
+        count = self.headcount(theta[None])
+        spread = np.sqrt(count.variance.ravel())
+        steps = STEP * np.diag(np.where(np.isfinite(spread), spread, 0.0)).reshape(-1, *count.caught.shape[1:])
+        thetas = np.repeat(theta[None], len(steps), axis=0)
+        with np.errstate(all="ignore"):
+            return (self.values(thetas, count.total + steps) - self.values(thetas, count.total - steps)).T / (2 * STEP)

@@ -1,0 +1,159 @@
+"""Reading the files that people really keep. The layout is recognised by content."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.readers import by_animal, by_capture, cells, mark, programs, text
+from rdfit.data.readers.options import Options, Reading
+from rdfit.data.readers.table import HISTORY, Table, delimited_table, key, make_table
+from rdfit.support.errors import DataError, RdfitWarning, unknown
+from rdfit.support.files import PathLike
+
+LAYOUTS = ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture")
+
+
+def read(
+    path_or_dataframe: PathLike | pd.DataFrame,
+    *,
+    secondary: Sequence[int] | None = None,
+    intervals: Any = None,
+    groups: str | Sequence[str] | Mapping[str, Sequence[Any]] | None = None,
+    covariates: Sequence[str] | None = None,
+    id: str | None = None,
+    date: str | Sequence[str] | None = None,
+    session: str | None = None,
+    occasion: str | Sequence[str] | None = None,
+    freq: str | bool | None = None,
+    lost: str | None = None,
+    days: Any = None,
+    dayfirst: bool | None = None,
+    time_unit: str | None = None,
+    match_case: bool = False,
+    sheet: str | int | None = None,
+    layout: str | None = None,
+    period_labels: Any = None,
+    period_covariates: Any = None,
+    occasion_covariates: Any = None,
+    initial_age: Any = None,
+) -> Encounters:
+    """Read capture data. Whatever is inferred, merged or left out is in `.notes`, and is shown as a warning.
+
+    Args:
+        path_or_dataframe: A text file, an `.xlsx` workbook or a DataFrame.
+        secondary: The number of occasions in each primary period.
+        intervals: Times between primary periods, or MARK's list with 0 inside a period.
+        groups: The columns that are strata. For a `.inp` file, labels for its counts: `{"sex": ["M", "F"]}`.
+        covariates: For a `.inp` file, names for the columns after the counts; for a table, the columns to keep.
+        id: The column that names the animal.
+        date: In a long table, the column of dates, or three columns: year, month, day.
+        session: In a long table, the column of primary periods.
+        occasion: In a long table, the column of occasions; in a wide sheet, the list of columns that are occasions.
+        freq: The column that counts animals, or False if none does.
+        lost: A 0/1 column that marks losses on capture.
+        days: Every trapping day (or occasion), since one without captures leaves no row.
+        dayfirst: Whether 03/04/2020 is in April.
+        time_unit: `"day"`, `"week"`, `"month"` or `"year"`, for intervals from dates.
+        match_case: Keep ids and labels apart that differ only in letter case.
+        sheet: The worksheet's name, or its position from 0.
+        layout: `"ch"`, `"wide"`, `"long"`, `"inp"`, `"rdsurviv"`, `"headed"` or `"capture"`.
+        period_labels: Years, dates or names for the periods.
+        period_covariates: A table with a row for each period.
+        occasion_covariates: A table with a row for each occasion.
+        initial_age: Age at first capture: a number, a column's name, or a dictionary by group.
+    """
+    if layout is not None and layout not in LAYOUTS:
+        raise DataError(unknown("layout", layout, LAYOUTS))
+    secondary = secondary.tolist() if isinstance(secondary, np.ndarray) else secondary
+    options = Options(
+        secondary, intervals, period_labels, groups, covariates, id, date, session, occasion, freq, lost, days,
+        dayfirst, time_unit, match_case, layout,
+    )  # fmt: skip
+    reading = _read_source(path_or_dataframe, sheet, options)
+    reading.check()
+    strata = _strata(reading, groups)
+    given = {"secondary": secondary, "intervals": intervals, "period_labels": period_labels}
+    origin = Origin(reading.source, reading.rows, reading.ids, tuple(reading.notes), reading.faults)
+    try:
+        data = Encounters(
+            reading.histories,
+            freq=reading.freq,
+            covariates=reading.covariates or None,
+            groups=strata,
+            period_covariates=period_covariates,
+            occasion_covariates=occasion_covariates,
+            initial_age=initial_age,
+            _origin=origin,
+            **(reading.timing | {name: value for name, value in given.items() if value is not None}),
+        )
+    except DataError as error:
+        raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None
+    if data.notes:
+        warnings.warn("\n".join(data.notes), RdfitWarning, stacklevel=2)
+    return data
+
+
+def _read_source(source: Any, sheet: str | int | None, options: Options) -> Reading:
+    if isinstance(source, pd.DataFrame):
+        reading = Reading("The DataFrame")
+        _read_table(make_table(cells.frame_rows(source), "", options, reading), options, reading)
+        return reading
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"read takes a file's path or a DataFrame, not {type(source).__name__}.")
+    path = Path(source).expanduser()
+    reading = Reading(path.name or str(path))
+    content = text.read_bytes(path, reading)
+    if content.startswith(b"PK\x03\x04"):
+        _read_table(make_table(cells.workbook_rows(content, sheet, reading), "", options, reading), options, reading)
+    elif sheet is not None:
+        raise reading.fail("sheet= applies only to a workbook.")
+    else:
+        _read_text(text.decode(content, reading), path.suffix.lower(), options, reading)
+    return reading
+
+
+def _read_text(content: str, suffix: str, options: Options, reading: Reading) -> None:
+    layout = options.layout
+    if layout == "capture" or (layout is None and programs.looks_like_capture(content)):
+        programs.read_capture(content, options, reading)
+    elif layout == "headed" or (layout is None and programs.looks_like_headed(content)):
+        programs.read_headed(content, options, reading)
+    elif layout in ("inp", "rdsurviv") or (layout is None and mark.looks_like_mark(content, suffix)):
+        mark.read_mark(content, suffix, options, reading)
+    else:
+        _read_table(delimited_table(content, options, reading), options, reading)
+
+
+def _read_table(table: Table, options: Options, reading: Reading) -> None:
+    if isinstance(options.groups, Mapping):
+        raise reading.fail("this table names its columns, so give groups as a column's name, such as groups='sex'.")
+    layout = options.layout
+    if layout is None:
+        if options.date is not None or options.session is not None or isinstance(options.occasion, str):
+            layout = "long"
+        elif options.occasion is None and table.find(None, HISTORY, "ch") is not None:
+            layout = "ch"
+        else:
+            layout = "wide" if len(by_animal.occasion_columns(table, options)) > 1 else "long"
+    readers = {"ch": by_animal.read_ch, "wide": by_animal.read_wide, "long": by_capture.read_long}
+    if layout not in readers:
+        raise reading.fail(f"layout={layout!r} applies only to a text file.")
+    readers[layout](table, options, reading)
+
+
+def _strata(reading: Reading, groups: Any) -> list[str]:
+    """The groups under the user's spelling, which their formulas will use too."""
+    names = [] if groups is None or isinstance(groups, Mapping) else [groups] if isinstance(groups, str) else list(groups)
+    for name in names:
+        close = [column for column in reading.covariates if key(column) == key(str(name))]
+        if name not in reading.covariates and len(close) == 1:
+            reading.covariates[name] = reading.covariates.pop(close[0])
+            if close[0] in reading.faults:
+                reading.faults[name] = reading.faults.pop(close[0])
+    return list(dict.fromkeys([*reading.groups, *names]))

@@ -1,0 +1,70 @@
+"""What the user told the reader, and what the reader found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rdfit.support.errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class Options:
+    secondary: Any = None
+    intervals: Any = None
+    period_labels: Any = None
+    groups: Any = None
+    covariates: Any = None
+    id: str | None = None
+    date: Any = None
+    session: str | None = None
+    occasion: Any = None
+    freq: str | bool | None = None
+    lost: str | None = None
+    days: Any = None
+    dayfirst: bool | None = None
+    time_unit: str | None = None
+    match_case: bool = False
+    layout: str | None = None
+
+    def refuse(self, names: Sequence[str], what: str) -> None:
+        """An option that would be ignored is an error."""
+        if given := [name for name in names if getattr(self, name) is not None]:
+            raise DataError(f"{given[0]}= does not apply to {what}. Leave it out, or name the layout with layout=.")
+
+
+@dataclass
+class Reading:
+    """Filled in by a reader. Problems are gathered, so that the user sees them all at once."""
+
+    source: str
+    histories: Any = None
+    rows: Any = None
+    ids: Any = None
+    freq: Any = None
+    covariates: dict[str, Any] = field(default_factory=dict)
+    groups: list[str] = field(default_factory=list)
+    timing: dict[str, Any] = field(default_factory=dict)  # inferred secondary, intervals and period_labels
+    notes: list[str] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+    def where(self, rows: Any) -> str:
+        rows = np.unique(rows)
+        return f"{self.source}, row{'s' * (len(rows) > 1)} {listing(rows)}"
+
+    def problem(self, rows: Any, cause: str) -> None:
+        if len(rows):
+            self.problems.append(f"{self.where(rows)}: {cause}")
+
+    def note(self, rows: Any, text: str) -> None:
+        if len(rows):
+            self.notes.append(f"{self.where(rows)}: {text}")
+
+    def fail(self, cause: str) -> DataError:
+        return DataError("\n".join([*self.problems, f"{self.source}: {cause}"]))
+
+    def check(self) -> None:
+        if self.problems:
+            raise DataError("\n".join(self.problems))

@@ -1,0 +1,98 @@
+"""The input files of U-CARE ("headed") and of CAPTURE."""
+
+import re
+
+import numpy as np
+
+from rdfit.data.readers import values
+from rdfit.data.readers.options import Options, Reading
+from rdfit.data.readers.text import without_comments
+
+NAMED = ("id", "date", "session", "occasion", "freq", "lost", "days", "covariates")
+
+
+def looks_like_headed(text: str) -> bool:
+    head = re.sub(r"/\*.*?(\*/|\Z)", " ", text[:20_000], flags=re.DOTALL)
+    first = next((line.split() for line in head.split("\n") if line.strip() and not line.startswith("#")), [])
+    return any(re.match(r"(?i)H:", label) for label in first) and all(":" in label for label in first)
+
+
+def read_headed(text: str, options: Options, reading: Reading) -> None:
+    options.refuse(NAMED, "a U-CARE file")
+    lines = enumerate(without_comments(text, reading)[0].split("\n"), 1)
+    (top, labels), *body = [(row, line.replace(";", " ").split()) for row, line in lines if line.strip(" \t;") and line[0] != "#"]
+    kinds = [label.split(":")[0].upper() for label in labels]
+    if other := [label for label, kind in zip(labels, kinds, strict=True) if kind not in ("H", "S", "RC", "$COV", "COV")]:
+        reading.problem([top], f"the label {other[0]!r} is none of H:, S:, RC: and $COV:.")
+    reading.problem([row for row, cells in body if len(cells) != len(labels)], f"there must be {len(labels)} columns.")
+    body = [(row, cells) for row, cells in body if len(cells) == len(labels)]
+    if not body or kinds.count("S") > 1:
+        raise reading.fail("there must be histories, and at most one S: column. Give groups in a $COV: column.")
+    rows, columns = np.array([row for row, _ in body]), list(zip(*(cells for _, cells in body), strict=True))
+    parts = [column for column, kind in zip(columns, kinds, strict=True) if kind == "H"]
+    values.set_histories(["".join(cells) for cells in zip(*parts, strict=True)], rows, reading)
+    reading.freq = np.ones(len(rows))
+    for position, (label, kind, column) in enumerate(zip(labels, kinds, columns, strict=True), 1):
+        if kind == "S":
+            reading.freq *= values.counts("the count", column, rows, reading)
+        elif "COV" in kind:
+            name = label.partition(":")[2] or f"column{position}"
+            reading.covariates[name] = values.covariate(name, column, rows, reading, "", options.match_case)
+    if "RC" in kinds:  # right-censored: not released
+        removed = values.counts("RC:", columns[kinds.index("RC")], rows, reading) != 0
+        reading.freq = np.where(removed, -np.abs(reading.freq), reading.freq)
+
+
+def looks_like_capture(text: str) -> bool:
+    return bool(re.search(r"(?im)^\s*task\s+read\s+captures", text[:20_000]))
+
+
+def read_capture(text: str, options: Options, reading: Reading) -> None:
+    options.refuse(NAMED, "a CAPTURE file")
+    task = re.findall(r"(?im)^\s*task\s+read\s+captures(.*)$", text)
+    size = re.search(r"(?i)occasions\s*=\s*(\d{1,4})\b", task[0]) if task else None
+    start = re.search(r"(?im)^\s*read\s+input\s+data.*$", text)
+    if len(task) != 1 or not size or not start or not re.search(r"(?i)x\s+matrix", task[0]):
+        raise reading.fail("expected one 'task read captures occasions=K x matrix', and then 'read input data'.")
+    k, places = int(size[1]), _fortran_places(text[: start.start()], int(size[1]))
+    found, ended = [], False
+    for row, line in enumerate(text[start.end() :].split("\n"), text.count("\n", 0, start.end()) + 1):
+        if re.match(r"(?i)\s*(task\s|title\s*=|data\s*=|end\b)", line):
+            ended = True
+        elif line.strip() and ended:
+            reading.problem([row], "data come after the next task. Move them up, under 'read input data'.")
+        elif line.strip():
+            found.append((row, *_capture_line(line.rstrip(), k, places)))
+    if not found:
+        raise reading.fail("there are no animals after 'read input data'.")
+    rows, ids, histories = zip(*found, strict=True)
+    reading.problem([row for row, _, history in found if len(history) != k], f"expected an id and {k} digits.")
+    reading.check()
+    values.set_histories(histories, np.array(rows), reading)
+    reading.ids = np.array(ids, object)
+    values.report_repeated_ids(reading)
+
+
+def _fortran_places(head: str, k: int) -> list[slice] | None:
+    """Where the id and each digit stand, from a format such as `(a3,1x,5f1.0)`."""
+    given = re.search(r"(?i)format\s*=\s*['\"]?\((.*)\)", head)
+    if not given:
+        return None
+    spec = re.sub(r"(\d{1,4})\(([^()]*)\)", lambda m: ",".join([m[2]] * int(m[1])), given[1].lower().replace(" ", ""))
+    places, at = [], 0
+    for item in spec.split(","):
+        match = re.fullmatch(r"(\d{0,4})(x|[afit](\d{1,3})(\.\d+)?)", item)
+        if not match:
+            return None
+        for _ in range(int(match[1] or 1)):
+            width = int(match[3] or 1)
+            places += [slice(at, at + width)] * (match[2][0] in "afi")
+            at = width - 1 if match[2][0] == "t" else at + width
+    return places[: k + 1] if len(places) > k else None
+
+
+def _capture_line(line: str, k: int, places: list[slice] | None) -> tuple[str, str]:
+    name, *rest = line.split()
+    if len("".join(rest)) == k or places is None or len(line) != places[-1].stop:
+        return name, "".join(rest)
+    return line[places[0]].strip(), "".join(line[place].strip() for place in places[1:])

@@ -1,0 +1,78 @@
+"""Histories as a `ch` table or as MARK's `.inp`."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from rdfit.data.base import CaptureData
+from rdfit.data.covariates import is_number
+from rdfit.data.encounters import Encounters
+from rdfit.support.arrays import Array, tidy
+from rdfit.support.errors import DataError, unknown
+from rdfit.support.export import to_csv
+from rdfit.support.files import PathLike, write_whole
+
+
+def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write histories as `.csv`, or as `.inp` for MARK with a comment that lists its columns and intervals.
+
+    Neither format holds the primary periods: give `secondary` and `intervals` again on reading. A column that
+    no model may use, such as a sex that changes between captures, is left out; its `first_` column is kept.
+    """
+    if not isinstance(data, Encounters):
+        raise DataError("Only whole capture histories can be written, and a summary has none.")
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".inp"):
+        raise DataError(unknown("format for histories", suffix, (".csv", ".inp")))
+    left = [name for name in data._origin.faults if f"first_{name}" in data._covariates]
+    usable = data._with(covariates=data._covariates.drop(columns=left))
+    return write_whole(path, to_csv(usable.to_frame()) if suffix == ".csv" else _inp(usable), overwrite=overwrite)
+
+
+def mark_intervals(data: CaptureData) -> list[float]:
+    """One time between each two occasions, 0 within a primary period."""
+    gaps = np.zeros(data.n_occasions - 1)
+    gaps[data._timeline.starts[1:] - 1] = data.intervals
+    return gaps.tolist()
+
+
+def _comment(text: object) -> str:
+    return "/* " + re.sub(r"\*(?=/)|(?<=/)\*|[\s;]+", " ", str(text)) + " */"
+
+
+def _numeric_columns(data: Encounters) -> dict[str, Array]:
+    """MARK takes only numbers, so a factor becomes a 0/1 column for each level after its first."""
+    columns = {}
+    for name in (name for name in data._covariates if name not in data.groups):
+        if name in data._origin.faults:
+            raise DataError(data._origin.faults[name])
+        if len(blank := np.flatnonzero(data._covariates[name].isna())):
+            raise DataError(
+                f"{data._origin.where(blank.tolist())}: {name!r} is missing, which MARK does not allow. "
+                "Fill it in, or choose the columns to keep with covariates= (--covariates)."
+            )
+        if is_number(data._covariates[name]):
+            columns[name] = data._covariates[name].to_numpy(float)
+            continue
+        codes, levels = data._factor(name)
+        if len(levels) > 100:
+            raise DataError(f"{name!r} has {len(levels)} labels, and MARK takes numbers. Leave it out with covariates=.")
+        columns |= {f"{name}={level}": (codes == j) * 1.0 for j, level in enumerate(levels) if j}
+    return columns
+
+
+def _inp(data: Encounters) -> str:
+    labels, group, columns = data._strata()[0], data._stratum()[1], _numeric_columns(data)
+    names = [" ".join(f"{k}={v}" for k, v in row.items()) for row in labels.to_dict("records")] or ["all"]
+    lines = [
+        _comment(f"{data.n_occasions} occasions. Intervals: {' '.join(f'{gap:.8g}' for gap in mark_intervals(data))}"),
+        _comment(f"{len(names)} group(s): {', '.join(names)}"),
+        _comment(f"{len(columns)} covariate(s): {', '.join(columns)}"),
+    ]
+    counts = (group[:, None] == np.arange(len(names))) * data._freq[:, None]
+    numbers, ids = np.column_stack([counts, *columns.values()]).tolist(), data._origin.ids
+    for row, (history, cells) in enumerate(zip(data.histories, numbers, strict=True)):
+        name = "" if ids is None else _comment(ids[row]) + " "
+        lines.append(f"{name}{history} {' '.join(repr(tidy(x) if x.is_integer() else x) for x in cells)};")
+    return "\n".join([*lines, ""])

@@ -94,7 +94,7 @@ def _at_newdata(
     numeric = {}
     for name, values in new.items():
         if name not in shown:
-            if name in design.catalogue.table:
+            if design.catalogue.knows(str(name)):
                 continue  # a covariate that this parameter does not depend on
             raise ModelError(unknown("column in newdata", name, shown))
         if shown[name].factor:
@@ -107,6 +107,8 @@ def _at_newdata(
             numeric[name] = pd.to_numeric(values, errors="coerce").to_numpy(float)
             if not np.isfinite(numeric[name]).all():
                 raise ModelError(f"newdata must give a number for {name!r} in every row.")
+    repeated = new.duplicated([name for name in new if name in shown] or None).to_numpy()
+    keep &= ~repeated if any(name in shown for name in new) else np.arange(len(new)) == 0
     others = [column.codes for name, column in shown.items() if name not in numeric and column.levels is not None]
     keep[np.setdiff1d(np.arange(size), distinct([np.zeros(size, int), *others])[0])] = False
     cell, row = np.nonzero(keep)

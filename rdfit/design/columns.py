@@ -67,6 +67,10 @@ class Catalogue:
         self.individual = [name for name in used if name in self.table or self._is_series(name)]
         self.uses_life = any(name in LIFE and name not in self.table for name in used)
 
+    def knows(self, name: str) -> bool:
+        """Whether the data have a covariate of this name."""
+        return name in self.table or name in self.series or name in self._timed(True)
+
     def _is_series(self, name: str) -> bool:
         return name in self.series and name not in BUILT_IN and name not in self._timed(True)
 

@@ -8,7 +8,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.histories import MISSED, UNSAMPLED
 from rdfit.data.summary import RobustSummary
 from rdfit.design.columns import Catalogue
-from rdfit.design.records import CENSUS, RELEASE, Records, blank, cut_at_captures, summary_records, whole_histories
+from rdfit.design.records import CAPTURE, CENSUS, RELEASE, Records, blank, cut_at_captures, summary_records, whole_histories
 from rdfit.support.arrays import Array, distinct
 
 TEMPLATES = 400  # about this many animals stand for the range of continuous covariates
@@ -55,20 +55,24 @@ def strata(catalogue: Catalogue) -> tuple[Array, Array]:
     return data._stratum() if isinstance(data, Encounters) else (np.zeros(1, int), np.zeros(1, int))
 
 
-def census(catalogue: Catalogue, records: Records) -> Records:
-    """A record for each group and period (for each group, where entry is modelled) that holds its catch."""
-    first, group = strata(catalogue)
-    caught = records.caught
+def census_totals(catalogue: Catalogue, records: Records) -> Array:
+    """The catch of each group in each period; where entry is modelled, of each group in all."""
+    (first, group), caught = strata(catalogue), records.caught
     if catalogue.layout.entry:
-        caught = (caught & (np.arange(len(caught))[:, None] == records.cohort) & (records.kind != RELEASE)).any(0)[None]
-    totals = np.array([np.bincount(group[records.animal], records.weight * row, len(first)) for row in caught])
-    which, period = np.divmod(np.arange(totals.size), len(totals))
+        caught = ((records.kind == CAPTURE) & (records.cohort == records.start))[None]
+    return np.array([np.bincount(group[records.animal], records.weight * row, len(first)) for row in caught]).T.ravel()
+
+
+def census(catalogue: Catalogue, records: Records) -> Records:
+    """A record for each of the `census_totals`."""
+    (first, group), totals = strata(catalogue), census_totals(catalogue, records)
+    which, period = np.divmod(np.arange(totals.size), totals.size // len(first))
     made = blank(catalogue.timeline, CENSUS, period, period, first[which], np.ones(totals.size))
     if isinstance(catalogue.data, Encounters) and catalogue.data._has_gaps():
         for g in range(len(first)):  # a group's animals share their gaps: the family has checked
             own = records.seen[..., [np.argmax(group[records.animal] == g)]]
             made.seen[..., which == g] = np.where(own == UNSAMPLED, UNSAMPLED, MISSED)
-    return replace(made, total=totals[period, which])
+    return replace(made, total=totals)
 
 
 def templates(catalogue: Catalogue, records: Records) -> Records:

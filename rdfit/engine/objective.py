@@ -11,6 +11,7 @@ from rdfit.engine.compiled import executable, on_device, run, threads
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
+BATCH = 8  # data sets solved at once; a batch waits for its slowest member
 
 
 @dataclass(frozen=True)
@@ -94,3 +95,19 @@ class Objective:
         inputs = self.pad(start), self.pad_basis(basis), np.array(tolerance), chunk
         theta, value, _ = run(programs.solver, (self.kernel,), *inputs)
         return theta[: self.size], float(value)
+
+    def descend_batch(self, starts: Array, index: Array, weights: Array, basis: Array) -> tuple[Array, Array, Array]:
+        """Solve a data set for each row of `index` (records of the one chunk) and `weights`, in vectorised batches.
+
+        Returns each one's point, value and gradient norm.
+        """
+        (chunk,) = self.chunks
+        count, wide = len(starts), self.pad_basis(basis)
+        rows = np.minimum(np.arange(count + -count % BATCH), count - 1).reshape(-1, BATCH)
+
+        def solve(own: Array) -> Any:
+            inputs = self.pad(starts[own]), wide, np.array(1e-4), index[own], weights[own], chunk
+            return run(programs.batch_solver, (self.kernel,), *inputs)
+
+        theta, value, error = (np.concatenate(part)[:count] for part in zip(*threads().map(solve, rows), strict=True))
+        return theta[:, : self.size], value, error

@@ -1,6 +1,7 @@
 """A solved problem, and everything that can be estimated from it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from inspect import signature
 from typing import Any
@@ -36,6 +37,12 @@ class Solution:
             return np.zeros((self.design.size, 0))
         return self.problem.confounded()
 
+    @cached_property
+    def whitening(self) -> Array:
+        """A basis in which nearby problems are well scaled, and no direction is stretched."""
+        values, vectors = np.linalg.eigh(self.optimum.point.hessian)
+        return vectors / np.sqrt(np.maximum(values, 1.0))
+
     @property
     def n_params(self) -> int:
         return self.design.size - self.confounded.shape[1]
@@ -49,6 +56,12 @@ class Solution:
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys([*self.parameters, *self.family.derived]))
+
+    @property
+    def reported(self) -> list[str]:
+        """The parameters, and the derived quantities that every summary shows."""
+        main = ["super_population", "abundance", *(["recruitment", "growth"] if self.design.layout.entry else [])]
+        return list(dict.fromkeys([*self.parameters, *(name for name in main if name in self.names)]))
 
     def quantity(self, name: str, *, expand: bool | Sequence[str] = False, newdata: Any = None) -> Quantity:
         """`expand` may also list the further columns by which rows are wanted."""
@@ -69,6 +82,14 @@ class Solution:
         if newdata is not None:
             raise ModelError(f"{name} belongs to a whole group, so it takes no newdata.")
         return derive(self)
+
+    def implied(self, name: str, newdata: Any) -> Quantity:
+        """For every group and period, a rate that the model sets without having it as a parameter."""
+        slot = self.design.layout[name]
+        if name == "gamma_prime" and not self.design.layout["gamma"].shown:
+            raise ModelError("Without emigration nobody is away, so gamma_prime has no value. Leave those models out.")
+        cells = labelled_cells(self.design, slot, full_grid(self.design, slot), newdata)
+        return Quantity(name, cells.labels, slot.parameter.link, cells)
 
     def headcount(self, theta: Array) -> Headcount:
         """For `[draw, theta]`: from f0 if the model has it, and otherwise from the capture probabilities."""
@@ -110,6 +131,14 @@ class Solution:
             with np.errstate(all="ignore"):
                 sums += np.einsum("gr,xtr->xgt", member, np.stack([part.caught, w - 1, w * (w - 1)]))
         return sums
+
+    def first_captures(self, theta: Array) -> Array:
+        """`[period, group]`: where entry is modelled, the shares of first captures."""
+        first = strata(self.design.catalogue)[0]
+        at = np.zeros(len(first), int)
+        groups = replace(self.design.census, kind=at + CAPTURE, stop=at)
+        chances = 1 / np.hstack(list(self.problem.objective_for(groups).outputs(theta, "inflation")))[:, : len(at)]
+        return chances / chances.sum(axis=0)
 
     def resampled_totals(self, theta: Array, rng: np.random.Generator) -> Array:
         """Numbers of animals for draws of theta, with the binomial error that such draws leave out."""

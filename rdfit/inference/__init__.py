@@ -1,0 +1,1 @@
+"""Functions of solutions: estimates, criteria, tests, profiles, the bootstrap and the posterior."""

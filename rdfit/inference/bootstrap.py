@@ -1,0 +1,138 @@
+"""The bootstrap."""
+
+import warnings
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.diagnostics.result import TestResult
+from rdfit.families.solution import Solution
+from rdfit.inference import wald
+from rdfit.inference.deviance import observed_deviance
+from rdfit.inference.draws import labelled, quantity_draws, to_arviz
+from rdfit.inference.refit import refit
+from rdfit.inference.replicates import blocks, draw_replicates
+from rdfit.support.checkpoint import Checkpoint
+from rdfit.support.errors import ModelError, RdfitWarning, require_choice, require_count
+from rdfit.support.files import PathLike
+from rdfit.support.tasks import run_tasks
+from rdfit.support.text import Block, Readable
+
+
+class Bootstrap(Readable):
+    """The refits of `fit.bootstrap(n)`.
+
+    Attributes:
+        n: The number of replicates that were run: fewer than asked for after Ctrl-C.
+        n_failed: How many of them could not be refitted. They are left out of the estimates.
+        method: `"parametric"` or `"animals"`.
+    """
+
+    def __init__(self, solution: Solution, parts: list[dict[str, Any]], method: str, seed: int) -> None:
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        good = joined["converged"].astype(bool)
+        self._solution, self._seed, self.method = solution, seed, method
+        self._theta, self._deviance = joined["theta"][good], joined["deviance"][good]
+        self.n, self.n_failed = len(good), int((~good).sum())
+
+    @cached_property
+    def _totals(self) -> np.ndarray:
+        return self._solution.resampled_totals(self._theta, np.random.default_rng(self._seed))
+
+    def _draws(self, name: str, **options: Any) -> tuple[Any, np.ndarray]:
+        if len(self._theta) < 2:
+            raise ModelError(f"{self.n_failed} of {self.n} refits failed, which leaves too few. Simplify the model.")
+        quantity = self._solution.quantity(name, **options)
+        return quantity, quantity_draws(quantity, self._theta, lambda: self._totals)
+
+    def draws(self, name: str) -> pd.DataFrame:
+        """A row for each successful refit, and a column for each row of `estimates(name)`."""
+        quantity, values = self._draws(name)
+        return pd.DataFrame(values, columns=labelled(quantity))
+
+    def estimates(self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """As `Fit.estimates`, with the refits' standard deviation and percentile limits."""
+        wald.z_value(level)
+        quantity, values = self._draws(name, expand=bool(expand), newdata=newdata)
+        found = wald.assess(self._solution, quantity)
+        with np.errstate(all="ignore"):
+            values = np.where(found.status == wald.UNIDENTIFIED, np.nan, values)
+            lower, upper = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+            se = values.std(axis=0, ddof=1)
+        # Data simulated at 0 or 1 never leave it, which would pass for certainty.
+        stuck = (found.status == wald.BOUNDARY) & ~(se > 10 * wald.EDGE)
+        se, lower, upper = (np.where(stuck, np.nan, column) for column in (se, lower, upper))
+        table = wald.as_table(quantity.labels, found.estimate, se, (lower, upper), found.status)
+        table.attrs.update(n=self.n, n_failed=self.n_failed)
+        return table
+
+    @cached_property
+    def _observed(self) -> float:
+        return observed_deviance(self._solution)
+
+    def _no_goodness(self) -> str:
+        if self.method != "parametric":
+            return "Goodness of fit needs the parametric bootstrap."
+        if self._solution.design.catalogue.continuous:
+            return "With a continuous covariate every animal is its own cell, so deviance says nothing about fit."
+        if len(self._deviance) < 2 or self._deviance.mean() < 1e-3:
+            return "The model is saturated, or too few refits succeeded."
+        return ""
+
+    @property
+    def p_value(self) -> float | None:
+        """Goodness of fit: how often a simulated data set fits as badly as the real one. None if not applicable."""
+        if self._no_goodness():
+            return None
+        return (1 + int((self._deviance >= self._observed).sum())) / (1 + len(self._deviance))
+
+    @property
+    def c_hat(self) -> float | None:
+        """The observed deviance over the mean simulated one. None if not applicable."""
+        return None if self._no_goodness() else self._observed / float(self._deviance.mean())
+
+    def goodness_of_fit(self) -> TestResult:
+        """`p_value` as a test, with the observed deviance as its statistic, or the reason why there is none."""
+        if reason := self._no_goodness():
+            return TestResult("Bootstrap goodness of fit", reason=reason)
+        note = f"The mean simulated deviance is {self._deviance.mean():.2f}, so c-hat is {self.c_hat:.3f}."
+        return TestResult("Bootstrap goodness of fit", self._observed, None, self.p_value, notes=(note,), scale="deviance")
+
+    def to_arviz(self) -> Any:
+        """The refits as the `posterior` group of ArviZ's object, for its plots. They are not a posterior."""
+        solution = self._solution
+        return to_arviz([self._draws(name) for name in solution.reported], 1, {})
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [f"Bootstrap ({self.method}): {self.n} replicates, {self.n_failed} failed to refit"]
+        if len(self._theta) < 2:
+            return blocks
+        test = self.goodness_of_fit()
+        blocks.append(" ".join([test._line() + "." * test.applicable, *test.notes]))
+        return blocks + [block for name in self._solution.parameters for block in (name, self.estimates(name))]
+
+
+def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) -> dict[str, Any]:
+    number, size = task
+    found = refit(solution, draw_replicates(solution, size, np.random.default_rng([seed, number]), method))
+    return {name: getattr(found, name).tolist() for name in ("theta", "converged", "deviance")}
+
+
+def bootstrap(
+    solution: Solution, n: int, seed: int, method: str, *, executor: Any, checkpoint: PathLike | None, progress: bool | None
+) -> Bootstrap:
+    require_count("n", n, 2)
+    require_count("seed", seed, 0)
+    require_choice("method", method, ("parametric", "animals"))
+    store = None
+    if checkpoint is not None:
+        fit = [solution.family.options, solution.data._fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
+        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method])
+    work = partial(_block, solution=solution, seed=seed, method=method)
+    done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
+    result = Bootstrap(solution, list(done.values()), method, seed)
+    if result.n_failed:
+        warnings.warn(f"{result.n_failed} of {result.n} bootstrap refits failed, and are left out.", RdfitWarning, 3)
+    return result

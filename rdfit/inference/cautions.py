@@ -1,0 +1,66 @@
+"""What a user must know before quoting a fit, in plain words."""
+
+import numpy as np
+import pandas as pd
+
+from rdfit.engine.rank import leaks
+from rdfit.families.base import data_cautions
+from rdfit.families.solution import Solution
+from rdfit.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing
+
+
+def name_rows(name: str, labels: pd.DataFrame, rows: Array) -> str:
+    if rows.all():
+        return name
+    chosen = labels.loc[rows, labels.nunique() > 1]
+    if chosen.shape[1] == 1:
+        return f"{name} ({chosen.columns[0]} {listing(chosen.iloc[:, 0])})"
+    cells = [" ".join(f"{column} {value}" for column, value in row.items()) for row in chosen.to_dict("records")]
+    return f"{name} ({listing(cells, 5)})"
+
+
+def search_cautions(solution: Solution) -> list[str]:
+    optimum, found = solution.optimum, []
+    if not optimum.converged:
+        found.append(
+            "The fit did not converge, so its estimates, standard errors and AIC cannot be trusted. "
+            "Simplify the model, or try more starts."
+        )
+    if optimum.n_agree < optimum.n_starts:
+        more = " A better one may exist: try more starts, as in fit(data, starts=500)." * (optimum.n_agree < 3)
+        found.append(f"The starts disagree: {optimum.n_agree} of {optimum.n_starts} reached the best optimum.{more}")
+    return found
+
+
+def cautions(solution: Solution, assessed: dict[str, tuple[pd.DataFrame, Assessment]]) -> list[str]:
+    edge, ridge, confounded = [], [], []
+    for name, (labels, found) in assessed.items():
+        if (rows := found.status == BOUNDARY).any():
+            edge.append(name_rows(name, labels, rows))
+        if (rows := found.status == UNIDENTIFIED).any():
+            always = np.zeros(len(rows), bool)
+            if solution.confounded.size:
+                always = leaks(solution.quantity(name).gradient(solution.problem.generic), solution.confounded)
+            confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
+            ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
+    found_all = [*search_cautions(solution), *data_cautions(solution.data), *solution.family.cautions(solution)]
+    if solution.problem.classes:
+        found_all += solution.problem.classes.cautions(solution.theta)
+    if confounded:
+        found_all.append(
+            f"Confounded, however large the sample: {'; '.join(confounded)}. The values shown are arbitrary and have "
+            f"no standard error, and K counts only what can be estimated. {solution.family.advice(solution.design)}"
+        )
+    if ridge:
+        found_all.append(
+            f"Not identifiable from these data: {'; '.join(ridge)}. Other values fit just as well, so do not quote "
+            "these. A simpler model may be able to estimate them."
+        )
+    if edge:
+        found_all.append(
+            f"On the boundary: {'; '.join(edge)}. There is no standard error there, and the others assume that "
+            "these values are exact. Use profile() or bootstrap() for intervals."
+        )
+    return found_all

@@ -1,0 +1,72 @@
+"""Pearson's goodness of fit, as RDSURVIV prints it, and Fletcher's estimate of overdispersion."""
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.encounters import Encounters
+from rdfit.diagnostics.result import TestResult, chi_square
+from rdfit.families.solution import Solution
+from rdfit.inference.expected import expected_counts
+from rdfit.support.errors import ModelError, RdfitError
+
+NAME = "Pearson goodness of fit"
+COHORT = ["group", "part", "last", "period"]
+LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
+
+
+def _n_fitted(solution: Solution) -> int:
+    """The cohorts' sizes are taken as given, so the numbers never caught use no degrees of freedom."""
+    return solution.n_params - sum(name == "f0" for name, _ in solution.design.names)
+
+
+def _possible_cells(solution: Solution) -> pd.DataFrame:
+    return expected_counts(solution).query("expected > 0")
+
+
+def pearson(solution: Solution) -> TestResult:
+    try:
+        cells = _possible_cells(solution)
+    except RdfitError as error:
+        return TestResult(NAME, reason=str(error))
+    cells["pooled"] = cells["expected"] < LEAST_EXPECTED
+    lump = np.where(cells["pooled"], -1, np.arange(len(cells)))
+    pooled = cells.groupby([*COHORT, lump])[["observed", "expected"]].sum()
+    pooled["statistic"] = (pooled["observed"] - pooled["expected"]) ** 2 / pooled["expected"]
+    cohorts = pooled.groupby(COHORT).agg(
+        animals=("observed", "sum"), cells=("observed", "size"), statistic=("statistic", "sum")
+    )
+    cells["residual"] = (cells["observed"] - cells["expected"]) / np.sqrt(cells["expected"])
+    notes = []
+    if isinstance(solution.data, Encounters) and (solution.data._freq < 0).any() and max(solution.data.secondary) > 1:
+        notes.append("Animals lost before the end of a period are left out of its patterns.")
+    if (sparse := int((pooled["expected"] < 2).sum())) > len(pooled) / 5:
+        notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")
+    return chi_square(
+        NAME,
+        cohorts["statistic"].sum(),
+        int((cohorts["cells"] - 1).sum()) - _n_fitted(solution),
+        "After pooling, the cells leave no degrees of freedom beyond the parameters.",
+        table=_labelled(solution, cohorts.reset_index()),
+        cells=_labelled(solution, cells),
+        notes=tuple(notes),
+    )
+
+
+def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
+    table, labels = table.reset_index(drop=True), [*solution.data.period_labels, None]
+    for name in ("last", "period"):
+        table[name] = pd.Series([labels[period] for period in table[name]], dtype=object)
+    if "outcome" in table:
+        table["outcome"] = [cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]]
+    groups = solution.data._strata()[0].iloc[table.pop("group")].reset_index(drop=True)
+    return pd.concat([groups, table], axis=1)
+
+
+def fletcher(solution: Solution) -> float:
+    """Pearson's X2 / df over the unpooled cells, divided by 1 + mean((observed - expected) / expected)."""
+    cells = _possible_cells(solution)
+    df = len(cells) - len(cells.groupby(COHORT)) - _n_fitted(solution)
+    if df < 1:
+        raise ModelError("The model leaves no degrees of freedom from which to estimate c-hat.")
+    relative = (cells["observed"] - cells["expected"]) / cells["expected"]
+    return float((relative**2 * cells["expected"]).sum() / df / (1 + relative.mean()))

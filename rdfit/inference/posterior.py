@@ -1,0 +1,152 @@
+"""The posterior, on the same likelihood as the fit."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import CAUGHT
+from rdfit.design.design import nearest
+from rdfit.design.links import LINKS
+from rdfit.design.pack import pack, round_up
+from rdfit.design.sample import whole_records
+from rdfit.engine import nuts
+from rdfit.engine.compiled import on_device, run, threads
+from rdfit.families.base import typical_interval
+from rdfit.families.solution import Solution
+from rdfit.inference.draws import quantity_draws, to_arviz
+from rdfit.inference.replicates import Simulator
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError, RdfitWarning, listing, require_choice, require_count
+from rdfit.support.tasks import run_tasks
+
+# Normal priors on each link scale that are close to uniform on the probability scale.
+UNIFORM = {"logit": (0.0, 1.6), "probit": (0.0, 1.0), "cloglog": (-0.58, 1.25), "loglog": (0.58, 1.25)}
+MOST_POINTWISE = 250_000_000  # draws times animals: 2 GB
+STATISTICS = ("lp", "diverging", "energy", "n_steps", "acceptance_rate")
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    draws: int
+    chains: int
+    warmup: int
+    target_accept: float
+
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("draws", 4), ("chains", 1), ("warmup", 20)):
+            require_count(name, getattr(self, name), least)
+        if not 0 < self.target_accept < 1:
+            raise ModelError("target_accept must lie between 0 and 1.")
+
+
+def default_prior(solution: Solution, name: str) -> tuple[float, float]:
+    parameter, gap = solution.design.predictors[name].parameter, typical_interval(solution.data)
+    if parameter.link == "log":
+        spread = {"f0": 3.0, "growth": 0.7 / gap}.get(name, 1.5)
+        return float(np.log(parameter.start)), spread
+    mean, spread = UNIFORM[parameter.link]
+    if name in ("phi", "seniority"):  # centred on one half over a typical interval, whatever the unit of time
+        link = LINKS[parameter.link].forward
+        mean += float(link(0.5 ** (1 / gap)) - link(0.5))
+    return mean, spread
+
+
+def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
+    """Independent normals on the scaled coefficients, which give a typical cell the stated mean and spread."""
+    design = solution.design
+    mean, spread = np.zeros(design.size), np.ones(design.size)
+    for name, pair in given.items():
+        require_choice("parameter in priors", name, [name for name, p in design.predictors.items() if p.parts])
+        if np.shape(pair) != (2,) or not np.isfinite(pair).all() or pair[1] <= 0:
+            raise ModelError(f"The prior for {name} must be (mean, standard deviation) on the link scale.")
+    for name, predictor in design.predictors.items():
+        centre, spread[design.spans[name]] = given.get(name) or default_prior(solution, name)
+        mean[design.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), centre))
+    return mean, spread
+
+
+def _chain(number: int, solution: Solution, settings: Settings, frame: Any, arrays: Any) -> tuple[Array, ...]:
+    rng = np.random.default_rng([settings.seed, number])
+    key, start = rng.integers(2**32, size=2, dtype=np.uint32), rng.uniform(-1, 1, solution.design.size)
+    statics = solution.problem.kernel, settings.warmup, settings.draws, version("blackjax")
+    return run(nuts.chain, statics, key, start, np.array(settings.target_accept), frame, arrays)
+
+
+def sample(solution: Solution, settings: Settings, priors: Mapping[str, Any], pointwise: bool, progress: bool | None) -> Any:
+    design, objective = solution.design, solution.problem.objective
+    if not design.size:
+        raise ModelError("Every parameter is fixed, so there is nothing to sample.")
+    if pointwise and settings.draws * settings.chains * solution.data.n_animals > MOST_POINTWISE:
+        raise ModelError("Each animal's log-likelihood in each draw would take over 2 GB. Pass pointwise=False.")
+    mean, spread = prior(solution, priors)
+    values, vectors = np.linalg.eigh(solution.optimum.point.hessian + np.diag(spread**-2.0))
+    frame = {
+        "origin": objective.pad(design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta),
+        "basis": objective.pad((vectors / np.sqrt(np.abs(values))).T).T.copy(),
+        "mean": objective.pad(mean),
+        "sd": objective.pad(spread - 1) + 1,
+    }
+    arrays = on_device(pack(design, design.records, round_up(len(design.records), 64)))
+    work = partial(_chain, solution=solution, settings=settings, frame=frame, arrays=arrays)
+    chains = list(run_tasks(work, range(settings.chains), "Sampling", executor=threads(), progress=progress).values())
+    theta, *statistics = (np.stack(part) for part in zip(*chains, strict=True))
+    theta = np.array([solution.problem.ordered(draw) for draw in theta.reshape(-1, objective.width)[:, : design.size]])
+    rng = np.random.default_rng([settings.seed, settings.chains])
+    quantities = [solution.quantity(name) for name in solution.reported]
+    totals = np.zeros(0)
+    if any(quantity.headcount for quantity in quantities):
+        totals = solution.headcount(theta).total if design.layout.census else solution.resampled_totals(theta, rng)
+    posterior = [(quantity, quantity_draws(quantity, theta, lambda: totals)) for quantity in quantities]
+    groups: dict[str, Any] = {"sample_stats": dict(zip(STATISTICS, statistics, strict=True))}
+    dims, coords = {}, {}
+    if pointwise:
+        dims, coords = _add_pointwise(groups, solution, theta, len(chains), rng)
+    result = to_arviz(posterior, len(chains), groups, dims, coords)
+    _warn(result, groups["sample_stats"]["diverging"], len(chains))
+    return result
+
+
+def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, chains: int, rng: Any) -> tuple[Any, Any]:
+    """Each animal's log-likelihood and number of captures. A summary has releases and patterns, not animals."""
+    data, design, simulator = solution.data, solution.design, Simulator(solution)
+    if isinstance(data, Encounters):
+        records, which = whole_records(design.catalogue)
+        unit, which = "animal", which[simulator.row]
+    else:
+        records, unit = design.records, "event"
+        which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
+    objective = solution.problem.objective_for(records)
+    terms = np.array([objective.terms(draw) for draw in theta])[:, which]
+    drawn = [simulator.draw(draw, 1, rng).codes == CAUGHT for draw in theta]
+    predicted = {"caught": np.array([caught.sum(axis=0) for caught in drawn])}
+    observed = {"caught": data._by_occasion().round().astype(int)}
+    if isinstance(data, Encounters):
+        predicted["captures"] = np.array([caught.sum(axis=1) for caught in drawn], np.int16)
+        observed["captures"] = (data._codes == CAUGHT).sum(axis=1)[simulator.row]
+    name = "captures" if unit == "animal" else "events"
+    groups["log_likelihood"] = {name: terms.reshape(chains, -1, len(which))}
+    groups["posterior_predictive"] = {key: value.reshape(chains, -1, value.shape[1]) for key, value in predicted.items()}
+    groups["observed_data"] = observed
+    return {name: [unit], "caught": ["occasion"]}, {"occasion": np.arange(data.n_occasions) + 1}
+
+
+def _warn(result: Any, diverging: Array, chains: int) -> None:
+    import arviz
+
+    if diverging.any():
+        message = f"{diverging.sum()} of {diverging.size} draws diverged. Raise target_accept, or simplify the model."
+        warnings.warn(message, RdfitWarning, stacklevel=4)
+    if chains > 1:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # about fixed values, which do not vary
+            r_hat = arviz.rhat(result)
+        if poor := [name for name in result.posterior.data_vars if (r_hat[name].to_numpy() > 1.01).any()]:
+            message = f"R-hat is above 1.01 for {listing(poor)}: the chains disagree. Take more draws, or simplify."
+            warnings.warn(message, RdfitWarning, stacklevel=4)

@@ -1,0 +1,156 @@
+"""Profile-likelihood intervals."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq, minimize
+from scipy.special import digamma, gammaln
+
+from rdfit.design.links import LINKS
+from rdfit.engine.rank import leaks
+from rdfit.families.quantity import Quantity
+from rdfit.families.solution import Solution
+from rdfit.inference import wald
+from rdfit.support.arrays import Array
+from rdfit.support.progress import progress_bar
+
+REACH = 14.0  # on the link scale: a limit beyond this is the end of the range
+
+
+class Profile:
+    """Twice the fall in log-likelihood when one row of a quantity is held at a value on its link scale."""
+
+    def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
+        self.solution, self.quantity, self.row = solution, quantity, row
+        self.link, self.floor = LINKS[quantity.link], float(np.broadcast_to(quantity.floor, len(quantity.labels))[row])
+        self.best = solution.optimum.point.value
+        self.inside = solution.design.pulled_in(solution.theta, 4.0)
+        self.visited: list[tuple[float, Array]] = []
+        self.estimate = float(quantity.values(solution.theta[None])[0, row])
+        self.centre = float(self.link.forward(max(self.estimate - self.floor, 0.0) if quantity.link != "identity" else self.estimate))
+        self.binomial = bool(quantity.headcount and not solution.design.layout.census)
+
+    def natural(self, x: float) -> float:
+        return self.floor + float(self.link.inverse(x))
+
+    def __call__(self, x: float) -> float:
+        starts = [self.inside, *self.solution.optimum.others]
+        if self.visited:
+            starts[1:1] = [min(self.visited, key=lambda item: abs(item[0] - x))[1]]
+        solve = self._linear if self.quantity.cells is not None else self._curved
+        theta, value = min((solve(start, x) for start in starts), key=lambda item: item[1])
+        if np.isfinite(value):
+            self.visited.append((x, theta))
+        return min(2 * (value - self.best), 1e6)
+
+    def _linear(self, start: Array, x: float) -> tuple[Array, float]:
+        assert self.quantity.cells is not None
+        row, solution = self.quantity.cells.matrix[self.row], self.solution
+        start = start + row * (x - row @ start) / (row @ row)
+        basis = np.linalg.svd(row[None])[2][1:].T
+        if solution.problem.classes:  # the classes must not trade places, or each would reach the other's value
+            theta, value = solution.problem.search.constrained(start, basis, solution.optimum.point.hessian)
+            swapped = abs(row @ solution.problem.ordered(theta) - x) > 1e-6
+            return (theta, value) if not swapped else self._curved(start, x)
+        return solution.problem.search.constrained(start, basis, solution.optimum.point.hessian)
+
+    def _curved(self, start: Array, x: float) -> tuple[Array, float]:
+        """By SLSQP. Under a conditional likelihood the headcounts are free too, each with its binomial term."""
+        solution, basis = self.solution, self.solution.whitening
+        size = basis.shape[1]
+        counts = _Counts(solution, self.quantity, self.row) if self.binomial else None
+        extra = len(counts.cells) if counts else 0
+
+        def values(z: Array) -> tuple[Array, Array]:
+            theta = start + z[:, :size] @ basis.T
+            total, penalty = counts.at(theta, z[:, size:]) if counts else (None, np.zeros(len(z)))
+            shown = np.array([solution.problem.ordered(point) for point in theta])
+            held = self.link.forward(self.quantity.values(shown, total)[:, self.row] - self.floor)
+            return np.nan_to_num(held, nan=-50.0, posinf=50.0, neginf=-50.0) - x, penalty
+
+        memory: dict[bytes, tuple[float, Array, float, Array]] = {}
+
+        def evaluate(z: Array) -> tuple[float, Array, float, Array]:
+            if z.tobytes() not in memory:
+                steps = 1e-5 * np.eye(len(z))
+                gap, penalty = values(np.vstack([z, z + steps, z - steps]))
+                value, slope = solution.problem.objective.gradient(start + basis @ z[:size])
+                slopes = [np.subtract(*np.split(part[1:], 2)) / 2e-5 for part in (gap, penalty)]
+                slope = np.append(slope @ basis, np.zeros(extra)) + slopes[1]
+                memory[z.tobytes()] = min(value + penalty[0] - self.best, 1e9), np.nan_to_num(slope), gap[0], slopes[0]
+            return memory[z.tobytes()]
+
+        held = {"type": "eq", "fun": lambda z: evaluate(z)[2], "jac": lambda z: evaluate(z)[3]}
+        with np.errstate(all="ignore"):
+            found = minimize(
+                lambda z: evaluate(z)[:2], np.zeros(size + extra), jac=True, method="SLSQP", constraints=held,
+                options={"ftol": 1e-8, "maxiter": 200},
+            )  # fmt: skip
+            value, _, gap, _ = evaluate(found.x)
+        return start + basis @ found.x[:size], value + self.best if abs(gap) < 1e-4 else np.inf
+
+    def limit(self, direction: int, cutoff: float, scale: float) -> float:
+        """Walk out until the profile crosses the cutoff, and then close in on the crossing."""
+        bounded = self.quantity.link != "identity"
+        reach = REACH + min(max(self.centre, 0), REACH) * bool(self.quantity.headcount) if bounded else abs(self.centre) + 1e4 * scale
+        near, step = float(np.clip(self.centre, -reach, reach)), scale
+        while direction * near < reach:
+            far = float(np.clip(near + direction * step, -reach, reach))
+            if self(far) > cutoff:
+                return self.natural(_root(lambda x: self(x) - cutoff, near, far))
+            near, step = far, min(2 * step, 3.0) if bounded else 2 * step
+        return self.natural(direction * np.inf)
+
+
+def _root(function: Callable[[float], float], inside: float, outside: float) -> float:
+    known = {inside: min(function(inside), -1e-9), outside: max(function(outside), 1e-9)}
+    return brentq(lambda x: known[x] if x in known else function(x), inside, outside, xtol=1e-5 * abs(outside - inside) + 1e-9)
+
+
+class _Counts:
+    """The headcounts that a row depends on, as unknowns with the binomial likelihood that conditioning left out.
+
+    With unequal capture probabilities, the term is scaled to the Horvitz-Thompson variance.
+    """
+
+    def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
+        self.solution, count = solution, solution.headcount(solution.theta[None])
+        bumps = np.eye(count.caught.size).reshape(-1, *count.caught.shape[1:])
+        values = quantity.values(np.tile(solution.theta, (len(bumps), 1)), count.total + bumps)[:, row]
+        self.cells = np.flatnonzero(np.abs(values - quantity.values(solution.theta[None])[0, row]) > 1e-12)
+        self.n, missed, variance = (part.ravel()[self.cells] for part in (count.caught, count.missed, count.variance))
+        self.scale = np.where(missed > 1e-3, missed * (self.n + missed) / self.n / np.maximum(variance, 1e-12), 1.0)
+        self.origin, self.unit = np.log(missed + 0.5), np.sqrt(variance + 1) / (missed + 1)
+
+    def at(self, theta: Array, z: Array) -> tuple[Array, Array]:
+        count = self.solution.headcount(theta)
+        f0, expected = np.exp(self.origin + self.unit * z), count.missed.reshape(len(z), -1)[:, self.cells] + 1e-12
+        total = count.total.reshape(len(z), -1)
+        total[:, self.cells] = self.n + f0
+        penalty = self.scale * (self._binomial(expected, expected) - self._binomial(f0, expected))
+        return total.reshape(count.caught.shape), penalty.sum(axis=1)
+
+    def _binomial(self, f0: Array, expected: Array) -> Array:
+        """log N!/f0! + f0 log(1 - p), nudged by half an animal to peak at the conditional estimate, `expected`."""
+        log_missed = digamma(expected + 0.5) - digamma(self.n + expected + 0.5)
+        return gammaln(self.n + f0 + 0.5) - gammaln(f0 + 0.5) + f0 * log_missed
+
+
+def first_step(profile: Profile, se: float) -> float:
+    with np.errstate(all="ignore"):
+        step = 2 * se / float(profile.link.slope(profile.centre))
+    return (min(step, 1.0) if profile.quantity.link != "identity" else step) if step > 0 else 1.0
+
+
+def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float) -> pd.DataFrame:
+    found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
+    limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))
+    confounded = leaks(quantity.gradient(solution.problem.generic), solution.confounded) | quantity.blank
+    with progress_bar(f"Profiling {quantity.name}", len(found.status)) as advance:
+        for row, status in enumerate(found.status):
+            if status != wald.FIXED and not confounded[row] and np.isfinite(found.estimate[row]):
+                curve = Profile(solution, quantity, row)
+                limits[:, row] = [curve.limit(side, cutoff, first_step(curve, found.se[row])) for side in (-1, 1)]
+            advance(1)
+    return wald.as_table(quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status)

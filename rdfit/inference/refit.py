@@ -1,0 +1,109 @@
+"""Fitting one model to many replicate data sets as a compiled, vectorised batch."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdfit.data.summary import RobustSummary
+from rdfit.design.pack import pack, padded_size, round_up
+from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
+from rdfit.design.sample import census_totals, is_cut
+from rdfit.engine.newton import approach
+from rdfit.engine.objective import Objective
+from rdfit.families.solution import Solution
+from rdfit.inference.deviance import saturated, summary_saturated
+from rdfit.inference.replicates import Replicates
+from rdfit.support.arrays import Array, distinct
+
+LEVEL = 5e-3  # a refit has converged when its gradient, in units of the original fit's curvature, is below this
+
+
+@dataclass(frozen=True)
+class Refits:
+    theta: Array
+    loglik: Array
+    converged: Array
+    deviance: Array
+
+
+def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records, Array]:
+    """The records of all replicates, not yet merged, and the replicate of each."""
+    design = solution.design
+    key = design.catalogue.key(design.catalogue.individual)
+    first, same = distinct([replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T])
+    freq, replicate = np.bincount(same, replicates.freq), replicates.replicate[first]
+    records = whole_histories(replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind)
+    if is_cut(design.catalogue):
+        records, source = cut_at_captures(records, design.timeline, design.catalogue.uses_life)
+        replicate = replicate[source]
+    if not design.layout.census:
+        return records, replicate
+    totals = [census_totals(design.catalogue, records.take(replicate == r)) for r in range(replicates.count)]
+    census = Records.join([replace(design.census, total=total) for total in totals])
+    return Records.join([records, census]), np.append(replicate, np.repeat(np.arange(len(totals)), len(totals[0])))
+
+
+def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False) -> Refits:
+    """Each replicate starts from the original estimate and, if that fit had rival optima, from those too."""
+    design, catalogue = solution.design, solution.design.catalogue
+    records, replicate = stacked_records(solution, replicates)
+    union, position = records.merged(catalogue.key(catalogue.individual))
+    first, cell = distinct([replicate, position])
+    owner, counts = replicate[first], np.bincount(replicate[first], minlength=replicates.count)
+    slot = np.arange(len(first)) - (np.cumsum(counts) - counts)[owner]
+    shape = replicates.count, round_up(max(counts.max(), len(design.records)), 64)
+    index, weights = np.zeros(shape, np.int32), np.zeros(shape)
+    index[counts > 0] = position[first][slot == 0][:, None]  # padding repeats a record that the replicate has
+    index[owner, slot], weights[owner, slot] = position[first], np.bincount(cell, records.weight)
+
+    starts = [design.pulled_in(theta, 3.0) for theta in (solution.theta, *solution.optimum.others)]
+    if thorough or solution.optimum.others:
+        starts += solution.problem.search.random_starts(2 + 2 * (design.layout.classes > 1), np.random.default_rng(0))
+    if len(solution.problem.objective.chunks) > 1:
+        found = [_one_by_one(solution, replace(union.take(i[w > 0]), weight=w[w > 0]), starts[0]) for i, w in zip(index, weights, strict=True)]
+        theta, value, error = map(np.array, zip(*found, strict=True))
+    else:
+        theta, value, error = _together(solution, union, index, weights, starts)
+    converged = np.isfinite(value) & (error < LEVEL) & (counts > 0)
+    theta = np.array([solution.problem.ordered(point) for point in theta])
+    deviance = 2 * (_saturated(solution, replicates, records, replicate) + value)
+    if design.layout.census:
+        for r in np.flatnonzero(converged):
+            own = records.take((replicate == r) & (records.kind == CENSUS))
+            deviance[r] += 2 * solution.problem.objective_for(own).terms(theta[r]).sum()
+    return Refits(theta, -value, converged, deviance)
+
+
+def _together(solution: Solution, union: Records, index: Array, weights: Array, starts: list[Array]) -> list[Array]:
+    design, basis = solution.design, solution.whitening
+    packed = pack(design, union, round_up(len(union), 256, 4), uniform=True)
+    objective = Objective(solution.problem.kernel, [packed], design.size, padded_size(design))
+    count = len(index)
+    best = [np.zeros((count, design.size)), np.full(count, np.inf), np.full(count, np.inf)]
+
+    def attempt(rows: Array, origins: Array) -> None:
+        if len(rows):
+            found = objective.descend_batch(origins, index[rows], weights[rows], basis)
+            better = found[1] < best[1][rows] + np.where(found[2] < best[2][rows], 1e-6, -1e-6)
+            for kept, new in zip(best, found, strict=True):
+                kept[rows[better]] = new[better]
+
+    for start in starts:
+        attempt(np.arange(count), np.tile(start, (count, 1)))
+    for reach in (np.inf, 2.0):  # carry on with a fresh memory, then try again from well inside
+        rows = np.flatnonzero(~(best[2] < LEVEL))
+        attempt(rows, np.array([design.pulled_in(theta, reach) for theta in best[0][rows]]))
+    return best
+
+
+def _one_by_one(solution: Solution, records: Records, start: Array) -> tuple[Array, float, float]:
+    """A data set of many chunks is already vectorised, and keeps every core busy."""
+    objective = solution.problem.objective_for(records)
+    theta, value = approach(objective, start, solution.optimum.point.hessian)
+    return theta, value, float(np.linalg.norm(objective.gradient(theta)[1] @ solution.whitening))
+
+
+def _saturated(solution: Solution, replicates: Replicates, records: Records, replicate: Array) -> Array:
+    if isinstance(solution.data, RobustSummary):
+        return summary_saturated(records, replicate, replicates.count)
+    return saturated(solution, replicates)

@@ -1,0 +1,113 @@
+"""Estimates with delta-method standard errors, and an honest status for each."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from rdfit.design.links import LINKS, PROBABILITY_LINKS
+from rdfit.engine.rank import leaks
+from rdfit.families.quantity import Quantity
+from rdfit.families.solution import Solution
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
+
+OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable"
+EDGE = 1e-4  # Newton steps carry a rate on the boundary much closer than this
+
+
+@dataclass(frozen=True)
+class Assessment:
+    estimate: Array
+    effects: Array  # [row, source of error], such that effects @ effects.T is the covariance
+    status: Array
+
+    @property
+    def se(self) -> Array:
+        with np.errstate(all="ignore"):
+            spread = np.linalg.norm(self.effects, axis=1)
+        return np.where(self.status == OK, spread, np.where(self.status == FIXED, 0.0, np.nan))
+
+
+def root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))
+
+
+def at_edge(quantity: Quantity, estimate: Array) -> Array:
+    if quantity.link == "identity":
+        return np.zeros(len(estimate), bool)
+    near = EDGE * (10 + np.asarray(quantity.floor) if quantity.headcount else 1) / (1 if quantity.cells else 10)
+    return (estimate - quantity.floor < near) | ((quantity.link in PROBABILITY_LINKS) & (1 - estimate < near))
+
+
+def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assessment:
+    theta, flat, generic = solution.theta, solution.curvature.flat, solution.problem.generic
+    estimate, gradient = quantity.values(theta[None])[0], quantity.gradient(theta)
+    with np.errstate(all="ignore"):
+        sampling = quantity.sampling_effects(theta)
+        effects = np.hstack([gradient @ root(solution.curvature.covariance), sampling]) * np.sqrt(c_hat)
+        edge = at_edge(quantity, estimate)
+        if quantity.cells is not None:
+            ordinary, loose = quantity.cells.matrix, leaks(quantity.cells.matrix, flat)
+            edge &= loose
+        else:
+            still = np.abs(gradient).sum(axis=1) + np.abs(sampling).sum(axis=1) < 1e-9
+            ordinary = quantity.gradient(generic) if solution.confounded.size or still.any() else gradient
+            loose = leaks(gradient, flat) | ~np.isfinite(estimate) | ~np.isfinite(effects).all(axis=1)
+            edge |= np.linalg.norm(effects, axis=1) < 1e-6 * np.abs(estimate) + 1e-12  # made of rates on the edge
+        fixed = (np.abs(ordinary).sum(axis=1) + np.abs(sampling).sum(axis=1) < 1e-9) & np.isfinite(estimate)
+        hopeless = leaks(ordinary, solution.confounded) | quantity.blank
+        if solution.optimum.rivals and (flat.size or solution.optimum.n_agree < solution.optimum.n_starts):
+            apart = np.abs(quantity.values(np.array(solution.optimum.rivals)) - estimate).max(axis=0)
+            allowed = 0.03 * np.maximum(np.abs(estimate), 1) + np.where(edge, 0, np.linalg.norm(effects, axis=1) / 2)
+            hopeless = hopeless | (apart > allowed)
+    status = np.select([hopeless, fixed, edge, loose], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
+    return Assessment(estimate, effects, status)
+
+
+def z_value(level: float) -> float:
+    if not 0 < level < 1:
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tuple[Array, Array]:
+    """Symmetric on the link scale. For a number of animals, log-normal above the number caught."""
+    z, link = z_value(level), LINKS[quantity.link]
+    with np.errstate(all="ignore"):
+        above = estimate - quantity.floor
+        if quantity.headcount and quantity.link == "log":
+            factor = np.exp(z * np.sqrt(np.log1p((se / above) ** 2)))
+            limits = quantity.floor + above / factor, quantity.floor + above * factor
+        else:
+            eta = link.forward(estimate)
+            limits = link.inverse(eta - z * se / link.slope(eta)), link.inverse(eta + z * se / link.slope(eta))
+    return np.where(se == 0, estimate, limits[0]), np.where(se == 0, estimate, limits[1])
+
+
+def as_table(labels: pd.DataFrame, estimate: Array, se: Array, limits: tuple[Array, Array], status: Array) -> pd.DataFrame:
+    columns = {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1], "status": status}
+    named = {f"{name}_" if name in columns else name: values.to_numpy() for name, values in labels.items()}
+    return pd.DataFrame(named | columns)
+
+
+def estimates(solution: Solution, quantity: Quantity, c_hat: float = 1.0, level: float = 0.95) -> pd.DataFrame:
+    found = assess(solution, quantity, c_hat)
+    return as_table(quantity.labels, found.estimate, found.se, interval(quantity, found.estimate, found.se, level), found.status)
+
+
+def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table of coefficients on the link scale, and their covariance."""
+    design, transform = solution.design, solution.design.transform
+    beta, covariance = transform @ solution.theta, c_hat * transform @ solution.curvature.covariance @ transform.T
+    unit = transform / np.linalg.norm(transform, axis=1, keepdims=True)
+    loose, confounded = leaks(unit, solution.curvature.flat), leaks(unit, solution.confounded)
+    runaway = np.abs(unit @ (solution.theta - design.pulled_in(solution.theta, 6.0))) > 0.1
+    status = np.select([confounded, loose & runaway, loose], [UNIDENTIFIED, BOUNDARY, UNIDENTIFIED], OK)
+    covariance[status != OK] = covariance[:, status != OK] = np.nan
+    se, z = np.sqrt(np.diag(covariance)), z_value(0.95)
+    labels = pd.DataFrame(design.names, columns=["parameter", "term"])
+    names = [f"{name}:{term}" for name, term in design.names]
+    return as_table(labels, beta, se, (beta - z * se, beta + z * se), status), pd.DataFrame(covariance, names, names)

@@ -1,0 +1,282 @@
+"""A fitted model."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rdfit.data.base import CaptureData
+from rdfit.data.encounters import Encounters
+from rdfit.diagnostics.result import TestResult
+from rdfit.families.solution import Solution
+from rdfit.inference import criteria, wald
+from rdfit.inference.cautions import cautions
+from rdfit.models.base import Model
+from rdfit.support.arrays import tidy
+from rdfit.support.errors import ModelError
+from rdfit.support.files import PathLike
+from rdfit.support.text import Block, Readable, Summary, bullets
+
+if TYPE_CHECKING:
+    from rdfit.inference.bootstrap import Bootstrap
+
+
+class Fit(Readable):
+    """The result of `model.fit(data)`. It never changes."""
+
+    def __init__(self, model: Model, data: CaptureData, solution: Solution, c_hat: float = 1.0) -> None:
+        self._model, self._data, self._solution, self._c_hat = model, data, solution, c_hat
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def data(self) -> CaptureData:
+        """The data that it was fitted to."""
+        return self._data
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return str(self._model.name)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The model's own parameters. `estimates` takes these, and the derived quantities."""
+        return list(self._solution.parameters)
+
+    @property
+    def loglik(self) -> float:
+        """The maximised log-likelihood, without multinomial coefficients, as in MARK."""
+        return self._solution.loglik
+
+    @property
+    def n_params(self) -> int:
+        """K: how many parameters the model could estimate from ample data."""
+        return self._solution.n_params
+
+    @property
+    def n_eff(self) -> Any:
+        """The sample size for AICc."""
+        return tidy(self._solution.family.n_eff(self._solution.data))
+
+    @property
+    def c_hat(self) -> float:
+        """The overdispersion that standard errors, intervals and criteria allow for: 1 unless asked for."""
+        return self._c_hat
+
+    @property
+    def aic(self) -> float:
+        """AIC; QAIC after `with_c_hat`."""
+        return criteria.aic(self.loglik, self.n_params, self._c_hat)
+
+    @property
+    def aicc(self) -> float:
+        """AICc; QAICc after `with_c_hat`. Infinite if the sample is no larger than K + 1."""
+        return criteria.aicc(self.loglik, self.n_params, self.n_eff, self._c_hat)
+
+    @property
+    def aic_rdsurviv(self) -> float:
+        """AIC as RDSURVIV prints it, with the multinomial coefficients."""
+        return criteria.aic_rdsurviv(self._solution)
+
+    @property
+    def converged(self) -> bool:
+        """Whether a Newton step could gain nothing more."""
+        return self._solution.optimum.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before quoting the estimates."""
+        return list(self._warnings)
+
+    @cached_property
+    def _assessed(self) -> dict[str, tuple[pd.DataFrame, wald.Assessment]]:
+        quantities = {name: self._solution.quantity(name) for name in self._solution.reported}
+        return {name: (q.labels, wald.assess(self._solution, q, self._c_hat)) for name, q in quantities.items()}
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        return cautions(self._solution, self._assessed)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The coefficients on the link scale."""
+        return wald.coefficients(self._solution, self._c_hat)[0]
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The coefficients' covariance; NaN for those without a standard error."""
+        return wald.coefficients(self._solution, self._c_hat)[1]
+
+    def estimates(self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """A parameter or a derived quantity on its own scale, with `se`, `lower`, `upper` and `status`.
+
+        Args:
+            name: Such as `"phi"`, `"p_star"` or `"recruits"`.
+            expand: Give a row for every group and period, not only for what the formula tells apart.
+            newdata: Values of covariates, as a table or a dictionary. Continuous ones default to their mean.
+            level: The intervals' confidence.
+        """
+        quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
+        return wald.estimates(self._solution, quantity, self._c_hat, level)
+
+    def abundance(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The number of animals present, for each group and period."""
+        if "abundance" not in self._solution.names:
+            raise ModelError(f"{type(self._model).__name__} has no abundance. Fit JollySeber, Closed or RobustDesign.")
+        return self.estimates("abundance", level=level)
+
+    def with_c_hat(self, c_hat: float) -> "Fit":
+        """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria."""
+        return Fit(self._model, self._data, self._solution, criteria.checked_c_hat(c_hat))
+
+    def cell_probabilities(self) -> pd.DataFrame:
+        """The m-array's cells: for a release in each period, the probability of each next capture, and of none."""
+        from rdfit.inference.expected import cell_probabilities
+
+        return cell_probabilities(self._solution)
+
+    def goodness_of_fit(self) -> TestResult:
+        """The pooled Pearson test of the m-array and the patterns within periods. `.cells` holds the residuals."""
+        from rdfit.inference.goodness import pearson
+
+        return pearson(self._solution)
+
+    def fletcher_c_hat(self) -> float:
+        """Fletcher's (2012) estimate of overdispersion, which suits sparse cells."""
+        from rdfit.inference.goodness import fletcher
+
+        return fletcher(self._solution)
+
+    def profile(self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """As `estimates`, with profile-likelihood limits, which also exist at 0 and 1."""
+        from rdfit.inference.profile import profile
+
+        quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
+        return profile(self._solution, quantity, self._c_hat, level)
+
+    def derive(self, function: Callable[[Mapping[str, Any]], Any], *, level: float = 0.95) -> pd.DataFrame:
+        """Any function of the parameters, such as `lambda rates: rates["phi"] ** 12`.
+
+        `function` gets each name's estimates as an array in the order of `estimates(name)`, also as attributes.
+        The table's `.attrs["covariance"]` holds the covariance of its rows.
+        """
+        from rdfit.inference.derive import derive
+
+        return derive(self._solution, function, self._c_hat, level)
+
+    def simulate(self, *, seed: int) -> Encounters:
+        """New histories from the fitted model, for as many animals with the same covariates."""
+        from rdfit.inference.replicates import simulated_data
+
+        return simulated_data(self._solution, seed)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int = 0,
+        method: str = "parametric",
+        executor: Any = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> "Bootstrap":
+        """Refit the model to `n` replicate data sets.
+
+        Args:
+            n: The number of replicates.
+            seed: The same seed gives the same replicates, whatever the number of workers.
+            method: `"parametric"` simulates from the fit; `"animals"` resamples whole histories.
+            executor: A `concurrent.futures.Executor` or a Dask client.
+            checkpoint: A folder that keeps finished work, from which the same call resumes.
+            progress: Show a progress bar. By default, when the work is long and someone is watching.
+        """
+        from rdfit.inference.bootstrap import bootstrap
+
+        return bootstrap(self._solution, n, seed, method, executor=executor, checkpoint=checkpoint, progress=progress)
+
+    def sample(
+        self,
+        *,
+        seed: int = 0,
+        draws: int = 1000,
+        chains: int = 4,
+        warmup: int = 500,
+        priors: Mapping[str, tuple[float, float]] | None = None,
+        target_accept: float = 0.9,
+        pointwise: bool = True,
+        progress: bool | None = None,
+    ) -> Any:
+        """Draw from the posterior with NUTS, and return ArviZ's own object.
+
+        Args:
+            seed: The same seed gives the same draws.
+            draws: Kept from each chain.
+            chains: Independent chains.
+            warmup: Steps of adaptation for each chain.
+            priors: For any parameter, the mean and standard deviation of a normal prior on its link scale.
+            target_accept: Raise it towards 1 if there are divergences.
+            pointwise: Keep each animal's log-likelihood, for `az.loo`, and posterior predictive draws.
+            progress: Show a progress bar.
+        """
+        from rdfit.inference.posterior import Settings, sample
+
+        if self._c_hat != 1:
+            raise ModelError("The posterior does not allow for c_hat. Sample the fit without it.")
+        settings = Settings(seed, draws, chains, warmup, target_accept)
+        return sample(self._solution, settings, priors or {}, pointwise, progress)
+
+    def plot(self, name: str, *, against: str | None = None, ax: Any = None) -> Any:
+        """Estimates with their intervals over time, or as a curve with a band `against` a covariate."""
+        from rdfit.models.figures import plot_fit
+
+        return plot_fit(self, name, against, ax)
+
+    def plot_profile(self, name: str, *, row: int = 0, level: float = 0.95, ax: Any = None) -> Any:
+        """The profile likelihood of one row of `estimates(name)`."""
+        from rdfit.models.figures import plot_profile
+
+        return plot_profile(self, name, row, level, ax)
+
+    def plot_residuals(self, *, ax: Any = None) -> Any:
+        """The Pearson residuals of `goodness_of_fit`."""
+        from rdfit.models.figures import plot_residuals
+
+        return plot_residuals(self, ax)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write the model, the data and the estimates as JSON, for `rdfit.load`."""
+        from rdfit.models.storage import save
+
+        return save(self, path, overwrite)
+
+    def summary(self) -> Summary:
+        """The fit's criteria, every estimate, and the warnings."""
+        return Summary.of([*self._heading(), *(b for name in self._solution.reported for b in self._section(name)), *self._footer()])
+
+    def _section(self, name: str) -> list[Block]:
+        labels, found = self._assessed[name]
+        limits = wald.interval(self._solution.quantity(name), found.estimate, found.se, 0.95)
+        return [name, wald.as_table(labels, found.estimate, found.se, limits, found.status)]
+
+    def _heading(self) -> list[Block]:
+        optimum, q = self._solution.optimum, "Q" * (self._c_hat != 1)
+        lines = [
+            f"{type(self._model).__name__}: {self.name}",
+            self._data._facts()[0],
+            f"-2 log L {-2 * self.loglik:.3f}, K {self.n_params}, {q}AIC {self.aic:.2f}, {q}AICc {self.aicc:.2f}"
+            + (f", c-hat {self._c_hat:g}" if q else ""),
+            f"{'Converged' if self.converged else 'NOT CONVERGED'}; {optimum.n_agree} of {optimum.n_starts} starts agree",
+        ]
+        return ["\n".join(lines)]
+
+    def _footer(self) -> list[Block]:
+        return [bullets("Notes", self._solution.family.notes(self._solution.design)), bullets("Warnings", self._warnings)]
+
+    def _blocks(self) -> list[Block]:
+        return [*self._heading(), *self._footer()]

@@ -1,0 +1,107 @@
+"""The ad hoc estimators of random temporary emigration: Eqs. 5, 9 and 11 of Kendall et al. (1997)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.base import CaptureData
+from rdfit.data.encounters import Encounters
+from rdfit.data.marray import MArray
+from rdfit.estimators import closed as estimators
+from rdfit.estimators.open import estimates
+from rdfit.support.errors import DataError, ModelError, require_choice
+
+CLOSED: dict[str, Callable[[Any], estimators.Estimate]] = {
+    "lincoln_petersen": estimators.lincoln_petersen,
+    "jackknife": estimators.jackknife,
+    "chao": estimators.chao,
+    "chao_th": estimators.chao_th,
+}
+Frequencies = Mapping[tuple[int, int], Sequence[float]]
+Factor = tuple[float, float]  # a value and its standard error
+
+
+def emigration(
+    data: CaptureData,
+    equation: int = 5,
+    *,
+    closed: str | Mapping[int, str] | None = None,
+    frequencies: Frequencies | None = None,
+) -> pd.DataFrame:
+    """gamma for each group and each period from 2 to k - 1. A negative value is reported as it is.
+
+    Args:
+        data: A robust design.
+        equation: 5 compares open and closed capture probabilities; 9 uses closed estimates of the marked animals
+            alone, and suits heterogeneity; 11 uses one of those and Jolly-Seber survival.
+        closed: `"lincoln_petersen"`, `"jackknife"`, `"chao"` or `"chao_th"`, or one for each period (from 1) that
+            differs. The default is Lincoln-Petersen for two occasions, and otherwise the jackknife.
+        frequencies: For Eqs. 9 and 11 on a summary: of the animals released in h, how many were caught 1, 2, ...
+            times in i, by `(h, i)`. See `rdfit.datasets.microtus_frequencies()`.
+    """
+    require_choice("equation", equation, (5, 9, 11))
+    for name in closed.values() if isinstance(closed, Mapping) else [closed or "chao"]:
+        require_choice("closed estimator", name, CLOSED)
+    if not isinstance(data, CaptureData) or not data._timeline.is_robust or data.n_periods < 3:
+        raise DataError("These estimators need a robust design of at least three primary periods.")
+    if frequencies is not None and (equation == 5 or data.groups):
+        raise ModelError("frequencies= applies to equations 9 and 11, for data without groups.")
+    if equation == 9 and frequencies is None and not isinstance(data, Encounters):
+        raise DataError("Eq. 9 needs whole capture histories, or their frequencies=, which a summary lacks.")
+    groups, counts = data._strata()
+    rows = []
+    for g, own in enumerate(counts):
+        part = data._take(data._stratum()[1] == g) if isinstance(data, Encounters) else data
+        for period in range(2, data.n_periods):
+            found = _row(_Closed(part, closed, frequencies), own, equation, period)
+            rows.append({**groups.iloc[g].to_dict(), "time": data.period_labels[period - 1], **found})
+    return pd.DataFrame(rows)
+
+
+class _Closed:
+    """Closed-model estimates within a period, of all animals or of those released in an earlier one."""
+
+    def __init__(self, data: Any, choice: Any, frequencies: Frequencies | None) -> None:
+        self.data, self.choice, self.frequencies = data, choice, frequencies
+
+    def size(self, period: int, released_in: int | None = None) -> Factor:
+        sample = self._sample(period, released_in)
+        name = self.choice.get(period) if isinstance(self.choice, Mapping) else self.choice
+        name = name or ("lincoln_petersen" if self.frequencies is None and sample.n_occasions == 2 else "jackknife")
+        found = CLOSED[name](sample)
+        return found.estimate, found.se
+
+    def _sample(self, period: int, released_in: int | None) -> Any:
+        if released_in is None:
+            return self.data.session(period)
+        if self.frequencies is not None:
+            if (released_in, period) not in self.frequencies:
+                raise DataError(f"frequencies has no entry for ({released_in}, {period}).")
+            return self.frequencies[released_in, period]
+        if isinstance(self.data, Encounters):
+            return self.data._take(self.data._caught()[:, released_in - 1]).session(period)
+        cells = self.data._patterns().dropna().query("last == @released_in and period == @period")
+        return Encounters(cells["pattern"].tolist(), freq=cells["count"])
+
+
+def _row(closed: _Closed, counts: MArray, equation: int, i: int) -> dict[str, Any]:
+    """1 - gamma is a ratio of independent factors, so their squared CVs add (Eqs. 6, 10 and 12)."""
+    js, released = estimates(counts), counts.released
+    try:
+        if equation == 5:
+            size, n = closed.size(i), counts.caught[i - 1]
+            above, below = [(js["p"][i - 1], js["p_se"][i - 1]), size], [(n, 0.0)]
+        elif equation == 9:
+            above, below = [closed.size(i, i - 1), closed.size(i + 1, i)], [closed.size(i + 1, i - 1), (released[i - 1], 0.0)]
+        else:
+            above, below = [closed.size(i, i - 1)], [(released[i - 2], 0.0), (js["phi"][i - 2], js["phi_se"][i - 2])]
+    except DataError as error:
+        return {"estimate": np.nan, "se": np.nan, "note": f"no estimate: {error}"}
+    values, errors = np.array([*above, *below], float).T
+    if not (values > 0).all():
+        return {"estimate": np.nan, "se": np.nan, "note": "no estimate: too few recaptures"}
+    ratio = values[: len(above)].prod() / values[len(above) :].prod()
+    note = "negative: no sign of emigration" if ratio > 1 else ""
+    return {"estimate": 1 - ratio, "se": ratio * np.linalg.norm(errors / values), "note": note}

@@ -1,0 +1,1 @@
+"""Simulated and expected data for a planned study."""

@@ -1,0 +1,94 @@
+"""Simulated capture histories."""
+
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.encounters import Encounters, Origin
+from rdfit.design.draw import choose
+from rdfit.simulation.study import Study
+from rdfit.simulation.truth import Truth, make_truth
+from rdfit.support.arrays import Array
+from rdfit.support.errors import DataError, ModelError, require_count
+
+
+def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
+    """Draw the histories of one study. Each rate is a number, a list by time, or a table by class and time.
+
+    Args:
+        study: The design and the number of animals.
+        seed: Required, so that a loop never draws the same data twice by accident.
+
+    Keyword Args:
+        phi (float): Survival per unit of time.
+        p (float): Capture, by occasion or by period.
+        gamma (float): Being away; with `gamma_prime`, leaving.
+        gamma_prime (float): Staying away.
+        pi (float): The share of the first of two classes, or a list of shares. Rates may then be lists by class.
+        classes_persist (bool): False draws each animal's class afresh every period.
+        p_beta (tuple): In place of `p`: each animal's own p comes from a beta(a, b) distribution.
+        p_recapture (float): Capture once caught in the same period (`c`).
+        p_after_capture (float): Capture just after a capture on the previous occasion (`td`).
+        p_marked (float): Capture once caught in an earlier period (`marked`).
+        transients (float): The share of the animals (with `releases`, of the newly marked) that stay one period.
+        movement (dict): Shares of the animals that are present on only some occasions of a period, `{"1100": 0.3}`.
+        losses (float): The probability that a captured animal is not released.
+    """
+    require_count("seed", seed, 0)
+    codes, lost = draw(make_truth(study, rates), np.random.default_rng(seed))
+    caught = codes.any(axis=1)
+    if not caught.any():
+        raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
+    return Encounters(
+        codes[caught], freq=np.where(lost[caught], -1, 1), secondary=study.secondary, intervals=study.intervals,
+        _origin=Origin("Simulated data"),
+    )  # fmt: skip
+
+
+def _newcomers(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Every animal's first period and class."""
+    k = len(truth.study.secondary)
+    if truth.study.population is None:
+        counts = rng.multinomial(np.broadcast_to(truth.study.releases, k), truth.shares)
+    else:
+        counts = rng.poisson(truth.arrivals().T)
+        counts[0] = rng.multinomial(np.ravel(truth.study.population)[0], truth.shares)
+    return np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(truth.shares))
+
+
+def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
+    timeline, by_release = truth.study._timeline, truth.study.population is None
+    start, group = _newcomers(truth, rng)
+    n, single = len(start), max(timeline.secondary) == 1
+    own = rng.beta(*truth.beta, n) if truth.beta else np.ones(n)
+    codes = np.zeros((n, timeline.n_occasions), bool)
+    alive, away, lost, marked, previous = (np.zeros(n, bool) for _ in range(5))
+    for t, nights in enumerate(timeline.secondary):
+        new, first = start == t, timeline.starts[t]
+        if t:
+            alive &= rng.random(n) < truth.survival[group, t - 1]
+        alive |= new
+        if not truth.persist:
+            group = rng.choice(len(truth.shares), n, p=truth.shares)
+        leaving = np.where(away, truth.remain[group, t], truth.leave[group, t])
+        away = rng.random(n) < np.where(new, 0.0 if by_release else truth.away[group, t], leaving)
+        here = np.ones((n, nights))
+        if len(truth.presence) > 1:
+            here = truth.presence[rng.choice(len(truth.presence), n, p=truth.presence_shares), :nights]
+        opening = np.full(n, -1)  # of a release: the occasion of its first capture
+        if by_release and new.any():
+            naive = (truth.p[group[new], first : first + nights] * own[new, None] * here[new]).T
+            weights = naive * np.cumprod(np.vstack([np.ones(new.sum()), 1 - naive[:-1]]), axis=0)
+            if nights > 1 and not weights.any(axis=0).all():
+                raise ModelError("With releases=, every animal must be catchable in its first period. Use population=.")
+            opening[new] = choose(weights, rng)
+        within, previous = np.zeros(n, bool), previous & single
+        for night in range(nights):
+            chance = truth.chance(first + night, group, own, within, previous, marked) * here[:, night]
+            caught = np.where(night <= opening, night == opening, alive & ~away & (rng.random(n) < chance))
+            if truth.losses[first + night]:
+                lost |= caught & (rng.random(n) < truth.losses[first + night])
+                alive &= ~lost
+            codes[:, first + night], within, previous = caught, within | caught, caught
+        marked |= within
+    return codes, lost

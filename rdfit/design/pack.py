@@ -8,8 +8,8 @@ from rdfit.design.records import Records
 from rdfit.design.sample import strata
 from rdfit.support.arrays import Array
 
-CHUNK_CELLS = 2**17  # records x occasions x classes in one chunk: a few arrays of this size stay in the cache
-UNIFORM_CELLS = 2**14  # up to this size, compiling costs more than arithmetic wasted on padding
+CHUNK_CELLS = 2**15  # records x occasions x classes in one chunk: a few arrays of this size stay in the cache
+UNIFORM_CELLS = 2**13  # up to this size, compiling costs more than arithmetic wasted on padding
 
 
 def round_up(size: int, least: int, factor: int = 2) -> int:

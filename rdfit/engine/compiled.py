@@ -23,7 +23,6 @@ from rdfit.support.files import write_whole
 
 CACHE_BYTES = 256 * 2**20
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
-OPTIONS: dict[str, Any] = {}
 
 _loaded: dict[Hashable, Any] = {}
 _locks: dict[Hashable, threading.Lock] = {}
@@ -39,8 +38,12 @@ def threads() -> ThreadPoolExecutor:
 
 def run(build: Callable[..., Callable[..., Any]], statics: tuple[Hashable, ...], *args: Any) -> Any:
     """Call `build(*statics)` on `args`, and hand back NumPy arrays."""
+    return call(executable(build, statics, *args), *args)
+
+
+def call(program: Any, *args: Any) -> list[Any]:
     with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, executable(build, statics, *args)(*args))
+        return [np.asarray(part) for part in program(*args)]
 
 
 def on_device(arrays: Any) -> Any:
@@ -78,7 +81,7 @@ def _load_or_compile(key: Hashable, make: Callable[[], Callable[..., Any]], args
         counts["loaded"] += 1
         return found
     function = make()
-    compiled = jax.jit(lambda *inputs: tuple(function(*inputs))).lower(*args).compile(OPTIONS)
+    compiled = jax.jit(lambda *inputs: tuple(function(*inputs))).lower(*args).compile()
     counts["compiled"] += 1
     if path:
         with contextlib.suppress(OSError, RdfitError, ValueError, RuntimeError):  # a fit never needs the cache

@@ -28,7 +28,8 @@ def descend(function: Callable[[Array], Array], start: Array, tolerance: Array) 
         return LBFGS(objective, stepsize=lambda _: length, history_size=MEMORY, implicit_diff=False, unroll=False)
 
     def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, state, length, count = carry
+        point, state, length, count, pace = carry
+        before = state.value
         trial, new = solver(function, length).update(point, state)
         step = trial - point
         slope, reach = (state.grad * step).sum(), jnp.abs(step).max()
@@ -42,13 +43,15 @@ def descend(function: Callable[[Array], Array], start: Array, tolerance: Array) 
         shorter = length * jnp.minimum(0.3, 0.7 * LONGEST_STEP / reach)
         stuck = ~better & ((count == 0) | ~(jnp.abs(slope) > 1e-15 * jnp.abs(state.value)))
         length = jnp.where(stuck, 0.0, jnp.where(better, longer, shorter))
-        return jnp.where(better, trial, point), state, length, count + 1
+        pace = jnp.where(better, 0.7 * pace + 0.3 * jnp.minimum(before - state.value, 1e-3), pace)
+        return jnp.where(better, trial, point), state, length, count + 1, pace
 
     def going(carry: tuple[Any, ...]) -> Array:
-        _, state, length, count = carry
-        return (state.error > tolerance) & (length > 0) & (count < MAX_STEPS)
+        _, state, length, count, pace = carry  # a crawl towards an edge is left to Newton's method
+        return (state.error > tolerance) & (pace > tolerance**2) & (length > 0) & (count < MAX_STEPS)
 
     # The first pass has no gradient, so it only evaluates the start.
     state = solver(lambda x: 0.0 * x.sum(), 1.0).init_state(start)._replace(value=jnp.asarray(jnp.inf, float))
-    point, state, _, _ = jax.lax.while_loop(going, attempt, (start, state, jnp.asarray(1.0, float), 0))
+    one = jnp.asarray(1.0, float)
+    point, state, *_ = jax.lax.while_loop(going, attempt, (start, state, one, 0, 1e-3 * one))
     return point, state.value, state.error

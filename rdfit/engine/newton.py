@@ -41,6 +41,13 @@ class Curvature:
         return cls(covariance, vectors[:, ~firm], saddle, vectors @ lengths, float(-slopes @ lengths), settled, regular)
 
 
+def whitened(hessian: Array, basis: Array | None = None, floor: float = 0.2) -> Array:
+    """A basis (within `basis`) in which the curvature is 1, except that flat directions are stretched only a little."""
+    basis = np.eye(len(hessian)) if basis is None else basis
+    values, vectors = np.linalg.eigh(basis.T @ np.nan_to_num(hessian) @ basis)
+    return basis @ vectors / np.sqrt(np.maximum(np.abs(values), floor))
+
+
 def noise(value: float) -> float:
     """The rounding error in a log-likelihood of this size."""
     return 4e-15 * abs(value) + 1e-13
@@ -70,11 +77,9 @@ def approach(objective: Objective, start: Array, hessian: Array, basis: Array | 
     """BFGS over many chunks, from a point and a curvature that a sample of the records gave."""
     from scipy.optimize import minimize
 
-    basis = np.eye(len(start)) if basis is None else basis
-    if not basis.shape[1]:
+    scaled = whitened(hessian, basis, 1.0)
+    if not scaled.shape[1]:
         return start, objective.gradient(start)[0]
-    values, vectors = np.linalg.eigh(basis.T @ np.nan_to_num(hessian) @ basis)
-    scaled = basis @ vectors / np.sqrt(np.maximum(np.abs(values), 1.0))
     base: list[float] = []
 
     def function(z: Array) -> tuple[float, Array]:
@@ -82,5 +87,5 @@ def approach(objective: Objective, start: Array, hessian: Array, basis: Array | 
         base[:] = base or [value]
         return (value - base[0], scaled.T @ slope) if np.isfinite(value) else (1e30, np.zeros(len(z)))
 
-    found = minimize(function, np.zeros(basis.shape[1]), jac=True, method="BFGS", options={"gtol": 3e-6})
+    found = minimize(function, np.zeros(scaled.shape[1]), jac=True, method="BFGS", options={"gtol": 3e-6})
     return start + scaled @ found.x, float(found.fun + base[0])

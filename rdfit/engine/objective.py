@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.engine import programs
-from rdfit.engine.compiled import executable, on_device, run, threads
+from rdfit.engine.compiled import call, executable, on_device, run, threads
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
@@ -29,6 +29,14 @@ class Objective:
         self.kernel, self.size, self.width = kernel, size, width
         self.weights = [chunk["@weight"] for chunk in chunks]
         self.chunks = [on_device(chunk) for chunk in chunks]
+        self._programs: dict[Hashable, Any] = {}
+
+    def _run(self, build: Any, *args: Any, method: str | None = None) -> list[Array]:
+        """The last argument is a chunk. Finding its program anew would cost as much as a small gradient."""
+        key = build, method, id(args[-1])
+        if key not in self._programs:
+            self._programs[key] = executable(build, (self.kernel, method) if method else (self.kernel,), *args)
+        return call(self._programs[key], *args)
 
     def pad(self, theta: Array) -> Array:
         padded = np.zeros((*theta.shape[:-1], self.width))
@@ -57,14 +65,14 @@ class Objective:
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         padded = self.pad(theta)
-        parts = list(self._map(lambda chunk: run(programs.gradient, (self.kernel,), padded, chunk)[:2]))
+        parts = list(self._map(lambda chunk: self._run(programs.gradient, padded, chunk)[:2]))
         value = float(sum(part[0] for part in parts))
         return value if np.isfinite(value) else np.inf, np.sum([part[1] for part in parts], axis=0)[: self.size]
 
     def _curvature(self, theta: Array, chunk: Any) -> list[Array]:
         padded, blocks = self.pad(theta), np.eye(self.width).reshape(-1, DIRECTIONS, self.width)
         used = blocks[: max(1, -(-self.size // DIRECTIONS))]
-        parts = [run(programs.curvature, (self.kernel,), padded, block, chunk) for block in used]
+        parts = [self._run(programs.curvature, padded, block, chunk) for block in used]
         hessian, scores = (np.concatenate([part[i] for part in parts])[: self.size] for i in (3, 4))
         return [parts[0][0], parts[0][1][: self.size], hessian[:, : self.size], parts[0][2], scores]
 
@@ -83,7 +91,7 @@ class Objective:
     def outputs(self, theta: Array, method: str = "__call__") -> Iterator[Array]:
         """One of the kernel's functions for each chunk, padding included."""
         padded = self.pad(theta)
-        return self._map(lambda chunk: run(programs.output, (self.kernel, method), padded, chunk)[0])
+        return self._map(lambda chunk: self._run(programs.output, padded, chunk, method=method)[0])
 
     def terms(self, theta: Array) -> Array:
         """Each record's log-likelihood."""
@@ -93,7 +101,7 @@ class Objective:
         """The compiled solver, which takes one chunk."""
         (chunk,) = self.chunks
         inputs = self.pad(start), self.pad_basis(basis), np.array(tolerance), chunk
-        theta, value, _ = run(programs.solver, (self.kernel,), *inputs)
+        theta, value, _ = self._run(programs.solver, *inputs)
         return theta[: self.size], float(value)
 
     def descend_batch(self, starts: Array, index: Array, weights: Array, basis: Array) -> tuple[Array, Array, Array]:

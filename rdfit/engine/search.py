@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rdfit.engine.compiled import threads
-from rdfit.engine.newton import Curvature, approach, finish
+from rdfit.engine.newton import Curvature, approach, finish, whitened
 from rdfit.engine.objective import Objective, Point
 from rdfit.support.arrays import Array
 
-SAME = 1e-3  # optima whose log-likelihoods are this close agree
-MANY = 64  # starts in all, once the first few disagree
+SAME = 5e-3  # optima whose log-likelihoods are this close agree
+MANY, MOST = 40, 104  # starts in all once the first few disagree, and the most while the best is rarely reached
+CONFIRMED = 5  # starts at the best optimum that end the search
+TOLERANCE = 1e-3  # of a descent; Newton's method does the rest
 
 Found = tuple[Array, float]
 
@@ -36,13 +39,28 @@ class Search:
     spread: Array  # of random starts about `neutral`
     pull_in: Callable[[Array, float], Array]  # brings a point back from the edges
 
+    @cached_property
+    def scout(self) -> Array:
+        """A rough optimum from the neutral start."""
+        return self.sample.descend(self.neutral, None, 10 * TOLERANCE)[0]
+
+    @cached_property
+    def hessian(self) -> Array:
+        return np.nan_to_num(self.sample.at(self.scout).hessian, nan=0.0, posinf=0.0, neginf=0.0)
+
+    @cached_property
+    def scaled(self) -> Array:
+        """Every descent is scaled by the curvature at the scout's optimum, which saves most of its steps."""
+        return whitened(self.hessian)
+
     def descend(self, start: Array, basis: Array | None = None) -> Found:
         """One descent. If it ends on an edge, a second from just inside shows whether it was only stuck there."""
-        found = self.sample.descend(start, basis, 1e-4)
-        inside = self.pull_in(found[0], 4.0)
-        if basis is None and np.abs(found[0] - self.pull_in(found[0], 7.0)).max(initial=0.0) > 0.01:
-            again = self.sample.descend(inside, basis, 1e-4)
-            return again if again[1] < found[1] + SAME / 10 else found
+        if basis is not None:
+            return self.sample.descend(start, basis, TOLERANCE)
+        found = self.sample.descend(start, self.scaled, TOLERANCE)
+        if np.abs(found[0] - self.pull_in(found[0], 6.0)).max(initial=0.0) > 0.01:
+            again = self.sample.descend(self.pull_in(found[0], 4.0), self.scaled, TOLERANCE)
+            return again if again[1] < found[1] + SAME / 5 else found
         return found
 
     def explore(self, starts: Sequence[Array], basis: Array | None = None) -> list[Found]:
@@ -52,20 +70,31 @@ class Search:
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Array]:
         return list(self.neutral + self.spread * rng.standard_normal((count, len(self.neutral))))
 
-    def optima(self, first: int, rng: np.random.Generator, most: int, basis: Array | None = None) -> list[Found]:
-        def within(start: Array) -> Array:
-            return start if basis is None else self.neutral + basis @ (basis.T @ (start - self.neutral))
+    def optima(self, first: int, rng: np.random.Generator, more: bool, basis: Array | None = None) -> list[Found]:
+        """`first` starts and, if they disagree and `more` allows, many. `basis` confines them to a submodel."""
+        scaled = None if basis is None else whitened(self.hessian, basis)
 
-        found = self.explore([self.neutral, *map(within, self.random_starts(first - 1, rng))], basis)
-        if not found or np.ptp([value for _, value in found]) > SAME:
-            found += self.explore(list(map(within, self.random_starts(max(most - first, 0), rng))), basis)
+        def explore(starts: list[Array]) -> list[Found]:
+            if basis is not None:
+                starts = [self.neutral + basis @ (basis.T @ (start - self.neutral)) for start in starts]
+            return self.explore(starts, scaled)
+
+        def agreeing() -> int:
+            values = np.array([value for _, value in found])
+            return int((values < values.min(initial=np.inf) + SAME).sum())
+
+        found, tried = explore([self.scout, *self.random_starts(first - 1, rng)]), first
+        if more and not 0 < agreeing() == len(found):
+            while tried < MANY or (tried < MOST and agreeing() < CONFIRMED):
+                count = max(MANY - tried, 16)
+                found, tried = found + explore(self.random_starts(count, rng)), tried + count
         return found
 
     def best(self, found: list[Found], extra: Sequence[Array] = ()) -> Optimum:
         """Finish the best of `found`. `extra` points are starts whose value must not be lost."""
         found = found + self.explore(extra)
         lowest = min(value for _, value in found)
-        level = [theta for theta, value in found if value < lowest + SAME]
+        level = [theta for theta, value in found if value < lowest + SAME / 5]
         # Among equally good points take the innermost: the end of a ridge would pass for a boundary.
         level.sort(key=lambda theta: float(np.abs(theta - self.neutral).sum()))
         others = _distinct([item for item in found if item[1] >= lowest + SAME])[:3]
@@ -73,7 +102,7 @@ class Search:
             point, converged = finish(self.objective, level[0])
             if point.value > lowest + 1e-6:
                 point, converged = finish(self.objective, min(found, key=lambda item: item[1])[0])
-            tied = [theta for theta, value in found if value < point.value + SAME / 10]
+            tied = [theta for theta, value in found if value < point.value + SAME / 5]
         else:
             ends = sorted((self._on_all(theta) for theta in [level[0], *others]), key=lambda item: item[1])
             point, converged = finish(self.objective, ends[0][0])
@@ -81,16 +110,16 @@ class Search:
             if Curvature.of(point).flat.size:
                 again, _ = finish(self.objective, self._on_all(point.theta)[0])
                 tied = [again.theta] if again.value < point.value + SAME / 10 else []
-        return Optimum(point, converged, len(found), len(level), tied, others)
+        return Optimum(point, converged, len(found), sum(value < lowest + SAME for _, value in found), tied, others)
 
     def _on_all(self, theta: Array) -> Found:
         start = self.pull_in(theta, 4.0)  # an edge of the sample need not be one of the whole
-        return approach(self.objective, start, self.sample.at(start).hessian)
+        return approach(self.objective, start, self.hessian if np.allclose(start, self.scout, atol=0.1) else self.sample.at(start).hessian)
 
     def constrained(self, start: Array, basis: Array, hessian: Array) -> Found:
         """The optimum over `start + basis @ z`, on all the records."""
         if self.sample is self.objective:
-            return self.objective.descend(start, basis)
+            return self.objective.descend(start, whitened(hessian, basis))
         return approach(self.objective, start, hessian, basis)
 
 

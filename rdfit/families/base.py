@@ -55,9 +55,9 @@ class Family:
             _require_shared_gaps(data)
         return Design(data, layout)
 
-    def kernel(self, layout: Layout) -> Kernel:
-        links = tuple((slot.name, slot.parameter.link) for slot in layout.slots)
-        return self.kernel_type(links, layout.lifelong)
+    def kernel(self, design: Design) -> Kernel:
+        links = tuple((slot.name, slot.parameter.link) for slot in design.layout.slots)
+        return self.kernel_type(links, design.layout.lifelong, set(design.timeline.intervals) <= {1.0})
 
     def constant(self, data: CaptureData) -> float:
         """The part of the log-likelihood that no parameter touches."""

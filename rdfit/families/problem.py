@@ -15,7 +15,7 @@ from rdfit.design.records import CENSUS, EXPECTED, Records, whole_histories
 from rdfit.engine.newton import finish
 from rdfit.engine.objective import Objective
 from rdfit.engine.rank import null_space
-from rdfit.engine.search import MANY, Optimum, Search
+from rdfit.engine.search import Optimum, Search
 from rdfit.families.base import Family, typical_interval
 from rdfit.families.classes import Classes
 from rdfit.support.arrays import Array
@@ -25,7 +25,7 @@ from rdfit.support.errors import ModelError
 class Problem:
     def __init__(self, family: Family, data: CaptureData) -> None:
         self.family, self.design = family, family.design(data)
-        self.kernel = family.kernel(self.design.layout)
+        self.kernel = family.kernel(self.design)
         self.classes = Classes(self.design) if self.design.layout.classes > 1 else None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,13 +62,13 @@ class Problem:
     def solve(self, starts: int | None, seed: int) -> Optimum:
         search, rng = self.search, np.random.default_rng(seed)
         self.objective.prepare(many_chunks=search.sample is not self.objective)
-        first, most = (starts, starts) if starts else (self.family.first_starts(), MANY)
-        found = search.optima(first, rng, most)
+        first = starts or self.family.first_starts()
+        found = search.optima(first, rng, starts is None)
         if not found:
             raise self._impossible()
         extra = []
         if self.classes:  # begin also at the best model with a class fewer, so as never to end below it
-            nested = search.optima(min(first, 8), rng, most // 2, self.classes.nested_basis())
+            nested = search.optima(min(first, 8), rng, starts is None, self.classes.nested_basis())
             simpler = min(nested or found, key=lambda item: item[1])[0]
             extra = [simpler, simpler + 0.2 * rng.standard_normal(len(simpler))]
         optimum = search.best(found, extra)

@@ -11,7 +11,7 @@ import numpy as np
 from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.design.records import CAPTURE
 from rdfit.design.sample import strata
-from rdfit.engine.newton import Curvature
+from rdfit.engine.newton import Curvature, whitened
 from rdfit.engine.search import Optimum
 from rdfit.families.problem import Problem
 from rdfit.families.quantity import Headcount, Quantity
@@ -39,9 +39,8 @@ class Solution:
 
     @cached_property
     def whitening(self) -> Array:
-        """A basis in which nearby problems are well scaled, and no direction is stretched."""
-        values, vectors = np.linalg.eigh(self.optimum.point.hessian)
-        return vectors / np.sqrt(np.maximum(values, 1.0))
+        """A basis in which nearby problems are well scaled."""
+        return whitened(self.optimum.point.hessian)
 
     @property
     def n_params(self) -> int:

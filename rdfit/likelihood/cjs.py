@@ -16,14 +16,8 @@ class Cormack(Kernel):
     """Conditional on first release. Classes are for life, with shares pi among the newly marked."""
 
     def __call__(self, theta: Array, arrays: Arrays) -> Array:
-        return self.after_release(theta, arrays, self.log_survival(theta, arrays), *self.detection(theta, arrays))
-
-    def detection(self, theta: Array, arrays: Arrays) -> tuple[Array, Array]:
-        log_p, log_q = self.log_rates(theta, arrays, "p")
-        return jnp.exp(log_p), jnp.exp(log_q)
-
-    def after_release(self, theta: Array, arrays: Arrays, log_survival: Array, p: Array, q: Array) -> Array:
+        p, q = self.rates(theta, arrays, "p")
         seen = arrays["@seen"][:, 0]
         emission = jnp.where(seen == CAUGHT, p, jnp.where(seen == MISSED, q, 1.0))
         initial = at_period(self.shares(theta, arrays), arrays["@start"])
-        return forward(initial, log_survival, None, emission[None], arrays)[0]
+        return forward(initial, self.fate(theta, arrays), None, emission[None], arrays)[0]

@@ -21,11 +21,9 @@ class Entry(Cormack):
     """
 
     def __call__(self, theta: Array, arrays: Arrays) -> Array:
-        kind, log_survival = arrays["@kind"], self.log_survival(theta, arrays)
-        p, q = self.detection(theta, arrays)
-        first, never = self._first_capture(theta, arrays, log_survival[0], p[0], q[0])
+        kind, (first, never) = arrays["@kind"], self._first_capture(theta, arrays)
         found = first.sum(axis=0)
-        loglik = self.after_release(theta, arrays, log_survival, p, q)
+        loglik = super().__call__(theta, arrays)
         loglik += log_where(kind == CAPTURE, at_period(first, arrays["@start"]) / found)
         if "f0.table" not in arrays:
             return jnp.where((first >= 0).all(axis=0), loglik, -jnp.inf)
@@ -33,13 +31,13 @@ class Entry(Cormack):
 
     def inflation(self, theta: Array, arrays: Arrays) -> Array:
         """`[period, record]`: 1 / (psi_j p_j), the entrants for each animal first caught in a period."""
-        p, q = self.detection(theta, arrays)
-        return 1 / self._first_capture(theta, arrays, self.log_survival(theta, arrays)[0], p[0], q[0])[0]
+        return 1 / self._first_capture(theta, arrays)[0]
 
-    def _first_capture(self, theta: Array, arrays: Arrays, log_phi: Array, p: Array, q: Array) -> tuple[Array, Array]:
+    def _first_capture(self, theta: Array, arrays: Arrays) -> tuple[Array, Array]:
         """psi_j p_j, and 1 - P as a sum of positive terms."""
-        sampled = arrays["@seen"][:, 0] != UNSAMPLED
-        p, q = jnp.where(sampled, p, 0.0), jnp.where(sampled, q, 1.0)
+        sampled, log_phi = arrays["@seen"][:, 0] != UNSAMPLED, self.log_per_interval(theta, arrays, "phi")[0]
+        p, q = self.rates(theta, arrays, "p")
+        p, q = jnp.where(sampled, p[0], 0.0), jnp.where(sampled, q[0], 1.0)
         entries = jnp.broadcast_to(self._entries(theta, arrays, log_phi), p.shape)
 
         def step(waiting: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -58,7 +56,7 @@ class Entry(Cormack):
         if "growth.table" in arrays:
             log_growth = predictor(theta, arrays, "growth")[0, 0, :, 0] * gaps
         elif "seniority.table" in arrays:
-            log_growth = log_phi - self.log_rates(theta, arrays, "seniority")[0][0] * gaps
+            log_growth = log_phi - self.log_per_interval(theta, arrays, "seniority")[0]
         else:
             recruits = jnp.exp(predictor(theta, arrays, "recruitment")[0, 0, :, 0])
             log_growth = jnp.log(jnp.exp(log_phi / gaps) + recruits) * gaps

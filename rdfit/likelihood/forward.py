@@ -1,5 +1,7 @@
 """The forward recursion over primary periods that every family shares."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +11,7 @@ from rdfit.likelihood.rates import Arrays
 Pair = tuple[Array, Array]
 
 
-def forward(initial: Array, log_survival: Array, moves: Array | None, emission: Array, arrays: Arrays) -> Pair:
+def forward(initial: Array, fate: Pair, moves: Array | None, emission: Array, arrays: Arrays) -> Pair:
     """The log probability of each record after its start, and each class's share of it.
 
     Across a gap between two captures the steps multiply to phi f phi G ... phi d p*, the cell probability in the
@@ -18,7 +20,7 @@ def forward(initial: Array, log_survival: Array, moves: Array | None, emission: 
 
     Args:
         initial: `[class, record]`, the mass in state 0 in period `start`.
-        log_survival: `[class, period, record]`, over the interval that starts in each period.
+        fate: Survival and death as `[class, period, record]`, over the interval that starts in each period.
         moves: `[from, to, class, period, record]` between living states, into each period; None for one state.
         emission: `[state, class, period, record]`, the probability of each period's observation.
         arrays: The records' `start`, `last` and `stop`.
@@ -36,8 +38,8 @@ def forward(initial: Array, log_survival: Array, moves: Array | None, emission: 
         followed = (period > start) & (period <= stop)
         dead = dead + jnp.where(followed & (period > last), living.sum(axis=0) * death, 0.0)
         living = jnp.where(followed, moved * survival * emission, living)
-        scale = living.sum(axis=(0, 1)) + dead.sum(axis=0)
-        return (living / scale, dead / scale), scale
+        exponent, factor = _rescaling(jax.lax.stop_gradient(living.sum(axis=(0, 1)) + dead.sum(axis=0)))
+        return (living * factor, dead * factor), exponent
 
     def by_period(values: Array) -> Array:
         return jnp.moveaxis(values, -2, 0)
@@ -45,8 +47,15 @@ def forward(initial: Array, log_survival: Array, moves: Array | None, emission: 
     if n_periods == 1:
         total = initial.sum(axis=0)
         return jnp.log(total), initial / total
-    survival = by_period(log_survival)[:-1]
-    inputs = [jnp.arange(1, n_periods), jnp.exp(survival), -jnp.expm1(survival), by_period(emission)[1:]]
+    inputs = [jnp.arange(1, n_periods), *(by_period(part)[:-1] for part in fate), by_period(emission)[1:]]
     inputs += [] if moves is None else [by_period(moves)[1:]]
-    (living, dead), scales = jax.lax.scan(step, (living, jnp.zeros_like(initial)), inputs)
-    return jnp.log(scales).sum(axis=0), living.sum(axis=0) + dead
+    (living, dead), exponents = jax.lax.scan(step, (living, jnp.zeros_like(initial)), inputs)
+    mass = living.sum(axis=0) + dead
+    total = mass.sum(axis=0)
+    return jnp.log(total) + exponents.sum(axis=0) * math.log(2), mass / total
+
+
+def _rescaling(total: Array) -> Pair:
+    """The binary exponent of `total`, and 2 to minus that: exact, without a logarithm, and with no derivative."""
+    exponent = (jax.lax.bitcast_convert_type(total, jnp.int64) >> 52) - 1023
+    return exponent, jax.lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)

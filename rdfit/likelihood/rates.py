@@ -34,21 +34,50 @@ def log_rates(eta: Array, link: str) -> tuple[Array, Array]:
     )
 
 
+def rates(eta: Array, link: str) -> tuple[Array, Array]:
+    """p and 1 - p, each to full relative precision."""
+    if link != "logit":
+        log_p, log_q = log_rates(eta, link)
+        return jnp.exp(log_p), jnp.exp(log_q)
+    return _expit(eta)
+
+
+@jax.custom_jvp
+def _expit(eta: Array) -> tuple[Array, Array]:
+    small = jnp.exp(-jnp.abs(eta))
+    large = 1 / (1 + small)
+    return jnp.where(eta > 0, large, small * large), jnp.where(eta > 0, small * large, large)
+
+
+@_expit.defjvp
+def _expit_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    p, q = _expit(*primals)
+    change = p * q * tangents[0]
+    return (p, q), (change, -change)
+
+
 @jax.custom_jvp
 def _logit(eta: Array) -> tuple[Array, Array]:
-    tail = jnp.log1p(jnp.exp(-jnp.abs(eta)))
-    return jnp.minimum(eta, 0.0) - tail, jnp.minimum(-eta, 0.0) - tail
+    # log(1 + x) for x in (0, 1] by the series of atanh, which vectorises where the library's log1p does not.
+    small = jnp.exp(-jnp.abs(eta))
+    z = small / (2 + small)
+    series = 0.0 * z
+    for power in range(31, 0, -2):
+        series = series * (z * z) + 2 / power
+    return jnp.minimum(eta, 0.0) - z * series, jnp.minimum(-eta, 0.0) - z * series
 
 
 @_logit.defjvp
 def _logit_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    # Each branch is smooth, which abs and minimum are not: the Hessian must be right at eta = 0 too.
-    (eta,), (change,) = primals, tangents
-    up = eta > 0
-    small = jnp.exp(jnp.where(up, -eta, eta))
-    tail, large = jnp.log1p(small), 1 / (1 + small)
-    values = jnp.where(up, 0.0, eta) - tail, jnp.where(up, -eta, 0.0) - tail
-    return values, (jnp.where(up, small * large, large) * change, -jnp.where(up, large, small * large) * change)
+    p, q = _expit(*primals)
+    return _logit(*primals), (q * tangents[0], -p * tangents[0])
+
+
+def complement(log_x: Array) -> Array:
+    """1 - exp(log_x), precise also near 0. The library's expm1 does not vectorise."""
+    near = jnp.maximum(log_x, -1.0)
+    series = -near * (1 + near / 2 * (1 + near / 3 * (1 + near / 4 * (1 + near / 5))))
+    return jnp.where(log_x > -2e-3, series, 1 - jnp.exp(log_x))
 
 
 def _cloglog(eta: Array) -> tuple[Array, Array]:
@@ -67,7 +96,7 @@ _LOG_RATES = {
 def class_shares(eta: Array, link: str) -> Array:
     """`[class, ...]` from the predictors of all classes but the last."""
     if len(eta) == 1:
-        return jnp.exp(jnp.concatenate(log_rates(eta, link)))
+        return jnp.concatenate(rates(eta, link))
     return jax.nn.softmax(jnp.concatenate([eta, jnp.zeros_like(eta[:1])]), axis=0)
 
 

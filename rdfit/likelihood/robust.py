@@ -9,8 +9,8 @@ from jax.scipy.special import gammaln
 
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
 from rdfit.design.records import CAPTURE, CENSUS, EXPECTED
-from rdfit.likelihood.forward import forward
-from rdfit.likelihood.rates import Arrays, at_period, class_shares, log_rates, log_where, predictor
+from rdfit.likelihood.forward import Pair, forward
+from rdfit.likelihood.rates import Arrays, at_period, class_shares, complement, log_rates, log_where, predictor, rates
 
 
 @dataclass(frozen=True)
@@ -18,14 +18,23 @@ class Kernel:
     """What a compiled likelihood depends on besides its arrays."""
 
     links: tuple[tuple[str, str], ...]
-    lifelong: bool = True
+    lifelong: bool
+    unit_intervals: bool
 
-    def log_rates(self, theta: Array, arrays: Arrays, slot: str) -> tuple[Array, Array]:
-        """`[class, period, record]`, for a rate that does not vary within a period."""
-        return log_rates(predictor(theta, arrays, slot)[0, :, :, 0], dict(self.links)[slot])
+    def rates(self, theta: Array, arrays: Arrays, slot: str) -> Pair:
+        """A probability that does not vary within a period, and its complement, as `[class, period, record]`."""
+        return rates(predictor(theta, arrays, slot)[0, :, :, 0], dict(self.links)[slot])
 
-    def log_survival(self, theta: Array, arrays: Arrays) -> Array:
-        return self.log_rates(theta, arrays, "phi")[0] * arrays["intervals"][:, None]
+    def log_per_interval(self, theta: Array, arrays: Arrays, slot: str) -> Array:
+        log_rate = log_rates(predictor(theta, arrays, slot)[0, :, :, 0], dict(self.links)[slot])[0]
+        return log_rate * arrays["intervals"][:, None]
+
+    def fate(self, theta: Array, arrays: Arrays) -> Pair:
+        """Survival and death over each interval."""
+        if self.unit_intervals:
+            return self.rates(theta, arrays, "phi")
+        log_survival = self.log_per_interval(theta, arrays, "phi")
+        return jnp.exp(log_survival), complement(log_survival)
 
     def shares(self, theta: Array, arrays: Arrays) -> Array:
         """`[class, period, record]`."""
@@ -54,7 +63,7 @@ class Robust(Kernel):
         log_p, log_q = log_rates(predictor(theta, arrays, "p"), dict(self.links)["p"])
         log_missed = jnp.where(seen != UNSAMPLED, log_q[0], 0.0).sum(axis=-2)
         log_pattern = jnp.where(seen == CAUGHT, log_p[-1], jnp.where(seen == MISSED, log_q[-1], 0.0)).sum(axis=-2)
-        p_star, shares = -jnp.expm1(log_missed), self.shares(theta, arrays)
+        p_star, shares = complement(log_missed), self.shares(theta, arrays)
 
         # A long pattern's probability can underflow, so its largest log is taken out and added back below.
         counted = (period >= start + (kind != CAPTURE)) & (period <= arrays["@stop"])
@@ -80,14 +89,13 @@ class Robust(Kernel):
         self, theta: Array, arrays: Arrays, initial: Array, present: Array, caught: Array
     ) -> tuple[Array, Array]:
         if "phi.table" not in arrays:
-            return forward(initial, initial, None, present[None], arrays)
+            return forward(initial, (initial, initial), None, present[None], arrays)
         # States: 0 present, 1 away. gamma'' leads from present to away, and gamma' from away to away.
-        leave, stay = self.log_rates(theta, arrays, "gamma")
-        remain, come_back = self.log_rates(theta, arrays, "gamma_prime")
-        moves = jnp.exp(jnp.stack(jnp.broadcast_arrays(stay, leave, come_back, remain)))
+        leave, stay = self.rates(theta, arrays, "gamma")
+        remain, come_back = self.rates(theta, arrays, "gamma_prime")
+        moves = jnp.stack(jnp.broadcast_arrays(stay, leave, come_back, remain))
         emission = jnp.stack(jnp.broadcast_arrays(present, (~caught).astype(float)))
-        survival = self.log_survival(theta, arrays)
-        return forward(initial, survival, moves.reshape(2, 2, *moves.shape[1:]), emission, arrays)
+        return forward(initial, self.fate(theta, arrays), moves.reshape(2, 2, *moves.shape[1:]), emission, arrays)
 
 
 def census(theta: Array, arrays: Arrays, found: Array, log_never: Array) -> Array:

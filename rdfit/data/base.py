@@ -9,6 +9,7 @@ import pandas as pd
 from rdfit.data.marray import MArray, whole
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, tidy
+from rdfit.support.errors import DataError
 from rdfit.support.text import Block, Readable, Summary, bullets
 
 Value = TypeVar("Value")
@@ -41,6 +42,9 @@ class CaptureData(Readable):
         raise NotImplementedError
 
     def collapse(self) -> "CaptureData":
+        raise NotImplementedError
+
+    def session(self, i: int) -> Any:
         raise NotImplementedError
 
     def _memo(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -127,3 +131,9 @@ class CaptureData(Readable):
 
     def _blocks(self) -> list[Block]:
         return ["\n".join(self._facts()), bullets("Notes", self._notes)]
+
+
+def require_data(data: object) -> CaptureData:
+    if not isinstance(data, CaptureData):
+        raise DataError(f"Expected capture data, not {type(data).__name__}. Use rdfit.read() or rdfit.Encounters().")
+    return data

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from keyword import iskeyword
 
 from rdfit.design.expression import QUOTED, Expression, expression, from_r
 from rdfit.support.errors import ModelError
@@ -40,14 +41,13 @@ def parse(text: str) -> Formula:
     if re.fullmatch(r"~\s*(1|[A-Za-z]\w*(:[A-Za-z]\w*)?)", source) and source.isascii():
         # The commonest formulas need no grammar, which spares a short run the import.
         term = tuple(dict.fromkeys(source[1:].strip().split(":")))
-        return Formula(((),) if term == ("1",) else ((), tuple(map(_lookup, term))))
+        return Formula(((),) if term == ("1",) else ((), tuple(map(as_factor, term))))
     _check_operators(text, source)
     return _parse_in_full(text, source)
 
 
-def _lookup(name: str) -> str:
-    from keyword import iskeyword
-
+def as_factor(name: str) -> str:
+    """A column's name as a formula must spell it."""
     return name if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) and not iskeyword(name) else f"`{name}`"
 
 
@@ -77,7 +77,7 @@ def _parse_in_full(text: str, source: str) -> Formula:
         literal = [factor.expr for factor in factors if factor.eval_method.value == "literal"]
         if literal and (literal != ["1"] or len(factors) > 1):
             raise ModelError(f"In {text!r}, a number other than 1 must be written inside I().")
-        texts = [_lookup(f.expr) if f.eval_method.value == "lookup" else f.expr for f in factors if not literal]
+        texts = [as_factor(f.expr) if f.eval_method.value == "lookup" else f.expr for f in factors if not literal]
         found.append(tuple(expression(factor).text for factor in texts))
     if not found:
         raise ModelError(f"The formula {text!r} has no terms. Use '~1' for a constant, or a float to fix it.")

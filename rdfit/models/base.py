@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from rdfit.data.base import CaptureData
+from rdfit.data.base import CaptureData, require_data
 from rdfit.data.limits import MAX_CLASSES
 from rdfit.design.expression import expression
 from rdfit.design.formula import parse
 from rdfit.design.links import PROBABILITY_LINKS
-from rdfit.support.errors import DataError, ModelError, RdfitWarning, require_choice, require_count, unknown
+from rdfit.support.errors import ModelError, RdfitWarning, require_choice, require_count, unknown
 
 if TYPE_CHECKING:
     from rdfit.families.base import Family
@@ -214,12 +214,6 @@ class Model:
         if not fit.converged:
             warnings.warn(f"{self.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=2)
         return fit
-
-
-def require_data(data: object) -> CaptureData:
-    if not isinstance(data, CaptureData):
-        raise DataError(f"Expected capture data, not {type(data).__name__}. Use rdfit.read() or rdfit.Encounters().")
-    return data
 
 
 def _checked_rate(parameter: str, given: object) -> Rate:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.base import CaptureData
+from rdfit.data.base import CaptureData, require_data
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import criteria, wald
-from rdfit.models.base import Model, require_data
+from rdfit.models.base import Model
 from rdfit.models.fit import Fit
 from rdfit.support.errors import ModelError, RdfitError, RdfitWarning, require_choice, unknown
 from rdfit.support.tasks import run_tasks

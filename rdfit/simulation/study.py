@@ -1,5 +1,6 @@
 """The plan of a study."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rdfit.data.histories import require_size
 from rdfit.data.timeline import Timeline, make_timeline
-from rdfit.support.errors import ModelError
+from rdfit.support.errors import ModelError, require_count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,14 @@ class Study:
             raise ModelError(f"{name} must be a whole number of animals, or one for each of {timeline.n_periods} periods.")
         require_size(int(np.broadcast_to(sizes, timeline.n_periods).sum()), timeline.n_occasions)
         object.__setattr__(self, name, tuple(sizes.astype(int).tolist()) if sizes.ndim else int(sizes))
+
+    @classmethod
+    def grid(cls, *, periods: Any, nights: Any = 1, population: Any = None, releases: Any = None) -> list["Study"]:
+        """Every combination of the numbers of primary `periods`, of `nights` in each, and of animals."""
+        choices = [values if np.ndim(values) else [values] for values in (periods, nights, population, releases)]
+        for count in (*choices[0], *choices[1]):
+            require_count("periods and nights", count)
+        return [cls(secondary=[n] * k, population=size, releases=new) for k, n, size, new in itertools.product(*choices)]
 
     @property
     def _timeline(self) -> Timeline:

@@ -1,0 +1,124 @@
+"""One step from the histories to a verdict, and to models worth fitting."""
+
+import pandas as pd
+
+from rdfit.advice import signals
+from rdfit.advice.reading import FINDINGS, read_signals
+from rdfit.advice.suggestions import suggest
+from rdfit.data.base import CaptureData, require_data
+from rdfit.diagnostics.result import TestResult, overview
+from rdfit.models.base import Model
+from rdfit.support.errors import ModelError, listing, unknown
+from rdfit.support.text import Block, Readable, bullets
+
+THIN = 100  # recaptures, below which only a gross failure shows
+CAN_SEE = {
+    "transience": ("newcomers",),
+    "a trap response": ("memory", "marks"),
+    "heterogeneity": ("spread", "spread within"),
+    "closure": ("marks", "losses", "spans"),
+}
+
+
+class Diagnosis(Readable):
+    """The tests that suit a design, and what they mean together. Index it by a test's name."""
+
+    def __init__(self, data: CaptureData, design: str, alpha: float) -> None:
+        self._data, self._design, self._alpha = data, design, alpha
+        self._tests = signals.open_tests(data) if design != "closed" else {}
+        self._tests |= signals.closed_tests(data) if design != "open" else {}
+        self._signals = signals.signals(self._tests)
+        self._reading = read_signals(signals.holm(self._signals, alpha), design == "robust")
+
+    @property
+    def findings(self) -> list[str]:
+        """Any of transience, trap-happiness, trap-shyness, heterogeneity, not closed and temporary emigration."""
+        return [name for name in FINDINGS if name in self._reading.found]
+
+    @property
+    def tests(self) -> dict[str, TestResult]:
+        """Every test that was run, by name."""
+        return dict(self._tests)
+
+    @property
+    def c_hat(self) -> float | None:
+        """Overdispersion from the U-CARE total. It is applied only if you pass it on."""
+        return self._tests["ucare"].c_hat if "ucare" in self._tests else None
+
+    def __getitem__(self, name: str) -> TestResult:
+        if name not in self._tests:
+            raise KeyError(unknown("test", name, self._tests))
+        return self._tests[name]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each test and main component."""
+        rows = {}
+        for name, test in self._tests.items():
+            rows[name] = test
+            shown = ("3.SR", "3.Sm", "2.CT", "2.CL", "NR", "tNR", "NM", "tNM")
+            rows |= {f"{name} {part}": test[part] for part in test if part in shown and test.applicable}
+        return overview(rows, "test")
+
+    @property
+    def verdict(self) -> str:
+        """The evidence and its limits, in plain words."""
+        return "\n\n".join(filter(None, self._verdict()))
+
+    def suggested_models(self) -> list[Model]:
+        """Models for `compare` that allow for the findings. A robust design gets all three kinds of emigration."""
+        varies = signals.varies(self._tests.get("constant_p" if self._design == "open" else "constant_p_closed"))
+        return suggest(self._data, self._design, set(self.findings), varies)
+
+    def _verdict(self) -> list[str]:
+        if not self._signals:
+            head = "No test can be computed from these data, so nothing is known about the assumptions."
+        else:
+            head = f"Findings: {listing(self.findings) or 'none'}. "
+            head += f"{len(self._signals)} questions were judged together, with a {self._alpha:.0%} chance of any false alarm."
+        parts = [bullets("Evidence", self._reading.evidence), bullets("What cannot be told apart", self._reading.doubts)]
+        return [head, *parts, bullets("Limits", self._limits())]
+
+    def _limits(self) -> list[str]:
+        data, limits = self._data, []
+        blind = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
+        needless = {"open": "closure", "closed": "transience"}.get(self._design)
+        if blind := [what for what in blind if what != needless]:
+            limits.append(f"These data allow no test of {listing(blind)}.")
+        recaptures = data._counts().marked.sum() if self._design != "closed" else data.n_captures - data.n_animals
+        if recaptures < THIN:
+            limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")
+        if self._design != "open":
+            limits.append("Closure tests seldom notice animals that leave and come back within a period.")
+        if self._design != "closed":
+            remedy = "Compare the suggested models." if self._design == "robust" else "It lowers p, and leaves phi unbiased."
+            limits.append(f"No test here can see random temporary emigration. {remedy}")
+        if signals.varies(self._tests.get("constant_p")) and self._tests["positive_association"].applicable:
+            limits.append("Capture varies over time, so the global association test was set aside for the per-occasion ones.")
+        if self._design == "open" and not data._timeline.declared:
+            limits.append("The study was taken as open. For a closed one pass closed=True (--closed).")
+        return limits
+
+    def _blocks(self) -> list[Block]:
+        c_hat = f"c-hat from the U-CARE total: {self.c_hat:.2f}" if self.c_hat is not None else ""
+        reasons = [f"{name}: {test.reason}" for name, test in self._tests.items() if not test.applicable]
+        when = list(self._tests["closure"].notes) if "not closed" in self.findings else []
+        blocks = [self._data._facts()[0], self.table, bullets("Not applicable", reasons), c_hat]
+        return [*blocks, *self._verdict(), bullets("When", when)]
+
+
+def diagnose(data: CaptureData, *, closed: bool = False, alpha: float = 0.05) -> Diagnosis:
+    """Run the tests that suit the design, and read them together. JAX is not needed.
+
+    Args:
+        data: A robust design is tested between and within its primary periods.
+        closed: Take data without primary periods as one closed study, not an open one.
+        alpha: The chance of any false finding when all the assumptions hold.
+    """
+    if not 0 < alpha < 1:
+        raise ModelError("alpha must lie between 0 and 1.")
+    if require_data(data)._timeline.is_robust:
+        if closed:
+            raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
+        return Diagnosis(data, "robust", alpha)
+    return Diagnosis(data, "closed" if closed or data.n_periods == 1 else "open", alpha)

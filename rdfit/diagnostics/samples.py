@@ -1,0 +1,133 @@
+"""The histories of one group, in the form that the tests want."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import Any, ParamSpec
+
+import numpy as np
+
+from rdfit.data.base import CaptureData, require_data
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import CAUGHT, UNSAMPLED
+from rdfit.data.marray import MArray
+from rdfit.diagnostics.result import TestResult
+from rdfit.support.arrays import Array, distinct, last_true
+from rdfit.support.errors import DataError
+
+Arguments = ParamSpec("Arguments")
+SUMMARY = "It needs whole capture histories, and these data are a summary."
+GAPS = "Some animals were not sampled ('.') on occasions when others of their group were."
+
+
+class NotApplicable(Exception):
+    """Becomes a result with a reason."""
+
+
+def test(name: str) -> Callable[[Callable[Arguments, TestResult]], Callable[Arguments, TestResult]]:
+    def decorate(function: Callable[Arguments, TestResult]) -> Callable[Arguments, TestResult]:
+        @wraps(function)
+        def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> TestResult:
+            try:
+                return function(*args, **kwargs)
+            except NotApplicable as reason:
+                return TestResult(name, reason=str(reason))
+
+        return run
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class Sample:
+    where: dict[str, Any]  # the group, and the primary period if it is one
+    labels: list[Any]  # of the occasions
+    caught: Array  # [history, occasion]
+    freq: Array  # negative if not released
+
+    @cached_property
+    def weight(self) -> Array:
+        return np.abs(self.freq)
+
+    @cached_property
+    def first(self) -> Array:
+        return self.caught.argmax(axis=1)
+
+    @cached_property
+    def last(self) -> Array:
+        return last_true(self.caught)
+
+    @cached_property
+    def counts(self) -> MArray:
+        return MArray.of(self.caught, self.freq)
+
+    @cached_property
+    def running(self) -> Array:
+        """Captures up to and including each occasion."""
+        return self.caught.cumsum(axis=1, dtype=np.int16)
+
+    @property
+    def k(self) -> int:
+        return self.caught.shape[1]
+
+    def released(self, j: int) -> Array:
+        return self.caught[:, j] & ((self.freq > 0) | (self.last > j))
+
+    def following(self, j: int, rows: Array) -> Array:
+        """For some histories, the occasion of the next capture after j, or k for never."""
+        return np.where(self.last[rows] > j, j + 1 + self.caught[rows, j + 1 :].argmax(axis=1), self.k)
+
+
+def _by_group(data: Encounters, labels: list[Any], where: dict[str, Any]) -> list[Sample]:
+    (first, group), samples = data._stratum(), []
+    for g, row in enumerate(first):
+        codes, freq = data._codes[group == g], data._freq[group == g]
+        held = ~(codes == UNSAMPLED).all(axis=0)
+        if (codes[:, held] == UNSAMPLED).any():
+            raise NotApplicable(GAPS)
+        caught = codes[:, held] == CAUGHT
+        one, same = distinct([*np.packbits(caught, axis=1).T, freq < 0])
+        levels = {name: data._factor(name)[1].tolist()[data._factor(name)[0][row]] for name in data.groups}
+        own = [label for label, kept in zip(labels, held, strict=True) if kept]
+        samples.append(Sample(where | levels, own, caught[one], np.bincount(same, freq)))
+    return samples
+
+
+def open_samples(data: CaptureData) -> list[Sample]:
+    """One occasion for each primary period."""
+    if not isinstance(require_data(data), Encounters):
+        raise NotApplicable(SUMMARY)
+    if data.n_periods == 1:
+        raise NotApplicable("It compares primary periods, and these data have one.")
+    assert isinstance(data, Encounters)
+    return data._memo("open samples", lambda: _by_group(data.collapse(), data.period_labels, {}))
+
+
+def open_counts(data: CaptureData) -> list[tuple[dict[str, Any], list[Any], MArray]]:
+    """For the tests that need only the m-array, and so also run on a summary."""
+    if isinstance(require_data(data), Encounters):
+        return [(sample.where, sample.labels, sample.counts) for sample in open_samples(data)]
+    return [({}, data.period_labels, data._counts())]
+
+
+def closed_samples(data: CaptureData) -> list[Sample]:
+    """Each primary period of a robust design; otherwise the whole study."""
+
+    def split() -> list[Sample]:
+        if isinstance(data, Encounters) and not data._timeline.is_robust:
+            labels = data._closed()._timeline.occasion_labels or range(1, data.n_occasions + 1)
+            return _by_group(data, list(labels), {})
+        samples = []
+        for period, label in enumerate(data.period_labels, 1):
+            try:
+                session = data.session(period)
+            except DataError:
+                continue  # nothing was caught
+            samples += _by_group(session, list(range(1, session.n_occasions + 1)), {"period": label})
+        return samples
+
+    return require_data(data)._memo("closed samples", split)
+
+
+def is_closed(data: CaptureData, closed: bool | None) -> bool:
+    return require_data(data).n_periods == 1 if closed is None else closed

@@ -75,8 +75,11 @@ class Diagnosis(Readable):
             head = "No test can be computed from these data, so nothing is known about the assumptions."
         else:
             head = f"Findings: {listing(self.findings) or 'none'}. "
-            head += f"{len(self._signals)} questions were judged together, with a {self._alpha:.0%} chance of any false alarm."
-        parts = [bullets("Evidence", self._reading.evidence), bullets("What cannot be told apart", self._reading.doubts)]
+            head += f"{len(self._signals)} questions were judged together, at level {self._alpha:g} overall."
+        parts = [
+            bullets("Evidence", self._reading.evidence),
+            bullets("What cannot be told apart", self._reading.doubts),
+        ]
         return [head, *parts, bullets("Limits", self._limits())]
 
     def _limits(self) -> list[str]:
@@ -91,10 +94,14 @@ class Diagnosis(Readable):
         if self._design != "open":
             limits.append("Closure tests seldom notice animals that leave and come back within a period.")
         if self._design != "closed":
-            remedy = "Compare the suggested models." if self._design == "robust" else "It lowers p, and leaves phi unbiased."
+            remedy = (
+                "Compare the suggested models." if self._design == "robust" else "It lowers p, and leaves phi unbiased."
+            )
             limits.append(f"No test here can see random temporary emigration. {remedy}")
         if signals.varies(self._tests.get("constant_p")) and self._tests["positive_association"].applicable:
-            limits.append("Capture varies over time, so the global association test was set aside for the per-occasion ones.")
+            limits.append(
+                "Capture varies over time, so the global association test was set aside for the per-occasion ones."
+            )
         if self._design == "open" and not data._timeline.declared:
             limits.append("The study was taken as open. For a closed one pass closed=True (--closed).")
         return limits
@@ -103,7 +110,7 @@ class Diagnosis(Readable):
         c_hat = f"c-hat from the U-CARE total: {self.c_hat:.2f}" if self.c_hat is not None else ""
         reasons = [f"{name}: {test.reason}" for name, test in self._tests.items() if not test.applicable]
         when = list(self._tests["closure"].notes) if "not closed" in self.findings else []
-        blocks = [self._data._facts()[0], self.table, bullets("Not applicable", reasons), c_hat]
+        blocks: list[Block] = [self._data._facts()[0], self.table, bullets("Not applicable", reasons), c_hat]
         return [*blocks, *self._verdict(), bullets("When", when)]
 
 

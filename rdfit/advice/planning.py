@@ -23,13 +23,17 @@ from rdfit.support.files import PathLike
 from rdfit.support.tasks import run_tasks
 
 BLOCK = 25  # simulations in one task
-COMPONENTS = dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare") | dict.fromkeys(("NR", "tNR", "NM", "tNM"), "closure")
+COMPONENTS = dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare") | dict.fromkeys(
+    ("NR", "tNR", "NM", "tNM"), "closure"
+)
 
 
 def _studies(given: Study | Iterable[Study]) -> list[Study]:
     studies = [given] if isinstance(given, Study) or not isinstance(given, Iterable) else list(given)
     if not studies or not all(isinstance(study, Study) for study in studies):
-        raise ModelError("Give a Study, or a list of them such as Study.grid(periods=[4, 6], nights=3, population=200).")
+        raise ModelError(
+            "Give a Study, or a list of them such as Study.grid(periods=[4, 6], nights=3, population=200)."
+        )
     return studies
 
 
@@ -62,8 +66,14 @@ def precision(studies: Study | Iterable[Study], model: Model, **rates: Any) -> p
             value = steady if period is None else true[period.to_numpy(int) - 1]
             sound = table["estimate"].where(table["status"] != "not identifiable")
             found = {"parameter": name, "time": pd.array([None] * len(table) if period is None else period, "Int64")}
-            found |= {"truth": value, "estimate": sound, "bias": 100 * (sound / np.where(value == 0, np.nan, value) - 1)}
-            tables.append(pd.DataFrame(_described(study) | found | {"cv": 100 * table["se"] / sound, "status": table["status"]}))
+            found |= {
+                "truth": value,
+                "estimate": sound,
+                "bias": 100 * (sound / np.where(value == 0, np.nan, value) - 1),
+            }
+            tables.append(
+                pd.DataFrame(_described(study) | found | {"cv": 100 * table["se"] / sound, "status": table["status"]})
+            )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -160,7 +170,11 @@ def power(
     described = _checked_test(test, designs[-1], rates, seed)
     seeds = [np.random.default_rng([seed, row]).integers(2**62, size=n).tolist() for row in range(len(designs))]
     owners, tasks = zip(
-        *((row, (study, seeds[row][at : at + BLOCK])) for row, study in enumerate(designs) for at in range(0, n, BLOCK)),
+        *(
+            (row, (study, seeds[row][at : at + BLOCK]))
+            for row, study in enumerate(designs)
+            for at in range(0, n, BLOCK)
+        ),
         strict=True,
     )
     truth = {name: value if isinstance(value, dict) else np.asarray(value).tolist() for name, value in rates.items()}

@@ -64,7 +64,9 @@ def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -
 
 def _within_periods(fired: dict[str, Signal], reading: Reading) -> None:
     if signal := fired.get("spread within"):
-        reading.add(signal, "Heterogeneity: within a period some animals are recaptured more than others", "heterogeneity")
+        reading.add(
+            signal, "Heterogeneity: within a period some animals are recaptured more than others", "heterogeneity"
+        )
     marks, losses, spans = fired.get("marks"), fired.get("losses"), fired.get("spans")
     if marks and marks.sign < 0:
         reading.add(marks, "Trap-shyness: marked animals are caught less readily than unmarked ones", "trap-shyness")
@@ -80,7 +82,9 @@ def _within_periods(fired: dict[str, Signal], reading: Reading) -> None:
     if marks:
         text = "Either animals arrived within a period, or marked ones are trap-happy"
         reading.add(marks, text, "not closed", "trap-happiness")
-        reading.doubts.append("A trap response cannot be told from a lack of closure: both hold back the unmarked catch.")
+        reading.doubts.append(
+            "A trap response cannot be told from a lack of closure: both hold back the unmarked catch."
+        )
     if spans:
         reading.add(spans, "Not closed: animals' captures are bunched in time", "not closed")
     if signal and "not closed" in reading.found:

@@ -52,7 +52,9 @@ def _least(evidence: str, tests: list[TestResult]) -> Signal | None:
 def _directed(evidence: str, test: TestResult, sides: int) -> Signal | None:
     if not test.applicable:
         return None
-    return Signal(evidence, sides * normal_tail(abs(test.signed) if sides == 2 else test.signed), int(np.sign(test.signed)))
+    return Signal(
+        evidence, sides * normal_tail(abs(test.signed) if sides == 2 else test.signed), int(np.sign(test.signed))
+    )
 
 
 def signals(tests: dict[str, TestResult]) -> dict[str, Signal]:

@@ -14,7 +14,9 @@ BOTH = ["~1", "~time"]
 DEFAULT_GRIDS: dict[str, dict[str, Any]] = {
     "RobustDesign": {"phi": BOTH, "p": ["~session:time"], "emigration": list(EMIGRATION), "gamma": BOTH},
     "CJS": {"phi": BOTH, "p": BOTH},
-    "Closed": {"p": ["~1", "~time", "~c", "~mixture", "~time + c", "~time + mixture", "~c + mixture", "~time + c + mixture"]},
+    "Closed": {
+        "p": ["~1", "~time", "~c", "~mixture", "~time + c", "~time + mixture", "~c + mixture", "~time + c + mixture"]
+    },
     "JollySeber": {"phi": BOTH, "p": BOTH, "entry": BOTH},
     "Pradel": {"phi": BOTH, "p": BOTH, "recruitment": BOTH},
 }
@@ -31,7 +33,7 @@ def suggest(data: CaptureData, design: str, findings: set[str], p_varies: bool) 
     aged = isinstance(data, Encounters) and data._initial_age.any()  # then Age is not the time since marking
     phi = _with(BOTH, "I(time != cohort)" if aged else "I(Age > 0)", "transience" in findings and whole)
     phi += [f"~{groups}"] if groups else []
-    models: list[Any]
+    models: Any
     if design == "robust":
         p = _with(_with(["~session:time" if p_varies else "~session"], "c", trap), "mixture", mixed)
         models = RobustDesign.grid(phi=phi, p=p, emigration=list(EMIGRATION))

@@ -232,7 +232,9 @@ class Encounters(CaptureData):
             codes[after & ((self._freq[rows] < 0) & (final[rows] == period))[:, None]] = UNSAMPLED
             first, group = distinct([previous[rows], *codes.T])
             counts = np.bincount(group, np.abs(self._freq[rows]))
-            parts += zip(previous[rows][first], [period + 1] * len(first), to_strings(codes[first]), counts, strict=True)
+            parts += zip(
+                previous[rows][first], [period + 1] * len(first), to_strings(codes[first]), counts, strict=True
+            )
             previous[rows] = period + 1
         return pd.DataFrame(parts, columns=["last", "period", "pattern", "count"])
 

@@ -57,7 +57,9 @@ def _numeric_columns(data: Encounters) -> dict[str, Array]:
             continue
         codes, levels = data._factor(name)
         if len(levels) > 100:
-            raise DataError(f"{name!r} has {len(levels)} labels, and MARK takes numbers. Leave it out with covariates=.")
+            raise DataError(
+                f"{name!r} has {len(levels)} labels, and MARK takes numbers. Leave it out with covariates=."
+            )
         columns |= {f"{name}={level}": (codes == j) * 1.0 for j, level in enumerate(levels) if j}
     return columns
 

@@ -1,12 +1,14 @@
 """The published examples of Kendall, Nichols and Hines (1997). They exist only as summaries."""
 
+from typing import Any
+
 from rdfit.data.summary import RobustSummary
 from rdfit.datasets import kendall
 from rdfit.support.errors import DataError, unknown
 
 __all__ = ["load", "microtus_frequencies", "names"]
 
-_TABLES = {
+_TABLES: dict[str, Any] = {
     "peromyscus_grid1": (kendall.PEROMYSCUS_GRID1_RELEASED, kendall.PEROMYSCUS_GRID1),
     "peromyscus_grid2": (kendall.PEROMYSCUS_GRID2_RELEASED, kendall.PEROMYSCUS_GRID2),
     "microtus": (kendall.MICROTUS_RELEASED, kendall.MICROTUS),
@@ -18,13 +20,16 @@ def names() -> list[str]:
     return list(_TABLES)
 
 
-def load(name: str) -> RobustSummary:
-    """White-footed mice on two grids (Table 4), or meadow voles (Table 9)."""
+def load(name: str, **timing: Any) -> RobustSummary:
+    """White-footed mice on two grids (Table 4), or meadow voles (Table 9).
+
+    `timing` may add `intervals`, `period_labels`, `period_covariates` or `occasion_covariates`.
+    """
     if name not in _TABLES:
         raise DataError(unknown("example", name, _TABLES))
     released, table = _TABLES[name]
     captures = {cell: dict(zip(("11", "10", "01", None), counts, strict=False)) for cell, counts in table.items()}
-    data = RobustSummary(released, captures, secondary=[2] * (len(released) + 1))
+    data = RobustSummary(released, captures, secondary=[2] * (len(released) + 1), **timing)
     data._source = name
     return data
 

@@ -57,7 +57,9 @@ class Catalogue:
         self.table = data._covariates if isinstance(data, Encounters) else pd.DataFrame()
         self.series = series_in(self.table)
         parameters = [slot.parameter for slot in layout.slots]
-        coded = {name for p in parameters for factor in p.formula.factors if factor.call == "C" for name in factor.names}
+        coded = {
+            name for p in parameters for factor in p.formula.factors if factor.call == "C" for name in factor.names
+        }
         tested = {name for p in parameters for name in _tested(p.fixed)}
         self.discrete = coded | tested
         for slot in layout.slots:

@@ -51,7 +51,9 @@ def padded_size(design: Design) -> int:
     return round_up(design.size, 32)
 
 
-def _slot_arrays(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, int], size: int) -> dict[str, Array]:
+def _slot_arrays(
+    design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, int], size: int
+) -> dict[str, Array]:
     n_periods, n_nights = design.timeline.held.shape
     states = 2 if slot.nested and size and n_nights > 1 else parts.cell.shape[0]
     grid = (states, slot.classes, n_periods, n_nights if slot.nested else 1)

@@ -184,8 +184,9 @@ def _independent(matrix: Array) -> tuple[list[int], Array]:
     """The columns that are neither empty nor aliased with earlier ones, and the R of their QR factors."""
     if not matrix.size:
         return [], np.zeros((0, 0))
-    small = np.linalg.qr(matrix, mode="r")
-    basis, kept = np.zeros((len(small), min(small.shape))), []
+    small = np.asarray(np.linalg.qr(matrix, mode="r"))
+    basis = np.zeros((len(small), min(small.shape)))
+    kept: list[int] = []
     for position, column in enumerate(small.T):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)  # twice, or rounding error passes for a new direction

@@ -147,8 +147,8 @@ def summary_records(data: RobustSummary, kind: int) -> Records:
             patterns.seen[period, : len(pattern), row] = list(map(int, pattern))
         parts.append(replace(patterns, cohort=at - (last > 0)))
     # An unmarked animal without a pattern was still caught: a record of no length, blind, adds it to the catch.
-    for last, period, pattern, n in data._cells:
-        if kind == CAPTURE and pattern is None and not last:
+    for before, period, given, n in data._cells:
+        if kind == CAPTURE and given is None and not before:
             at = np.array([period - 1])
             alone = blank(timeline, CAPTURE, at, at, np.array([0]), np.array([n]))
             parts.append(replace(alone, blind=np.array([True])))

@@ -8,7 +8,16 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.histories import MISSED, UNSAMPLED
 from rdfit.data.summary import RobustSummary
 from rdfit.design.columns import Catalogue
-from rdfit.design.records import CAPTURE, CENSUS, RELEASE, Records, blank, cut_at_captures, summary_records, whole_histories
+from rdfit.design.records import (
+    CAPTURE,
+    CENSUS,
+    RELEASE,
+    Records,
+    blank,
+    cut_at_captures,
+    summary_records,
+    whole_histories,
+)
 from rdfit.support.arrays import Array, distinct
 
 TEMPLATES = 400  # about this many animals stand for the range of continuous covariates
@@ -45,7 +54,14 @@ def data_records(catalogue: Catalogue) -> Records:
                 records = pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else records
         return Records.join([records, census(catalogue, records)]) if layout.census else records
 
-    signature = (*catalogue.individual, catalogue.uses_life, is_cut(catalogue), layout.kind, layout.census, layout.entry)
+    signature = (
+        *catalogue.individual,
+        catalogue.uses_life,
+        is_cut(catalogue),
+        layout.kind,
+        layout.census,
+        layout.entry,
+    )
     return data._memo(("records", *signature), build)
 
 

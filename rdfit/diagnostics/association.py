@@ -51,7 +51,9 @@ def positive_association(
             raise ModelError("The closed form splits each history at its middle, so it takes no occasion.")
         tables = [table for sample in closed_samples(data) for table in _closed_tables(sample)]
         periods = dict.fromkeys(table[0]["period"] for table in tables if "period" in table[0])
-        return replace(judge(tables), components={p: judge([t for t in tables if t[0]["period"] == p]) for p in periods})
+        return replace(
+            judge(tables), components={p: judge([t for t in tables if t[0]["period"] == p]) for p in periods}
+        )
     samples, labels = open_samples(data), data.period_labels
 
     def at(label: Any) -> TestResult:
@@ -105,7 +107,12 @@ def _moments(counts: Array, measure: str) -> tuple[float, float, float, float]:
     """Animals, C - D, its variance, and the divisor that turns it into the measure."""
     n, (same, opposite), excess = counts.sum(), _pairs(counts), float(_excess(counts))
     if measure == "gamma":  # the variance of Brown and Benedetti (1977)
-        return n, excess, (counts * (same - opposite) ** 2).sum() - 4 * excess**2 / n, (counts * (same + opposite)).sum() / 2
+        return (
+            n,
+            excess,
+            (counts * (same - opposite) ** 2).sum() - 4 * excess**2 / n,
+            (counts * (same + opposite)).sum() / 2,
+        )
     margins = counts.sum(axis=1), counts.sum(axis=0)
     pairs = [n * (n - 1) - t @ (t - 1) for t in margins]
     triples = [n * (n - 1) * (n - 2) - t @ ((t - 1) * (t - 2)) for t in margins]
@@ -115,19 +122,30 @@ def _moments(counts: Array, measure: str) -> tuple[float, float, float, float]:
 
 def _judged(tables: list[Ranked], measure: str, permutations: int, rng: np.random.Generator) -> TestResult:
     usable = [counts for *_, counts in tables if counts.sum() > 1]
-    n, excess, variance, pairs = np.sum([np.zeros(4), *(_moments(counts, measure) for counts in usable)], axis=0)
+    n, excess, variance, pairs = np.array([_moments(counts, measure) for counts in usable]).reshape(-1, 4).sum(axis=0)
     table = pd.DataFrame({"animals": [n], measure: np.nan, "statistic": np.nan, "p_value": np.nan})
     if n < (2 if permutations else LEAST_ANIMALS):
         hint = " Pass permutations=9999 for a test that needs fewer." * bool(n > 1)
         reason = f"Only {n:g} animals have enough occasions before and after the split; it needs {LEAST_ANIMALS}.{hint}"
         return TestResult(NAME, reason=reason, table=table)
     if pairs <= 0 or (variance <= 1e-9 and not permutations):
-        return TestResult(NAME, reason="The animals' shares of captures hardly vary, so there is no variance.", table=table)
+        return TestResult(
+            NAME, reason="The animals' shares of captures hardly vary, so there is no variance.", table=table
+        )
     z = float(excess / np.sqrt(variance if variance > 1e-9 else sum(_moments(c, "tau")[2] for c in usable)))
     p_value = _permuted(usable, excess, permutations, rng) if permutations else normal_tail(z)
     table = table.assign(**{measure: excess / pairs, "statistic": z, "p_value": p_value})
     notes = (f"The p-value is from {permutations} permutations.",) if permutations else ()
-    return TestResult(NAME, z, None, p_value, signed=z, table=table, cells=pd.concat(map(_cells, tables), ignore_index=True), notes=notes)
+    return TestResult(
+        NAME,
+        z,
+        None,
+        p_value,
+        signed=z,
+        table=table,
+        cells=pd.concat(map(_cells, tables), ignore_index=True),
+        notes=notes,
+    )
 
 
 def _cells(table: Ranked) -> pd.DataFrame:

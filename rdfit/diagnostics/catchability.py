@@ -48,7 +48,9 @@ def _summed(name: str, rows: list[dict[str, Any]], reason: str, by: str) -> Test
     if not rows:
         return TestResult(name, reason=reason)
     table = pd.DataFrame(rows)
-    return replace(one(table), components={key: one(part) for key, part in table.groupby(by, sort=False)} if by in table else {})
+    return replace(
+        one(table), components={key: one(part) for key, part in table.groupby(by, sort=False)} if by in table else {}
+    )
 
 
 def _row(block: Block, variance: float) -> dict[str, Any]:
@@ -65,7 +67,7 @@ def leslie(data: CaptureData) -> TestResult:
     """
     rows = []
     for block in (block for sample in open_samples(data) for block in _blocks(sample, False) if block.size >= 20):
-        if (scatter := block.catches @ (block.size - block.catches)) > 1e-9:
+        if (scatter := float(block.catches @ (block.size - block.catches))) > 1e-9:
             rows.append(_row(block, scatter / (block.size * (block.size - 1))))
     reason = "It needs 20 animals that share their first and last capture, with three occasions between."
     return _summed(LESLIE, rows, reason, "first")

@@ -99,10 +99,13 @@ def component(
         rows.append(one.table.where | (found if one.df else blank) | {"method": one.method})
         where, expected = one.table.where, one.table.expected
         cells += [
-            where | {"row": one.table.rows[i], "column": one.table.columns[j], "observed": n, "expected": expected[i, j]}
+            where
+            | {"row": one.table.rows[i], "column": one.table.columns[j], "observed": n, "expected": expected[i, j]}
             for (i, j), n in np.ndenumerate(one.table.observed)
         ]
     df = sum(one.df for one in scored)
     direction = sum(one.signed for one in scored if one.df) / np.sqrt(df) if signed and df else None
     statistic = sum(one.statistic for one in scored)
-    return chi_square(name, statistic, df, reason, signed=direction, table=pd.DataFrame(rows), cells=pd.DataFrame(cells))
+    return chi_square(
+        name, statistic, df, reason, signed=direction, table=pd.DataFrame(rows), cells=pd.DataFrame(cells)
+    )

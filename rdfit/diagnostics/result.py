@@ -92,7 +92,9 @@ def chi_square(name: str, statistic: float, df: int, reason: str, **more: Any) -
 
 
 def overview(results: Mapping[Any, TestResult], column: str = "component") -> pd.DataFrame:
-    rows = [(name, r.statistic, r.df, r.p_value, r.signed, r.reason and "not applicable") for name, r in results.items()]
+    rows = [
+        (name, r.statistic, r.df, r.p_value, r.signed, r.reason and "not applicable") for name, r in results.items()
+    ]
     table = pd.DataFrame(rows, columns=[column, "statistic", "df", "p_value", "signed", "note"])
     table = table.astype({"statistic": float, "df": "Int64", "p_value": float, "signed": float})
     return table.drop(columns=[name for name in ("df", "signed") if table[name].isna().all()])

@@ -35,8 +35,13 @@ def closure(data: CaptureData) -> TestResult:
 
 def _occupied(sample: Sample) -> Sample:
     """An occasion without captures tells nothing, and costs a degree of freedom."""
-    held = sample.caught.any(axis=0)
-    return Sample(sample.where, [x for x, kept in zip(sample.labels, held, strict=True) if kept], sample.caught[:, held], sample.freq)
+    held = sample.counts.caught > 0
+    return Sample(
+        sample.where,
+        [x for x, kept in zip(sample.labels, held, strict=True) if kept],
+        sample.caught[:, held],
+        sample.freq,
+    )
 
 
 def _closure(samples: list[Sample]) -> TestResult:
@@ -46,8 +51,8 @@ def _closure(samples: list[Sample]) -> TestResult:
         component(name, [t for sample in usable for t in tables(sample)], pearson_unless_sparse, reason, signed=True)
         for name, tables in (("NR", _no_recruitment), ("NM", _no_mortality))
     )
-    rows = pd.DataFrame([sample.where | _time_specific(sample.counts) for sample in usable], columns=None)
-    tnr = chi_square("tNR", *((rows["statistic"].sum(), rows["df"].sum()) if usable else (0, 0)), SHORT, table=rows)
+    rows = pd.DataFrame([sample.where | _time_specific(sample.counts) for sample in usable])
+    tnr = chi_square("tNR", np.sum(rows.get("statistic", 0)), np.sum(rows.get("df", 0)), SHORT, table=rows)
     whole = total(NAME, [nr, tnr])
     rest = ((whole.statistic or 0) - (nm.statistic or 0), (whole.df or 0) - (nm.df or 0))
     negative = "NM exceeds the whole statistic, so their difference is not a chi-square."
@@ -62,7 +67,9 @@ def _no_recruitment(sample: Sample) -> Iterator[Table]:
     later = c.unmarked[::-1].cumsum()[::-1] - c.unmarked
     for j, z in enumerate(c.skipped[1:-1], 1):
         observed = np.array([[c.marked[j], z], [c.unmarked[j], later[j]]])
-        yield Table(sample.where | {"occasion": sample.labels[j]}, observed, ["marked", "unmarked"], ["caught", "later"])
+        yield Table(
+            sample.where | {"occasion": sample.labels[j]}, observed, ["marked", "unmarked"], ["caught", "later"]
+        )
 
 
 def _no_mortality(sample: Sample) -> Iterator[Table]:
@@ -80,7 +87,10 @@ def _read(part: TestResult, sign: int, meaning: str) -> TestResult:
     table = part.table
     flagged = (table["p_value"] < 0.05 / part.df) & (sign * table["signed"] > 0)
     word = f"{meaning} {'after' if sign > 0 else 'before'}"
-    places = [f"{row['occasion']}" + (f" of period {row['period']}" if "period" in row else "") for row in table[flagged].to_dict("records")]
+    places = [
+        f"{row['occasion']}" + (f" of period {row['period']}" if "period" in row else "")
+        for row in table[flagged].to_dict("records")
+    ]
     notes = (f"{part.name} points to {word} occasion {listing(dict.fromkeys(places))}.",) if places else ()
     return replace(part, table=table.assign(reading=np.where(flagged, f"{word} this occasion", "")), notes=notes)
 

@@ -39,7 +39,9 @@ def gap_tables(data: CaptureData) -> Iterator[Table]:
     for where, labels, counts in open_counts(data):
         for j in range(1, len(labels) - 2):
             observed = np.array([counts.recaptures[:j, j + 1 :].sum(axis=0), counts.recaptures[j, j + 1 :]])
-            yield Table(where | {"occasion": labels[j]}, observed, ["missed", "caught"], list(map(str, labels[j + 1 :])))
+            yield Table(
+                where | {"occasion": labels[j]}, observed, ["missed", "caught"], list(map(str, labels[j + 1 :]))
+            )
 
 
 def regrouped(table: Table, **parts: slice) -> Table:

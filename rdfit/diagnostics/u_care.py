@@ -6,7 +6,9 @@ from rdfit.diagnostics.result import TestResult, chi_square, overview, total
 from rdfit.diagnostics.samples import NotApplicable
 from rdfit.diagnostics.tables import columns, gap_tables, regrouped, release_tables
 
-NOTES = ("A positive signed 3.SR means transients. A negative signed 2.CT means trap-happiness, a positive one shyness.",)
+NOTES = (
+    "A positive signed 3.SR means transients. A negative signed 2.CT means trap-happiness, a positive one shyness.",
+)
 
 
 def ucare(data: CaptureData) -> TestResult:

@@ -114,7 +114,11 @@ class Search:
 
     def _on_all(self, theta: Array) -> Found:
         start = self.pull_in(theta, 4.0)  # an edge of the sample need not be one of the whole
-        return approach(self.objective, start, self.hessian if np.allclose(start, self.scout, atol=0.1) else self.sample.at(start).hessian)
+        return approach(
+            self.objective,
+            start,
+            self.hessian if np.allclose(start, self.scout, atol=0.1) else self.sample.at(start).hessian,
+        )
 
     def constrained(self, start: Array, basis: Array, hessian: Array) -> Found:
         """The optimum over `start + basis @ z`, on all the records."""

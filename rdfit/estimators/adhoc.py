@@ -94,7 +94,10 @@ def _row(closed: _Closed, counts: MArray, equation: int, i: int) -> dict[str, An
             size, n = closed.size(i), counts.caught[i - 1]
             above, below = [(js["p"][i - 1], js["p_se"][i - 1]), size], [(n, 0.0)]
         elif equation == 9:
-            above, below = [closed.size(i, i - 1), closed.size(i + 1, i)], [closed.size(i + 1, i - 1), (released[i - 1], 0.0)]
+            above, below = (
+                [closed.size(i, i - 1), closed.size(i + 1, i)],
+                [closed.size(i + 1, i - 1), (released[i - 1], 0.0)],
+            )
         else:
             above, below = [closed.size(i, i - 1)], [(released[i - 2], 0.0), (js["phi"][i - 2], js["phi_se"][i - 2])]
     except DataError as error:

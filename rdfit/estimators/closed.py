@@ -27,7 +27,9 @@ class Estimate(Readable):
 
     def _limit(self, sign: int) -> float:
         missed = self.estimate - self.caught
-        return self.caught + (missed * exp(sign * 1.96 * sqrt(log1p((self.se / missed) ** 2))) if missed > 1e-9 else 0.0)
+        return self.caught + (
+            missed * exp(sign * 1.96 * sqrt(log1p((self.se / missed) ** 2))) if missed > 1e-9 else 0.0
+        )
 
     @property
     def lower(self) -> float:
@@ -38,7 +40,7 @@ class Estimate(Readable):
         return self._limit(1)
 
     def _blocks(self) -> list[Block]:
-        line = f"{self.method}: N = {self.estimate:.2f}, SE {self.se:.2f}, 95% interval {self.lower:.1f} to {self.upper:.1f}"
+        line = f"{self.method}: N = {self.estimate:.2f}, SE {self.se:.2f}, 95% CI {self.lower:.1f}-{self.upper:.1f}"
         return [line, bullets("Notes", self.notes)]
 
 
@@ -68,7 +70,9 @@ def _frequencies(given: Any) -> tuple[Array, float]:
     except (TypeError, ValueError):
         f = np.array(np.nan)
     if f.ndim != 1 or len(f) < 2 or not (np.isfinite(f) & (f >= 0)).all() or not f.any():
-        raise DataError("Give closed data, or the numbers of animals caught 1, 2, ... k times, one for each of k occasions.")
+        raise DataError(
+            "Give closed data, or the numbers of animals caught 1, 2, ... k times, one for each of k occasions."
+        )
     return f, 0.0
 
 
@@ -101,7 +105,9 @@ def chao(f: Any) -> Estimate:
         return _result("Chao's Mh", caught + f1 * g / 2, f2 * (g**4 / 4 + g**3 + g**2 / 2), caught, lost)
     size = caught + max(f1 * (f1 - 1) / 2, 0.0)
     variance = f1 * (f1 - 1) / 2 + f1 * (2 * f1 - 1) ** 2 / 4 - f1**4 / (4 * size)
-    return _result("Chao's Mh", size, variance, caught, lost, "No animal was caught twice: this is the bias-corrected form.")
+    return _result(
+        "Chao's Mh", size, variance, caught, lost, "No animal was caught twice: this is the bias-corrected form."
+    )
 
 
 def jackknife(f: Any) -> Estimate:
@@ -114,7 +120,9 @@ def jackknife(f: Any) -> Estimate:
     sizes = a @ counts
     steps, spreads = np.diff(sizes), np.diff(a, axis=0) ** 2 @ counts
     spreads = caught / max(caught - 1, 1e-9) * (spreads - steps**2 / caught)
-    tests = np.append(np.where(spreads > 1e-12, steps**2 / np.maximum(spreads, 1e-12), np.where(abs(steps) > 1e-9, 1e6, 0)), 0.0)
+    tests = np.append(
+        np.where(spreads > 1e-12, steps**2 / np.maximum(spreads, 1e-12), np.where(abs(steps) > 1e-9, 1e6, 0)), 0.0
+    )
     order = int(np.argmax(tests < 3.84))
     before = (sizes[order - 1], tests[order - 1]) if order else (caught, sizes[0] * counts[0] / (sizes[0] - counts[0]))
     size, notes = sizes[order], []

@@ -20,7 +20,9 @@ def jolly_seber(data: CaptureData) -> pd.DataFrame:
     if isinstance(data, Encounters) and data.collapse()._has_gaps():
         raise DataError("The Jolly-Seber estimators need every period to be sampled. Fit JollySeber instead.")
     groups, counts = data._strata()
-    table = pd.concat([pd.DataFrame({"time": data.period_labels, **estimates(own)}) for own in counts], ignore_index=True)
+    table = pd.concat(
+        [pd.DataFrame({"time": data.period_labels, **estimates(own)}) for own in counts], ignore_index=True
+    )
     notes = [np.where(table["phi"] > 1, "phi above 1", ""), np.where(table["B"] < 0, "B below 0", "")]
     table["note"] = [", ".join(filter(None, parts)) for parts in zip(*notes, strict=True)]
     return pd.concat([groups.loc[groups.index.repeat(data.n_periods)].reset_index(drop=True), table], axis=1)
@@ -39,7 +41,7 @@ def estimates(counts: MArray) -> dict[str, Array]:
     A, h = M - m + R, 1 / r - 1 / R
     phi = following(M) / A
     B = following(N) - phi * (N - n + R)
-    unseen = np.where(M > m, (M - m) * h, 0.0)  # 0, not 0 times infinity, when no marked animal was missed
+    unseen = np.where(m < M, (M - m) * h, 0.0)  # 0, not 0 times infinity, when no marked animal was missed
     var_M, Y = unseen * A, (N - n) * (N - M) / m
     var_N = N * (N - n) * (A * h / M + (N - M) / (N * m))
     var_phi = phi**2 * (following(var_M / M**2) + unseen / A) + phi * (1 - phi) / A
@@ -49,7 +51,13 @@ def estimates(counts: MArray) -> dict[str, Array]:
     var_p = p**2 * (1 - p) ** 2 * (h + 1 / m + 1 / z)  # Pollock et al. (1990)
     M[0] = np.nan  # 0 by definition, not an estimate
     table = {}
-    for name, value, variance in (("M", M, var_M), ("N", N, var_N), ("phi", phi, var_phi), ("B", B, var_B), ("p", p, var_p)):
+    for name, value, variance in (
+        ("M", M, var_M),
+        ("N", N, var_N),
+        ("phi", phi, var_phi),
+        ("B", B, var_B),
+        ("p", p, var_p),
+    ):
         known = np.isfinite(value)
         table[name] = np.where(known, value, np.nan)
         table[f"{name}_se"] = np.where(known & np.isfinite(variance), np.sqrt(variance), np.nan)

@@ -39,7 +39,9 @@ class EntryFamily(Family):
         return Layout((phi, p, *more), CAPTURE, census=census, entry=True, anonymous=ANONYMOUS, refused=refused)
 
     def advice(self, design: Design) -> str:
-        return "With p free on every occasion, the first and last are confounded. Give p a simpler formula, or fix them."
+        return (
+            "With p free on every occasion, the first and last are confounded. Give p a simpler formula, or fix them."
+        )
 
 
 class JollySeberFamily(EntryFamily):

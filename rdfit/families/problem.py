@@ -110,7 +110,9 @@ class Problem:
         who = np.arange(max(count, len(templates))) % len(templates)
         while True:
             codes, _ = draw_histories(rates, who, rng)
-            probes = whole_histories(codes, np.ones(len(who)), templates.animal[who], design.timeline, design.layout.kind)
+            probes = whole_histories(
+                codes, np.ones(len(who)), templates.animal[who], design.timeline, design.layout.kind
+            )
             if design.layout.census:
                 expected = replace(design.census, kind=np.full(len(design.census), EXPECTED))
                 probes = Records.join([probes, replace(expected, total=np.maximum(expected.total, 1.0))])

@@ -116,7 +116,7 @@ def _free_by_period(design: Design, slot: Slot) -> bool:
     if len(design.predictors[slot.parameter.name].parts) < 2:
         return False
     cells = labelled_cells(design, slot, ["time"])
-    time, free = cells.labels["time"].to_numpy(), cells.matrix.any(axis=1)
+    time, free = cells.labels["time"].to_numpy(), np.abs(cells.matrix).sum(axis=1) > 0
     periods = (time[:, None] == np.array(list(dict.fromkeys(time[free])))) & free[:, None]
     fitted = cells.matrix @ np.linalg.lstsq(cells.matrix, periods, rcond=None)[0]
     last = design.timeline.labels[-2 if slot.name == "phi" else -1]

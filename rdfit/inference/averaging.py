@@ -38,7 +38,8 @@ def average(
     rows = [grid.pop(f"_{position}").to_numpy() for position in range(len(quantities))]
     found = [wald.assess(solution, quantity, c_hat) for solution, quantity in zip(solutions, quantities, strict=True)]
     values, errors, status = (
-        np.array([getattr(f, field)[own] for f, own in zip(found, rows, strict=True)]) for field in ("estimate", "se", "status")
+        np.array([getattr(f, field)[own] for f, own in zip(found, rows, strict=True)])
+        for field in ("estimate", "se", "status")
     )
     lacking, arbitrary = weights @ np.isnan(errors), status == wald.UNIDENTIFIED
     # An arbitrary value, which for abundance can be vast, must not leak in through a negligible weight.
@@ -50,8 +51,12 @@ def average(
     conditions = [hopeless, lacking > NEGLIGIBLE, (status == wald.FIXED).all(axis=0) & (se < 1e-12)]
     verdict = np.select(conditions, [wald.UNIDENTIFIED, wald.BOUNDARY, wald.FIXED], wald.OK)
     se = np.where(lacking > NEGLIGIBLE, np.nan, se)
-    floor = np.min([np.broadcast_to(q.floor, len(q.labels))[own] for q, own in zip(quantities, rows, strict=True)], axis=0)
+    floor = np.min(
+        [np.broadcast_to(q.floor, len(q.labels))[own] for q, own in zip(quantities, rows, strict=True)], axis=0
+    )
     link = "identity" if any(q.link == "identity" for q in quantities) else quantities[0].link
-    table = wald.as_table(grid, estimate, se, wald.interval(replace(quantities[0], floor=floor, link=link), estimate, se, level), verdict)
+    table = wald.as_table(
+        grid, estimate, se, wald.interval(replace(quantities[0], floor=floor, link=link), estimate, se, level), verdict
+    )
     table.insert(grid.shape[1], "weight_without_se", lacking)
     return table

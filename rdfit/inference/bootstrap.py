@@ -98,7 +98,9 @@ class Bootstrap(Readable):
         if reason := self._no_goodness():
             return TestResult("Bootstrap goodness of fit", reason=reason)
         note = f"The mean simulated deviance is {self._deviance.mean():.2f}, so c-hat is {self.c_hat:.3f}."
-        return TestResult("Bootstrap goodness of fit", self._observed, None, self.p_value, notes=(note,), scale="deviance")
+        return TestResult(
+            "Bootstrap goodness of fit", self._observed, None, self.p_value, notes=(note,), scale="deviance"
+        )
 
     def to_arviz(self) -> Any:
         """The refits as the `posterior` group of ArviZ's object, for its plots. They are not a posterior."""
@@ -121,7 +123,14 @@ def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) ->
 
 
 def bootstrap(
-    solution: Solution, n: int, seed: int, method: str, *, executor: Any, checkpoint: PathLike | None, progress: bool | None
+    solution: Solution,
+    n: int,
+    seed: int,
+    method: str,
+    *,
+    executor: Any,
+    checkpoint: PathLike | None,
+    progress: bool | None,
 ) -> Bootstrap:
     require_count("n", n, 2)
     require_count("seed", seed, 0)

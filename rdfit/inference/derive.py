@@ -35,7 +35,9 @@ class Rates(Mapping[str, Any]):
         return len(self._names)
 
 
-def derive(solution: Solution, function: Callable[[Mapping[str, Any]], Any], c_hat: float, level: float) -> pd.DataFrame:
+def derive(
+    solution: Solution, function: Callable[[Mapping[str, Any]], Any], c_hat: float, level: float
+) -> pd.DataFrame:
     used: dict[str, wald.Assessment] = {}
 
     def first_use(name: str) -> Array:
@@ -53,7 +55,9 @@ def derive(solution: Solution, function: Callable[[Mapping[str, Any]], Any], c_h
 
         def of_vector(x: Any) -> Any:
             parts = {name: x[a:b] for name, a, b in zip(used, edges[:-1], edges[1:], strict=True)}
-            return _flat(function(Rates(solution.reported, parts.__getitem__)), np if isinstance(x, np.ndarray) else jnp)
+            return _flat(
+                function(Rates(solution.reported, parts.__getitem__)), np if isinstance(x, np.ndarray) else jnp
+            )
 
         jacobian = _jacobian(of_vector, np.concatenate([found.estimate for found in used.values()]))
     width = max(found.effects.shape[1] for found in used.values())

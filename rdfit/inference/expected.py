@@ -48,7 +48,11 @@ def _past(solution: Solution, records: Records, period: int, kind: int) -> Recor
         return records
     if kind == RELEASE and seen.shape[1] > 1:
         seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, MISSED)
-    cohort = records.cohort if solution.design.catalogue.uses_life else np.maximum(records.cohort, period - (kind == CAPTURE))
+    cohort = (
+        records.cohort
+        if solution.design.catalogue.uses_life
+        else np.maximum(records.cohort, period - (kind == CAPTURE))
+    )
     return replace(records, kind=np.full(len(records), kind), start=at, cohort=cohort)
 
 
@@ -152,7 +156,9 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
 
 def _entry_cells(solution: Solution) -> list[tuple]:
     rows = []
-    for g, (counts, chances) in enumerate(zip(solution.data._strata()[1], solution.first_captures(solution.theta).T, strict=True)):
+    for g, (counts, chances) in enumerate(
+        zip(solution.data._strata()[1], solution.first_captures(solution.theta).T, strict=True)
+    ):
         cells = zip(counts.unmarked, counts.unmarked.sum() * chances, strict=True)
         rows += [(g, "first capture", -1, -1, period, *cell) for period, cell in enumerate(cells)]
     return rows

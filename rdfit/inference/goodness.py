@@ -57,7 +57,9 @@ def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
     for name in ("last", "period"):
         table[name] = pd.Series([labels[period] for period in table[name]], dtype=object)
     if "outcome" in table:
-        table["outcome"] = [cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]]
+        table["outcome"] = [
+            cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]
+        ]
     groups = solution.data._strata()[0].iloc[table.pop("group")].reset_index(drop=True)
     return pd.concat([groups, table], axis=1)
 

@@ -41,8 +41,12 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
     if not (null.optimum.converged and general.optimum.converged):
         return TestResult(NAME, reason="A fit did not converge.", table=table)
     if statistic < -1e-4:
-        cause = "because of the tie: set tie_last alike in both" if notes else "at a local optimum: refit with more starts"
-        return TestResult(NAME, reason=f"The statistic is negative. The general model fits worse, {cause}.", table=table)
+        cause = (
+            "because of the tie: set tie_last alike in both" if notes else "at a local optimum: refit with more starts"
+        )
+        return TestResult(
+            NAME, reason=f"The statistic is negative. The general model fits worse, {cause}.", table=table
+        )
     notes += [BOUNDARY] * found.boundary + [f"The statistic is divided by c-hat, {c_hat:g}."] * (c_hat != 1)
     reason = "The models have the same number of estimable parameters."
     return chi_square(NAME, max(statistic, 0.0), df, reason, table=table, notes=tuple(notes))

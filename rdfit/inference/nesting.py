@@ -45,10 +45,14 @@ def nesting(restricted: Design, theta: Array, general: Design) -> Nesting:
         wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
         keep = np.unique(np.column_stack([wanted.clip(-FAR, FAR), cell, *terms]), axis=0, return_index=True)[1]
         wanted, cell, terms = wanted[keep], cell[keep], [term[keep] for term in terms]
-        matrix = encoded.table[0][cell] + sum(t[cell] * z[:, None] for t, z in zip(encoded.table[1:], terms, strict=True))
+        matrix = encoded.table[0][cell] + sum(
+            t[cell] * z[:, None] for t, z in zip(encoded.table[1:], terms, strict=True)
+        )
         boundary |= bool((np.isinf(wanted) & matrix.any(axis=1)).any())
         rows.append(matrix)
-        targets.append((wanted.clip(-FAR, FAR) - encoded.offset[cell].clip(-FAR, FAR), np.isinf(wanted) & matrix.any(axis=1)))
+        targets.append(
+            (wanted.clip(-FAR, FAR) - encoded.offset[cell].clip(-FAR, FAR), np.isinf(wanted) & matrix.any(axis=1))
+        )
     matrix, (target, edge) = np.vstack(rows), map(np.concatenate, zip(*targets, strict=True))
     # A rate at 0 or 1 is reached along a direction that moves those cells alone.
     goals = np.column_stack([np.where(edge, 0.0, target), np.where(edge, np.sign(target), 0.0)])

@@ -79,7 +79,9 @@ def _chain(number: int, solution: Solution, settings: Settings, frame: Any, arra
     return run(nuts.chain, statics, key, start, np.array(settings.target_accept), frame, arrays)
 
 
-def sample(solution: Solution, settings: Settings, priors: Mapping[str, Any], pointwise: bool, progress: bool | None) -> Any:
+def sample(
+    solution: Solution, settings: Settings, priors: Mapping[str, Any], pointwise: bool, progress: bool | None
+) -> Any:
     design, objective = solution.design, solution.problem.objective
     if not design.size:
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
@@ -88,7 +90,9 @@ def sample(solution: Solution, settings: Settings, priors: Mapping[str, Any], po
     mean, spread = prior(solution, priors)
     values, vectors = np.linalg.eigh(solution.optimum.point.hessian + np.diag(spread**-2.0))
     frame = {
-        "origin": objective.pad(design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta),
+        "origin": objective.pad(
+            design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta
+        ),
         "basis": objective.pad((vectors / np.sqrt(np.abs(values))).T).T.copy(),
         "mean": objective.pad(mean),
         "sd": objective.pad(spread - 1) + 1,
@@ -105,9 +109,7 @@ def sample(solution: Solution, settings: Settings, priors: Mapping[str, Any], po
         totals = solution.headcount(theta).total if design.layout.census else solution.resampled_totals(theta, rng)
     posterior = [(quantity, quantity_draws(quantity, theta, lambda: totals)) for quantity in quantities]
     groups: dict[str, Any] = {"sample_stats": dict(zip(STATISTICS, statistics, strict=True))}
-    dims, coords = {}, {}
-    if pointwise:
-        dims, coords = _add_pointwise(groups, solution, theta, len(chains), rng)
+    dims, coords = _add_pointwise(groups, solution, theta, len(chains), rng) if pointwise else ({}, {})
     result = to_arviz(posterior, len(chains), groups, dims, coords)
     _warn(result, groups["sample_stats"]["diverging"], len(chains))
     return result
@@ -132,7 +134,9 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
         observed["captures"] = (data._codes == CAUGHT).sum(axis=1)[simulator.row]
     name = "captures" if unit == "animal" else "events"
     groups["log_likelihood"] = {name: terms.reshape(chains, -1, len(which))}
-    groups["posterior_predictive"] = {key: value.reshape(chains, -1, value.shape[1]) for key, value in predicted.items()}
+    groups["posterior_predictive"] = {
+        key: value.reshape(chains, -1, value.shape[1]) for key, value in predicted.items()
+    }
     groups["observed_data"] = observed
     return {name: [unit], "caught": ["occasion"]}, {"occasion": np.arange(data.n_occasions) + 1}
 

@@ -28,7 +28,9 @@ class Profile:
         self.inside = solution.design.pulled_in(solution.theta, 4.0)
         self.visited: list[tuple[float, Array]] = []
         self.estimate = float(quantity.values(solution.theta[None])[0, row])
-        self.centre = float(self.link.forward(max(self.estimate - self.floor, 0.0) if quantity.link != "identity" else self.estimate))
+        self.centre = float(
+            self.link.forward(max(self.estimate - self.floor, 0.0) if quantity.link != "identity" else self.estimate)
+        )
         self.binomial = bool(quantity.headcount and not solution.design.layout.census)
 
     def natural(self, x: float) -> float:
@@ -93,7 +95,11 @@ class Profile:
     def limit(self, direction: int, cutoff: float, scale: float) -> float:
         """Walk out until the profile crosses the cutoff, and then close in on the crossing."""
         bounded = self.quantity.link != "identity"
-        reach = REACH + min(max(self.centre, 0), REACH) * bool(self.quantity.headcount) if bounded else abs(self.centre) + 1e4 * scale
+        reach = (
+            REACH + min(max(self.centre, 0), REACH) * bool(self.quantity.headcount)
+            if bounded
+            else abs(self.centre) + 1e4 * scale
+        )
         near, step = float(np.clip(self.centre, -reach, reach)), scale
         while direction * near < reach:
             far = float(np.clip(near + direction * step, -reach, reach))
@@ -105,7 +111,9 @@ class Profile:
 
 def _root(function: Callable[[float], float], inside: float, outside: float) -> float:
     known = {inside: min(function(inside), -1e-9), outside: max(function(outside), 1e-9)}
-    return brentq(lambda x: known[x] if x in known else function(x), inside, outside, xtol=1e-5 * abs(outside - inside) + 1e-9)
+    return brentq(
+        lambda x: known[x] if x in known else function(x), inside, outside, xtol=1e-5 * abs(outside - inside) + 1e-9
+    )
 
 
 class _Counts:

@@ -32,7 +32,9 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
     key = design.catalogue.key(design.catalogue.individual)
     first, same = distinct([replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T])
     freq, replicate = np.bincount(same, replicates.freq), replicates.replicate[first]
-    records = whole_histories(replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind)
+    records = whole_histories(
+        replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind
+    )
     if is_cut(design.catalogue):
         records, source = cut_at_captures(records, design.timeline, design.catalogue.uses_life)
         replicate = replicate[source]
@@ -60,7 +62,10 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     if thorough or solution.optimum.others:
         starts += solution.problem.search.random_starts(2 + 2 * (design.layout.classes > 1), np.random.default_rng(0))
     if len(solution.problem.objective.chunks) > 1:
-        found = [_one_by_one(solution, replace(union.take(i[w > 0]), weight=w[w > 0]), starts[0]) for i, w in zip(index, weights, strict=True)]
+        found = [
+            _one_by_one(solution, replace(union.take(i[w > 0]), weight=w[w > 0]), starts[0])
+            for i, w in zip(index, weights, strict=True)
+        ]
         theta, value, error = map(np.array, zip(*found, strict=True))
     else:
         theta, value, error = _together(solution, union, index, weights, starts)

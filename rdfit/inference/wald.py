@@ -87,7 +87,9 @@ def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tu
     return np.where(se == 0, estimate, limits[0]), np.where(se == 0, estimate, limits[1])
 
 
-def as_table(labels: pd.DataFrame, estimate: Array, se: Array, limits: tuple[Array, Array], status: Array) -> pd.DataFrame:
+def as_table(
+    labels: pd.DataFrame, estimate: Array, se: Array, limits: tuple[Array, Array], status: Array
+) -> pd.DataFrame:
     columns = {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1], "status": status}
     named = {f"{name}_" if name in columns else name: values.to_numpy() for name, values in labels.items()}
     return pd.DataFrame(named | columns)
@@ -95,7 +97,9 @@ def as_table(labels: pd.DataFrame, estimate: Array, se: Array, limits: tuple[Arr
 
 def estimates(solution: Solution, quantity: Quantity, c_hat: float = 1.0, level: float = 0.95) -> pd.DataFrame:
     found = assess(solution, quantity, c_hat)
-    return as_table(quantity.labels, found.estimate, found.se, interval(quantity, found.estimate, found.se, level), found.status)
+    return as_table(
+        quantity.labels, found.estimate, found.se, interval(quantity, found.estimate, found.se, level), found.status
+    )
 
 
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:

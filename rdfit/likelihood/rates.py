@@ -1,6 +1,6 @@
 """From coefficients to log probabilities, exactly and with finite derivatives at 0 and 1."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +85,7 @@ def _cloglog(eta: Array) -> tuple[Array, Array]:
     return jnp.where(eta < -30, eta, jnp.log(-jnp.expm1(-hazard))), jnp.where(eta > 30, -hazard * (eta - 29), -hazard)
 
 
-_LOG_RATES = {
+_LOG_RATES: dict[str, Callable[[Array], tuple[Array, Array]]] = {
     "logit": _logit,
     "probit": lambda eta: (log_ndtr(eta), log_ndtr(-eta)),
     "cloglog": _cloglog,

@@ -150,9 +150,6 @@ class Model:
         shown = [f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) != defaults[name]]
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _but(self, **changes: Any) -> Self:
-        return type(self)(**(self._arguments() | {"name": None} | changes))
-
     @classmethod
     def grid(cls, **choices: Any) -> list[Self]:
         """Every combination of the arguments that are given as lists, without duplicates.

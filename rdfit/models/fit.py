@@ -257,7 +257,9 @@ class Fit(Readable):
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, and the warnings."""
-        return Summary.of([*self._heading(), *(b for name in self._solution.reported for b in self._section(name)), *self._footer()])
+        return Summary.of(
+            [*self._heading(), *(b for name in self._solution.reported for b in self._section(name)), *self._footer()]
+        )
 
     def _section(self, name: str) -> list[Block]:
         labels, found = self._assessed[name]
@@ -266,17 +268,21 @@ class Fit(Readable):
 
     def _heading(self) -> list[Block]:
         optimum, q = self._solution.optimum, "Q" * (self._c_hat != 1)
+        state = "Converged" if self.converged else "NOT CONVERGED"
         lines = [
             f"{type(self._model).__name__}: {self.name}",
             self._data._facts()[0],
             f"-2 log L {-2 * self.loglik:.3f}, K {self.n_params}, {q}AIC {self.aic:.2f}, {q}AICc {self.aicc:.2f}"
             + (f", c-hat {self._c_hat:g}" if q else ""),
-            f"{'Converged' if self.converged else 'NOT CONVERGED'}; {optimum.n_agree} of {optimum.n_starts} starts agree",
+            f"{state}; {optimum.n_agree} of {optimum.n_starts} starts agree",
         ]
         return ["\n".join(lines)]
 
     def _footer(self) -> list[Block]:
-        return [bullets("Notes", self._solution.family.notes(self._solution.design)), bullets("Warnings", self._warnings)]
+        return [
+            bullets("Notes", self._solution.family.notes(self._solution.design)),
+            bullets("Warnings", self._warnings),
+        ]
 
     def _blocks(self) -> list[Block]:
         return [*self._heading(), *self._footer()]

@@ -61,6 +61,10 @@ class Ranking(Readable):
     def _column(self) -> str:
         return "q" * (self.best.c_hat != 1) + self._criterion
 
+    @property
+    def _title(self) -> str:
+        return self._column.upper().replace("CC", "Cc")
+
     def __len__(self) -> int:
         return len(self._fits)
 
@@ -92,7 +96,7 @@ class Ranking(Readable):
 
     def _blocks(self) -> list[Block]:
         c_hat = f" (c-hat {self.best.c_hat:g})" * (self.best.c_hat != 1)
-        title = f"{len(self)} models ranked by {self._column.upper().replace('CC', 'Cc')}{c_hat}"
+        title = f"{len(self)} models ranked by {self._title}{c_hat}"
         failed = [f"{name}: {reason}" for name, reason in self._failures.items()]
         return [title, self._table.rename(columns={"n_params": "K"}), bullets("Not fitted", failed)]
 
@@ -184,7 +188,13 @@ def _unique_names(items: list[Any]) -> list[str]:
 
 
 def lr_test(
-    restricted: Fit, general: Fit, *, bootstrap: int = 0, seed: int = 0, executor: Any = None, progress: bool | None = None
+    restricted: Fit,
+    general: Fit,
+    *,
+    bootstrap: int = 0,
+    seed: int = 0,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> TestResult:
     """The likelihood-ratio test of a model against one that contains it.
 

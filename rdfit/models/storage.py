@@ -67,7 +67,9 @@ def _table_document(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _table(document: dict[str, Any]) -> dict[str, Any] | None:
-    columns = {name: pd.Categorical(c["values"], c["levels"]) if "levels" in c else c["values"] for name, c in document.items()}
+    columns = {
+        name: pd.Categorical(c["values"], c["levels"]) if "levels" in c else c["values"] for name, c in document.items()
+    }
     return columns or None
 
 

@@ -42,7 +42,7 @@ def _pattern_chances(truth: Truth, period: int, marked: bool, previous: bool, gi
     shape = len(truth.presence), len(patterns), len(group)
     kept, lost = np.ones(shape), np.zeros(shape)
     for night, caught in enumerate(patterns.T[..., None]):
-        occasion, within = timeline.starts[period] + night, patterns[:, :night].any(axis=1)[:, None]
+        occasion, within = timeline.starts[period] + night, patterns[:, :night].any(axis=1, keepdims=True)
         before = patterns[:, night - 1, None] if night else previous
         chance = truth.chance(occasion, group, 1.0, within, before, marked) * truth.presence[:, night, None, None]
         chance = np.ones_like(chance) if given_caught and patterns.shape[1] == 1 else chance
@@ -72,7 +72,9 @@ def _advance(truth: Truth, mass: Array, period: int) -> Array:
 def _observe(truth: Truth, mass: Array, period: int, just_caught: Array) -> tuple[Array, Array]:
     """The mass `[row, pattern, state, class]` after a period, and those lost on capture `[row, pattern]`."""
     single = max(truth.study.secondary) == 1
-    options = np.stack([_pattern_chances(truth, period, *past) for past in ((False, False), (True, False), (True, single))])
+    options = np.stack(
+        [_pattern_chances(truth, period, *past) for past in ((False, False), (True, False), (True, single))]
+    )
     present = options[np.where(np.arange(len(mass)) == 0, 0, 1 + just_caught)] * mass[:, None, None, PRESENT]
     if truth.study.releases is not None:
         releases = np.broadcast_to(truth.study.releases, len(truth.study.secondary))[period]
@@ -104,7 +106,9 @@ def _summary(truth: Truth) -> RobustSummary:
     for period, nights in enumerate(study.secondary):
         after, _ = _observe(truth, _advance(truth, mass, period), period, np.arange(len(mass)) == period)
         for last, counts in enumerate(after.sum(axis=(2, 3))):
-            captures[last, period + 1] = {f"{n:0{nights}b}": counts[n] for n in range(1, 2**nights) if counts[n] > 1e-13}
+            captures[last, period + 1] = {
+                f"{n:0{nights}b}": counts[n] for n in range(1, 2**nights) if counts[n] > 1e-13
+            }
         mass = np.concatenate([after[:, 0], after[:, 1:].sum(axis=(0, 1))[None]])
         released.append(mass[-1].sum())
     data = RobustSummary(released[:-1], captures, secondary=study.secondary, intervals=study.intervals)

@@ -40,7 +40,9 @@ class Study:
         sizes = np.asarray(getattr(self, name))
         fits = sizes.dtype.kind in "iuf" and sizes.shape in ((), (timeline.n_periods,))
         if not fits or not (np.isfinite(sizes) & (sizes >= 0)).all() or not sizes.any() or (sizes % 1).any():
-            raise ModelError(f"{name} must be a whole number of animals, or one for each of {timeline.n_periods} periods.")
+            raise ModelError(
+                f"{name} must be a whole number of animals, or one for each of {timeline.n_periods} periods."
+            )
         require_size(int(np.broadcast_to(sizes, timeline.n_periods).sum()), timeline.n_occasions)
         object.__setattr__(self, name, tuple(sizes.astype(int).tolist()) if sizes.ndim else int(sizes))
 
@@ -50,7 +52,9 @@ class Study:
         choices = [values if np.ndim(values) else [values] for values in (periods, nights, population, releases)]
         for count in (*choices[0], *choices[1]):
             require_count("periods and nights", count)
-        return [cls(secondary=[n] * k, population=size, releases=new) for k, n, size, new in itertools.product(*choices)]
+        return [
+            cls(secondary=[n] * k, population=size, releases=new) for k, n, size, new in itertools.product(*choices)
+        ]
 
     @property
     def _timeline(self) -> Timeline:

@@ -46,7 +46,7 @@ class Truth:
         return joining.clip(0)
 
     def chance(self, occasion: int, group: Any, own: Any, within: Any, previous: Any, marked: Any) -> Array:
-        """Capture, given whether the animal was caught in this period, on the last occasion, or in an earlier period."""
+        """Capture, given any capture in this period, on the last occasion, or in an earlier period."""
         chance = self.p[group, occasion] * own
         for name, applies in (("p_marked", marked), ("p_recapture", within), ("p_after_capture", previous)):
             if name in self.responses:
@@ -78,9 +78,15 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
     remain = by_period("gamma_prime", 0.0, max(k - 1, 1), max(k - 2, 1)) if "gamma_prime" in rates else leave
     leave, remain = (np.pad(values, ((0, 0), (k - values.shape[1], 0)), mode="edge") for values in (leave, remain))
     parts = {"survival": by_period("phi", 1.0, k - 1) ** np.array(timeline.intervals), "leave": leave, "remain": remain}
-    parts |= {name: by_occasion(name) for name in ("p", "p_recapture", "p_after_capture", "p_marked") if name == "p" or name in rates}
+    parts |= {
+        name: by_occasion(name)
+        for name in ("p", "p_recapture", "p_after_capture", "p_marked")
+        if name == "p" or name in rates
+    }
     persist = bool(rates.get("classes_persist", True))
-    if not persist and (beta or rates.get("transients") or any(np.ptp(parts[n], axis=0).any() for n in list(parts)[:3])):
+    if not persist and (
+        beta or rates.get("transients") or any(np.ptp(parts[n], axis=0).any() for n in list(parts)[:3])
+    ):
         raise ModelError("Classes that are redrawn each period apply to p alone, without p_beta or transients.")
     if beta and discrete:
         nodes, weights = _quadrature(*beta)
@@ -119,7 +125,9 @@ def _spread(name: str, given: Any, n_classes: int, lengths: tuple[int, ...]) -> 
     values = np.atleast_2d(values)
     if values.ndim > 2 or len(values) not in (1, n_classes) or values.shape[1] not in (1, *lengths):
         wanted = " or ".join(map(str, dict.fromkeys(lengths)))
-        raise ModelError(f"{name} must be one number, or {wanted} by time; with pi, it may also have a row for each class.")
+        raise ModelError(
+            f"{name} must be one number, or {wanted} by time; with pi, it may also have a row for each class."
+        )
     return np.broadcast_to(values, (n_classes, lengths[0] if values.shape[1] == 1 else values.shape[1])).copy()
 
 

@@ -23,7 +23,9 @@ def export(table: Any, path: PathLike, *, overwrite: bool = False) -> Path:
     frame = table if isinstance(table, pd.DataFrame) else getattr(table, "table", None)
     if not isinstance(frame, pd.DataFrame):
         raise RdfitError("export takes a table, such as fit.estimates('phi') or a ranking.")
-    return write_whole(path, FORMATS[table_format(path)](frame.reset_index(drop=not any(frame.index.names))), overwrite=overwrite)
+    return write_whole(
+        path, FORMATS[table_format(path)](frame.reset_index(drop=not any(frame.index.names))), overwrite=overwrite
+    )
 
 
 def table_format(path: PathLike) -> str:

@@ -149,7 +149,9 @@ def _read_table(table: Table, options: Options, reading: Reading) -> None:
 
 def _strata(reading: Reading, groups: Any) -> list[str]:
     """The groups under the user's spelling, which their formulas will use too."""
-    names = [] if groups is None or isinstance(groups, Mapping) else [groups] if isinstance(groups, str) else list(groups)
+    names = (
+        [] if groups is None or isinstance(groups, Mapping) else [groups] if isinstance(groups, str) else list(groups)
+    )
     for name in names:
         close = [column for column in reading.covariates if key(column) == key(str(name))]
         if name not in reading.covariates and len(close) == 1:

@@ -38,18 +38,25 @@ def _read_animals(table: Table, options: Options, reading: Reading) -> None:
             reading.freq = values.counts(repr(name), table.take(name), table.rows, reading, table.separator)
             reading.note(table.rows[reading.freq == 0], f"{name!r} is 0, so the row stands for no animal.")
             if not told and key(name) != "freq":
-                reading.notes.append(f"{reading.source}: {name!r} is read as the number of animals; if not, freq=False.")
+                reading.notes.append(
+                    f"{reading.source}: {name!r} is read as the number of animals; if not, freq=False."
+                )
         elif (name := table.find(None, MAYBE_COUNTS, "freq")) is not None and reading.ids is None:
             reading.problem([table.header_row], f"if {name!r} counts animals pass freq={name!r}; if not, freq=False.")
     if options.lost:
         lost = flags(table, table.named(options.lost, "lost"), reading)
-        reading.freq = np.where(lost, -1.0, 1.0) if reading.freq is None else np.where(lost, -abs(reading.freq), reading.freq)
+        reading.freq = (
+            np.where(lost, -1.0, 1.0) if reading.freq is None else np.where(lost, -abs(reading.freq), reading.freq)
+        )
     reading.covariates = table.covariates(options)
 
 
 def flags(table: Table, name: str, reading: Reading) -> np.ndarray:
     texts = np.array([text.lower() for text in table.take(name)])
-    yes, no = np.isin(texts, ("1", "1.0", "yes", "y", "true", "x")), np.isin(texts, ("0", "0.0", "no", "n", "false", ""))
+    yes, no = (
+        np.isin(texts, ("1", "1.0", "yes", "y", "true", "x")),
+        np.isin(texts, ("0", "0.0", "no", "n", "false", "")),
+    )
     reading.problem(table.rows[~yes & ~no], f"{name!r} must be 1 or 0, or yes or no.")
     return yes
 
@@ -65,7 +72,7 @@ def occasion_columns(table: Table, options: Options) -> list[str]:
             families.setdefault(shape, []).append(name)
     bare = [shape for shape in families if not re.search(r"[^\W\d_]", shape) or shape == "<date>"]
     plain = [shape for shape in families if shape not in bare and len(families[shape]) > 1]
-    chosen = [shape for shape in plain if _holds_captures(table, families[shape])] if not bare else bare
+    chosen = bare or [shape for shape in plain if _holds_captures(table, families[shape])]
     if len(chosen) > 1:
         sets = " or ".join(listing(families[shape], 3) for shape in chosen)
         raise table.reading.fail(f"the occasions could be {sets}. List them with occasion=[...].")
@@ -132,7 +139,9 @@ def _in_order(names: list[str], table: Table, options: Options, reading: Reading
         return names
     if (np.diff(order) < 0).any():
         if when.shape[1] == 2:
-            reading.problem([table.header_row], "the occasions' order is unclear. Head them with full dates or 1, 2, ...")
+            reading.problem(
+                [table.header_row], "the occasions' order is unclear. Head them with full dates or 1, 2, ..."
+            )
         reading.note([table.header_row], "the occasions were not in order of time, and have been sorted.")
     when = when[order]
     if dated:
@@ -149,6 +158,8 @@ def _time_from_headings(when: np.ndarray, options: Options, reading: Reading) ->
     elif when[:, 1].tolist() == [night + 1 for length in lengths for night in range(length)]:
         dates.time_from_numbers(periods, options, reading)
         reading.timing["secondary"] = lengths.tolist()
-        reading.notes.append(f"{reading.source}: the headings are read as period and occasion; if not, give secondary=.")
+        reading.notes.append(
+            f"{reading.source}: the headings are read as period and occasion; if not, give secondary=."
+        )
     else:
         reading.notes.append(f"{reading.source}: the occasions are taken as equally spaced; if not, give intervals=.")

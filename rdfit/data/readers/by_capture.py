@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,10 +42,14 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     animal, reading.ids = pd.factorize(ids)
     require_size(len(reading.ids), n_occasions)
     again = pd.DataFrame({"animal": animal, "occasion": occasion})[caught].duplicated().to_numpy()
-    reading.note(table.rows[caught][again], "duplicate: the animal was already caught on this occasion. It counts once.")
+    reading.note(
+        table.rows[caught][again], "duplicate: the animal was already caught on this occasion. It counts once."
+    )
     reading.histories = np.zeros((len(reading.ids), n_occasions), np.int8)
     reading.histories[animal[caught], occasion[caught]] = 1
-    reading.problem(table.rows[lost & (occasion < last_true(reading.histories == 1)[animal])], "lost, but caught later.")
+    reading.problem(
+        table.rows[lost & (occasion < last_true(reading.histories == 1)[animal])], "lost, but caught later."
+    )
     reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
     order = np.argsort(occasion, kind="stable")
@@ -52,7 +57,7 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
         _by_animal(name, pd.Series(column[order]).groupby(animal[order]), table.rows, animal, reading)
 
 
-def _by_animal(name: str, grouped: pd.Series, rows: Array, animal: Array, reading: Reading) -> None:
+def _by_animal(name: str, grouped: Any, rows: Array, animal: Array, reading: Reading) -> None:
     reading.covariates[name] = first = grouped.first().to_numpy()
     if not (changes := grouped.nunique().to_numpy() > 1).any():
         return
@@ -77,7 +82,9 @@ def _occasions(table: Table, options: Options, reading: Reading) -> Placed:
         if not (date or session or occasion):
             raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
         used = {"date": date, "session": session, "occasion": occasion}
-        reading.notes.append(f"{reading.source}: a row a capture, with {listing(f'{k}={v!r}' for k, v in used.items() if v)}.")
+        reading.notes.append(
+            f"{reading.source}: a row a capture, with {listing(f'{k}={v!r}' for k, v in used.items() if v)}."
+        )
     if date is not None and occasion is not None:
         raise reading.fail("give date= or occasion=, not both.")
     if date is None and occasion is None:
@@ -93,8 +100,8 @@ def _occasions(table: Table, options: Options, reading: Reading) -> Placed:
     return _by_session(periods, texts, table, options, reading)
 
 
-def _by_date(table: Table, date: object, periods: Sequence[str] | None, options: Options, reading: Reading) -> Placed:
-    names = [date] if isinstance(date, str) else list(date)  # type: ignore[call-overload]
+def _by_date(table: Table, date: Any, periods: Sequence[str] | None, options: Options, reading: Reading) -> Placed:
+    names = [date] if isinstance(date, str) else list(date)
     if len(names) not in (1, 3):
         raise reading.fail("date= names one column, or three in the order year, month, day.")
     texts = ["-".join(parts) for parts in zip(*(table.take(table.named(name, "date")) for name in names), strict=True)]
@@ -103,7 +110,9 @@ def _by_date(table: Table, date: object, periods: Sequence[str] | None, options:
     day = dates.day_numbers(texts, table.rows, options.dayfirst, reading)
     days = np.unique(day) if options.days is None else dates.trapping_days(options, reading)
     reading.check()
-    reading.problem(table.rows[~np.isin(day, days)], "the date is not among the trapping days. Correct one or the other.")
+    reading.problem(
+        table.rows[~np.isin(day, days)], "the date is not among the trapping days. Correct one or the other."
+    )
     if options.days is None:
         reading.notes.append(
             f"{reading.source}: the {len(days)} days with a capture are the occasions. If any day had none, give days=."
@@ -163,10 +172,16 @@ def _by_number(texts: Sequence[str], table: Table, options: Options, reading: Re
     return np.searchsorted(held, found), len(held)
 
 
-def _by_session(periods: Sequence[str], texts: Sequence[str], table: Table, options: Options, reading: Reading) -> Placed:
+def _by_session(
+    periods: Sequence[str], texts: Sequence[str], table: Table, options: Options, reading: Reading
+) -> Placed:
     options.refuse(("days",), "numbered sessions: give their lengths with secondary=")
     listed = options.period_labels is not None and np.isnan(values.numbers(periods)[0]).any()
-    number = _listed(periods, list(options.period_labels), table, reading) if listed else _numbered(periods, "session", table, reading)
+    number = (
+        _listed(periods, list(options.period_labels), table, reading)
+        if listed
+        else _numbered(periods, "session", table, reading)
+    )
     night = _numbered(texts, "occasion", table, reading)
     reading.problem(table.rows[np.isfinite(night) & (night % 1 != 0)], "the occasion must be a whole number.")
     reading.check()

@@ -33,7 +33,11 @@ def split(text: str, separator: str, reading: Reading | None = None) -> Iterator
             cells = [cell.strip() for cell in cells]
             if any(cells):
                 yield start, cells
-                if reading and rows.line_num > start and any(separator in part for c in cells for part in c.split("\n")[1:]):
+                if (
+                    reading
+                    and rows.line_num > start
+                    and any(separator in part for c in cells for part in c.split("\n")[1:])
+                ):
                     reading.note([start], f"a quoted cell runs on to line {rows.line_num}. Check for a stray quote.")
             start = rows.line_num + 1
     except csv.Error as error:
@@ -45,7 +49,12 @@ def as_text(value: Any) -> str:
     """A cell as it would be typed. A float too long to be exact is shown as a spreadsheet shows it."""
     if isinstance(value, str):
         return value.replace("\xa0", " ").strip()
-    if value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float | np.floating) and np.isnan(value)):
+    if (
+        value is None
+        or value is pd.NA
+        or value is pd.NaT
+        or (isinstance(value, float | np.floating) and np.isnan(value))
+    ):
         return ""
     if isinstance(value, bool | np.bool_):
         return str(int(value))

@@ -98,10 +98,16 @@ def time_from_days(days: Array, options: Options, reading: Reading, secondary: A
     periods = np.split(days, len(days) if lengths is None else np.cumsum(lengths, dtype=int)[:-1])
     gaps = np.diff([period.mean() for period in periods])
     typical = np.median(gaps) if len(gaps) else 1.0
-    unit = options.time_unit or ("year" if typical > 300 else "month" if typical > 20 else "week" if typical > 5 else "day")
+    unit = options.time_unit or (
+        "year" if typical > 300 else "month" if typical > 20 else "week" if typical > 5 else "day"
+    )
     if unit not in UNITS:
         raise reading.fail(unknown("time_unit", unit, UNITS))
-    reading.timing = {"secondary": lengths, "intervals": gaps / UNITS[unit], "period_labels": [iso(p[0]) for p in periods]}
+    reading.timing = {
+        "secondary": lengths,
+        "intervals": gaps / UNITS[unit],
+        "period_labels": [iso(p[0]) for p in periods],
+    }
     if given is None and lengths:
         reading.notes.append(
             f"{reading.source}: the dates suggest {len(lengths)} primary periods, with {listing(lengths, 20)} "

@@ -23,7 +23,7 @@ def looks_like_mark(text: str, suffix: str) -> bool:
         return "/*" in text
     firsts = [line[0].rstrip(";") for line in lines]
     history = [bool(re.fullmatch(r"[01.]{2,}", first)) for first in firsts]
-    ended = np.mean([line[-1].endswith(";") and ";" not in " ".join(line).rstrip("; ") for line in lines]) > 0.5
+    ended = sum(line[-1].endswith(";") and ";" not in " ".join(line).rstrip("; ") for line in lines) > len(lines) / 2
     if re.fullmatch(r"[0-9.]{2,}", firsts[0]):
         return history[0] or ended or suffix == ".inp"
     return bool(ended and np.mean(history) > 0.5 and not lines[0][-1].endswith(";"))
@@ -103,7 +103,9 @@ def _read_group_count(columns: list[list[str]], options: Options, reading: Readi
     reading.freq = values.counts("the count", columns[1], reading.rows, reading)
     reading.notes.append(f"{reading.source}: read as lines of history, group and count. If not, pass layout='inp'.")
     if len(set(columns[0])) > 1:
-        reading.covariates["group"] = values.covariate("group", columns[0], reading.rows, reading, "", options.match_case)
+        reading.covariates["group"] = values.covariate(
+            "group", columns[0], reading.rows, reading, "", options.match_case
+        )
         reading.groups = ["group"]
 
 
@@ -126,7 +128,9 @@ def _read_columns(columns: list[list[str]], options: Options, reading: Reading) 
     if n_counts > 1 and not factors:
         _require_one_count_each(columns[:n_counts], len(columns), reading)
         factors, levels = {"group": range(1, n_counts + 1)}, [(j + 1,) for j in range(n_counts)]
-    counts = np.column_stack([values.counts("the count", column, reading.rows, reading) for column in columns[:n_counts]])
+    counts = np.column_stack(
+        [values.counts("the count", column, reading.rows, reading) for column in columns[:n_counts]]
+    )
     reading.note(reading.rows[~counts.any(axis=1)], "every count is 0, so the history stands for no animal.")
     record, group = np.nonzero(counts)
     if not len(record):

@@ -20,9 +20,13 @@ def looks_like_headed(text: str) -> bool:
 def read_headed(text: str, options: Options, reading: Reading) -> None:
     options.refuse(NAMED, "a U-CARE file")
     lines = enumerate(without_comments(text, reading)[0].split("\n"), 1)
-    (top, labels), *body = [(row, line.replace(";", " ").split()) for row, line in lines if line.strip(" \t;") and line[0] != "#"]
+    (top, labels), *body = [
+        (row, line.replace(";", " ").split()) for row, line in lines if line.strip(" \t;") and line[0] != "#"
+    ]
     kinds = [label.split(":")[0].upper() for label in labels]
-    if other := [label for label, kind in zip(labels, kinds, strict=True) if kind not in ("H", "S", "RC", "$COV", "COV")]:
+    if other := [
+        label for label, kind in zip(labels, kinds, strict=True) if kind not in ("H", "S", "RC", "$COV", "COV")
+    ]:
         reading.problem([top], f"the label {other[0]!r} is none of H:, S:, RC: and $COV:.")
     reading.problem([row for row, cells in body if len(cells) != len(labels)], f"there must be {len(labels)} columns.")
     body = [(row, cells) for row, cells in body if len(cells) == len(labels)]

@@ -54,7 +54,9 @@ class Table:
             asked = [*_as_list(options.covariates), *_as_list(options.groups)]
             names = list(dict.fromkeys(self.named(name, "covariates") for name in asked))
         return {
-            name: values.covariate(name, self.columns[name], self.rows, self.reading, self.separator, options.match_case)
+            name: values.covariate(
+                name, self.columns[name], self.rows, self.reading, self.separator, options.match_case
+            )
             for name in names
         }
 

@@ -53,7 +53,10 @@ def decode(content: bytes, reading: Reading) -> str:
 def _legacy(content: bytes) -> str:
     """Windows-1252 or Mac Roman: whichever makes more of the odd bytes into ordinary small letters."""
     odd = bytes(byte for byte in content[:200_000] if byte > 127)
-    scores = {name: sum(c in "àáâäãåæçèéêëíîïñóôöõøúùûüß°µ" for c in odd.decode(name, "replace")) for name in ("cp1252", "mac_roman")}
+    scores = {
+        name: sum(c in "àáâäãåæçèéêëíîïñóôöõøúùûüß°µ" for c in odd.decode(name, "replace"))
+        for name in ("cp1252", "mac_roman")
+    }
     try:
         return content.decode(max(scores, key=scores.__getitem__))
     except UnicodeDecodeError:

@@ -45,7 +45,9 @@ def numbers(texts: Sequence[str], separator: str = "") -> tuple[Array, Array, st
     codes, levels = pd.factorize(np.asarray(texts, object))
     levels = [level.replace("\u2212", "-") for level in levels]
     good = np.array([bool(NUMBER.fullmatch(level)) for level in levels])
-    values = np.array([float(level.replace(",", ".")) if ok else np.nan for level, ok in zip(levels, good, strict=True)])
+    values = np.array(
+        [float(level.replace(",", ".")) if ok else np.nan for level, ok in zip(levels, good, strict=True)]
+    )
     bad = ~np.isfinite(values) & np.array([level.lower() not in MISSING for level in levels])
     plain, doubt = [level for level, ok in zip(levels, good, strict=True) if ok], ""
     mark = "." if separator == ";" else ","  # the one that is not expected as a decimal mark
@@ -64,17 +66,25 @@ def counts(name: str, texts: Sequence[str], rows: Array, reading: Reading, separ
     return values
 
 
-def covariate(name: str, texts: Sequence[str], rows: Array, reading: Reading, separator: str, match_case: bool) -> Array:
+def covariate(
+    name: str, texts: Sequence[str], rows: Array, reading: Reading, separator: str, match_case: bool
+) -> Array:
     """Numbers if it is all numbers, otherwise labels. Numbers with a few slips are a fault, not a factor."""
     values, bad, doubt = numbers(texts, separator)
     known = values[np.isfinite(values)]
     if not bad.any():
         if doubt:
             reading.faults[name] = f"{reading.source}, column {name!r}: {doubt}"
-        return values.astype(int) if len(known) == len(values) and not (known % 1).any() and abs(known).max() < 2**53 else values
+        return (
+            values.astype(int)
+            if len(known) == len(values) and not (known % 1).any() and abs(known).max() < 2**53
+            else values
+        )
     if len(known) >= bad.sum() and ((known % 1).any() or len(np.unique(known)) > 3):
         shown = listing(dict.fromkeys(repr(text) for text in np.asarray(texts, object)[bad]), 3)
-        reading.faults[name] = f"{reading.where(rows[bad])}: {name!r} holds numbers, but {shown} is not one. Correct it."
+        reading.faults[name] = (
+            f"{reading.where(rows[bad])}: {name!r} holds numbers, but {shown} is not one. Correct it."
+        )
         reading.notes.append(reading.faults[name])
     return labels(name, texts, reading, match_case)
 
@@ -84,7 +94,9 @@ def labels(name: str, texts: Sequence[str], reading: Reading, match_case: bool, 
     spellings: dict[str, list[str]] = {}
     for text, _ in Counter(texts).most_common():
         spellings.setdefault(" ".join((text if match_case else text.casefold()).split()), []).append(text)
-    if merged := [" = ".join(forms) for key, forms in spellings.items() if len(forms) > 1 and key.lower() not in missing]:
+    if merged := [
+        " = ".join(forms) for key, forms in spellings.items() if len(forms) > 1 and key.lower() not in missing
+    ]:
         reading.notes.append(f"{reading.source}: in {name!r}, {listing(merged, 4)} (match_case=True keeps them apart).")
     usual = {
         text: None if key.lower() in missing else re.sub(r"^'(?=[=+\-@])", "", forms[0])

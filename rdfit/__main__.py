@@ -1,0 +1,6 @@
+"""`python -m rdfit`."""
+
+from rdfit.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""The commands, and how errors reach the user."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from rdfit.cli import analyse, files, plan
+from rdfit.cli.shared import grouped
+from rdfit.support.errors import RdfitError, RdfitWarning
+from rdfit.support.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    files.describe,
+    files.convert,
+    analyse.diagnose,
+    analyse.fit,
+    analyse.select,
+    analyse.report,
+    plan.simulate,
+    plan.power,
+):
+    app.command()(grouped(command))
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"rdfit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Capture-recapture analysis: field sheet in; diagnostics, ranked models and a report out."""
+
+
+def _say(prefix: str, message: object) -> None:
+    text = "".join(char if char.isprintable() or char == "\n" else " " for char in str(message))
+    print("\n".join(f"{prefix}: {line}" for line in text.split("\n")), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Bad input is a line or two on standard error, and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every label
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+            _say("note", message) if issubclass(category, RdfitWarning) else usual(message, category, *rest, **more)
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", RdfitWarning)
+        try:
+            app(arguments, prog_name="rdfit", obj=arguments)
+        except RdfitError as error:
+            _say("error", error)
+            sys.exit(2)

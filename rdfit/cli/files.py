@@ -1,0 +1,40 @@
+"""Commands that look at data, or rewrite them."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import rdfit
+from rdfit.cli.data_options import DataOptions
+from rdfit.cli.shared import Json, Overwrite, print_json
+
+
+def describe(source: DataOptions, json: Json = False) -> None:
+    """Show what was read: the captures by occasion, and the m-array."""
+    import warnings
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rdfit.RdfitWarning)  # the notes are part of the description
+        data = source.load()
+    if not json:
+        return print(data.describe())
+    facts = ("n_animals", "n_captures", "n_occasions", "secondary", "intervals", "period_labels", "groups", "notes")
+    tables = {"periods": data._period_table(), "occasions": data._occasion_table(), "m_array": data.m_array()}
+    print_json({name: getattr(data, name) for name in facts} | tables)
+
+
+def convert(
+    source: DataOptions,
+    output: Annotated[Path, Option("--output", "-o", help="A .csv file, or .inp for MARK.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the histories as CSV, or as .inp for checking in MARK."""
+    write_data(source.load(), output, overwrite)
+
+
+def write_data(data: "rdfit.Encounters", output: Path, overwrite: bool) -> None:
+    rdfit.write(data, output, overwrite=overwrite)
+    options = [f"--secondary {','.join(map(str, data.secondary))}"] * (max(data.secondary) > 1)
+    options += [f"--intervals {','.join(f'{gap:.8g}' for gap in data.intervals)}"] * bool(set(data.intervals) - {1.0})
+    print(f"Wrote {data.n_animals:,.0f} animals to {output}." + f" Read it with {' '.join(options)}" * bool(options))

@@ -1,0 +1,123 @@
+"""Commands for a study that has not been run."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import rdfit
+from rdfit.cli.analyse import require_table
+from rdfit.cli.files import write_data
+from rdfit.cli.shared import Json, Overwrite, Workers, numbers, print_json, show
+from rdfit.support.errors import RdfitError, require_choice
+
+Text = str | None
+LR_TESTS = {"random-emigration": ("none", "random"), "markovian-emigration": ("random", "markovian")}
+
+
+@dataclass
+class Rates:
+    phi: Annotated[Text, Option(help="True survival: one number, or a list by time or (with --pi) by class.")] = None
+    p: Annotated[Text, Option("--p", help="True capture on one occasion.")] = None
+    gamma: Annotated[Text, Option(help="True temporary emigration.")] = None
+    gamma_prime: Annotated[Text, Option(help="True probability of staying away.")] = None
+    pi: Annotated[Text, Option(help="The share of the first class, or of each.")] = None
+    p_beta: Annotated[Text, Option(help="a,b of a beta distribution of p among animals.")] = None
+    p_recapture: Annotated[Text, Option(help="Capture once caught in the same period.")] = None
+    p_after_capture: Annotated[Text, Option(help="Capture just after a capture.")] = None
+    p_marked: Annotated[Text, Option(help="Capture once caught in an earlier period.")] = None
+    transients: Annotated[Text, Option(help="The share of transients.")] = None
+    losses: Annotated[Text, Option(help="The probability of a loss on capture.")] = None
+    movement: Annotated[list[str] | None, Option(help="A share present on only some occasions: 1100=0.3.")] = None
+    classes_redrawn: Annotated[bool, Option("--classes-redrawn", help="Draw classes afresh each period.")] = False
+
+    def given(self) -> dict[str, Any]:
+        lists = {f.name: numbers(f"--{f.name.replace('_', '-')}", getattr(self, f.name)) for f in fields(self)[:-2]}
+        rates = {name: values[0] if len(values) == 1 else values for name, values in lists.items() if values}
+        if self.movement:
+            pairs = [item.partition("=") for item in self.movement]
+            rates["movement"] = {pattern: sum(numbers("--movement", share) or []) for pattern, _, share in pairs}
+        return rates | ({"classes_persist": False} if self.classes_redrawn else {})
+
+
+def simulate(
+    rates: Rates,
+    secondary: Annotated[str, Option(help="Occasions in each primary period: 3x5, or 1x10 for CJS.")],
+    seed: Annotated[int, Option(help="Each seed gives its own data set.")],
+    output: Annotated[Path | None, Option("--output", "-o", help="A .csv or .inp file; else CSV is printed.")] = None,
+    population: Annotated[Text, Option(help="The size of the super-population.")] = None,
+    releases: Annotated[Text, Option(help="New animals marked in each period.")] = None,
+    intervals: Annotated[Text, Option(help="Times between primary periods.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate capture histories."""
+    sizes = {"population": numbers("--population", population), "releases": numbers("--releases", releases)}
+    given = {name: size[0] if len(size) == 1 else size for name, size in sizes.items() if size}
+    study = rdfit.Study(
+        secondary=numbers("--secondary", secondary), intervals=numbers("--intervals", intervals), **given
+    )
+    data = rdfit.simulate(study, seed=seed, **rates.given())
+    if output:
+        return write_data(data, output, overwrite)
+    from rdfit.support.export import to_csv
+
+    print(to_csv(data.to_frame()), end="")
+
+
+def power(
+    rates: Rates,
+    workers: Workers,
+    periods: Annotated[str, Option(help="Numbers of primary periods to try: 4,6,8.")],
+    nights: Annotated[str, Option(help="Numbers of occasions in a period to try.")] = "1",
+    population: Annotated[Text, Option(help="Population sizes to try.")] = None,
+    releases: Annotated[Text, Option(help="Numbers of new animals a period to try.")] = None,
+    test: Annotated[
+        Text, Option(help="random-emigration, markovian-emigration, a diagnostic (closure) or a component (3.SR).")
+    ] = None,
+    emigration: Annotated[Text, Option(help="Without --test: the emigration of the model that is fitted.")] = None,
+    n: Annotated[int, Option("--n", "-n", help="Simulations for each design.")] = 200,
+    alpha: Annotated[float, Option(help="The test's level.")] = 0.05,
+    seed: Annotated[int, Option(help="For the simulations.")] = 0,
+    checkpoint: Annotated[Path | None, Option(help="A folder from which the study resumes.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Write the table: .csv, .xlsx, .md or .tex.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Compare designs: the power of --test, or without it the large-sample bias and CV of constant rates."""
+    from rdfit.advice.planning import COMPONENTS
+
+    require_table(output, overwrite)
+    texts = {"periods": periods, "nights": nights, "population": population, "releases": releases}
+    studies = rdfit.Study.grid(**{name: numbers(f"--{name}", text) for name, text in texts.items()})
+    truth = rates.given()
+    if test is None:
+        table = rdfit.precision(studies, _constant_model(studies, truth, emigration), **truth)
+    else:
+        if emigration:
+            raise RdfitError("--emigration applies only without --test.")
+        require_choice("test", test, [*LR_TESTS, *rdfit.diagnostics.__all__, *COMPONENTS])
+        chosen: Any = tuple(rdfit.RobustDesign(p="~1", emigration=kind) for kind in LR_TESTS.get(test, ())) or test
+        with workers.executor() as executor:
+            table = rdfit.power(
+                studies, chosen, n=n, alpha=alpha, seed=seed, executor=executor, checkpoint=checkpoint, **truth
+            )
+    if output:
+        rdfit.export(table, output, overwrite=overwrite)
+    if json:
+        return print_json(table)
+    show(
+        f"Power of {test} at level {alpha:g}, from simulated data"
+        if test
+        else "Bias and CV in percent, from expected data",
+        table,
+    )
+
+
+def _constant_model(studies: list[Any], truth: dict[str, Any], emigration: Text) -> Any:
+    if all(len(study.secondary) == 1 for study in studies):
+        return rdfit.Closed()
+    if all(max(study.secondary) == 1 for study in studies) and not emigration:
+        return rdfit.CJS()
+    true = "markovian" if "gamma_prime" in truth else "random" if "gamma" in truth else "none"
+    return rdfit.RobustDesign(p="~1", emigration=emigration or true)

@@ -1,0 +1,66 @@
+"""Model weights, residuals, profiles and power curves."""
+
+import textwrap
+from statistics import NormalDist
+from typing import Any
+
+import pandas as pd
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from rdfit.plots.style import COLOURS, GREY, axes, legend, literal, require_columns, series
+
+MOST_MODELS = 12
+
+
+def weights(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """The weights of the best dozen models in `Ranking.table`."""
+    require_columns(table, ("model", "weight"), "a ranking's table")
+    table = table.dropna(subset="weight").head(MOST_MODELS)
+    ax = axes(ax, 1.0 + 0.38 * len(table))
+    ax.bar_label(ax.barh(range(len(table)), table["weight"], color=COLOURS[0], height=0.6), fmt="%.2f", padding=3)
+    ax.set_yticks(
+        range(len(table)), [literal(textwrap.fill(name, 42, max_lines=2)) for name in table["model"]], size=8.5
+    )
+    ax.set(xlim=(0, 1.12), xticks=[0, 0.25, 0.5, 0.75, 1], ylim=(len(table) - 0.4, -0.6), xlabel="Model weight")
+    return ax
+
+
+def residuals(cells: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Pearson residuals against expected counts, from `fit.goodness_of_fit().cells`, without the pooled cells."""
+    require_columns(cells, ("part", "expected", "residual", "pooled"), "the cells of a goodness-of-fit test")
+    ax, entries = axes(ax), []
+    for label, rows, style in series(cells[~cells["pooled"]], ["part"]):
+        points = ax.plot(rows["expected"], rows["residual"], alpha=0.8, markersize=5, **(style | {"linestyle": "none"}))
+        entries.append((points[0], label.removeprefix("part ")))
+    for level, dashes in ((0, "-"), (-2, ":"), (2, ":")):
+        ax.axhline(level, color=GREY, linewidth=0.8, linestyle=dashes)
+    ax.set(xscale="log", xlabel="Expected count", ylabel="Pearson residual")
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    legend(ax, entries)
+    return ax
+
+
+def profile(table: pd.DataFrame, *, xlabel: str = "Value", level: float = 0.95, ax: Any = None) -> Any:
+    """A profile likelihood, from the columns `value` and `deviance`."""
+    require_columns(table, ("value", "deviance"), "a profile")
+    ax, cutoff = axes(ax), NormalDist().inv_cdf(0.5 + level / 2) ** 2
+    ax.plot(table["value"], table["deviance"], color=COLOURS[0])
+    legend(ax, [(ax.axhline(cutoff, color=COLOURS[1], linestyle="--", linewidth=1), f"{level:.0%} limits")])
+    ax.set(xlabel=literal(xlabel), ylabel="Rise in \N{MINUS SIGN}2 log L", ylim=(-0.03 * cutoff, 1.7 * cutoff))
+    return ax
+
+
+def power(table: pd.DataFrame, *, against: str | None = None, ax: Any = None) -> Any:
+    """Power with two Monte Carlo errors, from `rdfit.power`, against the number of animals or another column."""
+    require_columns(table, ("power", "mc_se", *([against] if against else [])), "a table of power")
+    design = [name for name in ("population", "releases", "periods", "nights") if name in table]
+    against = against or next((name for name in design if table[name].nunique() > 1), design[0])
+    ax, entries = axes(ax), []
+    for label, rows, style in series(table, [name for name in design if name != against]):
+        rows = rows.sort_values(against)
+        entries.append((ax.errorbar(rows[against], rows["power"], 2 * rows["mc_se"], capsize=2, **style), label))
+    ax.axhline(0.8, color=GREY, linewidth=0.8, linestyle=":")
+    ax.set(xlabel=literal(against).capitalize(), ylabel="Power", ylim=(0, 1.03), xticks=sorted(set(table[against])))
+    legend(ax, entries)
+    return ax

@@ -1,0 +1,54 @@
+"""A methods paragraph for an analysis, and the references that it cites."""
+
+import tomllib
+from importlib.resources import files
+
+from rdfit.advice.diagnosis import Diagnosis
+from rdfit.models.ranking import Ranking
+from rdfit.support.version import __version__
+
+REFERENCES = tomllib.loads(files(__package__).joinpath("references.toml").read_text(encoding="utf-8"))
+FAMILIES = {
+    "RobustDesign": "robust-design models (Kendall et al. 1997)",
+    "CJS": "Cormack-Jolly-Seber models (Lebreton et al. 1992)",
+    "Closed": "closed-population models (Otis et al. 1978)",
+    "JollySeber": "Jolly-Seber models in their super-population form (Schwarz and Arnason 1996)",
+    "Pradel": "temporal symmetry models (Pradel 1996)",
+}
+TESTS = {
+    "ucare": "tests 3.SR, 3.Sm, 2.CT and 2.CL (Pradel et al. 2005)",
+    "pollock": "the Jolly-Seber goodness-of-fit test (Pollock et al. 1985)",
+    "positive_association": "the test of positive association (Jeyam et al. 2018)",
+    "carothers": "a test of equal catchability (after Carothers 1971)",
+    "closure": "a time-specific closure test (Stanley and Burnham 1999)",
+    "otis_closure": "a closure test that allows heterogeneity (Otis et al. 1978)",
+}
+
+
+def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
+    best, data = ranking.best, ranking.best.data
+    arguments = [fit.model._arguments() for fit in ranking]
+    run = {name.removesuffix("_closed") for name, test in diagnosis.tests.items() if test.applicable}
+    tests = [text for name, text in TESTS.items() if name in run]
+    sentences = [
+        f"We made {data.n_captures:,.0f} captures of {data.n_animals:,.0f} animals in {data._timeline.describe()}."
+    ]
+    if tests:
+        listed = " and ".join(filter(None, [", ".join(tests[:-1]), tests[-1]]))
+        sentences.append(f"We checked assumptions with {listed}, using Holm's correction across the questions asked.")
+    family = FAMILIES[type(best.model).__name__]
+    sentences.append(
+        f"We fitted {len(ranking)} {family} by maximum likelihood from several starts, in rdfit {__version__}."
+    )
+    if arguments[0].get("likelihood") == "conditional":
+        sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
+    if any(own.get("classes", 1) > 1 for own in arguments):
+        sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
+    c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" * (best.c_hat != 1)
+    sentences.append(
+        f"Models were ranked by {ranking._title} (Burnham and Anderson 2002){c_hat}. Estimates are from the best "
+        "model, with delta-method standard errors and 95% intervals formed on the link scale"
+        + (" (log-normal for abundance)." if "abundance" in best._solution.names else ".")
+    )
+    text = " ".join(sentences)
+    return text, [reference for key, reference in REFERENCES.items() if key in text]

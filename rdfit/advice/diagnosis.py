@@ -28,7 +28,8 @@ class Diagnosis(Readable):
         self._tests = signals.open_tests(data) if design != "closed" else {}
         self._tests |= signals.closed_tests(data) if design != "open" else {}
         self._signals = signals.signals(self._tests)
-        self._reading = read_signals(signals.holm(self._signals, alpha), design == "robust")
+        p_varies = signals.varies(self._tests.get("constant_p_closed"))
+        self._reading = read_signals(signals.holm(self._signals, alpha), design == "robust", p_varies)
 
     @property
     def findings(self) -> list[str]:

@@ -18,10 +18,11 @@ class Reading:
         self.evidence.append(f"{text} ({signal.evidence}).")
 
 
-def read_signals(fired: dict[str, Signal], robust: bool) -> Reading:
+def read_signals(fired: dict[str, Signal], robust: bool, p_varies: bool) -> Reading:
+    """`p_varies` within a period, which alone can fail the Otis test."""
     reading = Reading()
     _between_periods(fired, robust, reading)
-    _within_periods(fired, reading)
+    _within_periods(fired, p_varies, reading)
     return reading
 
 
@@ -62,7 +63,7 @@ def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -
         reading.doubts.append("Long absences may also come from heterogeneity in capture, or a lasting trap response.")
 
 
-def _within_periods(fired: dict[str, Signal], reading: Reading) -> None:
+def _within_periods(fired: dict[str, Signal], p_varies: bool, reading: Reading) -> None:
     if signal := fired.get("spread within"):
         reading.add(
             signal, "Heterogeneity: within a period some animals are recaptured more than others", "heterogeneity"
@@ -71,10 +72,11 @@ def _within_periods(fired: dict[str, Signal], reading: Reading) -> None:
     if marks and marks.sign < 0:
         reading.add(marks, "Trap-shyness: marked animals are caught less readily than unmarked ones", "trap-shyness")
         marks = None
+    spans = None if p_varies and not (marks or losses) else spans
     if signal and not spans and (marks or losses):
         reading.doubts.append(
             "The Stanley-Burnham closure test fails, but heterogeneity alone makes it fail, and the Otis test, which "
-            "allows for heterogeneity, passes or cannot be trusted. Animals that leave early also look heterogeneous."
+            "allows for heterogeneity, passes."
         )
         return
     if losses:
@@ -89,3 +91,5 @@ def _within_periods(fired: dict[str, Signal], reading: Reading) -> None:
         reading.add(spans, "Not closed: animals' captures are bunched in time", "not closed")
     if signal and "not closed" in reading.found:
         reading.doubts.append("Animals that are present for only part of a period also look heterogeneous.")
+    if signal and spans and p_varies:
+        reading.doubts.append("Heterogeneity together with a change of p over time can fail both closure tests.")

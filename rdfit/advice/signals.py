@@ -72,7 +72,7 @@ def signals(tests: dict[str, TestResult]) -> dict[str, Signal]:
         within = [tests["positive_association_closed"], tests["carothers_closed"]]
         found["marks"] = _directed("NR", parts["NR"], 2) if parts else None
         found["losses"] = _least("NM and tNR", [parts["NM"], parts["tNR"]]) if parts else None
-        found["spans"] = None if varies(tests["constant_p_closed"]) else _least("Otis", [tests["otis_closure"]])
+        found["spans"] = _least("Otis", [tests["otis_closure"]])
         found["spread within"] = _least("positive association and Carothers' test within periods", within)
     return {name: signal for name, signal in found.items() if signal is not None}
 

@@ -223,7 +223,8 @@ class Encounters(CaptureData):
         return self._memo("by occasion", lambda: np.array([np.abs(self._freq) @ (c == CAUGHT) for c in self._codes.T]))
 
     def _patterns(self) -> pd.DataFrame:
-        caught, parts = self._caught(), []
+        caught = self._caught()
+        parts: list[tuple[Any, ...]] = []
         previous, final = np.zeros(len(caught), int), last_true(caught)
         for period in range(self.n_periods):
             rows = np.flatnonzero(caught[:, period])

@@ -35,7 +35,7 @@ class Table:
     def trimmed(self) -> "Table":
         """Without empty rows and columns."""
         rows, columns = np.flatnonzero(self.observed.any(axis=1)), np.flatnonzero(self.observed.any(axis=0))
-        names = [self.rows[i] for i in rows], [self.columns[j] for j in columns]
+        names = [self.rows[i] for i in rows.tolist()], [self.columns[j] for j in columns.tolist()]
         return Table(self.where, self.observed[np.ix_(rows, columns)], *names)
 
     def merged(self, j: int) -> "Table":

@@ -14,7 +14,7 @@ def null_space(batches: Iterable[Array], size: int) -> Array:
     """`[theta, direction]`: what no outcome's probability depends on, from batches of `[outcome, theta]` scores."""
     triangle, null, idle = np.zeros((0, size)), np.eye(size), 0
     for scores in batches:
-        triangle = np.linalg.qr(np.vstack([triangle, scores]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, scores]), mode="r"))
         _, values, vectors = np.linalg.svd(triangle)
         rank = int((values > TOLERANCE * max(values.max(initial=0.0), 1.0)).sum())
         idle = idle + 1 if size - rank == null.shape[1] else 0

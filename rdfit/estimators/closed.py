@@ -88,7 +88,7 @@ def lincoln_petersen(data: Any, n2: float | None = None, m2: float | None = None
         caught, weight, lost = closed_captures(data)
         if caught.shape[1] != 2:
             raise DataError(f"Lincoln-Petersen takes two occasions, not {caught.shape[1]}. Fit Closed(p='~time').")
-        (n1, n2), m2 = weight @ caught, weight @ caught.all(axis=1)
+        (n1, n2), m2 = weight @ caught, float(weight @ caught.all(axis=1))
     if n2 is None or m2 is None or not 0 <= m2 <= min(n1, n2) < np.inf:
         raise DataError("Give the two catches and the number in both: lincoln_petersen(n1, n2, m2), with m2 the least.")
     variance = (n1 + 1) * (n2 + 1) * (n1 - m2) * (n2 - m2) / ((m2 + 1) ** 2 * (m2 + 2))

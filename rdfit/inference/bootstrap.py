@@ -62,7 +62,7 @@ class Bootstrap(Readable):
             lower, upper = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], axis=0)
             se = values.std(axis=0, ddof=1)
         # Data simulated at 0 or 1 never leave it, which would pass for certainty.
-        stuck = (found.status == wald.BOUNDARY) & ~(se > 10 * wald.EDGE)
+        stuck = (found.status == wald.BOUNDARY) & ~(upper - lower > 50 * wald.EDGE)
         se, lower, upper = (np.where(stuck, np.nan, column) for column in (se, lower, upper))
         table = wald.as_table(quantity.labels, found.estimate, se, (lower, upper), found.status)
         table.attrs.update(n=self.n, n_failed=self.n_failed)

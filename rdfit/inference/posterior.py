@@ -126,6 +126,10 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
         which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
     objective = solution.problem.objective_for(records)
     terms = np.array([objective.terms(draw) for draw in theta])[:, which]
+    # An animal that says nothing, such as one marked on the last occasion, has a constant term, whose tail ArviZ
+    # cannot fit. Noise far below any effect on the criterion lets it through.
+    constant = np.ptp(terms, axis=0) < 1e-12
+    terms[:, constant] -= 1e-9 * rng.random((len(terms), 1))
     drawn = [simulator.draw(draw, 1, rng).codes == CAUGHT for draw in theta]
     predicted = {"caught": np.array([caught.sum(axis=0) for caught in drawn])}
     observed = {"caught": data._by_occasion().round().astype(int)}

@@ -3,11 +3,12 @@
 import html
 import textwrap
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-Block = str | pd.DataFrame
+Block: TypeAlias = str | pd.DataFrame
 
 
 def number(value: object) -> str:
@@ -15,7 +16,8 @@ def number(value: object) -> str:
     if value is None or value is pd.NA or (isinstance(value, float | np.floating) and np.isnan(value)):
         return "-"
     if isinstance(value, float | np.floating):
-        return f"{value:.3g}" if abs(value) >= 1e9 else f"{value:.{4 if abs(value) < 10 else 2}f}"
+        size = abs(float(value))
+        return f"{value:.3g}" if size >= 1e9 else f"{value:.{4 if size < 10 else 2}f}"
     return printable(str(value))
 
 
@@ -37,7 +39,8 @@ def cells(table: pd.DataFrame) -> pd.DataFrame:
 def _aligned(values: np.ndarray) -> list[str]:
     finite = np.abs(values[np.isfinite(values)])
     digits = 4 if not len(finite) or finite.max() < 10 else 2
-    return [f"{value:.{digits}f}" if abs(value) < 1e9 else number(value) for value in values]
+    texts = [f"{value:.{digits}f}" if abs(value) < 1e9 else number(value) for value in values]
+    return [text.lstrip("-") if text != "-" and not text.strip("-0.") else text for text in texts]
 
 
 def as_text(blocks: Sequence[Block]) -> str:

@@ -190,10 +190,17 @@ def _by_session(
         dates.time_from_numbers(held, options, reading)
     spans = pd.Series(night).groupby(period).agg(["min", "max"]).to_numpy()
     running = len(held) > 1 and (spans[1:, 0] > spans[:-1, 1]).all()  # numbered on through the sessions
-    first = spans[:, 0] if running else np.full(len(held), min(night.min(), 1))
+    first = np.full(len(held), min(night.min(), 1))
+    if np.shape(options.secondary) == first.shape:
+        first += (spans[:, 1] > options.secondary).any() * running * (np.cumsum(options.secondary) - options.secondary)
+    elif running:
+        first = spans[:, 0]
     lengths = (spans[:, 1] - first + 1).astype(int)
     if options.secondary is not None:
-        if np.shape(options.secondary) != lengths.shape or (np.array(options.secondary) < lengths).any():
+        if (
+            np.shape(options.secondary) != lengths.shape
+            or ((options.secondary < lengths) | (spans[:, 0] < first)).any()
+        ):
             raise reading.fail(f"secondary must cover the occasions in the file: {listing(lengths, 30)}.")
         lengths = np.array(options.secondary, int)
     elif len(set(lengths)) > 1:

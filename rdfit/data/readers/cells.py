@@ -59,7 +59,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value)) if abs(value) < 1e15 else f"{value:.15E}"
+        return str(int(value)) if abs(float(value)) < 1e15 else f"{value:.15E}"
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value).isoformat(" ").removesuffix(" 00:00:00")
     return str(value)

@@ -69,7 +69,7 @@ def find_header(rows: Sequence[Row], options: Options) -> int:
     """The row of column names, below any titles."""
     filled = [sum(map(bool, cells)) for _, cells in rows]
     usual = np.median(filled[len(filled) // 2 :])
-    wide = [position for position, count in enumerate(filled) if count >= 0.7 * usual]
+    wide = [position for position, count in enumerate(filled) if count >= min(0.7 * usual, usual - 1)]
     told = {key(name) for name in (options.id, options.session, options.date) if isinstance(name, str)}
     for names in (told, set(HISTORY), set(ID)):
         for position in wide:

@@ -65,7 +65,8 @@ def _legacy(content: bytes) -> str:
 
 def without_comments(text: str, reading: Reading) -> tuple[str, dict[int, str]]:
     """The text with `/* ... */` blanked out, and the short comments by their line."""
-    kept, comments, line, at = [], {}, 1, 0
+    comments: dict[int, str] = {}
+    kept, line, at = [], 1, 0
     while (start := text.find("/*", at)) >= 0:
         line += text.count("\n", at, start)
         end = text.find("*/", start + 2)

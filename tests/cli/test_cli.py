@@ -1,0 +1,96 @@
+import json
+import shlex
+
+import pytest
+
+import rdfit
+from rdfit.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, status=0):
+        with pytest.raises(SystemExit) as ended:
+            main(shlex.split(line))
+        printed = capsys.readouterr()
+        assert ended.value.code == status, printed.err
+        return printed.err if status else printed.out
+
+    command("simulate --secondary 2x7 --population 150 --phi 0.8 --p 0.5 --gamma 0.2 --seed 1 -o sim.csv")
+    return command
+
+
+def test_select_ranks_the_papers_ten_models(run):
+    found = json.loads(run("select --example peromyscus_grid2 --json -o table.tex"))
+    assert len(found["ranking"]) == 10 and -2 * found["best"]["loglik"] == pytest.approx(286.487, abs=0.01)
+    assert found["best"]["estimates"]["gamma"][2]["se"] is None
+
+
+def test_fit_prints_and_saves_what_python_gives(run):
+    options = "--secondary 2x7 --p '~1' --emigration markovian --fix 'phi[time == 1]=0.9' --c-hat 1.5"
+    printed = run(f"fit sim.csv {options} --save fit.json")
+    model = rdfit.RobustDesign(p="~1", emigration="markovian", fixed={"phi": {"time == 1": 0.9}})
+    wanted = model.fit(rdfit.read("sim.csv", secondary=[2] * 7)).with_c_hat(1.5)
+    assert printed.strip() == wanted.summary() == rdfit.load("fit.json").summary()
+    found = json.loads(run("fit sim.csv --secondary 2x7 --model cjs --profile phi --bootstrap 20 --json"))
+    assert found["bootstrap"]["n"] == 20 and found["profiles"]["phi"][0]["lower"] < 0.8
+
+
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [
+        ("--model cjs", 4),
+        ("--model jolly-seber", 8),
+        ("--model pradel --growth '~1'", 4),
+        ("--period 1 --p '~1' --p '~time'", 2),
+    ],
+)
+def test_every_family_has_a_default_set(run, options, count):
+    found = json.loads(run(f"select sim.csv --secondary 2x7 --json {options}"))
+    assert len(found["ranking"]) == count and not found["failures"]
+
+
+def test_suggest_fits_what_the_diagnostics_suggest(run):
+    wanted = rdfit.diagnose(rdfit.datasets.load("microtus")).suggested_models()
+    found = json.loads(run("select --example microtus --suggest --json"))
+    assert {row["model"] for row in found["ranking"]} == {model.name for model in wanted}
+
+
+def test_describe_convert_diagnose_report_and_power(run, tmp_path):
+    assert "m-array" in run("describe sim.csv --secondary 2x7")
+    assert "--secondary 2,2" in run("convert sim.csv --secondary 2x7 -o sim.inp")
+    described = [json.loads(run(f"describe sim.{suffix} --json")) for suffix in ("csv", "inp")]
+    assert described[0] == described[1]
+    wanted = rdfit.diagnose(rdfit.read("sim.csv", secondary=[2] * 7))
+    assert json.loads(run("diagnose sim.csv --secondary 2x7 --json"))["verdict"] == wanted.verdict
+    run("report sim.csv --secondary 2x7 --p '~1' --phi '~1' --gamma '~1' -o out.html")
+    assert "rdfit report sim.csv --secondary 2x7 --p &#39;~1&#39;" in (tmp_path / "out.html").read_text(
+        encoding="utf-8"
+    )
+    rows = json.loads(run("power --periods 7 --nights 2 --population 100,400 --phi 0.8 --p 0.5 --json"))
+    few, many = (row["cv"] for row in rows if row["parameter"] == "phi")
+    assert few == pytest.approx(2 * many)
+    line = "power --periods 5 --releases 80 --phi 0.8 --p 0.5 --transients 0.3 --test 3.SR -n 30"
+    assert run(line) == run(f"{line} --jobs 2")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("fit nowhere.csv", "nowhere.csv: cannot be read"),
+        ("fit sim.csv --secondary 2,2", "have 14"),
+        ("fit sim.csv --secondary two", "--secondary"),
+        ("fit sim.csv --phi '~sex'", "'sex'"),
+        ("fit sim.csv --phi 1", "1.0"),
+        ("fit sim.csv --gamma '~time'", "--secondary"),
+        ("fit sim.csv --model cjs --entry '~1'", "--entry does not apply"),
+        ("select --example mice", "peromyscus_grid1"),
+        ("select", "--example"),
+        ("convert sim.csv -o sim.csv", "--overwrite"),
+    ],
+)
+def test_bad_input_is_a_line_or_two_and_status_2(run, line, words):
+    message = run(line, 2)
+    assert words in message and message.count("\n") <= 2

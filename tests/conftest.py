@@ -1,0 +1,42 @@
+import os
+import warnings
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import rdfit
+
+os.environ.setdefault("RDFIT_CACHE", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"))
+os.environ["MPLBACKEND"] = "Agg"
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _quiet_notes():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rdfit.RdfitWarning)
+        warnings.simplefilter("error", RuntimeWarning)  # NumPy's complaints must never reach a user
+        yield
+
+
+@pytest.fixture(scope="session")
+def mice():
+    return rdfit.datasets.load("peromyscus_grid2")
+
+
+@pytest.fixture(scope="session")
+def best_mice(mice):
+    return rdfit.RobustDesign(p="~session:time", gamma="~time").fit(mice)
+
+
+@pytest.fixture(scope="session")
+def birds():
+    """Simulated CJS data of seven years."""
+    return rdfit.simulate(rdfit.Study(secondary=[1] * 7, releases=150), phi=0.7, p=0.55, seed=1)
+
+
+@pytest.fixture(scope="session")
+def bird_fit(birds):
+    return rdfit.CJS().fit(birds)

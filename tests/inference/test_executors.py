@@ -1,0 +1,83 @@
+"""Results are the same whoever does the work, and finished work survives."""
+
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import rdfit
+from rdfit.inference import bootstrap
+
+STUDIES = rdfit.Study.grid(periods=5, releases=[40, 80])
+TRUTH = {"phi": 0.8, "p": 0.5, "transients": 0.3, "n": 60, "seed": 1}
+
+
+def everything(birds, fit, executor):
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~time"]), birds, executor=executor)
+    draws = fit.bootstrap(300, seed=1, executor=executor).draws("phi")
+    return ranking.table, ranking.best.estimates("phi"), draws, rdfit.power(STUDIES, "3.SR", executor=executor, **TRUTH)
+
+
+def assert_same(first, second):
+    for one, other in zip(first, second, strict=True):
+        pd.testing.assert_frame_equal(one, other, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))]
+)
+def test_pools_change_nothing(birds, bird_fit, pool):
+    alone = everything(birds, bird_fit, None)
+    with pool(2) as executor:
+        assert_same(alone, everything(birds, bird_fit, executor))
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+def test_a_forking_pool_is_refused(bird_fit):
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
+        pytest.raises(rdfit.ModelError, match="spawn"),
+    ):
+        bird_fit.bootstrap(10, executor=pool)
+
+
+def test_dask_survives_a_killed_worker(birds, bird_fit, tmp_path):
+    from distributed import Client, LocalCluster
+
+    marker = str(tmp_path / "killed")
+
+    def fatal_once(data):
+        if not os.path.exists(marker):
+            Path(marker).touch()
+            time.sleep(0.2)
+            os._exit(1)
+        return rdfit.diagnostics.ucare(data)["3.SR"]
+
+    alone = everything(birds, bird_fit, None)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        assert_same(alone, everything(birds, bird_fit, client))
+        assert_same(alone[-1:], [rdfit.power(STUDIES, fatal_once, executor=client, **TRUTH)])
+    assert os.path.exists(marker)
+
+
+def test_ctrl_c_keeps_finished_work_and_a_checkpoint_resumes(bird_fit, tmp_path, monkeypatch):
+    whole, real, calls = bird_fit.bootstrap(600, seed=1).draws("phi"), bootstrap._block, []
+
+    def interrupted(task, **options):
+        calls.append(task[0])
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return real(task, **options)
+
+    monkeypatch.setattr(bootstrap, "_block", interrupted)
+    with pytest.warns(rdfit.RdfitWarning, match="interrupted"):
+        assert bird_fit.bootstrap(600, seed=1, checkpoint=tmp_path).draws("phi").equals(whole[:256])
+    assert bird_fit.bootstrap(600, seed=1, checkpoint=tmp_path).draws("phi").equals(whole)
+    assert calls == [0, 1, 1, 2]
+    with pytest.raises(rdfit.RdfitError, match="different study"):
+        bird_fit.bootstrap(600, seed=2, checkpoint=tmp_path)

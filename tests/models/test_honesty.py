@@ -1,0 +1,110 @@
+"""Awkward data and requests get a clear refusal, or a fit that says what is wrong."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import with_covariates
+
+import rdfit
+from rdfit import CJS, Closed, Encounters, JollySeber, Pradel, RobustDesign
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: RobustDesign(phi=1), "1.0"),
+        (lambda: RobustDesign(gamma=-10.0), "from 0 to 1"),
+        (lambda: RobustDesign(emigration="none", gamma="~time"), "does not apply"),
+        (lambda: RobustDesign(gamma_prime="~1"), "does not apply"),
+        (lambda: RobustDesign(emigration="markov"), "markovian"),
+        (lambda: RobustDesign(p="~mixture", classes=2, likelihood="full"), "classes_persist=False"),
+        (lambda: CJS(p="~mixture"), "classes=2"),
+        (lambda: CJS(classes=2), "mixture"),
+        (lambda: CJS(link="sin"), "logit"),
+        (lambda: Pradel(growth="~1", seniority="~1"), "only one"),
+        (lambda: RobustDesign(p="~mixture", classes=2).fit(rdfit.datasets.load("microtus")), "whole capture histories"),
+        (lambda: RobustDesign().fit(Encounters(["1010", "0110"])), "secondary"),
+        (lambda: RobustDesign().fit(Encounters(["1000", "0010"], secondary=[2, 2])), "no recaptures"),
+        (lambda: CJS().fit(Encounters(["100", "010"])), "no recaptures"),
+        (lambda: Closed().fit(Encounters(["1010"], secondary=[2, 2])), "session"),
+        (lambda: CJS(p=1.0).fit(Encounters(["1010000", "1100000"])), "impossible"),
+    ],
+)
+def test_refusals(make, words):
+    with pytest.raises(rdfit.RdfitError, match=words):
+        make()
+
+
+def test_models_are_immutable_and_grids_drop_duplicates():
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        CJS().phi = "~time"
+    assert len(CJS.grid(phi=["~sex + time", "~time+sex"], p=["~1", "~mixture"], classes=[1, 2])) == 2
+    assert len(RobustDesign.grid(emigration=["none", "random", "markovian"], gamma_prime=[None, "~1", "~Time"])) == 4
+
+
+def test_a_period_without_captures_gets_a_warning_and_no_abundance():
+    data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=100), phi=0.8, p=[0.5, 0.5, 0] + [0.5] * 4, seed=1)
+    fit = RobustDesign().fit(data)
+    assert any("No animal was caught in period 3" in warning for warning in fit.warnings)
+    assert fit.abundance().status[2] == "not identifiable" and fit.n_params == 9
+
+
+def test_one_failed_model_does_not_lose_the_others(birds):
+    with pytest.warns(rdfit.RdfitWarning, match="not fitted"):
+        ranking = rdfit.compare([CJS(), CJS(phi="~nothing"), CJS(p="~time", name="by year")], birds)
+    assert len(ranking) == 2 and ranking.table.notes[2] == "failed" and "nothing" in repr(ranking)
+    assert ranking["by year"].n_params == 7 and ranking.table.weight.sum() == pytest.approx(1)
+    fit = ranking.best
+    assert fit.aicc == pytest.approx(-2 * fit.loglik + 2 * fit.n_params * fit.n_eff / (fit.n_eff - fit.n_params - 1))
+
+
+def test_only_comparable_fits_are_ranked(birds, bird_fit):
+    with pytest.raises(rdfit.ModelError, match="different data"):
+        rdfit.compare([bird_fit, CJS().fit(Encounters(birds.histories[1:]))])
+    with pytest.raises(rdfit.ModelError, match="cannot be compared"):
+        rdfit.compare([CJS(), Pradel()], birds)
+    assert len(rdfit.compare([bird_fit, CJS(phi="~sex").fit(with_covariates(birds))])) == 2
+
+
+def test_non_convergence_shows_everywhere(birds, monkeypatch):
+    from rdfit.engine import search
+
+    monkeypatch.setattr(search, "finish", lambda objective, theta: (objective.at(theta), False))
+    with pytest.warns(rdfit.RdfitWarning, match="did not converge"):
+        ranking = rdfit.compare([CJS()], birds)
+    assert "NOT CONVERGED" in ranking.table.notes[0] and "NOT CONVERGED" in ranking.best.summary()
+
+
+def test_markovian_emigration_has_no_population_with_emigrants(mice):
+    with pytest.raises(rdfit.ModelError, match="not identifiable"):
+        RobustDesign(emigration="markovian").fit(mice).estimates("population_with_emigrants")
+
+
+TINY = [
+    RobustDesign(), RobustDesign(phi="~time", p="~c", emigration="markovian", gamma="~time"),
+    RobustDesign(likelihood="full"), CJS(phi="~time", p="~time"), JollySeber(), Pradel(growth="~1"),
+]  # fmt: skip
+
+
+@settings(max_examples=40)
+@given(
+    rows=st.lists(st.tuples(st.integers(1, 255), st.sampled_from([1, 1, 2, 9, -1])), min_size=1, max_size=9),
+    model=st.sampled_from(TINY),
+)
+def test_any_tiny_data_set_gives_a_sound_fit_or_a_refusal(rows, model):
+    data = Encounters([f"{n:08b}" for n, _ in rows], freq=[n for _, n in rows], secondary=[2] * 4)
+    try:
+        fit = model.fit(data)
+    except rdfit.DataError:
+        return
+    assert np.isfinite(fit.loglik) and fit.summary() and repr(fit.goodness_of_fit())
+    for name in fit._solution.reported:
+        table = fit.estimates(name)
+        ok, loose = table[table.status == "ok"], table[table.status.isin(["boundary", "not identifiable"])]
+        assert (ok.se > 0).all() and (ok.lower <= ok.estimate).all() and (ok.estimate <= ok.upper).all()
+        assert loose[["se", "lower", "upper"]].isna().all(axis=None)
+    if isinstance(model, RobustDesign):
+        assert not (fit.abundance().lower < data._counts().caught).any()

@@ -1,0 +1,41 @@
+"""The simulated data of the speed benchmark. Run as a script, one large fit in a process of its own."""
+
+import json
+import sys
+import time
+
+import numpy as np
+
+import rdfit
+
+MODELS = {
+    "cjs": rdfit.CJS(phi="~time + weight", p="~time"),
+    "robust": rdfit.RobustDesign(phi="~weight", p="~session", emigration="markovian"),
+}
+SHAPES = {"cjs": [1] * 20, "robust": [5] * 10}
+
+
+def with_weight(secondary: list[int], n: int) -> rdfit.Encounters:
+    """Exactly `n` animals, marked evenly over the periods but the last, whose survival rises with their weight."""
+    rng, k, nights = np.random.default_rng(1), len(secondary), secondary[0]
+    weight, start = rng.normal(size=n).round(6), rng.integers(k - 1, size=n)
+    alive, away, periods = np.zeros(n, bool), np.zeros(n, bool), []
+    for t in range(k):
+        new = start == t
+        alive = new | alive & (rng.random(n) < 1 / (1 + np.exp(-1.2 - 0.5 * weight)))
+        away = ~new & (rng.random(n) < np.where(away, 0.5, 0.2) * (nights > 1))
+        caught = (rng.random((n, nights)) < (0.3 if nights > 1 else 0.5)) & (alive & ~away)[:, None]
+        while (missed := new & ~caught.any(axis=1)).any():
+            caught[missed] = rng.random((missed.sum(), nights)) < 0.3
+        periods.append(caught)
+    return rdfit.Encounters(np.hstack(periods), covariates={"weight": weight}, secondary=secondary)
+
+
+if __name__ == "__main__":
+    family, size = sys.argv[1], int(sys.argv[2])
+    MODELS[family].fit(with_weight(SHAPES[family], 5000))  # loads the compiled code
+    data = with_weight(SHAPES[family], size)
+    wall, cpu = time.perf_counter(), time.process_time()
+    fit = MODELS[family].fit(data)
+    sound = fit.converged and (fit.coefficients.status == "ok").all()
+    print(json.dumps({"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu, "sound": bool(sound)}))

@@ -14,15 +14,20 @@ MARKOV, CLASSES = {"phi": 0.8, "gamma": 0.2, "gamma_prime": 0.5}, {"p": [0.2, 0.
 PLAIN = {"phi": 0.7, "p": 0.4}
 # The study, the model, the rates, and the true value of the first row of each table.
 AMPLE: dict[str, tuple[Study, Any, dict[str, Any], dict[str, float]]] = {
-    "Robust, Markovian": (ROBUST, RobustDesign(p="~1", emigration="markovian"), MARKOV | {"p": 0.4}, MARKOV | {"p": 0.4}),
-    "Robust, full likelihood": (ROBUST, RobustDesign(p="~1", emigration="none", likelihood="full"), PLAIN, PLAIN | {"abundance": 1500}),
+    "Robust, Markovian": (ROBUST, RobustDesign(p="~1", emigration="markovian"), MARKOV | {"p": 0.4},
+        MARKOV | {"p": 0.4}),
+    "Robust, full likelihood": (ROBUST, RobustDesign(p="~1", emigration="none", likelihood="full"),
+        PLAIN, PLAIN | {"abundance": 1500}),
     "Robust, random": (ROBUST, RobustDesign(p="~1"), PLAIN | {"gamma": 0.2}, {"gamma": 0.2, "p_star": 0.784}),
-    "Robust, classes redrawn": (Study(secondary=[5] * 4, population=1500), RobustDesign(p="~mixture", emigration="none", classes=2, classes_persist=False),
+    "Robust, classes redrawn": (Study(secondary=[5] * 4, population=1500),
+        RobustDesign(p="~mixture", emigration="none", classes=2, classes_persist=False),
         CLASSES | {"phi": 0.8, "classes_persist": False}, {"phi": 0.8, "p": 0.2, "pi": 0.5, "abundance": 1500}),
     "CJS": (RELEASES, CJS(), PLAIN, PLAIN),
-    "CJS, two classes": (RELEASES, CJS(p="~mixture", classes=2), CLASSES | {"phi": 0.85}, {"phi": 0.85, "p": 0.2, "pi": 0.5}),
+    "CJS, two classes": (RELEASES, CJS(p="~mixture", classes=2), CLASSES | {"phi": 0.85},
+        {"phi": 0.85, "p": 0.2, "pi": 0.5}),
     "Closed Mb": (CLOSED, Closed(p="~c"), {"p": 0.2, "p_recapture": 0.4}, {"p": 0.2, "abundance": 1500}),
-    "Closed Mh, full likelihood": (CLOSED, Closed(p="~mixture", classes=2, likelihood="full"), CLASSES, {"p": 0.2, "abundance": 1500}),
+    "Closed Mh, full likelihood": (CLOSED, Closed(p="~mixture", classes=2, likelihood="full"),
+        CLASSES, {"p": 0.2, "abundance": 1500}),
     "Jolly-Seber": (OPEN, JollySeber(), PLAIN, PLAIN | {"super_population": 4200, "abundance": 1500}),
     "Pradel": (OPEN, Pradel(), PLAIN, PLAIN | {"recruitment": 0.3}),
 }  # fmt: skip

@@ -106,7 +106,8 @@ def peer() -> str:
             True,
         ),
     ]
-    return f"{table(HEAD, rows)}\n\n{ours} marked's peaks at {marked.gigabytes:.2f} GB. The largest difference in −2 log L is {gap:.4f}."
+    theirs = f"marked's peaks at {marked.gigabytes:.2f} GB. The largest difference in −2 log L is {gap:.4f}."
+    return f"{table(HEAD, rows)}\n\n{ours} {theirs}"
 
 
 def scaling() -> str:
@@ -150,12 +151,15 @@ def within_python() -> str:
         return timed(lambda: rdfit.diagnose(fresh.pop()), 3)
 
     mice, best = rdfit.datasets.load("peromyscus_grid2"), rdfit.RobustDesign(p="~session:time", gamma="~time")
-    fit = best.fit(mice)
+    fit, began = best.fit(mice), time.perf_counter()
+    for _ in range(1000):
+        best.fit(mice)
+    one_by_one = time.perf_counter() - began
     return table(HEAD, [
         row("Fit to 1,000,000 animals without covariates", summarised(10**6), "1,000 animals", summarised(1000), 3),
         row("Gradient with 200 occasions", gradient(200), "20 occasions", gradient(20), 15),
         row("`diagnose`, 100,000 animals × 20", battery(10**5), "10,000 animals", battery(10**4), 15),
-        row("1,000 bootstrap refits", timed(lambda: fit.bootstrap(1000), 3), "1,000 fits", timed(lambda: [best.fit(mice) for _ in range(1000)], 1), 5, True),
+        row("1,000 bootstrap refits", timed(lambda: fit.bootstrap(1000), 3), "1,000 fits", one_by_one, 5, True),
     ])  # fmt: skip
 
 

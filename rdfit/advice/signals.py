@@ -7,7 +7,7 @@ import numpy as np
 from rdfit import diagnostics
 from rdfit.data.base import CaptureData
 from rdfit.diagnostics.result import TestResult, normal_tail, total
-from rdfit.diagnostics.steadiness import steadiness
+from rdfit.diagnostics.steadiness import steady_between_periods, steady_within_periods
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ def open_tests(data: CaptureData) -> dict[str, TestResult]:
         "positive_association": diagnostics.positive_association(data),
         "leslie": diagnostics.leslie(data),
         "carothers": diagnostics.carothers(data),
-        "constant_p": steadiness(data, closed=False),
+        "constant_p": steady_between_periods(data),
     }
 
 
@@ -35,7 +35,7 @@ def closed_tests(data: CaptureData) -> dict[str, TestResult]:
         "otis_closure": diagnostics.otis_closure(data),
         "positive_association_closed": diagnostics.positive_association(data, closed=True),
         "carothers_closed": diagnostics.carothers(data, closed=True),
-        "constant_p_closed": steadiness(data, closed=True),
+        "constant_p_closed": steady_within_periods(data),
     }
 
 

@@ -18,6 +18,8 @@ from rdfit.data.timeline import as_table, make_timeline
 from rdfit.support.arrays import Array, distinct, frozen, last_true
 from rdfit.support.errors import DataError, RdfitWarning, listing, require_count, unknown
 
+CLOCK_NAMES = ("time", "Time", "session")  # in formulas and tables these always mean the study's own time
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -112,6 +114,8 @@ class Encounters(CaptureData):
         for name in self._groups:
             if name not in self._covariates:
                 raise DataError(unknown("column for groups", name, self._covariates.columns))
+            if name in CLOCK_NAMES:
+                raise DataError(f"A group cannot be called {name!r}, which names the periods. Rename the column.")
             if name in self._origin.faults:
                 raise DataError(self._origin.faults[name])
             if len(blank := np.flatnonzero(self._covariates[name].isna())):

@@ -25,7 +25,7 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".inp"):
         raise DataError(unknown("format for histories", suffix, (".csv", ".inp")))
-    left = [name for name in data._origin.faults if f"first_{name}" in data._covariates]
+    left = [name for name in data._origin.faults if f"first_{name.removesuffix('_')}" in data._covariates]
     usable = data._with(covariates=data._covariates.drop(columns=left))
     return write_whole(path, to_csv(usable.to_frame()) if suffix == ".csv" else _inp(usable), overwrite=overwrite)
 

@@ -152,7 +152,7 @@ class Catalogue:
     def column(self, name: str, slot: Slot, records: Records, *, tied: bool, every_state: bool) -> Column:
         period = np.arange(self.timeline.n_periods)
         period = along(PERIOD, np.minimum(period, period[-1] - 1) if tied else period)
-        if name in self.individual and name not in slot.offers:
+        if name in self.data.groups or (name in self.individual and name not in slot.offers):
             return self._individual(name, slot, records, period)
         if name in ("c", "td") and name in slot.offers:
             states = along(STATE, EVERY_STATE[:, int(name == "td")])

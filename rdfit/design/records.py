@@ -140,6 +140,7 @@ def summary_records(data: RobustSummary, kind: int) -> Records:
     weight = np.where(cells.last > cells.start, counts.recaptures[cells.start, cells.last], never)
     parts = [replace(cells, weight=weight).take(weight > 1e-12)]
     known = [(last, period - 1, pattern, n) for last, period, pattern, n in data._cells if pattern is not None]
+    known = [cell for cell in known if not cell[0] or len(cell[2]) > 1]  # a recapture on one occasion has no pattern
     if kind == CAPTURE and known:
         last, at, _, weight = (np.array(column) for column in zip(*known, strict=True))
         patterns = blank(timeline, CAPTURE, at, at, np.zeros(len(at), int), weight)

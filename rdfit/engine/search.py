@@ -38,11 +38,12 @@ class Search:
     neutral: Array
     spread: Array  # of random starts about `neutral`
     pull_in: Callable[[Array, float], Array]  # brings a point back from the edges
+    nudge: Array | float = 0.0  # moves the first start off `neutral`, where that is a saddle
 
     @cached_property
     def scout(self) -> Array:
         """A rough optimum from the neutral start."""
-        return self.sample.descend(self.neutral, None, 10 * TOLERANCE)[0]
+        return self.sample.descend(self.neutral + self.nudge, None, 10 * TOLERANCE)[0]
 
     @cached_property
     def hessian(self) -> Array:
@@ -92,7 +93,8 @@ class Search:
 
     def best(self, found: list[Found], extra: Sequence[Array] = ()) -> Optimum:
         """Finish the best of `found`. `extra` points are starts whose value must not be lost."""
-        found = found + self.explore(extra)
+        lowest = min(value for _, value in found)
+        found = found + [item for item in self.explore(extra) if item[1] < lowest]
         lowest = min(value for _, value in found)
         level = [theta for theta, value in found if value < lowest + SAME / 5]
         # Among equally good points take the innermost: the end of a ridge would pass for a boundary.

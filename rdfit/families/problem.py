@@ -45,10 +45,10 @@ class Problem:
         return self.search_for(self.design.records, self.objective)
 
     def search_for(self, records: Records, objective: Objective) -> Search:
-        sample = objective
+        sample, nudge = objective, self.generic - self.design.neutral if self.classes else 0.0
         if len(objective.chunks) > 1:
             sample = self.objective_for(_thinned(records, len(objective.weights[0])))
-        return Search(objective, sample, self.design.neutral, self.spread, self.design.pulled_in)
+        return Search(objective, sample, self.design.neutral, self.spread, self.design.pulled_in, nudge)
 
     @cached_property
     def spread(self) -> Array:

@@ -56,7 +56,8 @@ def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assess
             still = np.abs(gradient).sum(axis=1) + np.abs(sampling).sum(axis=1) < 1e-9
             ordinary = quantity.gradient(generic) if solution.confounded.size or still.any() else gradient
             loose = leaks(gradient, flat) | ~np.isfinite(estimate) | ~np.isfinite(effects).all(axis=1)
-            edge |= np.linalg.norm(effects, axis=1) < 1e-6 * np.abs(estimate) + 1e-12  # made of rates on the edge
+            moves = np.linalg.norm(np.hstack([gradient, sampling]), axis=1)
+            edge |= moves < 1e-6 * np.abs(estimate) + 1e-8  # made only of rates on the edge
         fixed = (np.abs(ordinary).sum(axis=1) + np.abs(sampling).sum(axis=1) < 1e-9) & np.isfinite(estimate)
         hopeless = leaks(ordinary, solution.confounded) | quantity.blank
         if solution.optimum.rivals and (flat.size or solution.optimum.n_agree < solution.optimum.n_starts):

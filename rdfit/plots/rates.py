@@ -35,7 +35,8 @@ def estimates(table: pd.DataFrame, *, ylabel: str = "Estimate", ax: Any = None) 
         entries.append((ax.plot(known["_x"][~edge], known["estimate"][~edge], **look)[0], label))
         ax.plot(known["_x"][edge], known["estimate"][edge], markerfacecolor="white", **look)
         lost = rows["_x"][rows["status"] == "not identifiable"]
-        ax.plot(lost, np.zeros(len(lost)), "x", color=style["color"], transform=ax.get_xaxis_transform(), clip_on=False)
+        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False, "in_layout": False}
+        ax.plot(lost, np.zeros(len(lost)), "x", color=style["color"], **on_axis)
     for status, marker in (("boundary", "o"), ("not identifiable", "x")):
         if (table["status"] == status).any():
             entries.append(

@@ -64,6 +64,8 @@ def test_a_summary_gives_the_likelihood_of_its_histories():
     fits = [rdfit.RobustDesign(p="~marked + c").fit(d) for d in (data, summary)]
     assert fits[0].aic_rdsurviv == pytest.approx(fits[1].aic_rdsurviv)
     np.testing.assert_allclose(fits[0].abundance().se, fits[1].abundance().se, rtol=1e-5)
+    for model in (rdfit.CJS(p="~td"), rdfit.JollySeber(), rdfit.Pradel(), rdfit.RobustDesign(likelihood="full")):
+        assert model.fit(summary).loglik == pytest.approx(model.fit(data).loglik)
 
 
 def test_a_summary_must_add_up():

@@ -20,7 +20,8 @@ SAVING = st.fixed_dictionaries({
     "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     "newline": st.sampled_from(["\n", "\r\n", "\r"]),
     "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252", "xlsx"]),
-    "comma": st.booleans(), "title": st.booleans(), "blank": st.booleans(), "upper": st.booleans(), "pad": st.booleans(),
+    "comma": st.booleans(), "title": st.booleans(), "blank": st.booleans(), "upper": st.booleans(),
+    "pad": st.booleans(),
 })  # fmt: skip
 
 

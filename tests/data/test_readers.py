@@ -76,6 +76,7 @@ def test_capture_input(read, layout, lines):
         ("id,occasion\n007,1\n7,2\n", {}, "zeros"),
         ("id,visit\na,spring\na,autumn\n", {}, "days="),
         ("id,visit,dead\na,1,1\na,2,0\n", {"lost": "dead"}, "row 2.*caught later"),
+        ("id,44269,44270\na,1,0\n", {}, "serial"),
         ("", {}, "empty"),
         (b"\x89PNG\x00\x01", {}, "not a text file"),
         (b"PK\x03\x04junk", {}, "workbook"),
@@ -162,6 +163,19 @@ def test_workbooks(tmp_path):
     padded["A2"].number_format = "0000"
     book.save(path)
     assert rdfit.read(path, sheet="Padded").histories == ["0011", "1010"]
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"About": ["Trapped in 2020"]}).to_excel(book, sheet_name="Read me", index=False)
+        pd.DataFrame({"ch": ["011", "110"]}).to_excel(book, sheet_name="Data", index=False)
+    data = rdfit.read(tmp_path / "book.xlsx")
+    assert data.histories == ["011", "110"] and "not Read me" in data.notes[0]
+
+
+def test_a_time_of_day_does_not_get_in_the_way(read):
+    data = read("id,visit,time\na,1,08:00\na,2,09:30\na,3,07:10\n")
+    assert rdfit.CJS(phi="~time").design(data, "phi")["time"].tolist() == [1, 2] and "time_" in data.covariates
 
 
 def test_a_dataframe_that_made_histories_numbers_is_refused():

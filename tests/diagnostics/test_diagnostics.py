@@ -133,6 +133,11 @@ def test_leslie_is_cochrans_q():
     assert diagnostics.carothers(data).statistic == pytest.approx(q * 25 / 24)
 
 
+def test_steadiness_on_two_nights_is_mcnemars_test():
+    data = Encounters(["10", "01", "11"], freq=[15, 5, 30], secondary=[2])
+    assert rdfit.diagnose(data)["constant_p_closed"].statistic == pytest.approx((15 - 5) ** 2 / 20)
+
+
 def test_a_summary_allows_the_m_array_tests_alone(mice):
     assert diagnostics.ucare(mice)["2.CT"].applicable and "summary" in diagnostics.ucare(mice)["3.SR"].reason
     assert "summary" in diagnostics.carothers(mice).reason

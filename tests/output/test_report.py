@@ -12,7 +12,8 @@ import rdfit
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 HOSTILE = "<script>document.title='run'</script>"
-PROBE = """<iframe id="page" src="report.html" style="width: 360px; height: 700px"></iframe><pre id="found"></pre><script>
+PROBE = """<iframe id="page" src="report.html" style="width: 360px; height: 700px"></iframe>
+<pre id="found"></pre><script>
 page.onload = () => { const d = page.contentDocument; found.textContent = JSON.stringify({
   title: d.title, scripts: d.scripts.length, overflow: d.documentElement.scrollWidth - d.documentElement.clientWidth,
   images: [...d.images].map(image => image.naturalWidth), text: d.body.innerText }) }</script>"""

@@ -3,16 +3,17 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.encounters import CLOCK_NAMES, Encounters, Origin
 from rdfit.data.readers import by_animal, by_capture, cells, mark, programs, text
 from rdfit.data.readers.options import Options, Reading
-from rdfit.data.readers.table import HISTORY, Table, delimited_table, key, make_table
+from rdfit.data.readers.table import HISTORY, Table, delimited_table, has_header, key, make_table
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
 
@@ -77,6 +78,7 @@ def read(
     )  # fmt: skip
     reading = _read_source(path_or_dataframe, sheet, options)
     reading.check()
+    _free_clock_names(reading)
     strata = _strata(reading, groups)
     given = {"secondary": secondary, "intervals": intervals, "period_labels": period_labels}
     origin = Origin(reading.source, reading.rows, reading.ids, tuple(reading.notes), reading.faults)
@@ -110,7 +112,13 @@ def _read_source(source: Any, sheet: str | int | None, options: Options) -> Read
     reading = Reading(path.name or str(path))
     content = text.read_bytes(path, reading)
     if content.startswith(b"PK\x03\x04"):
-        _read_table(make_table(cells.workbook_rows(content, sheet, reading), "", options, reading), options, reading)
+        _read_table(
+            make_table(
+                cells.workbook_rows(content, sheet, partial(has_header, options=options), reading), "", options, reading
+            ),
+            options,
+            reading,
+        )
     elif sheet is not None:
         raise reading.fail("sheet= applies only to a workbook.")
     else:
@@ -145,6 +153,18 @@ def _read_table(table: Table, options: Options, reading: Reading) -> None:
     if layout not in readers:
         raise reading.fail(f"layout={layout!r} applies only to a text file.")
     readers[layout](table, options, reading)
+
+
+def _free_clock_names(reading: Reading) -> None:
+    """Field sheets often have a column for the time of day, which must not get in the way of `~time`."""
+    for name in CLOCK_NAMES:
+        if name in reading.covariates and f"{name}_" not in reading.covariates:
+            reading.covariates[f"{name}_"] = reading.covariates.pop(name)
+            if name in reading.faults:
+                reading.faults[f"{name}_"] = reading.faults.pop(name)
+            reading.notes.append(
+                f"{reading.source}: the column {name!r} is {name}_ in formulas, as ~{name} is built in."
+            )
 
 
 def _strata(reading: Reading, groups: Any) -> list[str]:

@@ -133,6 +133,8 @@ def _in_order(names: list[str], table: Table, options: Options, reading: Reading
             return names
     else:
         when = np.array([[float(part) for part in re.findall(r"[0-9]+", name)] for name in names])
+        if when.shape[1] == 1 and ((when > 20_000) & (when < 70_000)).all():
+            reading.problem([table.header_row], "a spreadsheet made the dates serial numbers. Format them as dates.")
     order = np.lexsort(when.T[::-1])
     if len(np.unique(when, axis=0)) < len(names):
         reading.problem([table.header_row], "two columns stand for the same occasion. Merge them, or number them.")

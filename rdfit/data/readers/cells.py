@@ -6,7 +6,8 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from rdfit.data.readers.options import Reading
 from rdfit.support.errors import DataError, listing, unknown
 
 Row = tuple[int, list[str]]
+HoldsData = Callable[[list[Row]], bool]
 SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
@@ -73,7 +75,7 @@ def frame_rows(frame: pd.DataFrame) -> list[Row]:
     return [(0, [as_text(name) for name in frame.columns]), *((n, row) for n, row in enumerate(cells, 1) if any(row))]
 
 
-def workbook_rows(content: bytes, sheet: str | int | None, reading: Reading) -> list[Row]:
+def workbook_rows(content: bytes, sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> list[Row]:
     import openpyxl
 
     try:
@@ -82,7 +84,7 @@ def workbook_rows(content: bytes, sheet: str | int | None, reading: Reading) -> 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            page = _choose_sheet(book.worksheets, sheet, reading)
+            page = _choose_sheet(book.worksheets, sheet, holds_data, reading)
             reading.source += f" (sheet {page.title})" * (len(book.worksheets) > 1)
             return list(_sheet_rows(page))
     except DataError:
@@ -91,13 +93,18 @@ def workbook_rows(content: bytes, sheet: str | int | None, reading: Reading) -> 
         raise reading.fail(f"cannot be opened as a workbook ({error}). Save it as .xlsx or as CSV.") from error
 
 
-def _choose_sheet(pages: list[Any], sheet: str | int | None, reading: Reading) -> Any:
+def _choose_sheet(pages: list[Any], sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> Any:
     if sheet is not None:
         for position, page in enumerate(pages):
             if sheet == position or str(sheet).casefold() == page.title.casefold():
                 return page
         raise reading.fail(unknown("sheet", sheet, [page.title for page in pages]))
     filled = [page for page in pages if next(_sheet_rows(page), None)]
+    likely = [page for page in filled if holds_data(list(islice(_sheet_rows(page), 100)))]
+    if len(filled) > 1 and len(likely) == 1:
+        others = listing(page.title for page in filled if page is not likely[0])
+        reading.notes.append(f"{reading.source}: the sheet {likely[0].title} was read, and not {others}.")
+        return likely[0]
     if len(filled) > 1:
         raise reading.fail(f"several sheets hold data ({listing(p.title for p in filled)}). Choose one with sheet=.")
     return (filled or pages)[0]

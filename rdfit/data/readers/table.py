@@ -65,6 +65,12 @@ def _as_list(names: object) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)  # type: ignore[call-overload]
 
 
+def has_header(rows: Sequence[Row], options: Options) -> bool:
+    """Whether a sheet might hold captures: unlike a page of notes, it has a known column name or several numbers."""
+    names = {*HISTORY, *ID, key(options.id or "id")}
+    return any(names & set(map(key, cells)) or sum(cell[:1].isdigit() for cell in cells) > 1 for _, cells in rows)
+
+
 def find_header(rows: Sequence[Row], options: Options) -> int:
     """The row of column names, below any titles."""
     filled = [sum(map(bool, cells)) for _, cells in rows]

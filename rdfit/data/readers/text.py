@@ -43,8 +43,10 @@ def decode(content: bytes, reading: Reading) -> str:
             raise reading.fail(f"the text is damaged near byte {error.start}. Save it again as UTF-8.") from error
         text = _legacy(content)
     text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
-    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise reading.fail("this is not a text file or an .xlsx workbook. Save the data as CSV.")
+    if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        row = text.count("\n", 0, control.start()) + 1
+        reading.problem([row], "a control character: this is not a text file or an .xlsx workbook. Save it as CSV.")
+        reading.check()
     if not text.strip():
         raise reading.fail("the file is empty.")
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "")

@@ -7,6 +7,8 @@ from common import main, parallel, table
 
 import rdfit
 from rdfit import CJS, Closed, JollySeber, Pradel, RobustDesign, Study
+from rdfit.simulation.draw import draw
+from rdfit.simulation.truth import make_truth
 
 ROBUST, OPEN = Study(secondary=[3] * 5, population=1500), Study(secondary=[1] * 7, population=1500)
 RELEASES, CLOSED = Study(secondary=[1] * 8, releases=500), Study(secondary=[8], population=1500)
@@ -18,7 +20,8 @@ AMPLE: dict[str, tuple[Study, Any, dict[str, Any], dict[str, float]]] = {
         MARKOV | {"p": 0.4}),
     "Robust, full likelihood": (ROBUST, RobustDesign(p="~1", emigration="none", likelihood="full"),
         PLAIN, PLAIN | {"abundance": 1500}),
-    "Robust, random": (ROBUST, RobustDesign(p="~1"), PLAIN | {"gamma": 0.2}, {"gamma": 0.2, "p_star": 0.784}),
+    "Robust, random": (ROBUST, RobustDesign(p="~1"), PLAIN | {"gamma": 0.2},
+        {"gamma": 0.2, "p_star": 0.784, "population_with_emigrants": 1500, "recruits": 450, "growth": 1.0}),
     "Robust, classes redrawn": (Study(secondary=[5] * 4, population=1500),
         RobustDesign(p="~mixture", emigration="none", classes=2, classes_persist=False),
         CLASSES | {"phi": 0.8, "classes_persist": False}, {"phi": 0.8, "p": 0.2, "pi": 0.5, "abundance": 1500}),
@@ -41,8 +44,16 @@ def covers(row: Any, truth: float) -> float:
 
 def ample_row(name: str) -> list[str]:
     study, model, rates, truth = AMPLE[name]
-    fits = (model.fit(rdfit.simulate(study, seed=seed, **rates)) for seed in range(400))
-    hits = np.nan_to_num([[covers(fit.estimates(key).iloc[0], value) for key, value in truth.items()] for fit in fits])
+    found = []
+    for seed in range(400):
+        fit = model.fit(rdfit.simulate(study, seed=seed, **rates))
+        everyone, _, sizes = draw(make_truth(study, rates), np.random.default_rng(seed))
+        actual = {"super_population": len(everyone)}  # numbers are random: the intervals are for what there was
+        if "growth" in truth:
+            actual = {"population_with_emigrants": sizes[1], "growth": sizes[2] / sizes[1]}
+            actual["recruits"] = sizes[2] - rates["phi"] * sizes[1]
+        found.append([covers(fit.estimates(key).iloc[0], actual.get(key, value)) for key, value in truth.items()])
+    hits = np.nan_to_num(found)
     return [name, ", ".join(f"`{key}` {100 * share:.1f}" for key, share in zip(truth, hits.mean(axis=0), strict=True))]
 
 

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from rdfit.inference.bootstrap import Bootstrap
     from rdfit.models.closed import Closed
     from rdfit.models.fit import Fit
+    from rdfit.models.nested import lr_test
     from rdfit.models.open import CJS, JollySeber, Pradel
-    from rdfit.models.ranking import Ranking, compare, lr_test
+    from rdfit.models.ranking import Ranking, compare
     from rdfit.models.robust import RobustDesign
     from rdfit.models.storage import load
     from rdfit.report.page import write_report
@@ -42,8 +43,9 @@ _HOMES = {
     "inference.bootstrap": ("Bootstrap",),
     "models.closed": ("Closed",),
     "models.fit": ("Fit",),
+    "models.nested": ("lr_test",),
     "models.open": ("CJS", "JollySeber", "Pradel"),
-    "models.ranking": ("Ranking", "compare", "lr_test"),
+    "models.ranking": ("Ranking", "compare"),
     "models.robust": ("RobustDesign",),
     "models.storage": ("load",),
     "report.page": ("write_report",),

@@ -102,7 +102,7 @@ def _run_test(test: Any, data: Any) -> TestResult:
         return result[test] if test in COMPONENTS and result.components else result
     if callable(test):
         return test(data)
-    from rdfit.models.ranking import lr_test
+    from rdfit.models.nested import lr_test
 
     return lr_test(test[0].fit(data), test[1].fit(data))
 

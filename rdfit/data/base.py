@@ -41,6 +41,9 @@ class CaptureData(Readable):
     def _by_occasion(self) -> Array:
         raise NotImplementedError
 
+    def _loss_rates(self) -> Array:
+        raise NotImplementedError
+
     def collapse(self) -> "CaptureData":
         raise NotImplementedError
 

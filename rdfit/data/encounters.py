@@ -226,6 +226,11 @@ class Encounters(CaptureData):
     def _by_occasion(self) -> Array:
         return self._memo("by occasion", lambda: np.array([np.abs(self._freq) @ (c == CAUGHT) for c in self._codes.T]))
 
+    def _loss_rates(self) -> Array:
+        """For each occasion, the share of its catch that was not released."""
+        lost = np.bincount(last_true(self._codes == CAUGHT), -self._freq.clip(max=0), self.n_occasions)
+        return lost / np.maximum(self._by_occasion(), 1e-300)
+
     def _patterns(self) -> pd.DataFrame:
         caught = self._caught()
         parts: list[tuple[Any, ...]] = []

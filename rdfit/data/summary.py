@@ -124,6 +124,11 @@ class RobustSummary(CaptureData):
             int(count) if count.is_integer() else count for *_, pattern, count in self._cells if pattern is None
         )
 
+    def _loss_rates(self) -> Array:
+        """Losses are known by period only, so they fall evenly on the period's captures."""
+        period = self._timeline.period_of
+        return (self._counts().lost / np.maximum(np.bincount(period, self._by_occasion()), 1))[period]
+
     def _patterns(self) -> pd.DataFrame:
         return pd.DataFrame(self._cells, columns=["last", "period", "pattern", "count"])
 

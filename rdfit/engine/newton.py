@@ -74,18 +74,29 @@ def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
 
 
 def approach(objective: Objective, start: Array, hessian: Array, basis: Array | None = None) -> tuple[Array, float]:
-    """BFGS over many chunks, from a point and a curvature that a sample of the records gave."""
-    from scipy.optimize import minimize
+    """BFGS over many chunks, from a point and a curvature that a sample of the records gave.
 
+    SciPy's line searches give up once the fall in a large log-likelihood is lost in rounding, although the gradient
+    is still good. That would cost a second Hessian, so here a full step is taken unless it is clearly worse.
+    """
     scaled = whitened(hessian, basis, 1.0)
-    if not scaled.shape[1]:
-        return start, objective.gradient(start)[0]
-    base: list[float] = []
-
-    def function(z: Array) -> tuple[float, Array]:
-        value, slope = objective.gradient(start + scaled @ z)
-        base[:] = base or [value]
-        return (value - base[0], scaled.T @ slope) if np.isfinite(value) else (1e30, np.zeros(len(z)))
-
-    found = minimize(function, np.zeros(scaled.shape[1]), jac=True, method="BFGS", options={"gtol": 3e-6})
-    return start + scaled @ found.x, float(found.fun + base[0])
+    theta, (value, gradient), inverse = start, objective.gradient(start), np.eye(scaled.shape[1])
+    for _ in range(10 * MAX_STEPS):
+        slope = gradient @ scaled
+        step = -inverse @ slope
+        if not np.isfinite(value) or not -slope @ step > 2e-10:
+            break
+        step *= min(1.0, 3.0 / np.abs(scaled @ step).max())
+        for _ in range(12):
+            new_value, new_gradient = objective.gradient(theta + scaled @ step)
+            if new_value < value + 1e-4 * slope @ step + 10 * noise(value):
+                break
+            step *= 0.3
+        else:
+            break
+        change = new_gradient @ scaled - slope
+        if (bend := step @ change) > 0:
+            turn = np.eye(len(step)) - np.outer(step, change) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        theta, value, gradient = theta + scaled @ step, new_value, new_gradient
+    return theta, value

@@ -1,7 +1,7 @@
 """Quantities derived from a robust-design or closed fit."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from rdfit.design.cells import labelled_cells
 from rdfit.design.layout import BUILT_IN, CLOCK
 from rdfit.design.links import LINKS
-from rdfit.families.quantity import Quantity
+from rdfit.families.quantity import Headcount, Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
@@ -76,43 +76,50 @@ def p_star(solution: "Solution", extra: tuple[str, ...] = (), newdata: object = 
     return Quantity("p_star", labels, "logit", function=function)
 
 
-def _whole_population(solution: "Solution", purpose: str) -> tuple[int, Callable[[Array, Array], Array]]:
-    """The first period in which the population with its emigrants is known, and the function that gives it."""
+def _whole_population(solution: "Solution", name: str) -> tuple[int, dict[str, Any]]:
+    """The first period in which the population with its emigrants is known, and how a `Quantity` counts it."""
     emigration = solution.family.options["emigration"]
     if emigration == "markovian":
         raise ModelError(
-            f"{purpose} is not identifiable under Markovian emigration: the share of unmarked animals that is away "
+            f"{name} is not identifiable under Markovian emigration: the share of unmarked animals that is away "
             "is unknown without a further assumption. Use abundance(), or fit emigration='random'."
         )
     first = int(emigration == "random")
-    if solution.data.n_periods < 2 + first * (purpose != "population_with_emigrants"):
-        raise ModelError(f"{purpose} needs more primary periods than these data have.")
+    if solution.data.n_periods < 2 + first * (name != "population_with_emigrants"):
+        raise ModelError(f"{name} needs more primary periods than these data have.")
     if emigration == "none":
-        return first, lambda _, total: total
-    gamma = group_rate(solution, "gamma", purpose)
-    return first, lambda theta, total: total / (1 - gamma(theta))
+        return first, {"headcount": solution.headcount}
+    gamma = group_rate(solution, "gamma", name)
+
+    def headcount(theta: Array) -> Headcount:
+        """N / (1 - gamma). How many happened to be present is binomial too."""
+        here, away = solution.headcount(theta), gamma(theta)
+        with np.errstate(all="ignore"):
+            variance = (here.variance + here.total * away) / (1 - away) ** 2
+            return Headcount(here.caught, here.total / (1 - away) - here.caught, variance)
+
+    return first, {"headcount": headcount, "away": gamma}
 
 
 def population_with_emigrants(solution: "Solution") -> Quantity:
     name = "population_with_emigrants"
-    first, whole = _whole_population(solution, name)
+    first, counting = _whole_population(solution, name)
     n, labels = _caught(solution)[:, first:].ravel(), grid(solution, slice(first, None))
-    return Quantity(name, labels, "log", None, lambda *at: whole(*at)[..., first:], solution.headcount, n, n == 0)
+    return Quantity(name, labels, "log", None, lambda _, total: total[..., first:], floor=n, blank=n == 0, **counting)
 
 
 def _change(solution: "Solution", name: str, link: str, formula: Callable[..., Array]) -> Quantity:
     """`formula(now, next, phi, gaps)` for each interval, with `now` net of losses on capture."""
-    first, whole = _whole_population(solution, name)
+    first, counting = _whole_population(solution, name)
     lost, gaps, empty = losses(solution), np.array(solution.data.intervals), _caught(solution) == 0
     phi = group_rate(solution, "phi", name) if name != "growth" else None
 
     def function(theta: Array, total: Array) -> Array:
-        size = whole(theta, total)
         survival = phi(theta)[..., :-1] if phi else None
-        return formula((size - lost)[..., :-1], size[..., 1:], survival, gaps)[..., first:]
+        return formula((total - lost)[..., :-1], total[..., 1:], survival, gaps)[..., first:]
 
     blank = (empty[:, :-1] | empty[:, 1:])[:, first:].ravel()
-    return Quantity(name, grid(solution, slice(first, -1)), link, None, function, solution.headcount, blank=blank)
+    return Quantity(name, grid(solution, slice(first, -1)), link, None, function, blank=blank, **counting)
 
 
 def robust_recruits(solution: "Solution") -> Quantity:

@@ -25,6 +25,12 @@ class Headcount:
     def total(self) -> Array:
         return self.caught + self.missed
 
+    def drawn(self, rng: np.random.Generator) -> Array:
+        """Totals with that variance, from a gamma distribution, so never below the number caught."""
+        sound = np.isfinite(self.variance) & (self.variance > 0) & (self.missed > 0)
+        mean, variance = np.where(sound, self.missed, 1.0), np.where(sound, self.variance, 1.0)
+        return self.caught + np.where(sound, rng.gamma(mean / (variance / mean), variance / mean), self.missed)
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -38,6 +44,7 @@ class Quantity:
     headcount: Callable[[Array], Headcount] | None = None  # if the function needs the number of animals
     floor: Array | float = 0.0  # the least possible value, such as the number caught
     blank: Array | bool = False  # rows about which the data say nothing
+    away: Callable[[Array], Array] | None = None  # gamma, if the headcount includes the emigrants
 
     def values(self, theta: Array, total: Array | None = None) -> Array:
         """`[draw, row]`."""

@@ -141,10 +141,7 @@ class Solution:
 
     def resampled_totals(self, theta: Array, rng: np.random.Generator) -> Array:
         """Numbers of animals for draws of theta, with the binomial error that such draws leave out."""
-        count = self.inflated(theta)
-        sound = np.isfinite(count.variance) & (count.variance > 0) & (count.missed > 0)
-        mean, variance = np.where(sound, count.missed, 1.0), np.where(sound, count.variance, 1.0)
-        return count.caught + np.where(sound, rng.gamma(mean / (variance / mean), variance / mean), count.missed)
+        return self.inflated(theta).drawn(rng)
 
 
 def _shares(cells: Any, classes: int) -> Quantity:

@@ -45,7 +45,7 @@ class Bootstrap(Readable):
         if len(self._theta) < 2:
             raise ModelError(f"{self.n_failed} of {self.n} refits failed, which leaves too few. Simplify the model.")
         quantity = self._solution.quantity(name, **options)
-        return quantity, quantity_draws(quantity, self._theta, lambda: self._totals)
+        return quantity, quantity_draws(quantity, self._theta, lambda: self._totals, self._seed)
 
     def draws(self, name: str) -> pd.DataFrame:
         """A row for each successful refit, and a column for each row of `estimates(name)`."""

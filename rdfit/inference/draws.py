@@ -4,12 +4,21 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from rdfit.families.quantity import Quantity
+import numpy as np
+
+from rdfit.families.quantity import Headcount, Quantity
 from rdfit.support.arrays import Array
 
 
-def quantity_draws(quantity: Quantity, theta: Array, totals: Callable[[], Array]) -> Array:
-    return quantity.values(theta, totals() if quantity.headcount else None)
+def quantity_draws(quantity: Quantity, theta: Array, totals: Callable[[], Array], seed: int) -> Array:
+    """`totals` gives draws of the animals present, to which any emigrants are added."""
+    total = totals() if quantity.headcount else None
+    if quantity.away and total is not None:
+        gamma = quantity.away(theta)
+        with np.errstate(all="ignore"):
+            emigrants = total * gamma / (1 - gamma)
+            total = Headcount(total, emigrants, emigrants / (1 - gamma)).drawn(np.random.default_rng([seed, 0, 1]))
+    return quantity.values(theta, total)
 
 
 def labelled(quantity: Quantity) -> list[Any]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
 from rdfit.data.summary import RobustSummary
 from rdfit.design.records import CAPTURE, RELEASE, REMOVED, Records, blank
@@ -141,7 +142,11 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
         seen = contexts.seen.copy()
         seen[period, :nights] = np.where(gaps, UNSAMPLED, pattern[:, None])
         outcomes.append(replace(contexts, seen=seen))
-    chances = _chances(solution, outcomes, ~(patterns @ gaps))
+    # To have run its full length, a pattern must have escaped a loss at each capture before the last occasion.
+    loss = solution.data._loss_rates()[solution.design.timeline.occasions(period)]
+    spared = np.prod(1 - patterns[:, :-1] * loss[:-1] * isinstance(solution.data, Encounters), axis=1)
+    chances = _chances(solution, outcomes, ~(patterns @ gaps)) * spared[:, None]
+    chances /= np.maximum(chances.sum(axis=0), 1e-300)
     found = 2**nights - 1 - places @ (records.seen[period, :nights] == CAUGHT)
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
     first, cohort = distinct([group, last])

@@ -38,7 +38,7 @@ def pearson(solution: Solution) -> TestResult:
     cells["residual"] = (cells["observed"] - cells["expected"]) / np.sqrt(cells["expected"])
     notes = []
     if isinstance(solution.data, Encounters) and (solution.data._freq < 0).any() and max(solution.data.secondary) > 1:
-        notes.append("Animals lost before the end of a period are left out of its patterns.")
+        notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
     if (sparse := int((pooled["expected"] < 2).sum())) > len(pooled) / 5:
         notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")
     return chi_square(

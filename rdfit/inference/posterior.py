@@ -107,7 +107,7 @@ def sample(
     totals = np.zeros(0)
     if any(quantity.headcount for quantity in quantities):
         totals = solution.headcount(theta).total if design.layout.census else solution.resampled_totals(theta, rng)
-    posterior = [(quantity, quantity_draws(quantity, theta, lambda: totals)) for quantity in quantities]
+    posterior = [(quantity, quantity_draws(quantity, theta, lambda: totals, settings.seed)) for quantity in quantities]
     groups: dict[str, Any] = {"sample_stats": dict(zip(STATISTICS, statistics, strict=True))}
     dims, coords = _add_pointwise(groups, solution, theta, len(chains), rng) if pointwise else ({}, {})
     result = to_arviz(posterior, len(chains), groups, dims, coords)

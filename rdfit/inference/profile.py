@@ -31,7 +31,7 @@ class Profile:
         self.centre = float(
             self.link.forward(max(self.estimate - self.floor, 0.0) if quantity.link != "identity" else self.estimate)
         )
-        self.binomial = bool(quantity.headcount and not solution.design.layout.census)
+        self.binomial = bool(quantity.away or (quantity.headcount and not solution.design.layout.census))
 
     def natural(self, x: float) -> float:
         return self.floor + float(self.link.inverse(x))
@@ -123,7 +123,8 @@ class _Counts:
     """
 
     def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
-        self.solution, count = solution, solution.headcount(solution.theta[None])
+        assert quantity.headcount
+        self.headcount, count = quantity.headcount, quantity.headcount(solution.theta[None])
         bumps = np.eye(count.caught.size).reshape(-1, *count.caught.shape[1:])
         values = quantity.values(np.tile(solution.theta, (len(bumps), 1)), count.total + bumps)[:, row]
         self.cells = np.flatnonzero(np.abs(values - quantity.values(solution.theta[None])[0, row]) > 1e-12)
@@ -132,7 +133,7 @@ class _Counts:
         self.origin, self.unit = np.log(missed + 0.5), np.sqrt(variance + 1) / (missed + 1)
 
     def at(self, theta: Array, z: Array) -> tuple[Array, Array]:
-        count = self.solution.headcount(theta)
+        count = self.headcount(theta)
         f0, expected = np.exp(self.origin + self.unit * z), count.missed.reshape(len(z), -1)[:, self.cells] + 1e-12
         total = count.total.reshape(len(z), -1)
         total[:, self.cells] = self.n + f0

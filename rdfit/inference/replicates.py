@@ -63,15 +63,12 @@ class Simulator:
 
     def __init__(self, solution: Solution, also: Solution | None = None) -> None:
         self.solution, data, design = solution, solution.data, solution.design
-        k, kind = data.n_periods, design.layout.kind
+        k, kind, self.loss = data.n_periods, design.layout.kind, data._loss_rates()
         if not isinstance(data, Encounters):
             counts = data._counts()
             self.row = np.zeros(_whole(counts.unmarked).sum(), int)
             self.who = np.repeat(np.arange(k), _whole(counts.unmarked))
             self.animals = blank(design.timeline, kind, np.arange(k), np.full(k, k - 1), np.zeros(k, int), np.ones(k))
-            # A summary gives losses by period only, so they fall evenly on the period's captures.
-            captures = np.bincount(design.timeline.period_of, data._by_occasion())
-            self.loss = (counts.lost / np.maximum(captures, 1))[design.timeline.period_of]
             return
         self.row = np.repeat(np.arange(len(data._freq)), _whole(np.abs(data._freq)))
         final, unsampled = last_true(data._codes == CAUGHT), data._codes == UNSAMPLED
@@ -86,8 +83,6 @@ class Simulator:
         self.animals = blank(design.timeline, kind, start[first], stop, first, np.ones(len(first)))
         self.animals.seen[design.timeline.held] = UNSAMPLED * unsampled[first].T
         self.who = which[self.row]
-        lost = np.bincount(final, -data._freq.clip(max=0), data.n_occasions)
-        self.loss = lost / np.maximum(data._by_occasion(), 1)
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
         design, who, row = self.solution.design, np.tile(self.who, count), np.tile(self.row, count)

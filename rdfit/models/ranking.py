@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
-from rdfit.diagnostics.result import TestResult
 from rdfit.inference import criteria, wald
 from rdfit.models.base import Model
 from rdfit.models.fit import Fit
@@ -148,7 +147,7 @@ def compare(
     items = [models_or_fits] if isinstance(models_or_fits, Model | Fit) else list(models_or_fits)
     if not items or not all(isinstance(item, Model | Fit) for item in items):
         raise ModelError("compare takes a list of models or fits, with at least one in it.")
-    c_hat = _shared_c_hat(items, criteria.checked_c_hat(c_hat))
+    c_hat = shared_c_hat(items, criteria.checked_c_hat(c_hat))
     models = {position: item for position, item in enumerate(items) if isinstance(item, Model)}
     outcomes: dict[int, Any] = {position: item for position, item in enumerate(items) if isinstance(item, Fit)}
     if len({(item if isinstance(item, Model) else item.model)._family().likelihood for item in items}) > 1:
@@ -171,7 +170,7 @@ def compare(
     return Ranking(fits, failures, criterion)
 
 
-def _shared_c_hat(items: list[Any], c_hat: float) -> float:
+def shared_c_hat(items: list[Any], c_hat: float) -> float:
     own = {item.c_hat for item in items if isinstance(item, Fit)}
     if c_hat == 1 and len(own) > 1:
         raise ModelError("These fits have different values of c_hat. Give one for all: compare(fits, c_hat=...).")
@@ -185,34 +184,3 @@ def _unique_names(items: list[Any]) -> list[str]:
         seen[item.name] += 1
         names.append(item.name if seen[item.name] == 1 else f"{item.name} #{seen[item.name]}")
     return names
-
-
-def lr_test(
-    restricted: Fit,
-    general: Fit,
-    *,
-    bootstrap: int = 0,
-    seed: int = 0,
-    executor: Any = None,
-    progress: bool | None = None,
-) -> TestResult:
-    """The likelihood-ratio test of a model against one that contains it.
-
-    Args:
-        restricted: The null model.
-        general: The alternative.
-        bootstrap: If above 0, the p-value comes from this many data sets simulated under the null, and the
-            chi-square one becomes the component `"chi-square"`. Use it when the null lies on a boundary.
-        seed: For the bootstrap.
-        executor: A `concurrent.futures.Executor` or a Dask client, for the bootstrap.
-        progress: Show a progress bar.
-    """
-    from rdfit.inference.likelihood_ratio import bootstrapped, likelihood_ratio
-
-    if not isinstance(restricted, Fit) or not isinstance(general, Fit):
-        raise ModelError("lr_test takes two fits: lr_test(restricted.fit(data), general.fit(data)).")
-    null, alternative = restricted._solution, general._solution
-    result = likelihood_ratio(null, alternative, _shared_c_hat([restricted, general], 1.0))
-    if bootstrap and result.applicable:
-        return bootstrapped(result, null, alternative, bootstrap, seed, executor, progress)
-    return result

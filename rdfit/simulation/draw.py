@@ -35,7 +35,7 @@ def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
         losses (float): The probability that a captured animal is not released.
     """
     require_count("seed", seed, 0)
-    codes, lost = draw(make_truth(study, rates), np.random.default_rng(seed))
+    codes, lost, _ = draw(make_truth(study, rates), np.random.default_rng(seed))
     caught = codes.any(axis=1)
     if not caught.any():
         raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
@@ -56,18 +56,21 @@ def _newcomers(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
     return np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(truth.shares))
 
 
-def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
+def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Every animal's captures, whether it was lost, and the true size of the population in each period."""
     timeline, by_release = truth.study._timeline, truth.study.population is None
     start, group = _newcomers(truth, rng)
     n, single = len(start), max(timeline.secondary) == 1
     own = rng.beta(*truth.beta, n) if truth.beta else np.ones(n)
     codes = np.zeros((n, timeline.n_occasions), bool)
     alive, away, lost, marked, previous = (np.zeros(n, bool) for _ in range(5))
+    sizes = np.zeros(timeline.n_periods, int)
     for t, nights in enumerate(timeline.secondary):
         new, first = start == t, timeline.starts[t]
         if t:
             alive &= rng.random(n) < truth.survival[group, t - 1]
         alive |= new
+        sizes[t] = alive.sum()
         if not truth.persist:
             group = rng.choice(len(truth.shares), n, p=truth.shares)
         leaving = np.where(away, truth.remain[group, t], truth.leave[group, t])
@@ -91,4 +94,4 @@ def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
                 alive &= ~lost
             codes[:, first + night], within, previous = caught, within | caught, caught
         marked |= within
-    return codes, lost
+    return codes, lost, sizes

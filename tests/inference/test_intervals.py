@@ -65,6 +65,15 @@ def test_bootstrap_abundance_includes_the_binomial_error(model):
     assert 0.01 < draws.p_value < 0.99
 
 
+def test_the_emigrants_add_their_own_binomial_error():
+    data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=2000), phi=0.8, p=0.5, gamma=0.4, seed=1)
+    fit, name = rdfit.RobustDesign(p=0.5, gamma=0.4).fit(data), "population_with_emigrants"
+    table, chance = fit.estimates(name), 0.6 * 0.75
+    np.testing.assert_allclose(table.se**2, table.estimate * (1 - chance) / chance)
+    np.testing.assert_allclose(fit.bootstrap(500).estimates(name).se, table.se, rtol=0.12)
+    np.testing.assert_allclose(fit.profile(name)[["lower", "upper"]], table[["lower", "upper"]], rtol=0.002)
+
+
 def test_bootstrap_of_popan(birds):
     fit = rdfit.JollySeber().fit(birds)
     np.testing.assert_allclose(fit.bootstrap(400, seed=1).estimates("abundance").se, fit.abundance().se, rtol=0.15)

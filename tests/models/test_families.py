@@ -34,7 +34,7 @@ CASES = {
         {"phi": [0.9, 0.7], "p": [0.3, 0.8], "pi": 0.4},
         {"phi": [0.9, 0.7], "p": [0.3, 0.8], "pi": 0.4}),
     "mbh": (CLOSED, Closed(p="~c + mixture", classes=2), {"p": [0.15, 0.6], "pi": 0.5}, {"abundance": 3000, "pi": 0.5}),
-    "m0": (CLOSED, Closed(), {"p": 0.25}, {"abundance": 3000, "p": 0.25}),
+    "m0 with losses": (CLOSED, Closed(), {"p": 0.25, "losses": 0.3}, {"abundance": 3000, "p": 0.25}),
     "pradel": (OPEN, Pradel(seniority="~1"), {"phi": 0.7, "p": 0.4},
         {"phi": 0.7, "growth": 1.0, "recruitment": 0.3, "seniority": 0.7}),
 }  # fmt: skip

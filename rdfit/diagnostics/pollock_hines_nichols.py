@@ -48,8 +48,7 @@ def _first(data: CaptureData, form: int, pool: bool) -> Iterator[Table]:
 def _second(data: CaptureData, pool: bool) -> Iterator[Table]:
     for sample in open_samples(data):
         for j in range(1, sample.k - 2):
-            seen = sample.caught[:, j] if pool else sample.first <= j
-            table = by_next_capture(sample, j, seen & (sample.last > j), whole_past=not pool)
+            table = by_next_capture(sample, j, (sample.first <= j) & (sample.last > j), whole_past=not pool)
             yield regrouped(table, next=slice(1), later=slice(1, -1))
 
 

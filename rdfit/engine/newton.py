@@ -73,13 +73,15 @@ def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
     return point, shape.gain < 1e-5 and not shape.saddle
 
 
-def approach(objective: Objective, start: Array, hessian: Array, basis: Array | None = None) -> tuple[Array, float]:
+def approach(
+    objective: Objective, start: Array, hessian: Array, basis: Array | None = None, floor: float = 1.0
+) -> tuple[Array, float]:
     """BFGS over many chunks, from a point and a curvature that a sample of the records gave.
 
     SciPy's line searches give up once the fall in a large log-likelihood is lost in rounding, although the gradient
     is still good. That would cost a second Hessian, so here a full step is taken unless it is clearly worse.
     """
-    scaled = whitened(hessian, basis, 1.0)
+    scaled = whitened(hessian, basis, floor)
     theta, (value, gradient), inverse = start, objective.gradient(start), np.eye(scaled.shape[1])
     for _ in range(10 * MAX_STEPS):
         slope = gradient @ scaled

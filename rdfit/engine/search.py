@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from rdfit.engine.compiled import threads
-from rdfit.engine.newton import Curvature, approach, finish, whitened
+from rdfit.engine.newton import approach, finish, whitened
 from rdfit.engine.objective import Objective, Point
 from rdfit.support.arrays import Array
 
 SAME = 5e-3  # optima whose log-likelihoods are this close agree
 MANY, MOST = 40, 104  # starts in all once the first few disagree, and the most while the best is rarely reached
 CONFIRMED = 5  # starts at the best optimum that end the search
+HOPELESS = 20.0  # an optimum this much worse on a sample of the records is not tried on them all
 TOLERANCE = 1e-3  # of a descent; Newton's method does the rest
 
 Found = tuple[Array, float]
@@ -100,27 +101,27 @@ class Search:
         # Among equally good points take the innermost: the end of a ridge would pass for a boundary.
         level.sort(key=lambda theta: float(np.abs(theta - self.neutral).sum()))
         others = _distinct([item for item in found if item[1] >= lowest + SAME])[:3]
+        agreed = [lowest]
         if self.sample is self.objective:
             point, converged = finish(self.objective, level[0])
             if point.value > lowest + 1e-6:
                 point, converged = finish(self.objective, min(found, key=lambda item: item[1])[0])
             tied = [theta for theta, value in found if value < point.value + SAME / 5]
         else:
-            ends = sorted((self._on_all(theta) for theta in [level[0], *others]), key=lambda item: item[1])
-            point, converged = finish(self.objective, ends[0][0])
-            tied = []
-            if Curvature.of(point).flat.size:
-                again, _ = finish(self.objective, self._on_all(point.theta)[0])
-                tied = [again.theta] if again.value < point.value + SAME / 10 else []
-        return Optimum(point, converged, len(found), sum(value < lowest + SAME for _, value in found), tied, others)
+            seeds = [(level[0], lowest), *(item for item in others if item[1] < lowest + HOPELESS)]
+            ends = [self._on_all(theta) for theta, _ in seeds]
+            point, converged = finish(self.objective, min(ends, key=lambda item: item[1])[0])
+            agreed = [seed[1] for seed, end in zip(seeds, ends, strict=True) if end[1] < point.value + SAME] or agreed
+            others = [end for end in ends if end[1] >= point.value + SAME]
+            tied = [theta for theta, value in ends if value < point.value + SAME / 5]
+        n_agree = sum(any(abs(value - good) < SAME for good in agreed) for _, value in found)
+        return Optimum(point, converged, len(found), n_agree, tied, [theta for theta, _ in others])
 
     def _on_all(self, theta: Array) -> Found:
         start = self.pull_in(theta, 4.0)  # an edge of the sample need not be one of the whole
-        return approach(
-            self.objective,
-            start,
-            self.hessian if np.allclose(start, self.scout, atol=0.1) else self.sample.at(start).hessian,
-        )
+        hessian = self.hessian if np.allclose(start, self.scout, atol=0.1) else self.sample.at(start).hessian
+        share = sum(map(np.sum, self.sample.weights)) / sum(map(np.sum, self.objective.weights))
+        return approach(self.objective, start, hessian / share, floor=0.2 / share)
 
     def constrained(self, start: Array, basis: Array, hessian: Array) -> Found:
         """The optimum over `start + basis @ z`, on all the records."""
@@ -129,6 +130,6 @@ class Search:
         return approach(self.objective, start, hessian, basis)
 
 
-def _distinct(found: list[Found]) -> list[Array]:
+def _distinct(found: list[Found]) -> list[Found]:
     ordered = sorted(found, key=lambda item: item[1])
-    return [theta for i, (theta, value) in enumerate(ordered) if not i or value > ordered[i - 1][1] + SAME]
+    return [item for i, item in enumerate(ordered) if not i or item[1] > ordered[i - 1][1] + SAME]

@@ -121,11 +121,12 @@ class Problem:
 
 
 def _thinned(records: Records, size: int) -> Records:
-    """A systematic sample in proportion to weight, reweighted to stand for the whole."""
+    """A systematic sample in proportion to weight. It keeps its own small scale, for which the tolerances are set."""
     census = records.kind >= CENSUS
     rest, room = records.take(~census), size - int(census.sum())
     if room < size // 4:
         raise ModelError("There are too many groups and periods for a full likelihood. Use the conditional one.")
     step = rest.weight.sum() / room
     index, hits = np.unique(np.searchsorted(rest.weight.cumsum(), step * (np.arange(room) + 0.5)), return_counts=True)
-    return Records.join([replace(rest.take(index), weight=hits * step), records.take(census)])
+    sample = Records.join([replace(rest.take(index), weight=hits * step), records.take(census)])
+    return replace(sample, weight=sample.weight / max(step, 1.0))

@@ -54,6 +54,12 @@ def test_pollock_has_the_degrees_of_freedom_of_section_3_4():
     assert diagnostics.pollock(FIVE, 2)["first"].statistic == pytest.approx(diagnostics.ucare(FIVE)["3.SR"].statistic)
 
 
+def test_pooling_form_2_keeps_the_animals_that_were_missed():
+    test = diagnostics.pollock(FIVE, 2)["second"]
+    old = test.cells.query("occasion == 2 and row == 'seen before'").observed.sum()
+    assert old == count(FIVE, lambda h, _: h[0] == "1" and "1" in h[2:])
+
+
 def test_every_contingency_test_is_zero_on_expected_data():
     opened = rdfit.expected_data(
         Study(secondary=[1] * 7, population=5000), phi=0.8, p=[0.3, 0.6] * 3 + [0.5], losses=0.1

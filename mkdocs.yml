@@ -1,0 +1,49 @@
+site_name: rdfit
+site_description: Capture-recapture models, diagnostics and study design on JAX
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [def_list, tables, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            heading_level: 3
+            filters: ["!^_"]
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - Using it:
+      - data.md
+      - diagnostics.md
+      - formulas.md
+      - results.md
+      - inference.md
+      - planning.md
+      - output.md
+      - command-line.md
+      - parallel.md
+      - migrating.md
+  - Models:
+      - models/robust-design.md
+      - models/cjs.md
+      - models/closed.md
+      - models/jolly-seber.md
+      - models/pradel.md
+      - models/estimators.md
+  - Evidence:
+      - validation.md
+      - size-and-power.md
+      - speed.md
+  - Reference:
+      - api.md
+      - architecture.md

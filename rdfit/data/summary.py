@@ -33,6 +33,8 @@ class RobustSummary(CaptureData):
         occasion_covariates: A table with a row for each occasion.
     """
 
+    _frequencies: Mapping[tuple[int, int], Sequence[float]] | None = None  # if published beside the summary
+
     def __init__(
         self,
         released: Sequence[float],

@@ -31,6 +31,7 @@ def load(name: str, **timing: Any) -> RobustSummary:
     captures = {cell: dict(zip(("11", "10", "01", None), counts, strict=False)) for cell, counts in table.items()}
     data = RobustSummary(released, captures, secondary=[2] * (len(released) + 1), **timing)
     data._source = name
+    data._frequencies = microtus_frequencies() if name == "microtus" else None
     return data
 
 

@@ -39,7 +39,7 @@ def emigration(
         closed: `"lincoln_petersen"`, `"jackknife"`, `"chao"` or `"chao_th"`, or one for each period (from 1) that
             differs. The default is Lincoln-Petersen for two occasions, and otherwise the jackknife.
         frequencies: For Eqs. 9 and 11 on a summary: of the animals released in h, how many were caught 1, 2, ...
-            times in i, by `(h, i)`. See `rdfit.datasets.microtus_frequencies()`.
+            times in i, by `(h, i)`. The voles of `rdfit.datasets` come with those of Table 9.
     """
     require_choice("equation", equation, (5, 9, 11))
     for name in closed.values() if isinstance(closed, Mapping) else [closed or "chao"]:
@@ -48,6 +48,8 @@ def emigration(
         raise DataError("These estimators need a robust design of at least three primary periods.")
     if frequencies is not None and (equation == 5 or data.groups):
         raise ModelError("frequencies= applies to equations 9 and 11, for data without groups.")
+    if frequencies is None and equation != 5 and closed != "lincoln_petersen":
+        frequencies = getattr(data, "_frequencies", None)
     if equation == 9 and frequencies is None and not isinstance(data, Encounters):
         raise DataError("Eq. 9 needs whole capture histories, or their frequencies=, which a summary lacks.")
     groups, counts = data._strata()

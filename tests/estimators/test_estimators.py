@@ -56,6 +56,7 @@ def test_the_voles_of_table_10():
     np.testing.assert_allclose(table[["phi", "phi_se"]][:2], [[0.86, 0.058], [0.53, 0.066]], atol=0.006)
     for equation in (9, 11):
         found = estimators.emigration(voles, equation, frequencies=frequencies, closed={2: "chao_th"})
+        assert found.equals(estimators.emigration(voles, equation, closed={2: "chao_th"}))
         assert found.time.tolist() == [2, 3] and (found.estimate.abs() < 2 * found.se).all()
         assert (found.note.str.startswith("negative") == (found.estimate < 0)).all()
 

@@ -73,7 +73,9 @@ def _within_periods(fired: dict[str, Signal], p_varies: bool, reading: Reading) 
         reading.add(marks, "Trap-shyness: marked animals are caught less readily than unmarked ones", "trap-shyness")
         marks = None
     spans = None if p_varies and not (marks or losses) else spans
-    if signal and not spans and (marks or losses):
+    # Heterogeneity moves NR and NM together and leaves the catches level. Migration moves one, and the catches.
+    explained = (marks and losses) if p_varies else (marks or losses)
+    if signal and not spans and explained:
         reading.doubts.append(
             "The Stanley-Burnham closure test fails, but heterogeneity alone makes it fail, and the Otis test, which "
             "allows for heterogeneity, passes."
@@ -91,5 +93,5 @@ def _within_periods(fired: dict[str, Signal], p_varies: bool, reading: Reading) 
         reading.add(spans, "Not closed: animals' captures are bunched in time", "not closed")
     if signal and "not closed" in reading.found:
         reading.doubts.append("Animals that are present for only part of a period also look heterogeneous.")
-    if signal and spans and p_varies:
-        reading.doubts.append("Heterogeneity together with a change of p over time can fail both closure tests.")
+    if signal and p_varies and "not closed" in reading.found:
+        reading.doubts.append("Heterogeneity together with a change of p over time can fail the closure tests.")

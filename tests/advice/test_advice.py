@@ -22,6 +22,7 @@ ROBUST, CLOSED = Study(secondary=[5] * 5, population=800), Study(secondary=[6], 
         (ROBUST, {"p": [0.15, 0.6], "pi": 0.5}, "heterogeneity", "mixture"),
         (ROBUST, {"p": 0.4, "p_recapture": 0.25}, "trap-shyness", "+ c"),
         (CLOSED, {"p": 0.3, "movement": {"111000": 0.5}}, "not closed", ""),
+        (CLOSED, {"p": 0.3, "movement": {"000111": 0.5}}, "not closed", ""),
     ],
 )
 def test_the_verdict_names_the_true_cause(study, rates, cause, term):

@@ -28,17 +28,18 @@ class Run(NamedTuple):
     output: str
 
 
+# A child's peak memory starts from its parent's, so each command is started by a small process of its own.
+LAUNCHER = """import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print("\\n", time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
 def process(command: list[Any], folder: Any = None, **environment: str) -> Run:
-    began = time.perf_counter()
-    with subprocess.Popen(
-        command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, text=True
-    ) as child:
-        assert child.stdout
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{command} failed")
-    return Run(time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output)
+    launch = [sys.executable, "-c", LAUNCHER, *command]
+    printed = subprocess.check_output(launch, cwd=folder, env=os.environ | environment, text=True)
+    output, seconds, peak = printed.rsplit(maxsplit=2)
+    return Run(float(seconds), int(peak) / (1e9 if sys.platform == "darwin" else 1e6), output)
 
 
 def timed(work: Callable[[], Any], repeats: int = 5) -> float:

@@ -13,8 +13,12 @@ LONGEST_STEP = 3.0  # a longer one can land on a plateau where a rate is 0 or 1 
 MEMORY = 12
 
 
-def descend(function: Callable[[Array], Array], start: Array, tolerance: Array) -> tuple[Array, Array, Array]:
+def descend(
+    function: Callable[[Array], Array], start: Array, tolerance: Array, units: Array
+) -> tuple[Array, Array, Array]:
     """Minimise from `start` with jaxopt's L-BFGS. Returns the point, its value and the norm of its gradient.
+
+    `units` converts a step in each coordinate to the scale on which `LONGEST_STEP` holds.
 
     Each pass of the loop tries one step and keeps or shortens it. jaxopt's own line searches would nest a loop
     and put several copies of the likelihood in the program, which triples the time to compile and makes every
@@ -32,7 +36,7 @@ def descend(function: Callable[[Array], Array], start: Array, tolerance: Array) 
         before = state.value
         trial, new = solver(function, length).update(point, state)
         step = trial - point
-        slope, reach = (state.grad * step).sum(), jnp.abs(step).max()
+        slope, reach = (state.grad * step).sum(), jnp.abs(step * units).max()
         better = (new.value <= state.value + 1e-4 * slope) & jnp.isfinite(new.error) & (reach <= LONGEST_STEP)
         convex = (step * (new.grad - state.grad)).sum() > 1e-12 * jnp.abs(slope)
         # Where the function is not convex, move but learn nothing, and try a longer step next.

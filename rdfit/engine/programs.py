@@ -47,7 +47,9 @@ def solver(kernel: Any) -> Program:
         def point(z: Array) -> Array:
             return origin + (basis * z).sum(axis=1)
 
-        z, value, error = descend(lambda z: cost(kernel, point(z), arrays)[0], jnp.zeros_like(origin), tolerance)
+        # With many animals a unit of z is tiny, and a limit on steps in z would make a distant start crawl.
+        units = jnp.minimum(10 * jnp.sqrt((basis**2).sum(axis=0)), 1.0)
+        z, value, error = descend(lambda z: cost(kernel, point(z), arrays)[0], jnp.zeros_like(origin), tolerance, units)
         return point(z), value, error
 
     return program

@@ -83,6 +83,14 @@ def test_records_do_not_grow_with_the_animals():
     assert len(design.records) == 14 + 9 * 7  # the m-array, and the patterns of new and of marked animals
 
 
+def test_starts_agree_however_many_animals_there_are(birds):
+    many = rdfit.CJS(p="~time").fit(rdfit.Encounters(birds.histories, freq=1e5 * birds.freq))
+    assert many.converged and not many.warnings
+    np.testing.assert_allclose(
+        many.estimates("p").estimate, rdfit.CJS(p="~time").fit(birds).estimates("p").estimate, atol=1e-5
+    )
+
+
 def test_null_space_gathers_batches():
     null = null_space(iter([np.array([[1.0, 1, 0]]), np.array([[0.0, 0, 2]])]), 3)
     np.testing.assert_allclose(np.abs(null.ravel()), [0.5**0.5, 0.5**0.5, 0], atol=1e-12)

@@ -1,6 +1,7 @@
 """The commands, and how errors reach the user."""
 
 import io
+import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -49,6 +50,8 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every label
+    if os.environ.get("JAX_PLATFORMS"):
+        os.environ["JAX_PLATFORMS"] = "cpu"  # the setting was made for other programs; this one needs only the CPU
     arguments = sys.argv[1:] if arguments is None else arguments
     with warnings.catch_warnings():
         usual = warnings.showwarning

@@ -18,6 +18,8 @@ from rdfit.design.sample import census, data_records, templates
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
+EDGE = 9.0  # this far from a plausible value on the logit scale, a rate is within about 0.0001 of 0 or 1
+
 
 @dataclass(frozen=True)
 class Encoded:
@@ -134,6 +136,14 @@ class Design:
             shift = predictor.sample @ (theta - self.neutral)[span]
             pulled[span] = self.neutral[span] + nearest(predictor.sample, shift.clip(-reach, reach))
         return pulled
+
+    def slopes_to_an_edge(self, theta: Array) -> bool:
+        """Whether a parameter that has a slope on some number is at 0 or 1 in any of its cells."""
+        return any(
+            np.abs(predictor.sample @ (theta - self.neutral)[self.spans[name]]).max() > EDGE
+            for name, predictor in self.predictors.items()
+            if predictor.has_slope
+        )
 
 
 def nearest(sample: Array, eta: Array) -> Array:

@@ -83,6 +83,7 @@ class Predictor:
         self.parts = [self.parts[j] for j in kept]
         self.transform = np.linalg.inv(triangle) * np.sqrt(len(matrix) / max(len(kept), 1))
         self.sample = matrix[:, kept] @ self.transform  # rows of mean square length 1
+        self.has_slope = any(not np.isin(column, (0, 1)).all() for column in matrix.T[kept])
         self.blocks = list(dict.fromkeys([(), *(self._split(part, True) for part in self.parts)]))
 
     def undefined(self) -> DataError:

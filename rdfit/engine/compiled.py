@@ -1,14 +1,9 @@
-"""Compiling once for each shape, in float64, with the machine code kept on disk.
-
-rdfit keeps a cache of its own and not JAX's: that one is a global setting, and still traces on every run.
-"""
+"""Compiling once for each shape, in float64, whatever the user's JAX is set to."""
 
 import contextlib
-import hashlib
 import os
-import platform
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -16,15 +11,15 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
+from rdfit.engine import cache as disk
 from rdfit.support.errors import RdfitError
-from rdfit.support.files import write_whole
 
-CACHE_BYTES = 256 * 2**20
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
 
-_loaded: dict[Hashable, Any] = {}
+Build = Callable[..., Callable[..., Any]]
+
+_loaded: dict[Hashable, "Program"] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 counts = {"compiled": 0, "loaded": 0}
 
@@ -36,99 +31,110 @@ def threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores, 16), thread_name_prefix="rdfit")
 
 
-def run(build: Callable[..., Callable[..., Any]], statics: tuple[Hashable, ...], *args: Any) -> Any:
-    """Call `build(*statics)` on `args`, and hand back NumPy arrays."""
-    return call(executable(build, statics, *args), *args)
+def processor() -> Any:
+    try:
+        return jax.devices("cpu")[0]
+    except (RuntimeError, AssertionError) as error:
+        chosen = jax.config.values["jax_platforms"]
+        raise RdfitError(
+            f"rdfit runs on the CPU, which JAX cannot use with JAX_PLATFORMS={chosen}. Unset that variable, or list "
+            "cpu in it beside the platforms that this machine has."
+        ) from error
 
 
-def call(program: Any, *args: Any) -> list[Any]:
-    with jax.enable_x64(True):
-        return [np.asarray(part) for part in program(*args)]
+@contextlib.contextmanager
+def running() -> Iterator[None]:
+    """The settings under which compiled code runs. They hold in this thread only, so the user's own stay as set."""
+    with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
+        yield
 
 
-def on_device(arrays: Any) -> Any:
-    """Arrays that are passed many times are handed to JAX once."""
-    with jax.enable_x64(True):
-        return jax.device_put(arrays, jax.devices("cpu")[0])
+@contextlib.contextmanager
+def tracing() -> Iterator[None]:
+    """As `running`, with the settings that the likelihoods are written for."""
+    with (
+        running(),
+        jax.default_device(processor()),
+        jax.disable_jit(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
-def executable(build: Callable[..., Callable[..., Any]], statics: tuple[Hashable, ...], *args: Any) -> Any:
+class Program:
+    """`build(*statics)`, compiled for arguments of one shape. Calling it gives NumPy arrays."""
+
+    def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any) -> None:
+        self._build, self._statics = build, statics
+        self._from_disk: Path | None = None
+        with tracing():
+            # rdfit's own source is part of every file's name. Anyone else's code is known only by tracing it.
+            lowered = None if all(map(_is_ours, (build, *statics))) else self._lower(args)
+            path = disk.path_for(repr((build.__name__, statics, shapes)) if lowered is None else lowered.as_text())
+            self._code = path and disk.load(path, args)
+            if self._code is None:
+                self._compile(lowered or self._lower(args), path)
+            else:
+                self._from_disk = path
+                counts["loaded"] += 1
+
+    def _lower(self, args: Any) -> Any:
+        function = self._build(*self._statics)
+        return jax.jit(lambda *inputs: tuple(function(*inputs)), keep_unused=True).lower(*args)
+
+    def _compile(self, lowered: Any, path: Path | None) -> None:
+        self._code = lowered.compile()
+        counts["compiled"] += 1
+        if path:
+            disk.store(path, self._code)
+
+    def _run(self, args: Any) -> list[Any]:
+        with running():
+            return [np.asarray(part) for part in self._code(*args)]  # type: ignore[misc]
+
+    def __call__(self, *args: Any) -> list[Any]:
+        path = self._from_disk
+        try:
+            return self._run(args)
+        except Exception:
+            if path is None:
+                raise
+        disk.discard(path)  # it loaded but cannot run
+        with tracing():
+            self._compile(self._lower(args), path)
+        self._from_disk = None
+        return self._run(args)
+
+
+def _is_ours(part: Any) -> bool:
+    """Whether a function, or an object's class, was written in rdfit or is a plain value."""
+    if isinstance(part, tuple):
+        return all(map(_is_ours, part))
+    module = getattr(part, "__module__", None) or type(part).__module__
+    return module.partition(".")[0] in ("rdfit", "builtins")
+
+
+def executable(build: Build, statics: tuple[Hashable, ...], *args: Any) -> Program:
     leaves, tree = jax.tree.flatten(args)
-    key = (build.__name__, statics, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    key = build, statics, shapes
     if (found := _loaded.get(key)) is not None:
         return found
-    with _locks.setdefault(key, threading.Lock()), jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    with _locks.setdefault(key, threading.Lock()):
         if (found := _loaded.get(key)) is None:
-            found = _loaded[key] = _load_or_compile(key, lambda: build(*statics), args)
+            found = _loaded[key] = Program(build, statics, shapes, args)
             for old in list(_loaded)[:-MEMORY_ENTRIES]:
                 _loaded.pop(old, None)
         return found
 
 
-def cache_folder() -> Path | None:
-    """`RDFIT_CACHE` names the folder; set to nothing, it turns the cache off."""
-    if "RDFIT_CACHE" in os.environ:
-        return Path(os.environ["RDFIT_CACHE"]) if os.environ["RDFIT_CACHE"] else None
-    import platformdirs
-
-    return platformdirs.user_cache_path("rdfit")
+def run(build: Build, statics: tuple[Hashable, ...], *args: Any) -> Any:
+    """Call `build(*statics)` on `args`, and hand back NumPy arrays."""
+    return executable(build, statics, *args)(*args)
 
 
-def _load_or_compile(key: Hashable, make: Callable[[], Callable[..., Any]], args: Any) -> Any:
-    folder = cache_folder()
-    path = folder and folder / f"{hashlib.sha256((_environment() + repr(key)).encode()).hexdigest()}.xla"
-    if path and (found := _load(path, args)) is not None:
-        counts["loaded"] += 1
-        return found
-    function = make()
-    compiled = jax.jit(lambda *inputs: tuple(function(*inputs))).lower(*args).compile()
-    counts["compiled"] += 1
-    if path:
-        with contextlib.suppress(OSError, RdfitError, ValueError, RuntimeError):  # a fit never needs the cache
-            _store(path, compiled)
-    return compiled
-
-
-def _load(path: Path, args: Any) -> Any:
-    try:
-        owner = path.stat()
-        if hasattr(os, "getuid") and owner.st_uid != os.getuid():
-            return None  # it is machine code: run only what this user wrote
-        stored = path.read_bytes()
-        digest, body = stored[:32], stored[32:]
-        if hashlib.sha256(body).digest() != digest:
-            return None
-        trees = jax.tree.structure((args, {})), jax.tree.structure((0,) * body[0])
-        found = serialize_executable.deserialize_and_load(
-            body[1:], *trees, backend="cpu", execution_devices=jax.devices("cpu")[:1]
-        )
-    except Exception:  # missing, or unusable for any reason: compile instead
-        return None
-    with contextlib.suppress(OSError):
-        path.touch()
-    return found
-
-
-def _store(path: Path, compiled: Any) -> None:
-    payload, _, outputs = serialize_executable.serialize(compiled)
-    body = bytes([outputs.num_leaves]) + payload
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    write_whole(path, hashlib.sha256(body).digest() + body, overwrite=True)
-    total = 0
-    for status, file in sorted(((f.stat(), f) for f in path.parent.glob("*.xla")), key=lambda x: -x[0].st_mtime):
-        total += status.st_size
-        if total > CACHE_BYTES:
-            file.unlink()
-
-
-@cache
-def _environment() -> str:
-    """Everything besides the key that the machine code depends on: the source, JAX and the processor."""
-    import jaxlib.version
-
-    package = Path(__file__).parent.parent
-    sources = [*sorted(package.glob("likelihood/*.py")), *sorted(package.glob("engine/*.py"))]
-    sources += [package / "design/records.py", package / "data/histories.py"]
-    features = sorted(name for name, has in np._core._multiarray_umath.__cpu_features__.items() if has)  # type: ignore[attr-defined]
-    facts = (jax.__version__, jaxlib.version.__version__, platform.machine(), features, os.environ.get("XLA_FLAGS"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sources) + repr(facts).encode()).hexdigest()
+def on_device(arrays: Any) -> Any:
+    """Arrays that are passed many times are handed to JAX once."""
+    with running():
+        return jax.device_put(arrays, processor())

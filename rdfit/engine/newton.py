@@ -19,6 +19,8 @@ class Curvature:
     flat: Array  # [theta, direction]
     saddle: bool
     step: Array
+    steep_step: Array  # the part of the step in the directions that are clearly curved
+    doubtful: bool  # the saddle may be only a curved ridge, seen from just beside it
     gain: float  # twice the fall in the objective that the step promises
     settled: bool  # the gradient is too small to lend a ridge any false curvature
     regular: bool  # clearly curved in every direction
@@ -37,8 +39,29 @@ class Curvature:
             lengths[0] = np.copysign(0.5, lengths[0])
         residual = np.linalg.norm(slopes)
         regular = bool(values.min(initial=np.inf) > 1000 * max(residual, floor))
-        settled = regular or bool(residual < floor / 50)
-        return cls(covariance, vectors[:, ~firm], saddle, vectors @ lengths, float(-slopes @ lengths), settled, regular)
+        steep = values > max(100 * residual, floor)
+        return cls(
+            covariance=covariance,
+            flat=vectors[:, ~firm],
+            saddle=saddle,
+            step=vectors @ lengths,
+            steep_step=vectors[:, steep] @ lengths[steep],
+            doubtful=saddle and bool(values[0] > -10 * np.linalg.norm(slopes[steep])),
+            gain=float(-slopes @ lengths),
+            settled=regular or bool(residual < floor / 50),
+            regular=regular,
+        )
+
+    def steps(self) -> list[Array]:
+        """The steps to try, in order.
+
+        A straight step along a curved ridge leaves it and loses, however short. The steep part alone returns to the
+        ridge, where the curvature along it is truly 0.
+        """
+        whole = [length * self.step for length in (1.0, 0.3, 0.1, 0.01)]
+        if not self.steep_step.any():
+            return whole
+        return [self.steep_step, *whole] if self.doubtful else [*whole, self.steep_step]
 
 
 def whitened(hessian: Array, basis: Array | None = None, floor: float = 0.2) -> Array:
@@ -62,8 +85,8 @@ def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
         shape = Curvature.of(point)
         if shape.gain < 2e-9 and shape.settled and not shape.saddle:
             return point, True
-        for length in (1.0, 0.3, 0.1, 0.01):
-            trial = objective.at(point.theta + length * shape.step)
+        for step in shape.steps():
+            trial = objective.at(point.theta + step)
             if trial.value < point.value + noise(point.value):
                 point = trial
                 break

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.engine import programs
-from rdfit.engine.compiled import call, executable, on_device, run, threads
+from rdfit.engine.compiled import executable, on_device, run, threads
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
@@ -36,7 +36,7 @@ class Objective:
         key = build, method, id(args[-1])
         if key not in self._programs:
             self._programs[key] = executable(build, (self.kernel, method) if method else (self.kernel,), *args)
-        return call(self._programs[key], *args)
+        return self._programs[key](*args)
 
     def pad(self, theta: Array) -> Array:
         padded = np.zeros((*theta.shape[:-1], self.width))

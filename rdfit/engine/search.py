@@ -15,6 +15,9 @@ SAME = 5e-3  # optima whose log-likelihoods are this close agree
 MANY, MOST = 40, 104  # starts in all once the first few disagree, and the most while the best is rarely reached
 CONFIRMED = 5  # starts at the best optimum that end the search
 HOPELESS = 20.0  # an optimum this much worse on a sample of the records is not tried on them all
+HOPS, FRUITLESS_ROUNDS = 8, 4  # hops in a round, and the rounds without a gain that end the hopping
+HOP_LENGTH = 3.0  # in standard errors
+HOP_CHUNKS = 8  # larger data are not sparse enough to repay the hops
 TOLERANCE = 1e-3  # of a descent; Newton's method does the rest
 
 Found = tuple[Array, float]
@@ -116,6 +119,37 @@ class Search:
             tied = [theta for theta, value in ends if value < point.value + SAME / 5]
         n_agree = sum(any(abs(value - good) < SAME for good in agreed) for _, value in found)
         return Optimum(point, converged, len(found), n_agree, tied, [theta for theta, _ in others])
+
+    def hopped(self, optimum: Optimum, rng: np.random.Generator) -> Optimum:
+        """Look for a better optimum some standard errors away from this one, and again from any that is found.
+
+        With sparse data a slope can have a second optimum at infinity, where a threshold of the covariate separates
+        the animals. Starts near the neutral point all miss it, and so all agree.
+        """
+        if len(self.objective.chunks) > HOP_CHUNKS:
+            return optimum
+        hessian, whole = optimum.point.hessian, np.eye(len(self.neutral))
+        reach = HOP_LENGTH * self.scaled
+
+        def descend(start: Array) -> Found:
+            if self.sample is self.objective:
+                return self.sample.descend(start, self.scaled, TOLERANCE)
+            return self.constrained(start, whole, hessian)
+
+        run = threads().map if self.sample is self.objective else map  # many chunks already fill the threads
+        best, found, fruitless = (optimum.point.theta, optimum.point.value), [], 0
+        while fruitless < FRUITLESS_ROUNDS:
+            starts = self.pull_in(best[0], 8.0) + rng.standard_normal((HOPS, len(whole))) @ reach.T
+            found += [item for item in run(descend, starts) if np.isfinite(item[1])]
+            lowest = min([best, *found], key=lambda item: item[1])
+            best, fruitless = (lowest, 0) if lowest[1] < best[1] - SAME else (best, fruitless + 1)
+        if best[0] is optimum.point.theta:
+            return optimum
+        point, converged = finish(self.objective, best[0])
+        rivals = [theta for theta, value in found if value < point.value + SAME / 5]
+        n_agree = sum(value < best[1] + SAME for _, value in found)
+        others = [optimum.point.theta, *optimum.others][:3]
+        return Optimum(point, converged, optimum.n_starts + len(found), n_agree, rivals, others)
 
     def _on_all(self, theta: Array) -> Found:
         start = self.pull_in(theta, 4.0)  # an edge of the sample need not be one of the whole

@@ -74,6 +74,8 @@ class Problem:
         optimum = search.best(found, extra)
         if not np.isfinite(optimum.point.value):
             raise self._impossible()
+        if starts != 1 and self.design.slopes_to_an_edge(optimum.point.theta):
+            optimum = search.hopped(optimum, rng)
         if (theta := self.ordered(optimum.point.theta)) is not optimum.point.theta:
             optimum = replace(optimum, point=finish(self.objective, theta)[0])
         return replace(optimum, rivals=list(map(self.ordered, optimum.rivals)))

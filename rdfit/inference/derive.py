@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from rdfit.engine.compiled import tracing
 from rdfit.families.solution import Solution
 from rdfit.inference import wald
 from rdfit.support.arrays import Array
@@ -45,7 +46,7 @@ def derive(
             used[name] = wald.assess(solution, solution.quantity(name), c_hat)
         return used[name].estimate.copy()
 
-    with jax.enable_x64(True):
+    with tracing():
         result = function(Rates(solution.reported, first_use))
         labels = pd.DataFrame({"name": list(result)}) if isinstance(result, Mapping) else None
         estimate = np.asarray(_flat(result, np), float)

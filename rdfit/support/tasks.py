@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any, TypeVar
 
 from rdfit.support.checkpoint import Checkpoint
-from rdfit.support.errors import ModelError, RdfitWarning
+from rdfit.support.errors import ModelError, RdfitError, RdfitWarning
 from rdfit.support.progress import progress_bar
 
 Result = TypeVar("Result")
@@ -40,6 +40,14 @@ def run_tasks(
             raise
         message = f"{title}: interrupted after {len(results)} of {len(tasks)} tasks. The finished work is kept."
         warnings.warn(message, RdfitWarning, stacklevel=3)
+    except Exception as error:
+        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":  # the second is Dask's
+            raise
+        kept = f" Those are kept in {checkpoint.folder}: the same call resumes." if checkpoint else ""
+        raise RdfitError(
+            f"{title}: a worker process died after {len(results)} of {len(tasks)} tasks had finished.{kept} "
+            "It may have run out of memory: try fewer workers (--jobs)."
+        ) from error
     return dict(sorted(results.items()))
 
 

@@ -67,9 +67,11 @@ class Diagnosis(Readable):
         return "\n\n".join(filter(None, self._verdict()))
 
     def suggested_models(self) -> list[Model]:
-        """Models for `compare` that allow for the findings. A robust design gets all three kinds of emigration."""
-        varies = signals.varies(self._tests.get("constant_p" if self._design == "open" else "constant_p_closed"))
-        return suggest(self._data, self._design, set(self.findings), varies)
+        """Models for `compare` that allow for the findings.
+
+        A closed study or robust design always gets a trap response and a mixture, and the latter every emigration.
+        """
+        return suggest(self._data, self._design, set(self.findings))
 
     def _verdict(self) -> list[str]:
         if not self._signals:

@@ -1,7 +1,7 @@
 """How many nights, periods and animals: precision from expected data, and power by simulation."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple
 from functools import partial
 from typing import Any
@@ -18,11 +18,12 @@ from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
 from rdfit.support.arrays import Array
 from rdfit.support.checkpoint import Checkpoint
-from rdfit.support.errors import DataError, ModelError, RdfitWarning, require_choice, require_count
+from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, require_choice, require_count
 from rdfit.support.files import PathLike
 from rdfit.support.tasks import run_tasks
 
 BLOCK = 25  # simulations in one task
+REPEATS = 5  # stored simulations of each design that a user's test must repeat before a checkpoint is trusted
 COMPONENTS = dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare") | dict.fromkeys(
     ("NR", "tNR", "NM", "tNM"), "closure"
 )
@@ -132,6 +133,24 @@ def _checked_test(test: Any, study: Study, rates: dict[str, Any], seed: int) -> 
     return [model._key() for model in test]
 
 
+def _require_same_test(store: Checkpoint, work: Callable[[Any], list[Any]], tasks: Sequence[Any]) -> None:
+    """A function's name says little: every lambda has the same one. So it must repeat some of the stored p-values."""
+    checked = set()
+    for position, stored in store.restore(len(tasks)).items():
+        study, seeds = tasks[position]
+        if study in checked:
+            continue
+        checked.add(study)
+        task, wanted = (study, seeds[:REPEATS]), np.array(stored[:REPEATS], float)
+        found = np.array(work(task), float)
+        if np.allclose(found, wanted, rtol=1e-4, atol=0, equal_nan=True):
+            continue
+        if np.array_equal(found, np.array(work(task), float), equal_nan=True):
+            raise RdfitError(f"{store.folder} is the checkpoint of a different test. Give a new folder.")
+        message = f"The test draws random numbers of its own, so it cannot be checked against {store.folder}."
+        return warnings.warn(message, RdfitWarning, stacklevel=3)
+
+
 def power(
     studies: Study | Iterable[Study],
     test: str | tuple[Model, Model] | Callable[[Any], TestResult],
@@ -181,6 +200,8 @@ def power(
     identity = ["power", list(map(astuple, designs)), described, truth, int(n), int(seed)]
     store = None if checkpoint is None else Checkpoint(checkpoint, identity)
     work = partial(_block, test=test, rates=rates)
+    if store and callable(test):
+        _require_same_test(store, work, tasks)
     done = run_tasks(work, tasks, "Simulating", executor=executor, progress=progress, checkpoint=store)
     rows = []
     for row, study in enumerate(designs):

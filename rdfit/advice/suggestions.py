@@ -27,7 +27,16 @@ def _with(formulas: list[str], term: str, wanted: bool) -> list[str]:
     return formulas + [f"~{term}" if formula == "~1" else f"{formula} + {term}" for formula in formulas if wanted]
 
 
-def suggest(data: CaptureData, design: str, findings: set[str], p_varies: bool) -> list[Model]:
+def _capture_formulas(bases: list[str], whole: bool, together: bool) -> list[str]:
+    """Each base alone, with a trap response and with a mixture, and if wanted with both.
+
+    The tests often miss an effect on capture that biases abundance badly, so these are offered whatever they found.
+    """
+    responses = _with(bases, "c", True)
+    return list(dict.fromkeys([*responses, *_with(responses if together else bases, "mixture", whole)]))
+
+
+def suggest(data: CaptureData, design: str, findings: set[str]) -> list[Model]:
     whole, trap = isinstance(data, Encounters), bool({"trap-happiness", "trap-shyness"} & findings)
     mixed, groups = "heterogeneity" in findings and whole, " + ".join(map(as_factor, data.groups))
     aged = isinstance(data, Encounters) and data._initial_age.any()  # then Age is not the time since marking
@@ -35,11 +44,11 @@ def suggest(data: CaptureData, design: str, findings: set[str], p_varies: bool) 
     phi += [f"~{groups}"] if groups else []
     models: Any
     if design == "robust":
-        p = _with(_with(["~session:time" if p_varies else "~session"], "c", trap), "mixture", mixed)
+        p = _capture_formulas(["~session", "~session:time"], whole, trap or mixed)
         models = RobustDesign.grid(phi=phi, p=p, emigration=list(EMIGRATION))
     elif design == "open":
         p = _with(_with(BOTH, "td", trap or "temporary emigration" in findings), "mixture", mixed)
         models = CJS.grid(phi=phi, p=p)
     else:
-        models = Closed.grid(p=_with(_with(_with(BOTH, "c", trap), "mixture", mixed), groups, bool(groups)))
+        models = Closed.grid(p=_with(_capture_formulas(BOTH, whole, trap or mixed), groups, bool(groups)))
     return models

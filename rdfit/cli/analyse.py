@@ -35,9 +35,8 @@ class Selection:
 
 def fit_document(fit: Any) -> dict[str, Any]:
     facts = ("name", "loglik", "n_params", "n_eff", "aic", "aicc", "c_hat", "converged", "warnings", "coefficients")
-    model = {"family": type(fit.model).__name__, **fit.model._arguments()}
     estimates = {name: fit.estimates(name) for name in fit._solution.reported}
-    return {name: getattr(fit, name) for name in facts} | {"model": model, "estimates": estimates}
+    return {name: getattr(fit, name) for name in facts} | {"model": fit.model._description(), "estimates": estimates}
 
 
 def test_document(test: Any) -> dict[str, Any]:

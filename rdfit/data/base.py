@@ -42,6 +42,7 @@ class CaptureData(Readable):
         raise NotImplementedError
 
     def _loss_rates(self) -> Array:
+        """`[group, occasion]`: the share of the catch that was not released."""
         raise NotImplementedError
 
     def collapse(self) -> "CaptureData":

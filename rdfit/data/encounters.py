@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, initial_ages, session_columns, tidy_columns
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, to_codes, to_strings
+from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, loss_rates, to_codes, to_strings
 from rdfit.data.marray import MArray
 from rdfit.data.timeline import as_table, make_timeline
 from rdfit.support.arrays import Array, distinct, frozen, last_true
@@ -227,9 +227,8 @@ class Encounters(CaptureData):
         return self._memo("by occasion", lambda: np.array([np.abs(self._freq) @ (c == CAUGHT) for c in self._codes.T]))
 
     def _loss_rates(self) -> Array:
-        """For each occasion, the share of its catch that was not released."""
-        lost = np.bincount(last_true(self._codes == CAUGHT), -self._freq.clip(max=0), self.n_occasions)
-        return lost / np.maximum(self._by_occasion(), 1e-300)
+        first, group = self._stratum()
+        return self._memo("loss rates", lambda: loss_rates(self._codes, self._freq, group, len(first)))
 
     def _patterns(self) -> pd.DataFrame:
         caught = self._caught()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.limits import MAX_CELLS, MAX_OCCASIONS
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, listing
 
 MISSED, CAUGHT, UNSAMPLED = 0, 1, 2
@@ -85,3 +85,13 @@ def _from_matrix(rows: Any, where: Where) -> Array:
 def to_strings(codes: Array) -> list[str]:
     letters = np.frombuffer(SYMBOLS.encode(), np.uint8)[codes]
     return np.ascontiguousarray(letters).view(f"S{codes.shape[1]}").ravel().astype(str).tolist()
+
+
+def loss_rates(codes: Array, freq: Array, group: Array, n_groups: int) -> Array:
+    """`[group, occasion]`: the share of the catch that was not released."""
+    removed = np.zeros((n_groups, codes.shape[1]))
+    if not (lost := freq < 0).any():
+        return removed
+    np.add.at(removed, (group[lost], last_true(codes[lost] == CAUGHT)), -freq[lost])
+    catch = np.column_stack([np.bincount(group, np.abs(freq) * (column == CAUGHT), n_groups) for column in codes.T])
+    return removed / np.maximum(catch, 1e-300)

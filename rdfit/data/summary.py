@@ -129,7 +129,7 @@ class RobustSummary(CaptureData):
     def _loss_rates(self) -> Array:
         """Losses are known by period only, so they fall evenly on the period's captures."""
         period = self._timeline.period_of
-        return (self._counts().lost / np.maximum(np.bincount(period, self._by_occasion()), 1))[period]
+        return (self._counts().lost / np.maximum(np.bincount(period, self._by_occasion()), 1))[None, period]
 
     def _patterns(self) -> pd.DataFrame:
         return pd.DataFrame(self._cells, columns=["last", "period", "pattern", "count"])

@@ -10,13 +10,14 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.design.columns import Catalogue, Column
 from rdfit.design.frame import Frame
-from rdfit.design.layout import Layout, Slot
+from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.links import LINKS
 from rdfit.design.predictor import Predictor
 from rdfit.design.records import Records
 from rdfit.design.sample import census, data_records, templates
+from rdfit.design.terms import Terms
 from rdfit.support.arrays import Array
-from rdfit.support.errors import ModelError
+from rdfit.support.errors import ModelError, RdfitError
 
 EDGE = 9.0  # this far from a plausible value on the logit scale, a rate is within about 0.0001 of 0 or 1
 
@@ -45,15 +46,16 @@ class Design:
         self.catalogue = Catalogue(data, layout)
         self.records = data_records(self.catalogue)
         self.templates = templates(self.catalogue, self.records)
-        self.predictors: dict[str, Predictor] = {}
+        terms = [self._terms(parameter) for parameter in dict.fromkeys(slot.parameter for slot in layout.slots)]
+        if sum(len(own.parts) for own in terms) > MAX_COEFFICIENTS:
+            _require_few(sum(own.least_rank() for own in terms))
+        self.predictors = {own.parameter.name: Predictor(own) for own in terms}
         self.spans: dict[str, slice] = {}
         self.size = 0
-        for name in dict.fromkeys(slot.parameter.name for slot in layout.slots):
-            self.predictors[name] = self._predictor([slot for slot in layout.slots if slot.parameter.name == name])
-            self.spans[name] = slice(self.size, self.size + len(self.predictors[name].parts))
+        for name, predictor in self.predictors.items():
+            self.spans[name] = slice(self.size, self.size + len(predictor.parts))
             self.size = self.spans[name].stop
-        if self.size > MAX_COEFFICIENTS:
-            raise ModelError(f"The model has {self.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}.")
+        _require_few(self.size)
 
     @cached_property
     def census(self) -> Records:
@@ -63,10 +65,9 @@ class Design:
         """Every cell that the model has, whether or not these data reach it."""
         return Frame(self.catalogue, slot, self.census if slot.window == "census" else self.templates, True)
 
-    def _predictor(self, slots: list[Slot]) -> Predictor:
-        parameter = slots[0].parameter
+    def _terms(self, parameter: Parameter) -> Terms:
         pieces, size = [], 0
-        for slot in slots:
+        for slot in (slot for slot in self.layout.slots if slot.parameter.name == parameter.name):
             frame = self.structure(slot)
             if any(column.missing.any() for column in frame.columns.values()):
                 Frame(self.catalogue, slot, self.records).needed  # noqa: B018  (raises if a needed value is missing)
@@ -79,7 +80,26 @@ class Design:
             for name, column in pieces[0].items()
         }
         learns = any(factor.call for factor in parameter.formula.factors)
-        return Predictor(parameter, cells, size, self._animals(parameter.names) if learns else {})
+        return Terms(parameter, cells, size, self._animals(parameter.names) if learns else {})
+
+    @cached_property
+    def dropped_terms(self) -> list[tuple[str, str]]:
+        """The parameter and the text of each term that adds nothing in these data.
+
+        A term that only tells fixed cells from free ones is not among them: the user has given its value.
+        """
+        dropped = []
+        for name in dict.fromkeys(slot.parameter.name for slot in self.layout.slots if slot.shown):
+            predictor = self.predictors[name]
+            idle = predictor.idle_terms if predictor.codings else []
+            if idle and predictor.parameter.fixed:
+                try:
+                    unfixed = Predictor(self._terms(replace(predictor.parameter, fixed=())))
+                except RdfitError:  # the formula has no value in the fixed cells
+                    unfixed = predictor
+                idle = [term for term in idle if term in unfixed.idle_terms]
+            dropped += [(name, ":".join(term)) for term in idle]
+        return dropped
 
     def _animals(self, names: tuple[str, ...]) -> dict[str, Array]:
         """Continuous covariates with a value for each animal, so that `freq` does not move knots or scales."""
@@ -144,6 +164,11 @@ class Design:
             for name, predictor in self.predictors.items()
             if predictor.has_slope
         )
+
+
+def _require_few(n_coefficients: int) -> None:
+    if n_coefficients > MAX_COEFFICIENTS:
+        raise ModelError(f"The model has at least {n_coefficients:,} coefficients; the limit is {MAX_COEFFICIENTS:,}.")
 
 
 def nearest(sample: Array, eta: Array) -> Array:

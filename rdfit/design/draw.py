@@ -6,6 +6,7 @@ from rdfit.data.histories import CAUGHT, UNSAMPLED
 from rdfit.design.design import Design
 from rdfit.design.links import LINKS
 from rdfit.design.records import RELEASE, Records
+from rdfit.design.sample import strata
 from rdfit.support.arrays import Array
 
 
@@ -52,13 +53,13 @@ def draw_histories(
     """`[animal, occasion]` codes, and whether each animal was lost on capture.
 
     Animal i has the covariates of `rates.animals[who[i]]` and is first caught in its period `start`.
-    `loss` is, for each occasion, the probability that a captured animal is not released.
+    `loss[group, occasion]` is the probability that a captured animal is not released.
     """
     timeline, layout, value = rates.design.timeline, rates.design.layout, rates.values
     n, start = len(who), rates.animals.start[who] if start is None else start
     codes = np.zeros((n, timeline.n_occasions), np.int8)
     alive, away, lost, previous = (np.zeros(n, bool) for _ in range(4))
-    group = np.zeros(n, int)
+    group, stratum = np.zeros(n, int), strata(rates.design.catalogue)[1][rates.animals.animal[who]]
     for t in range(timeline.n_periods):
         new = start == t
         if t:
@@ -86,8 +87,8 @@ def draw_histories(
             caught = np.where(new & (night <= opening), night == opening, caught)
             occasion = timeline.starts[t] + night
             codes[:, occasion] = np.where(caught, CAUGHT, np.where(sampled[night], 0, UNSAMPLED))
-            if loss is not None and loss[occasion]:
-                lost |= caught & (rng.random(n) < loss[occasion])
+            if loss is not None and loss[:, occasion].any():
+                lost |= caught & (rng.random(n) < loss[stratum, occasion])
                 alive &= ~lost
             earlier, previous = earlier | caught, caught
     return codes, lost

@@ -86,6 +86,11 @@ class Expression:
             raise ModelError(f"Cannot work out {self.text!r}: {error}. Is a text column used as a number?") from error
 
     @property
+    def meaning(self) -> str:
+        """Equal for expressions that differ only in spacing, brackets or quotation marks."""
+        return ast.dump(self.tree)
+
+    @property
     def is_basis(self) -> bool:
         return self.call in ("poly", "bs", "cr")
 

@@ -1,6 +1,7 @@
 """What a family asks of the design: its parameters, where each applies, and which columns it may use."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Parameter:
     value: float | None = None  # fixes every cell that `fixed` does not
     fixed: tuple[tuple[str, float], ...] = ()
     start: float = 0.5  # a plausible value, on the parameter's own scale
+    zero: tuple[tuple[tuple[str, Any], ...], ...] = ()  # cells that the family fixes at 0, by their columns' levels
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -76,6 +78,7 @@ class Layout:
     lifelong: bool = True  # whether an animal keeps its class
     census: bool = False  # whether the number never caught is a parameter
     entry: bool = False  # whether the period of first capture is modelled
+    net_of_losses: bool = False  # whether entry is in proportion to the animals left after losses on capture
     anonymous: str = ""  # if never-caught animals enter the likelihood, why their columns are refused
     refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
 

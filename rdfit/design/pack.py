@@ -38,6 +38,8 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     arrays |= {"@seen": records.seen, "@blind": records.blind, "@total": records.total, "@weight": records.weight}
     arrays |= {"@caught": records.caught, "@group": strata(design.catalogue)[1][records.animal].astype(np.int32)}
     arrays["intervals"] = np.append(design.timeline.intervals, 1.0)
+    if design.layout.net_of_losses:
+        arrays["removed"] = design.data._loss_rates()
     encoded = {slot: design.encode(slot, records) for slot in design.layout.slots}
     n_terms = max(len(slot.terms) for slot in encoded.values())
     n_cells = round_up(max(len(slot.offset) for slot in encoded.values()), 32, 4)

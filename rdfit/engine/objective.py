@@ -104,8 +104,10 @@ class Objective:
         theta, value, _ = self._run(programs.solver, *inputs)
         return theta[: self.size], float(value)
 
-    def descend_batch(self, starts: Array, index: Array, weights: Array, basis: Array) -> tuple[Array, Array, Array]:
-        """Solve a data set for each row of `index` (records of the one chunk) and `weights`, in vectorised batches.
+    def descend_batch(
+        self, starts: Array, index: Array, weights: Array, own: dict[str, Array], basis: Array
+    ) -> tuple[Array, Array, Array]:
+        """Solve a data set for each row of `index` (records of the one chunk), `weights` and `own`, in batches.
 
         Returns each one's point, value and gradient norm.
         """
@@ -113,8 +115,9 @@ class Objective:
         count, wide = len(starts), self.pad_basis(basis)
         rows = np.minimum(np.arange(count + -count % BATCH), count - 1).reshape(-1, BATCH)
 
-        def solve(own: Array) -> Any:
-            inputs = self.pad(starts[own]), wide, np.array(1e-4), index[own], weights[own], chunk
+        def solve(batch: Array) -> Any:
+            theirs = {name: values[batch] for name, values in own.items()}
+            inputs = self.pad(starts[batch]), wide, np.array(1e-4), index[batch], weights[batch], theirs, chunk
             return run(programs.batch_solver, (self.kernel,), *inputs)
 
         theta, value, error = (np.concatenate(part)[:count] for part in zip(*threads().map(solve, rows), strict=True))

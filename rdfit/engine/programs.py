@@ -56,14 +56,19 @@ def solver(kernel: Any) -> Program:
 
 
 def batch_solver(kernel: Any) -> Program:
-    """`solver` for many data sets at once, each a weighted choice (`index`, `weights`) among the records."""
+    """`solver` for many data sets at once.
 
-    def program(origins: Array, basis: Array, tolerance: Array, index: Array, weights: Array, arrays: Arrays) -> Any:
-        def one(origin: Array, rows: Array, weight: Array) -> tuple[Array, ...]:
-            own = {key: value[..., rows] if key[0] == "@" else value for key, value in arrays.items()}
-            return solver(kernel)(origin, basis, tolerance, own | {"@weight": weight})
+    Each is a weighted choice (`index`, `weights`) among the records, and has its `own` values of some other arrays.
+    """
 
-        return jax.vmap(one)(origins, index, weights)
+    def program(
+        origins: Array, basis: Array, tolerance: Array, index: Array, weights: Array, own: Arrays, arrays: Arrays
+    ) -> Any:
+        def one(origin: Array, rows: Array, weight: Array, own: Arrays) -> tuple[Array, ...]:
+            chosen = {key: value[..., rows] if key[0] == "@" else value for key, value in arrays.items()}
+            return solver(kernel)(origin, basis, tolerance, {**chosen, **own, "@weight": weight})
+
+        return jax.vmap(one)(origins, index, weights, own)
 
     return program
 

@@ -10,15 +10,20 @@ from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.marray import MArray
 from rdfit.estimators import closed as estimators
+from rdfit.estimators import otis
 from rdfit.estimators.open import estimates
-from rdfit.support.errors import DataError, ModelError, require_choice
+from rdfit.support.errors import DataError, ModelError, listing, require_choice
 
 CLOSED: dict[str, Callable[[Any], estimators.Estimate]] = {
     "lincoln_petersen": estimators.lincoln_petersen,
     "jackknife": estimators.jackknife,
     "chao": estimators.chao,
     "chao_th": estimators.chao_th,
+    "mt": otis.mt,
+    "mb": otis.mb,
+    "mbh": otis.mbh,
 }
+BY_FREQUENCY = ("jackknife", "chao", "chao_th")  # the others need to know on which occasions an animal was caught
 Frequencies = Mapping[tuple[int, int], Sequence[float]]
 Factor = tuple[float, float]  # a value and its standard error
 
@@ -36,19 +41,22 @@ def emigration(
         data: A robust design.
         equation: 5 compares open and closed capture probabilities; 9 uses closed estimates of the marked animals
             alone, and suits heterogeneity; 11 uses one of those and Jolly-Seber survival.
-        closed: `"lincoln_petersen"`, `"jackknife"`, `"chao"` or `"chao_th"`, or one for each period (from 1) that
-            differs. The default is Lincoln-Petersen for two occasions, and otherwise the jackknife.
+        closed: `"lincoln_petersen"`; `"mt"`, `"mb"` or `"mbh"`; `"jackknife"`, `"chao"` or `"chao_th"`; or a
+            dictionary of these by period, from 1. The default is Lincoln-Petersen for two occasions. For more, it is
+            Mt in Eq. 5, and the jackknife in Eqs. 9 and 11.
         frequencies: For Eqs. 9 and 11 on a summary: of the animals released in h, how many were caught 1, 2, ...
             times in i, by `(h, i)`. The voles of `rdfit.datasets` come with those of Table 9.
     """
     require_choice("equation", equation, (5, 9, 11))
-    for name in closed.values() if isinstance(closed, Mapping) else [closed or "chao"]:
-        require_choice("closed estimator", name, CLOSED)
     if not isinstance(data, CaptureData) or not data._timeline.is_robust or data.n_periods < 3:
         raise DataError("These estimators need a robust design of at least three primary periods.")
+    chosen = _by_period(closed, data.n_periods)
+    by_frequency = all(name in BY_FREQUENCY for name in chosen.values())
     if frequencies is not None and (equation == 5 or data.groups):
         raise ModelError("frequencies= applies to equations 9 and 11, for data without groups.")
-    if frequencies is None and equation != 5 and closed != "lincoln_petersen":
+    if frequencies is not None and not by_frequency:
+        raise ModelError(f"frequencies= suits only the closed estimators {listing(BY_FREQUENCY)}.")
+    if frequencies is None and equation != 5 and by_frequency:
         frequencies = getattr(data, "_frequencies", None)
     if equation == 9 and frequencies is None and not isinstance(data, Encounters):
         raise DataError("Eq. 9 needs whole capture histories, or their frequencies=, which a summary lacks.")
@@ -57,22 +65,31 @@ def emigration(
     for g, own in enumerate(counts):
         part = data._take(data._stratum()[1] == g) if isinstance(data, Encounters) else data
         for period in range(2, data.n_periods):
-            found = _row(_Closed(part, closed, frequencies), own, equation, period)
+            found = _row(_Closed(part, chosen, frequencies), own, equation, period)
             rows.append({**groups.iloc[g].to_dict(), "time": data.period_labels[period - 1], **found})
     return pd.DataFrame(rows)
+
+
+def _by_period(closed: str | Mapping[int, str] | None, n_periods: int) -> dict[int, str]:
+    periods = range(1, n_periods + 1)
+    given = dict(closed) if isinstance(closed, Mapping) else dict.fromkeys(periods, closed) if closed else {}
+    for period, name in given.items():
+        require_choice("period in closed, counted from 1:", period, periods)
+        require_choice("closed estimator", str(name).lower(), CLOSED)
+    return {period: name.lower() for period, name in given.items()}
 
 
 class _Closed:
     """Closed-model estimates within a period, of all animals or of those released in an earlier one."""
 
-    def __init__(self, data: Any, choice: Any, frequencies: Frequencies | None) -> None:
+    def __init__(self, data: Any, choice: Mapping[int, str], frequencies: Frequencies | None) -> None:
         self.data, self.choice, self.frequencies = data, choice, frequencies
 
     def size(self, period: int, released_in: int | None = None) -> Factor:
         sample = self._sample(period, released_in)
-        name = self.choice.get(period) if isinstance(self.choice, Mapping) else self.choice
-        name = name or ("lincoln_petersen" if self.frequencies is None and sample.n_occasions == 2 else "jackknife")
-        found = CLOSED[name](sample)
+        usual = "mt" if released_in is None else "jackknife"
+        usual = "lincoln_petersen" if self.frequencies is None and sample.n_occasions == 2 else usual
+        found = CLOSED[self.choice.get(period, usual)](sample)
         return found.estimate, found.se
 
     def _sample(self, period: int, released_in: int | None) -> Any:

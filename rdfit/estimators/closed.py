@@ -76,7 +76,7 @@ def _frequencies(given: Any) -> tuple[Array, float]:
     return f, 0.0
 
 
-def _result(method: str, size: float, variance: float, caught: float, lost: float, *notes: str) -> Estimate:
+def result(method: str, size: float, variance: float, caught: float, lost: float, *notes: str) -> Estimate:
     notes += (f"{lost:g} animals lost on capture were set aside, and added to the estimate.",) if lost else ()
     return Estimate(method, float(size + lost), sqrt(max(variance, 0.0)), float(caught + lost), notes)
 
@@ -93,7 +93,7 @@ def lincoln_petersen(data: Any, n2: float | None = None, m2: float | None = None
         raise DataError("Give the two catches and the number in both: lincoln_petersen(n1, n2, m2), with m2 the least.")
     variance = (n1 + 1) * (n2 + 1) * (n1 - m2) * (n2 - m2) / ((m2 + 1) ** 2 * (m2 + 2))
     notes = ["With fewer than 7 recaptures the estimate tends to be too low."] * bool(m2 < 7)
-    return _result("Lincoln-Petersen", (n1 + 1) * (n2 + 1) / (m2 + 1) - 1, variance, n1 + n2 - m2, lost, *notes)
+    return result("Lincoln-Petersen", (n1 + 1) * (n2 + 1) / (m2 + 1) - 1, variance, n1 + n2 - m2, lost, *notes)
 
 
 def chao(f: Any) -> Estimate:
@@ -102,10 +102,10 @@ def chao(f: Any) -> Estimate:
     caught, (f1, f2) = counts.sum(), counts[:2]
     if f2 > 0:
         g = f1 / f2
-        return _result("Chao's Mh", caught + f1 * g / 2, f2 * (g**4 / 4 + g**3 + g**2 / 2), caught, lost)
+        return result("Chao's Mh", caught + f1 * g / 2, f2 * (g**4 / 4 + g**3 + g**2 / 2), caught, lost)
     size = caught + max(f1 * (f1 - 1) / 2, 0.0)
     variance = f1 * (f1 - 1) / 2 + f1 * (2 * f1 - 1) ** 2 / 4 - f1**4 / (4 * size)
-    return _result(
+    return result(
         "Chao's Mh", size, variance, caught, lost, "No animal was caught twice: this is the bias-corrected form."
     )
 
@@ -134,7 +134,7 @@ def jackknife(f: Any) -> Estimate:
     accept = np.append(chndtr(3.8415, 1, np.maximum(tests[:-1] - 1, 0)), 1.0)
     weights = accept * np.cumprod(np.append(1.0, 1 - accept[:-1]))
     variance = weights @ (a**2 @ counts - sizes + (sizes - weights @ sizes) ** 2)
-    return _result("Jackknife", size, variance, caught, lost, *notes)
+    return result("Jackknife", size, variance, caught, lost, *notes)
 
 
 def _coefficient(h: int, i: int, k: int) -> float:
@@ -167,4 +167,4 @@ def chao_th(data: Any, n: Any = None) -> Estimate:
     size = estimate(counts)
     slope = np.array([estimate(counts + step) - estimate(counts - step) for step in 1e-5 * np.eye(len(counts))]) / 2e-5
     notes = ["The catches by occasion are unknown, and were taken as equal."] * (n is None)
-    return _result("Chao's Mth", size, slope**2 @ counts - (slope @ counts) ** 2 / size, counts.sum(), lost, *notes)
+    return result("Chao's Mth", size, slope**2 @ counts - (slope @ counts) ** 2 / size, counts.sum(), lost, *notes)

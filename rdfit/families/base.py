@@ -72,6 +72,8 @@ class Family:
         return "Fit a simpler formula, or fix one of them."
 
     def notes(self, design: Design) -> list[str]:
+        if self.classes > 2 and isinstance(link := self.options["link"], str) and link != "logit":
+            return [f"pi has the multinomial logit, not the {link} link, as there are more than two classes."]
         return []
 
     def cautions(self, solution: "Solution") -> list[str]:

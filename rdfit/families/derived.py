@@ -1,7 +1,7 @@
 """Quantities derived from a robust-design or closed fit."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ import pandas as pd
 from rdfit.design.cells import labelled_cells
 from rdfit.design.layout import BUILT_IN, CLOCK
 from rdfit.design.links import LINKS
-from rdfit.families.quantity import Headcount, Quantity
+from rdfit.families.quantity import Quantity
+from rdfit.families.turnover import Turnover
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
@@ -76,8 +77,8 @@ def p_star(solution: "Solution", extra: tuple[str, ...] = (), newdata: object = 
     return Quantity("p_star", labels, "logit", function=function)
 
 
-def _whole_population(solution: "Solution", name: str) -> tuple[int, dict[str, Any]]:
-    """The first period in which the population with its emigrants is known, and how a `Quantity` counts it."""
+def _turnover(solution: "Solution", name: str, with_survivors: bool) -> tuple[int, Turnover]:
+    """The first period in which the population with its emigrants is known, and that population."""
     emigration = solution.family.options["emigration"]
     if emigration == "markovian":
         raise ModelError(
@@ -87,43 +88,42 @@ def _whole_population(solution: "Solution", name: str) -> tuple[int, dict[str, A
     first = int(emigration == "random")
     if solution.data.n_periods < 2 + first * (name != "population_with_emigrants"):
         raise ModelError(f"{name} needs more primary periods than these data have.")
-    if emigration == "none":
-        return first, {"headcount": solution.headcount}
-    gamma = group_rate(solution, "gamma", name)
 
-    def headcount(theta: Array) -> Headcount:
-        """N / (1 - gamma). How many happened to be present is binomial too."""
-        here, away = solution.headcount(theta), gamma(theta)
-        with np.errstate(all="ignore"):
-            variance = (here.variance + here.total * away) / (1 - away) ** 2
-            return Headcount(here.caught, here.total / (1 - away) - here.caught, variance)
+    def nobody(theta: Array) -> Array:
+        return np.zeros((len(theta), *_caught(solution).shape))
 
-    return first, {"headcount": headcount, "away": gamma}
+    away = group_rate(solution, "gamma", name) if emigration == "random" else nobody
+    phi = group_rate(solution, "phi", name) if with_survivors else nobody
+    gaps = np.append(solution.data.intervals, 1.0)
+    return first, Turnover(solution, away, lambda theta: phi(theta) ** gaps)
 
 
 def population_with_emigrants(solution: "Solution") -> Quantity:
     name = "population_with_emigrants"
-    first, counting = _whole_population(solution, name)
+    first, turnover = _turnover(solution, name, False)
     n, labels = _caught(solution)[:, first:].ravel(), grid(solution, slice(first, None))
-    return Quantity(name, labels, "log", None, lambda _, total: total[..., first:], floor=n, blank=n == 0, **counting)
+
+    def function(theta: Array, noise: Array) -> Array:
+        return turnover.realised(theta, noise)[0][..., first:]
+
+    return Quantity(name, labels, "log", function=function, floor=n, blank=n == 0, n_noises=turnover.n_noises)
 
 
 def _change(solution: "Solution", name: str, link: str, formula: Callable[..., Array]) -> Quantity:
-    """`formula(now, next, phi, gaps)` for each interval, with `now` net of losses on capture."""
-    first, counting = _whole_population(solution, name)
+    """`formula(now, then, survived, gaps)` for each interval, with `now` net of losses on capture."""
+    first, turnover = _turnover(solution, name, name != "growth")
     lost, gaps, empty = losses(solution), np.array(solution.data.intervals), _caught(solution) == 0
-    phi = group_rate(solution, "phi", name) if name != "growth" else None
 
-    def function(theta: Array, total: Array) -> Array:
-        survival = phi(theta)[..., :-1] if phi else None
-        return formula((total - lost)[..., :-1], total[..., 1:], survival, gaps)[..., first:]
+    def function(theta: Array, noise: Array) -> Array:
+        total, survived = turnover.realised(theta, noise)
+        return formula((total - lost)[..., :-1], total[..., 1:], survived[..., :-1], gaps)[..., first:]
 
-    blank = (empty[:, :-1] | empty[:, 1:])[:, first:].ravel()
-    return Quantity(name, grid(solution, slice(first, -1)), link, None, function, blank=blank, **counting)
+    labels, blank = grid(solution, slice(first, -1)), (empty[:, :-1] | empty[:, 1:])[:, first:].ravel()
+    return Quantity(name, labels, link, function=function, blank=blank, n_noises=turnover.n_noises)
 
 
 def robust_recruits(solution: "Solution") -> Quantity:
-    return _change(solution, "recruits", "identity", lambda now, then, phi, gaps: then - now * phi**gaps)
+    return _change(solution, "recruits", "identity", lambda now, then, survived, _: then - now * survived)
 
 
 def robust_growth(solution: "Solution") -> Quantity:
@@ -131,4 +131,7 @@ def robust_growth(solution: "Solution") -> Quantity:
 
 
 def robust_recruitment(solution: "Solution") -> Quantity:
-    return _change(solution, "recruitment", "identity", lambda now, then, phi, gaps: (then / now) ** (1 / gaps) - phi)
+    def per_animal(now: Array, then: Array, survived: Array, gaps: Array) -> Array:
+        return (then / now) ** (1 / gaps) - survived ** (1 / gaps)
+
+    return _change(solution, "recruitment", "identity", per_animal)

@@ -63,6 +63,9 @@ class JollySeberFamily(EntryFamily):
             entry = replace(entry, value=entry.value / rest)
         return self._layout(data, Slot("entry", entry, "all", CLOCK, first=1), uncaught(data, False), census=True)
 
+    def notes(self, design: Design) -> list[str]:
+        return ["As in MARK, abundance and recruits are expected sizes, and their errors are those of expected sizes."]
+
     def constant(self, data: CaptureData) -> float:
         return -sum(lgamma(u + 1) for counts in data._strata()[1] for u in counts.unmarked)
 
@@ -76,7 +79,11 @@ class PradelFamily(EntryFamily):
         phi = 0.75 ** (1 / typical_interval(data))
         start = {"recruitment": 1 - phi, "growth": 1.0, "seniority": phi}[name]
         rate = self.parameter(name, start, link=None if name == "seniority" else "log")
-        return self._layout(data, Slot(name, rate, "all intervals", CLOCK), census=False)
+        layout = self._layout(data, Slot(name, rate, "all intervals", CLOCK), census=False)
+        return replace(layout, net_of_losses=bool(data._loss_rates()[:, :-1].any()))
+
+    def notes(self, design: Design) -> list[str]:
+        return ["Growth and recruitment refer to the animals left after losses on capture."] * design.layout.net_of_losses
 
     def cautions(self, solution: "Solution") -> list[str]:
         if "growth" not in solution.design.layout:

@@ -1,17 +1,21 @@
 """A family and a data set, made ready for the engine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
-from rdfit.design.draw import Rates, draw_histories
+from rdfit.design.cells import labelled_cells
+from rdfit.design.design import Design
+from rdfit.design.layout import Slot
 from rdfit.design.pack import chunk_size, chunks, padded_size
-from rdfit.design.records import CENSUS, EXPECTED, Records, whole_histories
+from rdfit.design.probes import Probes
+from rdfit.design.records import CENSUS, EXPECTED, Records
 from rdfit.engine.newton import finish
 from rdfit.engine.objective import Objective
 from rdfit.engine.rank import null_space
@@ -26,15 +30,30 @@ class Problem:
     def __init__(self, family: Family, data: CaptureData) -> None:
         self.family, self.design = family, family.design(data)
         self.kernel = family.kernel(self.design)
+        if self.design.layout.census and any(map(_can_be_certain, self.design.layout.slots)):
+            self.design = self._with_complete_counts()
         self.classes = Classes(self.design) if self.design.layout.classes > 1 else None
+
+    def _with_complete_counts(self) -> Design:
+        """Where fixed values leave no animal a chance of being missed, f0 is 0 and not a parameter."""
+        design, f0 = self.design, self.design.layout["f0"]
+        complete = self.objective_for(design.census).terms(design.neutral) == -np.inf
+        if not complete.any():
+            return design
+        cells = labelled_cells(design, f0).labels[complete].to_dict("records")
+        f0 = replace(f0, parameter=replace(f0.parameter, zero=tuple(tuple(cell.items()) for cell in cells)))
+        slots = tuple(f0 if slot.name == "f0" else slot for slot in design.layout.slots)
+        return Design(design.data, replace(design.layout, slots=slots))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name not in ("objective", "search")}
 
-    def objective_for(self, records: Records) -> Objective:
+    def objective_for(self, records: Records, own: dict[str, Array] | None = None) -> Objective:
+        """`own` replaces the arrays that describe the data as a whole, for records of another data set."""
         design = self.design
         size = chunk_size(design, max(len(design.records), len(records) // 16))
-        return Objective(self.kernel, chunks(design, records, size), design.size, padded_size(design))
+        packed = [chunk | (own or {}) for chunk in chunks(design, records, size)]
+        return Objective(self.kernel, packed, design.size, padded_size(design))
 
     @cached_property
     def objective(self) -> Objective:
@@ -102,24 +121,21 @@ class Problem:
 
     def confounded(self) -> Array:
         """The null space, at the generic point, of the Jacobian of the log probabilities of possible histories."""
-        return null_space(self._probe_scores(), self.design.size)
+        design, probes = self.design, Probes(self.design, self.generic)
+        required: Iterable[Records] = probes.systematic()
+        if design.layout.census:
+            kind, total = np.full(len(design.census), EXPECTED), np.maximum(design.census.total, 1.0)
+            required = chain(required, [replace(design.census, kind=kind, total=total)])
+        return null_space(map(self._scores, required), map(self._scores, probes.random()), design.size)
 
-    def _probe_scores(self) -> Iterator[Array]:
-        design, rng = self.design, np.random.default_rng(2)
-        templates = design.templates
-        rates = Rates(design, self.generic, templates)
-        count = max(min((2 if design.catalogue.continuous else 12) * len(templates), 4096), 4 * design.size, 64)
-        who = np.arange(max(count, len(templates))) % len(templates)
-        while True:
-            codes, _ = draw_histories(rates, who, rng)
-            probes = whole_histories(
-                codes, np.ones(len(who)), templates.animal[who], design.timeline, design.layout.kind
-            )
-            if design.layout.census:
-                expected = replace(design.census, kind=np.full(len(design.census), EXPECTED))
-                probes = Records.join([probes, replace(expected, total=np.maximum(expected.total, 1.0))])
-            terms, scores = self.objective_for(probes).scores(self.generic)
-            yield scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
+    def _scores(self, records: Records) -> Array:
+        """`[record, theta]` at the generic point, for the records that are possible."""
+        terms, scores = self.objective_for(records).scores(self.generic)
+        return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
+
+
+def _can_be_certain(slot: Slot) -> bool:
+    return slot.name == "p" and 1.0 in (slot.parameter.value, *(value for _, value in slot.parameter.fixed))
 
 
 def _thinned(records: Records, size: int) -> Records:

@@ -13,6 +13,16 @@ from rdfit.support.arrays import Array
 STEP = 1e-5  # for central differences: the error is near 1e-10, as the coefficients are scaled
 
 
+def central_differences(function: Callable[[Array], Array], x: Array) -> Array:
+    """`[row, x]`, for a function from `[draw, x]` to `[draw, row]`."""
+    if not len(x):
+        return np.zeros((function(x[None]).shape[1], 0))
+    steps = STEP * np.eye(len(x))
+    with np.errstate(all="ignore"):
+        up, down = np.split(function(np.vstack([x + steps, x - steps])), 2)
+        return (up - down).T / (2 * STEP)
+
+
 @dataclass(frozen=True)
 class Headcount:
     """Animals by `[draw, group, period]`."""
@@ -34,7 +44,10 @@ class Headcount:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Either `cells` through a link, or `function(theta[draw, :], total[draw, group, period])`."""
+    """Either `cells` through a link, or `function(theta[draw, :], unknowns)`.
+
+    The unknowns are the `headcount`'s totals as `[draw, group, period]`, or `n_noises` standard normal errors.
+    """
 
     name: str
     labels: pd.DataFrame
@@ -44,7 +57,11 @@ class Quantity:
     headcount: Callable[[Array], Headcount] | None = None  # if the function needs the number of animals
     floor: Array | float = 0.0  # the least possible value, such as the number caught
     blank: Array | bool = False  # rows about which the data say nothing
-    away: Callable[[Array], Array] | None = None  # gamma, if the headcount includes the emigrants
+    n_noises: int = 0
+
+    @property
+    def counts_animals(self) -> bool:
+        return bool(self.headcount or self.n_noises)
 
     def values(self, theta: Array, total: Array | None = None) -> Array:
         """`[draw, row]`."""
@@ -53,22 +70,19 @@ class Quantity:
         assert self.function is not None
         with np.errstate(all="ignore"):
             if total is None:
-                total = self.headcount(theta).total if self.headcount else np.zeros(0)
+                total = self.headcount(theta).total if self.headcount else np.zeros((len(theta), self.n_noises))
             return self.function(theta, total).reshape(len(theta), -1)
 
     def gradient(self, theta: Array) -> Array:
         """`[row, theta]`, on the quantity's own scale."""
         if self.cells is not None:
             return LINKS[self.link].slope(self.cells.eta(theta))[:, None] * self.cells.matrix
-        if not len(theta):
-            return np.zeros((len(self.labels), 0))
-        steps = STEP * np.eye(len(theta))
-        up, down = np.split(self.values(np.vstack([theta + steps, theta - steps])), 2)
-        with np.errstate(all="ignore"):
-            return (up - down).T / (2 * STEP)
+        return central_differences(self.values, theta)
 
     def sampling_effects(self, theta: Array) -> Array:
-        """`[row, count]`: the change for one standard deviation of binomial error in each headcount."""
+        """`[row, unknown]`: the change for one standard deviation of each unknown."""
+        if self.n_noises:
+            return central_differences(lambda z: self.values(np.tile(theta, (len(z), 1)), z), np.zeros(self.n_noises))
         if self.headcount is None:
             return np.zeros((len(self.labels), 0))
         count = self.headcount(theta[None])

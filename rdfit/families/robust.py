@@ -95,9 +95,10 @@ class RobustFamily(Family):
     def notes(self, design: Design) -> list[str]:
         tied = [slot.name for slot in design.layout.slots if slot.tied and slot.shown]
         if not tied:
-            return []
+            return super().notes(design)
         before, last = design.timeline.labels[-2:]
-        return [f"{' and '.join(tied)}: period {last} is tied to period {before} (tie_last), as in Kendall et al."]
+        note = f"{' and '.join(tied)}: period {last} is tied to period {before} (tie_last), as in Kendall et al."
+        return [*super().notes(design), note]
 
     def advice(self, design: Design) -> str:
         return (

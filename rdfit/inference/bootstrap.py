@@ -11,7 +11,7 @@ from rdfit.diagnostics.result import TestResult
 from rdfit.families.solution import Solution
 from rdfit.inference import wald
 from rdfit.inference.deviance import observed_deviance
-from rdfit.inference.draws import labelled, quantity_draws, to_arviz
+from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
 from rdfit.inference.refit import refit
 from rdfit.inference.replicates import blocks, draw_replicates
 from rdfit.support.checkpoint import Checkpoint
@@ -24,16 +24,19 @@ from rdfit.support.text import Block, Readable
 class Bootstrap(Readable):
     """The refits of `fit.bootstrap(n)`.
 
+    If the fit has a c-hat, every draw, error and interval is widened to match. The goodness of fit is not: it
+    measures the overdispersion.
+
     Attributes:
         n: The number of replicates that were run: fewer than asked for after Ctrl-C.
         n_failed: How many of them could not be refitted. They are left out of the estimates.
         method: `"parametric"` or `"animals"`.
     """
 
-    def __init__(self, solution: Solution, parts: list[dict[str, Any]], method: str, seed: int) -> None:
+    def __init__(self, solution: Solution, parts: list[dict[str, Any]], method: str, seed: int, c_hat: float = 1.0) -> None:
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         good = joined["converged"].astype(bool)
-        self._solution, self._seed, self.method = solution, seed, method
+        self._solution, self._seed, self._c_hat, self.method = solution, seed, c_hat, method
         self._theta, self._deviance = joined["theta"][good], joined["deviance"][good]
         self.n, self.n_failed = len(good), int((~good).sum())
 
@@ -45,7 +48,8 @@ class Bootstrap(Readable):
         if len(self._theta) < 2:
             raise ModelError(f"{self.n_failed} of {self.n} refits failed, which leaves too few. Simplify the model.")
         quantity = self._solution.quantity(name, **options)
-        return quantity, quantity_draws(quantity, self._theta, lambda: self._totals, self._seed)
+        draws = quantity_draws(quantity, self._theta, lambda: self._totals, self._seed)
+        return quantity, widened(quantity, quantity.values(self._solution.theta[None]), draws, self._c_hat)
 
     def draws(self, name: str) -> pd.DataFrame:
         """A row for each successful refit, and a column for each row of `estimates(name)`."""
@@ -109,6 +113,7 @@ class Bootstrap(Readable):
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [f"Bootstrap ({self.method}): {self.n} replicates, {self.n_failed} failed to refit"]
+        blocks += [f"Errors and intervals are widened for c-hat {self._c_hat:g}."] * (self._c_hat != 1)
         if len(self._theta) < 2:
             return blocks
         test = self.goodness_of_fit()
@@ -128,6 +133,7 @@ def bootstrap(
     seed: int,
     method: str,
     *,
+    c_hat: float,
     executor: Any,
     checkpoint: PathLike | None,
     progress: bool | None,
@@ -141,7 +147,7 @@ def bootstrap(
         store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method])
     work = partial(_block, solution=solution, seed=seed, method=method)
     done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
-    result = Bootstrap(solution, list(done.values()), method, seed)
+    result = Bootstrap(solution, list(done.values()), method, seed, c_hat)
     if result.n_failed:
         warnings.warn(f"{result.n_failed} of {result.n} bootstrap refits failed, and are left out.", RdfitWarning, 3)
     return result

@@ -1,5 +1,7 @@
 """What a user must know before quoting a fit, in plain words."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -34,6 +36,19 @@ def search_cautions(solution: Solution) -> list[str]:
     return found
 
 
+def dropped_cautions(solution: Solution) -> list[str]:
+    found = []
+    for name, term in solution.design.dropped_terms:
+        labels = solution.data.period_labels
+        by_time = re.search(r"\b(time|session|cohort)\b", term) and labels != list(range(1, len(labels) + 1))
+        found.append(
+            f"The term {term} was dropped from the formula for {name}: in these data it is constant, or repeats "
+            "earlier terms. So this is a simpler model than its name says."
+            + (f" Formulas know the periods as {listing(labels, 4)}." if by_time else "")
+        )
+    return found
+
+
 def cautions(solution: Solution, assessed: dict[str, tuple[pd.DataFrame, Assessment]]) -> list[str]:
     edge, ridge, confounded = [], [], []
     for name, (labels, found) in assessed.items():
@@ -45,7 +60,8 @@ def cautions(solution: Solution, assessed: dict[str, tuple[pd.DataFrame, Assessm
                 always = leaks(solution.quantity(name).gradient(solution.problem.generic), solution.confounded)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
-    found_all = [*search_cautions(solution), *data_cautions(solution.data), *solution.family.cautions(solution)]
+    found_all = [*search_cautions(solution), *dropped_cautions(solution), *data_cautions(solution.data)]
+    found_all += solution.family.cautions(solution)
     if solution.problem.classes:
         found_all += solution.problem.classes.cautions(solution.theta)
     if confounded:

@@ -6,19 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.families.quantity import Headcount, Quantity
+from rdfit.design.links import PROBABILITY_LINKS
+from rdfit.families.quantity import Quantity
 from rdfit.support.arrays import Array
 
 
 def quantity_draws(quantity: Quantity, theta: Array, totals: Callable[[], Array], seed: int) -> Array:
-    """`totals` gives draws of the animals present, to which any emigrants are added."""
-    total = totals() if quantity.headcount else None
-    if quantity.away and total is not None:
-        gamma = quantity.away(theta)
-        with np.errstate(all="ignore"):
-            emigrants = total * gamma / (1 - gamma)
-            total = Headcount(total, emigrants, emigrants / (1 - gamma)).drawn(np.random.default_rng([seed, 0, 1]))
-    return quantity.values(theta, total)
+    """`[draw, row]`. `totals` gives draws of the numbers of animals."""
+    if quantity.n_noises:
+        return quantity.values(theta, np.random.default_rng([seed, 0, 1]).normal(size=(len(theta), quantity.n_noises)))
+    return quantity.values(theta, totals() if quantity.headcount else None)
+
+
+def widened(quantity: Quantity, estimate: Array, draws: Array, c_hat: float) -> Array:
+    """The draws with `c_hat` times their variance about the estimate, and still within the quantity's range.
+
+    They are stretched where a binomial variance does not depend on the value: on the angular scale for a
+    probability, and on the square root for a count.
+    """
+    if c_hat == 1:
+        return draws
+
+    def stretched(scale: Callable[[Array], Array]) -> Array:
+        return scale(estimate) + np.sqrt(c_hat) * (scale(draws) - scale(estimate))
+
+    with np.errstate(all="ignore"):
+        if quantity.link in PROBABILITY_LINKS:
+            moved = np.sin(stretched(lambda x: np.arcsin(np.sqrt(x.clip(0, 1)))).clip(0, np.pi / 2)) ** 2
+        elif quantity.link == "log":
+            moved = quantity.floor + stretched(lambda x: np.sqrt((x - quantity.floor).clip(0))).clip(0) ** 2
+        else:
+            moved = stretched(np.asarray)
+    return np.where(draws == estimate, draws, moved)
 
 
 def labelled(quantity: Quantity) -> list[Any]:

@@ -143,9 +143,10 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
         seen[period, :nights] = np.where(gaps, UNSAMPLED, pattern[:, None])
         outcomes.append(replace(contexts, seen=seen))
     # To have run its full length, a pattern must have escaped a loss at each capture before the last occasion.
-    loss = solution.data._loss_rates()[solution.design.timeline.occasions(period)]
-    spared = np.prod(1 - patterns[:, :-1] * loss[:-1] * isinstance(solution.data, Encounters), axis=1)
-    chances = _chances(solution, outcomes, ~(patterns @ gaps)) * spared[:, None]
+    loss = solution.data._loss_rates()[:, solution.design.timeline.occasions(period)]
+    spared = np.prod(1 - patterns[:, None, :-1] * loss[:, :-1] * isinstance(solution.data, Encounters), axis=-1)
+    chances = _chances(solution, outcomes, ~(patterns @ gaps))
+    chances *= spared[:, strata(solution.design.catalogue)[1][contexts.animal]]
     chances /= np.maximum(chances.sum(axis=0), 1e-300)
     found = 2**nights - 1 - places @ (records.seen[period, :nights] == CAUGHT)
     group, rows = strata(solution.design.catalogue)[1][records.animal], []

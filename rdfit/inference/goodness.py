@@ -1,4 +1,4 @@
-"""Pearson's goodness of fit, as RDSURVIV prints it, and Fletcher's estimate of overdispersion."""
+"""Pearson's goodness of fit, as RDSURVIV prints it."""
 
 import numpy as np
 import pandas as pd
@@ -7,35 +7,49 @@ from rdfit.data.encounters import Encounters
 from rdfit.diagnostics.result import TestResult, chi_square
 from rdfit.families.solution import Solution
 from rdfit.inference.expected import expected_counts
-from rdfit.support.errors import ModelError, RdfitError
+from rdfit.support.errors import RdfitError, require_choice
 
 NAME = "Pearson goodness of fit"
 COHORT = ["group", "part", "last", "period"]
 LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
 
 
-def _n_fitted(solution: Solution) -> int:
+def n_fitted(solution: Solution) -> int:
     """The cohorts' sizes are taken as given, so the numbers never caught use no degrees of freedom."""
     return solution.n_params - sum(name == "f0" for name, _ in solution.design.names)
 
 
-def _possible_cells(solution: Solution) -> pd.DataFrame:
+def possible_cells(solution: Solution) -> pd.DataFrame:
     return expected_counts(solution).query("expected > 0")
 
 
-def pearson(solution: Solution) -> TestResult:
+def _pooled(cells: pd.DataFrame, pooling: str) -> pd.Series:
+    """Which cells go into their cohort's lump."""
+    cohort = cells.groupby(COHORT).ngroup()
+    thin = cells["expected"] < LEAST_EXPECTED
+    if pooling == "lump":
+        return thin
+    lump = cells["expected"].where(thin, 0.0).groupby(cohort).transform("sum")
+    smallest = cells["expected"].where(~thin).groupby(cohort).rank(method="first") == 1
+    return thin | (smallest & (lump > 0) & (lump < LEAST_EXPECTED))
+
+
+def pearson(solution: Solution, pooling: str) -> TestResult:
+    require_choice("pooling", pooling, ("neighbour", "lump"))
     try:
-        cells = _possible_cells(solution)
+        cells = possible_cells(solution)
     except RdfitError as error:
         return TestResult(NAME, reason=str(error))
-    cells["pooled"] = cells["expected"] < LEAST_EXPECTED
-    lump = np.where(cells["pooled"], -1, np.arange(len(cells)))
-    pooled = cells.groupby([*COHORT, lump])[["observed", "expected"]].sum()
+    cells["pooled"] = _pooled(cells, pooling)
+    counted = cells.groupby([*COHORT, np.where(cells["pooled"], -1, np.arange(len(cells)))])
+    pooled, sums = counted[["observed", "expected"]].sum(), counted[["observed", "expected"]].transform("sum")
     pooled["statistic"] = (pooled["observed"] - pooled["expected"]) ** 2 / pooled["expected"]
     cohorts = pooled.groupby(COHORT).agg(
         animals=("observed", "sum"), cells=("observed", "size"), statistic=("statistic", "sum")
     )
     cells["residual"] = (cells["observed"] - cells["expected"]) / np.sqrt(cells["expected"])
+    cells["pool"], cells["pool_expected"] = counted.ngroup(), sums["expected"]
+    cells["pool_residual"] = (sums["observed"] - sums["expected"]) / np.sqrt(sums["expected"])
     notes = []
     if isinstance(solution.data, Encounters) and (solution.data._freq < 0).any() and max(solution.data.secondary) > 1:
         notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
@@ -44,7 +58,7 @@ def pearson(solution: Solution) -> TestResult:
     return chi_square(
         NAME,
         cohorts["statistic"].sum(),
-        int((cohorts["cells"] - 1).sum()) - _n_fitted(solution),
+        int((cohorts["cells"] - 1).sum()) - n_fitted(solution),
         "After pooling, the cells leave no degrees of freedom beyond the parameters.",
         table=_labelled(solution, cohorts.reset_index()),
         cells=_labelled(solution, cells),
@@ -64,11 +78,3 @@ def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([groups, table], axis=1)
 
 
-def fletcher(solution: Solution) -> float:
-    """Pearson's X2 / df over the unpooled cells, divided by 1 + mean((observed - expected) / expected)."""
-    cells = _possible_cells(solution)
-    df = len(cells) - len(cells.groupby(COHORT)) - _n_fitted(solution)
-    if df < 1:
-        raise ModelError("The model leaves no degrees of freedom from which to estimate c-hat.")
-    relative = (cells["observed"] - cells["expected"]) / cells["expected"]
-    return float((relative**2 * cells["expected"]).sum() / df / (1 + relative.mean()))

@@ -31,7 +31,11 @@ class Profile:
         self.centre = float(
             self.link.forward(max(self.estimate - self.floor, 0.0) if quantity.link != "identity" else self.estimate)
         )
-        self.binomial = bool(quantity.away or (quantity.headcount and not solution.design.layout.census))
+        self.unknowns: _Counts | _Noises | None = None
+        if quantity.n_noises:
+            self.unknowns = _Noises(solution, quantity, row)
+        elif quantity.headcount and not solution.design.layout.census:
+            self.unknowns = _Counts(solution, quantity, row)
 
     def natural(self, x: float) -> float:
         return self.floor + float(self.link.inverse(x))
@@ -61,8 +65,8 @@ class Profile:
         """By SLSQP. Under a conditional likelihood the headcounts are free too, each with its binomial term."""
         solution, basis = self.solution, self.solution.whitening
         size = basis.shape[1]
-        counts = _Counts(solution, self.quantity, self.row) if self.binomial else None
-        extra = len(counts.cells) if counts else 0
+        counts = self.unknowns
+        extra = counts.size if counts else 0
 
         def values(z: Array) -> tuple[Array, Array]:
             theta = start + z[:, :size] @ basis.T
@@ -96,7 +100,7 @@ class Profile:
         """Walk out until the profile crosses the cutoff, and then close in on the crossing."""
         bounded = self.quantity.link != "identity"
         reach = (
-            REACH + min(max(self.centre, 0), REACH) * bool(self.quantity.headcount)
+            REACH + min(max(self.centre, 0), REACH) * self.quantity.counts_animals
             if bounded
             else abs(self.centre) + 1e4 * scale
         )
@@ -128,6 +132,7 @@ class _Counts:
         bumps = np.eye(count.caught.size).reshape(-1, *count.caught.shape[1:])
         values = quantity.values(np.tile(solution.theta, (len(bumps), 1)), count.total + bumps)[:, row]
         self.cells = np.flatnonzero(np.abs(values - quantity.values(solution.theta[None])[0, row]) > 1e-12)
+        self.size = len(self.cells)
         self.n, missed, variance = (part.ravel()[self.cells] for part in (count.caught, count.missed, count.variance))
         self.scale = np.where(missed > 1e-3, missed * (self.n + missed) / self.n / np.maximum(variance, 1e-12), 1.0)
         self.origin, self.unit = np.log(missed + 0.5), np.sqrt(variance + 1) / (missed + 1)
@@ -144,6 +149,17 @@ class _Counts:
         """log N!/f0! + f0 log(1 - p), nudged by half an animal to peak at the conditional estimate, `expected`."""
         log_missed = digamma(expected + 0.5) - digamma(self.n + expected + 0.5)
         return gammaln(self.n + f0 + 0.5) - gammaln(f0 + 0.5) + f0 * log_missed
+
+
+class _Noises:
+    """The standard normal errors of a quantity, as unknowns. Only the direction that moves a row is freed."""
+
+    def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
+        effects = np.nan_to_num(quantity.sampling_effects(solution.theta)[row])
+        self.direction, self.size = effects / max(np.linalg.norm(effects), 1e-300), 1
+
+    def at(self, theta: Array, z: Array) -> tuple[Array, Array]:
+        return z * self.direction, z[:, 0] ** 2 / 2
 
 
 def first_step(profile: Profile, se: float) -> float:

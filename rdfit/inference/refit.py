@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdfit.data.histories import loss_rates
 from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
-from rdfit.design.sample import census_totals, is_cut
+from rdfit.design.sample import census_totals, is_cut, strata
 from rdfit.engine.newton import approach
 from rdfit.engine.objective import Objective
 from rdfit.families.solution import Solution
@@ -61,25 +62,37 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     starts = [design.pulled_in(theta, 3.0) for theta in (solution.theta, *solution.optimum.others)]
     if thorough or solution.optimum.others:
         starts += solution.problem.search.random_starts(2 + 2 * (design.layout.classes > 1), np.random.default_rng(0))
+    own = {"removed": _loss_rates(solution, replicates)} if design.layout.net_of_losses else {}
     if len(solution.problem.objective.chunks) > 1:
-        found = [
-            _one_by_one(solution, replace(union.take(i[w > 0]), weight=w[w > 0]), starts[0])
-            for i, w in zip(index, weights, strict=True)
-        ]
+        found = []
+        for r, (rows, weight) in enumerate(zip(index, weights, strict=True)):
+            theirs = replace(union.take(rows[weight > 0]), weight=weight[weight > 0])
+            objective = solution.problem.objective_for(theirs, {name: values[r] for name, values in own.items()})
+            found.append(_alone(solution, objective, starts))
         theta, value, error = map(np.array, zip(*found, strict=True))
     else:
-        theta, value, error = _together(solution, union, index, weights, starts)
+        theta, value, error = _together(solution, union, index, weights, own, starts)
     converged = np.isfinite(value) & (error < LEVEL) & (counts > 0)
     theta = np.array([solution.problem.ordered(point) for point in theta])
     deviance = 2 * (_saturated(solution, replicates, records, replicate) + value)
     if design.layout.census:
         for r in np.flatnonzero(converged):
-            own = records.take((replicate == r) & (records.kind == CENSUS))
-            deviance[r] += 2 * solution.problem.objective_for(own).terms(theta[r]).sum()
+            census = records.take((replicate == r) & (records.kind == CENSUS))
+            deviance[r] += 2 * solution.problem.objective_for(census).terms(theta[r]).sum()
     return Refits(theta, -value, converged, deviance)
 
 
-def _together(solution: Solution, union: Records, index: Array, weights: Array, starts: list[Array]) -> list[Array]:
+def _loss_rates(solution: Solution, replicates: Replicates) -> Array:
+    """`[replicate, group, occasion]`."""
+    first, group = strata(solution.design.catalogue)
+    both = replicates.replicate * len(first) + group[replicates.animal]
+    rates = loss_rates(replicates.codes, replicates.freq, both, replicates.count * len(first))
+    return rates.reshape(replicates.count, len(first), -1)
+
+
+def _together(
+    solution: Solution, union: Records, index: Array, weights: Array, own: dict[str, Array], starts: list[Array]
+) -> list[Array]:
     design, basis = solution.design, solution.whitening
     packed = pack(design, union, round_up(len(union), 256, 4), uniform=True)
     objective = Objective(solution.problem.kernel, [packed], design.size, padded_size(design))
@@ -88,7 +101,8 @@ def _together(solution: Solution, union: Records, index: Array, weights: Array, 
 
     def attempt(rows: Array, origins: Array) -> None:
         if len(rows):
-            found = objective.descend_batch(origins, index[rows], weights[rows], basis)
+            theirs = {name: values[rows] for name, values in own.items()}
+            found = objective.descend_batch(origins, index[rows], weights[rows], theirs, basis)
             better = found[1] < best[1][rows] + np.where(found[2] < best[2][rows], 1e-6, -1e-6)
             for kept, new in zip(best, found, strict=True):
                 kept[rows[better]] = new[better]
@@ -101,10 +115,10 @@ def _together(solution: Solution, union: Records, index: Array, weights: Array, 
     return best
 
 
-def _one_by_one(solution: Solution, records: Records, start: Array) -> tuple[Array, float, float]:
+def _alone(solution: Solution, objective: Objective, starts: list[Array]) -> tuple[Array, float, float]:
     """A data set of many chunks is already vectorised, and keeps every core busy."""
-    objective = solution.problem.objective_for(records)
-    theta, value = approach(objective, start, solution.optimum.point.hessian)
+    ends = [approach(objective, start, solution.optimum.point.hessian) for start in starts]
+    theta, value = min(ends, key=lambda end: end[1])
     return theta, value, float(np.linalg.norm(objective.gradient(theta)[1] @ solution.whitening))
 
 

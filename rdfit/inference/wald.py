@@ -10,7 +10,7 @@ from rdfit.design.links import LINKS, PROBABILITY_LINKS
 from rdfit.engine.rank import leaks
 from rdfit.families.quantity import Quantity
 from rdfit.families.solution import Solution
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError
 
 OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable"
@@ -30,15 +30,10 @@ class Assessment:
         return np.where(self.status == OK, spread, np.where(self.status == FIXED, 0.0, np.nan))
 
 
-def root(covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(values.clip(0))
-
-
 def at_edge(quantity: Quantity, estimate: Array) -> Array:
     if quantity.link == "identity":
         return np.zeros(len(estimate), bool)
-    near = EDGE * (10 + np.asarray(quantity.floor) if quantity.headcount else 1) / (1 if quantity.cells else 10)
+    near = EDGE * (10 + np.asarray(quantity.floor) if quantity.counts_animals else 1) / (1 if quantity.cells else 10)
     return (estimate - quantity.floor < near) | ((quantity.link in PROBABILITY_LINKS) & (1 - estimate < near))
 
 
@@ -79,7 +74,7 @@ def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tu
     z, link = z_value(level), LINKS[quantity.link]
     with np.errstate(all="ignore"):
         above = estimate - quantity.floor
-        if quantity.headcount and quantity.link == "log":
+        if quantity.counts_animals and quantity.link == "log":
             factor = np.exp(z * np.sqrt(np.log1p((se / above) ** 2)))
             limits = quantity.floor + above / factor, quantity.floor + above * factor
         else:

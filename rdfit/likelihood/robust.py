@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
 from rdfit.design.records import CAPTURE, CENSUS, EXPECTED
-from rdfit.likelihood.forward import Pair, forward
+from rdfit.likelihood.forward import Forward, Pair, forward
 from rdfit.likelihood.rates import Arrays, at_period, class_shares, complement, log_rates, log_where, predictor, rates
 
 
@@ -52,10 +52,14 @@ class Robust(Kernel):
 
     def inflation(self, theta: Array, arrays: Arrays) -> Array:
         """`[period, record]`: the animals present for each one caught, 1 / p* averaged over its classes."""
-        _, p_star, membership = self._evaluate(theta, arrays)
+        _, p_star, membership, _ = self._evaluate(theta, arrays)
         return jnp.where(membership[:, None] > 0, membership[:, None] / p_star, 0.0).sum(axis=0)
 
-    def _evaluate(self, theta: Array, arrays: Arrays) -> tuple[Array, Array, Array]:
+    def inflation_and_life(self, theta: Array, arrays: Arrays) -> Array:
+        """`inflation`, and the probability of being alive in each period given the record."""
+        return jnp.stack(jnp.broadcast_arrays(self.inflation(theta, arrays), 1 - self._evaluate(theta, arrays)[3]))
+
+    def _evaluate(self, theta: Array, arrays: Arrays) -> tuple[Array, Array, Array, Array]:
         seen, kind, start = arrays["@seen"], arrays["@kind"], arrays["@start"]
         period = jnp.arange(len(seen))[:, None]
         blind = arrays["@blind"] & (period == arrays["@stop"])
@@ -76,18 +80,20 @@ class Robust(Kernel):
         first = at_period(shares, start)
         initial = first * jnp.where(kind == CAPTURE, at_period(present, start), 1.0)
         found = (first * at_period(p_star, start)).sum(axis=0)
-        later, membership = self._between_periods(theta, arrays, initial, present, caught)
+        later, membership, dead = self._between_periods(theta, arrays, initial, present, caught)
         loglik = later + shift.sum(axis=0) - log_where(kind == CAPTURE, found)
         if "f0.table" in arrays:
             missed = jnp.where(kind == CENSUS, at_period(log_missed, start), 0.0)
             top = jax.lax.stop_gradient(missed.max(axis=0))
-            log_never = top + jnp.log((at_period(by_period, start) * jnp.exp(missed - top)).sum(axis=0))
+            missable = top > -jnp.inf
+            relative = jnp.exp(missed - jnp.where(missable, top, 0.0))
+            log_never = top + log_where(missable, (at_period(by_period, start) * relative).sum(axis=0))
             loglik = jnp.where(kind >= CENSUS, census(theta, arrays, found, log_never), loglik)
-        return loglik, p_star, membership if len(first) > 1 else jnp.ones_like(membership)
+        return loglik, p_star, membership if len(first) > 1 else jnp.ones_like(membership), dead
 
     def _between_periods(
         self, theta: Array, arrays: Arrays, initial: Array, present: Array, caught: Array
-    ) -> tuple[Array, Array]:
+    ) -> Forward:
         if "phi.table" not in arrays:
             return forward(initial, (initial, initial), None, present[None], arrays)
         # States: 0 present, 1 away. gamma'' leads from present to away, and gamma' from away to away.
@@ -102,7 +108,9 @@ def census(theta: Array, arrays: Arrays, found: Array, log_never: Array) -> Arra
     """log N!/f0! + n log P + f0 log(1 - P), for n animals caught with probability P, and N = n + f0."""
     kind, n = arrays["@kind"], arrays["@total"]
     f0 = jnp.exp(at_period(predictor(theta, arrays, "f0")[0, 0, :, 0], arrays["@start"]))
-    binomial = _log_falling(n, f0) + n * log_where((kind >= CENSUS) & (n > 0), found) + f0 * log_never
+    missable = log_never > -jnp.inf  # not so where p is fixed at 1, and then f0 has to be 0
+    never = jnp.where(missable | (f0 == 0), f0 * jnp.where(missable, log_never, 0.0), -jnp.inf)
+    binomial = _log_falling(n, f0) + n * log_where((kind >= CENSUS) & (n > 0), found) + never
     expected = (kind == EXPECTED) & (found > 0)
     return jnp.where(kind == EXPECTED, log_where(expected, (n + f0) * found), binomial)
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 Rate = str | float
 UNBOUNDED = ("recruitment", "growth")
+SEVERAL = (list, tuple, range, np.ndarray)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -74,6 +75,10 @@ class Model:
     def _parameters(self) -> list[str]:
         return [name for name in self._rates if name not in self._idle(self._arguments())]
 
+    def _linked(self) -> list[str]:
+        """The parameters whose link can be chosen."""
+        return [name for name in self._parameters() if name not in (*UNBOUNDED, "entry")]
+
     def _uses(self, parameter: str, column: str) -> bool:
         given = getattr(self, parameter)
         return isinstance(given, str) and column in parse(given).names
@@ -94,8 +99,7 @@ class Model:
         for parameter, link in chosen.items():
             require_choice("link", link, PROBABILITY_LINKS)
             if parameter is not None:
-                own = [name for name in self._parameters() if name not in (*UNBOUNDED, "entry")]
-                require_choice("parameter in link", parameter, own)
+                require_choice("parameter in link", parameter, self._linked())
         object.__setattr__(self, "link", copy.deepcopy(self.link))
 
     def _check_classes(self) -> None:
@@ -104,9 +108,7 @@ class Model:
             return
         require_count("classes", classes)
         object.__setattr__(self, "classes", int(classes))
-        others = [name for name in self._parameters() if name != "pi"]
-        tested = [name for cells in (self.fixed or {}).values() for where in cells for name in expression(where).names]
-        mixed = any(self._uses(name, "mixture") for name in others) or "mixture" in tested
+        mixed = _tells_classes_apart([getattr(self, name) for name in self._parameters() if name != "pi"], self.fixed)
         if classes > MAX_CLASSES:
             raise ModelError(f"classes={classes} is above the limit of {MAX_CLASSES}.")
         if mixed and classes == 1:
@@ -115,6 +117,8 @@ class Model:
             raise ModelError(f"classes={classes}, but no formula uses mixture. Write, say, p='~mixture'.")
         if classes > 2 and (not isinstance(self._arguments()["pi"], str) or "pi" in (self.fixed or {})):
             raise ModelError("pi can be fixed only with two classes.")
+        if classes > 2 and isinstance(self.link, Mapping) and self.link.get("pi", "logit") != "logit":
+            raise ModelError("With three or more classes, pi always has the multinomial logit. Leave it out of link.")
 
     def _label(self) -> str:
         shown = [name for name in self._parameters() if getattr(self, name) is not None]
@@ -129,26 +133,55 @@ class Model:
     def _qualifiers(self) -> list[str]:
         return []
 
+    @classmethod
+    def _root(cls) -> type["Model"]:
+        """rdfit's own class, which a user's subclass stands for."""
+        return next(base for base in cls.__mro__ if Model in base.__bases__)
+
+    def _description(self) -> dict[str, Any]:
+        """The family and its arguments, as they are saved."""
+        return {"family": self._root().__name__, **{name: getattr(self, name) for name in self._root()._defaults()}}
+
     def _key(self) -> str:
-        """Equal for models that are the same but for their name and the spelling of their formulas."""
+        """Names the model in checkpoints, so its form must not change."""
         arguments = self._arguments() | {"name": None}
         for name in self._rates:
             arguments[name] = parse(arguments[name]).key if isinstance(arguments[name], str) else arguments[name]
         if arguments.get("emigration") == "markovian" and arguments["gamma_prime"] is None:
             arguments["gamma_prime"] = arguments["gamma"]
-        return repr((type(self).__name__, arguments))
+        return repr((self._root().__name__, arguments))
+
+    def _meaning(self) -> dict[str, Any]:
+        """Equal for models that differ only in their name, or in how their arguments are spelled."""
+        meaning = self._description() | {"name": None, "fixed": None, "link": None}
+        if meaning.get("emigration") == "markovian" and meaning["gamma_prime"] is None:
+            meaning["gamma_prime"] = meaning["gamma"]
+        for name in self._rates:
+            given, cells = meaning[name], (self.fixed or {}).get(name, {})
+            terms = given
+            if isinstance(given, str):
+                terms = frozenset(frozenset(expression(text).meaning for text in t) for t in parse(given).terms)
+            link = self.link if isinstance(self.link, str) else self.link.get(name, "logit")
+            linked = isinstance(given, str) and name in self._linked() and (name != "pi" or meaning["classes"] == 2)
+            fixed = frozenset((expression(where).meaning, value) for where, value in cells.items())
+            meaning[name] = terms, fixed, link if linked else None
+        return meaning
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._key() == other._key()
+        return isinstance(other, Model) and self._meaning() == other._meaning()
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(frozenset(self._meaning().items()))
 
     def __repr__(self) -> str:
-        defaults = self._defaults() | {"name": self._label()}
+        return f"{type(self).__name__}({self._shown()})"
+
+    def _shown(self) -> str:
+        """The arguments that make this model from rdfit's own class."""
+        defaults = self._root()._defaults() | {"name": self._label()}
         names = sorted(defaults, key=lambda name: name in ("fixed", "link", "name"))
         shown = [f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) != defaults[name]]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return ", ".join(shown)
 
     @classmethod
     def grid(cls, **choices: Any) -> list[Self]:
@@ -160,7 +193,7 @@ class Model:
         for argument in choices:
             if argument not in defaults or argument == "name":
                 raise ModelError(unknown("argument of grid", argument, [name for name in defaults if name != "name"]))
-        lists = [list(values) if isinstance(values, list | tuple) else [values] for values in choices.values()]
+        lists = [list(values) if isinstance(values, SEVERAL) else [values] for values in choices.values()]
         if not all(lists):
             raise ModelError("Every list in a grid needs at least one value.")
         combinations = [defaults | dict(zip(choices, values, strict=True)) for values in itertools.product(*lists)]
@@ -169,9 +202,13 @@ class Model:
     @classmethod
     def _applicable(cls, arguments: dict[str, Any]) -> dict[str, Any]:
         if "classes" in arguments:
-            formulas = [arguments[name] for name in cls._rates if isinstance(arguments[name], str)]
-            mixed = any("mixture" in parse(formula).names for formula in formulas)
+            idle = cls._idle(arguments)
+            fixed = arguments["fixed"] if isinstance(arguments["fixed"], Mapping) else {}
+            rates = [arguments[name] for name in cls._rates if name not in idle]
+            mixed = _tells_classes_apart(rates, {name: cells for name, cells in fixed.items() if name not in idle})
             arguments["classes"] = max(arguments["classes"], 2) if mixed else 1
+            if arguments["classes"] > 2 and isinstance(arguments["link"], Mapping):
+                arguments["link"] = {name: link for name, link in arguments["link"].items() if name != "pi"}
         idle = cls._idle(arguments)
         for option in ("fixed", "link"):
             if isinstance(arguments[option], Mapping):
@@ -182,7 +219,7 @@ class Model:
     def _family(self) -> "Family":
         from rdfit.families.registry import FAMILIES
 
-        return FAMILIES[type(self).__name__](self._arguments())
+        return FAMILIES[self._root().__name__]({name: getattr(self, name) for name in self._root()._defaults()})
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
         """The design of one parameter before fitting: its cells, then a column for each coefficient."""
@@ -202,6 +239,7 @@ class Model:
         """
         from rdfit.families.problem import Problem
         from rdfit.families.solution import Solution
+        from rdfit.inference.cautions import dropped_cautions
         from rdfit.models.fit import Fit
 
         require_count("starts", 1 if starts is None else starts)
@@ -210,13 +248,21 @@ class Model:
         fit = Fit(self, data, Solution(problem, problem.solve(starts, seed)))
         if not fit.converged:
             warnings.warn(f"{self.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=2)
+        for caution in dropped_cautions(fit._solution):
+            warnings.warn(f"{self.name}: {caution}", RdfitWarning, stacklevel=2)
         return fit
+
+
+def _tells_classes_apart(rates: list[Any], fixed: Mapping[str, Any] | None) -> bool:
+    names = [name for rate in rates if isinstance(rate, str) for name in parse(rate).names]
+    conditions = [where for cells in (fixed or {}).values() if isinstance(cells, Mapping) for where in cells]
+    return "mixture" in names + [name for where in conditions for name in expression(where).names]
 
 
 def _checked_rate(parameter: str, given: object) -> Rate:
     if isinstance(given, str):
         parse(given)
-        return given.strip()
+        return str(given).strip()
     if not isinstance(given, float | np.floating):
         hint = " For several models, use .grid()." if isinstance(given, list | tuple) else ""
         raise ModelError(f"{parameter}={given!r}: give a formula such as '~1', or a float such as 1.0 to fix it.{hint}")

@@ -1,21 +1,23 @@
 """A fitted model."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.diagnostics.result import TestResult
+from rdfit.families.quantity import Quantity
 from rdfit.families.solution import Solution
 from rdfit.inference import criteria, wald
 from rdfit.inference.cautions import cautions
 from rdfit.models.base import Model
 from rdfit.support.arrays import tidy
-from rdfit.support.errors import ModelError
+from rdfit.support.errors import ModelError, RdfitWarning
 from rdfit.support.files import PathLike
 from rdfit.support.text import Block, Readable, Summary, bullets
 
@@ -23,11 +25,19 @@ if TYPE_CHECKING:
     from rdfit.inference.bootstrap import Bootstrap
 
 
+class Amendment(NamedTuple):
+    """How a correction to rdfit has changed a stored fit. If it concerns only some `names`, it is said with those."""
+
+    text: str
+    names: Sequence[str] = ()
+
+
 class Fit(Readable):
     """The result of `model.fit(data)`. It never changes."""
 
-    def __init__(self, model: Model, data: CaptureData, solution: Solution, c_hat: float = 1.0) -> None:
+    def __init__(self, model: Model, data: CaptureData, solution: Solution, c_hat: float = 1.0, amendments: Sequence[Amendment] = ()) -> None:
         self._model, self._data, self._solution, self._c_hat = model, data, solution, c_hat
+        self._amendments = amendments
 
     @property
     def model(self) -> Model:
@@ -101,7 +111,7 @@ class Fit(Readable):
 
     @cached_property
     def _warnings(self) -> list[str]:
-        return cautions(self._solution, self._assessed)
+        return [text for text, names in self._amendments if not names] + cautions(self._solution, self._assessed)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -122,8 +132,14 @@ class Fit(Readable):
             newdata: Values of covariates, as a table or a dictionary. Continuous ones default to their mean.
             level: The intervals' confidence.
         """
-        quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
+        quantity = self._quantity(name, expand, newdata)
         return wald.estimates(self._solution, quantity, self._c_hat, level)
+
+    def _quantity(self, name: str, expand: bool, newdata: Any) -> Quantity:
+        for amendment in self._amendments:
+            if name in amendment.names:
+                warnings.warn(f"{name}: {amendment.text}", RdfitWarning, stacklevel=3)
+        return self._solution.quantity(name, expand=bool(expand), newdata=newdata)
 
     def abundance(self, *, level: float = 0.95) -> pd.DataFrame:
         """The number of animals present, for each group and period."""
@@ -133,7 +149,7 @@ class Fit(Readable):
 
     def with_c_hat(self, c_hat: float) -> "Fit":
         """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria."""
-        return Fit(self._model, self._data, self._solution, criteria.checked_c_hat(c_hat))
+        return Fit(self._model, self._data, self._solution, criteria.checked_c_hat(c_hat), self._amendments)
 
     def cell_probabilities(self) -> pd.DataFrame:
         """The m-array's cells: for a release in each period, the probability of each next capture, and of none."""
@@ -141,15 +157,21 @@ class Fit(Readable):
 
         return cell_probabilities(self._solution)
 
-    def goodness_of_fit(self) -> TestResult:
-        """The pooled Pearson test of the m-array and the patterns within periods. `.cells` holds the residuals."""
+    def goodness_of_fit(self, *, pooling: str = "neighbour") -> TestResult:
+        """The pooled Pearson test of the m-array and the patterns within periods. `.cells` holds the residuals.
+
+        Args:
+            pooling: In each cohort, the cells that expect fewer than 1 animal are lumped. With `"neighbour"`, a lump
+                that still expects fewer than 1 joins the next smallest cell. With `"lump"` it stays as it is, which is
+                closer to RDSURVIV, but lets one or two animals reject a model.
+        """
         from rdfit.inference.goodness import pearson
 
-        return pearson(self._solution)
+        return pearson(self._solution, pooling)
 
     def fletcher_c_hat(self) -> float:
-        """Fletcher's (2012) estimate of overdispersion, which suits sparse cells."""
-        from rdfit.inference.goodness import fletcher
+        """Fletcher's (2012) estimate of overdispersion, over every possible history. It suits sparse data."""
+        from rdfit.inference.fletcher import fletcher
 
         return fletcher(self._solution)
 
@@ -157,7 +179,7 @@ class Fit(Readable):
         """As `estimates`, with profile-likelihood limits, which also exist at 0 and 1."""
         from rdfit.inference.profile import profile
 
-        quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
+        quantity = self._quantity(name, expand, newdata)
         return profile(self._solution, quantity, self._c_hat, level)
 
     def derive(self, function: Callable[[Mapping[str, Any]], Any], *, level: float = 0.95) -> pd.DataFrame:
@@ -171,7 +193,7 @@ class Fit(Readable):
         return derive(self._solution, function, self._c_hat, level)
 
     def simulate(self, *, seed: int) -> Encounters:
-        """New histories from the fitted model, for as many animals with the same covariates."""
+        """Histories from the fitted model, for as many animals with the same covariates. They are not overdispersed."""
         from rdfit.inference.replicates import simulated_data
 
         return simulated_data(self._solution, seed)
@@ -186,7 +208,7 @@ class Fit(Readable):
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
     ) -> "Bootstrap":
-        """Refit the model to `n` replicate data sets.
+        """Refit the model to `n` replicate data sets. After `with_c_hat`, their spread is widened to match.
 
         Args:
             n: The number of replicates.
@@ -198,7 +220,10 @@ class Fit(Readable):
         """
         from rdfit.inference.bootstrap import bootstrap
 
-        return bootstrap(self._solution, n, seed, method, executor=executor, checkpoint=checkpoint, progress=progress)
+        return bootstrap(
+            self._solution, n, seed, method, c_hat=self._c_hat, executor=executor, checkpoint=checkpoint,
+            progress=progress,
+        )  # fmt: skip
 
     def sample(
         self,

@@ -104,6 +104,7 @@ def _flags(fit: Fit) -> str:
     optimum = fit._solution.optimum
     flags = ["NOT CONVERGED"] * (not fit.converged)
     flags += [f"{optimum.n_agree}/{optimum.n_starts} starts"] * (optimum.n_agree < optimum.n_starts)
+    flags += [f"{term} dropped from {name}" for name, term in fit._solution.design.dropped_terms]
     if fit._solution.curvature.flat.size or fit._solution.confounded.size:
         found = [wald.assess(fit._solution, fit._solution.quantity(name)).status for name in fit.parameters]
         counts = Counter(np.concatenate(found).tolist())

@@ -1,6 +1,7 @@
 """Fits as versioned JSON. The format is described in the manual; nothing in a file is ever run."""
 
 import json
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,16 @@ from rdfit.engine.search import Optimum
 from rdfit.families.problem import Problem
 from rdfit.families.solution import Solution
 from rdfit.inference.criteria import checked_c_hat
+from rdfit.models import corrections
 from rdfit.models.closed import Closed
-from rdfit.models.fit import Fit
+from rdfit.models.fit import Amendment, Fit
 from rdfit.models.open import CJS, JollySeber, Pradel
 from rdfit.models.robust import RobustDesign
-from rdfit.support.errors import DataError, RdfitError
+from rdfit.support.errors import DataError, RdfitError, RdfitWarning
 from rdfit.support.files import PathLike, write_whole
 from rdfit.support.version import __version__
 
-FORMAT, VERSION = "rdfit.fit", 1
+FORMAT, VERSION = "rdfit.fit", 2
 MODELS = {model.__name__: model for model in (RobustDesign, CJS, Closed, JollySeber, Pradel)}
 
 
@@ -39,9 +41,10 @@ def save(fit: Fit, path: PathLike, overwrite: bool) -> Path:
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"rdfit {__version__}",
-        "model": {"family": type(fit.model).__name__, **fit.model._arguments()},
+        "model": fit.model._description(),
         "loglik": fit.loglik,
         "c_hat": fit.c_hat,
+        "amendments": fit._amendments,
         "terms": design.names,
         "coefficients": coefficients(optimum.point.theta),
         "search": {
@@ -121,7 +124,10 @@ def _data(document: dict[str, Any]) -> CaptureData:
 
 
 def load(path: PathLike) -> Fit:
-    """Read a fit that `Fit.save` wrote. Nothing is refitted, but the stored log-likelihood is checked."""
+    """Read a fit that `Fit.save` wrote. Its log-likelihood is checked, and nothing is refitted.
+
+    If rdfit has been corrected since in a way that changes the fit's numbers, a warning says so.
+    """
     file = Path(path).expanduser()
     try:
         if file.stat().st_size > MAX_FILE_BYTES:
@@ -139,27 +145,37 @@ def load(path: PathLike) -> Fit:
     try:
         if document["version"] > VERSION:
             raise DataError(f"it has format {document['version']}, from a newer rdfit. Upgrade to open it.")
-        return _restore(document)
+        fit = _restore(document)
     except RdfitError as error:
         raise DataError(f"{file.name}: {error}") from error
     except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
         raise DataError(f"{file.name}: the saved fit is damaged ({type(error).__name__}: {error}).") from error
+    for text, names in fit._amendments:
+        if not names:
+            warnings.warn(f"{file.name}: {text}", RdfitWarning, stacklevel=2)
+    return fit
 
 
 def _restore(document: dict[str, Any]) -> Fit:
-    arguments, search = dict(document["model"]), document["search"]
+    arguments, search, old = dict(document["model"]), document["search"], document["version"] == 1
+    amendments = corrections.mend_arguments(arguments) if old else [Amendment(*own) for own in document["amendments"]]
     model, data = MODELS[arguments.pop("family")](**arguments), _data(document["data"])
     problem = Problem(model._family(), data)
+    c_hat = checked_c_hat(document["c_hat"])
     if [list(name) for name in problem.design.names] != document["terms"]:
         raise DataError("the coefficients do not belong to the stored model and data. The file has been altered.")
 
     def theta(coefficients: list[float]) -> np.ndarray:
         return np.linalg.solve(problem.design.transform, np.array(coefficients, float))
 
-    point = problem.objective.at(theta(document["coefficients"]))
+    stored = corrections.as_in_format_1(problem) if old else problem
+    point = stored.objective.at(theta(document["coefficients"]))
     rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
     optimum = Optimum(point, bool(search["converged"]), int(search["starts"]), int(search["agree"]), rivals, others)
-    solution = Solution(problem, optimum) if np.isfinite(point.value) else None
+    solution = Solution(stored, optimum) if np.isfinite(point.value) else None
     if solution is None or not np.isclose(solution.loglik, document["loglik"], rtol=1e-9, atol=1e-5):
         raise DataError("the log-likelihood does not follow from the stored data. The file has been altered.")
-    return Fit(model, data, solution, checked_c_hat(document["c_hat"]))
+    if old:
+        solution, amended = corrections.mend_solution(solution, problem)
+        amendments += amended
+    return Fit(model, data, solution, c_hat, amendments)

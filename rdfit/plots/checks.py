@@ -26,12 +26,16 @@ def weights(table: pd.DataFrame, *, ax: Any = None) -> Any:
 
 
 def residuals(cells: pd.DataFrame, *, ax: Any = None) -> Any:
-    """Pearson residuals against expected counts, from `fit.goodness_of_fit().cells`, without the pooled cells."""
+    """Pearson residuals against expected counts, from `fit.goodness_of_fit().cells`. A lump is one open point."""
     require_columns(cells, ("part", "expected", "residual", "pooled"), "the cells of a goodness-of-fit test")
     ax, entries = axes(ax), []
     for label, rows, style in series(cells[~cells["pooled"]], ["part"]):
         points = ax.plot(rows["expected"], rows["residual"], alpha=0.8, markersize=5, **(style | {"linestyle": "none"}))
         entries.append((points[0], label.removeprefix("part ")))
+    if cells["pooled"].any() and "pool" in cells:
+        lumps = cells[cells["pooled"]].drop_duplicates("pool")
+        look = {"color": GREY, "markerfacecolor": "none", "markersize": 6}
+        entries.append((ax.plot(lumps["pool_expected"], lumps["pool_residual"], "o", **look)[0], "pooled cells"))
     for level, dashes in ((0, "-"), (-2, ":"), (2, ":")):
         ax.axhline(level, color=GREY, linewidth=0.8, linestyle=dashes)
     ax.set(xscale="log", xlabel="Expected count", ylabel="Pearson residual")

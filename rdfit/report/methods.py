@@ -36,7 +36,7 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     if tests:
         listed = " and ".join(filter(None, [", ".join(tests[:-1]), tests[-1]]))
         sentences.append(f"We checked assumptions with {listed}, using Holm's correction across the questions asked.")
-    family = FAMILIES[type(best.model).__name__]
+    family = FAMILIES[best.model._root().__name__]
     sentences.append(
         f"We fitted {len(ranking)} {family} by maximum likelihood from several starts, in rdfit {__version__}."
     )

@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rdfit.advice.diagnosis import diagnose
+from rdfit.models.closed import Closed
 from rdfit.models.figures import covariate_ranges, title
 from rdfit.models.fit import Fit
 from rdfit.models.ranking import Ranking, compare
@@ -85,11 +86,11 @@ def _section(fit: Fit, name: str) -> dict[str, Any]:
 
 def _contents(ranking: Ranking, command: str | None) -> dict[str, Any]:
     best, data = ranking.best, ranking.best.data
-    diagnosis = diagnose(data, closed=type(best.model).__name__ == "Closed")
+    diagnosis = diagnose(data, closed=isinstance(best.model, Closed))
     paragraph, references = methods(ranking, diagnosis)
     goodness = best.goodness_of_fit()
     options = f"criterion={ranking._criterion!r}, c_hat={best.c_hat:g}"
-    listed = "".join(f"    rdfit.{fit.model!r},\n" for fit in ranking)
+    listed = "".join(f"    rdfit.{fit.model._root().__name__}({fit.model._shown()}),\n" for fit in ranking)
     return {
         "data": data,
         "diagnosis": diagnosis,
@@ -103,7 +104,7 @@ def _contents(ranking: Ranking, command: str | None) -> dict[str, Any]:
         "notes": best._solution.family.notes(best._solution.design),
         "sections": [_section(best, name) for name in best._solution.reported],
         "goodness": goodness,
-        "residuals": _figure(best.plot_residuals, "Residuals of the cells that expect 1 or more.")
+        "residuals": _figure(best.plot_residuals, "Residuals of the cells, after pooling.")
         if goodness.applicable
         else None,
         "methods": paragraph,

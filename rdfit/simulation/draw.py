@@ -35,7 +35,7 @@ def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
         losses (float): The probability that a captured animal is not released.
     """
     require_count("seed", seed, 0)
-    codes, lost, _ = draw(make_truth(study, rates), np.random.default_rng(seed))
+    codes, lost, *_ = draw(make_truth(study, rates), np.random.default_rng(seed))
     caught = codes.any(axis=1)
     if not caught.any():
         raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
@@ -56,8 +56,8 @@ def _newcomers(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
     return np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(truth.shares))
 
 
-def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Every animal's captures, whether it was lost, and the true size of the population in each period."""
+def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array, Array]:
+    """Every animal's captures, whether it was lost, and each period's true population and newcomers."""
     timeline, by_release = truth.study._timeline, truth.study.population is None
     start, group = _newcomers(truth, rng)
     n, single = len(start), max(timeline.secondary) == 1
@@ -94,4 +94,4 @@ def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array]:
                 alive &= ~lost
             codes[:, first + night], within, previous = caught, within | caught, caught
         marked |= within
-    return codes, lost, sizes
+    return codes, lost, sizes, np.bincount(start, minlength=timeline.n_periods)

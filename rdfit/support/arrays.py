@@ -44,3 +44,9 @@ def frozen(values: Array) -> Array:
 def tidy(number: float) -> Any:
     """A count as an int when it is whole. Expected data have fractional counts."""
     return int(round(number)) if abs(number - round(number)) < 1e-9 else float(number)
+
+
+def root(covariance: Array) -> Array:
+    """A matrix R with R @ R.T equal to the covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))

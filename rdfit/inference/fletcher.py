@@ -1,0 +1,154 @@
+"""Fletcher's (2012) estimate of overdispersion: (X2 / df) / (1 + mean((O - E) / E)) over every possible history.
+
+Histories that were not observed need no listing. With H possible ones and N animals, X2 = sum(O^2 / E) - N and
+1 + mean((O - E) / E) = sum(O / E) / H, in which only the observed histories appear.
+"""
+
+import warnings
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
+from rdfit.design.draw import Rates
+from rdfit.design.records import RELEASE, REMOVED, Records
+from rdfit.design.sample import strata, whole_records
+from rdfit.families.solution import Solution
+from rdfit.inference.goodness import COHORT, n_fitted, possible_cells
+from rdfit.support.arrays import Array, distinct
+from rdfit.support.errors import ModelError, RdfitWarning
+
+MOST_PAIRS = 400_000  # of a history and an animal's covariates; above this, a spread of the animals stands for all
+SUMMARY = (
+    "A summary has no whole histories, so this c-hat is from the m-array and the patterns within periods. It runs "
+    "far too low for a model that nearly saturates those. bootstrap().c_hat does not."
+)
+
+
+def fletcher(solution: Solution) -> float:
+    if isinstance(solution.data, Encounters):
+        observed, log_expected, n_cells, n_constraints = _histories(solution)
+    else:
+        warnings.warn(SUMMARY, RdfitWarning, stacklevel=3)
+        cells = possible_cells(solution)
+        n_cells, n_constraints = len(cells), len(cells.groupby(COHORT))
+        cells = cells[cells["observed"] > 0]
+        observed, log_expected = cells["observed"].to_numpy(), np.log(cells["expected"].to_numpy())
+    df = n_cells - n_constraints - n_fitted(solution)
+    if df < 1:
+        raise ModelError("The model leaves no degrees of freedom from which to estimate c-hat.")
+    least = log_expected.min()  # taken out of both sums, as 1 / E overflows for a long history
+    ratios = observed * np.exp(least - log_expected)
+    return float((observed @ ratios - observed.sum() * np.exp(least)) / ratios.sum() * float(Fraction(n_cells, df)))
+
+
+def _histories(solution: Solution) -> tuple[Array, Array, int, int]:
+    """The observed histories' counts and log expectations, the number of possible ones, and the sums taken as given.
+
+    A cohort is the animals that share their first period, their factors and their unsampled occasions. A loss on
+    capture is one more way for a history to end, at its observed rate.
+    """
+    design, catalogue = solution.design, solution.design.catalogue
+    animals, loss = whole_records(catalogue)[0], solution.data._loss_rates() * (1 - np.eye(design.data.n_occasions)[-1])
+    factors = [name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.varying)]
+    codes = animals.seen[design.timeline.held]
+    start = 0 * animals.start if design.layout.entry else animals.start
+    gaps = (codes == UNSAMPLED) & (design.timeline.period_of[:, None] >= start)
+    first, cohort = distinct([catalogue.key(factors)[animals.animal], start, *np.packbits(gaps, axis=0)])
+    sizes = _count_possible(solution, animals.take(first), gaps[:, first], loss)
+    room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)
+    observed, pairs, weights, history = [], [], [], []
+    for number in (number for number, size in enumerate(sizes) if size > 1):
+        own = animals.take(cohort == number)
+        one, same = distinct(list(codes[:, cohort == number]))
+        carriers, shares = _carriers(solution, own, room)
+        pairs.append(replace(own.take(np.repeat(one, len(carriers))), animal=np.tile(carriers, len(one))))
+        weights.append(np.tile(shares * own.weight.sum(), len(one)))
+        history.append(len(observed) + np.repeat(np.arange(len(one)), len(carriers)))
+        observed += list(np.bincount(same, own.weight))
+    if not pairs:
+        raise ModelError("No cohort has more than one possible history, so there is no c-hat.")
+    records, which = Records.join(pairs), np.concatenate(history)
+    logs = solution.problem.objective_for(replace(records, weight=np.ones(len(records)))).terms(solution.theta)
+    logs = logs + np.log(np.concatenate(weights)) + _log_release(solution, records, loss)
+    log_expected = np.logaddexp.reduceat(logs, np.flatnonzero(np.diff(which, prepend=-1)))
+    n_constraints = sum(size > 1 for size in sizes) + int(((loss > 0) & (loss < 1)).sum())
+    return np.array(observed), log_expected, sum(size for size in sizes if size > 1), n_constraints
+
+
+def _carriers(solution: Solution, cohort: Records, room: int) -> tuple[Array, Array]:
+    """Rows of the data that stand for a cohort's continuous covariates, and their shares of it."""
+    catalogue = solution.design.catalogue
+    if catalogue.varying:  # such a covariate is unknown after a loss
+        cohort = cohort.take(cohort.stop == cohort.stop.max())
+    first, same = distinct([catalogue.key(catalogue.individual)[cohort.animal]])  # in order of the covariates
+    shares = np.bincount(same, cohort.weight) / cohort.weight.sum()
+    if len(first) <= room:
+        return cohort.animal[first], shares
+    chosen, hits = np.unique(np.searchsorted(shares.cumsum(), (np.arange(room) + 0.5) / room), return_counts=True)
+    return cohort.animal[first[chosen]], hits / room
+
+
+def _log_release(solution: Solution, records: Records, loss: Array) -> Array:
+    """The log probability that each capture ended in a release or a loss as it did."""
+    codes = records.seen[solution.design.timeline.held]
+    rate = loss[strata(solution.design.catalogue)[1][records.animal]].T
+    ends = np.cumsum((codes == CAUGHT)[::-1], axis=0)[::-1] == 1
+    removed = ends & (codes == REMOVED).any(axis=0)
+    with np.errstate(divide="ignore"):
+        return np.where(codes == CAUGHT, np.log(np.where(removed, rate, 1 - rate)), 0.0).sum(axis=0)
+
+
+def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Array) -> list[int]:
+    """How many histories each cohort could have, given its unsampled occasions and the rates fixed at 0 or 1."""
+    design, seen = solution.design, np.full_like(cohorts.seen, UNSAMPLED)
+    seen[design.timeline.held] = np.where(gaps, UNSAMPLED, MISSED)
+    rates = Rates(design, solution.problem.generic, replace(cohorts, seen=seen, stop=0 * cohorts.stop + len(seen) - 1))
+    group = strata(design.catalogue)[1][cohorts.animal]
+    return [_count(rates, number, loss[group[number]]) for number in range(len(cohorts))]
+
+
+def _count(rates: Rates, who: int, loss: Array) -> int:
+    """Follow every history at once, keeping of each only the hidden states that it leaves possible."""
+    design, timeline = rates.design, rates.design.timeline
+    layout, value = design.layout, {name: values[..., who] for name, values in rates.values.items()}
+    start = 0 if layout.entry else int(rates.animals.start[who])
+    arrivals = frozenset(("here", c) for c in range(layout.classes))
+
+    def outcomes(chance: float, yes: str, no: str) -> list[str]:
+        return [yes] * bool(chance > 0) + [no] * bool(chance < 1)
+
+    def moved(place: str, c: int, t: int) -> list[str]:
+        if place == "dead":
+            return [place]
+        name = "gamma_prime" if place == "away" else "gamma"
+        living = outcomes(value[name][0, c, t, 0], "away", "here") if name in value else ["here"]
+        phi = value["phi"][0, c, t - 1, 0]
+        return living * bool(phi > 0) + ["dead"] * bool(phi < 1)
+
+    # A key holds the hidden states, whether the animal has been caught, and its index into (c, td).
+    paths, ended = Counter({(arrivals, False, 0): 1}), 0
+    for t in range(start, timeline.n_periods):
+        if t > start:
+            before, paths = paths, Counter()
+            for (states, marked, trap), n in before.items():
+                places = {(to, c) for place, c in states for to in moved(place, c, t)}
+                places = places if layout.lifelong else {(to, c) for to, _ in places for c in range(layout.classes)}
+                if marked or layout.entry:
+                    key = frozenset(places) if marked else arrivals, marked, 0 if layout["p"].nested else max(trap, 1)
+                    paths[key] += n
+        for night in np.flatnonzero(rates.sampled[t, :, who]):
+            given = layout.kind == RELEASE and t == start
+            rate, before, paths = loss[timeline.starts[t] + night], paths, Counter()
+            for (states, marked, trap), n in before.items():
+                p = np.ones(layout.classes) if given else value["p"][trap, :, t, night]
+                if caught := frozenset((place, c) for place, c in states if place == "here" and p[c] > 0):
+                    ended += n * bool(rate > 0)
+                    paths[caught, True, 2] += n * bool(rate < 1)
+                missed = frozenset((place, c) for place, c in states if place != "here" or p[c] < 1)
+                if missed or (layout.entry and not marked):
+                    paths[missed, marked, min(trap, 1)] += n
+    return ended + sum(n for (_, marked, _), n in paths.items() if marked)

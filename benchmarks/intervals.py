@@ -34,6 +34,13 @@ AMPLE: dict[str, tuple[Study, Any, dict[str, Any], dict[str, float]]] = {
     "Jolly-Seber": (OPEN, JollySeber(), PLAIN, PLAIN | {"super_population": 4200, "abundance": 1500}),
     "Pradel": (OPEN, Pradel(), PLAIN, PLAIN | {"recruitment": 0.3}),
 }  # fmt: skip
+UNEQUAL = Study(secondary=[3, 2, 4, 3, 3], intervals=[1, 2, 0.5, 1], population=600)
+TURNOVER = {  # the model, and the true gamma
+    "No emigration": (RobustDesign(emigration="none"), 0.0),
+    "Constant γ": (RobustDesign(), 0.25),
+    "γ by time": (RobustDesign(gamma="~time"), 0.25),
+    "γ by time, full likelihood": (RobustDesign(gamma="~time", likelihood="full"), 0.25),
+}
 MOUSE = {"phi": 0.8, "p": 0.6, "gamma": 0.3}
 
 
@@ -47,11 +54,11 @@ def ample_row(name: str) -> list[str]:
     found = []
     for seed in range(400):
         fit = model.fit(rdfit.simulate(study, seed=seed, **rates))
-        everyone, _, sizes = draw(make_truth(study, rates), np.random.default_rng(seed))
+        everyone, _, sizes, newcomers = draw(make_truth(study, rates), np.random.default_rng(seed))
         actual = {"super_population": len(everyone)}  # numbers are random: the intervals are for what there was
         if "growth" in truth:
             actual = {"population_with_emigrants": sizes[1], "growth": sizes[2] / sizes[1]}
-            actual["recruits"] = sizes[2] - rates["phi"] * sizes[1]
+            actual["recruits"] = newcomers[2]
         found.append([covers(fit.estimates(key).iloc[0], actual.get(key, value)) for key, value in truth.items()])
     hits = np.nan_to_num(found)
     return [name, ", ".join(f"`{key}` {100 * share:.1f}" for key, share in zip(truth, hits.mean(axis=0), strict=True))]
@@ -59,6 +66,41 @@ def ample_row(name: str) -> list[str]:
 
 def ample() -> str:
     return table(["Model", "Coverage, %"], parallel(ample_row, AMPLE))
+
+
+def turnover_rows(name: str) -> list[list[str]]:
+    """The errors of every row of the derived quantities, against what each simulated study really had."""
+    model, gamma = TURNOVER[name]
+    rates, gaps, first = (
+        {"phi": 0.8, "p": 0.3, "gamma": gamma, "losses": 0.05},
+        np.array(UNEQUAL.intervals),
+        int(gamma > 0),
+    )
+    found: dict[str, list[Any]] = {}
+    for seed in range(1000):
+        fit = model.fit(rdfit.simulate(UNEQUAL, seed=seed, **rates))
+        _, _, sizes, newcomers = draw(make_truth(UNEQUAL, rates), np.random.default_rng(seed))
+        left = (sizes - fit.data._counts().lost)[:-1]
+        growth, survival = (sizes[1:] / left) ** (1 / gaps), ((sizes - newcomers)[1:] / left) ** (1 / gaps)
+        actual = {"population_with_emigrants": sizes, "recruits": newcomers[1:], "growth": growth}
+        for key, truth in (actual | {"recruitment": growth - survival}).items():
+            own, truth = fit.estimates(key), truth[first:]
+            found.setdefault(key, []).append(
+                [own.estimate - truth, own.se, (own.lower <= truth) & (truth <= own.upper)]
+            )
+    rows = []
+    for key, runs in found.items():
+        miss, se, covered = np.array(runs, float).transpose(1, 0, 2)
+        ratio, coverage = np.sqrt(np.nanmean(se**2, axis=0)) / miss.std(axis=0), 100 * covered.mean(axis=0)
+        rows.append(
+            [name, f"`{key}`", f"{ratio.min():.2f}–{ratio.max():.2f}", f"{coverage.min():.1f}–{coverage.max():.1f}"]
+        )
+    return rows
+
+
+def turnover() -> str:
+    rows = [row for part in parallel(turnover_rows, TURNOVER) for row in part]
+    return table(["Model", "Quantity", "SE over real spread", "Coverage, %"], rows)
 
 
 def mouse_run(seed: int) -> list[list[float]]:
@@ -106,4 +148,7 @@ def mixture() -> str:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"coverage-ample": ample, "coverage-small": small, "mixture-bias": mixture})
+    main(
+        __doc__,
+        {"coverage-ample": ample, "coverage-turnover": turnover, "coverage-small": small, "mixture-bias": mixture},
+    )

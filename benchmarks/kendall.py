@@ -1,4 +1,4 @@
-"""Tables 1-3, 7 and 8 of Kendall, Nichols and Hines (1997), recomputed beside the printed values."""
+"""Tables 1-3, 7, 8 and 10 of Kendall, Nichols and Hines (1997), recomputed beside the printed values."""
 
 from typing import Any
 
@@ -54,6 +54,7 @@ MICE = {
         "gamma": "<0.01 0.158|0.86 0.094|0.71 0.261|0.70 0.161|0.18 0.112"},
 }  # fmt: skip
 AD_HOC = "<0.01 0.313|0.85 0.108|0.88 0.090|0.70 0.143|0.18 0.112"
+VOLES = {9: "<0.01 0.280|<0.01 0.216", 11: "0.02 0.077|<0.01 0.242"}  # Table 10, by equation
 
 
 def large_sample() -> str:
@@ -98,5 +99,13 @@ def mice() -> str:
     return table(["Table", "Parameter", "rdfit", "SE", "Paper", "SE", "Status"], rows)
 
 
+def voles() -> str:
+    data, rows = rdfit.datasets.load("microtus"), []
+    for equation, printed in VOLES.items():
+        found = rdfit.estimators.emigration(data, equation, closed={2: "chao_th"})
+        rows += [row[:-1] for row in _rows(f"Eq. {equation}", "gamma", found, printed)]
+    return table(["Estimator", "Parameter", "rdfit", "SE", "Paper", "SE"], rows)
+
+
 if __name__ == "__main__":
-    main(__doc__, {"kendall-expected": large_sample, "kendall-mice": mice})
+    main(__doc__, {"kendall-expected": large_sample, "kendall-mice": mice, "kendall-voles": voles})

@@ -11,6 +11,7 @@ import rdfit
 from rdfit import diagnostics
 
 PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text())
+JEYAM = rdfit.Study(secondary=[1] * 10, releases=[222] * 9 + [0])
 HC1, HC2 = {"p": [0.35, 0.82], "pi": 0.3}, {"p": [0.35, 0.82], "pi": 0.7}
 SHY, HAPPY, TRANSIENT = (
     {"p": 0.82, "p_after_capture": 0.62},
@@ -33,7 +34,7 @@ def rejects(*tests: Any) -> list[float]:
 
 
 def beside(outcomes: Any, published: Any, n_published: int) -> list[str]:
-    """`rdfit (paper)` in percent of the applicable tests; bold if they differ by over three standard errors."""
+    """`rdfit (paper)` in percent, without the outcomes that are NaN; bold if they differ by over three standard errors."""
     cells = []
     for column, theirs in zip(np.array(outcomes).T, published, strict=True):
         usable = column[np.isfinite(column)]
@@ -51,7 +52,7 @@ def jeyam_scenario(name: str) -> dict[str, list[Any]]:
         rates = {"phi": 0.9} | SCENARIOS[name]
         if name.endswith("t"):
             rates["p"] = np.array(rates["p"])[:, None] + np.random.default_rng([1, seed]).uniform(-0.2, 0.17, 10)
-        result = rdfit.diagnose(rdfit.simulate(rdfit.Study(secondary=[1] * 10, releases=200), seed=seed, **rates))
+        result = rdfit.diagnose(rdfit.simulate(JEYAM, seed=seed, **rates))
         association, ucare = result["positive_association"], result["ucare"]
         found["occasion"].append(rejects(*association.components.values()))
         found["global"].append(rejects(association))
@@ -84,6 +85,7 @@ def pollock_row(row: list[float]) -> list[str]:
         data = rdfit.simulate(study, p=row[:2], phi=row[2:4], pi=0.5, seed=seed)
         one, two = diagnostics.pollock(data, 1), diagnostics.pollock(data, 2)
         outcomes.append(rejects(one["first"], one["second"], one, two["second"], two["first"], two))
+    outcomes = np.where(np.isnan(outcomes).all(axis=0), np.nan, np.nan_to_num(outcomes))  # a share of all the runs
     return [f"{row[0]:g}, {row[1]:g}", f"{row[2]:g}, {row[3]:g}", *beside(outcomes, row[4:], 1000)]
 
 

@@ -41,13 +41,28 @@ class DataOptions:
     period_covariate: Annotated[list[str] | None, Option(help="A value for each period: temp=4.1,2.5,...")] = None
     occasion_covariate: Annotated[list[str] | None, Option(help="A value for each occasion: effort=80,75,...")] = None
     initial_age: Annotated[Text, Option(help="Age at first capture: a number, or a column.")] = None
-    period: Annotated[int | None, Option(help="Use only this primary period, as a closed study.")] = None
+    period: Annotated[
+        list[str] | None,
+        Option(
+            help="year or month: primary periods by the calendar. A number: use only that period, as a closed study."
+        ),
+    ] = None
+    year_start: Annotated[int | None, Option(help="With --period year, the month in which a year begins.")] = None
+    caught: Annotated[Text, Option(help="Long table: the 0/1 column that says whether it was caught, or 'none'.")] = (
+        None
+    )
+    drop_ids: Annotated[Text, Option(help="Ids to leave out: unmarked,Total. With '', all are kept.")] = None
+    encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not Unicode.")] = None
 
     def load(self) -> Any:
         if (self.file is None) == (self.example is None):
             raise RdfitError("Give a data file, or --example NAME (such as peromyscus_grid2), but not both.")
         data = self._example(self.example) if self.example else rdfit.read(str(self.file), **self._arguments())
-        return data if self.period is None else data.session(self.period)
+        chosen = [int(text) for text in self.period or [] if _is_count(text)]
+        return data.session(chosen[-1]) if chosen else data
+
+    def _calendar(self) -> Text:
+        return next((text for text in reversed(self.period or []) if not _is_count(text)), None)
 
     def _timing(self) -> dict[str, Any]:
         return {
@@ -59,8 +74,12 @@ class DataOptions:
 
     def _example(self, name: str) -> Any:
         allowed = ("example", "period", "intervals", "period_labels", "period_covariate", "occasion_covariate")
-        if idle := [f.name for f in fields(self) if f.name not in allowed and getattr(self, f.name) != f.default]:
+        if idle := [
+            f.name for f in fields(self) if f.name not in allowed and getattr(self, f.name) not in (f.default, [])
+        ]:
             raise RdfitError(f"--{idle[0].replace('_', '-')} applies to a file, not to --example.")
+        if self._calendar():
+            raise RdfitError(f"--period {self._calendar()} applies to a file with dates, not to --example.")
         return rdfit.datasets.load(name, **self._timing())
 
     def _arguments(self) -> dict[str, Any]:
@@ -69,7 +88,18 @@ class DataOptions:
 
         labelled = any("=" in group for group in self.groups or [])
         columns = words(",".join(self.groups or []) or None)
-        plain = ("id", "session", "lost", "dayfirst", "time_unit", "match_case", "sheet", "layout")
+        plain = (
+            "id",
+            "session",
+            "lost",
+            "dayfirst",
+            "time_unit",
+            "match_case",
+            "sheet",
+            "layout",
+            "year_start",
+            "encoding",
+        )
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
             "groups": _named("--groups", self.groups, False) if labelled else columns,
@@ -77,9 +107,16 @@ class DataOptions:
             "date": one_or_many(self.date),
             "occasion": one_or_many(self.occasion),
             "freq": False if self.freq == "none" else self.freq,
+            "period": self._calendar(),
+            "caught": False if self.caught == "none" else self.caught,
+            "drop_ids": words(self.drop_ids) if self.drop_ids != "" else [],
             "days": _typed(words(self.days)),
             "initial_age": None if self.initial_age is None else _typed([self.initial_age])[0],
         }  # fmt: skip
+
+
+def _is_count(text: str) -> bool:
+    return text.removeprefix("-").isdecimal()
 
 
 def _typed(texts: list[str] | None) -> Any:

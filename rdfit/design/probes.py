@@ -6,6 +6,7 @@ histories for every cohort and occasion. Lifelong classes do remember, and `rand
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -26,12 +27,14 @@ class Probes:
         followed = timeline.period_of[:, None] <= self.templates.stop
         self.sampled = (self.templates.seen != UNSAMPLED)[timeline.held] & followed  # [occasion, template]
         marked = self.sampled & (timeline.period_of[:, None] >= self.templates.start)
-        self.possible = marked & (p > 0).any(axis=(0, 1))[timeline.held]
-        self.certain = marked & (p == 1).all(axis=1).any(axis=0)[timeline.held]
+        self.possible = marked & (p.max(axis=(0, 1)) > 0)[timeline.held]
+        self.certain = marked & (p.min(axis=1).max(axis=0) == 1)[timeline.held]
 
     def _records(self, codes: Array, who: Array) -> Records:
         design = self.design
-        return whole_histories(codes, np.ones(len(who)), self.templates.animal[who], design.timeline, design.layout.kind)
+        return whole_histories(
+            codes, np.ones(len(who)), self.templates.animal[who], design.timeline, design.layout.kind
+        )
 
     def systematic(self) -> Iterator[Records]:
         """Some of these may be impossible, through fixed values. The caller leaves those out."""
@@ -58,7 +61,7 @@ class Probes:
             earliest = number == 0 or kin[first[number - 1]] != kin[template]
             yield np.flatnonzero(cohort == number), bool(catalogue.uses_life or earliest)
 
-    def _captures(self, template: int, whole_life: bool) -> Iterator[tuple[int, int, int]]:
+    def _captures(self, template: int, whole_life: bool) -> Iterator[tuple[Any, Any, Any]]:
         """The occasions of the first capture, of a release, and of the next capture (past the end for never)."""
         period, start = self.design.timeline.period_of, self.templates.start[template]
         chances = np.flatnonzero(self.possible[:, template])

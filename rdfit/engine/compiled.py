@@ -72,7 +72,7 @@ class Program:
             # rdfit's own source is part of every file's name. Anyone else's code is known only by tracing it.
             lowered = None if all(map(_is_ours, (build, *statics))) else self._lower(args)
             path = disk.path_for(repr((build.__name__, statics, shapes)) if lowered is None else lowered.as_text())
-            self._code = path and disk.load(path, args)
+            self._code: Any = path and disk.load(path, args)
             if self._code is None:
                 self._compile(lowered or self._lower(args), path)
             else:
@@ -91,7 +91,7 @@ class Program:
 
     def _run(self, args: Any) -> list[Any]:
         with running():
-            return [np.asarray(part) for part in self._code(*args)]  # type: ignore[misc]
+            return [np.asarray(part) for part in self._code(*args)]
 
     def __call__(self, *args: Any) -> list[Any]:
         path = self._from_disk

@@ -1,5 +1,6 @@
 """The ad hoc estimators of random temporary emigration: Eqs. 5, 9 and 11 of Kendall et al. (1997)."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from rdfit.data.marray import MArray
 from rdfit.estimators import closed as estimators
 from rdfit.estimators import otis
 from rdfit.estimators.open import estimates
-from rdfit.support.errors import DataError, ModelError, listing, require_choice
+from rdfit.support.errors import DataError, ModelError, RdfitWarning, listing, require_choice
 
 CLOSED: dict[str, Callable[[Any], estimators.Estimate]] = {
     "lincoln_petersen": estimators.lincoln_petersen,
@@ -24,6 +25,10 @@ CLOSED: dict[str, Callable[[Any], estimators.Estimate]] = {
     "mbh": otis.mbh,
 }
 BY_FREQUENCY = ("jackknife", "chao", "chao_th")  # the others need to know on which occasions an animal was caught
+JACKKNIFE = (
+    "Eqs. 9 and 11 use the jackknife by default, as the paper does. Where animals are equally catchable it counts too "
+    "many, and gamma comes out far too low. Choose with closed=, such as 'mt' or 'jackknife'."
+)
 Frequencies = Mapping[tuple[int, int], Sequence[float]]
 Factor = tuple[float, float]  # a value and its standard error
 
@@ -60,6 +65,8 @@ def emigration(
         frequencies = getattr(data, "_frequencies", None)
     if equation == 9 and frequencies is None and not isinstance(data, Encounters):
         raise DataError("Eq. 9 needs whole capture histories, or their frequencies=, which a summary lacks.")
+    if closed is None and equation != 5 and (frequencies is not None or max(data.secondary) > 2):
+        warnings.warn(JACKKNIFE, RdfitWarning, stacklevel=2)
     groups, counts = data._strata()
     rows = []
     for g, own in enumerate(counts):

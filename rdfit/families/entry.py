@@ -83,7 +83,9 @@ class PradelFamily(EntryFamily):
         return replace(layout, net_of_losses=bool(data._loss_rates()[:, :-1].any()))
 
     def notes(self, design: Design) -> list[str]:
-        return ["Growth and recruitment refer to the animals left after losses on capture."] * design.layout.net_of_losses
+        return [
+            "Growth and recruitment refer to the animals left after losses on capture."
+        ] * design.layout.net_of_losses
 
     def cautions(self, solution: "Solution") -> list[str]:
         if "growth" not in solution.design.layout:

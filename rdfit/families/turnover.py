@@ -77,7 +77,9 @@ class Turnover:
         spread = np.sqrt(np.where(np.isfinite(variance), variance.clip(0), 0.0))
         explained = slopes @ root(solution.curvature.covariance) / spread[:, None]
         explained = np.where(np.isfinite(explained), explained, 0.0)
-        explained /= np.maximum(np.linalg.norm(explained, axis=1, keepdims=True), 1.0)  # in small samples, it can pass 1
+        explained /= np.maximum(
+            np.linalg.norm(explained, axis=1, keepdims=True), 1.0
+        )  # in small samples, it can pass 1
         values, vectors = np.linalg.eigh(np.eye(len(spread)) - explained @ explained.T)
         return spread[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 

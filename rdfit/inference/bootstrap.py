@@ -33,7 +33,9 @@ class Bootstrap(Readable):
         method: `"parametric"` or `"animals"`.
     """
 
-    def __init__(self, solution: Solution, parts: list[dict[str, Any]], method: str, seed: int, c_hat: float = 1.0) -> None:
+    def __init__(
+        self, solution: Solution, parts: list[dict[str, Any]], method: str, seed: int, c_hat: float = 1.0
+    ) -> None:
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         good = joined["converged"].astype(bool)
         self._solution, self._seed, self._c_hat, self.method = solution, seed, c_hat, method

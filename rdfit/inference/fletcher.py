@@ -60,7 +60,8 @@ def _histories(solution: Solution) -> tuple[Array, Array, int, int]:
     first, cohort = distinct([catalogue.key(factors)[animals.animal], start, *np.packbits(gaps, axis=0)])
     sizes = _count_possible(solution, animals.take(first), gaps[:, first], loss)
     room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)
-    observed, pairs, weights, history = [], [], [], []
+    observed: list[float] = []
+    pairs, weights, history = [], [], []
     for number in (number for number, size in enumerate(sizes) if size > 1):
         own = animals.take(cohort == number)
         one, same = distinct(list(codes[:, cohort == number]))

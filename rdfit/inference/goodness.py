@@ -76,5 +76,3 @@ def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
         ]
     groups = solution.data._strata()[0].iloc[table.pop("group")].reset_index(drop=True)
     return pd.concat([groups, table], axis=1)
-
-

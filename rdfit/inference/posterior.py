@@ -65,7 +65,12 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
     for name, pair in given.items():
         require_choice("parameter in priors", name, [name for name, p in design.predictors.items() if p.parts])
         numbers = np.asarray(pair)
-        if numbers.shape != (2,) or numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all() or numbers[1] <= 0:
+        if (
+            numbers.shape != (2,)
+            or numbers.dtype.kind not in "iuf"
+            or not np.isfinite(numbers).all()
+            or numbers[1] <= 0
+        ):
             raise ModelError(f"The prior for {name} must be (mean, standard deviation) on the link scale.")
     for name, predictor in design.predictors.items():
         centre, spread[design.spans[name]] = given[name] if name in given else default_prior(solution, name)

@@ -76,7 +76,7 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     theta = np.array([solution.problem.ordered(point) for point in theta])
     deviance = 2 * (_saturated(solution, replicates, records, replicate) + value)
     if design.layout.census:
-        for r in np.flatnonzero(converged):
+        for r in np.flatnonzero(converged).tolist():
             census = records.take((replicate == r) & (records.kind == CENSUS))
             deviance[r] += 2 * solution.problem.objective_for(census).terms(theta[r]).sum()
     return Refits(theta, -value, converged, deviance)

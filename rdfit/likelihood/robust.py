@@ -91,9 +91,7 @@ class Robust(Kernel):
             loglik = jnp.where(kind >= CENSUS, census(theta, arrays, found, log_never), loglik)
         return loglik, p_star, membership if len(first) > 1 else jnp.ones_like(membership), dead
 
-    def _between_periods(
-        self, theta: Array, arrays: Arrays, initial: Array, present: Array, caught: Array
-    ) -> Forward:
+    def _between_periods(self, theta: Array, arrays: Arrays, initial: Array, present: Array, caught: Array) -> Forward:
         if "phi.table" not in arrays:
             return forward(initial, (initial, initial), None, present[None], arrays)
         # States: 0 present, 1 away. gamma'' leads from present to away, and gamma' from away to away.

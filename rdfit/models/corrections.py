@@ -18,7 +18,9 @@ RECOUNTED = (
     "The rdfit that saved this fit could count too few parameters for age or cohort in a long study. They have been "
     "counted again, so K, AIC and some standard errors may have changed."
 )
-NEW_ERRORS = "These standard errors and intervals have been corrected since the fit was saved. The estimates are the same."
+NEW_ERRORS = (
+    "These standard errors and intervals have been corrected since the fit was saved. The estimates are the same."
+)
 
 
 def mend_arguments(arguments: dict[str, Any]) -> list[Amendment]:

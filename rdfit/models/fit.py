@@ -35,7 +35,14 @@ class Amendment(NamedTuple):
 class Fit(Readable):
     """The result of `model.fit(data)`. It never changes."""
 
-    def __init__(self, model: Model, data: CaptureData, solution: Solution, c_hat: float = 1.0, amendments: Sequence[Amendment] = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        data: CaptureData,
+        solution: Solution,
+        c_hat: float = 1.0,
+        amendments: Sequence[Amendment] = (),
+    ) -> None:
         self._model, self._data, self._solution, self._c_hat = model, data, solution, c_hat
         self._amendments = amendments
 

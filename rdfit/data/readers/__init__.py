@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.encounters import CLOCK_NAMES, Encounters, Origin
-from rdfit.data.readers import by_animal, by_capture, cells, mark, programs, text
-from rdfit.data.readers.options import Options, Reading
-from rdfit.data.readers.table import HISTORY, Table, delimited_table, has_header, key, make_table
+from rdfit.data.readers import by_animal, by_capture, headings, mark, programs, text
+from rdfit.data.readers.count_labels import labels_counts
+from rdfit.data.readers.options import Options, Reading, as_list
+from rdfit.data.readers.table import HISTORY, Table, delimited_table, frame_table, has_header, key, make_table
+from rdfit.data.readers.workbook import workbook_rows
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
 
@@ -25,7 +27,7 @@ def read(
     *,
     secondary: Sequence[int] | None = None,
     intervals: Any = None,
-    groups: str | Sequence[str] | Mapping[str, Sequence[Any]] | None = None,
+    groups: str | Sequence[str] | Mapping[str, Sequence[Any]] | pd.DataFrame | None = None,
     covariates: Sequence[str] | None = None,
     id: str | None = None,
     date: str | Sequence[str] | None = None,
@@ -43,6 +45,11 @@ def read(
     period_covariates: Any = None,
     occasion_covariates: Any = None,
     initial_age: Any = None,
+    period: str | None = None,
+    year_start: int | None = None,
+    caught: str | bool | None = None,
+    drop_ids: Any = None,
+    encoding: str | None = None,
 ) -> Encounters:
     """Read capture data. Whatever is inferred, merged or left out is in `.notes`, and is shown as a warning.
 
@@ -51,6 +58,7 @@ def read(
         secondary: The number of occasions in each primary period.
         intervals: Times between primary periods, or MARK's list with 0 inside a period.
         groups: The columns that are strata. For a `.inp` file, labels for its counts: `{"sex": ["M", "F"]}`.
+            With several factors, give one label for each count column, as a dictionary or a DataFrame.
         covariates: For a `.inp` file, names for the columns after the counts; for a table, the columns to keep.
         id: The column that names the animal.
         date: In a long table, the column of dates, or three columns: year, month, day.
@@ -68,16 +76,24 @@ def read(
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
         initial_age: Age at first capture: a number, a column's name, or a dictionary by group.
+        period: `"year"` or `"month"`, to make primary periods from dates by the calendar.
+        year_start: With `period="year"`, the month in which a year begins, from 1 to 12.
+        caught: In a long table, the 0/1 column that says whether the animal was caught, or False if none does.
+        drop_ids: Ids whose rows are left out, such as `["unmarked", "Total"]`. `[]` keeps those that rdfit suspects.
+        encoding: The text's encoding, such as `"cp1250"`, if it is not Unicode.
     """
-    if layout is not None and layout not in LAYOUTS:
-        raise DataError(unknown("layout", layout, LAYOUTS))
+    _check_choices(layout, period, year_start, caught)
     secondary = secondary.tolist() if isinstance(secondary, np.ndarray) else secondary
     options = Options(
-        secondary, intervals, period_labels, groups, covariates, id, date, session, occasion, freq, lost, days,
-        dayfirst, time_unit, match_case, layout,
+        secondary=secondary, intervals=intervals, period_labels=period_labels, groups=groups, covariates=covariates,
+        id=id, date=date, session=session, occasion=occasion, freq=freq, lost=lost, days=days, dayfirst=dayfirst,
+        time_unit=time_unit, match_case=match_case, layout=layout, period=period, year_start=year_start, caught=caught,
+        drop_ids=drop_ids,
     )  # fmt: skip
-    reading = _read_source(path_or_dataframe, sheet, options)
+    reading = _read_source(path_or_dataframe, sheet, encoding, options)
     reading.check()
+    _check_date_options(options, reading)
+    _yield_to_covariates_of_time(reading, period_covariates, occasion_covariates)
     _free_clock_names(reading)
     strata = _strata(reading, groups)
     given = {"secondary": secondary, "intervals": intervals, "period_labels": period_labels}
@@ -101,28 +117,53 @@ def read(
     return data
 
 
-def _read_source(source: Any, sheet: str | int | None, options: Options) -> Reading:
-    if isinstance(source, pd.DataFrame):
-        reading = Reading("The DataFrame")
-        _read_table(make_table(cells.frame_rows(source), "", options, reading), options, reading)
-        return reading
-    if not isinstance(source, str | os.PathLike):
+def _check_choices(layout: str | None, period: str | None, year_start: int | None, caught: Any) -> None:
+    if layout is not None and layout not in LAYOUTS:
+        raise DataError(unknown("layout", layout, LAYOUTS))
+    if period not in (None, "year", "month"):
+        raise DataError(unknown("period", period, ("year", "month")) + " A column of periods is named with session=.")
+    if year_start is not None and (period != "year" or year_start not in range(1, 13)):
+        raise DataError("year_start is a month from 1 to 12, and goes with period='year'.")
+    if not (caught is None or caught is False or isinstance(caught, str)):
+        raise DataError("caught must be the name of a column, or False.")
+
+
+def _check_date_options(options: Options, reading: Reading) -> None:
+    if reading.dated:
+        return
+    if options.period:
+        raise reading.fail("period= needs dates, and there are none. Give secondary=, or session= for a long table.")
+    for name in (name for name in ("time_unit", "dayfirst") if getattr(options, name) is not None):
+        reading.notes.append(f"{reading.source}: {name}= has no effect, as the occasions are not dates.")
+
+
+def _yield_to_covariates_of_time(reading: Reading, *tables: Any) -> None:
+    """A long table's column that only describes the occasion gives way to the user's covariate of that name."""
+    for name in reading.of_time:
+        if any(isinstance(table, Mapping | pd.DataFrame) and name in table for table in tables):
+            del reading.covariates[name], reading.faults[name]
+
+
+def _read_source(source: Any, sheet: str | int | None, encoding: str | None, options: Options) -> Reading:
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise DataError(f"read takes a file's path or a DataFrame, not {type(source).__name__}.")
-    path = Path(source).expanduser()
-    reading = Reading(path.name or str(path))
-    content = text.read_bytes(path, reading)
-    if content.startswith(b"PK\x03\x04"):
-        _read_table(
-            make_table(
-                cells.workbook_rows(content, sheet, partial(has_header, options=options), reading), "", options, reading
-            ),
-            options,
-            reading,
-        )
-    elif sheet is not None:
+    path = None if isinstance(source, pd.DataFrame) else Path(source).expanduser()
+    reading = Reading("The DataFrame" if path is None else path.name or str(path))
+    content = b"" if path is None else text.read_bytes(path, reading)
+    is_workbook = content.startswith(b"PK\x03\x04")
+    if sheet is not None and path is None:
+        reading.notes.append(f"{reading.source}: sheet= has no effect, as this is not a workbook.")
+    elif sheet is not None and not is_workbook:
         raise reading.fail("sheet= applies only to a workbook.")
+    if encoding is not None and (path is None or is_workbook):
+        raise reading.fail("encoding= applies only to a text file.")
+    if path is None:
+        _read_table(frame_table(source, options, reading), options, reading)
+    elif is_workbook:
+        rows = workbook_rows(content, sheet, partial(has_header, options=options), reading)
+        _read_table(make_table(rows, "", options, reading), options, reading)
     else:
-        _read_text(text.decode(content, reading), path.suffix.lower(), options, reading)
+        _read_text(text.decode(content, encoding, reading), path.suffix.lower(), options, reading)
     return reading
 
 
@@ -139,7 +180,7 @@ def _read_text(content: str, suffix: str, options: Options, reading: Reading) ->
 
 
 def _read_table(table: Table, options: Options, reading: Reading) -> None:
-    if isinstance(options.groups, Mapping):
+    if labels_counts(options.groups):
         raise reading.fail("this table names its columns, so give groups as a column's name, such as groups='sex'.")
     layout = options.layout
     if layout is None:
@@ -148,7 +189,7 @@ def _read_table(table: Table, options: Options, reading: Reading) -> None:
         elif options.occasion is None and table.find(None, HISTORY, "ch") is not None:
             layout = "ch"
         else:
-            layout = "wide" if len(by_animal.occasion_columns(table, options)) > 1 else "long"
+            layout = "wide" if len(headings.occasion_columns(table, options)) > 1 else "long"
     readers = {"ch": by_animal.read_ch, "wide": by_animal.read_wide, "long": by_capture.read_long}
     if layout not in readers:
         raise reading.fail(f"layout={layout!r} applies only to a text file.")
@@ -169,9 +210,7 @@ def _free_clock_names(reading: Reading) -> None:
 
 def _strata(reading: Reading, groups: Any) -> list[str]:
     """The groups under the user's spelling, which their formulas will use too."""
-    names = (
-        [] if groups is None or isinstance(groups, Mapping) else [groups] if isinstance(groups, str) else list(groups)
-    )
+    names = [] if labels_counts(groups) else as_list(groups)
     for name in names:
         close = [column for column in reading.covariates if key(column) == key(str(name))]
         if name not in reading.covariates and len(close) == 1:

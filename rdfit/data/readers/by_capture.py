@@ -1,24 +1,24 @@
-"""A long table, with a row for each capture."""
+"""A long table, with a row for each capture, or for each animal on each occasion."""
 
-import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.histories import require_size
-from rdfit.data.readers import dates, values
+from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, require_size, to_strings
 from rdfit.data.readers.by_animal import flags
-from rdfit.data.readers.cells import as_text
-from rdfit.data.readers.options import Options, Reading
-from rdfit.data.readers.table import ID, Table
+from rdfit.data.readers.ids import animal_ids, is_total, screen
+from rdfit.data.readers.numbers import MISSING, readings
+from rdfit.data.readers.occasions import changes, occasions
+from rdfit.data.readers.options import Options, Reading, as_list
+from rdfit.data.readers.table import ID, Table, key
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing
 
-SESSION = ("session", "primary", "period", "primaryperiod")
-OCCASION = ("occasion", "occ", "secondary", "visit", "night")
-Placed = tuple[Array, int]  # each row's occasion from 0, and the number of occasions
+OUTCOME = ("caught", "captured", "detected", "seen", "observed", "y")
+WORDS = dict.fromkeys(("no", "n", "false", ""), MISSED) | dict.fromkeys(("yes", "y", "true", "x"), CAUGHT)
+SEVERAL, OTHER = -1, -2  # a cell with a count above 1, and one that says nothing of a capture
+NEARLY_FULL, MANY_ROWS = 0.9, 30  # a list of captures seldom fills this share of a grid, unless it is tiny
 
 
 def read_long(table: Table, options: Options, reading: Reading) -> None:
@@ -29,185 +29,142 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
             f"the layout is not clear from the columns {listing(map(repr, table.columns))}. Name a column ch, head a "
             "wide sheet's occasions with numbers or dates, or give id= with date= or occasion= for a list of captures."
         )
-    ids = values.animal_ids(name, table.take(name), table.rows, reading, options.match_case)
-    outcome = table.find(None, ("caught", "captured", "detected", "seen", "observed", "y"), "")
-    binary = outcome and {t.lower() for t in table.columns[outcome]} <= {"0", "1", "yes", "no", "true", "false", ""}
-    caught = flags(table, outcome, reading) if outcome and binary else np.ones(len(ids), bool)
-    reading.note(table.rows[~caught], f"{outcome!r} says that the animal was not caught.")
+    dropped = screen(table.take(name), table.rows, options, reading, row_a_capture=True)
+    reading.check()
+    # A row without an id still shows that the traps were open, so it is left out only once the occasions are known.
+    timed = ~dropped | np.array(
+        [bool(out) and not is_total(t) for out, t in zip(dropped, table.columns[name], strict=True)]
+    )
+    table.keep(timed)
+    dropped = dropped[timed]
+    ids = animal_ids(
+        name, np.array(table.columns[name], object)[~dropped], table.rows[~dropped], reading, options.match_case
+    )
+    occasion, n_occasions = occasions(table, np.array(table.columns[name], object), options, reading)
+    table.keep(~dropped)
+    occasion = occasion[~dropped]
     lost = flags(table, table.named(options.lost, "lost"), reading) if options.lost else np.zeros(len(ids), bool)
     if not options.lost and (fate := table.find(None, ("lost", "dead", "died", "removed", "fate"), "")):
         reading.notes.append(f"{reading.source}: all animals count as released. For losses, give lost={fate!r} (0/1).")
-    occasion, n_occasions = _occasions(table, options, reading)
     reading.check()
     animal, reading.ids = pd.factorize(ids)
     require_size(len(reading.ids), n_occasions)
+    _set_histories(_outcomes(table, animal, occasion, options, reading), animal, occasion, n_occasions, table, lost)
+    reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
+    reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
+    for name, column in table.covariates(options).items():
+        _by_animal(name, pd.Series(column), table.rows, animal, occasion, reading)
+
+
+def _set_histories(outcome: Array, animal: Array, occasion: Array, n_occasions: int, table: Table, lost: Array) -> None:
+    reading, caught, unsampled = table.reading, outcome == CAUGHT, outcome == UNSAMPLED
     again = pd.DataFrame({"animal": animal, "occasion": occasion})[caught].duplicated().to_numpy()
     reading.note(
         table.rows[caught][again], "duplicate: the animal was already caught on this occasion. It counts once."
     )
-    reading.histories = np.zeros((len(reading.ids), n_occasions), np.int8)
-    reading.histories[animal[caught], occasion[caught]] = 1
-    reading.problem(
-        table.rows[lost & (occasion < last_true(reading.histories == 1)[animal])], "lost, but caught later."
-    )
-    reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
-    reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
+    codes = np.zeros((len(reading.ids), n_occasions), np.int8)
+    codes[animal[unsampled], occasion[unsampled]] = UNSAMPLED
+    codes[animal[caught], occasion[caught]] = CAUGHT
+    reading.problem(table.rows[lost & (occasion < last_true(codes == CAUGHT)[animal])], "lost, but caught later.")
+    reading.histories = to_strings(codes) if unsampled.any() else codes
+
+
+def _outcome(text: str) -> int:
+    """What a cell says of a capture."""
+    if text.lower() in (*WORDS, *MISSING):
+        return WORDS.get(text.lower(), UNSAMPLED)
+    count = readings(text).get(",", readings(text).get(".", -1.0))
+    return OTHER if count < 0 or count % 1 else {0: MISSED, 1: CAUGHT}.get(int(min(count, 2)), SEVERAL)
+
+
+def _says_outcomes(coded: Array) -> bool:
+    """Whether a column is one of outcomes, but for a few slips, which must then be refused."""
+    return bool((coded == OTHER).mean() < 0.2 and (coded == SEVERAL).mean() < 0.5)
+
+
+def _is_named_outcome(name: str, coded: Array) -> bool:
+    """A column y is as often a coordinate, so it must be purely 0 and 1."""
+    return bool(coded.min() >= 0 and (coded != UNSAMPLED).any()) or (key(name) != "y" and _says_outcomes(coded))
+
+
+def _outcomes(table: Table, animal: Array, occasion: Array, options: Options, reading: Reading) -> Array:
+    """For each row, whether the animal was caught. Without a column that says so, it was."""
+
+    def coded(name: str) -> Array:
+        codes, levels = pd.factorize(np.array(table.columns[name], object))
+        return np.array([_outcome(level) for level in levels])[codes]
+
+    name = table.named(options.caught, "caught") if isinstance(options.caught, str) else None
+    if options.caught is None:
+        usual = table.find(None, OUTCOME, "")
+        name = (
+            usual
+            if usual and _is_named_outcome(usual, coded(usual))
+            else _melted(table, coded, animal, occasion, options, reading)
+        )
+    if name is None:
+        return np.full(len(animal), CAUGHT)
+    table.take(name)
+    found = coded(name)
+    reading.problem(table.rows[found == OTHER], f"{name!r} must be 1 or 0, yes or no, or a number of captures.")
+    reading.check()
+    reading.note(table.rows[found == MISSED], f"{name!r} says that the animal was not caught.")
+    reading.note(table.rows[found == UNSAMPLED], f"{name!r} is missing, so the animal counts as not sampled.")
+    return np.where(found == SEVERAL, CAUGHT, found)
+
+
+def _melted(table: Table, coded: Any, animal: Array, occasion: Array, options: Options, reading: Reading) -> str | None:
+    """The column of outcomes, if this is a wide sheet made long: a row for every animal and occasion."""
+    held, place = np.unique(occasion, return_inverse=True)
+    n_filled = len(pd.DataFrame({"animal": animal, "place": place}).drop_duplicates())
+    n_cells = (animal.max() + 1) * len(held)
+    since_first = (len(held) - pd.Series(place).groupby(animal).min()).sum()
+    if n_filled < NEARLY_FULL * since_first:
+        return None
+    asked = {key(str(name)) for name in (*as_list(options.covariates), *as_list(options.groups))}
+    columns = {name: coded(name) for name in table.columns if name not in table.taken and key(name) not in asked}
+    found = [
+        name
+        for name, own in columns.items()
+        if _says_outcomes(own) and {MISSED, CAUGHT} <= set(own) and changes(own, animal) and changes(own, occasion)
+    ]
+    if not found:
+        return None
+    choose = f"Name the column of captures with caught={found[0]!r}, or pass caught=False if every row is a capture."
+    if n_filled == n_cells and len(found) == 1 and SEVERAL not in columns[found[0]]:
+        reading.notes.append(
+            f"{reading.source}: there is a row for every animal and occasion, so {found[0]!r} is read as whether the "
+            "animal was caught. If every row is a capture, pass caught=False."
+        )
+        return found[0]
+    doubt = f"animals have a row for most occasions, and {listing(map(repr, found))} may say whether they were caught."
+    if n_filled == n_cells or len(animal) >= MANY_ROWS:
+        raise reading.fail(f"{doubt} {choose}")
+    reading.notes.append(f"{reading.source}: {doubt} Every row is read as a capture. {choose}")
+    return None
+
+
+def _by_animal(name: str, column: pd.Series, rows: Array, animal: Array, occasion: Array, reading: Reading) -> None:
+    """Keep each animal's first value. A column that changes between its captures may not enter a model."""
     order = np.argsort(occasion, kind="stable")
-    for name, column in table.covariates(options).items():
-        _by_animal(name, pd.Series(column[order]).groupby(animal[order]), table.rows, animal, reading)
-
-
-def _by_animal(name: str, grouped: Any, rows: Array, animal: Array, reading: Reading) -> None:
-    reading.covariates[name] = first = grouped.first().to_numpy()
-    if not (changes := grouped.nunique().to_numpy() > 1).any():
+    grouped = column.iloc[order].groupby(animal[order])
+    first = grouped.first()
+    first = first.array if isinstance(column.dtype, pd.CategoricalDtype) else first.to_numpy()
+    reading.covariates[name] = first
+    if not (differs := grouped.nunique().to_numpy() > 1).any():
         return
     reading.covariates.setdefault(f"first_{name}", first)
     if name in reading.faults:
         reading.faults[f"first_{name}"] = reading.faults[name]
-    reading.faults[name] = (
-        f"{reading.where(rows[changes[animal]])}: {name!r} differs between the captures of "
-        f"{listing(reading.ids[changes])}. Correct it, or use first_{name}, the first value recorded."
-    )
-    reading.notes.append(reading.faults[name])
-
-
-def _occasions(table: Table, options: Options, reading: Reading) -> Placed:
-    told = any(name is not None for name in (options.date, options.session, options.occasion))
-    date, session, occasion = options.date, options.session, options.occasion
-    if not told:
-        parts = [table.find(None, (part,), "") for part in ("year", "month", "day")]
-        date = table.find(None, ("date", "capturedate"), "") or (parts if all(parts) else None)
-        session = table.find(None, SESSION, "")
-        occasion = None if date else table.find(None, OCCASION, "") or (None if session else parts[0])
-        if not (date or session or occasion):
-            raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
-        used = {"date": date, "session": session, "occasion": occasion}
-        reading.notes.append(
-            f"{reading.source}: a row a capture, with {listing(f'{k}={v!r}' for k, v in used.items() if v)}."
+    elif not changes(column, occasion) and column.groupby(occasion).count().max() > 1:
+        reading.of_time.append(name)
+        reading.faults[name] = (
+            f"{reading.source}: {name!r} describes the occasion and not the animal. Use time in the formula, or give "
+            f"its values with period_covariates= or occasion_covariates=. first_{name} is its value at first capture."
         )
-    if date is not None and occasion is not None:
-        raise reading.fail("give date= or occasion=, not both.")
-    if date is None and occasion is None:
-        session, occasion = None, session
-    if date is None and dates.is_date(table.columns[table.named(occasion, "occasion")][0]):
-        date = occasion
-    periods = None if session is None else table.take(table.named(session, "session"))
-    if date is not None:
-        return _by_date(table, date, periods, options, reading)
-    texts = table.take(table.named(occasion, "occasion"))
-    if periods is None:
-        return _by_number(texts, table, options, reading)
-    return _by_session(periods, texts, table, options, reading)
-
-
-def _by_date(table: Table, date: Any, periods: Sequence[str] | None, options: Options, reading: Reading) -> Placed:
-    names = [date] if isinstance(date, str) else list(date)
-    if len(names) not in (1, 3):
-        raise reading.fail("date= names one column, or three in the order year, month, day.")
-    texts = ["-".join(parts) for parts in zip(*(table.take(table.named(name, "date")) for name in names), strict=True)]
-    if len(names) == 3:
-        reading.problem(table.rows[[not re.match(r"\d{4}-", text) for text in texts]], "the year needs four digits.")
-    day = dates.day_numbers(texts, table.rows, options.dayfirst, reading)
-    days = np.unique(day) if options.days is None else dates.trapping_days(options, reading)
-    reading.check()
-    reading.problem(
-        table.rows[~np.isin(day, days)], "the date is not among the trapping days. Correct one or the other."
-    )
-    if options.days is None:
-        reading.notes.append(
-            f"{reading.source}: the {len(days)} days with a capture are the occasions. If any day had none, give days=."
+    else:
+        reading.faults[name] = (
+            f"{reading.where(rows[differs[animal]])}: {name!r} differs between the captures of "
+            f"{listing(reading.ids[differs])}. Correct it, or use first_{name}, the first value recorded."
         )
-    secondary = None
-    if periods is not None:
-        labels = values.labels("session", periods, reading, options.match_case)
-        reading.problem(table.rows[pd.isna(labels)], "the session is missing.")
-        spans = pd.Series(day).groupby(labels).agg(["min", "max"]).sort_values("min")
-        if (spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any():
-            raise reading.fail("the sessions overlap in time. Check the dates, and give each session its own label.")
-        distance = np.maximum(spans["min"].to_numpy() - days[:, None], days[:, None] - spans["max"].to_numpy())
-        secondary = np.bincount(distance.argmin(axis=1)).tolist()
-    reading.check()
-    dates.time_from_days(days, options, reading, secondary)
-    return np.searchsorted(days, day), len(days)
-
-
-def _numbered(texts: Sequence[str], what: str, table: Table, reading: Reading) -> Array:
-    """Numbers, or labels such as `night 3` that differ only by one."""
-    found = values.numbers(texts)[0]
-    shapes = {re.sub(r"[0-9]+", "#", text.casefold()) for text in set(texts)}
-    if len(shapes) == 1 and np.isnan(found).all() and shapes.pop().count("#") == 1:
-        found = np.array([float(re.findall(r"[0-9]+", text)[0]) for text in texts])
-    remedy = "Number them, or list them in order with period_labels= (sessions) or days= (occasions)."
-    reading.problem(table.rows[~np.isfinite(found)], f"the {what} is missing, or has no place in time. {remedy}")
-    return found
-
-
-def _listed(texts: Sequence[str], order: Sequence[object], table: Table, reading: Reading) -> Array:
-    place = {as_text(label).casefold(): position for position, label in enumerate(order)}
-    found = np.array([place.get(text.casefold(), -1) for text in texts])
-    reading.problem(table.rows[found < 0], f"the time of capture is not among {listing(order)}.")
-    return found
-
-
-def _by_number(texts: Sequence[str], table: Table, options: Options, reading: Reading) -> Placed:
-    if options.days is not None:
-        if options.secondary is None and all(isinstance(day, int | float | np.number) for day in options.days):
-            dates.time_from_numbers(np.array(options.days, float), options, reading)
-        return _listed(texts, list(options.days), table, reading), len(options.days)
-    found = _numbered(texts, "occasion", table, reading)
-    reading.check()
-    held = np.unique(found)
-    if held[0] in (0, 1, 2) and not (held % 1).any():  # a counter, in which a gap is an occasion without captures
-        first = min(held[0], 1)
-        count = int(max(held[-1] - first + 1, np.sum(options.secondary or 0)))
-        require_size(1, count)
-        if len(empty := np.setdiff1d(np.arange(count) + first, held).astype(int)):
-            reading.notes.append(
-                f"{reading.source}: occasion {listing(empty)} has no row, and is read as sampled without a capture. "
-                "If there was no sampling, list the occasions with days=."
-            )
-        return (found - first).astype(int), count
-    if options.secondary is None and options.intervals is None:
-        dates.time_from_numbers(held, options, reading)
-    return np.searchsorted(held, found), len(held)
-
-
-def _by_session(
-    periods: Sequence[str], texts: Sequence[str], table: Table, options: Options, reading: Reading
-) -> Placed:
-    options.refuse(("days",), "numbered sessions: give their lengths with secondary=")
-    listed = options.period_labels is not None and np.isnan(values.numbers(periods)[0]).any()
-    number = (
-        _listed(periods, list(options.period_labels), table, reading)
-        if listed
-        else _numbered(periods, "session", table, reading)
-    )
-    night = _numbered(texts, "occasion", table, reading)
-    reading.problem(table.rows[np.isfinite(night) & (night % 1 != 0)], "the occasion must be a whole number.")
-    reading.check()
-    held, period = np.unique(number, return_inverse=True)
-    if not listed:
-        dates.time_from_numbers(held, options, reading)
-    spans = pd.Series(night).groupby(period).agg(["min", "max"]).to_numpy()
-    running = len(held) > 1 and (spans[1:, 0] > spans[:-1, 1]).all()  # numbered on through the sessions
-    first = np.full(len(held), min(night.min(), 1))
-    if np.shape(options.secondary) == first.shape:
-        first += (spans[:, 1] > options.secondary).any() * running * (np.cumsum(options.secondary) - options.secondary)
-    elif running:
-        first = spans[:, 0]
-    lengths = (spans[:, 1] - first + 1).astype(int)
-    if options.secondary is not None:
-        if (
-            np.shape(options.secondary) != lengths.shape
-            or ((options.secondary < lengths) | (spans[:, 0] < first)).any()
-        ):
-            raise reading.fail(f"secondary must cover the occasions in the file: {listing(lengths, 30)}.")
-        lengths = np.array(options.secondary, int)
-    elif len(set(lengths)) > 1:
-        reading.notes.append(
-            f"{reading.source}: the sessions have {listing(lengths, 20)} occasions. If one ended with occasions "
-            "without captures, give secondary=."
-        )
-    require_size(1, int(lengths.sum()))
-    reading.timing["secondary"] = lengths.tolist()
-    return ((np.cumsum(lengths) - lengths)[period] + night - first[period]).astype(int), int(lengths.sum())
+        reading.notes.append(reading.faults[name])

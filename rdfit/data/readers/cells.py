@@ -4,22 +4,36 @@ import csv
 import datetime
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from itertools import islice
+import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.data.readers.options import Reading
-from rdfit.support.errors import DataError, listing, unknown
 
 Row = tuple[int, list[str]]
-HoldsData = Callable[[list[Row]], bool]
 SEPARATORS = ("\t", ";", "|", ",", " ")
+UNSTORED = "#FORMULA!"  # stands for a formula whose value the workbook does not hold
+CAPTURES = {"0": "0", "1": "1", ".": ".", "0.0": "0", "1.0": "1", "0,0": "0", "1,0": "1", "false": "0", "true": "1"}
+PLAIN_FORMS = str.maketrans(
+    {"\u200b": "", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+    | {chr(ord(char) + 0xFEE0): char for char in "0123456789+-."}  # the full-width forms of East Asian keyboards
+)
+
+
+class Fraction(str):
+    """A cell that was stored as a number and not as text, so that its point is certainly a decimal point."""
+
+
+class Merged(str):
+    """A cell that only repeats the first of its merged block."""
+
+
+def normalised(text: str) -> str:
+    """Text in one spelling: an accent joined to its letter, and plain spaces and digits."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(PLAIN_FORMS)
 
 
 def split(text: str, separator: str, reading: Reading | None = None) -> Iterator[Row]:
@@ -50,7 +64,7 @@ def split(text: str, separator: str, reading: Reading | None = None) -> Iterator
 def as_text(value: Any) -> str:
     """A cell as it would be typed. A float too long to be exact is shown as a spreadsheet shows it."""
     if isinstance(value, str):
-        return value.replace("\xa0", " ").strip()
+        return normalised(value).strip()
     if (
         value is None
         or value is pd.NA
@@ -64,64 +78,16 @@ def as_text(value: Any) -> str:
         return str(int(value)) if abs(float(value)) < 1e15 else f"{value:.15E}"
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value).isoformat(" ").removesuffix(" 00:00:00")
-    return str(value)
+    return Fraction(value) if isinstance(value, float | np.floating) else str(value)
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index with a name is a column."""
+    named = any(name is not None and name not in frame.columns for name in frame.index.names)
+    return frame.reset_index() if named else frame
 
 
 def frame_rows(frame: pd.DataFrame) -> list[Row]:
-    """Rows are counted from 1, and an index with a name is a column."""
-    named = any(name is not None and name not in frame.columns for name in frame.index.names)
-    frame = frame.reset_index() if named else frame
+    """Rows are counted from 1."""
     cells = ([as_text(value) for value in row] for row in frame.itertuples(index=False, name=None))
     return [(0, [as_text(name) for name in frame.columns]), *((n, row) for n, row in enumerate(cells, 1) if any(row))]
-
-
-def workbook_rows(content: bytes, sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> list[Row]:
-    import openpyxl
-
-    try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_FILE_BYTES:
-            raise reading.fail(f"the workbook unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            page = _choose_sheet(book.worksheets, sheet, holds_data, reading)
-            reading.source += f" (sheet {page.title})" * (len(book.worksheets) > 1)
-            return list(_sheet_rows(page))
-    except DataError:
-        raise
-    except Exception as error:  # a damaged archive raises almost anything
-        raise reading.fail(f"cannot be opened as a workbook ({error}). Save it as .xlsx or as CSV.") from error
-
-
-def _choose_sheet(pages: list[Any], sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> Any:
-    if sheet is not None:
-        for position, page in enumerate(pages):
-            if sheet == position or str(sheet).casefold() == page.title.casefold():
-                return page
-        raise reading.fail(unknown("sheet", sheet, [page.title for page in pages]))
-    filled = [page for page in pages if next(_sheet_rows(page), None)]
-    likely = [page for page in filled if holds_data(list(islice(_sheet_rows(page), 100)))]
-    if len(filled) > 1 and len(likely) == 1:
-        others = listing(page.title for page in filled if page is not likely[0])
-        reading.notes.append(f"{reading.source}: the sheet {likely[0].title} was read, and not {others}.")
-        return likely[0]
-    if len(filled) > 1:
-        raise reading.fail(f"several sheets hold data ({listing(p.title for p in filled)}). Choose one with sheet=.")
-    return (filled or pages)[0]
-
-
-def _sheet_rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some programs record them wrongly, which would cut the sheet short
-    for number, row in enumerate(page.iter_rows(), 1):
-        cells = [_shown(cell) for cell in row]
-        if any(cells):
-            yield number, cells
-
-
-def _shown(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, int) and not isinstance(value, bool):
-        value = float(value)  # a spreadsheet keeps 15 digits, whatever it prints
-    text = as_text(value)
-    padded = isinstance(value, float) and text.isdigit() and re.fullmatch("0+", cell.number_format or "")
-    return text.zfill(len(cell.number_format)) if padded else text

@@ -1,4 +1,4 @@
-"""Dates as people write them, and the primary periods that they suggest."""
+"""Dates as people write them."""
 
 import datetime
 import re
@@ -10,10 +10,9 @@ import numpy as np
 from rdfit.data.readers.cells import as_text
 from rdfit.data.readers.options import Options, Reading
 from rdfit.support.arrays import Array
-from rdfit.support.errors import listing, unknown
+from rdfit.support.errors import listing
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 DATE = re.compile(r"X?(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})([ T,]+\d{1,2}:\d\d.*)?", re.I)
 COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 
@@ -58,8 +57,26 @@ def day_numbers(texts: Sequence[str], rows: Array, dayfirst: bool | None, readin
     number = {text: date.toordinal() if date else 0 for text, date in ways[dayfirst].items()}
     days = np.array([number[text] for text in texts])
     shown = listing((repr(text) for text in different if not number[text]), 3)
-    reading.problem(rows[days == 0], f"{shown} is not a date. Write dates as 2020-06-30.")
+    serial = all(re.fullmatch(r"[2-6][0-9]{4}([.,][0-9]+)?", text) for text in different if not number[text])
+    remedy = (
+        "It looks like a spreadsheet's serial number: format it as a date." if serial else "Write dates as 2020-06-30."
+    )
+    reading.problem(rows[days == 0], f"{shown} is not a date. {remedy}")
+    reading.note(
+        rows[[text in swapped for text in texts]] if (swapped := _half_converted(ways[dayfirst])) else [],
+        "these dates are stored as dates, and all fall on days up to 12, while the others are text. A spreadsheet that "
+        "converted only the dates that it could read will have swapped their day and month. Check them.",
+    )
     return days
+
+
+def _half_converted(dates: dict[str, datetime.date | None]) -> set[str]:
+    """The dates that would be wrong if a spreadsheet had read them with day and month the other way round."""
+    stored = {text: date for text, date in dates.items() if date and re.match(r"\d{4}-", text)}
+    typed = [date for text, date in dates.items() if date and re.match(r"\d\d?[-/. ]+\d\d?\D", text)]
+    if not any(date.day > 12 for date in typed) or any(date.day > 12 for date in stored.values()):
+        return set()
+    return {text for text, date in stored.items() if date.day != date.month}
 
 
 def trapping_days(options: Options, reading: Reading) -> Array:
@@ -72,61 +89,3 @@ def trapping_days(options: Options, reading: Reading) -> Array:
 
 def iso(day: Any) -> str:
     return datetime.date.fromordinal(int(day)).isoformat()
-
-
-def propose_periods(days: Array) -> list[int] | None:
-    """Split at the sharpest jump from gaps of two weeks or less to ones at least three times as long."""
-    gaps = np.diff(days)
-    sizes = np.unique(gaps)
-    jumps = np.where((sizes[:-1] <= 14) & (sizes[1:] >= 5), sizes[1:] / sizes[:-1], 0.0)
-    if not len(jumps) or jumps.max() < 3:
-        return None
-    return np.diff([0, *(np.flatnonzero(gaps > sizes[jumps.argmax()]) + 1), len(days)]).tolist()
-
-
-def time_from_days(days: Array, options: Options, reading: Reading, secondary: Any = None) -> None:
-    """Periods, their labels, and the intervals between their middles, wherever the user gave none."""
-    if options.intervals is not None and options.secondary is None and 0 in list(np.ravel(options.intervals)):
-        return  # MARK's intervals say it all
-    given = options.secondary if options.secondary is not None else secondary
-    lengths = propose_periods(days) if given is None else given
-    if lengths is not None and (np.ndim(lengths) != 1 or np.sum(lengths) != len(days) or np.min(lengths) < 1):
-        raise reading.fail(
-            f"secondary must add up to the {len(days)} trapping days ({listing(map(iso, days))}). "
-            "If a day had no captures, list all the days with days=."
-        )
-    periods = np.split(days, len(days) if lengths is None else np.cumsum(lengths, dtype=int)[:-1])
-    gaps = np.diff([period.mean() for period in periods])
-    typical = np.median(gaps) if len(gaps) else 1.0
-    unit = options.time_unit or (
-        "year" if typical > 300 else "month" if typical > 20 else "week" if typical > 5 else "day"
-    )
-    if unit not in UNITS:
-        raise reading.fail(unknown("time_unit", unit, UNITS))
-    reading.timing = {
-        "secondary": lengths,
-        "intervals": gaps / UNITS[unit],
-        "period_labels": [iso(p[0]) for p in periods],
-    }
-    if given is None and lengths:
-        reading.notes.append(
-            f"{reading.source}: the dates suggest {len(lengths)} primary periods, with {listing(lengths, 20)} "
-            "occasions. To change that, give secondary=."
-        )
-    if options.intervals is None and len(gaps):
-        reading.notes.append(
-            f"{reading.source}: the intervals are {listing((f'{g:.3g}' for g in gaps / UNITS[unit]), 20)} {unit}s, "
-            f"so survival is per {unit}. To change that, give time_unit= or intervals=."
-        )
-
-
-def time_from_numbers(numbers: Array, options: Options, reading: Reading) -> None:
-    """Years, or other numbers, that name the periods."""
-    gaps = np.diff(numbers)
-    reading.timing["period_labels"] = [int(n) if n % 1 == 0 else float(n) for n in numbers]
-    if options.intervals is None and (gaps != 1).any():
-        reading.timing["intervals"] = gaps
-        reading.notes.append(
-            f"{reading.source}: the periods are numbered {listing(reading.timing['period_labels'], 20)}, so the "
-            f"intervals are {listing((f'{gap:g}' for gap in gaps), 20)}. To change that, give intervals=."
-        )

@@ -1,23 +1,24 @@
 """Files without column names: MARK's `.inp`, CloseTest's bare histories, and `history group count` lines."""
 
-import itertools
 import re
-from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from rdfit.data.readers import values
-from rdfit.data.readers.options import Options, Reading
+from rdfit.data.readers.count_labels import HOW, label_counts, labels_counts
+from rdfit.data.readers.numbers import numbers, readings
+from rdfit.data.readers.options import BY_COLUMN, Options, Reading, as_list
 from rdfit.data.readers.text import without_comments
 
 Record = tuple[int, list[str]]
-HOW = "Label the counts with groups={'sex': ['M', 'F']} (--groups sex=M,F) and the rest with covariates=['length']."
+LABEL = re.compile(r"glabel\s*\(\s*(\d{1,4})\s*\)\s*=([^;\n]*);?", re.I)
 
 
 def looks_like_mark(text: str, suffix: str) -> bool:
     """Going by content: most lines begin with a history, and no line of column names comes first."""
     head = re.sub(r"/\*.*?(\*/|\Z)", " ", text[:200_000], flags=re.DOTALL)
+    if LABEL.match(head.lstrip()):
+        return True
     lines = [line.split() for line in head.split("\n") if line.strip(" \t;,")][:100]
     if not lines:
         return "/*" in text
@@ -30,9 +31,10 @@ def looks_like_mark(text: str, suffix: str) -> bool:
 
 
 def read_mark(text: str, suffix: str, options: Options, reading: Reading) -> None:
-    options.refuse(("id", "date", "session", "occasion", "freq", "lost", "days"), "a MARK file")
+    options.refuse(BY_COLUMN, "a MARK file")
     text, comments = without_comments(text, reading)
-    records = _records(text)
+    group_labels = {int(number): label.strip().strip("'\"") for number, label in LABEL.findall(text)}
+    records = _records(LABEL.sub(lambda match: "\n" * match[0].count("\n"), text))
     if not records:
         raise reading.fail("there are no capture histories outside the comments.")
     rows, widths = np.array([row for row, _ in records]), np.array([len(tokens) for _, tokens in records])
@@ -52,12 +54,12 @@ def read_mark(text: str, suffix: str, options: Options, reading: Reading) -> Non
     if all(row in comments for row in rows):
         reading.ids = np.array([comments[row] for row in rows], object)
     columns = [[tokens[j] for _, tokens in records] for j in range(1, usual)]
-    unlabelled = not options.covariates and not isinstance(options.groups, Mapping)
+    unlabelled = not options.covariates and not labels_counts(options.groups) and not group_labels
     plain = unlabelled and ";" not in text and suffix != ".inp" and options.layout is None
     if options.layout == "rdsurviv" or (plain and _is_group_count(reading.histories, columns)):
         _read_group_count(columns, options, reading)
     else:
-        _read_columns(columns, options, reading)
+        _read_columns(columns, group_labels, options, reading)
 
 
 def _records(text: str) -> list[Record]:
@@ -91,43 +93,34 @@ def _is_group_count(histories: list[str], columns: list[list[str]]) -> bool:
     if len(columns) != 2 or not all(re.fullmatch(r"-?[0-9]+", count) for count in columns[1]):
         return False
     groups = set(columns[0])
-    if not any(values.NUMBER.fullmatch(group) for group in groups):
+    if not any(readings(group) for group in groups):
         return True
     keys = {(history, group, count[0] == "-") for history, group, count in zip(histories, *columns, strict=True)}
     return groups == {str(j + 1) for j in range(len(groups))} and len(keys) == len(histories)
 
 
 def _read_group_count(columns: list[list[str]], options: Options, reading: Reading) -> None:
+    if labels_counts(options.groups) or options.covariates:
+        raise reading.fail("lines of history, group and count take no labels for groups, and no covariates.")
     if len(columns) != 2:
         raise reading.fail("each line must hold a history, a group and a count.")
     reading.freq = values.counts("the count", columns[1], reading.rows, reading)
     reading.notes.append(f"{reading.source}: read as lines of history, group and count. If not, pass layout='inp'.")
     if len(set(columns[0])) > 1:
         reading.covariates["group"] = values.covariate(
-            "group", columns[0], reading.rows, reading, "", options.match_case
+            "group", columns[0], reading.rows, reading, None, options.match_case
         )
         reading.groups = ["group"]
 
 
-def _read_columns(columns: list[list[str]], options: Options, reading: Reading) -> None:
-    names = [options.covariates] if isinstance(options.covariates, str) else list(options.covariates or [])
-    factors = dict(options.groups) if isinstance(options.groups, Mapping) else {}
-    if any(isinstance(levels, str) or len(set(levels)) != len(levels) for levels in factors.values()):
-        raise reading.fail("groups must give each factor a list of different labels, such as {'sex': ['M', 'F']}.")
-    if len({*names, *factors}) != len(names) + len(factors):
-        raise reading.fail("the names in groups and covariates must all differ.")
-    if not columns and not names and not factors:
+def _read_columns(columns: list[list[str]], group_labels: dict[int, str], options: Options, reading: Reading) -> None:
+    names = as_list(options.covariates)
+    if not columns and not names and not labels_counts(options.groups):
         return
     n_counts = len(columns) - len(names)
-    levels = list(itertools.product(*factors.values()))
-    if n_counts < 1 or (factors and n_counts != len(levels)):
-        raise reading.fail(
-            f"each history is followed by {len(columns)} number(s), but {len(levels)} count(s) and "
-            f"{len(names)} covariate(s) were named. {HOW}"
-        )
-    if n_counts > 1 and not factors:
+    if n_counts > 1 and not labels_counts(options.groups) and not group_labels:
         _require_one_count_each(columns[:n_counts], len(columns), reading)
-        factors, levels = {"group": range(1, n_counts + 1)}, [(j + 1,) for j in range(n_counts)]
+    factors = label_counts(options.groups, group_labels, len(columns), names, reading)
     counts = np.column_stack(
         [values.counts("the count", column, reading.rows, reading) for column in columns[:n_counts]]
     )
@@ -135,11 +128,11 @@ def _read_columns(columns: list[list[str]], options: Options, reading: Reading) 
     record, group = np.nonzero(counts)
     if not len(record):
         raise reading.fail("every count is 0.")
-    for position, name in enumerate(factors):
-        labels = [level[position] for level in levels]
-        reading.covariates[name] = pd.Categorical(np.array(labels, object)[group], list(factors[name]))
+    reading.covariates |= {name: labels[group] for name, labels in factors.items()}
     for name, column in zip(names, columns[n_counts:], strict=True):
-        reading.covariates[name] = values.covariate(name, column, reading.rows, reading, "", options.match_case)[record]
+        reading.covariates[name] = values.covariate(name, column, reading.rows, reading, None, options.match_case)[
+            record
+        ]
     reading.histories, reading.rows = [reading.histories[row] for row in record], reading.rows[record]
     reading.ids = None if reading.ids is None else reading.ids[record]
     reading.freq, reading.groups = counts[record, group], list(factors)
@@ -147,7 +140,7 @@ def _read_columns(columns: list[list[str]], options: Options, reading: Reading) 
 
 def _require_one_count_each(columns: list[list[str]], n_columns: int, reading: Reading) -> None:
     """Unnamed columns are taken for groups only when each animal is counted in exactly one."""
-    matrix = np.column_stack([values.numbers(column)[0] for column in columns])
+    matrix = np.column_stack([numbers(column)[0] for column in columns])
     if not ((matrix % 1 == 0).all() and ((matrix != 0).sum(axis=1) == 1).all() and matrix.any(axis=0).all()):
         raise reading.fail(
             f"each history is followed by {n_columns} numbers, and the file does not say which are counts. {HOW}"

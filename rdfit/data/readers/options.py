@@ -8,8 +8,15 @@ import numpy as np
 
 from rdfit.support.errors import DataError, listing
 
+BY_COLUMN = ("id", "date", "session", "occasion", "freq", "lost", "days", "caught", "drop_ids")  # apply only to tables
 
-@dataclass(frozen=True)
+
+def as_list(names: Any) -> list[Any]:
+    """One name, several or none."""
+    return [] if names is None else [names] if isinstance(names, str | int | float) else list(names)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
     secondary: Any = None
     intervals: Any = None
@@ -27,6 +34,10 @@ class Options:
     time_unit: str | None = None
     match_case: bool = False
     layout: str | None = None
+    period: str | None = None
+    year_start: int | None = None
+    caught: str | bool | None = None
+    drop_ids: Any = None
 
     def refuse(self, names: Sequence[str], what: str) -> None:
         """An option that would be ignored is an error."""
@@ -46,6 +57,8 @@ class Reading:
     covariates: dict[str, Any] = field(default_factory=dict)
     groups: list[str] = field(default_factory=list)
     timing: dict[str, Any] = field(default_factory=dict)  # inferred secondary, intervals and period_labels
+    of_time: list[str] = field(default_factory=list)  # columns of a long table that only describe the occasion
+    dated: bool = False  # whether the timing came from dates
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)

@@ -5,10 +5,16 @@ import re
 import numpy as np
 
 from rdfit.data.readers import values
-from rdfit.data.readers.options import Options, Reading
+from rdfit.data.readers.count_labels import labels_counts
+from rdfit.data.readers.ids import report_repeated_ids
+from rdfit.data.readers.options import BY_COLUMN, Options, Reading
 from rdfit.data.readers.text import without_comments
 
-NAMED = ("id", "date", "session", "occasion", "freq", "lost", "days", "covariates")
+
+def _refuse_options(options: Options, what: str, reading: Reading) -> None:
+    options.refuse((*BY_COLUMN, "covariates"), what)
+    if labels_counts(options.groups):
+        raise reading.fail(f"{what} has no count columns to label. Give groups as the name of a column.")
 
 
 def looks_like_headed(text: str) -> bool:
@@ -18,7 +24,7 @@ def looks_like_headed(text: str) -> bool:
 
 
 def read_headed(text: str, options: Options, reading: Reading) -> None:
-    options.refuse(NAMED, "a U-CARE file")
+    _refuse_options(options, "a U-CARE file", reading)
     lines = enumerate(without_comments(text, reading)[0].split("\n"), 1)
     (top, labels), *body = [
         (row, line.replace(";", " ").split()) for row, line in lines if line.strip(" \t;") and line[0] != "#"
@@ -41,7 +47,7 @@ def read_headed(text: str, options: Options, reading: Reading) -> None:
             reading.freq *= values.counts("the count", column, rows, reading)
         elif "COV" in kind:
             name = label.partition(":")[2] or f"column{position}"
-            reading.covariates[name] = values.covariate(name, column, rows, reading, "", options.match_case)
+            reading.covariates[name] = values.covariate(name, column, rows, reading, None, options.match_case)
     if "RC" in kinds:  # right-censored: not released
         removed = values.counts("RC:", columns[kinds.index("RC")], rows, reading) != 0
         reading.freq = np.where(removed, -np.abs(reading.freq), reading.freq)
@@ -52,29 +58,32 @@ def looks_like_capture(text: str) -> bool:
 
 
 def read_capture(text: str, options: Options, reading: Reading) -> None:
-    options.refuse(NAMED, "a CAPTURE file")
+    _refuse_options(options, "a CAPTURE file", reading)
     task = re.findall(r"(?im)^\s*task\s+read\s+captures(.*)$", text)
     size = re.search(r"(?i)occasions\s*=\s*(\d{1,4})\b", task[0]) if task else None
     start = re.search(r"(?im)^\s*read\s+input\s+data.*$", text)
     if len(task) != 1 or not size or not start or not re.search(r"(?i)x\s+matrix", task[0]):
         raise reading.fail("expected one 'task read captures occasions=K x matrix', and then 'read input data'.")
     k, places = int(size[1]), _fortran_places(text[: start.start()], int(size[1]))
-    found, ended = [], False
+    lines, ended = {}, False
     for row, line in enumerate(text[start.end() :].split("\n"), text.count("\n", 0, start.end()) + 1):
         if re.match(r"(?i)\s*(task\s|title\s*=|data\s*=|end\b)", line):
             ended = True
         elif line.strip() and ended:
             reading.problem([row], "data come after the next task. Move them up, under 'read input data'.")
         elif line.strip():
-            found.append((row, *_capture_line(line.rstrip(), k, places)))
-    if not found:
+            lines[row] = line.rstrip()
+    if not lines:
         raise reading.fail("there are no animals after 'read input data'.")
+    found = [(row, line.split()[0], "".join(line.split()[1:])) for row, line in lines.items()]
+    if places and any(len(history) != k for *_, history in found):
+        found = _by_format(lines, places, reading)
     rows, ids, histories = zip(*found, strict=True)
     reading.problem([row for row, _, history in found if len(history) != k], f"expected an id and {k} digits.")
     reading.check()
     values.set_histories(histories, np.array(rows), reading)
     reading.ids = np.array(ids, object)
-    values.report_repeated_ids(reading)
+    report_repeated_ids(reading)
 
 
 def _fortran_places(head: str, k: int) -> list[slice] | None:
@@ -95,8 +104,20 @@ def _fortran_places(head: str, k: int) -> list[slice] | None:
     return places[: k + 1] if len(places) > k else None
 
 
-def _capture_line(line: str, k: int, places: list[slice] | None) -> tuple[str, str]:
-    name, *rest = line.split()
-    if len("".join(rest)) == k or places is None or len(line) != places[-1].stop:
-        return name, "".join(rest)
-    return line[places[0]].strip(), "".join(line[place].strip() for place in places[1:])
+def _by_format(lines: dict[int, str], places: list[slice], reading: Reading) -> list[tuple[int, str, str]]:
+    """As Fortran reads the lines: a blank is 0, and whatever follows the last place is not looked at."""
+    end, found = places[-1].stop, []
+    read = {at for place in places for at in range(place.start, place.stop)}
+    skipped = [at for at in range(end) if at not in read]
+    # A column that the format skips may hold something else. But if only some lines have a digit there, they are askew.
+    askew = [at for at in skipped if {line[at : at + 1].strip() != "" for line in lines.values()} == {True, False}]
+    for row, line in lines.items():
+        if "\t" in line[:end] or any(line[at : at + 1] in ("0", "1") for at in askew):
+            reading.problem([row], "the digits are not in the columns that format= gives them.")
+        digits = [re.sub(r"(?<=\d)\.0*$", "", line[place].strip()) or "0" for place in places[1:]]
+        found.append((row, line[places[0]].strip(), "".join(digits)))
+    blanks = [row for row, line in lines.items() if any(not line[place].strip() for place in places[1:])]
+    reading.note(blanks, "a blank in a history is read as 0, as CAPTURE reads it.")
+    longer = [row for row, line in lines.items() if len(line) > end]
+    reading.note(longer, f"the line runs past column {end}, where format= ends. The rest is not read.")
+    return found

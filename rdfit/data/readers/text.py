@@ -2,11 +2,12 @@
 
 import codecs
 import re
-import unicodedata
 from pathlib import Path
 
 from rdfit.data.limits import MAX_FILE_BYTES
+from rdfit.data.readers.cells import normalised
 from rdfit.data.readers.options import Reading
+from rdfit.support.errors import listing
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
@@ -28,20 +29,25 @@ def read_bytes(path: Path, reading: Reading) -> bytes:
     return content
 
 
-def decode(content: bytes, reading: Reading) -> str:
-    """Text with `\\n` line ends, whatever the encoding."""
+def decode(content: bytes, given: str | None, reading: Reading) -> str:
+    """Text with `\\n` line ends, in the `given` encoding or else whichever it seems to have."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise reading.fail("this is an old or password-protected Excel file. Save it as plain .xlsx or as CSV.")
-    encoding = next((name for mark, name in MARKS if content.startswith(mark)), None)
+    encoding = given or next((name for mark, name in MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
+    except LookupError as error:
+        raise reading.fail(f"{given!r} is not an encoding. Try 'utf-8', 'cp1252', 'cp1250' or 'mac_roman'.") from error
+    except UnicodeError as error:
         if encoding:
-            raise reading.fail(f"the text is damaged near byte {error.start}. Save it again as UTF-8.") from error
-        text = _legacy(content)
+            at = getattr(error, "start", 0)
+            raise reading.fail(
+                f"the text is damaged near byte {at}, or is not {encoding}. Save it as UTF-8."
+            ) from error
+        text = _legacy(content, reading)
     text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
     if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):
         row = text.count("\n", 0, control.start()) + 1
@@ -49,10 +55,10 @@ def decode(content: bytes, reading: Reading) -> str:
         reading.check()
     if not text.strip():
         raise reading.fail("the file is empty.")
-    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", "")
+    return normalised(text)
 
 
-def _legacy(content: bytes) -> str:
+def _legacy(content: bytes, reading: Reading) -> str:
     """Windows-1252 or Mac Roman: whichever makes more of the odd bytes into ordinary small letters."""
     odd = bytes(byte for byte in content[:200_000] if byte > 127)
     scores = {
@@ -60,9 +66,15 @@ def _legacy(content: bytes) -> str:
         for name in ("cp1252", "mac_roman")
     }
     try:
-        return content.decode(max(scores, key=scores.__getitem__))
+        text = content.decode(guess := max(scores, key=scores.__getitem__))
     except UnicodeDecodeError:
-        return content.decode("mac_roman")
+        text = content.decode(guess := "mac_roman")
+    odd_words = (word for word in re.findall(r'[^\s,;|"]{1,30}', text[:200_000]) if not word.isascii())
+    reading.notes.append(
+        f"{reading.source}: the text is not UTF-8, and was taken as {guess}, which gives "
+        f"{listing(map(repr, dict.fromkeys(odd_words)), 3)}. If that is wrong, give encoding=, such as 'cp1250'."
+    )
+    return text
 
 
 def without_comments(text: str, reading: Reading) -> tuple[str, dict[int, str]]:

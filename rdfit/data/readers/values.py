@@ -1,4 +1,4 @@
-"""Cells of text as histories, counts, numbers, labels and ids."""
+"""Cells of text as histories, counts, numbers and labels."""
 
 import re
 from collections import Counter
@@ -6,20 +6,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rdfit.data.histories import history_problems, require_size
+from rdfit.data.readers.numbers import MISSING, Context, numbers
 from rdfit.data.readers.options import Reading
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-MISSING = {"", "na", "n/a", "#n/a", "<na>", "nd", "n.d.", "nan", "nat", "null", ".", "-", "?"}
-NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
 SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 RESAVE = "Go back to the original, format the column as text, and save it again."
 
 
-def set_histories(texts: Sequence[str], rows: Array, reading: Reading) -> None:
+def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_sheet: bool = False) -> None:
+    """`from_sheet` says that a spreadsheet may have formatted them, and that the user has not vouched for them."""
     texts = [text if text[:1] not in "'=" else text.strip("'=\"") for text in texts]
     require_size(len(texts), max(map(len, texts)))
     reading.histories, reading.rows = texts, rows
@@ -29,52 +28,65 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading) -> None:
     rest = different - rounded
     numeric = bool(rest) and all(re.fullmatch(r"0|1[01]*([.,]0+)?", text) for text in rest)
     longest = max(map(len, rest), default=0)
-    if numeric and (min(map(len, rest)) < longest or all(re.search(r"[.,]0$", text) for text in rest)):
+    formatted = _number_format(rest)
+    if formatted and ((from_sheet and not any(text[0] == "0" for text in rest)) or re.search("[, ']", formatted)):
+        reading.problem(
+            rows,
+            f"the histories look like numbers in a spreadsheet's format, such as {formatted}. {RESAVE} If a dot does "
+            "stand for an occasion without sampling, pass layout='ch'.",
+        )
+    elif numeric and (min(map(len, rest)) < longest or all(re.search(r"[.,]0$", text) for text in rest)):
         short = rows[[len(text) < longest for text in texts]]
         reading.problem(
             short if len(short) else rows,
             f"the histories look like numbers that have lost their leading zeros (0011 became 11). {RESAVE}",
         )
     elif rest:
+        if formatted:
+            reading.notes.append(
+                f"{reading.source}: the dot in {formatted} is read as an occasion without sampling. If it is a "
+                "spreadsheet's number format, remove that."
+            )
         kept = [position for position, text in enumerate(texts) if text not in rounded]
         reading.problems += history_problems([texts[i] for i in kept], lambda at: reading.where(rows[kept][at]))
 
 
-def numbers(texts: Sequence[str], separator: str = "") -> tuple[Array, Array, str]:
-    """The numbers, where a cell is neither a number nor missing, and any doubt about the decimal mark."""
-    codes, levels = pd.factorize(np.asarray(texts, object))
-    levels = [level.replace("\u2212", "-") for level in levels]
-    good = np.array([bool(NUMBER.fullmatch(level)) for level in levels])
-    values = np.array(
-        [float(level.replace(",", ".")) if ok else np.nan for level, ok in zip(levels, good, strict=True)]
+def _number_format(histories: set[str]) -> str:
+    """An example, if all the histories end in decimal zeros or have a mark between every three digits."""
+    decimals = all(re.fullmatch(r"[01][01,. ']*[.,]0{2,}", text) for text in histories) and (
+        len({re.search(r"[.,]0+$", text)[0] for text in histories}) == 1  # type: ignore[index]
     )
-    bad = ~np.isfinite(values) & np.array([level.lower() not in MISSING for level in levels])
-    plain, doubt = [level for level, ok in zip(levels, good, strict=True) if ok], ""
-    mark = "." if separator == ";" else ","  # the one that is not expected as a decimal mark
-    marked = [level for level in plain if mark in level]
-    thousands = marked and all(re.fullmatch(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}", level) for level in marked)
-    if thousands and (mark == "," or len(marked) < len(plain)):
-        doubt = f"in {marked[0]}, the '{mark}' may mark thousands or decimals. Save the numbers without separators."
-    return values[codes], bad[codes], doubt
+    thousands = all(re.fullmatch(r"[01]{1,3}(([.,' ])[01]{3}(\2[01]{3})*)?", text) for text in histories)
+    marked = sorted(text for text in histories if text.strip("01"))
+    same_length = len(set(map(len, histories))) == 1
+    if not marked or not (decimals or thousands) or (same_length and len(marked) < len(histories)):
+        return ""
+    return marked[-1]
 
 
-def counts(name: str, texts: Sequence[str], rows: Array, reading: Reading, separator: str = "") -> Array:
-    values, _, doubt = numbers(texts, separator)
+def counts(name: str, texts: Sequence[str], rows: Array, reading: Reading, context: Context | None = None) -> Array:
+    values, _, doubt, note = numbers(texts, context)
     reading.problem(rows[~np.isfinite(values)], f"{name} must be the number of animals, negative if not released.")
-    if doubt:
-        reading.problem(rows[values % 1 != 0] if (values % 1).any() else rows, doubt)
+    fractions = np.nan_to_num(values) % 1 != 0
+    if doubt or (note and fractions.any()):
+        cause = doubt or f"{note} That leaves fractions of animals: save the counts as plain numbers."
+        reading.problem(rows[fractions] if fractions.any() else rows, cause)
+    elif note:
+        reading.notes.append(f"{reading.source}, {name}: {note}")
     return values
 
 
 def covariate(
-    name: str, texts: Sequence[str], rows: Array, reading: Reading, separator: str, match_case: bool
+    name: str, texts: Sequence[str], rows: Array, reading: Reading, context: Context | None, match_case: bool
 ) -> Array:
     """Numbers if it is all numbers, otherwise labels. Numbers with a few slips are a fault, not a factor."""
-    values, bad, doubt = numbers(texts, separator)
+    values, bad, doubt, note = numbers(texts, context)
     known = values[np.isfinite(values)]
     if not bad.any():
         if doubt:
             reading.faults[name] = f"{reading.source}, column {name!r}: {doubt}"
+        if doubt or note:
+            reading.notes.append(f"{reading.source}, column {name!r}: {doubt or note}")
         return (
             values.astype(int)
             if len(known) == len(values) and not (known % 1).any() and abs(known).max() < 2**53
@@ -104,29 +116,3 @@ def labels(name: str, texts: Sequence[str], reading: Reading, match_case: bool, 
         for text in forms
     }
     return np.array([usual[text] for text in texts], object)
-
-
-def animal_ids(name: str, texts: Sequence[str], rows: Array, reading: Reading, match_case: bool) -> Array:
-    """Ids that tie an animal's rows together, so that a damaged one would merge or split animals."""
-    ids = labels(name, texts, reading, match_case, MISSING - {"nd"})
-    reading.problem(rows[pd.isna(ids)], f"{name!r} is missing. Every row needs its animal's id.")
-    different = set(texts)
-    rounded = {text for text in different if SCIENTIFIC.fullmatch(text)}
-    reading.problem(rows[[t in rounded for t in texts]], f"a spreadsheet made {name!r} a rounded number. {RESAVE}")
-    forms = Counter(float(text) for text in different if re.fullmatch(r"[0-9]{1,15}(\.0)?", text))
-    twins = {text for text in different if re.fullmatch(r"[0-9]{1,15}(\.0)?", text) and forms[float(text)] > 1}
-    reading.problem(
-        rows[[text in twins for text in texts]],
-        f"the ids {listing(sorted(twins, key=float), 4)} differ only in their zeros. If they are one animal, write "
-        "them alike; if not, add a letter to one.",
-    )
-    return ids
-
-
-def report_repeated_ids(reading: Reading) -> None:
-    ids = pd.Series(reading.ids)
-    again = (ids.duplicated(keep=False) & ids.notna()).to_numpy()
-    reading.note(
-        reading.rows[again],
-        f"duplicate id ({listing(ids[again].unique(), 4)}). Each row counts as an animal: merge any that are one.",
-    )

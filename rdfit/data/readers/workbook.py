@@ -1,0 +1,120 @@
+"""Rows of text cells from an `.xlsx` workbook, as the spreadsheet shows them."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+from rdfit.data.limits import MAX_FILE_BYTES
+from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text
+from rdfit.data.readers.options import Reading
+from rdfit.support.errors import DataError, listing, unknown
+
+HoldsData = Callable[[list[Row]], bool]
+
+
+def workbook_rows(content: bytes, sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> list[Row]:
+    import openpyxl
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(item.file_size for item in archive.infolist()) > MAX_FILE_BYTES:
+            raise reading.fail(f"the workbook unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            page = _choose_sheet(book.worksheets, sheet, holds_data, reading)
+            reading.source += f" (sheet {page.title})" * (len(book.worksheets) > 1)
+            rows = dict(_sheet_rows(page))
+            markup = archive.read(page._worksheet_path)  # openpyxl's quick mode tells nothing of merges or formulas
+            _mark_unstored(rows, markup, _awaits_calculation(archive))
+            _fill_merged(rows, markup, reading)
+            return sorted(rows.items())
+    except DataError:
+        raise
+    except Exception as error:  # a damaged archive raises almost anything
+        raise reading.fail(f"cannot be opened as a workbook ({error}). Save it as .xlsx or as CSV.") from error
+
+
+def _choose_sheet(pages: list[Any], sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> Any:
+    if sheet is not None:
+        for position, page in enumerate(pages):
+            if sheet == position or str(sheet).casefold() == page.title.casefold():
+                return page
+        raise reading.fail(unknown("sheet", sheet, [page.title for page in pages]))
+    filled = [page for page in pages if next(_sheet_rows(page), None)]
+    likely = [page for page in filled if holds_data(list(islice(_sheet_rows(page), 100)))]
+    if len(filled) > 1 and len(likely) == 1:
+        others = listing(page.title for page in filled if page is not likely[0])
+        reading.notes.append(f"{reading.source}: the sheet {likely[0].title} was read, and not {others}.")
+        return likely[0]
+    if len(filled) > 1:
+        raise reading.fail(f"several sheets hold data ({listing(p.title for p in filled)}). Choose one with sheet=.")
+    return (filled or pages)[0]
+
+
+def _sheet_rows(page: Any) -> Iterator[Row]:
+    page.reset_dimensions()  # some programs record them wrongly, which would cut the sheet short
+    for number, row in enumerate(page.iter_rows(), 1):
+        cells = [_shown(cell) for cell in row]
+        if any(cells):
+            yield number, cells
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, int) and not isinstance(value, bool):
+        value = float(value)  # a spreadsheet keeps 15 digits, whatever it prints
+    text = as_text(value)
+    padded = isinstance(value, float) and text.isdigit() and re.fullmatch("0+", cell.number_format or "")
+    return text.zfill(len(cell.number_format)) if padded else text
+
+
+def _put(rows: dict[int, list[str]], row: int, column: int, text: str) -> None:
+    cells = rows.setdefault(row, [])
+    cells += [""] * (column - len(cells))
+    cells[column - 1] = text
+
+
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+    return bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
+
+
+def _mark_unstored(rows: dict[int, list[str]], markup: bytes, awaits_calculation: bool) -> None:
+    """A program that writes formulas without working them out stores no value, or 0 for all of them."""
+    if not re.search(rb"<(\w+:)?f[ >/]", markup):
+        return
+    from openpyxl.utils.cell import coordinate_to_tuple
+    from openpyxl.xml.functions import iterparse
+
+    stored = {}
+    for _, cell in iterparse(io.BytesIO(markup)):
+        if cell.tag.endswith("}c") and cell.find("{*}f") is not None and cell.get("r"):
+            stored[cell.get("r")] = cell.findtext("{*}v") or ("" if cell.get("t") == "str" else None)
+        if cell.tag.endswith("}row"):
+            cell.clear()
+    all_zero = awaits_calculation and set(stored.values()) == {"0"}
+    for place, value in stored.items():
+        if value is None or all_zero:
+            row, column = coordinate_to_tuple(place)
+            _put(rows, row, column, UNSTORED)
+
+
+def _fill_merged(rows: dict[int, list[str]], markup: bytes, reading: Reading) -> None:
+    """Give every cell of a merged block its value, in the rows that hold anything of their own."""
+    from openpyxl.utils.cell import range_boundaries
+
+    width, last, filled = max(map(len, rows.values()), default=0), max(rows, default=0), []
+    for block in re.findall(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"', markup):
+        left, top, right, bottom = range_boundaries(block.decode())
+        if not (text := "".join(rows.get(top, [])[left - 1 : left])):
+            continue
+        for row in (row for row in range(top, min(bottom, last) + 1) if row in rows):
+            for column in range(left + (row == top), min(right, width) + 1):
+                _put(rows, row, column, Merged(text))
+            filled += [row] * (row > top)
+    reading.note(filled, "cells that are merged with the one above take its value.")

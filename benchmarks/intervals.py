@@ -1,4 +1,4 @@
-"""How often 95% intervals cover the truth, and what heterogeneity does to emigration, on simulated data."""
+"""How often 95% intervals cover the truth, how true models pass tests of fit, and what heterogeneity does."""
 
 from typing import Any
 
@@ -40,6 +40,16 @@ TURNOVER = {  # the model, and the true gamma
     "Constant γ": (RobustDesign(), 0.25),
     "γ by time": (RobustDesign(gamma="~time"), 0.25),
     "γ by time, full likelihood": (RobustDesign(gamma="~time", likelihood="full"), 0.25),
+}
+BY_TIME, SEVEN = CJS(phi="~time", p="~time"), [1] * 7
+SPARSE = {
+    "CJS by time, 40 releases a year, p 0.9": (Study(secondary=SEVEN, releases=40), BY_TIME, {"phi": 0.55, "p": 0.9}),
+    "CJS by time, 500 releases a year, p 0.4": (Study(secondary=SEVEN, releases=500), BY_TIME, PLAIN),
+    "Robust design, 22 animals": (
+        Study(secondary=[2] * 7, population=22),
+        RobustDesign(),
+        PLAIN | {"p": 0.6, "gamma": 0.3},
+    ),
 }
 MOUSE = {"phi": 0.8, "p": 0.6, "gamma": 0.3}
 
@@ -124,6 +134,21 @@ def small() -> str:
     )
 
 
+def fit_row(name: str) -> list[str]:
+    study, model, rates = SPARSE[name]
+    fits = [model.fit(rdfit.simulate(study, seed=seed, **rates), starts=2) for seed in range(200)]
+    rejected = [
+        np.mean([(fit.goodness_of_fit(pooling=rule).p_value or 1) < 0.05 for fit in fits])
+        for rule in ("neighbour", "lump")
+    ]
+    return [name, *(f"{100 * share:.1f}" for share in rejected), f"{np.median([f.fletcher_c_hat() for f in fits]):.2f}"]
+
+
+def goodness() -> str:
+    head = ["Study", "Pearson rejects, %", 'With `pooling="lump"`', "Median of Fletcher's ĉ"]
+    return table(head, parallel(fit_row, SPARSE))
+
+
 def mixture_run(seed: int) -> list[list[float]]:
     data = rdfit.simulate(Study(secondary=[4] * 6, population=400), seed=seed, **MARKOV, **CLASSES)
     models = (
@@ -150,5 +175,11 @@ def mixture() -> str:
 if __name__ == "__main__":
     main(
         __doc__,
-        {"coverage-ample": ample, "coverage-turnover": turnover, "coverage-small": small, "mixture-bias": mixture},
+        {
+            "coverage-ample": ample,
+            "coverage-turnover": turnover,
+            "coverage-small": small,
+            "goodness": goodness,
+            "mixture-bias": mixture,
+        },
     )

@@ -34,7 +34,7 @@ def rejects(*tests: Any) -> list[float]:
 
 
 def beside(outcomes: Any, published: Any, n_published: int) -> list[str]:
-    """`rdfit (paper)` in percent, without the outcomes that are NaN; bold if they differ by over three standard errors."""
+    """`rdfit (paper)` in percent, NaNs left out; bold if they differ by over three standard errors."""
     cells = []
     for column, theirs in zip(np.array(outcomes).T, published, strict=True):
         usable = column[np.isfinite(column)]
@@ -85,8 +85,11 @@ def pollock_row(row: list[float]) -> list[str]:
         data = rdfit.simulate(study, p=row[:2], phi=row[2:4], pi=0.5, seed=seed)
         one, two = diagnostics.pollock(data, 1), diagnostics.pollock(data, 2)
         outcomes.append(rejects(one["first"], one["second"], one, two["second"], two["first"], two))
-    outcomes = np.where(np.isnan(outcomes).all(axis=0), np.nan, np.nan_to_num(outcomes))  # a share of all the runs
-    return [f"{row[0]:g}, {row[1]:g}", f"{row[2]:g}, {row[3]:g}", *beside(outcomes, row[4:], 1000)]
+    usable = np.isfinite(outcomes)
+    cells = beside(np.where(usable.any(axis=0), np.nan_to_num(outcomes), np.nan), row[4:], 1000)  # of all the runs
+    shares = [f" of {100 * share:.0f}" * bool(0 < share < 0.9) for share in usable.mean(axis=0)]
+    cells = [cell.replace(" (", f"{share} (") for cell, share in zip(cells, shares, strict=True)]
+    return [f"{row[0]:g}, {row[1]:g}", f"{row[2]:g}, {row[3]:g}", *cells]
 
 
 def pollock() -> str:

@@ -19,11 +19,15 @@ from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
 
 MOST_CELLS = 200_000_000  # occasions in all the records that are evaluated
-COLUMNS = ["group", "part", "last", "period", "outcome", "observed", "expected"]
+COLUMNS = ["group", "part", "last", "period", "outcome", "observed", "expected", "slope"]
+MOST_SLOPES = 20_000_000  # outcomes times coefficients; data with more are not sparse enough to need them
 
 
 def expected_counts(solution: Solution) -> pd.DataFrame:
-    """A row for each cell of each cohort. Periods count from 0, and -1 is none."""
+    """A row for each cell of each cohort. Periods count from 0, and -1 is none.
+
+    `slope` is the gradient of the expected count, or NaN where it was not worked out.
+    """
     design, parts = solution.design, []
     summary = isinstance(solution.data, RobustSummary)
     whole = None if summary else whole_records(design.catalogue)[0]
@@ -88,13 +92,24 @@ def _captured(solution: Solution, whole: Records | None, period: int) -> tuple[R
     return _past(solution, whole.take(held), period, CAPTURE), last
 
 
-def _chances(solution: Solution, outcomes: list[Records], possible: Array) -> Array:
-    """`[outcome, context]`, adding up to 1 over the outcomes."""
+def _chances(solution: Solution, outcomes: list[Records], weights: Array) -> tuple[Array, Array]:
+    """`[outcome, context]`, in proportion to likelihood times weight and adding up to 1; and its gradient."""
     records = Records.join(outcomes)
-    terms = solution.problem.objective_for(replace(records, weight=np.ones(len(records)))).terms(solution.theta)
-    terms = np.where(possible & ~np.isnan(terms.reshape(possible.shape)), terms.reshape(possible.shape), -np.inf)
-    chances = np.exp(terms - terms.max(axis=0))
-    return chances / chances.sum(axis=0)
+    objective = solution.problem.objective_for(replace(records, weight=np.ones(len(records))))
+    if len(records) * objective.size <= MOST_SLOPES:
+        terms, scores = objective.scores(solution.theta)
+    else:
+        terms, scores = objective.terms(solution.theta), np.full((len(records), 1), np.nan)
+    terms = np.where((weights > 0) & ~np.isnan(terms.reshape(weights.shape)), terms.reshape(weights.shape), -np.inf)
+    chances = np.exp(terms - terms.max(axis=0)) * weights
+    chances /= np.maximum(chances.sum(axis=0), 1e-300)
+    scores = np.where(chances[..., None] > 0, scores.reshape(*weights.shape, -1), 0.0)
+    return chances, chances[..., None] * (scores - np.einsum("oc,ocx->cx", chances, scores))
+
+
+def _expected(chances: tuple[Array, Array], sizes: Array) -> tuple[Array, Array]:
+    """Each outcome's expected count and its gradient, for so many animals in each context."""
+    return chances[0] @ sizes, np.einsum("ocx,c->ox", chances[1], sizes)
 
 
 def _contexts(solution: Solution, records: Records, n_outcomes: int) -> tuple[Records, Array]:
@@ -121,9 +136,9 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     for g in np.unique(group):
         own = group == g
         observed = np.bincount(following[own], records.weight[own], k + 1)[period + 1 :]
-        expected = chances @ np.bincount(which[own], records.weight[own], len(contexts))
+        expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
         labels = [*range(period + 1, k), -1]
-        rows += [(g, "m-array", period, -1, *cell) for cell in zip(labels, observed, expected, strict=True)]
+        rows += [(g, "m-array", period, -1, *cell) for cell in zip(labels, observed, *expected, strict=True)]
     return rows
 
 
@@ -145,27 +160,31 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
     # To have run its full length, a pattern must have escaped a loss at each capture before the last occasion.
     loss = solution.data._loss_rates()[:, solution.design.timeline.occasions(period)]
     spared = np.prod(1 - patterns[:, None, :-1] * loss[:, :-1] * isinstance(solution.data, Encounters), axis=-1)
-    chances = _chances(solution, outcomes, ~(patterns @ gaps))
-    chances *= spared[:, strata(solution.design.catalogue)[1][contexts.animal]]
-    chances /= np.maximum(chances.sum(axis=0), 1e-300)
+    spared = spared[:, strata(solution.design.catalogue)[1][contexts.animal]]
+    chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
     found = 2**nights - 1 - places @ (records.seen[period, :nights] == CAUGHT)
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
     first, cohort = distinct([group, last])
     for number, row in enumerate(first):
         own = cohort == number
         observed = np.bincount(found[own], records.weight[own], len(numbers))
-        expected = chances @ np.bincount(which[own], records.weight[own], len(contexts))
-        cells = zip((f"{n:0{nights}b}" for n in numbers), observed, expected, strict=True)
+        expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
+        cells = zip((f"{n:0{nights}b}" for n in numbers), observed, *expected, strict=True)
         rows += [(group[row], "pattern", last[row], period, *cell) for cell in cells]
     return rows
 
 
 def _entry_cells(solution: Solution) -> list[tuple]:
-    rows = []
-    for g, (counts, chances) in enumerate(
-        zip(solution.data._strata()[1], solution.first_captures(solution.theta).T, strict=True)
-    ):
-        cells = zip(counts.unmarked, counts.unmarked.sum() * chances, strict=True)
+    """The period of first capture, for each group."""
+    groups, outcomes = solution.design.census, []
+    for period in range(solution.data.n_periods):
+        seen, at = groups.seen.copy(), np.full(len(groups), period)
+        seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
+        outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, start=at, last=at, stop=at, cohort=at))
+    chances, rows = _chances(solution, outcomes, groups.seen[:, 0] != UNSAMPLED), []
+    for g, counts in enumerate(solution.data._strata()[1]):
+        expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
+        cells = zip(counts.unmarked, *expected, strict=True)
         rows += [(g, "first capture", -1, -1, period, *cell) for period, cell in enumerate(cells)]
     return rows
 
@@ -187,7 +206,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
             records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
         else:
             records, following = _released(solution, whole, period)
-        for g, *_, outcome, _, expected in _release_cells(solution, period, records, following):
+        for g, *_, outcome, _, expected, _ in _release_cells(solution, period, records, following):
             table[g, period, :period] = 0.0
             table[g, period, outcome - 1 if outcome > 0 else -1] = expected
     table /= table.sum(axis=2, keepdims=True)

@@ -7,6 +7,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.diagnostics.result import TestResult, chi_square
 from rdfit.families.solution import Solution
 from rdfit.inference.expected import expected_counts
+from rdfit.support.arrays import Array, root
 from rdfit.support.errors import RdfitError, require_choice
 
 NAME = "Pearson goodness of fit"
@@ -34,6 +35,27 @@ def _pooled(cells: pd.DataFrame, pooling: str) -> pd.Series:
     return thin | (smallest & (lump > 0) & (lump < LEAST_EXPECTED))
 
 
+def _spare_df(solution: Solution, cells: pd.DataFrame) -> int:
+    """How many of the degrees of freedom that are lost when thin lumps join their neighbours can be given back.
+
+    The estimates come from the unpooled data, so they cost the pooled table only as many degrees of freedom as it
+    holds of their information (Chernoff and Lehmann 1954), and one on a boundary costs none. Charging all K as well as
+    every join would reject sparse studies that fit.
+    """
+    n_joins = int((cells["pooled"] & ~_pooled(cells, "lump")).sum())
+    slopes = np.array([np.broadcast_to(slope, solution.design.size) for slope in cells["slope"]])
+    if not n_joins or not np.isfinite(slopes).all():
+        return 0
+    effects = pd.DataFrame(slopes @ root(solution.curvature.covariance), cells.index).assign(expected=cells["expected"])
+    sums = effects.groupby([*(cells[name] for name in COHORT), _pool_numbers(cells["pooled"])]).sum()
+    held = (sums.drop(columns="expected").pow(2).sum(axis=1) / sums["expected"]).sum()
+    return int(np.clip(n_fitted(solution) - round(held), 0, n_joins))
+
+
+def _pool_numbers(pooled: pd.Series) -> Array:
+    return np.where(pooled, -1, np.arange(len(pooled)))
+
+
 def pearson(solution: Solution, pooling: str) -> TestResult:
     require_choice("pooling", pooling, ("neighbour", "lump"))
     try:
@@ -41,7 +63,7 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     except RdfitError as error:
         return TestResult(NAME, reason=str(error))
     cells["pooled"] = _pooled(cells, pooling)
-    counted = cells.groupby([*COHORT, np.where(cells["pooled"], -1, np.arange(len(cells)))])
+    counted = cells.groupby([*COHORT, _pool_numbers(cells["pooled"])])
     pooled, sums = counted[["observed", "expected"]].sum(), counted[["observed", "expected"]].transform("sum")
     pooled["statistic"] = (pooled["observed"] - pooled["expected"]) ** 2 / pooled["expected"]
     cohorts = pooled.groupby(COHORT).agg(
@@ -58,10 +80,10 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     return chi_square(
         NAME,
         cohorts["statistic"].sum(),
-        int((cohorts["cells"] - 1).sum()) - n_fitted(solution),
+        int((cohorts["cells"] - 1).sum()) - n_fitted(solution) + _spare_df(solution, cells),
         "After pooling, the cells leave no degrees of freedom beyond the parameters.",
         table=_labelled(solution, cohorts.reset_index()),
-        cells=_labelled(solution, cells),
+        cells=_labelled(solution, cells.drop(columns="slope")),
         notes=tuple(notes),
     )
 

@@ -56,3 +56,9 @@ def test_power_of_a_likelihood_ratio_test_matches_the_noncentral_chi_square():
     assert found.power == pytest.approx(ncx2.sf(3.841, 1, centrality), abs=3 * found.mc_se)
     with pytest.raises(rdfit.ModelError, match="not nested"):
         rdfit.power(study, pair[::-1], **rates)
+
+
+def test_a_trap_response_and_a_mixture_are_suggested_whatever_is_found():
+    diagnosis = rdfit.diagnose(rdfit.simulate(ROBUST, phi=0.9, p=0.3, seed=1))
+    wanted = {f"{base}{term}" for base in ("~session", "~session:time") for term in ("", " + c", " + mixture")}
+    assert not diagnosis.findings and {model.p for model in diagnosis.suggested_models()} == wanted

@@ -76,6 +76,16 @@ def test_describe_convert_diagnose_report_and_power(run, tmp_path):
     assert run(line) == run(f"{line} --jobs 2")
 
 
+def test_the_readers_options_reach_the_shell(run, tmp_path):
+    days = ["2020-11-20", "2021-01-30", "2021-11-02"]
+    (tmp_path / "w.csv").write_text(
+        "tag,date\n" + "".join(f"{tag},{day}\n" for day in days for tag in ("é", "none")), "cp1252"
+    )
+    line = "describe w.csv --period year --year-start 7 --drop-ids none --caught none --encoding cp1252 --json"
+    assert [json.loads(run(line))[name] for name in ("n_animals", "secondary")] == [1, [2, 1]]
+    assert json.loads(run(f"{line} --period 1"))["secondary"] == [2]
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

@@ -7,15 +7,6 @@ import pytest
 import rdfit
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, name="data.txt", **options):
-        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return rdfit.read(tmp_path / name, **options)
-
-    return run
-
-
 def animals(data):
     return sorted(zip(data.histories, data.freq.tolist(), strict=True))
 

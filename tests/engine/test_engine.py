@@ -8,7 +8,7 @@ from oracles import with_covariates
 
 import rdfit
 from rdfit.design import pack
-from rdfit.engine import compiled
+from rdfit.engine import cache, compiled
 from rdfit.engine.rank import null_space
 
 
@@ -17,7 +17,7 @@ def doubling():
 
 
 def run_afresh():
-    for key in [key for key in compiled._loaded if key[0] == "doubling"]:
+    for key in [key for key in compiled._loaded if key[0] is doubling]:
         del compiled._loaded[key]
     before = compiled.counts["compiled"]
     (result,) = compiled.run(doubling, (), np.array([0.1]))
@@ -33,6 +33,64 @@ def test_compiled_code_comes_back_from_disk_unless_damaged(tmp_path, monkeypatch
     assert [run_afresh(), run_afresh()] == [1, 0]
 
 
+def test_a_program_that_loads_but_cannot_run_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("RDFIT_CACHE", str(tmp_path))
+    run_afresh()
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "load", lambda *_: lambda *_: 1 / 0)
+        assert run_afresh() == 1
+    assert run_afresh() == 0
+
+
+def test_edited_code_from_outside_rdfit_is_never_answered_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("RDFIT_CACHE", str(tmp_path))
+    for factor in (2.0, 3.0):
+
+        def scaling(factor=factor):
+            return lambda x: (factor * x,)
+
+        assert compiled.run(scaling, (), np.ones(1))[0] == factor
+
+
+def fit_in_a_new_process(**environment):
+    code = "import rdfit; fit = rdfit.Closed().fit(rdfit.Encounters(['11', '10', '01']))"
+    code += "; print(fit.derive(lambda rates: rates.p).estimate[0])"
+    return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
+
+
+def test_the_users_jax_settings_do_not_stop_a_fit(tmp_path):
+    strict = {"JAX_DISABLE_JIT": "1", "JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
+    run = fit_in_a_new_process(RDFIT_CACHE=str(tmp_path), JAX_DEBUG_NANS="1", JAX_TRANSFER_GUARD="disallow", **strict)
+    assert float(run.stdout) == pytest.approx(0.5), run.stderr
+    assert "RdfitError: rdfit runs on the CPU" in fit_in_a_new_process(JAX_PLATFORMS="cuda").stderr
+
+
+def test_jaxs_own_cache_does_not_spoil_rdfits(tmp_path):
+    theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for folder in ("deleted", "new", "new"):
+        run = fit_in_a_new_process(RDFIT_CACHE=str(tmp_path / folder), **theirs)
+        assert float(run.stdout) == pytest.approx(0.5), run.stderr
+
+
+def test_a_confounded_pair_is_no_failure_to_converge():
+    study, model = rdfit.Study(secondary=[1] * 7, releases=300), rdfit.CJS(phi="~time", p="~time")
+    assert all(model.fit(rdfit.simulate(study, phi=0.75, p=0.5, seed=seed)).converged for seed in range(120))
+
+
+def test_every_start_serves_a_bootstrap_of_many_chunks(monkeypatch):
+    from rdfit.inference import refit, replicates
+
+    data = rdfit.simulate(rdfit.Study(secondary=[1] * 7, releases=40), phi=0.85, p=[0.2, 0.8], pi=0.5, seed=1)
+    data, model, found = with_covariates(data), rdfit.CJS(phi="~mass", p="~mixture", classes=2), []
+    for cells in (pack.CHUNK_CELLS, 1):
+        monkeypatch.setattr(pack, "CHUNK_CELLS", cells)
+        null, general = rdfit.CJS(phi="~mass").fit(data)._solution, model.fit(data)._solution
+        drawn = replicates.draw_replicates(null, 6, np.random.default_rng(1))
+        found.append(refit.refit(general, drawn, thorough=True).loglik)
+    assert len(general.problem.objective.chunks) > 1
+    np.testing.assert_allclose(*found, atol=0.02)
+
+
 def test_an_unusable_cache_folder_stops_nothing(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     for folder in (str(tmp_path / "file" / "below"), ""):
@@ -42,7 +100,7 @@ def test_an_unusable_cache_folder_stops_nothing(tmp_path, monkeypatch):
 
 def test_the_cache_is_capped(tmp_path, monkeypatch):
     monkeypatch.setenv("RDFIT_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiled, "CACHE_BYTES", 500_000)
+    monkeypatch.setattr(cache, "CACHE_BYTES", 500_000)
     (old := tmp_path / "old.xla").write_bytes(bytes(499_999))
     os.utime(old, (1, 1))
     run_afresh()
@@ -92,7 +150,7 @@ def test_starts_agree_however_many_animals_there_are(birds):
 
 
 def test_null_space_gathers_batches():
-    null = null_space(iter([np.array([[1.0, 1, 0]]), np.array([[0.0, 0, 2]])]), 3)
+    null = null_space([np.array([[1.0, 1, 0]])] * 4, [np.array([[0.0, 0, 2]])], 3)
     np.testing.assert_allclose(np.abs(null.ravel()), [0.5**0.5, 0.5**0.5, 0], atol=1e-12)
 
 

@@ -61,6 +61,43 @@ def test_the_voles_of_table_10():
         assert (found.note.str.startswith("negative") == (found.estimate < 0)).all()
 
 
+def test_the_ad_hoc_estimates_of_table_10():
+    voles = rdfit.datasets.load("microtus")
+    nine, eleven = (estimators.emigration(voles, equation, closed={2: "chao_th"}) for equation in (9, 11))
+    np.testing.assert_allclose([*nine.se, *eleven.se], [0.280, 0.216, 0.077, 0.242], atol=0.011)
+    assert eleven.estimate[0] == pytest.approx(0.02, abs=0.005)
+
+
+@pytest.mark.parametrize("equation", [5, 9, 11])
+@pytest.mark.parametrize(
+    ("closed", "rates"),
+    [
+        ("Mt", {"p": [0.1, 0.2, 0.3, 0.4] * 4}),
+        ("mb", {"p": 0.3, "p_recapture": 0.6}),
+        ("mbh", {"p": [0.6, 0.3, 0.3, 0.3] * 4}),
+    ],
+)
+def test_otis_models_give_back_gamma(equation, closed, rates):
+    data = rdfit.expected_data(Study(secondary=[4] * 4, population=10**6), phi=0.7, gamma=0.2, **rates)
+    np.testing.assert_allclose(estimators.emigration(data, equation, closed=closed).estimate, 0.2, atol=1e-4)
+
+
+def test_equation_5_defaults_to_mt_and_the_others_warn_of_the_jackknife():
+    data = rdfit.expected_data(Study(secondary=[5] * 3, population=10**6), phi=0.8, p=0.3, gamma=0.2)
+    assert estimators.emigration(data).estimate[0] == pytest.approx(0.2, abs=1e-4)
+    with pytest.warns(rdfit.RdfitWarning, match="jackknife"):
+        estimators.emigration(data, 11)
+
+
+@pytest.mark.parametrize(("name", "formula"), [("mt", "~time"), ("mb", "~c")])
+def test_mt_and_mb_equal_the_fitted_models(name, formula):
+    from rdfit.estimators import otis
+
+    data = rdfit.simulate(Study(secondary=[7], population=400), p=0.25, seed=1)
+    found, wanted = getattr(otis, name)(data), rdfit.Closed(p=formula).fit(data).abundance().iloc[0]
+    assert (found.estimate, found.se) == pytest.approx((wanted.estimate, wanted.se), rel=1e-4)
+
+
 def test_equation_5_gives_table_8(mice):
     table = estimators.emigration(mice)
     np.testing.assert_allclose(table.estimate[1:], [0.85, 0.88, 0.70, 0.18], atol=0.006)

@@ -81,3 +81,22 @@ def test_ctrl_c_keeps_finished_work_and_a_checkpoint_resumes(bird_fit, tmp_path,
     assert calls == [0, 1, 1, 2]
     with pytest.raises(rdfit.RdfitError, match="different study"):
         bird_fit.bootstrap(600, seed=2, checkpoint=tmp_path)
+
+
+def test_a_checkpoint_knows_a_function_by_its_answers(tmp_path):
+    def run(component):
+        return rdfit.power(STUDIES, lambda data: rdfit.diagnostics.ucare(data)[component], checkpoint=tmp_path, **TRUTH)
+
+    assert run("3.SR").equals(run("3.SR"))
+    with pytest.raises(rdfit.RdfitError, match="different test"):
+        run("2.CT")
+
+
+def test_a_killed_process_is_explained():
+    from rdfit.support.tasks import run_tasks
+
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(rdfit.RdfitError, match="worker process died after 0 of 1"),
+    ):
+        run_tasks(os._exit, [1], "Work", executor=pool)

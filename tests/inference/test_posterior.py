@@ -38,7 +38,7 @@ def test_arviz_just_works(birds, bird_fit, trace):
 
 def test_the_seed_repeats_and_a_prior_pulls(bird_fit, trace):
     assert (bird_fit.sample(seed=1, draws=500, pointwise=False).posterior["phi"] == trace.posterior["phi"]).all()
-    pulled = bird_fit.sample(seed=1, draws=500, pointwise=False, priors={"phi": (0.0, 0.001)})
+    pulled = bird_fit.sample(seed=1, draws=500, pointwise=False, priors={"phi": np.array([0.0, 0.001])})
     assert float(pulled.posterior["phi"].mean()) == pytest.approx(0.5, abs=0.002)
 
 

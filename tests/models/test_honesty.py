@@ -108,3 +108,46 @@ def test_any_tiny_data_set_gives_a_sound_fit_or_a_refusal(rows, model):
         assert loose[["se", "lower", "upper"]].isna().all(axis=None)
     if isinstance(model, RobustDesign):
         assert not (fit.abundance().lower < data._counts().caught).any()
+
+
+@pytest.mark.parametrize("formula", ["~I(time in [2, 3])", "~one", "~site", "~time + Time"])
+def test_a_term_that_is_dropped_whole_is_named_everywhere(birds, formula):
+    n, term = len(birds.freq), formula[1:].split(" + ")[-1]
+    data = Encounters(
+        birds.histories, period_labels=range(1981, 1988), covariates={"one": [2.5] * n, "site": ["a"] * n}
+    )
+    with pytest.warns(rdfit.RdfitWarning, match="was dropped"):
+        ranking = rdfit.compare([CJS(phi=formula)], data)
+    assert term in ranking.best.warnings[0] and ranking.table.notes[0] == f"{term} dropped from phi"
+
+
+def test_a_term_that_only_marks_fixed_cells_is_no_cause_for_warning(birds):
+    assert not CJS(p="~I(time == 3)", fixed={"p": {"time == 3": 0.5}}).fit(birds).warnings
+
+
+def test_models_that_mean_the_same_are_equal():
+    same = [
+        (CJS(link={"phi": "logit"}), CJS()),
+        (CJS(link={"p": "probit", "phi": "probit"}), CJS(link="probit")),
+        (CJS(fixed={"p": {"time==2": 0, "time == 3": 1}}), CJS(fixed={"p": {"(time == 3)": 1.0, "time == 2": 0.0}})),
+        (CJS(fixed={"p": {}}, phi="~a * b"), CJS(phi="~b:a + b + a")),
+    ]
+    assert all(a == b and hash(a) == hash(b) for a, b in same)
+    assert CJS(link={"phi": "probit"}) != CJS(link={"p": "probit"}) and CJS() != Pradel()
+
+
+def test_a_grid_takes_what_the_model_takes():
+    fixed = {"p": {"mixture == 1": 0.1}}
+    assert CJS.grid(phi=["~1"], classes=2, fixed=fixed) == [CJS(classes=2, fixed=fixed)]
+    assert [model.classes for model in Closed.grid(p="~mixture", classes=range(2, 4), link={"pi": "probit"})] == [2, 3]
+    with pytest.raises(rdfit.ModelError, match="multinomial logit"):
+        Closed(p="~mixture", classes=3, link={"pi": "probit"})
+
+
+def test_a_subclass_fits_saves_and_reports(birds, bird_fit, tmp_path):
+    class Mine(CJS):
+        pass
+
+    fit = Mine().fit(birds)
+    assert rdfit.load(fit.save(tmp_path / "fit.json")).loglik == pytest.approx(bird_fit.loglik)
+    assert "rdfit.CJS()" in rdfit.write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8")

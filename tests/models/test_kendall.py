@@ -67,8 +67,9 @@ def test_the_best_optimum_is_found_from_other_seeds(mice, seed):
 
 
 def test_the_voles_fail_goodness_of_fit_and_the_mice_pass(fits):
-    voles = MODELS[5].fit(rdfit.datasets.load("microtus")).goodness_of_fit()
-    assert (voles.statistic, voles.df) == (pytest.approx(39.1, abs=0.6), 9)
+    fit = MODELS[5].fit(rdfit.datasets.load("microtus"))
+    voles = fit.goodness_of_fit(pooling="lump")
+    assert (voles.statistic, voles.df) == (pytest.approx(39.1, abs=0.6), 9) and fit.goodness_of_fit().p_value < 0.01
     assert fits[0][9].goodness_of_fit().p_value > 0.05 and fits[1][7].goodness_of_fit().p_value > 0.05
 
 

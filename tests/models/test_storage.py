@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -23,6 +24,43 @@ def test_format_1_still_opens():
     fit = rdfit.load(SAMPLES / "fit-format-1.json")
     assert (fit.n_params, fit.data.n_animals, fit.data.groups) == (7, 58, ["sex"])
     assert fit.estimates("phi").estimate.tolist() == pytest.approx([0.86432, 0.939478], abs=1e-5)
+
+
+def test_format_2_still_opens():
+    fit = rdfit.load(SAMPLES / "fit-format-2.json")
+    assert (fit.n_params, fit.c_hat) == (3, 1.2) and "refitted" in fit.warnings[0]
+
+
+def test_a_pradel_fit_from_before_losses_were_allowed_for_is_refitted():
+    with pytest.warns(rdfit.RdfitWarning, match="refitted.*losses on capture"):
+        fit = rdfit.load(SAMPLES / "fit-format-1-pradel-losses.json")
+    assert fit.loglik == pytest.approx(rdfit.Pradel().fit(fit.data).loglik) and fit.c_hat == 1.2
+    assert "refitted" in fit.summary() and fit.estimates("recruitment").estimate[0] > 0.3  # it was saved as 0.23
+
+
+def test_a_link_that_was_never_used_does_not_keep_a_fit_from_opening():
+    fit = rdfit.load(SAMPLES / "fit-format-1-three-classes.json")
+    assert fit.loglik == pytest.approx(-951.174922) and "multinomial logit" in fit.warnings[0]
+
+
+def test_corrected_errors_of_an_older_fit_are_announced(tmp_path, best_mice):
+    document = json.loads(best_mice.save(tmp_path / "fit.json").read_text()) | {"version": 1}
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    with pytest.warns(rdfit.RdfitWarning, match="recruits: .* corrected"):
+        rdfit.load(tmp_path / "fit.json").estimates("recruits")
+
+
+def test_checkpoints_of_format_1_resume(tmp_path):
+    folder = shutil.copytree(SAMPLES / "checkpoint-format-1", tmp_path / "copy")
+    stored = {file: file.read_bytes() for file in folder.rglob("*.json")}
+    voles = rdfit.RobustDesign(p="~1").fit(rdfit.datasets.load("microtus"))
+    draws = voles.bootstrap(4, seed=1, checkpoint=folder / "bootstrap").draws("phi")
+    assert draws.iloc[:, 0].tolist() == pytest.approx([0.658442, 0.690195, 0.697817, 0.659368], abs=1e-6)
+    models = rdfit.CJS(), rdfit.CJS(phi="~Time", link={"phi": "logit"})
+    for name, test in (("models", models), ("function", rdfit.diagnostics.ucare)):
+        study = rdfit.Study(secondary=[1] * 5, releases=50)
+        assert rdfit.power(study, test, n=4, phi=0.8, p=0.5, checkpoint=folder / name).n[0] == 4
+    assert stored == {file: file.read_bytes() for file in folder.rglob("*.json")}
 
 
 def test_nothing_is_overwritten_unasked(tmp_path, bird_fit):

@@ -45,7 +45,13 @@ def processor() -> Any:
 @contextlib.contextmanager
 def running() -> Iterator[None]:
     """The settings under which compiled code runs. They hold in this thread only, so the user's own stay as set."""
-    with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
+    with (
+        jax.enable_x64(True),
+        jax.disable_jit(False),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.transfer_guard("allow"),
+    ):
         yield
 
 
@@ -55,7 +61,6 @@ def tracing() -> Iterator[None]:
     with (
         running(),
         jax.default_device(processor()),
-        jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
     ):

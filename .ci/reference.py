@@ -4,7 +4,10 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-BATCHES = [["kendall", "robust-design", "inference", "diagnostics", "files", "field-files"], ["models", "corrections"]]
+BATCHES = [
+    ["kendall", "robust-design", "inference", "diagnostics", "files", "field-files", "recoveries"],
+    ["models", "corrections"],
+]
 
 
 def passes(groups: list[str]) -> bool:

@@ -136,10 +136,10 @@ def scaling() -> str:
 
 
 def within_python() -> str:
-    from rdfit.families.problem import Problem
+    from rdfit.solver.problem import Problem
 
     def gradient(occasions: int) -> float:
-        problem = Problem(rdfit.CJS(phi="~weight", p="~1")._family(), with_weight([1] * occasions, 20_000))
+        problem = Problem(rdfit.CJS(phi="~weight", p="~1"), with_weight([1] * occasions, 20_000))
         return timed(lambda: problem.objective.gradient(problem.design.neutral), 15)
 
     def summarised(n: int) -> float:

@@ -14,19 +14,30 @@ if TYPE_CHECKING:
     from rdfit.advice.diagnosis import Diagnosis, diagnose
     from rdfit.advice.planning import power, precision
     from rdfit.data.encounters import Encounters
+    from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
     from rdfit.data.readers import read
     from rdfit.data.summary import RobustSummary
     from rdfit.data.writers import write
+    from rdfit.declaration.rates import Rate
+    from rdfit.declaration.structure import DEAD
     from rdfit.diagnostics.result import TestResult
+    from rdfit.families.base import Model
+    from rdfit.families.cjs import CJS
+    from rdfit.families.closed import Closed
+    from rdfit.families.jolly_seber import JollySeber
+    from rdfit.families.known_fate import KnownFate
+    from rdfit.families.live_dead import LiveDead
+    from rdfit.families.nest_survival import NestSurvival
+    from rdfit.families.pradel import Pradel
+    from rdfit.families.recovery import Recovery
+    from rdfit.families.robust_design import RobustDesign
+    from rdfit.families.robust_pradel import RobustPradel
     from rdfit.inference.bootstrap import Bootstrap
-    from rdfit.models.closed import Closed
     from rdfit.models.fit import Fit
-    from rdfit.models.nested import lr_test
-    from rdfit.models.open import CJS, JollySeber, Pradel
-    from rdfit.models.ranking import Ranking, compare
-    from rdfit.models.robust import RobustDesign
-    from rdfit.models.storage import load
     from rdfit.report.page import write_report
+    from rdfit.saved.load import load
+    from rdfit.selection.nested import lr_test
+    from rdfit.selection.ranking import Ranking, compare
     from rdfit.simulation.draw import simulate
     from rdfit.simulation.expected import expected_data
     from rdfit.simulation.study import Study
@@ -41,25 +52,31 @@ _HOMES = {
     "data.writers": ("write",),
     "diagnostics.result": ("TestResult",),
     "inference.bootstrap": ("Bootstrap",),
-    "models.closed": ("Closed",),
+    "data.histories": ("CAUGHT", "FOUND_DEAD", "MISSED"),
+    "declaration.rates": ("Rate",),
+    "declaration.structure": ("DEAD",),
+    "families.base": ("Model",),
+    "families.registry": (
+        "CJS", "Closed", "JollySeber", "KnownFate", "LiveDead", "NestSurvival", "Pradel", "Recovery", "RobustDesign",
+        "RobustPradel",
+    ),
     "models.fit": ("Fit",),
-    "models.nested": ("lr_test",),
-    "models.open": ("CJS", "JollySeber", "Pradel"),
-    "models.ranking": ("Ranking", "compare"),
-    "models.robust": ("RobustDesign",),
-    "models.storage": ("load",),
+    "saved.load": ("load",),
+    "selection.nested": ("lr_test",),
+    "selection.ranking": ("Ranking", "compare"),
     "report.page": ("write_report",),
     "simulation.draw": ("simulate",),
     "simulation.expected": ("expected_data",),
     "simulation.study": ("Study",),
     "support.export": ("export",),
-}
+}  # fmt: skip
 
 __all__ = [
-    "CJS", "Bootstrap", "Closed", "DataError", "Diagnosis", "Encounters", "Fit", "JollySeber", "ModelError", "Pradel",
-    "Ranking", "RdfitError", "RdfitWarning", "RobustDesign", "RobustSummary", "Study", "TestResult", "__version__",
-    "compare", "datasets", "diagnose", "diagnostics", "estimators", "expected_data", "export", "load", "lr_test",
-    "plots", "power", "precision", "read", "simulate", "write", "write_report",
+    "CAUGHT", "CJS", "DEAD", "FOUND_DEAD", "MISSED", "Bootstrap", "Closed", "DataError", "Diagnosis", "Encounters",
+    "Fit", "JollySeber", "KnownFate", "LiveDead", "Model", "ModelError", "NestSurvival", "Pradel", "Ranking", "Rate",
+    "RdfitError", "RdfitWarning", "Recovery", "RobustDesign", "RobustPradel", "RobustSummary", "Study", "TestResult",
+    "__version__", "compare", "datasets", "diagnose", "diagnostics", "estimators", "expected_data", "export", "load",
+    "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report",
 ]  # fmt: skip
 
 

@@ -4,10 +4,11 @@ import pandas as pd
 
 from rdfit.advice import signals
 from rdfit.advice.reading import FINDINGS, read_signals
-from rdfit.advice.suggestions import suggest
 from rdfit.data.base import CaptureData, require_data
+from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.diagnostics.result import TestResult, overview
-from rdfit.models.base import Model
+from rdfit.families.base import Model
+from rdfit.families.registry import default_family
 from rdfit.support.errors import ModelError, listing, unknown
 from rdfit.support.text import Block, Readable, bullets
 
@@ -25,6 +26,7 @@ class Diagnosis(Readable):
 
     def __init__(self, data: CaptureData, design: str, alpha: float) -> None:
         self._data, self._design, self._alpha = data, design, alpha
+        self._family = default_family(data, closed=design == "closed")
         self._tests = signals.open_tests(data) if design != "closed" else {}
         self._tests |= signals.closed_tests(data) if design != "open" else {}
         self._signals = signals.signals(self._tests)
@@ -71,7 +73,7 @@ class Diagnosis(Readable):
 
         A closed study or robust design always gets a trap response and a mixture, and the latter every emigration.
         """
-        return suggest(self._data, self._design, set(self.findings))
+        return self._family._suggested(self._data, set(self.findings))
 
     def _verdict(self) -> list[str]:
         if not self._signals:
@@ -87,6 +89,10 @@ class Diagnosis(Readable):
 
     def _limits(self) -> list[str]:
         data, limits = self._data, []
+        if self._family._no_diagnostics:
+            return [self._family._no_diagnostics]
+        if data.coding != CAPTURES:
+            limits.append("These tests use the live captures alone. A fit's goodness_of_fit covers the recoveries too.")
         blind = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
         needless = {"open": "closure", "closed": "transience"}.get(self._design)
         if blind := [what for what in blind if what != needless]:
@@ -105,7 +111,7 @@ class Diagnosis(Readable):
             limits.append(
                 "Capture varies over time, so the global association test was set aside for the per-occasion ones."
             )
-        if self._design == "open" and not data._timeline.declared:
+        if self._design == "open" and data.coding == CAPTURES and not data._timeline.declared:
             limits.append("The study was taken as open. For a closed one pass closed=True (--closed).")
         return limits
 
@@ -131,4 +137,10 @@ def diagnose(data: CaptureData, *, closed: bool = False, alpha: float = 0.05) ->
         if closed:
             raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
         return Diagnosis(data, "robust", alpha)
+    if data.coding != CAPTURES:
+        if closed:
+            raise ModelError(
+                f"closed=True applies to plain capture histories, and these data are {KINDS[data.coding]}."
+            )
+        return Diagnosis(data, "open", alpha)
     return Diagnosis(data, "closed" if closed or data.n_periods == 1 else "open", alpha)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rdfit import diagnostics
 from rdfit.diagnostics.result import TestResult
-from rdfit.models.base import Model
+from rdfit.families.base import Model
 from rdfit.simulation.draw import simulate
 from rdfit.simulation.expected import expected_data
 from rdfit.simulation.study import Study
@@ -103,7 +103,7 @@ def _run_test(test: Any, data: Any) -> TestResult:
         return result[test] if test in COMPONENTS and result.components else result
     if callable(test):
         return test(data)
-    from rdfit.models.nested import lr_test
+    from rdfit.selection.nested import lr_test
 
     return lr_test(test[0].fit(data), test[1].fit(data))
 
@@ -130,7 +130,7 @@ def _checked_test(test: Any, study: Study, rates: dict[str, Any], seed: int) -> 
         raise ModelError("test must be a diagnostic's name, a pair of models (restricted, general), or a function.")
     if "not nested" in (reason := _run_test(test, simulate(study, seed=seed, **rates)).reason):
         raise ModelError(reason)
-    return [model._key() for model in test]
+    return [model._checkpoint_key() for model in test]
 
 
 def _require_same_test(store: Checkpoint, work: Callable[[Any], list[Any]], tasks: Sequence[Any]) -> None:

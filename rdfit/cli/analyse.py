@@ -11,6 +11,7 @@ import rdfit
 from rdfit.cli.data_options import DataOptions
 from rdfit.cli.model_options import ModelOptions
 from rdfit.cli.shared import Json, Overwrite, Workers, print_json, show
+from rdfit.declaration.documents import to_document
 from rdfit.support.errors import RdfitError
 from rdfit.support.files import require_writable
 
@@ -36,7 +37,7 @@ class Selection:
 def fit_document(fit: Any) -> dict[str, Any]:
     facts = ("name", "loglik", "n_params", "n_eff", "aic", "aicc", "c_hat", "converged", "warnings", "coefficients")
     estimates = {name: fit.estimates(name) for name in fit._solution.reported}
-    return {name: getattr(fit, name) for name in facts} | {"model": fit.model._description(), "estimates": estimates}
+    return {name: getattr(fit, name) for name in facts} | {"model": to_document(fit.model), "estimates": estimates}
 
 
 def test_document(test: Any) -> dict[str, Any]:

@@ -36,7 +36,7 @@ class DataOptions:
     time_unit: Annotated[Text, Option(help="day, week, month or year, for intervals from dates.")] = None
     match_case: Annotated[bool, Option("--match-case", help="Keep ids and labels apart that differ in case.")] = False
     sheet: Annotated[Text, Option(help="The worksheet.")] = None
-    layout: Annotated[Text, Option(help="ch, wide, long, inp, rdsurviv, headed or capture.")] = None
+    layout: Annotated[Text, Option(help="ch, wide, long, inp, rdsurviv, headed, capture or nest.")] = None
     period_labels: Annotated[Text, Option(help="Years or names for the periods, comma-separated.")] = None
     period_covariate: Annotated[list[str] | None, Option(help="A value for each period: temp=4.1,2.5,...")] = None
     occasion_covariate: Annotated[list[str] | None, Option(help="A value for each occasion: effort=80,75,...")] = None
@@ -53,6 +53,8 @@ class DataOptions:
     )
     drop_ids: Annotated[Text, Option(help="Ids to leave out: unmarked,Total. With '', all are kept.")] = None
     encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not Unicode.")] = None
+    coding: Annotated[Text, Option(help="live-dead, if the histories are MARK's LD pairs.")] = None
+    dead: Annotated[Text, Option(help="Long table: the 0/1 column that says that the animal was found dead.")] = None
 
     def load(self) -> Any:
         if (self.file is None) == (self.example is None):
@@ -89,17 +91,9 @@ class DataOptions:
         labelled = any("=" in group for group in self.groups or [])
         columns = words(",".join(self.groups or []) or None)
         plain = (
-            "id",
-            "session",
-            "lost",
-            "dayfirst",
-            "time_unit",
-            "match_case",
-            "sheet",
-            "layout",
-            "year_start",
-            "encoding",
-        )
+            "id", "session", "lost", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
+            "coding", "dead",
+        )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
             "groups": _named("--groups", self.groups, False) if labelled else columns,

@@ -1,13 +1,14 @@
 """Commands that look at data, or rewrite them."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import rdfit
 from rdfit.cli.data_options import DataOptions
 from rdfit.cli.shared import Json, Overwrite, print_json
+from rdfit.data.fates import LIVE_DEAD, NEST
 
 
 def describe(source: DataOptions, json: Json = False) -> None:
@@ -20,8 +21,14 @@ def describe(source: DataOptions, json: Json = False) -> None:
     if not json:
         return print(data.describe())
     facts = ("n_animals", "n_captures", "n_occasions", "secondary", "intervals", "period_labels", "groups", "notes")
-    tables = {"periods": data._period_table(), "occasions": data._occasion_table(), "m_array": data.m_array()}
-    print_json({name: getattr(data, name) for name in facts} | tables)
+    print_json({name: getattr(data, name) for name in (*facts, "coding")} | _tables(data))
+
+
+def _tables(data: Any) -> dict[str, Any]:
+    if data.coding == NEST:
+        return {"nests": data._nest_table()}
+    live, found = (data._live(), {"recoveries": data._recoveries()}) if data.coding == LIVE_DEAD else (data, {})
+    return {"periods": live._period_table(), "occasions": live._occasion_table(), "m_array": data.m_array()} | found
 
 
 def convert(
@@ -37,4 +44,5 @@ def write_data(data: "rdfit.Encounters", output: Path, overwrite: bool) -> None:
     rdfit.write(data, output, overwrite=overwrite)
     options = [f"--secondary {','.join(map(str, data.secondary))}"] * (max(data.secondary) > 1)
     options += [f"--intervals {','.join(f'{gap:.8g}' for gap in data.intervals)}"] * bool(set(data.intervals) - {1.0})
+    options += [f"--coding {LIVE_DEAD}"] if data.coding == LIVE_DEAD else []
     print(f"Wrote {data.n_animals:,.0f} animals to {output}." + f" Read it with {' '.join(options)}" * bool(options))

@@ -1,18 +1,44 @@
 """The options that describe one model, or a set of them."""
 
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, make_dataclass
 from typing import Annotated, Any
 
 from typer import Option
 
 import rdfit
+from rdfit.families.registry import FAMILIES, default_family
 from rdfit.support.errors import ModelError, require_choice
 
-FAMILIES = {"robust": "RobustDesign", "cjs": "CJS", "closed": "Closed", "jolly-seber": "JollySeber", "pradel": "Pradel"}
-ALIASES = {"robust-design": "robust", "robustdesign": "robust", "jollyseber": "jolly-seber", "popan": "jolly-seber"}
-RATES = ("phi", "p", "gamma", "gamma_prime", "pi", "entry", "recruitment", "growth", "seniority")
+COMMANDS = {family._about.commands[0]: family for family in FAMILIES}
+RATES = {name: rate for family in reversed(FAMILIES) for name, rate in family._rates.items()}
 Several = list[str] | None
+
+
+def _declared_options() -> list[tuple[str, Any, None]]:
+    """An option for each rate and setting of any family."""
+    found: dict[str, Any] = {}
+    for family in FAMILIES:
+        for name in family._defaults():
+            flag = f"--{name.replace('_', '-')}"
+            if name in family._rates:
+                found.setdefault(name, Annotated[Several, Option(flag, help=family._rates[name]._help)])
+            elif own := family._settings.get(name):
+                kind: Any = list[own.kind] if own.several else own.kind  # type: ignore[name-defined]
+                found.setdefault(name, Annotated[kind | None, Option(own.flag or flag, help=own.help)])
+    return [(name, annotation, None) for name, annotation in found.items()]
+
+
+@dataclass
+class _Choice:
+    model: Annotated[str | None, Option(help=f"{', '.join(COMMANDS)}. By default, from the data.")] = None
+
+
+Declared: Any = make_dataclass("Declared", _declared_options(), bases=(_Choice,))
+
+
+def _plain(name: str) -> str:
+    return re.sub("[-_]", "", name.lower())
 
 
 def rate(text: str) -> Any:
@@ -26,42 +52,26 @@ def rate(text: str) -> Any:
 
 
 @dataclass
-class ModelOptions:
-    model: Annotated[
-        str | None, Option(help="robust, cjs, closed, jolly-seber or pradel. By default, from the data.")
-    ] = None
-    phi: Annotated[Several, Option(help="Survival: a quoted formula such as '~time', or a value such as 1.0.")] = None
-    p: Annotated[Several, Option("--p", help="Capture.")] = None
-    emigration: Annotated[Several, Option(help="none, random or markovian.")] = None
-    gamma: Annotated[Several, Option(help="Temporary emigration.")] = None
-    gamma_prime: Annotated[Several, Option(help="Staying away, under Markovian emigration.")] = None
-    entry: Annotated[Several, Option(help="Entry, for jolly-seber.")] = None
-    recruitment: Annotated[Several, Option(help="Recruitment, for pradel.")] = None
-    growth: Annotated[Several, Option(help="Growth, for pradel.")] = None
-    seniority: Annotated[Several, Option(help="Seniority, for pradel.")] = None
-    classes: Annotated[list[int] | None, Option(help="The number of classes, for formulas with 'mixture'.")] = None
-    pi: Annotated[Several, Option(help="The share of the first class.")] = None
-    classes_persist: Annotated[bool | None, Option("--classes-persist/--classes-redrawn", help="Whether for life.")] = (
-        None
-    )
-    tie_last: Annotated[
-        bool | None, Option("--tie-last/--no-tie-last", help="Tie the last gamma to the one before.")
-    ] = None
-    likelihood: Annotated[str | None, Option(help="conditional or full.")] = None
+class ModelOptions(Declared):
     link: Annotated[str | None, Option(help="logit, probit, cloglog or loglog.")] = None
     fix: Annotated[Several, Option(help="Fix some cells: 'p[session == 3]=0'.")] = None
 
     def family(self, data: Any) -> Any:
-        name = (self.model or "").lower().replace("_", "-")
-        if not name:
-            robust = data._timeline.is_robust or self.emigration or self.gamma or self.gamma_prime
-            name = "closed" if data.n_periods == 1 else "robust" if robust else "cjs"
-        require_choice("model", name := ALIASES.get(name, name), FAMILIES)
-        return getattr(rdfit, FAMILIES[name])
+        if self.model:
+            spellings = {_plain(name): family for family in FAMILIES for name in family._about.commands}
+            require_choice("model", self.model, [*COMMANDS, *([self.model] if _plain(self.model) in spellings else [])])
+            return spellings[_plain(self.model)]
+        default = default_family(data)
+        takers = [family for family in FAMILIES if set(self._options()) & set(family._implied_by)]
+        return takers[0] if takers and data.n_periods > 1 else default
 
-    def given(self, family: Any) -> dict[str, Any]:
+    def _options(self) -> dict[str, Any]:
         found = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) not in (None, [])}
         found.pop("model", None)
+        return found
+
+    def given(self, family: Any) -> dict[str, Any]:
+        found = self._options()
         if found.pop("fix", None):
             found["fixed"] = self._fixed()
         if idle := [name for name in found if name not in family._defaults()]:
@@ -87,18 +97,14 @@ class ModelOptions:
 
     def several(self, data: Any, suggest: bool) -> list[Any]:
         """The family's default set, with the options that were given in place of its choices."""
-        from rdfit.advice.suggestions import DEFAULT_GRIDS
-
         family = self.family(data)
         given = self.given(family)
         if suggest:
-            models = rdfit.diagnose(data, closed=family is rdfit.Closed).suggested_models()
+            closed = family is not default_family(data) and family._suits(data, closed=True)
+            models = rdfit.diagnose(data, closed=closed).suggested_models()
             if given or type(models[0]) is not family:
                 raise ModelError(
                     "--suggest chooses the models itself. Leave out the model options, except --model closed."
                 )
             return models
-        defaults = dict(DEFAULT_GRIDS[family.__name__])
-        if "growth" in given or "seniority" in given:
-            defaults.pop("recruitment")
-        return family.grid(**(defaults | given))
+        return family.grid(**family._usual_grid(given))

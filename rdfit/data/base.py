@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.data.marray import MArray, whole
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, tidy
@@ -22,6 +23,7 @@ class CaptureData(Readable):
     _source: str = ""
     _notes: tuple[str, ...] = ()
     _groups: tuple[str, ...] = ()
+    _coding: str = CAPTURES
 
     def _counts(self) -> MArray:
         raise NotImplementedError
@@ -45,6 +47,10 @@ class CaptureData(Readable):
         """`[group, occasion]`: the share of the catch that was not released."""
         raise NotImplementedError
 
+    def _removed_shares(self) -> Array:
+        """`[group, period]`: the share of the animals caught in a period that was not released from it."""
+        return self.collapse()._loss_rates()
+
     def collapse(self) -> "CaptureData":
         raise NotImplementedError
 
@@ -61,19 +67,33 @@ class CaptureData(Readable):
         return {name: value for name, value in self.__dict__.items() if name != "_store"}
 
     @property
+    def coding(self) -> str:
+        """What the histories record: `"captures"`, `"live-dead"` pairs, or visits to a `"nest"`."""
+        return self._coding
+
+    def _require_captures(self, what: str) -> None:
+        if self._coding != CAPTURES:
+            raise DataError(f"{what} takes plain capture histories, and these data are {KINDS[self._coding]}.")
+
+    @property
+    def _occasions(self) -> Timeline:
+        """The timeline as users count it."""
+        return self._timeline
+
+    @property
     def secondary(self) -> list[int]:
         """The number of occasions in each primary period."""
-        return list(self._timeline.secondary)
+        return list(self._occasions.secondary)
 
     @property
     def intervals(self) -> list[float]:
-        """The times between primary periods."""
+        """The times between primary periods. With live-dead pairs, the time after each."""
         return list(self._timeline.intervals)
 
     @property
     def period_labels(self) -> list[Any]:
         """What tables and plots call the periods."""
-        return list(self._timeline.labels)
+        return list(self._occasions.labels)
 
     @property
     def groups(self) -> list[str]:
@@ -88,12 +108,12 @@ class CaptureData(Readable):
     @property
     def n_periods(self) -> int:
         """The number of primary periods."""
-        return self._timeline.n_periods
+        return self._occasions.n_periods
 
     @property
     def n_occasions(self) -> int:
         """The number of occasions in all."""
-        return self._timeline.n_occasions
+        return self._occasions.n_occasions
 
     @property
     def n_animals(self) -> Any:
@@ -116,6 +136,12 @@ class CaptureData(Readable):
             blocks += ["Captures by occasion", self._occasion_table()]
         return Summary.of(blocks + (["m-array", self.m_array()] if self.n_periods > 1 else []))
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """What a report shows of the data, by heading."""
+        if self.n_periods == 1:
+            return {"Captures by occasion": self._occasion_table()}
+        return {"Captures by period": self._period_table(), "m-array": self.m_array()}
+
     def _period_table(self) -> pd.DataFrame:
         counts = self._counts()
         columns = {"caught": counts.caught, "new": counts.unmarked, "recaptured": counts.marked, "lost": counts.lost}
@@ -126,9 +152,17 @@ class CaptureData(Readable):
         labels = [self._timeline.labels[j] for j in period]
         return pd.DataFrame({"period": labels, "occasion": night + 1, "caught": whole(self._by_occasion())})
 
+    def _sentence(self) -> str:
+        """For a methods paragraph."""
+        return (
+            f"We made {self.n_captures:,.0f} captures of {self.n_animals:,.0f} animals in {self._occasions.describe()}."
+        )
+
     def _facts(self) -> list[str]:
         source = f"{self._source}: " if self._source else ""
-        lines = [f"{source}{self.n_animals:,.0f} animals, {self.n_captures:,.0f} captures, {self._timeline.describe()}"]
+        lines = [
+            f"{source}{self.n_animals:,.0f} animals, {self.n_captures:,.0f} captures, {self._occasions.describe()}"
+        ]
         if set(self.intervals) - {1.0}:
             lines.append("Intervals: " + ", ".join(f"{gap:.4g}" for gap in self.intervals))
         return lines

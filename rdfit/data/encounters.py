@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data import fates
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, initial_ages, session_columns, tidy_columns
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, loss_rates, to_codes, to_strings
-from rdfit.data.marray import MArray
-from rdfit.data.timeline import as_table, make_timeline
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, loss_rates, to_codes, to_strings
+from rdfit.data.marray import MArray, whole
+from rdfit.data.timeline import Timeline, as_table, make_paired_timeline, make_timeline
 from rdfit.support.arrays import Array, distinct, frozen, last_true
 from rdfit.support.errors import DataError, RdfitWarning, listing, require_count, unknown
+from rdfit.support.text import Summary
 
 CLOCK_NAMES = ("time", "Time", "session")  # in formulas and tables these always mean the study's own time
 
@@ -51,6 +53,8 @@ class Encounters(CaptureData):
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
         initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group.
+        coding: `"live-dead"` for MARK's LD pairs, with an interval for each. `"nest"` for a character a day: `1`
+            active, `0` found to have failed, `.` not visited.
     """
 
     def __init__(
@@ -66,22 +70,35 @@ class Encounters(CaptureData):
         period_covariates: Any = None,
         occasion_covariates: Any = None,
         initial_age: Any = None,
+        coding: str = fates.CAPTURES,
         _origin: Origin | None = None,
     ) -> None:
         origin = _origin or Origin()
         self._codes = frozen(to_codes(histories, origin.where))
-        n_rows, n_occasions = self._codes.shape
+        n_rows = len(self._codes)
         self._origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, n_rows + 1))
         self._source, self._notes = origin.source, origin.notes
-        self._timeline = make_timeline(
-            n_occasions, secondary, intervals, period_labels, period_covariates, occasion_covariates
-        )
         self._freq = frozen(self._checked_freq(freq))
+        self._set_coding(coding, secondary, intervals, period_labels, period_covariates, occasion_covariates)
         self._covariates = tidy_columns(as_table("covariates", covariates, n_rows, "history"))
         self._groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
         self._initial_age = initial_ages(initial_age, self._covariates, self._groups)
         self._drop_empty_rows()
         self._check_columns()
+
+    def _set_coding(self, coding: str, secondary: Any, *timing: Any) -> None:
+        if coding not in fates.CODINGS:
+            raise DataError(unknown("coding", coding, fates.CODINGS))
+        self._coding = coding
+        if coding == fates.LIVE_DEAD:
+            self._codes = frozen(fates.from_pairs(self._codes, self._freq, self._origin.where))
+            self._timeline = make_paired_timeline(self._codes.shape[1] - 1, secondary, *timing)
+            return
+        if coding == fates.NEST:
+            self._codes = frozen(fates.checked_nests(self._codes, self._freq, self._origin.where))
+        self._timeline = make_timeline(self._codes.shape[1], secondary, *timing)
+        if coding == fates.NEST and (max(self.secondary) > 1 or set(self.intervals) != {1.0}):
+            raise DataError("Nests are followed day by day, so secondary and intervals do not apply.")
 
     def _checked_freq(self, freq: Any) -> Array:
         try:
@@ -141,7 +158,13 @@ class Encounters(CaptureData):
     @property
     def histories(self) -> list[str]:
         """The histories as strings."""
-        return to_strings(self._codes)
+        return to_strings(fates.to_pairs(self._codes) if self._coding == fates.LIVE_DEAD else self._codes)
+
+    @property
+    def _occasions(self) -> Timeline:
+        if self._coding != fates.LIVE_DEAD:
+            return self._timeline
+        return self._memo("occasions", self._timeline.without_closing)
 
     @property
     def freq(self) -> Array:
@@ -154,10 +177,56 @@ class Encounters(CaptureData):
         return self._covariates.copy()
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each history: `id` if known, `ch`, `freq` and the covariates."""
+        """A row for each history: `id` if known, `ch` (for nests, their days and fate), `freq` and the covariates."""
         named = {} if self._origin.ids is None or "id" in self._covariates else {"id": self._origin.ids}
         freq = self._freq if (self._freq % 1).any() else self._freq.astype(int)
-        return pd.concat([pd.DataFrame({**named, "ch": self.histories, "freq": freq}), self._covariates], axis=1)
+        history = dict(fates.to_visits(self._codes)) if self._coding == fates.NEST else {"ch": self.histories}
+        return pd.concat([pd.DataFrame({**named, **history, "freq": freq}), self._covariates], axis=1)
+
+    def m_array(self) -> pd.DataFrame:
+        """Releases in each primary period, and the period in which they were next caught alive."""
+        if self._coding == fates.NEST:
+            raise DataError("Nests have no m-array. to_frame() lists their days and fates.")
+        return self._live()._counts().table(self.period_labels)
+
+    def describe(self) -> Summary:
+        """What was read, the captures by period and occasion, the m-array and any recoveries."""
+        if self._coding == fates.CAPTURES:
+            return super().describe()
+        return Summary.of([*self._blocks(), *(block for pair in self._tables().items() for block in pair)])
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if self._coding == fates.CAPTURES:
+            return super()._tables()
+        if self._coding == fates.NEST:
+            return {"Nests, and the days that they were known to survive": self._nest_table()}
+        live = self._live()._tables()
+        live = live if self._counts().marked.any() else dict([next(iter(live.items()))])
+        return live | {"Found dead, by last release": self._recoveries()}
+
+    def _nest_table(self) -> pd.DataFrame:
+        nests = fates.to_visits(self._codes).assign(nests=whole(self._freq))
+        nests = nests.assign(days=nests["nests"] * (nests["LastPresent"] - nests["FirstFound"]))
+        table = nests.groupby(np.where(nests["Fate"], "failed", "succeeded"))[["nests", "days"]].sum()
+        return table.rename_axis("fate")
+
+    def _recoveries(self) -> pd.DataFrame:
+        row, period = np.nonzero(self._codes[:, 1:] == FOUND_DEAD)
+        counts = np.zeros((self.n_periods, self.n_periods))
+        np.add.at(counts, (last_true(self._codes[row] == CAUGHT), period), self._freq[row])
+        table = whole(np.column_stack([self._counts().released[:-1], counts]))
+        return pd.DataFrame(table, pd.Index(self.period_labels, name="period"), ["released", *self.period_labels])
+
+    def _live(self) -> "Encounters":
+        """The live captures alone."""
+        if self._coding != fates.LIVE_DEAD:
+            return self
+        codes = frozen(fates.to_pairs(self._codes)[:, ::2].copy())
+        return self._memo("live", lambda: self._with(codes=codes, timeline=self._occasions, coding=fates.CAPTURES))
+
+    def _as_events(self) -> "Encounters":
+        """Live-dead pairs as a model sees them: an event on each occasion, the closing one included."""
+        return self._memo("events", lambda: self._with(coding=fates.CAPTURES))
 
     def collapse(self) -> "Encounters":
         """One occasion for each primary period: caught in it, or not."""
@@ -173,6 +242,7 @@ class Encounters(CaptureData):
     def session(self, i: int) -> "Encounters":
         """The animals caught in primary period `i`, counted from 1, as a closed study."""
         require_count("The period", i)
+        self._require_captures("session")
         if i > self.n_periods:
             raise DataError(f"There is no period {i}: the study has {self.n_periods}, counted from 1.")
         caught = self._caught()
@@ -201,7 +271,9 @@ class Encounters(CaptureData):
         return self._memo("caught", lambda: np.logical_or.reduceat(self._codes == CAUGHT, self._timeline.starts, 1))
 
     def _has_gaps(self) -> bool:
-        return self._memo("gaps", lambda: bool((self._codes == UNSAMPLED).any()))
+        """Whether any animal has an occasion without an event, other than the closing one."""
+        held = self._codes[:, :-1] if self._timeline.closing else self._codes
+        return self._memo("gaps", lambda: bool((held >= UNSAMPLED).any()))
 
     def _factor(self, name: str) -> tuple[Array, Array]:
         return self._memo(("factor", name), lambda: factorise(self._covariates[name]))
@@ -251,12 +323,32 @@ class Encounters(CaptureData):
         def digest() -> str:
             first, group = distinct([*self._codes.T, self._freq < 0])
             counts = np.bincount(group, self._freq).round(9)
-            return hashlib.sha256(self._codes[first].tobytes() + counts.tobytes()).hexdigest()
+            codes = self._codes[first]
+            codes = codes if (codes == FOUND_DEAD).any() else codes.clip(max=2)  # as checkpoints have it
+            return hashlib.sha256(codes.tobytes() + counts.tobytes()).hexdigest()
 
         return self._memo("fingerprint", digest)
 
+    @property
+    def _n_deaths(self) -> float:
+        """The animals found dead, or the nests that failed."""
+        return self._freq @ (self._codes == (MISSED if self._coding == fates.NEST else FOUND_DEAD)).any(axis=1)
+
+    def _sentence(self) -> str:
+        if self._coding == fates.CAPTURES:
+            return super()._sentence()
+        n, deaths, k = f"{self.n_animals:,.0f}", f"{self._n_deaths:,.0f}", self.n_occasions
+        if self._coding == fates.NEST:
+            return f"We followed {n} nests over {k} days, and {deaths} failed."
+        return f"We marked {n} animals on {k} occasions, and {deaths} were found dead."
+
     def _facts(self) -> list[str]:
         lines = super()._facts()
+        if self._coding == fates.LIVE_DEAD:
+            lines[0] += f", {self._n_deaths:,.0f} found dead"
+        if self._coding == fates.NEST:
+            source = f"{self._source}: " if self._source else ""
+            lines[0] = f"{source}{self.n_animals:,.0f} nests over {self.n_occasions} days, {self._n_deaths:,.0f} failed"
         if lost := -self._freq[self._freq < 0].sum():
             lines.append(f"Losses on capture: {lost:,g}")
         lines += [f"Group {name}: {listing(self._factor(name)[1], 12)}" for name in self._groups]

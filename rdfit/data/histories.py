@@ -9,7 +9,12 @@ from rdfit.data.limits import MAX_CELLS, MAX_OCCASIONS
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, listing
 
-MISSED, CAUGHT, UNSAMPLED = 0, 1, 2
+# Events: what can be observed of an animal on an occasion.
+MISSED, CAUGHT, FOUND_DEAD = 0, 1, 2
+# Not events, but reasons why there is none. They leave room below them for more events.
+UNSAMPLED = 100  # nobody looked for live animals, so it is known only that this one was not found dead
+REMOVED = 101  # after a loss on capture
+CENSORED = 102  # the animal was not followed since the occasion before, so that interval does not count
 SYMBOLS = "01."
 
 Where = Callable[[Sequence[int]], str]
@@ -83,7 +88,7 @@ def _from_matrix(rows: Any, where: Where) -> Array:
 
 
 def to_strings(codes: Array) -> list[str]:
-    letters = np.frombuffer(SYMBOLS.encode(), np.uint8)[codes]
+    letters = np.where(codes == UNSAMPLED, np.uint8(ord(".")), codes.astype(np.uint8) + np.uint8(ord("0")))
     return np.ascontiguousarray(letters).view(f"S{codes.shape[1]}").ravel().astype(str).tolist()
 
 

@@ -19,6 +19,7 @@ class Timeline:
     occasion_covariates: pd.DataFrame
     declared: bool  # whether primary periods were given, and not assumed to be one an occasion
     occasion_labels: tuple[Any, ...] | None = None  # of a closed study that was read as one period an occasion
+    closing: bool = False  # whether the last period only ends the last interval, with no search for live animals
 
     @property
     def n_periods(self) -> int:
@@ -72,6 +73,22 @@ class Timeline:
             return self
         nights = pd.concat([self.occasion_covariates, self.period_covariates], axis=1)
         return Timeline((self.n_occasions,), (), (1,), pd.DataFrame(index=[0]), nights, True, self.labels)
+
+    def with_closing(self, interval: float) -> "Timeline":
+        """With a period added at the end of one more interval, in which the dead can still be found."""
+        last = self.labels[-1]
+        label = "end" if isinstance(last, str) else last + 1
+        label = label if label not in self.labels else f"{last} end"
+        rows = [*range(self.n_periods), self.n_periods - 1]  # the last covariates are repeated, and never used
+        tables = [
+            table.iloc[rows].reset_index(drop=True) for table in (self.period_covariates, self.occasion_covariates)
+        ]
+        lengths, intervals = (*self.secondary, 1), (*self.intervals, interval)
+        return Timeline(lengths, intervals, (*self.labels, label), tables[0], tables[1], False, closing=True)
+
+    def without_closing(self) -> "Timeline":
+        tables = self.period_covariates[:-1], self.occasion_covariates[:-1]
+        return Timeline(self.secondary[:-1], self.intervals[:-1], self.labels[:-1], *tables, declared=False)
 
     def describe(self) -> str:
         if max(self.secondary) == 1 or self.n_periods == 1:
@@ -162,3 +179,15 @@ def as_table(name: str, table: Any, n_rows: int, unit: str) -> pd.DataFrame:
     if len(frame.columns) and len(frame) != n_rows:
         raise DataError(f"{name} has {len(frame)} rows, but needs {n_rows}: one for each {unit}.")
     return frame if len(frame.columns) else pd.DataFrame(index=range(n_rows))
+
+
+def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, *more: Any) -> Timeline:
+    """For live-dead pairs, each of which is an occasion and the interval after it."""
+    gaps = np.ones(n_pairs) if intervals is None else _numbers("intervals", intervals)
+    if secondary is not None and (_numbers("secondary", secondary) != 1).any():
+        raise DataError("Live-dead pairs have one occasion each, so secondary does not apply.")
+    if len(gaps) != n_pairs or (gaps <= 0).any():
+        raise DataError(
+            f"intervals must be {n_pairs} positive times, one for each live-dead pair; got {gaps.tolist()}."
+        )
+    return make_timeline(n_pairs, None, gaps[:-1], *more).with_closing(float(gaps[-1]))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rdfit.data import fates
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import is_number
 from rdfit.data.encounters import Encounters
@@ -17,8 +18,8 @@ from rdfit.support.files import PathLike, write_whole
 def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path:
     """Write histories as `.csv`, or as `.inp` for MARK with a comment that lists its columns and intervals.
 
-    Neither format holds the primary periods: give `secondary` and `intervals` again on reading. A column that
-    no model may use, such as a sex that changes between captures, is left out; its `first_` column is kept.
+    Neither format holds the primary periods: give `secondary`, `intervals` and any `coding` again on reading. A
+    column that no model may use, such as a sex that changes between captures, is left out; its `first_` column is kept.
     """
     if not isinstance(data, Encounters):
         raise DataError("Only whole capture histories can be written, and a summary has none.")
@@ -31,7 +32,9 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
 
 
 def mark_intervals(data: CaptureData) -> list[float]:
-    """One time between each two occasions, 0 within a primary period."""
+    """One time between each two occasions, 0 within a primary period. Live-dead pairs have one each."""
+    if data.coding == fates.LIVE_DEAD:
+        return data.intervals
     gaps = np.zeros(data.n_occasions - 1)
     gaps[data._timeline.starts[1:] - 1] = data.intervals
     return gaps.tolist()
@@ -72,9 +75,17 @@ def _inp(data: Encounters) -> str:
         _comment(f"{len(names)} group(s): {', '.join(names)}"),
         _comment(f"{len(columns)} covariate(s): {', '.join(columns)}"),
     ]
-    counts = (group[:, None] == np.arange(len(names))) * data._freq[:, None]
-    numbers, ids = np.column_stack([counts, *columns.values()]).tolist(), data._origin.ids
-    for row, (history, cells) in enumerate(zip(data.histories, numbers, strict=True)):
-        name = "" if ids is None else _comment(ids[row]) + " "
-        lines.append(f"{name}{history} {' '.join(repr(tidy(x) if x.is_integer() else x) for x in cells)};")
+    ids = ["" if data._origin.ids is None else _comment(data._origin.ids[row]) + " " for row in range(len(group))]
+    if data.coding == fates.NEST:
+        numbers = np.column_stack([fates.to_visits(data._codes), data._freq, *columns.values()])
+        for g in range(len(names)):
+            lines.append(f"Nest survival group={g + 1};")
+            lines += [f"{ids[row]}{_numbers(numbers[row])};" for row in np.flatnonzero(group == g)]
+    else:
+        numbers = np.column_stack([(group[:, None] == np.arange(len(names))) * data._freq[:, None], *columns.values()])
+        lines += [f"{ids[row]}{history} {_numbers(numbers[row])};" for row, history in enumerate(data.histories)]
     return "\n".join([*lines, ""])
+
+
+def _numbers(cells: Array) -> str:
+    return " ".join(repr(tidy(x) if x.is_integer() else x) for x in cells.tolist())

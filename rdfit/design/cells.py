@@ -59,7 +59,7 @@ def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdat
         shown[name] = used[name] = Column(np.full(len(first), _mean(design, name)))
     size = len(first)
     if newdata is not None:
-        shown, used, size = _at_newdata(design, pd.DataFrame(_as_columns(newdata)), shown, used, size)
+        shown, used, size = _at_newdata(design, new_table(newdata), shown, used, size)
     matrix, offset = predictor.rows(used, size)
     table = pd.DataFrame({name: column.values for name, column in shown.items()}, index=range(size))
     return Cells(table, design.widen(slot.parameter.name, matrix), offset)
@@ -78,12 +78,12 @@ def _mean(design: Design, name: str) -> float:
     return float(np.nansum(values * weights) / weights.sum())
 
 
-def _as_columns(newdata: Any) -> Any:
+def new_table(newdata: Any) -> pd.DataFrame:
     if not isinstance(newdata, Mapping | pd.DataFrame):
         raise ModelError("newdata must be a DataFrame, or a dictionary such as {'mass': [20, 30]}.")
     if isinstance(newdata, Mapping) and all(np.ndim(value) == 0 for value in newdata.values()):
-        return [newdata]
-    return newdata
+        return pd.DataFrame([newdata])
+    return pd.DataFrame(newdata)
 
 
 def _at_newdata(

@@ -228,6 +228,9 @@ def _trap_state(name: str, slot: Slot, records: Records) -> Array:
     """`c` or `td` as the records had it. Within periods, state 0 is the history without a capture, for p*."""
     caught = records.seen == CAUGHT
     earlier = np.zeros(caught.shape, np.int8)
+    if slot.window == "intervals":  # caught in the period at which the interval starts
+        released = np.arange(len(caught))[:, None] == records.start
+        return (caught.any(axis=1) | released).astype(np.int8)[None, None, :, None]
     if not slot.nested:
         earlier[1:] = caught[:-1]
         return earlier[None, None]

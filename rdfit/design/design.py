@@ -1,5 +1,6 @@
 """A model laid over a data set."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -56,6 +57,12 @@ class Design:
             self.spans[name] = slice(self.size, self.size + len(predictor.parts))
             self.size = self.spans[name].stop
         _require_few(self.size)
+
+    def with_slot(self, slot: Slot) -> "Design":
+        """The same coefficients, with one slot applying elsewhere."""
+        other = copy.copy(self)
+        other.layout = replace(self.layout, slots=tuple(slot if s.name == slot.name else s for s in self.layout.slots))
+        return other
 
     @cached_property
     def census(self) -> Records:

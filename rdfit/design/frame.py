@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdfit.data.histories import UNSAMPLED
+from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
 from rdfit.design.columns import EVERY_STATE, OCCASION, PERIOD, RECORD, STATE, Catalogue, Column, along
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
@@ -37,8 +37,11 @@ class Frame:
     def needed(self) -> Array:
         """The cells that enter the likelihood. An error if the records lack a covariate in one of them."""
         needed = self.slot.applies(self.records, len(self.records.seen))[None, None, :, None, :]
-        if self.slot.name == "p":
-            needed = needed & (self.records.seen != UNSAMPLED)
+        seen = self.records.seen
+        if self.slot.sampled_only:
+            needed = needed & (seen != UNSAMPLED) & (seen != FOUND_DEAD)
+        if not self.every_state and self.slot.window == "intervals" and (seen == CENSORED).any():
+            needed = needed & np.roll(seen != CENSORED, -1, axis=0)
         if self.every_state and {"c", "td"} & set(self.columns) & set(self.slot.offers):
             needed = needed & self._possible_states()
         for name, column in self.columns.items():
@@ -55,7 +58,7 @@ class Frame:
         if self.slot.nested:
             return along(OCCASION, np.arange(self.records.seen.shape[1])) >= c * (2 - td)
         since = along(PERIOD, np.arange(len(self.records.seen))) - along(RECORD, self.records.start)
-        return (c == 1) & ((td == 1) | (since > 1))
+        return (c == 1) & ((td == 1) | (since > (0 if self.slot.window == "intervals" else 1)))
 
     def cells(self, columns: Iterable[Column], *, by_record: bool = False) -> tuple[Position, Array]:
         """One needed cell for each combination of the columns' levels, and every cell's combination from 1.

@@ -13,6 +13,7 @@ from rdfit.support.arrays import Array
 CLOCK = ("time", "Time")
 LIFE = ("cohort", "age", "Age")
 BUILT_IN = (*CLOCK, *LIFE, "session", "c", "td", "marked", "mixture", "away")
+SHARES, UNCAUGHT = "pi", "f0"  # the parameters that classes and a full likelihood add to any family
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Parameter:
     value: float | None = None  # fixes every cell that `fixed` does not
     fixed: tuple[tuple[str, float], ...] = ()
     start: float = 0.5  # a plausible value, on the parameter's own scale
+    scatter: float = 2.0  # of random starts, on the link scale
+    prior: tuple[float, float] = (0.0, 1.6)  # the default mean and standard deviation, on the link scale
     zero: tuple[tuple[tuple[str, Any], ...], ...] = ()  # cells that the family fixes at 0, by their columns' levels
 
     @property
@@ -44,6 +47,8 @@ class Slot:
     first: int = 0  # the period in which Time is 0
     nested: bool = False  # one cell for each occasion within a period
     classes: int = 1
+    sampled_only: bool = False  # needed only on occasions that were sampled
+    last: bool = True  # whether the study's last interval has a value
     away: int = 0
     tied: bool = False  # the last period takes the design of the one before
     shown: bool = True
@@ -54,11 +59,13 @@ class Slot:
         start, stop = records.start, records.stop
         match self.window:
             case "intervals":
-                return (t >= start) & (t < stop)
+                return (t >= start) & (t < stop) & (self.last | (t < n_periods - 2))
             case "moves":
                 return (t > start + self.away) & (t <= stop)
             case "captures":
                 return (t >= start + (records.kind == RELEASE)) & (t <= stop)
+            case "catches":
+                return (t >= np.maximum(start, 1)) & (t <= stop)
             case "start":
                 return t == start
             case "release":
@@ -76,6 +83,8 @@ class Layout:
     kind: int  # of the record that a whole history makes
     classes: int = 1
     lifelong: bool = True  # whether an animal keeps its class
+    renews: bool = True  # whether a capture leaves an animal in the state of a new one
+    ends_with_visits: bool = False  # whether animals are followed for a while, and not to the end of the study
     census: bool = False  # whether the number never caught is a parameter
     entry: bool = False  # whether the period of first capture is modelled
     net_of_losses: bool = False  # whether entry is in proportion to the animals left after losses on capture

@@ -41,3 +41,13 @@ _MAPS: dict[str, tuple[Map, Map, Map]] = {
 }
 LINKS = {name: Link(*map(_quiet, maps)) for name, maps in _MAPS.items()}
 PROBABILITY_LINKS = ("logit", "probit", "cloglog", "loglog")
+
+
+def class_shares(eta: Array, link: str, axis: int) -> Array:
+    """Every class's share, from the predictors of all but the last. With over two, they are log odds against it."""
+    if eta.shape[axis] == 1:
+        first = LINKS[link].inverse(eta)
+        return np.concatenate([first, 1 - first], axis=axis)
+    eta = np.concatenate([eta, np.zeros_like(eta.take([0], axis))], axis=axis)
+    odds = np.exp(eta - eta.max(axis=axis, keepdims=True))
+    return odds / odds.sum(axis=axis, keepdims=True)

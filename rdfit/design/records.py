@@ -10,12 +10,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED
 from rdfit.data.summary import RobustSummary
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, distinct, last_true
-
-REMOVED = 3  # an occasion after a loss on capture
 
 # Kinds of record.
 CAPTURE = 0  # the pattern in period `start` counts, given at least one capture
@@ -31,10 +29,11 @@ class Records:
     seen: Array  # [period, occasion, record]
     kind: Array
     start: Array
-    last: Array  # the period of the last capture
+    last: Array  # the period of the last capture, or of being found dead
     stop: Array
-    blind: Array  # caught in period `stop`, with the pattern left to another record
-    cohort: Array  # period of first capture; if no formula uses it, only its order relative to `start` is true
+    pattern_apart: Array  # caught in period `stop`, where another record has the pattern
+    # The period of first capture. If no formula uses it, it only tells new animals (equal to `start`) from marked ones.
+    cohort: Array
     animal: Array  # a row of the data that has these covariates
     total: Array
     weight: Array
@@ -61,11 +60,11 @@ class Records:
         period = np.arange(len(self.seen))[:, None]
         at_start = (period == self.start) & (self.kind == CAPTURE) & (self.cohort == self.start)
         later = (period > self.start) & (self.seen == CAUGHT).any(axis=1)
-        return at_start | later | (self.blind & (period == self.stop))
+        return at_start | later | (self.pattern_apart & (period == self.stop))
 
     def merged(self, key: Array) -> tuple["Records", Array]:
         """Equal records as one, and where each went. `key` tells apart the covariates of the data's rows."""
-        columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop, self.blind]
+        columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop, self.pattern_apart]
         total = np.unique(self.total, return_inverse=True)[1]
         first, group = distinct([*columns, total, *self.seen.reshape(-1, len(self))])
         return replace(self.take(first), weight=np.bincount(group, self.weight)), group
@@ -75,18 +74,35 @@ def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Arra
     """Records without a capture."""
     n = len(start)
     seen = np.repeat(np.where(timeline.held, MISSED, UNSAMPLED).astype(np.int8)[..., None], n, axis=2)
+    if timeline.closing:
+        seen[-1] = UNSAMPLED
     return Records(seen, np.full(n, kind), start, start, stop, np.zeros(n, bool), start, animal, np.zeros(n), weight)
+
+
+def unobserved(codes: Array, start: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
+    """Animals first caught in period `start`, without a history, that are looked for as `[row, occasion]` codes say."""
+    stop = np.maximum(start, timeline.period_of[_last_followed(codes, timeline)])
+    records = blank(timeline, kind, start, stop, animal, np.ones(len(start)))
+    records.seen[timeline.held] = codes.T
+    return records
+
+
+def _last_followed(codes: Array, timeline: Timeline) -> Array:
+    """Where the dead can be found, an occasion without a search for the living still tells something."""
+    return last_true(codes != CENSORED if timeline.closing else (codes != UNSAMPLED) & (codes != CENSORED))
 
 
 def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
     """One record for each row of `[row, occasion]` codes."""
-    caught, lost, period = codes == CAUGHT, freq < 0, timeline.period_of
-    final = last_true(caught)
+    caught, dead, lost, period = codes == CAUGHT, codes == FOUND_DEAD, freq < 0, timeline.period_of
+    final = last_true(caught | dead)
     codes = codes.copy()
     part = codes[lost]
     part[(np.arange(codes.shape[1]) > final[lost, None]) & (part == MISSED)] = REMOVED
+    if timeline.closing:
+        part[:, -1] = REMOVED
     codes[lost] = part
-    stop = np.where(lost, period[final], period[last_true(codes != UNSAMPLED)])
+    stop = period[np.where(lost | dead.any(axis=1), final, _last_followed(codes, timeline))]
     records = blank(timeline, kind, period[caught.argmax(axis=1)], stop, animal, np.abs(freq))
     records.seen[timeline.held] = codes.T
     return replace(records, last=period[final])
@@ -95,12 +111,14 @@ def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline
 def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tuple[Records, Array]:
     """Split histories into releases and patterns. Also returns the history that each piece came from."""
     caught = (whole.seen == CAUGHT).any(axis=1)
-    following = np.full(len(whole), -1)
+    died = (whole.seen[:, 0] == FOUND_DEAD).any(axis=0)
+    following, event = np.where(died, whole.last, -1), np.where(died, FOUND_DEAD, CAUGHT)
     parts, sources = [], []
     for period in reversed(range(timeline.n_periods)):
         rows = np.flatnonzero(caught[period])
         out = rows[whole.stop[rows] > period]
-        releases = _releases(timeline, np.full(len(out), period), following[out], whole.animal[out], whole.weight[out])
+        start = np.full(len(out), period)
+        releases = _releases(timeline, start, following[out], event[out], whole.animal[out], whole.weight[out])
         parts.append(replace(releases, cohort=whole.cohort[out]) if keep_cohort else releases)
         new = whole.start[rows] == period
         held = rows[(whole.kind[rows] == CAPTURE) & (new | (timeline.secondary[period] > 1))]
@@ -110,19 +128,22 @@ def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tu
         cohort = whole.cohort[held]
         parts.append(replace(patterns, cohort=cohort if keep_cohort else np.maximum(cohort, period - 1)))
         sources += [out, held]
-        following[rows] = period
+        following[rows], event[rows] = period, CAUGHT
     return Records.join(parts), np.concatenate(sources)
 
 
-def _releases(timeline: Timeline, start: Array, following: Array, animal: Array, weight: Array) -> Records:
-    """Cells of the m-array. `following` is the period of the next capture, or -1 for never."""
+def _releases(
+    timeline: Timeline, start: Array, following: Array, event: Array | int, animal: Array, weight: Array
+) -> Records:
+    """Cells of the m-array. `following` is the period of the next `event`, or -1 for never."""
     again = following >= 0
     records = blank(timeline, RELEASE, start, np.where(again, following, timeline.n_periods - 1), animal, weight)
     records = replace(records, last=np.maximum(start, following))
     if max(timeline.secondary) > 1:
-        return replace(records, blind=again)
+        return replace(records, pattern_apart=again)
     every = np.arange(len(start))
-    records.seen[start, 0, every] = records.seen[records.last, 0, every] = CAUGHT
+    records.seen[records.last, 0, every] = event
+    records.seen[start, 0, every] = CAUGHT
     return records
 
 
@@ -130,7 +151,7 @@ def m_array_cells(timeline: Timeline, animal: int = 0) -> Records:
     """Every possible cell: by period of release, the later periods and then never."""
     k = timeline.n_periods
     start, following = np.array([(h, i) for h in range(k - 1) for i in (*range(h + 1, k), -1)]).T
-    return _releases(timeline, start, following, np.full(len(start), animal), np.ones(len(start)))
+    return _releases(timeline, start, following, CAUGHT, np.full(len(start), animal), np.ones(len(start)))
 
 
 def summary_records(data: RobustSummary, kind: int) -> Records:
@@ -147,10 +168,10 @@ def summary_records(data: RobustSummary, kind: int) -> Records:
         for row, (_, period, pattern, _) in enumerate(known):
             patterns.seen[period, : len(pattern), row] = list(map(int, pattern))
         parts.append(replace(patterns, cohort=at - (last > 0)))
-    # An unmarked animal without a pattern was still caught: a record of no length, blind, adds it to the catch.
+    # An unmarked animal without a pattern was still caught: a record of no length adds it to the catch.
     for before, period, given, n in data._cells:
         if kind == CAPTURE and given is None and not before:
             at = np.array([period - 1])
             alone = blank(timeline, CAPTURE, at, at, np.array([0]), np.array([n]))
-            parts.append(replace(alone, blind=np.array([True])))
+            parts.append(replace(alone, pattern_apart=np.array([True])))
     return Records.join(parts).merged(np.zeros(1, int))[0]

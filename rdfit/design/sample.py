@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import MISSED, UNSAMPLED
+from rdfit.data.fates import without_search
+from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
 from rdfit.data.summary import RobustSummary
 from rdfit.design.columns import Catalogue
 from rdfit.design.records import (
@@ -29,7 +30,7 @@ def is_cut(catalogue: Catalogue) -> bool:
     if isinstance(data, Encounters) and data._has_gaps():
         return False
     individual = catalogue.continuous or catalogue.varying
-    return data.n_periods > 1 and not individual and not (layout.classes > 1 and layout.lifelong)
+    return layout.renews and data.n_periods > 1 and not individual and not (layout.classes > 1 and layout.lifelong)
 
 
 def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
@@ -106,10 +107,15 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
     if isinstance(catalogue.data, Encounters) and catalogue.data._has_gaps():
         order = np.argsort(group, kind="stable")
         edges = np.searchsorted(group[order], np.arange(len(first)))
-        never = np.logical_and.reduceat(records.seen[..., order] == UNSAMPLED, edges, axis=2)
-        made.seen[never[..., group[chosen]]] = UNSAMPLED
-        if catalogue.varying:
-            made.seen[records.seen[..., chosen] == UNSAMPLED] = UNSAMPLED
+        for gap in (UNSAMPLED, CENSORED):
+            always = np.logical_and.reduceat(records.seen[..., order] == gap, edges, axis=2)
+            made.seen[always[..., group[chosen]]] = gap
+            if catalogue.varying:
+                made.seen[records.seen[..., chosen] == gap] = gap
+        if catalogue.layout.ends_with_visits and not catalogue.varying:
+            made = replace(made, stop=np.maximum.reduceat(records.stop[order], edges)[group[chosen]])
+        if catalogue.timeline.closing:
+            made.seen[without_search(catalogue.data._codes)] = UNSAMPLED
     possible = (made.seen[start, :, np.arange(len(made))] != UNSAMPLED).any(axis=1)
     return made.take(possible)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.encounters import Encounters
+from rdfit.data.fates import CAPTURES, LIVE_DEAD, NEST, has_known_fates
 from rdfit.data.histories import CAUGHT, UNSAMPLED
 from rdfit.data.marray import MArray
 from rdfit.diagnostics.result import TestResult
@@ -93,14 +94,30 @@ def _by_group(data: Encounters, labels: list[Any], where: dict[str, Any]) -> lis
     return samples
 
 
+def without_recaptures(data: CaptureData) -> str:
+    """Why data that record deaths leave nothing to tests of capture, or "" if they have live recaptures to test."""
+    if data.coding == NEST:
+        return "It tests capture, and a nest is found whenever it is visited."
+    if data.coding != LIVE_DEAD:
+        return ""
+    assert isinstance(data, Encounters)
+    if has_known_fates(data._codes):
+        return "It tests capture, and in these data every fate is known."
+    if not data._counts().marked.any():
+        return "It needs live recaptures, and these data have only dead recoveries."
+    return ""
+
+
 def open_samples(data: CaptureData) -> list[Sample]:
     """One occasion for each primary period."""
     if not isinstance(require_data(data), Encounters):
         raise NotApplicable(SUMMARY)
+    if reason := without_recaptures(data):
+        raise NotApplicable(reason)
     if data.n_periods == 1:
         raise NotApplicable("It compares primary periods, and these data have one.")
     assert isinstance(data, Encounters)
-    return data._memo("open samples", lambda: _by_group(data.collapse(), data.period_labels, {}))
+    return data._memo("open samples", lambda: _by_group(data._live().collapse(), data.period_labels, {}))
 
 
 def open_counts(data: CaptureData) -> list[tuple[dict[str, Any], list[Any], MArray]]:
@@ -126,7 +143,9 @@ def closed_samples(data: CaptureData) -> list[Sample]:
             samples += _by_group(session, list(range(1, session.n_occasions + 1)), {"period": label})
         return samples
 
-    return require_data(data)._memo("closed samples", split)
+    if require_data(data).coding != CAPTURES:
+        raise NotApplicable("It is for a closed population, and these data record deaths.")
+    return data._memo("closed samples", split)
 
 
 def is_closed(data: CaptureData, closed: bool | None) -> bool:

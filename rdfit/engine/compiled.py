@@ -16,6 +16,8 @@ from rdfit.engine import cache as disk
 from rdfit.support.errors import RdfitError
 
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
+# This saves a third of the time to compile, and slows only code for large arrays. It holds for one compilation.
+QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 Build = Callable[..., Callable[..., Any]]
 
@@ -70,13 +72,14 @@ def tracing() -> Iterator[None]:
 class Program:
     """`build(*statics)`, compiled for arguments of one shape. Calling it gives NumPy arrays."""
 
-    def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any) -> None:
-        self._build, self._statics = build, statics
+    def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any, quick: bool) -> None:
+        self._build, self._statics, self._quick = build, statics, quick
         self._from_disk: Path | None = None
         with tracing():
             # rdfit's own source is part of every file's name. Anyone else's code is known only by tracing it.
             lowered = None if all(map(_is_ours, (build, *statics))) else self._lower(args)
-            path = disk.path_for(repr((build.__name__, statics, shapes)) if lowered is None else lowered.as_text())
+            identity = repr((build.__name__, statics, shapes)) if lowered is None else lowered.as_text()
+            path = disk.path_for(f"{identity}{quick}")
             self._code: Any = path and disk.load(path, args)
             if self._code is None:
                 self._compile(lowered or self._lower(args), path)
@@ -89,7 +92,10 @@ class Program:
         return jax.jit(lambda *inputs: tuple(function(*inputs)), keep_unused=True).lower(*args)
 
     def _compile(self, lowered: Any, path: Path | None) -> None:
-        self._code = lowered.compile()
+        try:
+            self._code = lowered.compile(QUICK if self._quick else None)
+        except jax.errors.JaxRuntimeError:  # another version of XLA may not know the option
+            self._code = lowered.compile()
         counts["compiled"] += 1
         if path:
             disk.store(path, self._code)
@@ -120,15 +126,16 @@ def _is_ours(part: Any) -> bool:
     return module.partition(".")[0] in ("rdfit", "builtins")
 
 
-def executable(build: Build, statics: tuple[Hashable, ...], *args: Any) -> Program:
+def executable(build: Build, statics: tuple[Hashable, ...], *args: Any, quick: bool = False) -> Program:
+    """`quick` is for code that will take longer to compile than to run."""
     leaves, tree = jax.tree.flatten(args)
     shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = build, statics, shapes
+    key = build, statics, shapes, quick
     if (found := _loaded.get(key)) is not None:
         return found
     with _locks.setdefault(key, threading.Lock()):
         if (found := _loaded.get(key)) is None:
-            found = _loaded[key] = Program(build, statics, shapes, args)
+            found = _loaded[key] = Program(build, statics, shapes, args, quick)
             for old in list(_loaded)[:-MEMORY_ENTRIES]:
                 _loaded.pop(old, None)
         return found

@@ -23,11 +23,14 @@ class Point:
 
 
 class Objective:
-    """`size` coefficients, padded with zeros to the `width` that the chunks' tables have."""
+    """`size` coefficients, padded with zeros to the `width` that the chunks' tables have.
 
-    def __init__(self, kernel: Hashable, chunks: Sequence[dict[str, Array]], size: int, width: int) -> None:
-        self.kernel, self.size, self.width = kernel, size, width
-        self.weights = [chunk["@weight"] for chunk in chunks]
+    For a `small` problem, the time to compile matters more than the speed of the code.
+    """
+
+    def __init__(self, kernel: Hashable, chunks: Sequence[Any], size: int, width: int, small: bool = False) -> None:
+        self.kernel, self.size, self.width, self.small = kernel, size, width, small
+        self.weights = [chunk.weight for chunk in chunks]
         self.chunks = [on_device(chunk) for chunk in chunks]
         self._programs: dict[Hashable, Any] = {}
 
@@ -35,7 +38,8 @@ class Objective:
         """The last argument is a chunk. Finding its program anew would cost as much as a small gradient."""
         key = build, method, id(args[-1])
         if key not in self._programs:
-            self._programs[key] = executable(build, (self.kernel, method) if method else (self.kernel,), *args)
+            statics = (self.kernel, method) if method else (self.kernel,)
+            self._programs[key] = executable(build, statics, *args, quick=self.small)
         return self._programs[key](*args)
 
     def pad(self, theta: Array) -> Array:
@@ -61,7 +65,7 @@ class Objective:
             (programs.curvature, statics, theta, np.zeros((DIRECTIONS, self.width)), arrays),
         ]
         wanted += [(programs.gradient, statics, theta, arrays)] * many_chunks
-        list(threads().map(lambda call: executable(*call), wanted))
+        list(threads().map(lambda call: executable(*call, quick=self.small), wanted))
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         padded = self.pad(theta)
@@ -88,14 +92,19 @@ class Objective:
         real = np.concatenate(self.weights) > 0
         return np.concatenate([part[0] for part in parts])[real], np.hstack([part[1] for part in parts]).T[real]
 
-    def outputs(self, theta: Array, method: str = "__call__") -> Iterator[Array]:
+    def outputs(self, theta: Array, method: str) -> Iterator[list[Array]]:
         """One of the kernel's functions for each chunk, padding included."""
         padded = self.pad(theta)
-        return self._map(lambda chunk: self._run(programs.output, padded, chunk, method=method)[0])
+        return self._map(lambda chunk: self._run(programs.output, padded, chunk, method=method))
+
+    def gathered(self, theta: Array, method: str) -> list[Array]:
+        """`outputs` joined along their last axis, the records', without the padding."""
+        real = np.concatenate(self.weights) > 0
+        return [np.concatenate(parts, axis=-1)[..., real] for parts in zip(*self.outputs(theta, method), strict=True)]
 
     def terms(self, theta: Array) -> Array:
         """Each record's log-likelihood."""
-        return np.concatenate(list(self.outputs(theta)))[np.concatenate(self.weights) > 0]
+        return self.gathered(theta, "terms")[0]
 
     def descend(self, start: Array, basis: Array | None = None, tolerance: float = 1e-5) -> tuple[Array, float]:
         """The compiled solver, which takes one chunk."""

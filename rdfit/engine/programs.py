@@ -1,6 +1,6 @@
 """The few programs that are compiled around a kernel: `kernel(theta, arrays)` gives each record's log-likelihood."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,13 +9,13 @@ from jax import Array
 
 from rdfit.engine.lbfgs import descend
 
-Arrays = Mapping[str, Array]
+Arrays = Any  # a tree of arrays, with each record's `weight`, and a method `chosen` that makes another data set
 Program = Callable[..., tuple[Array, ...]]
 
 
 def cost(kernel: Any, theta: Array, arrays: Arrays) -> tuple[Array, Array]:
     """The negative log-likelihood, and the records' terms."""
-    terms, weight = kernel(theta, arrays), arrays["@weight"]
+    terms, weight = kernel(theta, arrays), arrays.weight
     return -(weight * jnp.where(weight > 0, terms, 0.0)).sum(), terms
 
 
@@ -65,8 +65,7 @@ def batch_solver(kernel: Any) -> Program:
         origins: Array, basis: Array, tolerance: Array, index: Array, weights: Array, own: Arrays, arrays: Arrays
     ) -> Any:
         def one(origin: Array, rows: Array, weight: Array, own: Arrays) -> tuple[Array, ...]:
-            chosen = {key: value[..., rows] if key[0] == "@" else value for key, value in arrays.items()}
-            return solver(kernel)(origin, basis, tolerance, {**chosen, **own, "@weight": weight})
+            return solver(kernel)(origin, basis, tolerance, arrays.chosen(rows, weight, own))
 
         return jax.vmap(one)(origins, index, weights, own)
 
@@ -74,5 +73,5 @@ def batch_solver(kernel: Any) -> Program:
 
 
 def output(kernel: Any, method: str) -> Program:
-    """One of the kernel's own functions."""
-    return lambda theta, arrays: (getattr(kernel, method)(theta, arrays),)
+    """One of the kernel's own functions, which gives a tuple of arrays."""
+    return getattr(kernel, method)

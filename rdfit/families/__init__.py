@@ -1,1 +1,1 @@
-"""Each family joins a design to a likelihood. Solving one for a data set gives a `Solution`."""
+"""One file for each family. JAX is loaded by the first fit, not by a model."""

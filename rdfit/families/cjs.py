@@ -1,34 +1,57 @@
 """Cormack-Jolly-Seber, with finite mixtures (Pledger et al. 2003)."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from rdfit.data.base import CaptureData
-from rdfit.data.summary import RobustSummary
-from rdfit.design.design import Design
-from rdfit.design.layout import CLOCK, LIFE, Layout, Slot
-from rdfit.design.records import RELEASE
-from rdfit.families.base import Family, require_periods
-from rdfit.likelihood.cjs import Cormack
+from rdfit.data.encounters import Encounters
+from rdfit.data.fates import CAPTURES
+from rdfit.declaration.family import About, Derived
+from rdfit.declaration.rates import Given
+from rdfit.derived import catch
+from rdfit.families import common
+from rdfit.families.base import Model
+from rdfit.families.common import BOTH, with_term
 
 
-class CJSFamily(Family):
-    kernel_type = Cormack
-    likelihood = "Cormack-Jolly-Seber"
+class CJS(Model):
+    """Cormack-Jolly-Seber: survival and recapture, given first capture. A robust design is collapsed first.
 
-    def view(self, data: CaptureData) -> CaptureData:
-        if isinstance(data, RobustSummary) and self.classes > 1:
-            data._refuse("A mixture")
-        require_periods(data, "CJS")
-        return data.collapse()
+    Args:
+        phi: Survival per unit of time: a formula, or a float that fixes it.
+        p: Recapture.
+        classes: The number of lifelong latent classes, which formulas call `mixture`.
+        pi: The share of the first class among newly marked animals.
+    """
 
-    def n_eff(self, data: CaptureData) -> float:
-        return float(data._counts().released[:-1].sum())
+    phi: Given = common.survival()
+    p: Given = common.capture()
+    classes: int = common.CLASSES
+    pi: Given = common.SHARE
 
-    def layout(self, data: CaptureData) -> Layout:
-        offers = (*CLOCK, *LIFE, *self.mixture)
-        phi = Slot("phi", self.survival(data), "intervals", offers, classes=self.classes)
-        p = Slot("p", self.parameter("p", 0.5), "captures", (*offers, "td"), first=1, classes=self.classes)
-        refused = {"c": "it is a response within a primary period. In CJS, use td."}
-        pi = self.mixing("release", (*CLOCK, "cohort"))
-        return Layout((phi, p, *pi), RELEASE, self.classes, refused=refused)
+    _about = About(
+        commands=("cjs",),
+        cited="Cormack-Jolly-Seber models (Lebreton et al. 1992)",
+        usual={"phi": BOTH, "p": BOTH},
+        advice="When phi and p both vary with time, only the product of the last two is known; the rest are unharmed.",
+    )
 
-    def advice(self, design: Design) -> str:
-        return "When phi and p both vary with time, only the product of the last two is known; the rest are unharmed."
+    def transition(self, rates: Any) -> Mapping[tuple[str, str], Any]:
+        return common.survives(rates.phi)
+
+    def emission(self, rates: Any) -> Mapping[tuple[str, int], Any]:
+        return common.is_caught(rates.p)
+
+    def _derived(self) -> Mapping[str, Derived]:
+        return {} if self._is_custom() else {"abundance": Derived(catch.abundance_from_recaptures)}
+
+    @classmethod
+    def _suits(cls, data: CaptureData, closed: bool) -> bool:
+        return data.coding == CAPTURES and not data._timeline.is_robust and data.n_periods > 1 and not closed
+
+    @classmethod
+    def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
+        memory = bool({"trap-happiness", "trap-shyness", "temporary emigration"} & findings)
+        mixed = "heterogeneity" in findings and isinstance(data, Encounters)
+        p = with_term(with_term(BOTH, "td", memory), "mixture", mixed)
+        return cls.grid(phi=common.survival_formulas(data, findings), p=p)

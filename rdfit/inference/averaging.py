@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.families.quantity import Quantity
-from rdfit.families.solution import Solution
 from rdfit.inference import wald
+from rdfit.solver.quantity import Quantity
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
@@ -17,8 +17,8 @@ NEGLIGIBLE = 0.01  # models without a standard error may hold this much weight b
 
 
 def _quantity(solution: Solution, name: str, newdata: Any) -> Quantity:
-    if name in ("gamma", "gamma_prime") and name in solution.design.layout and name not in solution.names:
-        return solution.implied(name, newdata)  # 0 without emigration; gamma' is gamma under random emigration
+    if solution.implies(name):
+        return solution.implied(name, newdata)
     return solution.quantity(name, expand=True, newdata=newdata)
 
 

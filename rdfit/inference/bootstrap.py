@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rdfit.diagnostics.result import TestResult
-from rdfit.families.solution import Solution
 from rdfit.inference import wald
 from rdfit.inference.deviance import observed_deviance
 from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
 from rdfit.inference.refit import refit
 from rdfit.inference.replicates import blocks, draw_replicates
+from rdfit.solver.solution import Solution
 from rdfit.support.checkpoint import Checkpoint
 from rdfit.support.errors import ModelError, RdfitWarning, require_choice, require_count
 from rdfit.support.files import PathLike
@@ -44,7 +44,7 @@ class Bootstrap(Readable):
 
     @cached_property
     def _totals(self) -> np.ndarray:
-        return self._solution.resampled_totals(self._theta, np.random.default_rng(self._seed))
+        return self._solution.headcounts.inflated(self._theta).drawn(np.random.default_rng(self._seed))
 
     def _draws(self, name: str, **options: Any) -> tuple[Any, np.ndarray]:
         if len(self._theta) < 2:
@@ -81,6 +81,8 @@ class Bootstrap(Readable):
     def _no_goodness(self) -> str:
         if self.method != "parametric":
             return "Goodness of fit needs the parametric bootstrap."
+        if reason := self._solution.family._no_goodness_of_fit():
+            return reason
         if self._solution.design.catalogue.continuous:
             return "With a continuous covariate every animal is its own cell, so deviance says nothing about fit."
         if len(self._deviance) < 2 or self._deviance.mean() < 1e-3:
@@ -145,7 +147,8 @@ def bootstrap(
     require_choice("method", method, ("parametric", "animals"))
     store = None
     if checkpoint is not None:
-        fit = [solution.family.options, solution.data._fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
+        model = solution.family._checkpoint_arguments()
+        fit = [model, solution.data._fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
         store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method])
     work = partial(_block, solution=solution, seed=seed, method=method)
     done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)

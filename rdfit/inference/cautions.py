@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from rdfit.declaration import expressions
 from rdfit.engine.rank import leaks
-from rdfit.families.base import data_cautions
-from rdfit.families.solution import Solution
 from rdfit.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
+from rdfit.solver.chain import Chain, Cohorts
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -49,6 +50,33 @@ def dropped_cautions(solution: Solution) -> list[str]:
     return found
 
 
+def range_cautions(solution: Solution) -> list[str]:
+    """A transition that is a difference of rates can fall below 0, as nothing in the likelihood prevents it."""
+    design, structure = solution.design, solution.problem.structure
+    arrows = [
+        arrow for arrow in structure.transition if any(f.kind in expressions.OPERATIONS for f in arrow[2].factors())
+    ]
+    if not arrows:
+        return []
+    animals = design.templates
+    chain = Chain(Cohorts(design, structure, animals), solution.theta)
+    nodes, k, found = chain.begin(np.arange(len(animals))), design.timeline.n_periods, []
+    for source, to, tree in arrows:
+        whole = all(design.layout[leaf.name].last for leaf in tree.leaves() if leaf.name)
+        negative = [
+            design.timeline.labels[t - 1]
+            for t in range(1, k if whole else k - 1)
+            if ((chain.value(tree, nodes, t) < -1e-4) & (t > animals.start) & (t <= animals.stop)).any()
+        ]
+        if negative:
+            names = " and ".join(dict.fromkeys(leaf.name for leaf in tree.leaves() if leaf.name))
+            found.append(
+                f"The estimates of {names} are impossible together: they give the move from {source} to {to} a "
+                f"negative probability after period {listing(negative)}."
+            )
+    return found
+
+
 def cautions(solution: Solution, assessed: dict[str, tuple[pd.DataFrame, Assessment]]) -> list[str]:
     edge, ridge, confounded = [], [], []
     for name, (labels, found) in assessed.items():
@@ -60,14 +88,14 @@ def cautions(solution: Solution, assessed: dict[str, tuple[pd.DataFrame, Assessm
                 always = leaks(solution.quantity(name).gradient(solution.problem.generic), solution.confounded)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
-    found_all = [*search_cautions(solution), *dropped_cautions(solution), *data_cautions(solution.data)]
-    found_all += solution.family.cautions(solution)
+    found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]
+    found_all += solution.family._cautions(solution)
     if solution.problem.classes:
         found_all += solution.problem.classes.cautions(solution.theta)
     if confounded:
         found_all.append(
             f"Confounded, however large the sample: {'; '.join(confounded)}. The values shown are arbitrary and have "
-            f"no standard error, and K counts only what can be estimated. {solution.family.advice(solution.design)}"
+            f"no standard error, and K counts only what can be estimated. {solution.family._advice(solution.design)}"
         )
     if ridge:
         found_all.append(

@@ -4,7 +4,7 @@ from math import inf, lgamma
 
 import numpy as np
 
-from rdfit.families.solution import Solution
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
@@ -28,7 +28,7 @@ def aic_rdsurviv(solution: Solution) -> float:
     """AIC with the multinomial coefficients of every cohort of L1 and L2, which RDSURVIV keeps."""
     design = solution.design
     homogeneous = not design.catalogue.individual and not design.catalogue.uses_life and design.layout.classes == 1
-    if solution.family.likelihood != "conditional robust-design" or not homogeneous:
+    if solution.family._likelihood != "conditional robust-design" or not homogeneous:
         raise ModelError("RDSURVIV's AIC is defined only for a conditional robust design of one homogeneous group.")
     counts, patterns = solution.data._counts(), solution.data._patterns().dropna()
     cohorts = [[*row, n - row.sum()] for row, n in zip(counts.recaptures, counts.released, strict=True)]
@@ -38,9 +38,9 @@ def aic_rdsurviv(solution: Solution) -> float:
 
 
 def require_comparable(first: Solution, second: Solution) -> None:
-    if first.family.likelihood != second.family.likelihood:
+    if first.family._likelihood != second.family._likelihood:
         raise ModelError(
-            f"A {first.family.likelihood} likelihood and a {second.family.likelihood} one describe different things, "
+            f"A {first.family._likelihood} likelihood and a {second.family._likelihood} one describe different things, "
             "so they cannot be compared. Keep to one family and one kind of likelihood."
         )
     one, other = first.data, second.data

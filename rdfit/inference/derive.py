@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rdfit.engine.compiled import tracing
-from rdfit.families.solution import Solution
 from rdfit.inference import wald
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.design.links import PROBABILITY_LINKS
-from rdfit.families.quantity import Quantity
+from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED
 from rdfit.data.summary import RobustSummary
-from rdfit.design.records import CAPTURE, RELEASE, REMOVED, Records, blank
+from rdfit.design.records import CAPTURE, RELEASE, Records, blank
 from rdfit.design.sample import is_cut, strata, whole_records
-from rdfit.families.solution import Solution
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
 
@@ -46,13 +46,15 @@ def _past(solution: Solution, records: Records, period: int, kind: int) -> Recor
     seen = records.seen.copy()
     forget = is_cut(solution.design.catalogue)
     keep = np.arange(len(seen)) <= period if not forget else np.arange(len(seen)) == period
-    seen[~keep] = np.where(seen[~keep] == UNSAMPLED, UNSAMPLED, MISSED)
+    unobserved = np.full_like(seen, UNSAMPLED)
+    unobserved[solution.design.timeline.held] = solution.problem.schedule[records.animal].T
+    seen[~keep] = unobserved[~keep]
     at = np.full(len(records), period)
     records = replace(records, seen=seen, last=at, stop=at)
     if not forget:
         return records
     if kind == RELEASE and seen.shape[1] > 1:
-        seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, MISSED)
+        seen[period] = unobserved[period]
     cohort = (
         records.cohort
         if solution.design.catalogue.uses_life
@@ -62,7 +64,7 @@ def _past(solution: Solution, records: Records, period: int, kind: int) -> Recor
 
 
 def _released(solution: Solution, whole: Records | None, period: int) -> tuple[Records, Array]:
-    """The releases of a period, and the period of each one's next capture (the number of periods for never)."""
+    """The releases of a period, and the position in `_next_events` of each one's outcome."""
     k = solution.data.n_periods
     if whole is None:
         counts = solution.data._counts()
@@ -70,11 +72,23 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
         at = np.full(k + 1, period)
         records = blank(solution.design.timeline, RELEASE, at, at, 0 * at, weight)
         records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
-        return records.take(weight > 0), np.flatnonzero(weight > 0)
-    caught = (whole.seen == CAUGHT).any(axis=1)
-    out = caught[period] & (whole.stop > period)
-    following = period + 1 + np.vstack([caught[period + 1 :], out])[:, out].argmax(axis=0)
-    return _past(solution, whole.take(out), period, RELEASE), following
+        return records.take(weight > 0), np.flatnonzero(weight > 0) - period - 1
+    out = whole.take((whole.seen[period] == CAUGHT).any(axis=0) & (whole.stop > period))
+    events = _next_events(solution, period)
+    happened = [(out.seen[later] == event).any(axis=0) for later, event in events]
+    return _past(solution, out, period, RELEASE), np.argmax([*happened, np.ones(len(out), bool)], axis=0)
+
+
+def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
+    """The period and the event that can come next after a release. One more outcome, none at all, follows these."""
+    timeline, events = solution.design.timeline, solution.problem.structure.events
+    pairs = ((later, event) for event in events for later in range(period + 1, timeline.n_periods))
+    return [pair for pair in pairs if not (timeline.closing and pair == (timeline.n_periods - 1, CAUGHT))]
+
+
+def _outcome(solution: Solution, later: int, event: int) -> int | str:
+    """A death is labelled by the start of its interval."""
+    return later if event == CAUGHT else f"dead {solution.data.period_labels[later - 1]}"
 
 
 def _captured(solution: Solution, whole: Records | None, period: int) -> tuple[Records, Array]:
@@ -123,21 +137,24 @@ def _contexts(solution: Solution, records: Records, n_outcomes: int) -> tuple[Re
 def _release_cells(solution: Solution, period: int, records: Records, following: Array) -> list[tuple]:
     if not len(records):
         return []
-    k, single = solution.data.n_periods, records.seen.shape[1] == 1
-    contexts, which = _contexts(solution, records, k - period)
-    ones, outcomes = np.ones(len(contexts), int), []
-    for later in range(period + 1, k):
+    events, single = _next_events(solution, period), records.seen.shape[1] == 1
+    contexts, which = _contexts(solution, records, len(events) + 1)
+    ones, outcomes, possible = np.ones(len(contexts), int), [], []
+    for later, event in events:
         seen = contexts.seen.copy()
-        seen[later] = np.where(single & (seen[later] == MISSED), CAUGHT, seen[later])
-        outcomes.append(replace(contexts, seen=seen, last=later * ones, stop=later * ones, blind=(ones > single)))
-    sampled = (contexts.seen[period + 1 :] != UNSAMPLED).any(axis=1)
-    chances = _chances(solution, [*outcomes, replace(contexts, stop=(k - 1) * ones)], np.vstack([sampled, ones > 0]))
+        possible.append((seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0))
+        if single:
+            seen[later] = np.where(possible[-1], event, seen[later])
+        apart = np.full(len(contexts), not single)
+        outcomes.append(replace(contexts, seen=seen, last=later * ones, stop=later * ones, pattern_apart=apart))
+    never = replace(contexts, stop=(solution.data.n_periods - 1) * ones)
+    chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
+    labels = [*(_outcome(solution, *event) for event in events), -1]
     for g in np.unique(group):
         own = group == g
-        observed = np.bincount(following[own], records.weight[own], k + 1)[period + 1 :]
+        observed = np.bincount(following[own], records.weight[own], len(labels))
         expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
-        labels = [*range(period + 1, k), -1]
         rows += [(g, "m-array", period, -1, *cell) for cell in zip(labels, observed, *expected, strict=True)]
     return rows
 
@@ -176,12 +193,16 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
 
 def _entry_cells(solution: Solution) -> list[tuple]:
     """The period of first capture, for each group."""
-    groups, outcomes = solution.design.census, []
-    for period in range(solution.data.n_periods):
-        seen, at = groups.seen.copy(), np.full(len(groups), period)
-        seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
-        outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, start=at, last=at, stop=at, cohort=at))
-    chances, rows = _chances(solution, outcomes, groups.seen[:, 0] != UNSAMPLED), []
+    design, first = solution.design, strata(solution.design.catalogue)[0]
+    groups, outcomes, single = design.census, [], max(design.timeline.secondary) == 1
+    for period in range(design.timeline.n_periods):
+        seen, at = groups.seen.copy(), np.full(len(first), period)
+        if single:
+            seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
+        times = dict.fromkeys(("start", "last", "stop", "cohort"), at)
+        apart = np.full(len(first), not single)
+        outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
+    chances, rows = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1)), []
     for g, counts in enumerate(solution.data._strata()[1]):
         expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
         cells = zip(counts.unmarked, *expected, strict=True)
@@ -192,24 +213,28 @@ def _entry_cells(solution: Solution) -> list[tuple]:
 def cell_probabilities(solution: Solution) -> pd.DataFrame:
     """For each group. With individual covariates or classes, the mean over the animals released."""
     data, design, k = solution.data, solution.design, solution.data.n_periods
+    if reason := solution.family._no_goodness_of_fit():
+        raise ModelError(reason)
     if k == 1:
         raise ModelError("A closed study has no m-array.")
     (groups, counts), first = data._strata(), strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
     whole = None if alike else whole_records(design.catalogue)[0]
-    table = np.full((len(first), k - 1, k), np.nan)
+    columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
+    table = np.full((len(first), k - 1, len(columns)), np.nan)
     for period in range(k - 1):
         if alike:  # one imagined release for each group that has had any, so that a period without releases has a row
             animals = first[[bool(c.released[: period + 1].any()) for c in counts]]
             at = np.full(len(animals), period)
-            records, following = blank(design.timeline, RELEASE, at, at, animals, np.ones(len(at))), at * 0 + k
+            records, following = blank(design.timeline, RELEASE, at, at, animals, np.ones(len(at))), 0 * at
             records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
         else:
             records, following = _released(solution, whole, period)
         for g, *_, outcome, _, expected, _ in _release_cells(solution, period, records, following):
-            table[g, period, :period] = 0.0
-            table[g, period, outcome - 1 if outcome > 0 else -1] = expected
+            table[g, period] = np.nan_to_num(table[g, period])
+            table[g, period, columns.index(outcome)] = expected
     table /= table.sum(axis=2, keepdims=True)
     index = groups.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")
-    frame = pd.DataFrame(table.reshape(-1, k), columns=[*data.period_labels[1:], "never"])
+    names = [own if isinstance(own, str) else data.period_labels[own] for own in columns[:-1]]
+    frame = pd.DataFrame(table.reshape(-1, len(columns)), columns=[*names, "never"])
     return frame.set_axis(pd.MultiIndex.from_frame(index) if data.groups else pd.Index(index["period"]))

@@ -5,19 +5,18 @@ Histories that were not observed need no listing. With H possible ones and N ani
 """
 
 import warnings
-from collections import Counter
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
-from rdfit.design.draw import Rates
-from rdfit.design.records import RELEASE, REMOVED, Records
+from rdfit.data.histories import CAUGHT, MISSED, REMOVED
+from rdfit.design.records import Records, unobserved
 from rdfit.design.sample import strata, whole_records
-from rdfit.families.solution import Solution
 from rdfit.inference.goodness import COHORT, n_fitted, possible_cells
+from rdfit.solver.chain import Chain, Cohorts
+from rdfit.solver.histories import count_histories
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError, RdfitWarning
 
@@ -29,6 +28,8 @@ SUMMARY = (
 
 
 def fletcher(solution: Solution) -> float:
+    if reason := solution.family._no_goodness_of_fit():
+        raise ModelError(reason)
     if isinstance(solution.data, Encounters):
         observed, log_expected, n_cells, n_constraints = _histories(solution)
     else:
@@ -42,10 +43,10 @@ def fletcher(solution: Solution) -> float:
         raise ModelError("The model leaves no degrees of freedom from which to estimate c-hat.")
     least = log_expected.min()  # taken out of both sums, as 1 / E overflows for a long history
     ratios = observed * np.exp(least - log_expected)
-    return float((observed @ ratios - observed.sum() * np.exp(least)) / ratios.sum() * float(Fraction(n_cells, df)))
+    return float((observed @ ratios - observed.sum() * np.exp(least)) / ratios.sum() * (n_cells / df))
 
 
-def _histories(solution: Solution) -> tuple[Array, Array, int, int]:
+def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     """The observed histories' counts and log expectations, the number of possible ones, and the sums taken as given.
 
     A cohort is the animals that share their first period, their factors and their unsampled occasions. A loss on
@@ -56,9 +57,9 @@ def _histories(solution: Solution) -> tuple[Array, Array, int, int]:
     factors = [name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.varying)]
     codes = animals.seen[design.timeline.held]
     start = 0 * animals.start if design.layout.entry else animals.start
-    gaps = (codes == UNSAMPLED) & (design.timeline.period_of[:, None] >= start)
-    first, cohort = distinct([catalogue.key(factors)[animals.animal], start, *np.packbits(gaps, axis=0)])
-    sizes = _count_possible(solution, animals.take(first), gaps[:, first], loss)
+    gaps = np.where(design.timeline.period_of >= start[:, None], solution.problem.schedule[animals.animal], MISSED)
+    first, cohort = distinct([catalogue.key(factors)[animals.animal], start, *(gaps.T if gaps.any() else [])])
+    sizes = _count_possible(solution, animals.take(first), gaps[first], loss)
     room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)
     observed: list[float] = []
     pairs, weights, history = [], [], []
@@ -103,53 +104,13 @@ def _log_release(solution: Solution, records: Records, loss: Array) -> Array:
         return np.where(codes == CAUGHT, np.log(np.where(removed, rate, 1 - rate)), 0.0).sum(axis=0)
 
 
-def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Array) -> list[int]:
+def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Array) -> list[float]:
     """How many histories each cohort could have, given its unsampled occasions and the rates fixed at 0 or 1."""
-    design, seen = solution.design, np.full_like(cohorts.seen, UNSAMPLED)
-    seen[design.timeline.held] = np.where(gaps, UNSAMPLED, MISSED)
-    rates = Rates(design, solution.problem.generic, replace(cohorts, seen=seen, stop=0 * cohorts.stop + len(seen) - 1))
-    group = strata(design.catalogue)[1][cohorts.animal]
-    return [_count(rates, number, loss[group[number]]) for number in range(len(cohorts))]
-
-
-def _count(rates: Rates, who: int, loss: Array) -> int:
-    """Follow every history at once, keeping of each only the hidden states that it leaves possible."""
-    design, timeline = rates.design, rates.design.timeline
-    layout, value = design.layout, {name: values[..., who] for name, values in rates.values.items()}
-    start = 0 if layout.entry else int(rates.animals.start[who])
-    arrivals = frozenset(("here", c) for c in range(layout.classes))
-
-    def outcomes(chance: float, yes: str, no: str) -> list[str]:
-        return [yes] * bool(chance > 0) + [no] * bool(chance < 1)
-
-    def moved(place: str, c: int, t: int) -> list[str]:
-        if place == "dead":
-            return [place]
-        name = "gamma_prime" if place == "away" else "gamma"
-        living = outcomes(value[name][0, c, t, 0], "away", "here") if name in value else ["here"]
-        phi = value["phi"][0, c, t - 1, 0]
-        return living * bool(phi > 0) + ["dead"] * bool(phi < 1)
-
-    # A key holds the hidden states, whether the animal has been caught, and its index into (c, td).
-    paths, ended = Counter({(arrivals, False, 0): 1}), 0
-    for t in range(start, timeline.n_periods):
-        if t > start:
-            before, paths = paths, Counter()
-            for (states, marked, trap), n in before.items():
-                places = {(to, c) for place, c in states for to in moved(place, c, t)}
-                places = places if layout.lifelong else {(to, c) for to, _ in places for c in range(layout.classes)}
-                if marked or layout.entry:
-                    key = frozenset(places) if marked else arrivals, marked, 0 if layout["p"].nested else max(trap, 1)
-                    paths[key] += n
-        for night in np.flatnonzero(rates.sampled[t, :, who]):
-            given = layout.kind == RELEASE and t == start
-            rate, before, paths = loss[timeline.starts[t] + night], paths, Counter()
-            for (states, marked, trap), n in before.items():
-                p = np.ones(layout.classes) if given else value["p"][trap, :, t, night]
-                if caught := frozenset((place, c) for place, c in states if place == "here" and p[c] > 0):
-                    ended += n * bool(rate > 0)
-                    paths[caught, True, 2] += n * bool(rate < 1)
-                missed = frozenset((place, c) for place, c in states if place != "here" or p[c] < 1)
-                if missed or (layout.entry and not marked):
-                    paths[missed, marked, min(trap, 1)] += n
-    return ended + sum(n for (_, marked, _), n in paths.items() if marked)
+    design, generic, entering = solution.design, solution.problem.generic, None
+    cohort, start, group = np.arange(len(cohorts)), cohorts.start, strata(design.catalogue)[1][cohorts.animal]
+    if design.layout.entry:  # a cohort's animals may be first caught in any period
+        cohort, start = np.divmod(np.arange(len(cohorts) * design.timeline.n_periods), design.timeline.n_periods)
+        entering = solution.headcounts.arrivals(generic)[0][:, start, group[cohort]]
+    animals = unobserved(gaps[cohort], start, cohorts.animal[cohort], design.timeline, design.layout.kind)
+    chain = Chain(Cohorts(design, solution.problem.structure, animals), generic, entering)
+    return np.bincount(cohort, count_histories(chain, loss[group[cohort]])).tolist()

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.encounters import Encounters
+from rdfit.design.layout import UNCAUGHT
 from rdfit.diagnostics.result import TestResult, chi_square
-from rdfit.families.solution import Solution
 from rdfit.inference.expected import expected_counts
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import RdfitError, require_choice
 
@@ -17,7 +18,7 @@ LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
 
 def n_fitted(solution: Solution) -> int:
     """The cohorts' sizes are taken as given, so the numbers never caught use no degrees of freedom."""
-    return solution.n_params - sum(name == "f0" for name, _ in solution.design.names)
+    return solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names)
 
 
 def possible_cells(solution: Solution) -> pd.DataFrame:
@@ -58,6 +59,8 @@ def _pool_numbers(pooled: pd.Series) -> Array:
 
 def pearson(solution: Solution, pooling: str) -> TestResult:
     require_choice("pooling", pooling, ("neighbour", "lump"))
+    if reason := solution.family._no_goodness_of_fit():
+        return TestResult(NAME, reason=reason)
     try:
         cells = possible_cells(solution)
     except RdfitError as error:

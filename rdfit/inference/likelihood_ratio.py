@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rdfit.diagnostics.result import TestResult, chi_square
-from rdfit.families.solution import Solution
 from rdfit.inference.criteria import require_comparable
 from rdfit.inference.nesting import nesting
 from rdfit.inference.refit import refit
 from rdfit.inference.replicates import blocks, draw_replicates
+from rdfit.solver.problem import Problem
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_count
 from rdfit.support.tasks import run_tasks
@@ -31,10 +32,9 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
     table = pd.DataFrame({"model": ["restricted", "general"]}).assign(
         n_params=[null.n_params, general.n_params], loglik=[null.loglik, general.loglik]
     )
-    found, notes = nesting(null.design, null.problem.generic, general.design), []
+    found, notes = nesting(null.problem, general.problem), []
     if not found.nested and any(slot.tied for slot in general.design.layout.slots):
-        untied = type(general.family)(general.family.options | {"tie_last": False}).design(general.data)
-        found, notes = nesting(null.design, null.problem.generic, untied), [TIED]
+        found, notes = nesting(null.problem, Problem(general.family._untied(), general.data)), [TIED]
     if not found.nested or null.data.intervals != general.data.intervals:
         swap = "Give the restricted fit first" if df < 0 else "Compare them by AICc"
         return TestResult(NAME, reason=f"The first model is not nested in the second. {swap}.", table=table)

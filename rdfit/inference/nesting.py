@@ -1,16 +1,17 @@
 """Whether one model is a special case of another, judged from their designs."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from rdfit.data.encounters import Encounters
 from rdfit.design.design import Design
 from rdfit.design.frame import Frame
-from rdfit.design.layout import Slot
+from rdfit.design.layout import SHARES, UNCAUGHT, Slot
 from rdfit.design.links import LINKS
 from rdfit.design.records import RELEASE, Records
-from rdfit.families.derived_open import convert_pradel
+from rdfit.solver.problem import Problem
 from rdfit.support.arrays import Array
 
 FAR = 25.0  # stands for a predictor at infinity
@@ -22,47 +23,65 @@ class Nesting:
     boundary: bool = False
 
 
-def nesting(restricted: Design, theta: Array, general: Design) -> Nesting:
-    """Can `general` give every rate that `restricted` gives at the ordinary point `theta`?"""
-    inner, outer = restricted.layout, general.layout
+def nesting(restricted: Problem, general: Problem) -> Nesting:
+    """Can `general` give every rate that `restricted` gives at an ordinary point?
+
+    A rate that only the general model's declaration has is tried at 0 and at 1.
+    """
+    inner, outer = restricted.design.layout, general.design.layout
     if inner.classes > outer.classes or (inner.classes > 1 and inner.lifelong != outer.lifelong):
         return Nesting(False)
-    animals, boundary = _animals(restricted, general), inner.classes < outer.classes
-    rows, targets = [], []
-    for slot in outer.slots:
-        if slot.name == "f0" or (slot.name == "pi" and inner.classes < outer.classes):
-            continue
-        wanted = LINKS[slot.parameter.link].forward(_rates(restricted, theta, slot, animals))
-        encoded = general.encode(slot, animals, every_state=True)
-        needed = Frame(general.catalogue, slot, animals, True).needed
-        if slot.name in inner:
-            needed = needed & Frame(restricted.catalogue, inner[slot.name], animals, True).needed
-        if slot.name == "gamma_prime":  # with nobody ever away, it can be anything
-            needed = needed & (_rates(restricted, theta, outer["gamma"], animals) > 0).any()
-        if 1 < wanted.shape[1] < slot.classes:
-            wanted = wanted[:, np.minimum(np.arange(slot.classes), wanted.shape[1] - 1)]
-        parts = np.broadcast_arrays(needed, wanted, encoded.cell, *encoded.terms)
-        wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
-        keep = np.unique(np.column_stack([wanted.clip(-FAR, FAR), cell, *terms]), axis=0, return_index=True)[1]
-        wanted, cell, terms = wanted[keep], cell[keep], [term[keep] for term in terms]
-        matrix = encoded.table[0][cell] + sum(
-            t[cell] * z[:, None] for t, z in zip(encoded.table[1:], terms, strict=True)
-        )
-        boundary |= bool((np.isinf(wanted) & matrix.any(axis=1)).any())
-        rows.append(matrix)
-        targets.append(
-            (wanted.clip(-FAR, FAR) - encoded.offset[cell].clip(-FAR, FAR), np.isinf(wanted) & matrix.any(axis=1))
-        )
-    matrix, (target, edge) = np.vstack(rows), map(np.concatenate, zip(*targets, strict=True))
-    # A rate at 0 or 1 is reached along a direction that moves those cells alone.
-    goals = np.column_stack([np.where(edge, 0.0, target), np.where(edge, np.sign(target), 0.0)])
-    return Nesting(_spans(matrix[~edge], goals[~edge, 0]) and _spans(matrix, goals[:, 1]), boundary)
+    animals = _animals(restricted.design, general.design)
+    rates = _rates(restricted, animals)
+    slots = [s for s in outer.slots if s.name != UNCAUGHT and (s.name != SHARES or inner.classes == outer.classes)]
+    wanted = {s.name: rates[s.name] if s.name in rates else restricted.family._equivalent(s.name, rates) for s in slots}
+    extra = [name for name, values in wanted.items() if values is None]
+    for ends in product((1.0, 0.0), repeat=len(extra)):
+        given = wanted | {name: np.full((1,) * 5, end) for name, end in zip(extra, ends, strict=True)}
+        parts = [_equations(restricted.design, general, slot, given, animals) for slot in slots]
+        matrix, target, edge = map(np.concatenate, zip(*parts, strict=True))
+        # A rate at 0 or 1 is reached along a direction that moves those cells alone.
+        theta, outward = _solved(matrix[~edge], target[~edge]), _solved(matrix, np.where(edge, np.sign(target), 0.0))
+        if theta is not None and outward is not None and _agree(restricted, general, theta + 2 * FAR * outward):
+            return Nesting(True, bool(edge.any()) or inner.classes < outer.classes)
+    return Nesting(False)
 
 
-def _spans(matrix: Array, target: Array) -> bool:
+def _equations(restricted: Design, general: Problem, slot: Slot, given: dict, animals: Records) -> tuple[Array, ...]:
+    """matrix @ theta = target, for the general model to have the `given` rates; and which rows ask for 0 or 1."""
+    wanted = LINKS[slot.parameter.link].forward(given[slot.name])
+    encoded = general.design.encode(slot, animals, every_state=True)
+    needed = Frame(general.design.catalogue, slot, animals, True).needed
+    needed = needed & general.family._matters(slot.name, given.__getitem__)
+    if slot.name in restricted.layout:
+        needed = needed & Frame(restricted.catalogue, restricted.layout[slot.name], animals, True).needed
+    if 1 < wanted.shape[1] < slot.classes:
+        wanted = wanted[:, np.minimum(np.arange(slot.classes), wanted.shape[1] - 1)]
+    parts = np.broadcast_arrays(needed, wanted, encoded.cell, *encoded.terms)
+    wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
+    keep = np.unique(np.column_stack([wanted.clip(-FAR, FAR), cell, *terms]), axis=0, return_index=True)[1]
+    wanted, cell, terms = wanted[keep], cell[keep], [term[keep] for term in terms]
+    blocks = zip(encoded.table[1:], terms, strict=True)
+    matrix = encoded.table[0][cell] + sum(table[cell] * term[:, None] for table, term in blocks)
+    target = wanted.clip(-FAR, FAR) - encoded.offset[cell].clip(-FAR, FAR)
+    return matrix, target, np.isinf(wanted) & matrix.any(axis=1)
+
+
+def _agree(restricted: Problem, general: Problem, theta: Array) -> bool:
+    """Under different declarations, equal rates need not make equal models, so the likelihoods must agree too."""
+    if replace(restricted.structure, first_capture=general.structure.first_capture) == general.structure:
+        return True
+    if UNCAUGHT in general.design.layout:
+        theta[general.design.spans[UNCAUGHT]] = restricted.generic[restricted.design.spans[UNCAUGHT]]
+    values = restricted.objective.gradient(restricted.generic)[0], general.objective.gradient(theta)[0]
+    return bool(np.isclose(*values, rtol=1e-7))
+
+
+def _solved(matrix: Array, target: Array) -> Array | None:
     if not np.isfinite(target).all():
-        return False
-    return bool(np.allclose(matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0], target, atol=1e-6))
+        return None
+    theta = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    return theta if np.allclose(matrix @ theta, target, atol=1e-6) else None
 
 
 def _animals(restricted: Design, general: Design) -> Records:
@@ -73,12 +92,11 @@ def _animals(restricted: Design, general: Design) -> Records:
     return animals
 
 
-def _rates(design: Design, theta: Array, slot: Slot, animals: Records) -> Array:
-    def own(name: str) -> Array:
-        eta = design.encode(design.layout[name], animals, every_state=True).eta(theta)
-        return LINKS[design.layout[name].parameter.link].inverse(eta)
-
-    if slot.name in design.layout:
-        return own(slot.name)
-    given = design.layout.slots[-1].name  # another form of Pradel's model
-    return convert_pradel(own("phi"), own(given), given, slot.name)
+def _rates(problem: Problem, animals: Records) -> dict[str, Array]:
+    """Every rate at the ordinary point, and the length of each `interval`."""
+    design = problem.design
+    found = {"interval": np.append(design.timeline.intervals, 1.0).reshape(1, 1, -1, 1, 1)}
+    for slot in (slot for slot in design.layout.slots if slot.name != UNCAUGHT):
+        eta = design.encode(slot, animals, every_state=True).eta(problem.generic)
+        found[slot.name] = LINKS[slot.parameter.link].inverse(eta)
+    return found

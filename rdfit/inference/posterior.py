@@ -10,23 +10,19 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT
+from rdfit.data.histories import CAUGHT, FOUND_DEAD
 from rdfit.design.design import nearest
-from rdfit.design.links import LINKS
 from rdfit.design.pack import pack, round_up
 from rdfit.design.sample import whole_records
 from rdfit.engine import nuts
 from rdfit.engine.compiled import on_device, run, threads
-from rdfit.families.base import typical_interval
-from rdfit.families.solution import Solution
 from rdfit.inference.draws import quantity_draws, to_arviz
 from rdfit.inference.replicates import Simulator
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, RdfitWarning, listing, require_choice, require_count
 from rdfit.support.tasks import run_tasks
 
-# Normal priors on each link scale that are close to uniform on the probability scale.
-UNIFORM = {"logit": (0.0, 1.6), "probit": (0.0, 1.0), "cloglog": (-0.58, 1.25), "loglog": (0.58, 1.25)}
 MOST_POINTWISE = 250_000_000  # draws times animals: 2 GB
 STATISTICS = ("lp", "diverging", "energy", "n_steps", "acceptance_rate")
 
@@ -46,18 +42,6 @@ class Settings:
             raise ModelError("target_accept must lie between 0 and 1.")
 
 
-def default_prior(solution: Solution, name: str) -> tuple[float, float]:
-    parameter, gap = solution.design.predictors[name].parameter, typical_interval(solution.data)
-    if parameter.link == "log":
-        spread = {"f0": 3.0, "growth": 0.7 / gap}.get(name, 1.5)
-        return float(np.log(parameter.start)), spread
-    mean, spread = UNIFORM[parameter.link]
-    if name in ("phi", "seniority"):  # centred on one half over a typical interval, whatever the unit of time
-        link = LINKS[parameter.link].forward
-        mean += float(link(0.5 ** (1 / gap)) - link(0.5))
-    return mean, spread
-
-
 def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
     """Independent normals on the scaled coefficients, which give a typical cell the stated mean and spread."""
     design = solution.design
@@ -73,7 +57,7 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
         ):
             raise ModelError(f"The prior for {name} must be (mean, standard deviation) on the link scale.")
     for name, predictor in design.predictors.items():
-        centre, spread[design.spans[name]] = given[name] if name in given else default_prior(solution, name)
+        centre, spread[design.spans[name]] = given.get(name, predictor.parameter.prior)
         mean[design.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), centre))
     return mean, spread
 
@@ -112,7 +96,8 @@ def sample(
     quantities = [solution.quantity(name) for name in solution.reported]
     totals = np.zeros(0)
     if any(quantity.headcount for quantity in quantities):
-        totals = solution.headcount(theta).total if design.layout.census else solution.resampled_totals(theta, rng)
+        counts = solution.headcounts
+        totals = counts.estimated(theta).total if design.layout.census else counts.inflated(theta).drawn(rng)
     posterior = [(quantity, quantity_draws(quantity, theta, lambda: totals, settings.seed)) for quantity in quantities]
     groups: dict[str, Any] = {"sample_stats": dict(zip(STATISTICS, statistics, strict=True))}
     dims, coords = _add_pointwise(groups, solution, theta, len(chains), rng) if pointwise else ({}, {})
@@ -136,19 +121,31 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
     # cannot fit. Noise far below any effect on the criterion lets it through.
     constant = np.ptp(terms, axis=0) < 1e-12
     terms[:, constant] -= 1e-9 * rng.random((len(terms), 1))
-    drawn = [simulator.draw(draw, 1, rng).codes == CAUGHT for draw in theta]
-    predicted = {"caught": np.array([caught.sum(axis=0) for caught in drawn])}
-    observed = {"caught": data._by_occasion().round().astype(int)}
+    drawn = [_statistics(solution, simulator.draw(draw, 1, rng).codes) for draw in theta]
+    predicted = {name: np.array([own[name] for own in drawn]) for name in drawn[0]}
     if isinstance(data, Encounters):
-        predicted["captures"] = np.array([caught.sum(axis=1) for caught in drawn], np.int16)
-        observed["captures"] = (data._codes == CAUGHT).sum(axis=1)[simulator.row]
+        observed = _statistics(solution, data._codes[simulator.row])
+    else:
+        observed = {"caught": data._by_occasion().round().astype(int)}
     name = "captures" if unit == "animal" else "events"
     groups["log_likelihood"] = {name: terms.reshape(chains, -1, len(which))}
     groups["posterior_predictive"] = {
         key: value.reshape(chains, -1, value.shape[1]) for key, value in predicted.items()
     }
     groups["observed_data"] = observed
-    return {name: [unit], "caught": ["occasion"]}, {"occasion": np.arange(data.n_occasions) + 1}
+    by_occasion = {key: ["occasion"] for key in ("caught", "found_dead") if key in observed}
+    return {name: [unit], **by_occasion}, {"occasion": np.arange(data.n_occasions) + 1}
+
+
+def _statistics(solution: Solution, codes: Array) -> dict[str, Array]:
+    """For posterior predictive checks, from a row of codes for each animal."""
+    if not isinstance(solution.data, Encounters):
+        return {"caught": (codes == CAUGHT).sum(axis=0)}
+    codes = solution.family._restored(solution.data, codes)._codes
+    found = {"caught": (codes == CAUGHT).sum(axis=0), "captures": (codes == CAUGHT).sum(axis=1).astype(np.int16)}
+    if FOUND_DEAD in solution.problem.structure.events:
+        found["found_dead"] = (codes == FOUND_DEAD).sum(axis=0)
+    return found
 
 
 def _warn(result: Any, diverging: Array, chains: int) -> None:

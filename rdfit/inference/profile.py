@@ -9,9 +9,9 @@ from scipy.special import digamma, gammaln
 
 from rdfit.design.links import LINKS
 from rdfit.engine.rank import leaks
-from rdfit.families.quantity import Quantity
-from rdfit.families.solution import Solution
 from rdfit.inference import wald
+from rdfit.solver.quantity import Quantity
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.progress import progress_bar
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdfit.data.histories import loss_rates
+from rdfit.data.histories import CAUGHT, loss_rates
 from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
 from rdfit.design.sample import census_totals, is_cut, strata
 from rdfit.engine.newton import approach
 from rdfit.engine.objective import Objective
-from rdfit.families.solution import Solution
 from rdfit.inference.deviance import saturated, summary_saturated
 from rdfit.inference.replicates import Replicates
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct
 
 LEVEL = 5e-3  # a refit has converged when its gradient, in units of the original fit's curvature, is below this
@@ -62,7 +62,7 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     starts = [design.pulled_in(theta, 3.0) for theta in (solution.theta, *solution.optimum.others)]
     if thorough or solution.optimum.others:
         starts += solution.problem.search.random_starts(2 + 2 * (design.layout.classes > 1), np.random.default_rng(0))
-    own = {"removed": _loss_rates(solution, replicates)} if design.layout.net_of_losses else {}
+    own = {"removed": _removed_shares(solution, replicates)} if design.layout.net_of_losses else {}
     if len(solution.problem.objective.chunks) > 1:
         found = []
         for r, (rows, weight) in enumerate(zip(index, weights, strict=True)):
@@ -82,11 +82,12 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     return Refits(theta, -value, converged, deviance)
 
 
-def _loss_rates(solution: Solution, replicates: Replicates) -> Array:
-    """`[replicate, group, occasion]`."""
+def _removed_shares(solution: Solution, replicates: Replicates) -> Array:
+    """`[replicate, group, period]`."""
     first, group = strata(solution.design.catalogue)
     both = replicates.replicate * len(first) + group[replicates.animal]
-    rates = loss_rates(replicates.codes, replicates.freq, both, replicates.count * len(first))
+    caught = np.logical_or.reduceat(replicates.codes == CAUGHT, solution.design.timeline.starts, axis=1)
+    rates = loss_rates(caught * CAUGHT, replicates.freq, both, replicates.count * len(first))
     return rates.reshape(replicates.count, len(first), -1)
 
 

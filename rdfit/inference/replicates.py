@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, UNSAMPLED
-from rdfit.design.draw import Rates, choose, draw_histories
-from rdfit.design.records import blank
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED
+from rdfit.design.records import blank, unobserved
 from rdfit.design.sample import strata
-from rdfit.families.solution import Solution
-from rdfit.support.arrays import Array, distinct, frozen, last_true
+from rdfit.solver.chain import Chain, Cohorts
+from rdfit.solver.histories import draw_histories
+from rdfit.solver.solution import Solution
+from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
 from rdfit.support.errors import ModelError, require_count
 
 BLOCK_ANIMALS = 400_000  # simulated at once
@@ -63,43 +64,59 @@ class Simulator:
 
     def __init__(self, solution: Solution, also: Solution | None = None) -> None:
         self.solution, data, design = solution, solution.data, solution.design
-        k, kind, self.loss = data.n_periods, design.layout.kind, data._loss_rates()
+        k, kind, (first_rows, group) = data.n_periods, design.layout.kind, strata(design.catalogue)
         if not isinstance(data, Encounters):
-            counts = data._counts()
-            self.row = np.zeros(_whole(counts.unmarked).sum(), int)
-            self.who = np.repeat(np.arange(k), _whole(counts.unmarked))
-            self.animals = blank(design.timeline, kind, np.arange(k), np.full(k, k - 1), np.zeros(k, int), np.ones(k))
-            return
-        self.row = np.repeat(np.arange(len(data._freq)), _whole(np.abs(data._freq)))
-        final, unsampled = last_true(data._codes == CAUGHT), data._codes == UNSAMPLED
-        if design.catalogue.varying or (also and also.design.catalogue.varying):
-            # A changing covariate is unknown after the period of an animal's loss, so it is followed no further.
-            period = design.timeline.period_of
-            unsampled = unsampled | ((data._freq < 0)[:, None] & (period > period[final][:, None]))
-        start = data._caught().argmax(axis=1)
-        key = design.catalogue.key(design.catalogue.individual)
-        first, which = distinct([key, start, *(unsampled.T if unsampled.any() else [])])
-        stop = design.timeline.period_of[last_true(~unsampled[first])]
-        self.animals = blank(design.timeline, kind, start[first], stop, first, np.ones(len(first)))
-        self.animals.seen[design.timeline.held] = UNSAMPLED * unsampled[first].T
-        self.who = which[self.row]
+            self.who = np.repeat(np.arange(k), _whole(data._counts().unmarked))
+            self.row = np.zeros(len(self.who), int)
+            animals = blank(design.timeline, kind, np.arange(k), np.full(k, k - 1), np.zeros(k, int), np.ones(k))
+        else:
+            self.row = np.repeat(np.arange(len(data._freq)), _whole(np.abs(data._freq)))
+            varying = design.catalogue.varying or (also and also.design.catalogue.varying)
+            schedule = _while_measured(solution, data) if varying else solution.problem.schedule
+            if design.layout.entry:  # an animal for each group and each period of first capture
+                rows, start = np.repeat(first_rows, k), np.tile(np.arange(k), len(first_rows))
+            else:
+                start, key = data._caught().argmax(axis=1), design.catalogue.key(design.catalogue.individual)
+                rows, which = distinct([key, group, start, *(schedule.T if schedule.any() else [])])
+                start, self.who = start[rows], which[self.row]
+            animals = unobserved(schedule[rows], start, rows, design.timeline, kind)
+        self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
+        self.loss = data._loss_rates()[group[animals.animal]]
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
-        design, who, row = self.solution.design, np.tile(self.who, count), np.tile(self.row, count)
-        start = None
+        design, group = self.solution.design, np.tile(self.group, count)
         if design.layout.entry:
-            start = choose(self.solution.first_captures(theta)[:, strata(design.catalogue)[1][row]], rng)
-        rates = Rates(design, theta, self.animals)
-        codes, lost = draw_histories(rates, who, rng, start=start, loss=self.loss)
-        return Replicates(codes, np.where(lost, -1.0, 1.0), row, np.repeat(np.arange(count), len(self.row)), count)
+            waiting, p_star = self.solution.headcounts.arrivals(theta)
+            who = group * design.timeline.n_periods + choose((waiting * p_star).sum(axis=0)[:, group], rng)
+            chain = Chain(self.cohorts, theta, waiting.transpose(0, 2, 1).reshape(len(waiting), -1))
+        else:
+            who, chain = np.tile(self.who, count), Chain(self.cohorts, theta)
+        codes, lost = draw_histories(chain, who, rng, loss=self.loss)
+        replicate = np.repeat(np.arange(count), len(self.row))
+        return Replicates(codes, np.where(lost, -1.0, 1.0), np.tile(self.row, count), replicate, count)
+
+
+def _while_measured(solution: Solution, data: Encounters) -> Array:
+    """A changing covariate is unknown after an animal's loss, death or last visit, so it is followed no further."""
+    period, finds_dead = data._timeline.period_of, FOUND_DEAD in solution.problem.structure.events
+    if solution.design.layout.ends_with_visits:
+        ended, final = np.ones(len(data._freq), bool), last_true(data._codes < UNSAMPLED)
+    else:
+        ended = (data._freq < 0) | (data._codes == FOUND_DEAD).any(axis=1)
+        final = last_true(np.isin(data._codes, (CAUGHT, FOUND_DEAD)))
+    beyond = ended[:, None] & (period > period[final][:, None])
+    return np.where(beyond, np.int8(CENSORED if finds_dead else UNSAMPLED), solution.problem.schedule)
 
 
 def simulated_data(solution: Solution, seed: int) -> Encounters:
     require_count("seed", seed, 0)
     drawn, data = draw_replicates(solution, 1, np.random.default_rng(seed)), solution.data
+    if data._timeline.closing and (drawn.codes == CENSORED).any():
+        raise ModelError(
+            f"{solution.design.catalogue.varying[0]!r} is unknown after an animal's death or loss, so live-dead pairs "
+            "cannot be simulated to the end of the study. bootstrap() does work."
+        )
     base = data._take(drawn.animal) if isinstance(data, Encounters) else Encounters(drawn.codes)
     origin = replace(base._origin, source="Simulated data", rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
-    return base._with(
-        codes=frozen(drawn.codes), freq=frozen(drawn.freq), timeline=data._timeline, origin=origin,
-        source=origin.source, notes=(),
-    )  # fmt: skip
+    base = base._with(freq=frozen(drawn.freq), timeline=data._timeline, origin=origin, source=origin.source, notes=())
+    return solution.family._restored(base, drawn.codes)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rdfit.design.links import LINKS, PROBABILITY_LINKS
 from rdfit.engine.rank import leaks
-from rdfit.families.quantity import Quantity
-from rdfit.families.solution import Solution
+from rdfit.solver.quantity import Quantity
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError
 

@@ -1,110 +1,92 @@
-"""From coefficients to log probabilities, exactly and with finite derivatives at 0 and 1."""
+"""A declaration's rates as arrays, for one vector of coefficients."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import cache
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import log_ndtr
 
-Arrays = Mapping[str, Array]
+from rdfit.declaration import expressions
+from rdfit.declaration.expressions import Expression
+from rdfit.declaration.rates import CAPTURE, FIRST, INTERVAL
+from rdfit.declaration.structure import Structure
+from rdfit.design.layout import SHARES
+from rdfit.design.pack import Lookup, Packed
+from rdfit.likelihood import links
+from rdfit.likelihood.links import at_period, log_where
 
 
-def predictor(theta: Array, arrays: Arrays, slot: str) -> Array:
-    """eta as `[state, class, period, occasion, record]`. It is infinite only in cells fixed at 0 or 1."""
-    table = (arrays[f"{slot}.table"] * theta).sum(axis=-1)
-    cell = arrays[f"@{slot}.cell"] if f"@{slot}.cell" in arrays else arrays[f"{slot}.cell"]
+def predictor(theta: Array, lookup: Lookup) -> Array:
+    """eta as `[trap state, class, period, occasion, record]`. It is infinite only in cells fixed at 0 or 1."""
+    table = (lookup.table * theta).sum(axis=-1)
 
     def spread(values: Array) -> Array:
-        return values.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return values.at[lookup.cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    eta = spread(table[0] + arrays[f"{slot}.offset"])
-    for block in range(1, len(table)):
-        eta = eta + spread(table[block]) * arrays[f"@{slot}.term{block - 1}"]
+    eta = spread(table[0] + lookup.offset)
+    for block, term in enumerate(lookup.terms, 1):
+        eta = eta + spread(table[block]) * term
     return eta
 
 
-def log_rates(eta: Array, link: str) -> tuple[Array, Array]:
-    """log p and log(1 - p)."""
-    fixed = jnp.isinf(eta)
-    log_p, log_q = _LOG_RATES[link](jnp.where(fixed, 0.0, eta))
-    return (
-        jnp.where(fixed, jnp.where(eta > 0, 0.0, -jnp.inf), log_p),
-        jnp.where(fixed, jnp.where(eta > 0, -jnp.inf, 0.0), log_q),
-    )
+class Rates:
+    """Works out each rate once, when it is first asked for.
 
+    A rate is `[class, period, record]`, and one over an interval stands at the period where that starts. A capture
+    rate of a closed sample has all the axes of `predictor`.
+    """
 
-def rates(eta: Array, link: str) -> tuple[Array, Array]:
-    """p and 1 - p, each to full relative precision."""
-    if link != "logit":
-        log_p, log_q = log_rates(eta, link)
-        return jnp.exp(log_p), jnp.exp(log_q)
-    return _expit(eta)
+    def __init__(
+        self, structure: Structure, link: Mapping[str, str], unit_intervals: bool, theta: Array, arrays: Packed
+    ) -> None:
+        self.structure, self.link, self.unit_intervals = structure, link, unit_intervals
+        self.theta, self.arrays, self.intervals = theta, arrays, arrays.intervals[None, :, None]
+        self.eta, self._pair, self._logs = cache(self._eta), cache(self._make_pair), cache(self._make_logs)
 
+    def _eta(self, name: str) -> Array:
+        eta, timing = predictor(self.theta, self.arrays.lookups[name]), self.structure.timing.get(name)
+        return eta if timing and timing.over == CAPTURE and self.structure.closed_periods else eta[0, :, :, 0]
 
-@jax.custom_jvp
-def _expit(eta: Array) -> tuple[Array, Array]:
-    small = jnp.exp(-jnp.abs(eta))
-    large = 1 / (1 + small)
-    return jnp.where(eta > 0, large, small * large), jnp.where(eta > 0, small * large, large)
+    def _make_logs(self, name: str) -> tuple[Array, Array]:
+        return links.log_rates(self.eta(name), self.link[name])
 
+    def _make_pair(self, name: str, scaled: bool) -> tuple[Array, Array]:
+        """A rate and its complement, per unit of time or `scaled` to each interval."""
+        if self.link[name] == "log":
+            value = jnp.exp(self.eta(name) * self.intervals if scaled else self.eta(name))
+            return value, 1 - value
+        if not scaled:
+            return links.rates(self.eta(name), self.link[name])
+        log_value = self._logs(name)[0] * self.intervals
+        return jnp.exp(log_value), links.complement(log_value)
 
-@_expit.defjvp
-def _expit_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    p, q = _expit(*primals)
-    change = p * q * tangents[0]
-    return (p, q), (change, -change)
+    def leaf(self, leaf: Expression) -> Array:
+        if leaf.kind == expressions.INTERVAL:
+            return self.intervals
+        timing = self.structure.timing[leaf.name]
+        scaled = timing.per_unit_time and leaf.kind != expressions.PER_UNIT and not self.unit_intervals
+        value = self._pair(leaf.name, scaled)[leaf.kind == expressions.COMPLEMENT]
+        return at_period(value, self.arrays.rows.start)[:, None] if timing.over == FIRST else value
 
+    def is_by_interval(self, leaf: Expression) -> bool:
+        return not leaf.name or self.structure.timing[leaf.name].over == INTERVAL
 
-@jax.custom_jvp
-def _logit(eta: Array) -> tuple[Array, Array]:
-    # log(1 + x) for x in (0, 1] by the series of atanh, which vectorises where the library's log1p does not.
-    small = jnp.exp(-jnp.abs(eta))
-    z = small / (2 + small)
-    series = 0.0 * z
-    for power in range(31, 0, -2):
-        series = series * (z * z) + 2 / power
-    return jnp.minimum(eta, 0.0) - z * series, jnp.minimum(-eta, 0.0) - z * series
+    def in_period(self, tree: Expression) -> Array:
+        """`[class, period, record]`, where a rate over an interval is that of the interval before the period."""
+        value = tree.value(
+            lambda leaf: jnp.roll(self.leaf(leaf), 1, axis=1) if self.is_by_interval(leaf) else self.leaf(leaf)
+        )
+        return value * jnp.ones((1, 1, 1))
 
+    def log(self, tree: Expression) -> Array:
+        """The log of an emission in a closed sample."""
+        if tree.kind in (expressions.RATE, expressions.COMPLEMENT) and self.link[tree.name] != "log":
+            return self._logs(tree.name)[tree.kind == expressions.COMPLEMENT]
+        value = tree.value(self.leaf) * jnp.ones((1,) * 5)
+        return jnp.where(value > 0, log_where(value > 0, value), -jnp.inf)
 
-@_logit.defjvp
-def _logit_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    p, q = _expit(*primals)
-    return _logit(*primals), (q * tangents[0], -p * tangents[0])
-
-
-def complement(log_x: Array) -> Array:
-    """1 - exp(log_x), precise also near 0. The library's expm1 does not vectorise."""
-    near = jnp.maximum(log_x, -1.0)
-    series = -near * (1 + near / 2 * (1 + near / 3 * (1 + near / 4 * (1 + near / 5))))
-    return jnp.where(log_x > -2e-3, series, 1 - jnp.exp(log_x))
-
-
-def _cloglog(eta: Array) -> tuple[Array, Array]:
-    hazard = jnp.exp(jnp.clip(eta, -30.0, 30.0))
-    return jnp.where(eta < -30, eta, jnp.log(-jnp.expm1(-hazard))), jnp.where(eta > 30, -hazard * (eta - 29), -hazard)
-
-
-_LOG_RATES: dict[str, Callable[[Array], tuple[Array, Array]]] = {
-    "logit": _logit,
-    "probit": lambda eta: (log_ndtr(eta), log_ndtr(-eta)),
-    "cloglog": _cloglog,
-    "loglog": lambda eta: _cloglog(-eta)[::-1],
-}
-
-
-def class_shares(eta: Array, link: str) -> Array:
-    """`[class, ...]` from the predictors of all classes but the last."""
-    if len(eta) == 1:
-        return jnp.concatenate(rates(eta, link))
-    return jax.nn.softmax(jnp.concatenate([eta, jnp.zeros_like(eta[:1])]), axis=0)
-
-
-def log_where(condition: Array, x: Array) -> Array:
-    """log x where the condition holds and 0 elsewhere, without a NaN in the derivative."""
-    return jnp.log(jnp.where(condition, x, 1.0))
-
-
-def at_period(values: Array, period: Array) -> Array:
-    """From `[..., period, record]`, each record's value in its own period."""
-    return jnp.where(jnp.arange(values.shape[-2])[:, None] == period, values, 0.0).sum(axis=-2)
+    def shares(self) -> Array:
+        """`[class, period, record]`."""
+        if SHARES not in self.link:
+            return jnp.ones((1, self.intervals.size, 1))
+        return links.class_shares(self.eta(SHARES), self.link[SHARES])

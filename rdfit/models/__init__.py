@@ -1,1 +1,1 @@
-"""The public model classes, `Fit` and `Ranking`. JAX is loaded by the first fit, not by a model."""
+"""Fitted models: `Fit` and `Ranking`."""

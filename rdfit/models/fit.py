@@ -1,5 +1,6 @@
 """A fitted model."""
 
+import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -9,16 +10,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.documents import to_document
 from rdfit.data.encounters import Encounters
+from rdfit.declaration.family import Family
 from rdfit.diagnostics.result import TestResult
-from rdfit.families.quantity import Quantity
-from rdfit.families.solution import Solution
 from rdfit.inference import criteria, wald
 from rdfit.inference.cautions import cautions
-from rdfit.models.base import Model
+from rdfit.models.documents import fit_document
+from rdfit.solver.quantity import Quantity
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import tidy
-from rdfit.support.errors import ModelError, RdfitWarning
-from rdfit.support.files import PathLike
+from rdfit.support.errors import ModelError, RdfitWarning, listing
+from rdfit.support.files import PathLike, write_whole
 from rdfit.support.text import Block, Readable, Summary, bullets
 
 if TYPE_CHECKING:
@@ -37,7 +40,7 @@ class Fit(Readable):
 
     def __init__(
         self,
-        model: Model,
+        model: Family,
         data: CaptureData,
         solution: Solution,
         c_hat: float = 1.0,
@@ -47,7 +50,7 @@ class Fit(Readable):
         self._amendments = amendments
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Any:
         """The model that was fitted."""
         return self._model
 
@@ -79,7 +82,7 @@ class Fit(Readable):
     @property
     def n_eff(self) -> Any:
         """The sample size for AICc."""
-        return tidy(self._solution.family.n_eff(self._solution.data))
+        return tidy(self._solution.family._n_eff(self._solution.data))
 
     @property
     def c_hat(self) -> float:
@@ -146,13 +149,26 @@ class Fit(Readable):
         for amendment in self._amendments:
             if name in amendment.names:
                 warnings.warn(f"{name}: {amendment.text}", RdfitWarning, stacklevel=3)
-        return self._solution.quantity(name, expand=bool(expand), newdata=newdata)
+        quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
+        if quantity.assumption:
+            warnings.warn(f"{name}: {quantity.assumption}", RdfitWarning, stacklevel=3)
+        return quantity
 
     def abundance(self, *, level: float = 0.95) -> pd.DataFrame:
         """The number of animals present, for each group and period."""
         if "abundance" not in self._solution.names:
-            raise ModelError(f"{type(self._model).__name__} has no abundance. Fit JollySeber, Closed or RobustDesign.")
+            raise ModelError(f"{type(self._model).__name__} has no abundance. It has {listing(self._solution.names)}.")
         return self.estimates("abundance", level=level)
+
+    def states(self) -> pd.DataFrame:
+        """What probably became of each animal, given its whole history and the estimates.
+
+        There is a row for each `row` of the data (from 0) and each `time` from its first capture until any loss. It has
+        the probability of each state and of each class, and `path`, the likeliest sequence of states.
+        """
+        from rdfit.solver.decoding import states
+
+        return states(self._solution)
 
     def with_c_hat(self, c_hat: float) -> "Fit":
         """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria."""
@@ -267,25 +283,27 @@ class Fit(Readable):
         """Estimates with their intervals over time, or as a curve with a band `against` a covariate."""
         from rdfit.models.figures import plot_fit
 
-        return plot_fit(self, name, against, ax)
+        self._quantity(name, False, None)  # for its warnings
+        return plot_fit(self._solution, self._c_hat, name, against, ax)
 
     def plot_profile(self, name: str, *, row: int = 0, level: float = 0.95, ax: Any = None) -> Any:
         """The profile likelihood of one row of `estimates(name)`."""
         from rdfit.models.figures import plot_profile
 
-        return plot_profile(self, name, row, level, ax)
+        return plot_profile(self._solution, self._c_hat, name, row, level, ax)
 
     def plot_residuals(self, *, ax: Any = None) -> Any:
         """The Pearson residuals of `goodness_of_fit`."""
         from rdfit.models.figures import plot_residuals
 
-        return plot_residuals(self, ax)
+        return plot_residuals(self.goodness_of_fit(), ax)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the model, the data and the estimates as JSON, for `rdfit.load`."""
-        from rdfit.models.storage import save
+        return write_whole(path, json.dumps(self._document(), allow_nan=False) + "\n", overwrite=overwrite)
 
-        return save(self, path, overwrite)
+    def _document(self) -> dict[str, Any]:
+        return fit_document(self._solution, self._c_hat, self._amendments) | {"data": to_document(self._data)}
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, and the warnings."""
@@ -312,7 +330,7 @@ class Fit(Readable):
 
     def _footer(self) -> list[Block]:
         return [
-            bullets("Notes", self._solution.family.notes(self._solution.design)),
+            bullets("Notes", self._solution.family._notes(self._solution.design)),
             bullets("Warnings", self._warnings),
         ]
 

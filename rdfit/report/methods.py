@@ -4,17 +4,10 @@ import tomllib
 from importlib.resources import files
 
 from rdfit.advice.diagnosis import Diagnosis
-from rdfit.models.ranking import Ranking
+from rdfit.selection.ranking import Ranking
 from rdfit.support.version import __version__
 
 REFERENCES = tomllib.loads(files(__package__).joinpath("references.toml").read_text(encoding="utf-8"))
-FAMILIES = {
-    "RobustDesign": "robust-design models (Kendall et al. 1997)",
-    "CJS": "Cormack-Jolly-Seber models (Lebreton et al. 1992)",
-    "Closed": "closed-population models (Otis et al. 1978)",
-    "JollySeber": "Jolly-Seber models in their super-population form (Schwarz and Arnason 1996)",
-    "Pradel": "temporal symmetry models (Pradel 1996)",
-}
 TESTS = {
     "ucare": "tests 3.SR, 3.Sm, 2.CT and 2.CL (Pradel et al. 2005)",
     "pollock": "the Jolly-Seber goodness-of-fit test (Pollock et al. 1985)",
@@ -30,13 +23,11 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     arguments = [fit.model._arguments() for fit in ranking]
     run = {name.removesuffix("_closed") for name, test in diagnosis.tests.items() if test.applicable}
     tests = [text for name, text in TESTS.items() if name in run]
-    sentences = [
-        f"We made {data.n_captures:,.0f} captures of {data.n_animals:,.0f} animals in {data._timeline.describe()}."
-    ]
+    sentences = [data._sentence()]
     if tests:
         listed = " and ".join(filter(None, [", ".join(tests[:-1]), tests[-1]]))
         sentences.append(f"We checked assumptions with {listed}, using Holm's correction across the questions asked.")
-    family = FAMILIES[best.model._root().__name__]
+    family = best.model._cited()
     sentences.append(
         f"We fitted {len(ranking)} {family} by maximum likelihood from several starts, in rdfit {__version__}."
     )
@@ -48,7 +39,7 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     sentences.append(
         f"Models were ranked by {ranking._title} (Burnham and Anderson 2002){c_hat}. Estimates are from the best "
         "model, with delta-method standard errors and 95% intervals formed on the link scale"
-        + (" (log-normal for abundance)." if "abundance" in best._solution.names else ".")
+        + (" (log-normal for abundance)." if "abundance" in best._solution.reported else ".")
     )
     text = " ".join(sentences)
     return text, [reference for key, reference in REFERENCES.items() if key in text]

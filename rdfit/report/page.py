@@ -14,11 +14,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rdfit.advice.diagnosis import diagnose
-from rdfit.models.closed import Closed
-from rdfit.models.figures import covariate_ranges, title
+from rdfit.models.figures import covariate_ranges
 from rdfit.models.fit import Fit
-from rdfit.models.ranking import Ranking, compare
 from rdfit.report.methods import methods
+from rdfit.selection.ranking import Ranking, compare
 from rdfit.support.errors import ModelError
 from rdfit.support.files import PathLike, require_writable, write_whole
 from rdfit.support.text import cells
@@ -74,23 +73,27 @@ def _figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict
 
 
 def _section(fit: Fit, name: str) -> dict[str, Any]:
-    table, figures, ranges = fit.estimates(name), [], covariate_ranges(fit, name)
+    table, figures, ranges = fit.estimates(name), [], covariate_ranges(fit._solution, name)
+    title = fit.model._title(name)
     if 1 < len(table) <= 200:
-        figures.append(_figure(partial(fit.plot, name), f"{title(name)}, with 95% intervals."))
+        figures.append(_figure(partial(fit.plot, name), f"{title}, with 95% intervals."))
     for column in (column for column in ranges if column not in ("Time", "Age")):
-        figures.append(
-            _figure(partial(fit.plot, name, against=column), f"{title(name)} against {column}, with a 95% band.")
-        )
-    return {"title": title(name), "table": table, "figures": figures}
+        figures.append(_figure(partial(fit.plot, name, against=column), f"{title} against {column}, with a 95% band."))
+    return {"title": title, "table": table, "figures": figures}
+
+
+def _as_python(model: Any) -> str:
+    root = model._root()
+    return repr(model) if model._is_custom() else f"rdfit.{root.__name__}({model._shown(root._defaults())})"
 
 
 def _contents(ranking: Ranking, command: str | None) -> dict[str, Any]:
     best, data = ranking.best, ranking.best.data
-    diagnosis = diagnose(data, closed=isinstance(best.model, Closed))
+    diagnosis = diagnose(data, closed=best._solution.data.n_periods == 1)
     paragraph, references = methods(ranking, diagnosis)
     goodness = best.goodness_of_fit()
     options = f"criterion={ranking._criterion!r}, c_hat={best.c_hat:g}"
-    listed = "".join(f"    rdfit.{fit.model._root().__name__}({fit.model._shown()}),\n" for fit in ranking)
+    listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
     return {
         "data": data,
         "diagnosis": diagnosis,
@@ -101,7 +104,7 @@ def _contents(ranking: Ranking, command: str | None) -> dict[str, Any]:
         if len(ranking) > 1
         else None,
         "best": best,
-        "notes": best._solution.family.notes(best._solution.design),
+        "notes": best._solution.family._notes(best._solution.design),
         "sections": [_section(best, name) for name in best._solution.reported],
         "goodness": goodness,
         "residuals": _figure(best.plot_residuals, "Residuals of the cells, after pooling.")

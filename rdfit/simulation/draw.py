@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.encounters import Encounters, Origin
-from rdfit.design.draw import choose
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, choose
 from rdfit.support.errors import DataError, ModelError, require_count
 
 

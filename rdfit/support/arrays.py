@@ -21,6 +21,9 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
             break
         low = int(column.min())
         width = int(column.max()) - low + 1
+        if column.dtype == np.int8 and width > 8:  # a few codes that lie far apart
+            ranks = np.cumsum(np.bincount(column.astype(np.int16) - low) > 0) - 1
+            column, low, width = ranks[column.astype(np.int16) - low], 0, int(ranks[-1]) + 1
         if span * width >= 2**62:
             key = np.unique(key, return_inverse=True)[1]
             span = int(key.max()) + 1
@@ -50,3 +53,9 @@ def root(covariance: Array) -> Array:
     """A matrix R with R @ R.T equal to the covariance."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(values.clip(0))
+
+
+def choose(weights: Array, rng: np.random.Generator) -> Array:
+    """A row for each column, in proportion to the weights."""
+    total = weights.cumsum(axis=0)
+    return (rng.random(weights.shape[1]) * total[-1] > total[:-1]).sum(axis=0)

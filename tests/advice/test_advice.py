@@ -11,8 +11,8 @@ ROBUST, CLOSED = Study(secondary=[5] * 5, population=800), Study(secondary=[6], 
 @pytest.mark.parametrize(
     ("study", "rates", "cause", "term"),
     [
-        (OPEN, {"p": 0.35}, None, ""),
-        (OPEN, {"p": [0.82] * 5 + [0.35] * 5}, None, ""),
+        (OPEN, {"p": 0.35}, None, "phi(~time) p(~time)"),
+        (OPEN, {"p": [0.82] * 5 + [0.35] * 5}, None, "phi(~time) p(~time)"),
         (OPEN, {"p": [0.35, 0.82], "pi": 0.3}, "heterogeneity", "mixture"),
         (OPEN, {"p": 0.82, "transients": 5 / 9}, "transience", "Age"),
         (OPEN, {"p": 0.82, "p_after_capture": 0.62}, "trap-shyness", "td"),
@@ -21,14 +21,18 @@ ROBUST, CLOSED = Study(secondary=[5] * 5, population=800), Study(secondary=[6], 
         (ROBUST, {"p": 0.3, "gamma": 0.2, "gamma_prime": 0.7}, "temporary emigration", "no emigration"),
         (ROBUST, {"p": [0.15, 0.6], "pi": 0.5}, "heterogeneity", "mixture"),
         (ROBUST, {"p": 0.4, "p_recapture": 0.25}, "trap-shyness", "+ c"),
-        (CLOSED, {"p": 0.3, "movement": {"111000": 0.5}}, "not closed", ""),
-        (CLOSED, {"p": 0.3, "movement": {"000111": 0.5}}, "not closed", ""),
+        (CLOSED, {"p": 0.3, "movement": {"111000": 0.5}}, "not closed", "p(~time)"),
+        (CLOSED, {"p": 0.3, "movement": {"000111": 0.5}}, "not closed", "p(~time)"),
     ],
 )
 def test_the_verdict_names_the_true_cause(study, rates, cause, term):
     found = [rdfit.diagnose(rdfit.simulate(study, phi=0.9, seed=seed, **rates)) for seed in range(5)]
     assert sum(cause in one.findings if cause else not one.findings for one in found) >= 4
     assert any(term in model.name for one in found for model in one.suggested_models())
+    for one in found if study is OPEN else []:  # an open study gets these terms only for a finding
+        names = " ".join(model.name for model in one.suggested_models())
+        assert ("mixture" in names) == ("heterogeneity" in one.findings)
+        assert ("Age" in names) == ("transience" in one.findings)
 
 
 def test_the_verdict_states_its_limits(mice):

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import rdfit
 from rdfit.design.records import whole_histories
-from rdfit.families.problem import Problem
+from rdfit.solver.problem import Problem
 
 SECONDARY, GAPS = [2, 1, 2, 1], [1.0, 0.5, 2.0]
 MODEL = rdfit.RobustDesign(phi="~time", p="~session:time + c", emigration="markovian", gamma="~time", tie_last=False)
@@ -36,7 +36,7 @@ def named_rates(problem, theta):
 
 @pytest.fixture(scope="module")
 def every_history():
-    return Problem(MODEL._family(), rdfit.Encounters(all_histories(6), secondary=SECONDARY, intervals=GAPS))
+    return Problem(MODEL, rdfit.Encounters(all_histories(6), secondary=SECONDARY, intervals=GAPS))
 
 
 @settings(max_examples=10)
@@ -59,7 +59,7 @@ def test_histories_of_each_cohort_add_up_to_one(every_history, seed):
 def test_losses_and_unsampled_occasions():
     histories = [*all_histories(6), "1.0110", "100.01", "01.100", "1010..", "110100", "000100", "101110"]
     freq = [1] * 67 + [-1] * 3
-    problem = Problem(MODEL._family(), rdfit.Encounters(histories, freq=freq, secondary=SECONDARY, intervals=GAPS))
+    problem = Problem(MODEL, rdfit.Encounters(histories, freq=freq, secondary=SECONDARY, intervals=GAPS))
     theta = np.random.default_rng(0).normal(size=problem.design.size)
     rates = named_rates(problem, theta)
     wanted = [

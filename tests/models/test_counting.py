@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdfit
-from rdfit.families.problem import Problem
+from rdfit.solver.problem import Problem
 
 COLUMNS = {"age": lambda cohort, t: t - cohort, "cohort": lambda cohort, t: cohort, "time": lambda cohort, t: t}
 
@@ -31,7 +31,7 @@ def exact_rank(k, phi_terms, p_terms):
 
 
 def counted(model, data):
-    problem = Problem(model._family(), data)
+    problem = Problem(model, data)
     return problem.design.size - problem.confounded().shape[1]
 
 

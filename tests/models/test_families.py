@@ -60,7 +60,8 @@ def test_the_truth_comes_back(case):
     assert exact.goodness_of_fit().statistic < (0.02 if case in FULL else 1e-5)
     assert drawn.goodness_of_fit().p_value > 0.001
     assert within(model.fit(drawn.simulate(seed=1)).estimates("p"), drawn.estimates("p").estimate)
-    assert repr(drawn) and drawn.summary()._repr_html_()
+    assert f"-2 log L {-2 * drawn.loglik:.3f}" in repr(drawn)
+    assert f"{drawn.estimates('p').estimate[0]:.4f}</td>" in drawn.summary()._repr_html_()
 
 
 def test_pradels_forms_are_one_model(birds):

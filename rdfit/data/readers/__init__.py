@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data import fates
 from rdfit.data.encounters import CLOCK_NAMES, Encounters, Origin
-from rdfit.data.readers import by_animal, by_capture, headings, mark, programs, text
+from rdfit.data.readers import by_animal, by_capture, headings, mark, nests, programs, summaries, text
 from rdfit.data.readers.count_labels import labels_counts
 from rdfit.data.readers.options import Options, Reading, as_list
 from rdfit.data.readers.table import HISTORY, Table, delimited_table, frame_table, has_header, key, make_table
@@ -19,7 +20,11 @@ from rdfit.data.readers.workbook import workbook_rows
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
 
-LAYOUTS = ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture")
+LAYOUTS = ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture", "nest")
+LIKE_PAIRS = (
+    "the histories were read as plain captures, but they look like live-dead pairs. If they are, pass "
+    "coding='live-dead' (--coding live-dead); if not, coding='captures'."
+)
 
 
 def read(
@@ -50,6 +55,8 @@ def read(
     caught: str | bool | None = None,
     drop_ids: Any = None,
     encoding: str | None = None,
+    coding: str | None = None,
+    dead: str | None = None,
 ) -> Encounters:
     """Read capture data. Whatever is inferred, merged or left out is in `.notes`, and is shown as a warning.
 
@@ -71,7 +78,7 @@ def read(
         time_unit: `"day"`, `"week"`, `"month"` or `"year"`, for intervals from dates.
         match_case: Keep ids and labels apart that differ only in letter case.
         sheet: The worksheet's name, or its position from 0.
-        layout: `"ch"`, `"wide"`, `"long"`, `"inp"`, `"rdsurviv"`, `"headed"` or `"capture"`.
+        layout: `"ch"`, `"wide"`, `"long"`, `"inp"`, `"rdsurviv"`, `"headed"`, `"capture"` or `"nest"`.
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
@@ -81,6 +88,10 @@ def read(
         caught: In a long table, the 0/1 column that says whether the animal was caught, or False if none does.
         drop_ids: Ids whose rows are left out, such as `["unmarked", "Total"]`. `[]` keeps those that rdfit suspects.
         encoding: The text's encoding, such as `"cp1250"`, if it is not Unicode.
+        coding: `"live-dead"` if the histories are MARK's LD pairs, each of which has an interval. `"captures"` says
+            that they are not. Nests and MARK's summaries are recognised.
+        dead: In a long table, the 0/1 column that says that the animal was found dead, in the interval after the
+            row's occasion or on its date.
     """
     _check_choices(layout, period, year_start, caught)
     secondary = secondary.tolist() if isinstance(secondary, np.ndarray) else secondary
@@ -88,10 +99,11 @@ def read(
         secondary=secondary, intervals=intervals, period_labels=period_labels, groups=groups, covariates=covariates,
         id=id, date=date, session=session, occasion=occasion, freq=freq, lost=lost, days=days, dayfirst=dayfirst,
         time_unit=time_unit, match_case=match_case, layout=layout, period=period, year_start=year_start, caught=caught,
-        drop_ids=drop_ids,
+        drop_ids=drop_ids, dead=dead,
     )  # fmt: skip
     reading = _read_source(path_or_dataframe, sheet, encoding, options)
     reading.check()
+    chosen = _coding(coding, reading)
     _check_date_options(options, reading)
     _yield_to_covariates_of_time(reading, period_covariates, occasion_covariates)
     _free_clock_names(reading)
@@ -107,11 +119,14 @@ def read(
             period_covariates=period_covariates,
             occasion_covariates=occasion_covariates,
             initial_age=initial_age,
+            coding=chosen,
             _origin=origin,
             **(reading.timing | {name: value for name, value in given.items() if value is not None}),
         )
     except DataError as error:
         raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None
+    if coding is None and chosen == fates.CAPTURES and fates.looks_like_pairs(data._codes):
+        data = data._with(notes=(*data.notes, f"{reading.source}: {LIKE_PAIRS}"))
     if data.notes:
         warnings.warn("\n".join(data.notes), RdfitWarning, stacklevel=2)
     return data
@@ -126,6 +141,24 @@ def _check_choices(layout: str | None, period: str | None, year_start: int | Non
         raise DataError("year_start is a month from 1 to 12, and goes with period='year'.")
     if not (caught is None or caught is False or isinstance(caught, str)):
         raise DataError("caught must be the name of a column, or False.")
+
+
+def _coding(given: str | None, reading: Reading) -> str:
+    if given is not None and given not in fates.CODINGS:
+        raise DataError(unknown("coding", given, fates.CODINGS))
+    if given and reading.coding and given != reading.coding:
+        hint = (
+            " Name the column of deaths with dead=."
+            if (given, reading.coding) == (fates.LIVE_DEAD, fates.CAPTURES)
+            else ""
+        )
+        raise reading.fail(f"coding={given!r} does not apply: this holds {fates.KINDS[reading.coding]}.{hint}")
+    if given == fates.LIVE_DEAD and not reading.coding and reading.timing:
+        reading.timing.clear()
+        reading.notes.append(
+            f"{reading.source}: the columns are live-dead pairs, so their headings do not give the times."
+        )
+    return given or reading.coding or fates.CAPTURES
 
 
 def _check_date_options(options: Options, reading: Reading) -> None:
@@ -169,7 +202,9 @@ def _read_source(source: Any, sheet: str | int | None, encoding: str | None, opt
 
 def _read_text(content: str, suffix: str, options: Options, reading: Reading) -> None:
     layout = options.layout
-    if layout == "capture" or (layout is None and programs.looks_like_capture(content)):
+    if layout in (None, "inp", "nest") and summaries.looks_like_summary(content):
+        summaries.read_summary(content, options, reading)
+    elif layout == "capture" or (layout is None and programs.looks_like_capture(content)):
         programs.read_capture(content, options, reading)
     elif layout == "headed" or (layout is None and programs.looks_like_headed(content)):
         programs.read_headed(content, options, reading)
@@ -184,13 +219,20 @@ def _read_table(table: Table, options: Options, reading: Reading) -> None:
         raise reading.fail("this table names its columns, so give groups as a column's name, such as groups='sex'.")
     layout = options.layout
     if layout is None:
-        if options.date is not None or options.session is not None or isinstance(options.occasion, str):
+        if nests.is_nest_table(table):
+            layout = "nest"
+        elif options.date is not None or options.session is not None or isinstance(options.occasion, str):
             layout = "long"
         elif options.occasion is None and table.find(None, HISTORY, "ch") is not None:
             layout = "ch"
         else:
             layout = "wide" if len(headings.occasion_columns(table, options)) > 1 else "long"
-    readers = {"ch": by_animal.read_ch, "wide": by_animal.read_wide, "long": by_capture.read_long}
+    readers = {
+        "ch": by_animal.read_ch,
+        "wide": by_animal.read_wide,
+        "long": by_capture.read_long,
+        "nest": nests.read_nest_table,
+    }
     if layout not in readers:
         raise reading.fail(f"layout={layout!r} applies only to a text file.")
     readers[layout](table, options, reading)

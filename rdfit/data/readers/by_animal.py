@@ -15,20 +15,20 @@ MAYBE_COUNTS = ("n", "number", "num", "nb", "nanimals", "effectif", "frequence",
 
 
 def read_ch(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "occasion", "days", "caught"), "a table with a ch column")
+    options.refuse(("date", "session", "occasion", "days", "caught", "dead"), "a table with a ch column")
     name = table.find(None, HISTORY, "ch")
     if name is None:
         raise reading.fail("there is no column named ch.")
     table.taken.add(name)
-    _read_ids(table, options, reading)
+    read_ids(table, options, reading)
     values.set_histories(table.take(name), table.rows, reading, from_sheet=options.layout is None)
-    _read_animals(table, options, reading)
+    read_animals(table, options, reading)
 
 
-def _read_ids(table: Table, options: Options, reading: Reading) -> None:
+def read_ids(table: Table, options: Options, reading: Reading, also: tuple[str, ...] = ()) -> None:
     """Find the column of ids, if there is one, and leave out the rows that `drop_ids` names."""
     suffixed = [key(name) for name in table.columns if re.search(r"(?i)[ _.]id$", name)]
-    name = table.find(options.id, (*(SHORT_ID if options.drop_ids is None else ID), *suffixed, ""), "id")
+    name = table.find(options.id, (*(SHORT_ID if options.drop_ids is None else ID), *also, *suffixed, ""), "id")
     told = options.id or options.drop_ids is not None
     # A column "band" with few different values holds the kind of band.
     if name is None or not (told or key(name) in ("id", "") or len(set(table.columns[name])) > len(table.rows) / 2):
@@ -42,7 +42,7 @@ def _read_ids(table: Table, options: Options, reading: Reading) -> None:
     ids.report_repeated_ids(reading)
 
 
-def _read_animals(table: Table, options: Options, reading: Reading) -> None:
+def read_animals(table: Table, options: Options, reading: Reading) -> None:
     if options.freq is not False:
         told = options.freq if isinstance(options.freq, str) else None
         if (name := table.find(told, ("freq", "frequency", "count", "counts"), "freq")) is not None:
@@ -73,7 +73,7 @@ def flags(table: Table, name: str, reading: Reading) -> np.ndarray:
 
 
 def read_wide(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "days", "caught"), "a wide sheet")
+    options.refuse(("date", "session", "days", "caught", "dead"), "a wide sheet")
     names = headings.occasion_columns(table, options)
     if len(names) < 2:
         raise reading.fail("a wide sheet needs two or more columns headed by numbers or dates, or occasion=[...].")
@@ -81,7 +81,7 @@ def read_wide(table: Table, options: Options, reading: Reading) -> None:
     headings.check_neighbours(table, names, options, reading)
     names = headings.in_order(names, table, options, reading)
     table.taken.update(names)
-    _read_ids(table, options, reading)
+    read_ids(table, options, reading)
     columns = [table.take(name, by_position=True) for name in names]
     cells = np.array([[CAPTURES.get(text.lower(), text and "?") for text in column] for column in columns]).T
     if (cells == "").any() and not (cells == "0").any():
@@ -91,4 +91,4 @@ def read_wide(table: Table, options: Options, reading: Reading) -> None:
         bad = cells == mark
         reading.problem(table.rows[bad.any(axis=1)], f"column {listing(np.array(names)[bad.any(axis=0)], 4)} {cause}.")
     reading.histories, reading.rows = ["".join(row) for row in cells.tolist()], table.rows
-    _read_animals(table, options, reading)
+    read_animals(table, options, reading)

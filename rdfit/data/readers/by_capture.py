@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.fates import CAPTURES
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, require_size, to_strings
 from rdfit.data.readers.by_animal import flags
+from rdfit.data.readers.deaths import set_pairs
 from rdfit.data.readers.ids import animal_ids, is_total, screen
 from rdfit.data.readers.numbers import MISSING, readings
 from rdfit.data.readers.occasions import changes, occasions
@@ -40,23 +42,36 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     ids = animal_ids(
         name, np.array(table.columns[name], object)[~dropped], table.rows[~dropped], reading, options.match_case
     )
-    occasion, n_occasions = occasions(table, np.array(table.columns[name], object), options, reading)
+    dead = flags(table, table.named(options.dead, "dead"), reading) if options.dead else np.zeros(len(dropped), bool)
+    if dead.all():
+        raise reading.fail(
+            f"{options.dead!r} says that every row is a death. Each animal needs a row for its release too."
+        )
+    occasion, n_occasions = occasions(table, np.array(table.columns[name], object), dead, options, reading)
     table.keep(~dropped)
-    occasion = occasion[~dropped]
+    occasion, dead = occasion[~dropped], dead[~dropped]
     lost = flags(table, table.named(options.lost, "lost"), reading) if options.lost else np.zeros(len(ids), bool)
     if not options.lost and (fate := table.find(None, ("lost", "dead", "died", "removed", "fate"), "")):
-        reading.notes.append(f"{reading.source}: all animals count as released. For losses, give lost={fate!r} (0/1).")
+        reading.notes.append(
+            f"{reading.source}: all animals count as released. For losses, give lost={fate!r} (0/1); for animals found "
+            f"dead between occasions, dead={fate!r}."
+        )
     reading.check()
     animal, reading.ids = pd.factorize(ids)
     require_size(len(reading.ids), n_occasions)
-    _set_histories(_outcomes(table, animal, occasion, options, reading), animal, occasion, n_occasions, table, lost)
+    outcome = np.where(dead, MISSED, _outcomes(table, animal, occasion, options, reading))
+    codes = _codes(outcome, animal, occasion, n_occasions, table, lost)
+    if options.dead:
+        set_pairs(codes, animal[dead], occasion[dead], table.rows[dead], options, reading)
+    else:
+        reading.histories, reading.coding = to_strings(codes) if (codes == UNSAMPLED).any() else codes, CAPTURES
     reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
     for name, column in table.covariates(options).items():
         _by_animal(name, pd.Series(column), table.rows, animal, occasion, reading)
 
 
-def _set_histories(outcome: Array, animal: Array, occasion: Array, n_occasions: int, table: Table, lost: Array) -> None:
+def _codes(outcome: Array, animal: Array, occasion: Array, n_occasions: int, table: Table, lost: Array) -> Array:
     reading, caught, unsampled = table.reading, outcome == CAUGHT, outcome == UNSAMPLED
     again = pd.DataFrame({"animal": animal, "occasion": occasion})[caught].duplicated().to_numpy()
     reading.note(
@@ -66,7 +81,7 @@ def _set_histories(outcome: Array, animal: Array, occasion: Array, n_occasions: 
     codes[animal[unsampled], occasion[unsampled]] = UNSAMPLED
     codes[animal[caught], occasion[caught]] = CAUGHT
     reading.problem(table.rows[lost & (occasion < last_true(codes == CAUGHT)[animal])], "lost, but caught later.")
-    reading.histories = to_strings(codes) if unsampled.any() else codes
+    return codes
 
 
 def _outcome(text: str) -> int:

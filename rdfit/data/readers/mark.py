@@ -33,8 +33,8 @@ def looks_like_mark(text: str, suffix: str) -> bool:
 def read_mark(text: str, suffix: str, options: Options, reading: Reading) -> None:
     options.refuse(BY_COLUMN, "a MARK file")
     text, comments = without_comments(text, reading)
-    group_labels = {int(number): label.strip().strip("'\"") for number, label in LABEL.findall(text)}
-    records = _records(LABEL.sub(lambda match: "\n" * match[0].count("\n"), text))
+    text, group_labels = without_labels(text)
+    records = _records(text)
     if not records:
         raise reading.fail("there are no capture histories outside the comments.")
     rows, widths = np.array([row for row, _ in records]), np.array([len(tokens) for _, tokens in records])
@@ -60,6 +60,12 @@ def read_mark(text: str, suffix: str, options: Options, reading: Reading) -> Non
         _read_group_count(columns, options, reading)
     else:
         _read_columns(columns, group_labels, options, reading)
+
+
+def without_labels(text: str) -> tuple[str, dict[int, str]]:
+    """The text with its `glabel` statements blanked out, and their labels by number."""
+    labels = {int(number): label.strip().strip("'\"") for number, label in LABEL.findall(text)}
+    return LABEL.sub(lambda match: "\n" * match[0].count("\n"), text), labels
 
 
 def _records(text: str) -> list[Record]:

@@ -10,6 +10,7 @@ import pandas as pd
 from rdfit.data.histories import require_size
 from rdfit.data.readers import dates, values
 from rdfit.data.readers.cells import as_text
+from rdfit.data.readers.deaths import require_within_study
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import Options, Reading, as_list
 from rdfit.data.readers.periods import time_from_days, time_from_numbers
@@ -24,7 +25,8 @@ LIKE_A_SESSION = (*SESSION, "year", "season", "month", "trip")
 Placed = tuple[Array, int]  # each row's occasion from 0, and the number of occasions
 
 
-def occasions(table: Table, animal: Array, options: Options, reading: Reading) -> Placed:
+def occasions(table: Table, animal: Array, dead: Array, options: Options, reading: Reading) -> Placed:
+    """A row on which the animal is `dead` is given the occasion before the death."""
     told = any(name is not None for name in (options.date, options.session, options.occasion))
     date, session, occasion = options.date, options.session, options.occasion
     if not told:
@@ -46,7 +48,7 @@ def occasions(table: Table, animal: Array, options: Options, reading: Reading) -
         date = occasion
     periods = None if session is None else table.take(table.named(session, "session"))
     if date is not None:
-        return _by_date(table, date, periods, options, reading)
+        return _by_date(table, date, periods, dead, options, reading)
     texts = table.take(table.named(occasion, "occasion"))
     if periods is None:
         _require_no_restart(texts, animal, table, options, reading)
@@ -73,7 +75,9 @@ def changes(column: Any, animal: Array) -> bool:
     return bool((pd.Series(column).groupby(animal).nunique() > 1).any())
 
 
-def _by_date(table: Table, date: Any, periods: Sequence[str] | None, options: Options, reading: Reading) -> Placed:
+def _by_date(
+    table: Table, date: Any, periods: Sequence[str] | None, dead: Array, options: Options, reading: Reading
+) -> Placed:
     names = [date] if isinstance(date, str) else list(date)
     if len(names) not in (1, 3):
         raise reading.fail("date= names one column, or three in the order year, month, day.")
@@ -81,10 +85,10 @@ def _by_date(table: Table, date: Any, periods: Sequence[str] | None, options: Op
     if len(names) == 3:
         reading.problem(table.rows[[not re.match(r"\d{4}-", text) for text in texts]], "the year needs four digits.")
     day = dates.day_numbers(texts, table.rows, options.dayfirst, reading)
-    days = np.unique(day) if options.days is None else dates.trapping_days(options, reading)
+    days = np.unique(day[~dead]) if options.days is None else dates.trapping_days(options, reading)
     reading.check()
     reading.problem(
-        table.rows[~np.isin(day, days)], "the date is not among the trapping days. Correct one or the other."
+        table.rows[~np.isin(day, days) & ~dead], "the date is not among the trapping days. Correct one or the other."
     )
     if options.days is None:
         reading.notes.append(
@@ -93,15 +97,17 @@ def _by_date(table: Table, date: Any, periods: Sequence[str] | None, options: Op
     secondary = None
     if periods is not None:
         labels = values.labels("session", periods, reading, options.match_case)
-        reading.problem(table.rows[pd.isna(labels)], "the session is missing.")
-        spans = pd.Series(day).groupby(labels).agg(["min", "max"]).sort_values("min")
+        reading.problem(table.rows[pd.isna(labels) & ~dead], "the session is missing.")
+        spans = pd.Series(day[~dead]).groupby(labels[~dead]).agg(["min", "max"]).sort_values("min")
         if (spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any():
             raise reading.fail("the sessions overlap in time. Check the dates, and give each session its own label.")
         distance = np.maximum(spans["min"].to_numpy() - days[:, None], days[:, None] - spans["max"].to_numpy())
         secondary = np.bincount(distance.argmin(axis=1)).tolist()
     reading.check()
     time_from_days(days, options, reading, secondary)
-    return np.searchsorted(days, day), len(days)
+    if dead.any():
+        require_within_study(day[dead], table.rows[dead], days, options, reading)
+    return np.searchsorted(days, day, side="right") - 1, len(days)
 
 
 def _numbered(texts: Sequence[str], what: str, table: Table, reading: Reading) -> Array:

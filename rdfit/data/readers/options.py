@@ -8,7 +8,8 @@ import numpy as np
 
 from rdfit.support.errors import DataError, listing
 
-BY_COLUMN = ("id", "date", "session", "occasion", "freq", "lost", "days", "caught", "drop_ids")  # apply only to tables
+# These apply only to tables.
+BY_COLUMN = ("id", "date", "session", "occasion", "freq", "lost", "days", "caught", "dead", "drop_ids")
 
 
 def as_list(names: Any) -> list[Any]:
@@ -38,6 +39,7 @@ class Options:
     year_start: int | None = None
     caught: str | bool | None = None
     drop_ids: Any = None
+    dead: str | None = None
 
     def refuse(self, names: Sequence[str], what: str) -> None:
         """An option that would be ignored is an error."""
@@ -51,6 +53,7 @@ class Reading:
 
     source: str
     histories: Any = None
+    coding: str | None = None  # if the layout itself says what the histories record
     rows: Any = None
     ids: Any = None
     freq: Any = None

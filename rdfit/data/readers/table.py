@@ -19,6 +19,7 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import listing, unknown
 
 HISTORY = ("ch", "history", "histories", "capturehistory", "encounterhistory")
+NEST = "firstfound"
 SHORT_ID = ("id", "animalid", "individualid", "tagid", "tag", "pittag", "ring", "band", "animal", "individual", "ind")
 ID = (*SHORT_ID, *(name + word for name in ("id", "tag", "ring", "band", "animal") for word in ("number", "no", "nr")))
 NO_VALUE = "a formula whose value is not stored. Open the workbook in a spreadsheet program, and save it again."
@@ -108,7 +109,7 @@ class Table:
 
 def has_header(rows: Sequence[Row], options: Options) -> bool:
     """Whether a sheet might hold captures: unlike a page of notes, it has a known column name or several numbers."""
-    names = {*HISTORY, *ID, key(options.id or "id")}
+    names = {*HISTORY, *ID, NEST, key(options.id or "id")}
     return any(names & set(map(key, cells)) or sum(cell[:1].isdigit() for cell in cells) > 1 for _, cells in rows)
 
 
@@ -123,7 +124,7 @@ def find_header(rows: Sequence[Row], options: Options) -> int:
     usual = np.median(filled[len(filled) // 2 :])
     wide = [position for position, count in enumerate(filled) if count >= min(0.7 * usual, usual - 1)]
     told = {key(name) for name in (options.id, options.session, options.date) if isinstance(name, str)}
-    for names in (told, set(HISTORY), set(ID)):
+    for names in (told, {*HISTORY, NEST}, set(ID)):
         for position in wide:
             if names & set(map(key, rows[position][1])):
                 return position
@@ -145,7 +146,7 @@ def _fitness(text: str, separator: str, options: Options) -> tuple[bool, bool, f
         return False, False, 0.0
     top = find_header(rows, options)
     header, lengths = rows[top][1], [len(cells) for _, cells in rows[top + 1 :]]
-    known = bool({*HISTORY, *ID, key(options.id or "id")} & set(map(key, header)))
+    known = bool({*HISTORY, *ID, NEST, key(options.id or "id")} & set(map(key, header)))
     share = max(lengths.count(len(header)), lengths.count(len(header) + 1) - 0.5) / max(len(lengths), 1)
     several = len(header) > 1
     unsplit = not (several and share > 0) and any(

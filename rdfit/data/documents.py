@@ -1,0 +1,80 @@
+"""Capture data as plain JSON values, and back."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.base import CaptureData
+from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.fates import CAPTURES
+from rdfit.data.summary import RobustSummary
+from rdfit.data.timeline import plain
+
+
+def _table_document(table: pd.DataFrame) -> dict[str, Any]:
+    def column(values: pd.Series) -> dict[str, Any]:
+        cells = [None if pd.isna(value) or value in (np.inf, -np.inf) else plain(value) for value in values]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return {"values": cells, "levels": [plain(level) for level in values.cat.categories]}
+        return {"values": cells}
+
+    return {name: column(values) for name, values in table.items()}
+
+
+def _table(document: dict[str, Any]) -> dict[str, Any] | None:
+    columns = {
+        name: pd.Categorical(c["values"], c["levels"]) if "levels" in c else c["values"] for name, c in document.items()
+    }
+    return columns or None
+
+
+def to_document(data: CaptureData) -> dict[str, Any]:
+    timeline = data._occasions
+    document: dict[str, Any] = {
+        "source": data._source,
+        "notes": data.notes,
+        "secondary": data.secondary if timeline.declared else None,
+        "intervals": data.intervals,
+        "period_labels": data.period_labels,
+        "occasion_labels": timeline.occasion_labels,
+        "period_covariates": _table_document(timeline.period_covariates),
+        "occasion_covariates": _table_document(timeline.occasion_covariates),
+    }
+    if isinstance(data, RobustSummary):
+        return document | {"secondary": data.secondary, "released": data._released, "captures": data._cells}
+    assert isinstance(data, Encounters)
+    origin = data._origin
+    return document | {
+        "histories": data.histories,
+        "coding": data.coding,
+        "freq": data._freq.tolist(),
+        "covariates": _table_document(data._covariates),
+        "groups": data.groups,
+        "initial_age": data._initial_age.tolist() if data._initial_age.any() else None,
+        "rows": np.asarray(origin.rows).tolist(),
+        "ids": None if origin.ids is None else list(origin.ids),
+        "faults": origin.faults,
+    }
+
+
+def from_document(document: dict[str, Any]) -> CaptureData:
+    timing = {name: document[name] for name in ("secondary", "intervals", "period_labels")}
+    timing |= {name: _table(document[name]) for name in ("period_covariates", "occasion_covariates")}
+    data: CaptureData
+    if "captures" in document:
+        captures: dict[tuple[int, int], dict[str | None, float]] = {}
+        for last, period, pattern, count in document["captures"]:
+            captures.setdefault((last, period), {})[pattern] = count
+        data = RobustSummary(document["released"], captures, **timing)
+        data._source, data._notes = document["source"], tuple(document["notes"])
+        return data
+    ids = None if document["ids"] is None else np.array(document["ids"], object)
+    origin = Origin(document["source"], np.array(document["rows"]), ids, tuple(document["notes"]), document["faults"])
+    own = {name: document[name] for name in ("freq", "groups", "initial_age")} | {
+        "coding": document.get("coding", CAPTURES)
+    }
+    data = Encounters(document["histories"], covariates=_table(document["covariates"]), _origin=origin, **own, **timing)
+    labels = document["occasion_labels"]
+    return data._with(timeline=replace(data._timeline, occasion_labels=tuple(labels))) if labels else data

@@ -1,0 +1,114 @@
+"""Histories that record deaths: MARK's live-dead pairs, and visits to nests.
+
+In a pair, L is 1 if the animal was released or seen alive on an occasion, and D if it was found dead in the interval
+after it. rdfit holds k pairs as k + 1 occasions, with a death on the occasion that ends its interval.
+
+A nest's history has a character a day: 1 while it is known to be active, 0 on the day it was found to have failed,
+and a dot on every other day.
+"""
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where
+from rdfit.support.arrays import Array, last_true
+from rdfit.support.errors import DataError
+
+CAPTURES, LIVE_DEAD, NEST = "captures", "live-dead", "nest"
+CODINGS = (CAPTURES, LIVE_DEAD, NEST)
+KINDS = {CAPTURES: "plain capture histories", LIVE_DEAD: "live-dead pairs", NEST: "visits to nests"}
+NEST_COLUMNS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
+
+
+def refuse_rows(where: Where, causes: dict[str, Array]) -> None:
+    """Refuse every row that one of the masks marks, with its cause."""
+    problems = [f"{where(np.flatnonzero(rows).tolist())}: {cause}" for cause, rows in causes.items() if rows.any()]
+    if problems:
+        raise DataError("\n".join(problems))
+
+
+def _impossible_pairs(pairs: Array) -> dict[str, Array]:
+    alive, dead = pairs[:, ::2] == CAUGHT, pairs[:, 1::2] == CAUGHT
+    died, death = dead.any(axis=1), dead.argmax(axis=1)
+    return {
+        "the second digit of a pair must be 0 or 1, not a dot.": (pairs[:, 1::2] == UNSAMPLED).any(axis=1),
+        "the animal is found dead twice.": dead.sum(axis=1) > 1,
+        "the animal is seen alive after it was found dead.": died & alive.any(axis=1) & (last_true(alive) > death),
+        "the animal is found dead, but was never released.": died & ~alive.any(axis=1),
+    }
+
+
+def from_pairs(pairs: Array, freq: Array, where: Where) -> Array:
+    if pairs.shape[1] % 2:
+        raise DataError(f"Live-dead histories have two digits for each occasion, and these have {pairs.shape[1]}.")
+    lost = (freq < 0) & (pairs[:, 1::2] == CAUGHT).any(axis=1)
+    refuse_rows(where, _impossible_pairs(pairs) | {"the animal was not released, and yet is found dead later.": lost})
+    codes = np.column_stack([pairs[:, ::2], np.full(len(pairs), UNSAMPLED, np.int8)])
+    codes[:, 1:][pairs[:, 1::2] == CAUGHT] = FOUND_DEAD
+    return codes
+
+
+def without_search(codes: Array) -> Array:
+    """The occasions on which none of the animals not yet found dead was looked for."""
+    dead, unsampled = np.logical_or.accumulate(codes == FOUND_DEAD, axis=1), codes == UNSAMPLED
+    return (dead | unsampled).all(axis=0) & unsampled.any(axis=0)
+
+
+def to_pairs(codes: Array) -> Array:
+    alive = np.where(codes == FOUND_DEAD, np.where(without_search(codes), UNSAMPLED, MISSED), codes)[:, :-1]
+    return np.stack([alive, codes[:, 1:] == FOUND_DEAD], axis=-1).reshape(len(codes), -1).astype(np.int8)
+
+
+def looks_like_pairs(codes: Array) -> bool:
+    """Plain histories seldom have every first capture on an odd occasion, and nothing after one on an even one."""
+    if codes.shape[1] < 4 or codes.shape[1] % 2:
+        return False
+    sample = codes[:5000]
+    if any(rows.any() for rows in _impossible_pairs(sample).values()) or not (sample[:, 1::2] == CAUGHT).any():
+        return False
+    return len(np.unique(sample, axis=0)) >= 4 and not any(rows.any() for rows in _impossible_pairs(codes).values())
+
+
+def unwatched_deaths(codes: Array) -> Array:
+    """The rows with the pair 01: found dead in an interval at whose start the animal was not seen."""
+    return ((codes[:, 1:] == FOUND_DEAD) & (codes[:, :-1] != CAUGHT)).any(axis=1)
+
+
+def has_known_fates(codes: Array) -> bool:
+    """Whether live-dead pairs look like those of tracked animals: no death unwatched, and hardly a gap."""
+    alive = codes == CAUGHT
+    span = last_true(alive) - alive.argmax(axis=1) + 1
+    return not unwatched_deaths(codes).any() and bool(alive.sum() >= 0.9 * span.sum())
+
+
+def from_visits(found: Array, active: Array, checked: Array, failed: Array) -> Array:
+    """From the days, counted from 1, on which each nest was found, last active and last checked."""
+    day = np.arange(1, max(checked.max(), 2) + 1)
+    codes = np.where((day >= found[:, None]) & (day <= active[:, None]), CAUGHT, UNSAMPLED).astype(np.int8)
+    codes[failed[:, None] & (day == checked[:, None])] = MISSED
+    return codes
+
+
+def to_visits(codes: Array) -> pd.DataFrame:
+    """A successful nest's last check tells nothing, so it is taken as its last active day."""
+    found, active = (codes == CAUGHT).argmax(axis=1), last_true(codes == CAUGHT)
+    empty = (codes == MISSED) & (np.arange(codes.shape[1]) > active[:, None])
+    failed = empty.any(axis=1)
+    days = found + 1, active + 1, np.where(failed, empty.argmax(axis=1), active) + 1
+    return pd.DataFrame(dict(zip(NEST_COLUMNS, (*days, failed.astype(int)), strict=True)))
+
+
+def checked_nests(codes: Array, freq: Array, where: Where) -> Array:
+    """Nest histories in their one form, whichever days of a nest's active life were written as visits."""
+    between = np.logical_or.accumulate(codes == CAUGHT, axis=1) & (
+        np.arange(codes.shape[1]) < last_true(codes == CAUGHT)[:, None]
+    )
+    causes = {
+        "the nest is active again after it had failed.": (between & (codes == MISSED)).any(axis=1),
+        "the nest is never active.": ~(codes == CAUGHT).any(axis=1),
+        "the number of nests is negative.": freq < 0,
+    }
+    refuse_rows(where, causes)
+    found, active, checked, fate = to_visits(codes).to_numpy().T
+    tidy = from_visits(found, active, checked, fate == 1)
+    return np.pad(tidy, ((0, 0), (0, max(codes.shape[1] - tidy.shape[1], 0))), constant_values=UNSAMPLED)

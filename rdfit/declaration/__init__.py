@@ -1,0 +1,1 @@
+"""How a family states its model. Nothing here loads JAX, and nothing here knows any one family."""

@@ -1,0 +1,157 @@
+"""From a declaration and a data set to the layout that the design is built from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.base import CaptureData
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import UNSAMPLED
+from rdfit.declaration import rates
+from rdfit.declaration.arguments import Arguments
+from rdfit.declaration.structure import Growth, Release, Structure
+from rdfit.design.formula import Formula, parse
+from rdfit.design.layout import CLOCK, LIFE, SHARES, UNCAUGHT, Layout, Parameter, Slot
+from rdfit.design.links import LINKS
+from rdfit.design.records import CAPTURE, RELEASE
+from rdfit.support.errors import DataError
+
+NEVER_CAUGHT = "an animal that was never caught has no value for it. "
+USE_CONDITIONAL = NEVER_CAUGHT + "Use likelihood='conditional', or, for a factor, read the data with groups=."
+USE_RELEASES = NEVER_CAUGHT + "Fit a model that conditions on first capture, or, for a factor, read with groups=."
+# Normal priors on each link scale that are close to uniform on the probability scale.
+UNIFORM = {"logit": (0.0, 1.6), "probit": (0.0, 1.0), "cloglog": (-0.58, 1.25), "loglog": (0.58, 1.25)}
+
+
+def typical_interval(data: CaptureData) -> float:
+    return float(np.mean(data.intervals or [1.0]))
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Makes the usual slot for each rate. A family may adjust them before they become a `layout`."""
+
+    model: Arguments
+    structure: Structure
+    data: CaptureData
+    lifelong: bool = True  # whether an animal keeps its class
+    one_period: bool = False  # whether the family is for a single closed period
+
+    @property
+    def anonymous(self) -> str:
+        """If animals that were never caught enter the likelihood, why a formula cannot use an animal's own columns."""
+        if self.structure.models_entry:
+            return USE_RELEASES
+        return USE_CONDITIONAL if self.structure.counts_uncaught else ""
+
+    def usual(self) -> list[Slot]:
+        """A slot for each rate, then for the classes' shares and the numbers never caught."""
+        between = self.data.n_periods > 1
+        names = [
+            n for n in self.structure.rates if between or self.model._rates[n].over in (rates.CAPTURE, rates.FIRST)
+        ]
+        slots = [self.slot(name) for name in names]
+        slots += [self._shares()] if self.model._n_classes > 1 else []
+        return slots + ([self._uncaught()] if self.structure.counts_uncaught else [])
+
+    def layout(self, slots: list[Slot]) -> Layout:
+        structure = self.structure
+        refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
+        if self.anonymous:
+            _require_shared_gaps(self.data)
+            by_history = ("td", "c") if structure.models_entry and not structure.closed_periods else ()
+            refused |= dict.fromkeys((*LIFE, "marked", *by_history), self.anonymous)
+        return Layout(
+            tuple(slots),
+            kind=RELEASE if isinstance(structure.first_capture, Release) else CAPTURE,
+            classes=self.model._n_classes,
+            lifelong=self.lifelong,
+            renews=structure.renews_at_capture,
+            census=structure.counts_uncaught,
+            entry=structure.models_entry,
+            net_of_losses=isinstance(structure.first_capture, Growth)
+            and bool(self.data._removed_shares()[:, :-1].any()),
+            anonymous=self.anonymous,
+            refused=refused,
+        )
+
+    def parameter(self, name: str, given: Any = None) -> Parameter:
+        """The user's formula or value for a rate, unless another is `given`."""
+        rate, link = self.model._rates[name], self.model._link_of(name)
+        given = self.model._spelled_out()[name] if given is None else given
+        gap = typical_interval(self.data) if rate.per_unit_time else 1.0
+        start = rate.start(self.data) if callable(rate.start) else rate.start ** (1 / gap)
+        if rate.positive:
+            scatter, prior = rate._scatter / gap, (float(np.log(start)), rate._prior_sd / gap)
+        else:  # centred on one half over a typical interval, whatever the unit of time
+            shift = float(LINKS[link].forward(0.5 ** (1 / gap)) - LINKS[link].forward(0.5))
+            scatter, prior = rate._scatter, (UNIFORM[link][0] + shift, UNIFORM[link][1])
+        formula, value = (parse(given), None) if isinstance(given, str) else (Formula(()), given or 0.0)
+        fixed = tuple((self.model.fixed or {}).get(name, {}).items())
+        return Parameter(name, formula, link, value, fixed, start, scatter=scatter, prior=prior)
+
+    def slot(self, name: str) -> Slot:
+        rate, entry = self.model._rates[name], self.structure.models_entry
+        classes = self.model._n_classes if self.lifelong or rate.over == rates.CAPTURE else 1
+        life = () if self.anonymous or self.one_period else LIFE
+        mixture = ("mixture",) if classes > 1 else ()
+        slot = Slot(name, self.parameter(name), "", (*CLOCK, *life, *mixture), classes=classes)
+        if rate.over == rates.INTERVAL:
+            offers = slot.offers + (("td",) if self._offers_td_between_periods() else ())
+            return replace(slot, window="all intervals" if entry else "intervals", offers=offers, last=rate._last)
+        if rate.over == rates.ARRIVAL:
+            return replace(slot, window="all" if entry else "moves", first=1)
+        if rate.over == rates.FIRST:
+            return replace(slot, window=self._first_window(), offers=(*self._when_first(), *mixture))
+        slot = replace(slot, window="all" if entry else "captures", sampled_only=True)
+        if not self.structure.closed_periods:
+            return slot if entry else replace(slot, offers=(*slot.offers, "td"), first=1)
+        periods = () if self.one_period else ("session",)
+        marked = () if self.anonymous or self.one_period else ("marked",)
+        return replace(slot, offers=(*periods, *CLOCK, *life, "c", "td", *marked, *mixture), nested=True)
+
+    def _offers_td_between_periods(self) -> bool:
+        own = self.data._covariates if isinstance(self.data, Encounters) else ()
+        return bool(self.structure.capture_rates) and not self.structure.models_entry and "td" not in own
+
+    def _first_window(self) -> str:
+        return "release" if isinstance(self.structure.first_capture, Release) else "start"
+
+    def _when_first(self) -> tuple[str, ...]:
+        if self.one_period or self.structure.models_entry:
+            return ()
+        return ("session", *CLOCK) if self.structure.closed_periods else (*CLOCK, "cohort")
+
+    def _shares(self) -> Slot:
+        parameter, offers, classes = self.parameter(SHARES), self._when_first(), self.model._n_classes
+        if classes > 2:  # log odds against the last class
+            parameter = replace(
+                parameter, formula=parameter.formula.within("mixture"), link="logit", prior=UNIFORM["logit"]
+            )
+            offers += ("mixture",)
+        window = self._first_window() if self.lifelong or self.one_period else "captures"
+        return Slot(SHARES, parameter, window, offers, classes=classes - 1)
+
+    def _uncaught(self) -> Slot:
+        """f0, for each group, and for each period unless entry is modelled."""
+        by_period = not self.structure.models_entry and not self.one_period
+        factors = [f"`{name}`" for name in self.data.groups] + (["time"] if by_period else [])
+        caught = self.data._counts().caught.mean() if by_period else self.data.n_animals
+        start = 1 + 0.3 * caught / len(self.data._strata()[1])
+        parameter = Parameter(
+            UNCAUGHT, Formula((tuple(factors),)), "log", start=start, scatter=1.0, prior=(float(np.log(start)), 3.0)
+        )
+        return Slot(UNCAUGHT, parameter, "census", CLOCK, shown=False)
+
+
+def _require_shared_gaps(data: CaptureData) -> None:
+    if not isinstance(data, Encounters) or not data._has_gaps():
+        return
+    first, group = data._stratum()
+    gaps = data._codes == UNSAMPLED
+    if len(odd := np.flatnonzero((gaps != gaps[first[group]]).any(axis=1))):
+        raise DataError(
+            f"{data._origin.where(odd.tolist())}: the unsampled occasions ('.') differ from those of the rest of the "
+            "group, so it is unknown when never-caught animals were sampled. Fit CJS or a conditional likelihood."
+        )

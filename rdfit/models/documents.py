@@ -1,0 +1,38 @@
+"""A fit as plain JSON values. The format is described in the manual."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rdfit.declaration.documents import to_document
+from rdfit.solver.solution import Solution
+from rdfit.support.arrays import Array
+from rdfit.support.version import __version__
+
+FORMAT, VERSION = "rdfit.fit", 2
+
+
+def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Any]) -> dict[str, Any]:
+    """Everything but the data."""
+    design, optimum = solution.design, solution.optimum
+
+    def coefficients(theta: Array) -> list[float]:
+        return (design.transform @ theta).tolist()
+
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"rdfit {__version__}",
+        "model": to_document(solution.family),
+        "loglik": solution.loglik,
+        "c_hat": c_hat,
+        "amendments": amendments,
+        "terms": design.names,
+        "coefficients": coefficients(optimum.point.theta),
+        "search": {
+            "converged": optimum.converged,
+            "starts": optimum.n_starts,
+            "agree": optimum.n_agree,
+            "equal_optima": list(map(coefficients, optimum.rivals)),
+            "worse_optima": list(map(coefficients, optimum.others)),
+        },
+    }

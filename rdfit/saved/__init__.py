@@ -1,0 +1,1 @@
+"""Opening saved fits, of every format."""

@@ -1,0 +1,84 @@
+"""Opening saved fits. Nothing in a file is ever imported or run."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rdfit.data import documents as data_documents
+from rdfit.data.limits import MAX_FILE_BYTES
+from rdfit.declaration import documents as model_documents
+from rdfit.engine.search import Optimum
+from rdfit.families.base import Model
+from rdfit.families.registry import FAMILIES
+from rdfit.inference.criteria import checked_c_hat
+from rdfit.models.documents import FORMAT, VERSION
+from rdfit.models.fit import Amendment, Fit
+from rdfit.saved import corrections
+from rdfit.solver.problem import Problem
+from rdfit.solver.solution import Solution
+from rdfit.support.errors import DataError, RdfitError, RdfitWarning
+from rdfit.support.files import PathLike
+
+MODELS = {model.__name__: model for model in (*FAMILIES, Model)}
+
+
+def load(path: PathLike) -> Fit:
+    """Read a fit that `Fit.save` wrote. Its log-likelihood is checked, and nothing is refitted.
+
+    If rdfit has been corrected since in a way that changes the fit's numbers, a warning says so.
+    """
+    file = Path(path).expanduser()
+    try:
+        if file.stat().st_size > MAX_FILE_BYTES:
+            raise DataError(f"{file.name}: the file is above the limit of {MAX_FILE_BYTES // 2**20} MB.")
+        content = file.read_bytes()
+    except OSError as error:
+        raise DataError(f"{file}: cannot be read ({error.strerror}).") from error
+    try:
+        document = json.loads(content)
+        known = document["format"] == FORMAT
+    except (ValueError, TypeError, KeyError, RecursionError):
+        known = False
+    if not known:
+        raise DataError(f"{file.name}: this is not a whole fit saved by rdfit. For capture data, use rdfit.read.")
+    try:
+        if document["version"] > VERSION:
+            raise DataError(f"it has format {document['version']}, from a newer rdfit. Upgrade to open it.")
+        fit = _restore(document)
+    except RdfitError as error:
+        raise DataError(f"{file.name}: {error}") from error
+    except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
+        raise DataError(f"{file.name}: the saved fit is damaged ({type(error).__name__}: {error}).") from error
+    for text, names in fit._amendments:
+        if not names:
+            warnings.warn(f"{file.name}: {text}", RdfitWarning, stacklevel=2)
+    return fit
+
+
+def _restore(document: dict[str, Any]) -> Fit:
+    arguments, search, old = dict(document["model"]), document["search"], document["version"] == 1
+    amendments = corrections.mend_arguments(arguments) if old else [Amendment(*own) for own in document["amendments"]]
+    model = model_documents.from_document(arguments, MODELS[arguments["family"]])
+    data = data_documents.from_document(document["data"])
+    problem = Problem(model, data)
+    c_hat = checked_c_hat(document["c_hat"])
+    if [list(name) for name in problem.design.names] != document["terms"]:
+        raise DataError("the coefficients do not belong to the stored model and data. The file has been altered.")
+
+    def theta(coefficients: list[float]) -> np.ndarray:
+        return np.linalg.solve(problem.design.transform, np.array(coefficients, float))
+
+    stored = corrections.as_in_format_1(problem) if old else problem
+    point = stored.objective.at(theta(document["coefficients"]))
+    rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
+    optimum = Optimum(point, bool(search["converged"]), int(search["starts"]), int(search["agree"]), rivals, others)
+    solution = Solution(stored, optimum) if np.isfinite(point.value) else None
+    if solution is None or not np.isclose(solution.loglik, document["loglik"], rtol=1e-9, atol=1e-5):
+        raise DataError("the log-likelihood does not follow from the stored data. The file has been altered.")
+    if old:
+        solution, amended = corrections.mend_solution(solution, problem)
+        amendments += amended
+    return Fit(model, data, solution, c_hat, amendments)

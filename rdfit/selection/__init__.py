@@ -1,0 +1,1 @@
+"""Choosing among models: rankings, and tests of one against another."""

@@ -1,0 +1,158 @@
+"""A declared model run forward in NumPy, occasion by occasion. Drawing histories and counting them both walk it.
+
+Animals with the same covariates and the same history so far are one node. A node holds the probabilities of their
+hidden states given that history, from which follow the chances of each next event.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.declaration import expressions
+from rdfit.declaration.expressions import Expression
+from rdfit.declaration.rates import CAPTURE, FIRST, INTERVAL
+from rdfit.declaration.structure import DEAD, Structure
+from rdfit.design.design import Design
+from rdfit.design.layout import SHARES, UNCAUGHT
+from rdfit.design.links import LINKS, class_shares
+from rdfit.design.records import RELEASE, Records
+from rdfit.support.arrays import Array
+
+NOT_YET, EARLIER, JUST_NOW = range(3)  # when an animal was last caught: the rows of `EVERY_STATE`
+
+
+class Cohorts:
+    """Some animals without a history, and every rate that they could meet."""
+
+    def __init__(self, design: Design, structure: Structure, animals: Records) -> None:
+        self.design, self.structure, self.animals = design, structure, animals
+        self._slots = [slot for slot in design.layout.slots if slot.name != UNCAUGHT]
+        self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
+
+    def rates(self, theta: Array) -> dict[str, Array]:
+        """Each as `[trap state, class, period, occasion, animal]`."""
+        classes, found = self.design.layout.classes, {}
+        for slot, encoded in zip(self._slots, self._encoded, strict=True):
+            eta, link = encoded.eta(theta), slot.parameter.link
+            if slot.name == SHARES:
+                value = class_shares(np.broadcast_to(eta, (1, classes - 1, *eta.shape[2:])), link, axis=1)
+            else:
+                value = LINKS[link].inverse(eta)
+            found[slot.name] = np.broadcast_to(value, (3, classes, *self.design.timeline.held.shape, len(self.animals)))
+        return found
+
+
+@dataclass(frozen=True)
+class Nodes:
+    who: Array  # the animal whose covariates, first period and unsampled occasions a node has
+    belief: Array  # [state, class, node], with the dead as the last state
+    within: Array  # when it was last caught in this period
+    between: Array  # JUST_NOW if it was caught in the period before, and otherwise EARLIER
+    ended: Array  # found dead
+
+    def take(self, index: Array) -> "Nodes":
+        return Nodes(*(getattr(self, field.name)[..., index] for field in fields(self)))
+
+
+class Chain:
+    """`entering[class, animal]` replaces the classes' shares in each animal's first period."""
+
+    def __init__(self, cohorts: Cohorts, theta: Array, entering: Array | None = None) -> None:
+        self.structure, self.animals, self.entering = cohorts.structure, cohorts.animals, entering
+        self.timeline, self.layout, self.rates = cohorts.design.timeline, cohorts.design.layout, cohorts.rates(theta)
+        self.index = {state: number for number, state in enumerate([*self.structure.states, DEAD])}
+        self.n_events = max(self.structure.events) + 1
+
+    def occasions(self) -> Iterator[tuple[int, int]]:
+        """Each period, and each occasion within it."""
+        return ((t, night) for t, nights in enumerate(self.timeline.secondary) for night in range(nights))
+
+    def value(self, tree: Expression, nodes: Nodes, t: int, night: int = 0) -> Any:
+        """`[class, node]` on the step into period t, or on an occasion of it."""
+
+        def leaf(one: Expression) -> Any:
+            gap = self.timeline.intervals[t - 1] if t else 1.0
+            if one.kind == expressions.INTERVAL:
+                return gap
+            timing = self.structure.timing[one.name]
+            nested = timing.over == CAPTURE and self.structure.closed_periods
+            period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(timing.over, t)
+            value = self.rates[one.name][nodes.within if nested else nodes.between, :, period, night, nodes.who].T
+            if timing.per_unit_time and one.kind != expressions.PER_UNIT:
+                value = value**gap
+            return 1 - value if one.kind == expressions.COMPLEMENT else value
+
+        return tree.value(leaf)
+
+    def begin(self, who: Array) -> Nodes:
+        """A node for each of some animals. It waits unchanged until the animal's first period."""
+        belief = np.zeros((len(self.index), self.layout.classes, len(who)))
+        nodes = Nodes(who, belief, np.full(len(who), NOT_YET), np.full(len(who), EARLIER), np.zeros(len(who), bool))
+        weight = self._shares(self.animals.start[who], who) if self.entering is None else self.entering[:, who]
+        for state, tree in self.structure.initial:
+            belief[self.index[state]] = weight * self.value(tree, nodes, 0)
+        return nodes
+
+    def _shares(self, period: Any, who: Array) -> Any:
+        return self.rates[SHARES][0 * who, :, period, 0, who].T if SHARES in self.rates else 1.0
+
+    def _followed(self, nodes: Nodes, t: int) -> Array:
+        animals = self.animals
+        return ((t > animals.start) & (t <= animals.stop) & (animals.seen[t, 0] != CENSORED))[nodes.who] & ~nodes.ended
+
+    def moved(self, nodes: Nodes, t: int) -> Nodes:
+        """Into period t."""
+        between = np.where(nodes.within == NOT_YET, EARLIER, JUST_NOW)
+        nodes = replace(nodes, within=np.full(len(between), NOT_YET), between=between)
+        belief = np.zeros_like(nodes.belief)
+        belief[-1] = nodes.belief[-1]
+        for source, to, tree in self.structure.transition:
+            belief[self.index[to]] += nodes.belief[self.index[source]] * self.value(tree, nodes, t)
+        if not self.layout.lifelong:
+            belief = belief.sum(axis=1, keepdims=True) * self._shares(t, nodes.who)
+        return replace(nodes, belief=np.where(self._followed(nodes, t), belief, nodes.belief))
+
+    def emission(self, nodes: Nodes, t: int, night: int) -> Array:
+        """`[event, state, class, node]`. Where nobody looked, an animal that would have been caught is missed."""
+        chances = np.zeros((self.n_events, *nodes.belief.shape))
+        chances[MISSED, -1] = 1.0
+        for state, event, tree in self.structure.emission:
+            chances[event, self.index[state]] = self.value(tree, nodes, t, night)
+        unsampled = self.animals.seen[t, night][nodes.who] == UNSAMPLED
+        if unsampled.any():
+            chances[MISSED] += chances[CAUGHT] * unsampled
+            chances[CAUGHT] *= ~unsampled
+        return chances
+
+    def joint(self, nodes: Nodes, t: int, night: int) -> tuple[Array, Array]:
+        """The weights of `[event, state, class, node]`, and the chance of each `[event, node]`.
+
+        In its first period an animal is certain to be caught: at once if histories begin with a release, and
+        otherwise on one of the period's occasions.
+        """
+        first = self.animals.start[nodes.who] == t
+        released = first & (self.layout.kind == RELEASE)
+        observed = self._followed(nodes, t) | (first & ~released)
+        joint = np.where(observed, self.emission(nodes, t, night), 0.0) * nodes.belief
+        joint[MISSED] += nodes.belief * (~observed & ~released)
+        joint[CAUGHT] += nodes.belief * released
+        chances = joint.sum(axis=(1, 2))
+        if len(awaited := np.flatnonzero(first & ~released & (nodes.within == NOT_YET))):
+            own, missed_later = nodes.take(awaited), np.ones(1)
+            for later in range(night + 1, self.timeline.secondary[t]):
+                missed_later = missed_later * self.emission(own, t, later)[MISSED]
+            chances[MISSED, awaited] = (joint[MISSED][..., awaited] * (1 - missed_later)).sum(axis=(0, 1))
+        return joint, chances.clip(0)
+
+    def after(self, nodes: Nodes, joint: Array, parent: Array, event: Array) -> Nodes:
+        """The nodes that these events lead to."""
+        nodes, belief = nodes.take(parent), np.moveaxis(joint[event, :, :, parent], 0, -1)
+        return replace(
+            nodes,
+            belief=belief / np.maximum(belief.sum(axis=(0, 1)), 1e-300),
+            within=np.where(event == CAUGHT, JUST_NOW, np.minimum(nodes.within, EARLIER)),
+            ended=nodes.ended | (event == FOUND_DEAD),
+        )

@@ -1,0 +1,101 @@
+"""How many animals there were: from f0, or by Horvitz and Thompson from the chance that each one caught had."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.histories import CAUGHT
+from rdfit.design.cells import labelled_cells
+from rdfit.design.layout import UNCAUGHT
+from rdfit.design.pack import chunk_size, chunks, padded_size
+from rdfit.design.records import CAPTURE, RELEASE, Records
+from rdfit.design.sample import strata, whole_records
+from rdfit.engine.objective import Objective
+from rdfit.solver.problem import Problem
+from rdfit.solver.quantity import Headcount
+from rdfit.support.arrays import Array
+
+
+class Headcounts:
+    """Every method takes `[draw, theta]`. With a super-population, a count is of all periods together."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.design = problem, problem.design
+        self.first_rows, self.group = strata(self.design.catalogue)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name not in ("_catch", "_groups")}
+
+    def estimated(self, theta: Array) -> Headcount:
+        """From f0 if the model has it, and otherwise `inflated`."""
+        if not self.design.layout.census:
+            return self.inflated(theta)
+        caught = self.design.census.total.reshape(len(self.first_rows), -1)
+        missed = np.exp(self._f0.eta(theta)).reshape(len(theta), *caught.shape)
+        return Headcount(caught[None], missed, np.zeros_like(missed))
+
+    @cached_property
+    def _f0(self) -> Any:
+        return labelled_cells(self.design, self.design.layout[UNCAUGHT])
+
+    def inflated(self, theta: Array) -> Headcount:
+        """Each animal caught stands for w = 1 / p* animals, with variance w (w - 1)."""
+        layout, structure = self.design.layout, self.problem.structure
+        whole_study = layout.entry and layout.census
+        relevant = np.array(
+            [name not in structure.rates or name in structure.capture_rates for name, _ in self.design.names]
+        )
+        if whole_study or (layout.classes > 1 and layout.lifelong):
+            relevant = np.ones(self.design.size)
+        keys = [draw[relevant.astype(bool)].tobytes() for draw in theta]
+        inflate = self._of_super_population if whole_study else self._by_period
+        sums = {key: inflate(draw) for key, draw in dict(zip(keys, theta, strict=True)).items()}
+        return Headcount(*np.array([sums[key] for key in keys]).transpose(1, 0, 2, 3))
+
+    def _of_super_population(self, theta: Array) -> Array:
+        waiting, p_star = self.arrivals(theta)
+        n, w = self.design.census.total, 1 / (waiting * p_star).sum(axis=(0, 1))
+        return np.array([n, n * (w - 1), n * w * (w - 1)])[..., None]
+
+    def _by_period(self, theta: Array) -> Array:
+        records, objective = self._catch
+        sums, at = np.zeros((3, len(self.first_rows), self.design.timeline.n_periods)), 0
+        for (inflation,) in objective.outputs(theta, "inflation"):
+            part = records.take(slice(at, at := at + inflation.shape[1]))
+            caught = part.caught if self.design.layout.kind != RELEASE else _caught_after_period_1(part)
+            w = np.where(caught, inflation[:, : len(part)], 1.0)
+            with np.errstate(all="ignore"):
+                sums += self.by_group(part, np.stack([caught, w - 1, w * (w - 1)]))
+        return sums
+
+    def by_group(self, records: Records, values: Array) -> Array:
+        """`[..., group, period]`: the sum over animals of `[..., period, record]`."""
+        member = (self.group[records.animal] == np.arange(len(self.first_rows))[:, None]) * records.weight
+        return np.einsum("gr,...tr->...gt", member, values)
+
+    @cached_property
+    def _catch(self) -> tuple[Records, Objective]:
+        """Records that hold every capture. Given a release, the likelihood leaves out each animal's first."""
+        design = self.design
+        if design.layout.kind != RELEASE:
+            return design.records, self.problem.objective
+        for slot in (slot for slot in design.layout.slots if slot.sampled_only):
+            design = design.with_slot(replace(slot, window="catches"))
+        records = whole_records(design.catalogue)[0]
+        packed = chunks(design, records, chunk_size(design, len(records)))
+        return records, Objective(self.problem.kernel, packed, design.size, padded_size(design), small=len(packed) == 1)
+
+    def arrivals(self, theta: Array) -> list[Array]:
+        """Where entry is modelled, psi and p* as `[class, period, group]`, for one vector theta."""
+        return self._groups.gathered(theta, "arrivals")
+
+    @cached_property
+    def _groups(self) -> Objective:
+        census = self.design.census
+        return self.problem.objective_for(replace(census, kind=np.full(len(census), CAPTURE)))
+
+
+def _caught_after_period_1(records: Records) -> Array:
+    return (records.seen[:, 0] == CAUGHT) & (np.arange(len(records.seen))[:, None] > 0)

@@ -1,0 +1,71 @@
+"""The histories that a declared model can give: drawing some, and counting them all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdfit.data.histories import CAUGHT, CENSORED, MISSED, UNSAMPLED
+from rdfit.solver.chain import Chain
+from rdfit.support.arrays import Array, distinct
+
+COUNTLESS = 1e300  # more histories than this are counted as this many
+
+
+def draw_histories(
+    chain: Chain, who: Array, rng: np.random.Generator, *, loss: Array | None = None, long_lived: bool = False
+) -> tuple[Array, Array]:
+    """`[animal, occasion]` codes, and whether each animal was lost on capture.
+
+    Animal i has the covariates and the first period of `chain.animals[who[i]]`, and the chances `loss[who[i]]`.
+    If they are `long_lived`, none dies unseen unless it has to. Such histories are possible, but not typical.
+    """
+    different, node = np.unique(who, return_inverse=True)
+    nodes, events = chain.begin(different), np.zeros((chain.timeline.n_occasions, len(who)), np.int8)
+    for occasion, (t, night) in enumerate(chain.occasions()):
+        if t and not night:
+            nodes = chain.moved(nodes, t)
+            if long_lived:
+                nodes.belief[-1] *= ~nodes.belief[:-1].any(axis=(0, 1))
+        joint, chances = chain.joint(nodes, t, night)
+        edges = chances.cumsum(axis=0)
+        luck = rng.random(len(who))
+        for edge in edges[:-1] / np.maximum(edges[-1], 1e-300):
+            events[occasion] += luck >= edge[node]
+        branch = node * chain.n_events + events[occasion]
+        taken = np.bincount(branch) > 0
+        node = (np.cumsum(taken) - 1)[branch]
+        nodes = chain.after(nodes, joint, *np.divmod(np.flatnonzero(taken), chain.n_events))
+    lost = np.zeros(len(who), bool)
+    if loss is not None and loss.any():
+        for column, chance in zip(events, loss.T, strict=True):
+            column[lost] = MISSED
+            lost |= (column == CAUGHT) & (rng.random(len(who)) < chance[who])
+    return np.where(events == MISSED, _background(chain)[:, who], events).T, lost
+
+
+def _background(chain: Chain) -> Array:
+    """`[occasion, animal]`: the code of an occasion on which nothing is seen of an animal."""
+    seen = chain.animals.seen[chain.timeline.held]
+    beyond = chain.timeline.period_of[:, None] > chain.animals.stop
+    return np.where(beyond & (seen != CENSORED), np.int8(UNSAMPLED), seen)
+
+
+def count_histories(chain: Chain, loss: Array) -> Array:
+    """How many histories each of the chain's animals could have, with `loss[animal, occasion]` as one more ending.
+
+    All are followed at once. Of each, only the hidden states that it leaves possible are kept, so few nodes differ.
+    """
+    nodes = chain.begin(np.arange(len(chain.animals)))
+    count, ended = np.ones(len(chain.animals)), np.zeros(len(chain.animals))
+    for occasion, (t, night) in enumerate(chain.occasions()):
+        nodes = chain.moved(nodes, t) if t and not night else nodes
+        joint, chances = chain.joint(replace(nodes, belief=np.abs(nodes.belief)), t, night)
+        event, parent = np.nonzero(chances)
+        nodes, count = chain.after(nodes, joint, parent, event), count[parent]
+        rate = loss[nodes.who, occasion] * (event == CAUGHT)
+        ended += np.bincount(nodes.who, count * (rate > 0), len(ended))
+        possible = (nodes.belief > 0).reshape(-1, len(count))
+        first, same = distinct([nodes.who, nodes.within, nodes.between, nodes.ended, *possible])
+        nodes, count = nodes.take(first), np.bincount(same, count * (rate < 1)).clip(max=COUNTLESS)
+        nodes = replace(nodes, belief=(nodes.belief > 0) * 1.0)
+    return (ended + np.bincount(nodes.who, count, len(ended))).clip(max=COUNTLESS)

@@ -1,0 +1,150 @@
+"""What every family must do, with each feature of data and models alone, and with all of them at once."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import chi2
+from universes import CASES, FEATURES
+
+import rdfit
+from rdfit.cli import main
+from rdfit.design.records import CENSUS
+from rdfit.design.sample import whole_records
+from rdfit.families.registry import FAMILIES
+from rdfit.solver.problem import Problem
+
+CROSSED = [
+    pytest.param(case, features, id=f"{name}-{label}")
+    for name, case in CASES.items()
+    for label, features in [("plain", ()), *((f, (f,)) for f in FEATURES), ("all", FEATURES)]
+    if label not in case.refuses
+]
+
+
+def chances(problem, theta):
+    """The probability of each row's history."""
+    records, which = whole_records(problem.design.catalogue)
+    return np.exp(problem.objective_for(records).terms(theta))[which]
+
+
+def expected_study(case, features, size):
+    """The table of histories with its expected `freq`, the problem that it makes, and the true coefficients."""
+    features = set(features) - set(case.refuses)
+    table, model, freq = case.table(features), case.model(features), 1.0
+    problem = Problem(model, case.data(table, freq, features))
+    truth = problem.generic
+    for _ in range(3):  # Pradel's model takes the share of losses from the data
+        table["chance"] = chances(problem, truth) * table.kept
+        data = case.data(table, size * table.chance, features)
+        problem = Problem(model, data)
+    return table, data, problem, truth
+
+
+def test_every_registered_family_is_covered():
+    assert {case.family for case in CASES.values()} == set(FAMILIES)
+
+
+@pytest.mark.parametrize(("case", "features"), CROSSED)
+def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_truth(case, features):
+    table, data, problem, truth = expected_study(case, features, 1e6)
+    np.testing.assert_allclose(table.groupby("cohort").chance.sum(), 1, rtol=1e-12)
+
+    records = problem.design.records  # cut at captures and merged, where the model allows it
+    compressed = (problem.objective.terms(truth) * records.weight)[records.kind != CENSUS].sum()
+    assert compressed == pytest.approx(np.abs(data.freq) @ np.log(chances(problem, truth)), rel=1e-12)
+
+    fit = problem.family.fit(data)
+    solution = fit._solution
+    assert fit.converged
+    np.testing.assert_allclose(chances(problem, solution.theta) * table.kept, table.chance, rtol=2e-3)
+    for name in fit.parameters:
+        found, true = fit.estimates(name), solution.quantity(name).values(problem.ordered(truth)[None])[0]
+        known = found.status == "ok"
+        assert (abs(found.estimate - true) < 0.05 * found.se)[known].all(), name
+    assert (fit.estimates(case.rate).status == "ok").any() or "classes" in features
+    test = fit.goodness_of_fit()
+    assert test.statistic < 0.05 if test.applicable else "visits" in test.reason or "no degrees" in test.reason
+
+
+@pytest.mark.parametrize(("case", "features"), CROSSED)
+def test_simulated_frequencies_match_the_likelihood(case, features):
+    table, _, problem, _ = expected_study(case, features, 1)
+    features = set(features) - set(case.refuses)
+    table["freq"] = np.ceil(20_000 * table.chance)
+    fit = problem.family.fit(case.data(table, table.freq, features))
+    drawn = fit.simulate(seed=1).to_frame()
+    drawn = drawn.groupby(["ch" if "ch" in drawn else "LastPresent", "freq", "sex", "mass"]).size()
+    listed = fit.data.to_frame().assign(freq=table.sign)
+    observed = drawn.reindex(listed.set_index(drawn.index.names).index, fill_value=0).to_numpy()
+    assert observed.sum() == table.freq.sum()  # no history outside the list
+    size = table.groupby("cohort").freq.transform("sum")
+    expected = size * chances(fit._solution.problem, fit._solution.theta) * table.kept
+    statistic = ((observed - expected) ** 2 / expected).sum()
+    assert chi2.sf(statistic, len(table) - table.cohort.nunique()) > 1e-4
+
+
+@pytest.mark.parametrize(("case", "features"), CROSSED)
+def test_k_is_the_rank_of_the_exact_jacobian(case, features):
+    features = set(features) - set(case.refuses)
+    problem = Problem(case.model(features, by_time=True), case.data(case.table(features), 1.0, features))
+    design, records = problem.design, whole_records(problem.design.catalogue)[0]
+    scores = problem.objective_for(replace(records, weight=np.ones(len(records)))).scores(problem.generic)[1]
+    sizes = sum(name == "f0" for name, _ in design.names)
+    assert design.size - problem.confounded().shape[1] == np.linalg.matrix_rank(scores, tol=1e-9) + sizes
+
+
+@pytest.mark.parametrize(("name", "feature"), [(name, f) for name, case in CASES.items() for f in case.refuses])
+def test_what_a_family_cannot_take_is_refused(name, feature):
+    case = CASES[name]
+    with pytest.raises(rdfit.RdfitError, match=case.refuses[feature]):
+        table = case.table({feature})
+        table.loc[len(table) - 1, "sign"] = -1 if feature == "losses" else 1
+        data = case.data(table, 1.0, {feature})
+        if len(case.secondary) == 1:
+            data = rdfit.Encounters(data.histories, secondary=case.secondary, intervals=[2.0])
+        case.model({feature}).fit(data)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
+    case, features = CASES[name], {"groups"}
+    table, _, problem, _ = expected_study(case, features, 1)
+    fit = problem.family.fit(case.data(table, np.ceil(3000 * table.chance), features))
+    wald = fit.estimates(case.rate)
+    assert (wald.status == "ok").all()
+
+    limits = fit.profile(case.rate)[["lower", "upper"]]
+    assert (abs(limits - wald[["lower", "upper"]]).max(axis=1) < 0.3 * wald.se).all()
+
+    refits = fit.bootstrap(64, seed=1)
+    assert refits.n_failed == 0
+    np.testing.assert_allclose(refits.estimates(case.rate).se, wald.se, rtol=0.35)
+    assert (abs(refits.draws(case.rate).mean().to_numpy() - wald.estimate) < 0.6 * wald.se).all()
+    if not fit.model._no_goodness_of_fit():  # these data are the expected ones, but for rounding
+        assert refits.p_value > 0.9 and fit.fletcher_c_hat() < 0.3
+
+    draws = fit.sample(draws=150, warmup=100, chains=1).posterior[case.rate].to_numpy()[0]
+    assert (abs(draws.mean(axis=0) - wald.estimate) < 0.6 * wald.se).all()
+    np.testing.assert_allclose(draws.std(axis=0), wald.se, rtol=0.35)
+
+    states = fit.states()
+    np.testing.assert_allclose(states.drop(columns=["row", "time", "path"]).sum(axis=1), 1)
+    assert set(states.row) == set(range(len(table))) and (states.groupby("row").first().path == "alive").all()
+
+    again = rdfit.load(fit.save(tmp_path / "fit.json"))
+    assert again.model == fit.model and again.data.histories == fit.data.histories
+    assert str(again.summary()) == str(fit.summary())
+
+    assert fit.plot(case.rate).get_ylabel() == fit.model._title(case.rate)
+    page = rdfit.write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"{wald.estimate[0]:.4f}" in page and fit.model._about.cited in page
+
+    rdfit.write(fit.data, tmp_path / "data.csv")
+    options = {"model": case.family._about.commands[0], "groups": "sex", "coding": fit.data.coding}
+    options |= {"secondary": ",".join(map(str, case.secondary))} if max(case.secondary) > 1 else {}
+    options |= case.arguments | {case.rate: getattr(fit.model, case.rate)}
+    with pytest.raises(SystemExit) as ended:
+        main(["fit", str(tmp_path / "data.csv"), "--json", *(f"--{flag}={value}" for flag, value in options.items())])
+    assert not ended.value.code and json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(fit.loglik)

@@ -1,0 +1,125 @@
+"""Every history that each family could see in a small study, listed without any of rdfit's own machinery."""
+
+from dataclasses import dataclass, field
+from itertools import product
+
+import pandas as pd
+
+import rdfit
+
+LOSS = 0.2  # of the animals caught on the occasion with losses
+
+
+def captures(secondary, gap):
+    """With the period of first capture."""
+    period = [t for t, nights in enumerate(secondary) for _ in range(nights)]
+    for digits in product(*("." if j == gap else "01" for j in range(len(period)))):
+        if "1" in digits:
+            yield "".join(digits), period[digits.index("1")]
+
+
+def pairs(k, gap, alive):
+    """`alive` lists the digits that a marked animal can have on an occasion."""
+    for first in (j for j in range(k) if j != gap):
+        for death in [*range(first, k), None]:
+            last = k - 1 if death is None else death
+            options = [
+                "." if j == gap else "1" if j == first else alive if first < j <= last else "0" for j in range(k)
+            ]
+            for digits in product(*options):
+                yield "".join(digit + "01"[j == death] for j, digit in enumerate(digits)), first
+
+
+def tracked(k, gap):
+    for first in (j for j in range(k) if j != gap):
+        watched = [j for j in range(first, k) if j != gap]
+        for death in [*watched, k]:
+            yield "".join("11" if j == death else "10" if j in watched and j < death else "00" for j in range(k)), first
+
+
+def nests(k, gap):
+    """All found on day 1, and visited daily or, with a gap, every other day."""
+    visits = list(range(0, k, 1 if gap is None else 2))
+    yield "1" * k, 0
+    for active, checked in zip(visits, visits[1:], strict=False):
+        yield "".join("1" if day <= active else "0" if day == checked else "." for day in range(k)), 0
+
+
+@dataclass
+class Case:
+    family: type
+    kind: str
+    secondary: list
+    arguments: dict = field(default_factory=dict)
+    rate: str = "p"  # the one that gets the covariates and the classes
+    by_first_period: bool = True  # whether the likelihood is conditional on it
+    refuses: dict = field(default_factory=dict)  # the features that it cannot take, with words from the refusal
+
+    def histories(self, unsampled):
+        k, gap = len(self.secondary), 2 if unsampled else None
+        return {
+            "captures": lambda: captures(self.secondary, gap),
+            "live and dead": lambda: pairs(k, gap, "01"),
+            "dead": lambda: pairs(k, gap, "0"),
+            "tracked": lambda: tracked(k, gap),
+            "nests": lambda: nests(k, gap),
+        }[self.kind]()
+
+    def table(self, features):
+        """A row for each history of each cohort. `kept` is the chance that its captures end as they do."""
+        rows, step = [], 1 if self.kind in ("captures", "nests") else 2
+        for history, first in self.histories("unsampled" in features):
+            first *= self.by_first_period
+            at_risk = "losses" in features and history[step] == "1"
+            rows.append((history, first, 1, 1 - LOSS * at_risk))
+            if at_risk and "1" not in history[step + 1 :]:
+                rows.append((history, first, -1, LOSS))
+        table = pd.DataFrame(rows, columns=["ch", "first", "sign", "kept"])
+        sexes, masses = ["F", "M"][: 1 + ("groups" in features)], [-0.6, 0.1, 0.9][: 1 + 2 * ("covariate" in features)]
+        table = table.merge(pd.DataFrame(product(sexes, masses), columns=["sex", "mass"]), how="cross")
+        return table.assign(cohort=table.groupby(["first", "sex", "mass"]).ngroup())
+
+    def data(self, table, freq, features):
+        k, coding = len(self.secondary), {"captures": "captures", "nests": "nest"}.get(self.kind, "live-dead")
+        gaps = [0.5, 2.0, 1.5, 1.0, 3.0, 1.0][: k - (coding != "live-dead")] if "intervals" in features else None
+        return rdfit.Encounters(
+            table.ch,
+            freq=table.sign * freq,
+            covariates=table[["sex", "mass"]],
+            groups="sex" if "groups" in features else None,
+            secondary=self.secondary if max(self.secondary) > 1 else None,
+            intervals=gaps,
+            coding=coding,
+        )
+
+    def model(self, features, by_time=False):
+        terms = [term for feature, term in TERMS.items() if feature in features]
+        rates = [name for name in self.family(**self.arguments)._parameters() if name != "gamma_prime"]
+        formulas = dict.fromkeys(rates, "~time") if by_time else {self.rate: "~1"}
+        formulas[self.rate] = " + ".join([formulas[self.rate], *terms])
+        fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
+        classes = {"classes": 2} if "classes" in features else {}
+        return self.family(**self.arguments | formulas | classes, fixed=fixed)
+
+
+TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture"}
+FEATURES = ("groups", "covariate", "intervals", "losses", "unsampled", "fixed", "classes")
+OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, {"covariate": "never caught"}
+CASES = {
+    "robust": Case(rdfit.RobustDesign, "captures", ROBUST, {"emigration": "markovian"}),
+    "robust full": Case(
+        rdfit.RobustDesign, "captures", ROBUST, {"likelihood": "full"}, refuses=UNSEEN | {"classes": "conditional"}
+    ),
+    "cjs": Case(rdfit.CJS, "captures", OPEN),
+    "closed": Case(rdfit.Closed, "captures", [5], refuses={"intervals": "intervals"}),
+    "jolly-seber": Case(rdfit.JollySeber, "captures", OPEN, by_first_period=False, refuses=UNSEEN),
+    "pradel": Case(rdfit.Pradel, "captures", OPEN, by_first_period=False, refuses=UNSEEN),
+    "robust-pradel": Case(rdfit.RobustPradel, "captures", ROBUST, by_first_period=False, refuses=UNSEEN),
+    "known-fate": Case(rdfit.KnownFate, "tracked", OPEN, rate="phi", refuses={"losses": "negative count"}),
+    "nest": Case(
+        rdfit.NestSurvival, "nests", [1] * 7, rate="phi", refuses={"losses": "negative", "intervals": "day by day"}
+    ),
+    "seber": Case(rdfit.Recovery, "dead", OPEN, rate="phi"),
+    "brownie": Case(rdfit.Recovery, "dead", OPEN, {"f": "~1"}, rate="phi"),
+    "live-dead": Case(rdfit.LiveDead, "live and dead", OPEN),
+}

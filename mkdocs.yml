@@ -39,6 +39,12 @@ nav:
       - models/closed.md
       - models/jolly-seber.md
       - models/pradel.md
+      - models/robust-pradel.md
+      - models/known-fate.md
+      - models/nest-survival.md
+      - models/recovery.md
+      - models/live-dead.md
+      - models/your-own.md
       - models/estimators.md
   - Evidence:
       - validation.md

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from rdfit.families.jolly_seber import JollySeber
     from rdfit.families.known_fate import KnownFate
     from rdfit.families.live_dead import LiveDead
+    from rdfit.families.multievent import Multievent
+    from rdfit.families.multistate import Multistate
+    from rdfit.families.multistate_robust import MultistateRobust
     from rdfit.families.nest_survival import NestSurvival
     from rdfit.families.pradel import Pradel
     from rdfit.families.recovery import Recovery
@@ -58,7 +61,7 @@ _HOMES = {
     "families.base": ("Model",),
     "families.registry": (
         "CJS", "Closed", "JollySeber", "KnownFate", "LiveDead", "NestSurvival", "Pradel", "Recovery", "RobustDesign",
-        "RobustPradel",
+        "RobustPradel", "Multievent", "Multistate", "MultistateRobust",
     ),
     "models.fit": ("Fit",),
     "saved.load": ("load",),
@@ -76,7 +79,8 @@ __all__ = [
     "Fit", "JollySeber", "KnownFate", "LiveDead", "Model", "ModelError", "NestSurvival", "Pradel", "Ranking", "Rate",
     "RdfitError", "RdfitWarning", "Recovery", "RobustDesign", "RobustPradel", "RobustSummary", "Study", "TestResult",
     "__version__", "compare", "datasets", "diagnose", "diagnostics", "estimators", "expected_data", "export", "load",
-    "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report",
+    "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
+    "Multistate", "MultistateRobust",
 ]  # fmt: skip
 
 

@@ -4,8 +4,10 @@ import pandas as pd
 
 from rdfit.advice import signals
 from rdfit.advice.reading import FINDINGS, read_signals
+from rdfit.advice.signals import COMPONENTS
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.fates import CAPTURES, KINDS
+from rdfit.data.states import CAPTURES_ALONE
 from rdfit.diagnostics.result import TestResult, overview
 from rdfit.families.base import Model
 from rdfit.families.registry import default_family
@@ -27,15 +29,21 @@ class Diagnosis(Readable):
     def __init__(self, data: CaptureData, design: str, alpha: float) -> None:
         self._data, self._design, self._alpha = data, design, alpha
         self._family = default_family(data, closed=design == "closed")
-        self._tests = signals.open_tests(data) if design != "closed" else {}
-        self._tests |= signals.closed_tests(data) if design != "open" else {}
+        if design == "multistate":
+            self._tests = signals.multistate_tests(data)
+        else:
+            self._tests = signals.open_tests(data) if design != "closed" else {}
+            self._tests |= signals.closed_tests(data) if design != "open" else {}
         self._signals = signals.signals(self._tests)
         p_varies = signals.varies(self._tests.get("constant_p_closed"))
         self._reading = read_signals(signals.holm(self._signals, alpha), design == "robust", p_varies)
 
     @property
     def findings(self) -> list[str]:
-        """Any of transience, trap-happiness, trap-shyness, heterogeneity, not closed and temporary emigration."""
+        """Any of transience, trap-happiness, trap-shyness, heterogeneity, not closed and temporary emigration.
+
+        With states, also memory and trap dependence.
+        """
         return [name for name in FINDINGS if name in self._reading.found]
 
     @property
@@ -45,8 +53,8 @@ class Diagnosis(Readable):
 
     @property
     def c_hat(self) -> float | None:
-        """Overdispersion from the U-CARE total. It is applied only if you pass it on."""
-        return self._tests["ucare"].c_hat if "ucare" in self._tests else None
+        """Overdispersion from the U-CARE total, or the multistate one. It is applied only if you pass it on."""
+        return next((self._tests[name].c_hat for name in ("ucare", "multistate") if name in self._tests), None)
 
     def __getitem__(self, name: str) -> TestResult:
         if name not in self._tests:
@@ -59,8 +67,7 @@ class Diagnosis(Readable):
         rows = {}
         for name, test in self._tests.items():
             rows[name] = test
-            shown = ("3.SR", "3.Sm", "2.CT", "2.CL", "NR", "tNR", "NM", "tNM")
-            rows |= {f"{name} {part}": test[part] for part in test if part in shown and test.applicable}
+            rows |= {f"{name} {part}": test[part] for part in test if part in COMPONENTS and test.applicable}
         return overview(rows, "test")
 
     @property
@@ -91,6 +98,9 @@ class Diagnosis(Readable):
         data, limits = self._data, []
         if self._family._no_diagnostics:
             return [self._family._no_diagnostics]
+        if self._design == "multistate":
+            return self._limits_with_states()
+        limits += [CAPTURES_ALONE] if data.states else []
         if data.coding != CAPTURES:
             limits.append("These tests use the live captures alone. A fit's goodness_of_fit covers the recoveries too.")
         blind = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
@@ -115,8 +125,18 @@ class Diagnosis(Readable):
             limits.append("The study was taken as open. For a closed one pass closed=True (--closed).")
         return limits
 
+    def _limits_with_states(self) -> list[str]:
+        test, recaptures = self._tests["multistate"], self._data._counts().marked.sum()
+        limits = [f"These data allow no test {name}. {test[name].reason}" for name in test if not test[name].applicable]
+        if recaptures < THIN * len(self._data.states):
+            limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")
+        if self._data._timeline.is_robust:
+            limits.append("Closure is not tested. For that, diagnose one period: diagnose(data.session(i)).")
+        return limits if test.applicable else [test.reason]
+
     def _blocks(self) -> list[Block]:
-        c_hat = f"c-hat from the U-CARE total: {self.c_hat:.2f}" if self.c_hat is not None else ""
+        total = "multistate" if self._design == "multistate" else "U-CARE"
+        c_hat = f"c-hat from the {total} total: {self.c_hat:.2f}" if self.c_hat is not None else ""
         reasons = [f"{name}: {test.reason}" for name, test in self._tests.items() if not test.applicable]
         when = list(self._tests["closure"].notes) if "not closed" in self.findings else []
         blocks: list[Block] = [self._data._facts()[0], self.table, bullets("Not applicable", reasons), c_hat]
@@ -133,9 +153,11 @@ def diagnose(data: CaptureData, *, closed: bool = False, alpha: float = 0.05) ->
     """
     if not 0 < alpha < 1:
         raise ModelError("alpha must lie between 0 and 1.")
-    if require_data(data)._timeline.is_robust:
-        if closed:
-            raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
+    if require_data(data)._timeline.is_robust and closed:
+        raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
+    if data.states and data.n_periods > 1 and not closed:
+        return Diagnosis(data, "multistate", alpha)
+    if data._timeline.is_robust:
         return Diagnosis(data, "robust", alpha)
     if data.coding != CAPTURES:
         if closed:

@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from rdfit import diagnostics
+from rdfit.advice.signals import COMPONENTS
+from rdfit.design.layout import STATE, TO
 from rdfit.diagnostics.result import TestResult
 from rdfit.families.base import Model
 from rdfit.simulation.draw import simulate
 from rdfit.simulation.expected import expected_data
+from rdfit.simulation.multistate import StateTruth, has_states, make_state_truth
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
 from rdfit.support.arrays import Array
@@ -24,9 +27,6 @@ from rdfit.support.tasks import run_tasks
 
 BLOCK = 25  # simulations in one task
 REPEATS = 5  # stored simulations of each design that a user's test must repeat before a checkpoint is trusted
-COMPONENTS = dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare") | dict.fromkeys(
-    ("NR", "tNR", "NM", "tNM"), "closure"
-)
 
 
 def _studies(given: Study | Iterable[Study]) -> list[Study]:
@@ -56,17 +56,22 @@ def precision(studies: Study | Iterable[Study], model: Model, **rates: Any) -> p
         raise ModelError("precision takes the model to fit as its second argument.")
     tables = []
     for study in _studies(studies):
-        fit, truth = model.fit(expected_data(study, **rates)), make_truth(study, rates)
-        derived = [name for name in ("p_star", "abundance") if name in fit._solution.names]
+        fit, truth = model.fit(expected_data(study, **rates)), _truth(study, rates)
+        offered = fit.model._derived()
+        derived = [
+            name for name in ("p_star", "abundance") if name in offered and (name == "p_star" or offered[name].reported)
+        ]
         for name in [name for name in fit.parameters if name != "p" or "p_star" not in derived] + derived:
             table = fit.estimates(name)
             period = table["session"] if "session" in table else table.get("time")
-            true = _true_values(truth, name, len(fit._solution.data.secondary))
-            known = true[np.isfinite(true)]
-            steady = known[0] if len(known) and np.ptp(known) < 1e-9 * (1 + known[0]) else np.nan
-            value = steady if period is None else true[period.to_numpy(int) - 1]
+            value = (
+                truth.values(name, table, period)
+                if isinstance(truth, StateTruth)
+                else _true_column(truth, name, fit, period)
+            )
             sound = table["estimate"].where(table["status"] != "not identifiable")
             found = {"parameter": name, "time": pd.array([None] * len(table) if period is None else period, "Int64")}
+            found |= {column: table.get(column) for column in (STATE, TO) if isinstance(truth, StateTruth)}
             found |= {
                 "truth": value,
                 "estimate": sound,
@@ -76,6 +81,17 @@ def precision(studies: Study | Iterable[Study], model: Model, **rates: Any) -> p
                 pd.DataFrame(_described(study) | found | {"cv": 100 * table["se"] / sound, "status": table["status"]})
             )
     return pd.concat(tables, ignore_index=True)
+
+
+def _truth(study: Study, rates: dict[str, Any]) -> Truth | StateTruth:
+    return make_state_truth(study, rates) if has_states(rates) else make_truth(study, rates)
+
+
+def _true_column(truth: Truth, name: str, fit: Any, period: Any) -> Any:
+    true = _true_values(truth, name, len(fit._solution.data.secondary))
+    known = true[np.isfinite(true)]
+    steady = known[0] if len(known) and np.ptp(known) < 1e-9 * (1 + known[0]) else np.nan
+    return steady if period is None else true[period.to_numpy(int) - 1]
 
 
 def _true_values(truth: Truth, name: str, n_periods: int) -> Array:
@@ -185,7 +201,7 @@ def power(
         raise ModelError("alpha must lie between 0 and 1.")
     designs = _studies(studies)
     for study in designs:
-        make_truth(study, rates)
+        _truth(study, rates)
     described = _checked_test(test, designs[-1], rates, seed)
     seeds = [np.random.default_rng([seed, row]).integers(2**62, size=n).tolist() for row in range(len(designs))]
     owners, tasks = zip(

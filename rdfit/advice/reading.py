@@ -4,7 +4,16 @@ from dataclasses import dataclass, field
 
 from rdfit.advice.signals import Signal
 
-FINDINGS = ("transience", "trap-happiness", "trap-shyness", "heterogeneity", "not closed", "temporary emigration")
+FINDINGS = (
+    "transience",
+    "trap-happiness",
+    "trap-shyness",
+    "heterogeneity",
+    "not closed",
+    "temporary emigration",
+    "memory",
+    "trap dependence",
+)
 
 
 @dataclass
@@ -22,6 +31,7 @@ def read_signals(fired: dict[str, Signal], robust: bool, p_varies: bool) -> Read
     """`p_varies` within a period, which alone can fail the Otis test."""
     reading = Reading()
     _between_periods(fired, robust, reading)
+    _among_states(fired, reading)
     _within_periods(fired, p_varies, reading)
     return reading
 
@@ -61,6 +71,29 @@ def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -
         text = "Temporary emigration: some animals stay out of reach for several periods"
         reading.add(signal, text, "temporary emigration")
         reading.doubts.append("Long absences may also come from heterogeneity in capture, or a lasting trap response.")
+
+
+def _among_states(fired: dict[str, Signal], reading: Reading) -> None:
+    if signal := fired.get("route"):
+        reading.add(signal, "Memory: where an animal goes next depends on where it was before", "memory")
+        reading.doubts.append(
+            "Memory looks the same as animals that each favour some states. rdfit has no memory model: try classes in "
+            "psi, or allow for it with c-hat."
+        )
+    if signal := fired.get("next capture"):
+        text = "Trap dependence: being caught on one occasion changes the chance of capture on the next"
+        reading.add(signal, text, "trap dependence")
+        reading.doubts.append("Trap dependence looks the same as heterogeneity in capture, or an unobservable state.")
+    if signal := fired.get("later capture"):
+        reading.add(
+            signal, "Temporary emigration: some animals stay out of reach for several periods", "temporary emigration"
+        )
+    if (signal := fired.get("history")) and {"route", "next capture"} & set(fired):
+        reading.add(
+            signal, "An animal's past bears on when it is next caught, as memory or heterogeneity would make it"
+        )
+    elif signal:
+        reading.add(signal, "Heterogeneity: an animal's past bears on when it is next caught", "heterogeneity")
 
 
 def _within_periods(fired: dict[str, Signal], p_varies: bool, reading: Reading) -> None:

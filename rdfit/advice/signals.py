@@ -9,6 +9,13 @@ from rdfit.data.base import CaptureData
 from rdfit.diagnostics.result import TestResult, normal_tail, total
 from rdfit.diagnostics.steadiness import steady_between_periods, steady_within_periods
 
+# The main components, and the test that each belongs to.
+COMPONENTS = (
+    dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare")
+    | dict.fromkeys(("NR", "tNR", "NM", "tNM"), "closure")
+    | dict.fromkeys(("3G.SR", "WBWA", "3G.SM", "M.ITEC", "M.LTEC"), "multistate")
+)
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -39,6 +46,11 @@ def closed_tests(data: CaptureData) -> dict[str, TestResult]:
     }
 
 
+def multistate_tests(data: CaptureData) -> dict[str, TestResult]:
+    """States that differ in capture would fail the tests for one state, so those are left out."""
+    return {"multistate": diagnostics.multistate(data)}
+
+
 def varies(test: TestResult | None) -> bool:
     return test is not None and test.applicable and test.p_value < 0.05
 
@@ -67,6 +79,11 @@ def signals(tests: dict[str, TestResult]) -> dict[str, Signal]:
         found["memory"] = _directed("2.CT", ucare["2.CT"], 2)
         found["timing"] = _least("3.Sm and 2.CL", [total("", [ucare["3.Sm"], ucare["2.CL"]])])
         found["spread"] = _least("positive association and Carothers' test", [*trusted, tests["carothers"]])
+    if "multistate" in tests:
+        parts = tests["multistate"].components
+        found["newcomers"] = _directed("3G.SR", parts["3G.SR"], 1)
+        questions = {"route": "WBWA", "history": "3G.SM", "next capture": "M.ITEC", "later capture": "M.LTEC"}
+        found |= {question: _least(name, [parts[name]]) for question, name in questions.items()}
     if "closure" in tests:
         parts = tests["closure"].components
         within = [tests["positive_association_closed"], tests["carothers_closed"]]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import rdfit
-from rdfit.cli.shared import numbers, words
+from rdfit.cli.shared import numbers, state_codes, words
 from rdfit.support.errors import RdfitError
 
 Text = str | None
@@ -55,6 +55,10 @@ class DataOptions:
     encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not Unicode.")] = None
     coding: Annotated[Text, Option(help="live-dead, if the histories are MARK's LD pairs.")] = None
     dead: Annotated[Text, Option(help="Long table: the 0/1 column that says that the animal was found dead.")] = None
+    states: Annotated[Text, Option(help="The states' codes: 123, or north,south, or 1=north,2=south.")] = None
+    state: Annotated[Text, Option(help="Long table: the column of states or sites.")] = None
+    unknown: Annotated[Text, Option(help="The code for a capture whose state is not known.")] = None
+    state_conflict: Annotated[Text, Option(help="For two states in one period: first, last or unknown.")] = None
 
     def load(self) -> Any:
         if (self.file is None) == (self.example is None):
@@ -92,7 +96,7 @@ class DataOptions:
         columns = words(",".join(self.groups or []) or None)
         plain = (
             "id", "session", "lost", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
-            "coding", "dead",
+            "coding", "dead", "state", "unknown", "state_conflict",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
@@ -102,6 +106,7 @@ class DataOptions:
             "occasion": one_or_many(self.occasion),
             "freq": False if self.freq == "none" else self.freq,
             "period": self._calendar(),
+            "states": state_codes(self.states),
             "caught": False if self.caught == "none" else self.caught,
             "drop_ids": words(self.drop_ids) if self.drop_ids != "" else [],
             "days": _typed(words(self.days)),

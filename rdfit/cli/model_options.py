@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import rdfit
+from rdfit.cli.shared import state_codes
 from rdfit.families.registry import FAMILIES, default_family
 from rdfit.support.errors import ModelError, require_choice
 
@@ -25,6 +26,7 @@ def _declared_options() -> list[tuple[str, Any, None]]:
                 found.setdefault(name, Annotated[Several, Option(flag, help=family._rates[name]._help)])
             elif own := family._settings.get(name):
                 kind: Any = list[own.kind] if own.several else own.kind  # type: ignore[name-defined]
+                kind = str if kind in (tuple, dict) else kind
                 found.setdefault(name, Annotated[kind | None, Option(own.flag or flag, help=own.help)])
     return [(name, annotation, None) for name, annotation in found.items()]
 
@@ -76,6 +78,9 @@ class ModelOptions(Declared):
             found["fixed"] = self._fixed()
         if idle := [name for name in found if name not in family._defaults()]:
             raise ModelError(f"--{idle[0].replace('_', '-')} does not apply to {family.__name__}. Choose with --model.")
+        for name in (name for name in found if name in family._settings):
+            if (kind := family._settings[name].kind) in (tuple, dict):
+                found[name] = kind(state_codes(f"{found[name]},"))
         return {name: list(map(rate, value)) if name in RATES else value for name, value in found.items()}
 
     def _fixed(self) -> dict[str, dict[str, Any]]:

@@ -9,7 +9,7 @@ from typer import Option
 import rdfit
 from rdfit.cli.analyse import require_table
 from rdfit.cli.files import write_data
-from rdfit.cli.shared import Json, Overwrite, Workers, numbers, print_json, show
+from rdfit.cli.shared import Json, Overwrite, Workers, numbers, print_json, show, state_codes
 from rdfit.support.errors import RdfitError, require_choice
 
 Text = str | None
@@ -29,15 +29,22 @@ class Rates:
     p_marked: Annotated[Text, Option(help="Capture once caught in an earlier period.")] = None
     transients: Annotated[Text, Option(help="The share of transients.")] = None
     losses: Annotated[Text, Option(help="The probability of a loss on capture.")] = None
+    initial: Annotated[Text, Option(help="With --psi, the states' shares of new animals.")] = None
+    delta: Annotated[Text, Option(help="With --psi, the chance that a state is ascertained.")] = None
+    memory: Annotated[Text, Option(help="With --psi, the chance of going back to the state before.")] = None
     movement: Annotated[list[str] | None, Option(help="A share present on only some occasions: 1100=0.3.")] = None
     classes_redrawn: Annotated[bool, Option("--classes-redrawn", help="Draw classes afresh each period.")] = False
+    psi: Annotated[Text, Option(help="Movement among states, a row for each: '0.7,0.3;0.2,0.8'.")] = None
+    states: Annotated[Text, Option(help="With --psi, the states' labels: north,south.")] = None
 
     def given(self) -> dict[str, Any]:
-        lists = {f.name: numbers(f"--{f.name.replace('_', '-')}", getattr(self, f.name)) for f in fields(self)[:-2]}
+        lists = {f.name: numbers(f"--{f.name.replace('_', '-')}", getattr(self, f.name)) for f in fields(self)[:-4]}
         rates = {name: values[0] if len(values) == 1 else values for name, values in lists.items() if values}
         if self.movement:
             pairs = [item.partition("=") for item in self.movement]
             rates["movement"] = {pattern: sum(numbers("--movement", share) or []) for pattern, _, share in pairs}
+        rates |= {"psi": [numbers("--psi", row) for row in self.psi.split(";")]} if self.psi else {}
+        rates |= {"states": state_codes(self.states)} if self.states else {}
         return rates | ({"classes_persist": False} if self.classes_redrawn else {})
 
 
@@ -85,7 +92,7 @@ def power(
     json: Json = False,
 ) -> None:
     """Compare designs: the power of --test, or without it the large-sample bias and CV of constant rates."""
-    from rdfit.advice.planning import COMPONENTS
+    from rdfit.advice.signals import COMPONENTS
 
     require_table(output, overwrite)
     texts = {"periods": periods, "nights": nights, "population": population, "releases": releases}
@@ -115,9 +122,23 @@ def power(
 
 
 def _constant_model(studies: list[Any], truth: dict[str, Any], emigration: Text) -> Any:
+    if "psi" in truth:
+        if emigration:
+            raise RdfitError("--emigration does not go with --psi. Give a state whose --p is 0.")
+        return _multistate_model(studies[0], truth)
     if all(len(study.secondary) == 1 for study in studies):
         return rdfit.Closed()
     if all(max(study.secondary) == 1 for study in studies) and not emigration:
         return rdfit.CJS()
     true = "markovian" if "gamma_prime" in truth else "random" if "gamma" in truth else "none"
     return rdfit.RobustDesign(p="~1", emigration=emigration or true)
+
+
+def _multistate_model(study: Any, rates: dict[str, Any]) -> Any:
+    from rdfit.simulation.multistate import make_state_truth
+
+    truth = make_state_truth(study, rates)
+    hidden = [label for state, label in enumerate(truth.labels) if state not in truth.observable]
+    robust = max(study.secondary) > 1
+    family = rdfit.MultistateRobust if robust else rdfit.Multievent if "delta" in rates else rdfit.Multistate
+    return family(phi="~1" if hidden else "~state", unobservable=hidden)

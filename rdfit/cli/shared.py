@@ -43,6 +43,14 @@ def words(text: str | None) -> list[str] | None:
     return None if text is None else [word.strip() for word in text.split(",")]
 
 
+def state_codes(text: str | None) -> Any:
+    """`123`, `north,south` or `1=north,2=south`."""
+    if text is None or not set(text) & set(",="):
+        return text
+    pairs = [item.partition("=") for item in text.split(",") if item]
+    return {code.strip(): (label or code).strip() for code, _, label in pairs}
+
+
 def numbers(option: str, text: str | None) -> list[Any] | None:
     """`2,2,4`, where `3x5` stands for 3 five times."""
     if text is None:

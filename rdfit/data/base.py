@@ -1,16 +1,18 @@
 """What whole histories and their summary have in common."""
 
+import warnings
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.data.marray import MArray, whole
+from rdfit.data.states import CAPTURES_ALONE, StateKey
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, tidy
-from rdfit.support.errors import DataError
+from rdfit.support.errors import DataError, RdfitWarning
 from rdfit.support.text import Block, Readable, Summary, bullets
 
 Value = TypeVar("Value")
@@ -24,6 +26,8 @@ class CaptureData(Readable):
     _notes: tuple[str, ...] = ()
     _groups: tuple[str, ...] = ()
     _coding: str = CAPTURES
+    _key: StateKey | None = None
+    _had_states: bool = False
 
     def _counts(self) -> MArray:
         raise NotImplementedError
@@ -70,6 +74,21 @@ class CaptureData(Readable):
     def coding(self) -> str:
         """What the histories record: `"captures"`, `"live-dead"` pairs, or visits to a `"nest"`."""
         return self._coding
+
+    @property
+    def states(self) -> list[str]:
+        """The labels of the states that captures record, if they record any."""
+        return list(self._key.labels) if self._key else []
+
+    def _without_states(self) -> Self:
+        return self
+
+    def _captures_alone(self, what: str) -> Self:
+        """For an estimator that knows nothing of states or deaths."""
+        self._require_captures(what)
+        if self._key:
+            warnings.warn(CAPTURES_ALONE, RdfitWarning, stacklevel=3)
+        return self._without_states()
 
     def _require_captures(self, what: str) -> None:
         if self._coding != CAPTURES:

@@ -49,6 +49,8 @@ def to_document(data: CaptureData) -> dict[str, Any]:
     return document | {
         "histories": data.histories,
         "coding": data.coding,
+        "states": data._key and dict(zip(data._key.characters, data._key.labels, strict=True)),
+        "unknown": (data._key and data._key.unknown) or None,
         "freq": data._freq.tolist(),
         "covariates": _table_document(data._covariates),
         "groups": data.groups,
@@ -75,6 +77,8 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own = {name: document[name] for name in ("freq", "groups", "initial_age")} | {
         "coding": document.get("coding", CAPTURES)
     }
+    own |= {name: document.get(name) for name in ("states", "unknown")}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), _origin=origin, **own, **timing)
+    data._notes = origin.notes
     labels = document["occasion_labels"]
     return data._with(timeline=replace(data._timeline, occasion_labels=tuple(labels))) if labels else data

@@ -5,16 +5,29 @@ import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data import fates
+from rdfit.data import states as stated
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, initial_ages, session_columns, tidy_columns
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, loss_rates, to_codes, to_strings
-from rdfit.data.marray import MArray, whole
+from rdfit.data.histories import (
+    CAUGHT,
+    FOUND_DEAD,
+    MISSED,
+    PLAIN,
+    UNSAMPLED,
+    as_texts,
+    captured,
+    from_matrix,
+    from_strings,
+    loss_rates,
+    to_strings,
+)
+from rdfit.data.marray import MArray
 from rdfit.data.timeline import Timeline, as_table, make_paired_timeline, make_timeline
 from rdfit.support.arrays import Array, distinct, frozen, last_true
 from rdfit.support.errors import DataError, RdfitWarning, listing, require_count, unknown
@@ -55,6 +68,11 @@ class Encounters(CaptureData):
         initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group.
         coding: `"live-dead"` for MARK's LD pairs, with an interval for each. `"nest"` for a character a day: `1`
             active, `0` found to have failed, `.` not visited.
+        states: The codes that stand for states in the histories: `"123"`, a list, or a mapping from code to label.
+            Capital letters among zeros need no declaring.
+        unknown: The code for a capture whose state is not known.
+        state_conflict: If an animal is in two states within a primary period: keep the `"first"` or the `"last"`, or
+            take it as `"unknown"`. By default that is an error.
     """
 
     def __init__(
@@ -71,15 +89,24 @@ class Encounters(CaptureData):
         occasion_covariates: Any = None,
         initial_age: Any = None,
         coding: str = fates.CAPTURES,
+        states: Any = None,
+        unknown: Any = None,
+        state_conflict: str | None = None,
         _origin: Origin | None = None,
     ) -> None:
         origin = _origin or Origin()
-        self._codes = frozen(to_codes(histories, origin.where))
+        texts = as_texts(histories)
+        self._key = stated.state_key(states, unknown, texts)
+        if texts is None and self._key is None:
+            self._codes = frozen(from_matrix(histories, origin.where))
+        else:
+            self._codes = frozen(from_strings(texts or stated.digit_strings(histories), origin.where, self._letters))
         n_rows = len(self._codes)
         self._origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, n_rows + 1))
         self._source, self._notes = origin.source, origin.notes
         self._freq = frozen(self._checked_freq(freq))
         self._set_coding(coding, secondary, intervals, period_labels, period_covariates, occasion_covariates)
+        self._check_states(declared=states is not None, how=state_conflict)
         self._covariates = tidy_columns(as_table("covariates", covariates, n_rows, "history"))
         self._groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
         self._initial_age = initial_ages(initial_age, self._covariates, self._groups)
@@ -89,6 +116,8 @@ class Encounters(CaptureData):
     def _set_coding(self, coding: str, secondary: Any, *timing: Any) -> None:
         if coding not in fates.CODINGS:
             raise DataError(unknown("coding", coding, fates.CODINGS))
+        if self._key and coding != fates.CAPTURES:
+            raise DataError(f"States cannot be combined with {fates.KINDS[coding]}.")
         self._coding = coding
         if coding == fates.LIVE_DEAD:
             self._codes = frozen(fates.from_pairs(self._codes, self._freq, self._origin.where))
@@ -99,6 +128,37 @@ class Encounters(CaptureData):
         self._timeline = make_timeline(self._codes.shape[1], secondary, *timing)
         if coding == fates.NEST and (max(self.secondary) > 1 or set(self.intervals) != {1.0}):
             raise DataError("Nests are followed day by day, so secondary and intervals do not apply.")
+
+    def _check_states(self, declared: bool, how: str | None) -> None:
+        stated.check_resolution(how)
+        if self._key is None:
+            if how is not None:
+                raise DataError("state_conflict= applies only to histories with states.")
+            return
+        codes, notes = stated.one_state_a_period(self._codes, self._timeline, how, self._origin.where)
+        self._codes = frozen(codes)
+        if (codes == CAUGHT).any():
+            self._key = replace(self._key, unknown=self._key.spare())
+        if said := stated.about_codes(codes, self._freq, self._key, declared):
+            notes.append(f"{self._source}: the {said}" if self._source else f"The {said}")
+        for note in notes:
+            self._add_note(note)
+
+    def _add_note(self, note: str) -> None:
+        self._notes += (note,)
+        if not self._source:  # a reader reports all its notes at once
+            warnings.warn(note, RdfitWarning, stacklevel=4)
+
+    @property
+    def _letters(self) -> dict[str, int]:
+        return self._key.letters if self._key else PLAIN
+
+    def _without_states(self) -> Self:
+        def captures() -> Any:
+            codes = frozen(np.where(captured(self._codes), np.int8(CAUGHT), self._codes))
+            return self._with(codes=codes, key=None, had_states=True)
+
+        return self._memo("without states", captures) if self._key else self
 
     def _checked_freq(self, freq: Any) -> Array:
         try:
@@ -112,15 +172,12 @@ class Encounters(CaptureData):
         return counts
 
     def _drop_empty_rows(self) -> None:
-        never = ~(self._codes == CAUGHT).any(axis=1)
+        never = ~captured(self._codes).any(axis=1)
         keep = ~never & (self._freq != 0)
         if not keep.any():
             raise DataError(f"{self._source or 'The data'}: no animal was ever caught.")
         if len(rows := np.flatnonzero(never & (self._freq != 0))):
-            note = f"{self._origin.where(rows.tolist())}: never caught (all zeros), so left out."
-            self._notes += (note,)
-            if not self._source:  # a reader reports all its notes at once
-                warnings.warn(note, RdfitWarning, stacklevel=3)
+            self._add_note(f"{self._origin.where(rows.tolist())}: never caught (all zeros), so left out.")
         if not keep.all():
             self.__dict__.update(self._take(keep).__dict__)
 
@@ -158,7 +215,9 @@ class Encounters(CaptureData):
     @property
     def histories(self) -> list[str]:
         """The histories as strings."""
-        return to_strings(fates.to_pairs(self._codes) if self._coding == fates.LIVE_DEAD else self._codes)
+        return to_strings(
+            fates.to_pairs(self._codes) if self._coding == fates.LIVE_DEAD else self._codes, self._letters
+        )
 
     @property
     def _occasions(self) -> Timeline:
@@ -190,32 +249,34 @@ class Encounters(CaptureData):
         return self._live()._counts().table(self.period_labels)
 
     def describe(self) -> Summary:
-        """What was read, the captures by period and occasion, the m-array and any recoveries."""
+        """What was read, the captures by period and occasion, the m-array, and any states or recoveries."""
         if self._coding == fates.CAPTURES:
-            return super().describe()
+            return Summary.of([*super().describe().blocks, *(b for pair in self._state_tables().items() for b in pair)])
         return Summary.of([*self._blocks(), *(block for pair in self._tables().items() for block in pair)])
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         if self._coding == fates.CAPTURES:
-            return super()._tables()
+            return super()._tables() | self._state_tables()
         if self._coding == fates.NEST:
             return {"Nests, and the days that they were known to survive": self._nest_table()}
         live = self._live()._tables()
         live = live if self._counts().marked.any() else dict([next(iter(live.items()))])
         return live | {"Found dead, by last release": self._recoveries()}
 
+    def _state_tables(self) -> dict[str, pd.DataFrame]:
+        if self._key is None:
+            return {}
+        codes = self.collapse()._codes
+        return {
+            "Captures by state": stated.captures_by_state(codes, self._freq, self._key, self.period_labels),
+            "Moves seen, from one capture to the next": stated.moves_seen(codes, self._freq, self._key),
+        }
+
     def _nest_table(self) -> pd.DataFrame:
-        nests = fates.to_visits(self._codes).assign(nests=whole(self._freq))
-        nests = nests.assign(days=nests["nests"] * (nests["LastPresent"] - nests["FirstFound"]))
-        table = nests.groupby(np.where(nests["Fate"], "failed", "succeeded"))[["nests", "days"]].sum()
-        return table.rename_axis("fate")
+        return fates.nests_by_fate(self._codes, self._freq)
 
     def _recoveries(self) -> pd.DataFrame:
-        row, period = np.nonzero(self._codes[:, 1:] == FOUND_DEAD)
-        counts = np.zeros((self.n_periods, self.n_periods))
-        np.add.at(counts, (last_true(self._codes[row] == CAUGHT), period), self._freq[row])
-        table = whole(np.column_stack([self._counts().released[:-1], counts]))
-        return pd.DataFrame(table, pd.Index(self.period_labels, name="period"), ["released", *self.period_labels])
+        return fates.recoveries(self._codes, self._freq, self._counts().released, self.period_labels)
 
     def _live(self) -> "Encounters":
         """The live captures alone."""
@@ -229,14 +290,15 @@ class Encounters(CaptureData):
         return self._memo("events", lambda: self._with(coding=fates.CAPTURES))
 
     def collapse(self) -> "Encounters":
-        """One occasion for each primary period: caught in it, or not."""
+        """One occasion for each primary period: caught in it (and in which state), or not."""
         if max(self._timeline.secondary) == 1:
             return self
         return self._memo("collapsed", self._collapsed)
 
     def _collapsed(self) -> "Encounters":
         sampled = np.logical_or.reduceat(self._codes != UNSAMPLED, self._timeline.starts, axis=1)
-        codes = np.where(self._caught(), CAUGHT, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
+        events = np.maximum.reduceat(self._codes * captured(self._codes), self._timeline.starts, axis=1)
+        codes = np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
         return self._with(codes=frozen(codes), timeline=self._timeline.collapsed())
 
     def session(self, i: int) -> "Encounters":
@@ -268,7 +330,7 @@ class Encounters(CaptureData):
 
     def _caught(self) -> Array:
         """`[row, period]`: caught at least once."""
-        return self._memo("caught", lambda: np.logical_or.reduceat(self._codes == CAUGHT, self._timeline.starts, 1))
+        return self._memo("caught", lambda: np.logical_or.reduceat(captured(self._codes), self._timeline.starts, 1))
 
     def _has_gaps(self) -> bool:
         """Whether any animal has an occasion without an event, other than the closing one."""
@@ -296,7 +358,7 @@ class Encounters(CaptureData):
         return self._memo("counts", lambda: MArray.of(self._caught(), self._freq))
 
     def _by_occasion(self) -> Array:
-        return self._memo("by occasion", lambda: np.array([np.abs(self._freq) @ (c == CAUGHT) for c in self._codes.T]))
+        return self._memo("by occasion", lambda: np.array([np.abs(self._freq) @ captured(c) for c in self._codes.T]))
 
     def _loss_rates(self) -> Array:
         first, group = self._stratum()
@@ -308,7 +370,7 @@ class Encounters(CaptureData):
         previous, final = np.zeros(len(caught), int), last_true(caught)
         for period in range(self.n_periods):
             rows = np.flatnonzero(caught[:, period])
-            codes = self._codes[rows, self._timeline.occasions(period)].copy()
+            codes = self._without_states()._codes[rows, self._timeline.occasions(period)].copy()
             after = np.arange(codes.shape[1]) > last_true(codes == CAUGHT)[:, None]
             codes[after & ((self._freq[rows] < 0) & (final[rows] == period))[:, None]] = UNSAMPLED
             first, group = distinct([previous[rows], *codes.T])
@@ -324,7 +386,7 @@ class Encounters(CaptureData):
             first, group = distinct([*self._codes.T, self._freq < 0])
             counts = np.bincount(group, self._freq).round(9)
             codes = self._codes[first]
-            codes = codes if (codes == FOUND_DEAD).any() else codes.clip(max=2)  # as checkpoints have it
+            codes = codes if self._key or (codes == FOUND_DEAD).any() else codes.clip(max=2)  # as checkpoints have it
             return hashlib.sha256(codes.tobytes() + counts.tobytes()).hexdigest()
 
         return self._memo("fingerprint", digest)
@@ -351,6 +413,7 @@ class Encounters(CaptureData):
             lines[0] = f"{source}{self.n_animals:,.0f} nests over {self.n_occasions} days, {self._n_deaths:,.0f} failed"
         if lost := -self._freq[self._freq < 0].sum():
             lines.append(f"Losses on capture: {lost:,g}")
+        lines += [f"States: {listing(self.states, 20)}"] if self._key else []
         lines += [f"Group {name}: {listing(self._factor(name)[1], 12)}" for name in self._groups]
         others = [name for name in self._covariates if name not in self._groups]
         others += [*self._timeline.period_covariates, *self._timeline.occasion_covariates]

@@ -7,10 +7,13 @@ A nest's history has a character a day: 1 while it is known to be active, 0 on t
 and a dot on every other day.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where
+from rdfit.data.marray import whole
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError
 
@@ -112,3 +115,19 @@ def checked_nests(codes: Array, freq: Array, where: Where) -> Array:
     found, active, checked, fate = to_visits(codes).to_numpy().T
     tidy = from_visits(found, active, checked, fate == 1)
     return np.pad(tidy, ((0, 0), (0, max(codes.shape[1] - tidy.shape[1], 0))), constant_values=UNSAMPLED)
+
+
+def nests_by_fate(codes: Array, freq: Array) -> pd.DataFrame:
+    """The number of nests, and the days that they were known to survive."""
+    nests = to_visits(codes).assign(nests=whole(freq))
+    nests = nests.assign(days=nests["nests"] * (nests["LastPresent"] - nests["FirstFound"]))
+    return nests.groupby(np.where(nests["Fate"], "failed", "succeeded"))[["nests", "days"]].sum().rename_axis("fate")
+
+
+def recoveries(codes: Array, freq: Array, released: Array, labels: list[Any]) -> pd.DataFrame:
+    """The animals found dead, by their last release and the interval of their death."""
+    row, period = np.nonzero(codes[:, 1:] == FOUND_DEAD)
+    counts = np.zeros((len(labels), len(labels)))
+    np.add.at(counts, (last_true(codes[row] == CAUGHT), period), freq[row])
+    table = whole(np.column_stack([released[:-1], counts]))
+    return pd.DataFrame(table, pd.Index(labels, name="period"), ["released", *labels])

@@ -1,6 +1,6 @@
 """Capture histories as a matrix of codes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,27 @@ from rdfit.data.limits import MAX_CELLS, MAX_OCCASIONS
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, listing
 
-# Events: what can be observed of an animal on an occasion.
+# Events: what can be observed of an animal on an occasion. Captures, and only they, have odd codes.
 MISSED, CAUGHT, FOUND_DEAD = 0, 1, 2
+FIRST_STATE = 3  # caught in the first state; each further state is two more
 # Not events, but reasons why there is none. They leave room below them for more events.
 UNSAMPLED = 100  # nobody looked for live animals, so it is known only that this one was not found dead
-REMOVED = 101  # after a loss on capture
-CENSORED = 102  # the animal was not followed since the occasion before, so that interval does not count
-SYMBOLS = "01."
+REMOVED = 102  # after a loss on capture
+CENSORED = 104  # the animal was not followed since the occasion before, so that interval does not count
+PLAIN = {"0": MISSED, ".": UNSAMPLED, "1": CAUGHT}
+SYMBOLS = "".join(PLAIN)
 
 Where = Callable[[Sequence[int]], str]
+
+
+def captured(codes: Any) -> Any:
+    """Which codes are captures, in whatever state."""
+    return (codes & 1) == 1
+
+
+def in_state(number: Any) -> Any:
+    """The event of a capture in the state with this number, counted from 0."""
+    return FIRST_STATE + 2 * number
 
 
 def require_size(n_rows: int, n_occasions: int) -> None:
@@ -27,16 +39,16 @@ def require_size(n_rows: int, n_occasions: int) -> None:
         raise DataError(f"Rows times occasions is above the limit of {MAX_CELLS:,}. Merge equal rows with freq.")
 
 
-def history_problems(texts: Sequence[str], where: Where) -> list[str]:
+def history_problems(texts: Sequence[str], where: Where, symbols: str = SYMBOLS) -> list[str]:
     """Everything that keeps `texts` from being histories of one study."""
     problems = []
-    stray = [row for row, text in enumerate(texts) if text.strip(SYMBOLS) or not text]
+    stray = [row for row, text in enumerate(texts) if text.strip(symbols) or not text]
     if stray:
         shown = listing((repr(texts[row][:40]) for row in stray), 3)
-        problems.append(
-            f"{where(stray)}: {shown} is not a capture history. A history holds only 0 (missed), 1 (caught) "
-            "and . (not sampled); recode states and counts as 1."
-        )
+        holds = f"0 (missed), . (not sampled) and the states {listing(symbols[2:], 21)}."
+        if symbols == SYMBOLS:
+            holds = "0 (missed), 1 (caught) and . (not sampled). If the others are states, list them all with states=."
+        problems.append(f"{where(stray)}: {shown} is not a capture history. A history holds only {holds}")
     lengths = np.fromiter(map(len, texts), int, len(texts))
     sound = np.ones(len(texts), bool)
     sound[stray] = False
@@ -50,27 +62,27 @@ def history_problems(texts: Sequence[str], where: Where) -> list[str]:
     return problems
 
 
-def to_codes(histories: Any, where: Where) -> Array:
-    """Strings or a 0/1 matrix as `[row, occasion]` codes."""
+def as_texts(histories: Any) -> list[str] | None:
+    """The histories as strings, or None if they are a matrix."""
     if isinstance(histories, str | bytes) or not hasattr(histories, "__len__"):
         raise DataError("histories must be a list of strings such as '0110', or a 0/1 matrix. Read files with read().")
     if not len(histories):
         raise DataError("There are no capture histories.")
     rows = histories.to_numpy() if hasattr(histories, "to_numpy") else histories
-    if all(isinstance(row, str) for row in rows):
-        return _from_strings([row.strip() for row in rows], where)
-    return _from_matrix(rows, where)
+    return [row.strip() for row in rows] if all(isinstance(row, str) for row in rows) else None
 
 
-def _from_strings(texts: list[str], where: Where) -> Array:
+def from_strings(texts: list[str], where: Where, letters: Mapping[str, int] = PLAIN) -> Array:
+    """`[row, occasion]` codes. `letters` gives the code of each character."""
     require_size(len(texts), max(map(len, texts)))
-    if problems := history_problems(texts, where):
+    if problems := history_problems(texts, where, "".join(letters)):
         raise DataError("\n".join(problems))
-    raw = np.frombuffer("".join(texts).encode("ascii"), np.uint8).reshape(len(texts), -1)
-    return np.where(raw == ord("."), UNSAMPLED, raw - ord("0")).astype(np.int8)
+    table = np.zeros(128, np.int8)
+    table[list(map(ord, letters))] = list(letters.values())
+    return table[np.frombuffer("".join(texts).encode("ascii"), np.uint8).reshape(len(texts), -1)]
 
 
-def _from_matrix(rows: Any, where: Where) -> Array:
+def from_matrix(rows: Any, where: Where) -> Array:
     try:
         matrix = rows if isinstance(rows, np.ndarray) and rows.dtype.kind in "biuf" else np.array(rows, float)
     except (TypeError, ValueError) as error:
@@ -82,14 +94,16 @@ def _from_matrix(rows: Any, where: Where) -> Array:
     if len(bad):
         raise DataError(
             f"{where(bad.tolist())}: a matrix of histories holds only 0 and 1. "
-            "For occasions without sampling, give strings with '.'."
+            "For states, or occasions without sampling, give strings."
         )
     return matrix.astype(np.int8)
 
 
-def to_strings(codes: Array) -> list[str]:
-    letters = np.where(codes == UNSAMPLED, np.uint8(ord(".")), codes.astype(np.uint8) + np.uint8(ord("0")))
-    return np.ascontiguousarray(letters).view(f"S{codes.shape[1]}").ravel().astype(str).tolist()
+def to_strings(codes: Array, letters: Mapping[str, int] = PLAIN) -> list[str]:
+    table = np.zeros(128, np.uint8)
+    table[list(letters.values())] = list(map(ord, letters))
+    text = np.ascontiguousarray(table[codes.astype(np.int8, copy=False)])
+    return text.view(f"S{codes.shape[1]}").ravel().astype(str).tolist()
 
 
 def loss_rates(codes: Array, freq: Array, group: Array, n_groups: int) -> Array:
@@ -97,6 +111,6 @@ def loss_rates(codes: Array, freq: Array, group: Array, n_groups: int) -> Array:
     removed = np.zeros((n_groups, codes.shape[1]))
     if not (lost := freq < 0).any():
         return removed
-    np.add.at(removed, (group[lost], last_true(codes[lost] == CAUGHT)), -freq[lost])
-    catch = np.column_stack([np.bincount(group, np.abs(freq) * (column == CAUGHT), n_groups) for column in codes.T])
+    np.add.at(removed, (group[lost], last_true(captured(codes[lost]))), -freq[lost])
+    catch = np.column_stack([np.bincount(group, np.abs(freq) * captured(column), n_groups) for column in codes.T])
     return removed / np.maximum(catch, 1e-300)

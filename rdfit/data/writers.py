@@ -18,8 +18,9 @@ from rdfit.support.files import PathLike, write_whole
 def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path:
     """Write histories as `.csv`, or as `.inp` for MARK with a comment that lists its columns and intervals.
 
-    Neither format holds the primary periods: give `secondary`, `intervals` and any `coding` again on reading. A
-    column that no model may use, such as a sex that changes between captures, is left out; its `first_` column is kept.
+    Neither format holds the primary periods: give `secondary`, `intervals` and any `coding` or `states` again on
+    reading. A column that no model may use, such as a sex that changes between captures, is left out; its `first_`
+    column is kept.
     """
     if not isinstance(data, Encounters):
         raise DataError("Only whole capture histories can be written, and a summary has none.")
@@ -38,6 +39,13 @@ def mark_intervals(data: CaptureData) -> list[float]:
     gaps = np.zeros(data.n_occasions - 1)
     gaps[data._timeline.starts[1:] - 1] = data.intervals
     return gaps.tolist()
+
+
+def state_codes(data: CaptureData) -> str:
+    """As `--states` takes them."""
+    assert data._key
+    pairs = zip(data._key.characters, data._key.labels, strict=True)
+    return ",".join(code if code == label else f"{code}={label}" for code, label in pairs)
 
 
 def _comment(text: object) -> str:
@@ -75,6 +83,7 @@ def _inp(data: Encounters) -> str:
         _comment(f"{len(names)} group(s): {', '.join(names)}"),
         _comment(f"{len(columns)} covariate(s): {', '.join(columns)}"),
     ]
+    lines += [_comment(f"States: {state_codes(data)}")] if data._key else []
     ids = ["" if data._origin.ids is None else _comment(data._origin.ids[row]) + " " for row in range(len(group))]
     if data.coding == fates.NEST:
         numbers = np.column_stack([fates.to_visits(data._codes), data._freq, *columns.values()])

@@ -14,7 +14,7 @@ from rdfit.declaration.rates import Rate, Setting
 from rdfit.design.expression import expression
 from rdfit.design.formula import parse
 from rdfit.design.layout import SHARES
-from rdfit.design.links import PROBABILITY_LINKS
+from rdfit.design.links import MULTINOMIAL, PROBABILITY_LINKS
 from rdfit.support.errors import ModelError, require_choice, require_count, unknown
 
 SEVERAL = (list, tuple, range, np.ndarray)
@@ -45,7 +45,8 @@ class Arguments:
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Rate | Setting)}
         if not declared:
             return
-        if taken := [name for name in declared if name in RESERVED or name.startswith("_")]:
+        reserved = () if cls.__module__.startswith("rdfit.families") else RESERVED
+        if taken := [name for name in declared if name in reserved or name.startswith("_")]:
             raise ModelError(f"{cls.__name__}: a rate cannot be called {taken[0]!r}. Choose another name.")
         cls._rates = {**cls._rates, **{name: own for name, own in declared.items() if isinstance(own, Rate)}}
         cls._settings = {**cls._settings, **{name: own for name, own in declared.items() if isinstance(own, Setting)}}
@@ -105,6 +106,8 @@ class Arguments:
     def _link_of(self, parameter: str) -> str:
         if self._rates[parameter].positive:
             return "log"
+        if self._rates[parameter]._is_shares:
+            return MULTINOMIAL
         return self.link if isinstance(self.link, str) else self.link.get(parameter, "logit")
 
     def _uses(self, parameter: str, column: str) -> bool:
@@ -149,7 +152,9 @@ class Arguments:
             require_choice("link", link, PROBABILITY_LINKS)
             if parameter is not None:
                 require_choice(
-                    "parameter in link", parameter, [n for n in self._parameters() if self._link_of(n) != "log"]
+                    "parameter in link",
+                    parameter,
+                    [n for n in self._parameters() if self._link_of(n) not in ("log", MULTINOMIAL)],
                 )
         object.__setattr__(self, "link", copy.deepcopy(self.link))
 
@@ -190,7 +195,7 @@ class Arguments:
     def _meaning(self) -> dict[str, Any]:
         """Equal for models that differ only in their name, or in how their arguments are spelled."""
         arguments = self._spelled_out()
-        meaning = {name: arguments[name] for name in self._settings}
+        meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in self._settings}
         for name in self._rates:
             given, cells, link = arguments[name], (self.fixed or {}).get(name, {}), None
             if isinstance(given, str):
@@ -226,11 +231,19 @@ class Arguments:
         for argument in choices:
             if argument not in defaults or argument == "name":
                 raise ModelError(unknown("argument of grid", argument, [name for name in defaults if name != "name"]))
-        lists = [list(values) if isinstance(values, SEVERAL) else [values] for values in choices.values()]
+        lists = [list(values) if cls._are_several(name, values) else [values] for name, values in choices.items()]
         if not all(lists):
             raise ModelError("Every list in a grid needs at least one value.")
         combinations = [defaults | dict(zip(choices, values, strict=True)) for values in itertools.product(*lists)]
         return list(dict.fromkeys(cls(**cls._applicable(arguments)) for arguments in combinations))
+
+    @classmethod
+    def _are_several(cls, name: str, values: Any) -> bool:
+        """Where one value is itself a list of labels, several are a list of lists."""
+        if not isinstance(values, SEVERAL):
+            return False
+        listed = name in cls._settings and cls._settings[name].listed
+        return not listed or any(not isinstance(value, str | int) for value in values)
 
     @classmethod
     def _applicable(cls, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -248,6 +261,10 @@ class Arguments:
                 kept = {name: value for name, value in arguments[option].items() if name not in idle}
                 arguments[option] = kept or cls._defaults()[option]
         return arguments | {name: cls._defaults()[name] for name in idle}
+
+
+def _hashable(value: Any) -> Any:
+    return frozenset(value.items()) if isinstance(value, Mapping) else value
 
 
 def _refuse_change(model: Arguments, name: str, *value: Any) -> None:

@@ -5,11 +5,15 @@ compiled code is known by what it computes, and a saved model holds no code.
 """
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import product as crossed
 from numbers import Real
 from typing import Any
 
+from rdfit.data.histories import in_state
+from rdfit.declaration.rates import Rate, States
 from rdfit.support.errors import ModelError, unknown
 
 OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
@@ -17,11 +21,15 @@ OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
 }  # fmt: skip
 # The leaves of a tree. A rate per unit of time is RATE over the whole interval, and PER_UNIT as it is estimated.
 NUMBER, RATE, COMPLEMENT, PER_UNIT, INTERVAL = "number", "rate", "complement", "per unit", "interval"
+ORIGIN = "origin"  # 1 if a history begins with the event that the leaf holds, and otherwise 0
 
 
 @dataclass(frozen=True)
 class Expression:
-    """An operation and its two operands, or a leaf with its number or the name of its rate."""
+    """An operation and its two operands, or a leaf with its number or the name of its rate.
+
+    A rate with several values also has the position of one among them.
+    """
 
     kind: str
     parts: tuple[Any, ...] = ()
@@ -82,6 +90,10 @@ class Expression:
         """The rate that a leaf refers to, or ""."""
         return self.parts[0] if self.kind in (RATE, COMPLEMENT, PER_UNIT) else ""
 
+    @property
+    def position(self) -> int:
+        return self.parts[1] if len(self.parts) > 1 else 0
+
     def leaves(self) -> Iterator["Expression"]:
         """All but the numbers."""
         if self.kind in OPERATIONS:
@@ -100,6 +112,21 @@ class Expression:
 
     def as_json(self) -> list[Any]:
         return [self.kind, *(part.as_json() if isinstance(part, Expression) else part for part in self.parts)]
+
+
+def split_common(trees: Sequence[Expression]) -> tuple[Expression, list[Expression]]:
+    """The product of the factors that all the trees have, and what is left of each."""
+    rests, shared = [tree.factors() for tree in trees], []
+    for factor in list(rests[0]) if rests else []:
+        if all(factor in rest for rest in rests):
+            shared.append(factor)
+            for rest in rests:
+                rest.remove(factor)
+
+    def product(factors: list[Expression]) -> Expression:
+        return reduce(operator.mul, factors) if factors else as_expression(1)
+
+    return product(shared), list(map(product, rests))
 
 
 def as_expression(value: Any) -> Expression:
@@ -123,14 +150,27 @@ def from_json(stored: list[Any]) -> Expression:
 
 
 class StandIns:
-    """What a family's methods get as `rates`: each declared rate by name, and `interval`, the interval's length."""
+    """What a family's methods get as `rates`: each declared rate by name, and `interval`, the interval's length.
+
+    In a multistate family a rate is a mapping from states, as in `rates.phi[a]` and `rates.psi[a, b]`.
+    """
 
     interval = Expression(INTERVAL)
 
-    def __init__(self, declared: Mapping[str, Any]) -> None:
-        self._declared = declared
+    def __init__(self, declared: Mapping[str, Rate], states: States) -> None:
+        self._declared, self._states = declared, states
 
-    def __getattr__(self, name: str) -> Expression:
+    def __getattr__(self, name: str) -> Any:
         if name not in self._declared:
             raise ModelError(unknown("rate", name, self._declared))
-        return Expression(RATE, (name,))
+        if not (axes := self._states.axes(self._declared[name]._by)):
+            return Expression(RATE, (name,))
+        keys = crossed(*axes) if len(axes) > 1 else axes[0]
+        return {key: Expression(RATE, (name, position)) for position, key in enumerate(keys)}
+
+    def _seen_in(self, state: str) -> int:
+        """The event of a capture in a state."""
+        return in_state(self._states.observable.index(state))
+
+    def _begins_in(self, state: str) -> Expression:
+        return Expression(ORIGIN, (self._seen_in(state),))

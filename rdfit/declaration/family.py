@@ -10,10 +10,12 @@ from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES, KINDS, LIVE_DEAD, without_search
 from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.states import CAPTURES_ALONE
 from rdfit.data.summary import RobustSummary
 from rdfit.declaration import structure
 from rdfit.declaration.arguments import Arguments
 from rdfit.declaration.expressions import StandIns, as_expression
+from rdfit.declaration.rates import States
 from rdfit.declaration.slots import Slots
 from rdfit.declaration.structure import Conditional, FirstCapture, Release, Structure, Timing
 from rdfit.design.design import Design
@@ -79,17 +81,26 @@ class Family(Arguments):
     def _first_capture(self, rates: Any) -> FirstCapture:
         return Conditional() if self.sampling == "robust" else Release()
 
-    def _structure(self) -> Structure:
+    def _initial(self, rates: Any) -> Mapping[str, Any]:
+        return self.initial(rates)
+
+    def _states(self, data: CaptureData | None) -> States:
+        """A multistate family's states in these data or, without data, some that stand for them."""
+        return States()
+
+    def _structure(self, data: CaptureData | None = None) -> Structure:
         require_choice("sampling", self.sampling, ("open", "robust"))
-        rates, name = StandIns(self._rates), type(self).__name__
+        states, name = self._states(data), type(self).__name__
+        rates = StandIns(self._rates, states)
         try:
             made = Structure(
-                tuple(Timing(name, rate.over, rate.per_unit_time) for name, rate in self._rates.items()),
-                tuple((state, as_expression(chance)) for state, chance in self.initial(rates).items()),
+                tuple(Timing(name, rate.over, rate.per_unit_time, rate._by) for name, rate in self._rates.items()),
+                tuple((state, as_expression(chance)) for state, chance in self._initial(rates).items()),
                 tuple((a, b, as_expression(chance)) for (a, b), chance in self.transition(rates).items()),
                 tuple((state, event, as_expression(chance)) for (state, event), chance in self.emission(rates).items()),
                 self._first_capture(rates),
                 self.sampling == "robust",
+                states,
             )
         except ModelError:
             raise
@@ -116,6 +127,7 @@ class Family(Arguments):
         return LIVE_DEAD if FOUND_DEAD in self._structure().events else CAPTURES
 
     def _design(self, data: CaptureData) -> Design:
+        self._states(data)  # refuses data without the states that it needs
         if data.coding != self._coding:
             raise DataError(
                 f"{type(self).__name__} takes {KINDS[self._coding]}, and these data are {KINDS[data.coding]}. "
@@ -125,7 +137,7 @@ class Family(Arguments):
             data._refuse("A mixture")
         if isinstance(data, RobustSummary) and not self._structure().renews_at_capture:
             data._refuse(type(self).__name__)
-        data = self._view(data)
+        data = self._view(data if self._uses_states() else data._without_states())
         return Design(data, self._layout(data))
 
     def _view(self, data: CaptureData) -> CaptureData:
@@ -151,7 +163,7 @@ class Family(Arguments):
         return np.where(without_search(view._codes) | closing, UNSAMPLED, view._codes)
 
     def _layout(self, data: CaptureData) -> Layout:
-        slots = Slots(self, self._structure(), data)
+        slots = Slots(self, self._structure(data), data)
         return slots.layout(slots.usual())
 
     def _n_eff(self, data: CaptureData) -> float:
@@ -188,11 +200,15 @@ class Family(Arguments):
         return self._about.advice
 
     def _notes(self, design: Design) -> list[str]:
-        if self._n_classes > 2 and isinstance(self.link, str) and self.link != "logit":
-            return [
-                f"{SHARES} has the multinomial logit, not the {self.link} link, as there are more than two classes."
-            ]
-        return []
+        notes = [CAPTURES_ALONE] if design.data._had_states else []
+        if isinstance(self.link, str) and self.link != "logit":
+            if self._n_classes > 2:
+                notes.append(
+                    f"{SHARES} has the multinomial logit, not the {self.link} link, as there are more than two classes."
+                )
+            shares = [name for name in self._parameters() if self._rates[name]._is_shares]
+            notes += [f"{name} has the multinomial logit, not the {self.link} link." for name in shares]
+        return notes
 
     def _cautions(self, solution: Any) -> list[str]:
         data, capture = solution.data, sorted(self._structure().capture_rates)
@@ -236,6 +252,10 @@ class Family(Arguments):
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         """Whether this is the family to fit to these data when the user names none."""
         return False
+
+    @classmethod
+    def _uses_states(cls) -> bool:
+        return any(rate._by for rate in cls._rates.values())
 
     @classmethod
     def _usual_grid(cls, given: Mapping[str, Any]) -> dict[str, Any]:

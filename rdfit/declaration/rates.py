@@ -8,6 +8,29 @@ from rdfit.support.errors import ModelError, require_choice
 
 INTERVAL, ARRIVAL, CAPTURE, FIRST = "interval", "arrival", "capture", "first"
 
+# A rate may have a value for each state, or for each that can be observed. Shares add up to 1: over the destinations
+# of each state, or over the observable states.
+BY_STATE, BY_OBSERVABLE, SHARES_OF_MOVES, SHARES_OF_STATES = "state", "observable", "moves", "states"
+
+
+@dataclass(frozen=True)
+class States:
+    """The states of a multistate model. `reference` is the destination of each that is got by subtraction."""
+
+    observable: tuple[str, ...] = ()
+    unobservable: tuple[str, ...] = ()
+    reference: tuple[str, ...] = ()
+
+    @property
+    def all(self) -> tuple[str, ...]:
+        return self.observable + self.unobservable
+
+    def axes(self, by: str) -> tuple[tuple[str, ...], ...]:
+        """The states along each axis of a rate."""
+        if by == SHARES_OF_MOVES:
+            return self.all, self.all
+        return () if not by else (self.all,) if by == BY_STATE else (self.observable,)
+
 
 @dataclass(frozen=True)
 class Rate:
@@ -34,7 +57,12 @@ class Rate:
     _scatter: float = field(default=2.0, kw_only=True, repr=False)  # of random starts, on the link scale
     _prior_sd: float = field(default=1.5, kw_only=True, repr=False)  # of a positive rate's logarithm
     _last: bool = field(default=True, kw_only=True, repr=False)  # whether the last interval has a value
+    _by: str = field(default="", kw_only=True, repr=False)
     _help: str = field(default="", kw_only=True, repr=False)
+
+    @property
+    def _is_shares(self) -> bool:
+        return self._by in (SHARES_OF_MOVES, SHARES_OF_STATES)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "over", CAPTURE if self.over == "recapture" else self.over)
@@ -57,7 +85,8 @@ class Setting:
     help: str
     flag: str = ""  # if not the argument's own name
     several: bool = False  # whether `rdfit select` tries each of several values
+    listed: bool = False  # whether one value is a list of labels, or a mapping of them
 
 
-def setting(default: Any, kind: type, help: str, *, flag: str = "", several: bool = False) -> Any:
-    return Setting(default, kind, help, flag, several)
+def setting(default: Any, kind: type, help: str, *, flag: str = "", several: bool = False, listed: bool = False) -> Any:
+    return Setting(default, kind, help, flag, several, listed)

@@ -12,7 +12,7 @@ from rdfit.declaration import rates
 from rdfit.declaration.arguments import Arguments
 from rdfit.declaration.structure import Growth, Release, Structure
 from rdfit.design.formula import Formula, parse
-from rdfit.design.layout import CLOCK, LIFE, SHARES, UNCAUGHT, Layout, Parameter, Slot
+from rdfit.design.layout import CLOCK, LIFE, SHARES, STATE, TO, UNCAUGHT, Layout, Parameter, Slot
 from rdfit.design.links import LINKS
 from rdfit.design.records import CAPTURE, RELEASE
 from rdfit.support.errors import DataError
@@ -67,6 +67,7 @@ class Slots:
             kind=RELEASE if isinstance(structure.first_capture, Release) else CAPTURE,
             classes=self.model._n_classes,
             lifelong=self.lifelong,
+            origins=structure.origins,
             renews=structure.renews_at_capture,
             census=structure.counts_uncaught,
             entry=structure.models_entry,
@@ -82,16 +83,35 @@ class Slots:
         given = self.model._spelled_out()[name] if given is None else given
         gap = typical_interval(self.data) if rate.per_unit_time else 1.0
         start = rate.start(self.data) if callable(rate.start) else rate.start ** (1 / gap)
-        if rate.positive:
+        if rate._is_shares:
+            scatter, prior = rate._scatter, UNIFORM["logit"]
+        elif rate.positive:
             scatter, prior = rate._scatter / gap, (float(np.log(start)), rate._prior_sd / gap)
         else:  # centred on one half over a typical interval, whatever the unit of time
             shift = float(LINKS[link].forward(0.5 ** (1 / gap)) - LINKS[link].forward(0.5))
             scatter, prior = rate._scatter, (UNIFORM[link][0] + shift, UNIFORM[link][1])
         formula, value = (parse(given), None) if isinstance(given, str) else (Formula(()), given or 0.0)
         fixed = tuple((self.model.fixed or {}).get(name, {}).items())
-        return Parameter(name, formula, link, value, fixed, start, scatter=scatter, prior=prior)
+        parameter = Parameter(name, formula, link, value, fixed, start, scatter=scatter, prior=prior)
+        states = self.structure.named
+        if rate._by == rates.SHARES_OF_MOVES:
+            pairs = zip(states.all, states.reference, strict=True)
+            start = start / max(len(states.all) - 1, 1)  # as the odds of each other destination
+            return replace(parameter, start=start, references=tuple(((STATE, a), (TO, b)) for a, b in pairs))
+        if rate._by == rates.SHARES_OF_STATES:
+            formula = formula.within(STATE) if len(states.observable) > 2 else formula
+            return replace(parameter, formula=formula, references=(((STATE, states.observable[-1]),),))
+        return parameter
 
     def slot(self, name: str) -> Slot:
+        slot = self._slot_in_time(name)
+        by = tuple(zip((STATE, TO), self.structure.named.axes(self.model._rates[name]._by), strict=False))
+        slot = replace(slot, by=by, offers=(*dict(by), *slot.offers))
+        if name in self.structure.release_rates:
+            return replace(slot, window="every capture", first=0, offers=tuple(n for n in slot.offers if n != "td"))
+        return slot
+
+    def _slot_in_time(self, name: str) -> Slot:
         rate, entry = self.model._rates[name], self.structure.models_entry
         classes = self.model._n_classes if self.lifelong or rate.over == rates.CAPTURE else 1
         life = () if self.anonymous or self.one_period else LIFE
@@ -116,7 +136,9 @@ class Slots:
         return bool(self.structure.capture_rates) and not self.structure.models_entry and "td" not in own
 
     def _first_window(self) -> str:
-        return "release" if isinstance(self.structure.first_capture, Release) else "start"
+        """A release that is the whole of a history tells nothing, unless its event has a chance of its own."""
+        given = isinstance(self.structure.first_capture, Release) and not self.structure.release_rates
+        return "release" if given else "start"
 
     def _when_first(self) -> tuple[str, ...]:
         if self.one_period or self.structure.models_entry:
@@ -136,13 +158,14 @@ class Slots:
     def _uncaught(self) -> Slot:
         """f0, for each group, and for each period unless entry is modelled."""
         by_period = not self.structure.models_entry and not self.one_period
-        factors = [f"`{name}`" for name in self.data.groups] + (["time"] if by_period else [])
+        by = ((STATE, self.structure.named.observable),) if self.structure.named.observable else ()
+        factors = [*(f"`{name}`" for name in self.data.groups), *dict(by), *(["time"] if by_period else [])]
         caught = self.data._counts().caught.mean() if by_period else self.data.n_animals
-        start = 1 + 0.3 * caught / len(self.data._strata()[1])
+        start = 1 + 0.3 * caught / len(self.data._strata()[1]) / len(self.structure.origins)
         parameter = Parameter(
             UNCAUGHT, Formula((tuple(factors),)), "log", start=start, scatter=1.0, prior=(float(np.log(start)), 3.0)
         )
-        return Slot(UNCAUGHT, parameter, "census", CLOCK, shown=False)
+        return Slot(UNCAUGHT, parameter, "census", (*dict(by), *CLOCK), shown=False, by=by)
 
 
 def _require_shared_gaps(data: CaptureData) -> None:

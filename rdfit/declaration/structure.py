@@ -1,15 +1,16 @@
 """A family's hidden Markov model, and the parts that it is composed with. It is plain data."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from math import prod
 from random import Random
 from typing import Any
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, captured, in_state
 from rdfit.declaration import expressions
-from rdfit.declaration.expressions import Expression
-from rdfit.declaration.rates import CAPTURE, FIRST, INTERVAL
+from rdfit.declaration.expressions import Expression, as_expression, split_common
+from rdfit.declaration.rates import CAPTURE, FIRST, INTERVAL, SHARES_OF_MOVES, SHARES_OF_STATES, States
 from rdfit.support.errors import ModelError
 
 DEAD = "dead"  # every model has this state: it is never left, and never seen
@@ -55,6 +56,7 @@ class Timing:
     name: str
     over: str
     per_unit_time: bool
+    by: str = field(default="", repr=False)
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class Structure:
     emission: tuple[tuple[str, int, Expression], ...]  # state, event
     first_capture: FirstCapture
     closed_periods: bool  # whether a period is a closed sample of several occasions, and not one look
+    named: States = States()  # of a multistate model
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -78,16 +81,59 @@ class Structure:
     def timing(self) -> Mapping[str, Timing]:
         return {timing.name: timing for timing in self.timings}
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Of a rate's values over the states."""
+        return tuple(map(len, self.named.axes(self.timing[name].by))) if name in self.timing else ()
+
+    def n_values(self, name: str) -> int:
+        return prod(self.shape(name))
+
+    @cached_property
+    def emissions(self) -> Mapping[str, Mapping[int, Expression]]:
+        """The chance of each event that a state can have."""
+        return {state: {event: tree for own, event, tree in self.emission if own == state} for state in self.states}
+
     def emits(self, state: str, event: int) -> Expression | None:
-        return next((chance for own, seen, chance in self.emission if (own, seen) == (state, event)), None)
+        return self.emissions[state].get(event)
 
     def emitters(self, event: int) -> list[str]:
-        return [state for state in self.states if self.emits(state, event) is not None]
+        return [state for state in self.states if event in self.emissions[state]]
+
+    @cached_property
+    def events(self) -> list[int]:
+        """The events that can follow a release, other than being missed: the captures, and then any death."""
+        return sorted(
+            {event for _, event, _ in self.emission} - {MISSED}, key=lambda event: (not captured(event), event)
+        )
 
     @property
-    def events(self) -> list[int]:
-        """The events that can follow a release, other than being missed."""
-        return [event for event in (CAUGHT, FOUND_DEAD) if self.emitters(event)]
+    def captures(self) -> list[int]:
+        return list(filter(captured, self.events))
+
+    @cached_property
+    def catchable(self) -> list[str]:
+        return [state for state in self.states if any(map(captured, self.emissions[state]))]
+
+    @cached_property
+    def origins(self) -> tuple[int, ...]:
+        """The first events that histories are conditional on. CAUGHT alone stands for any capture."""
+        leaves = (leaf for _, tree in self.initial for leaf in tree.leaves())
+        return tuple(leaf.parts[0] for leaf in leaves if leaf.kind == expressions.ORIGIN) or (CAUGHT,)
+
+    @cached_property
+    def release(self) -> Mapping[str, Mapping[int, Expression]]:
+        """The chance of each event given a capture, as at a release: its emission, less the chance of capture."""
+        found = {}
+        for state, _ in self.initial:
+            arrows = {event: tree for event, tree in self.emissions[state].items() if captured(event)}
+            found[state] = dict(zip(arrows, split_common([*arrows.values()])[1], strict=True)) or {
+                CAUGHT: as_expression(1)
+            }
+        return found
+
+    @property
+    def release_rates(self) -> set[str]:
+        return names_in(tree for arrows in self.release.values() for tree in arrows.values())
 
     @property
     def home(self) -> str:
@@ -106,7 +152,9 @@ class Structure:
     def renews_at_capture(self) -> bool:
         """Whether a capture puts every animal in the state of a new one, so that histories can be cut there."""
         lifelong = any(self.timing[name].over == FIRST for name in self.rates)
-        return len(self.initial) == 1 and set(self.emitters(CAUGHT)) <= {self.home} and not lifelong
+        if self.origins != (CAUGHT,):
+            return not lifelong and all(len(self.emitters(event)) == 1 for event in self.captures)
+        return len(self.initial) == 1 and set(self.catchable) <= {self.home} and len(self.captures) < 2 and not lifelong
 
     @property
     def rates(self) -> list[str]:
@@ -122,7 +170,7 @@ class Structure:
 
     @property
     def capture_rates(self) -> set[str]:
-        return names_in(chance for _, event, chance in self.emission if event == CAUGHT)
+        return names_in(chance for _, event, chance in self.emission if captured(event)) - self.release_rates
 
 
 def names_in(trees: Iterable[Expression]) -> set[str]:
@@ -151,11 +199,12 @@ def _check_names(structure: Structure, model: str) -> None:
         raise ModelError(
             f"{model}: the state {DEAD!r} is built in. No animal starts in it, leaves it or is seen in it."
         )
-    if odd_events := [event for _, event, _ in structure.emission if event not in EVENTS]:
+    events = [*EVENTS, *map(in_state, range(len(structure.named.observable)))]
+    if odd_events := [event for _, event, _ in structure.emission if event not in events]:
         raise ModelError(f"{model}: {odd_events[0]!r} is not an event. Use rdfit.{', rdfit.'.join(EVENTS.values())}.")
     if not structure.events:
         raise ModelError(f"{model}: no state is ever caught or found dead.")
-    if structure.closed_periods and structure.events != [CAUGHT]:
+    if structure.closed_periods and structure.events != structure.captures:
         raise ModelError(f"{model}: a robust design cannot have animals found dead.")
     if structure.models_entry and len(structure.states) > 1:
         raise ModelError(f"{model}: entry can be modelled only with one living state.")
@@ -168,7 +217,7 @@ def _check_names(structure: Structure, model: str) -> None:
 def _check_timing(structure: Structure, model: str) -> None:
     def forbid(where: str, trees: Iterable[Expression], allowed: Callable[[str], bool]) -> None:
         for leaf in (leaf for tree in trees for leaf in tree.leaves()):
-            over = structure.timing[leaf.name].over if leaf.name else INTERVAL
+            over = structure.timing[leaf.name].over if leaf.name else FIRST if leaf.parts else INTERVAL
             if not allowed(over):
                 raise ModelError(f"{model}: {leaf.name or 'interval'} has over={over!r}, so it cannot enter {where}.")
 
@@ -183,7 +232,12 @@ def _check_timing(structure: Structure, model: str) -> None:
 def _ordinary_values(structure: Structure, random: Random) -> Callable[[Expression], float]:
     values, interval = {name: random.uniform(0.1, 0.9) for name in structure.timing}, random.uniform(0.5, 2.0)
 
+    shares = [name for name, timing in structure.timing.items() if timing.by in (SHARES_OF_MOVES, SHARES_OF_STATES)]
+    values |= {name: 1 / structure.shape(name)[-1] for name in shares}
+
     def leaf(one: Expression) -> float:
+        if one.kind == expressions.ORIGIN:
+            return float(one.parts[0] == structure.origins[0])
         if one.kind in (expressions.INTERVAL, expressions.PER_UNIT):
             return values.get(one.name, interval)
         value = values[one.name] ** (interval if structure.timing[one.name].per_unit_time else 1)

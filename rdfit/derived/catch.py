@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdfit.derived.groups import counts, grid, of_groups
+from rdfit.derived.groups import catches, counts, grid, of_groups
 from rdfit.design.cells import labelled_cells
 from rdfit.design.layout import CLOCK, LIFE
 from rdfit.design.links import LINKS
@@ -20,7 +20,7 @@ AS_CATCHABLE = "This assumes that unmarked animals are as catchable as marked on
 
 @of_groups
 def abundance(solution: "Solution", name: str) -> Quantity:
-    n = counts(solution, "caught").ravel()
+    n = catches(solution).ravel()
     return Quantity(name, grid(solution), "log", None, lambda _, total: total, solution.headcounts.estimated, n, n == 0)
 
 
@@ -33,7 +33,8 @@ def abundance_from_recaptures(solution: "Solution", name: str) -> Quantity:
                 f"{name} needs {slot.name} for an animal at its first capture, but there is no such value when it "
                 f"depends on {life[0]!r}."
             )
-    n, earlier = counts(solution, "caught")[:, 1:].ravel(), counts(solution, "released").cumsum(axis=1)[:, :-1].ravel()
+    n, earlier = catches(solution)[:, 1:].ravel(), counts(solution, "released").cumsum(axis=1)[:, :-1]
+    earlier = np.repeat(earlier, len(solution.design.layout.origins), axis=0).ravel()
     return Quantity(
         name,
         grid(solution, slice(1, None)),
@@ -50,7 +51,7 @@ def p_star(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quanti
     """The probability of at least one capture in a period, from the history without any."""
     design = solution.design
     (slot,) = (slot for slot in design.layout.slots if slot.nested)
-    extra = design.data.groups if expand is True else list(expand or ())
+    extra = [*design.data.groups, *dict(slot.by)] if expand is True else list(expand or ())
     cells = labelled_cells(design, slot, [*extra, *(n for n in ("session", "time") if n in slot.offers)], newdata)
     naive = np.ones(len(cells.labels), bool)
     for column in {"c", "td"} & set(cells.labels):

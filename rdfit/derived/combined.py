@@ -43,7 +43,7 @@ def combination(
         second.labels.reset_index(names="_second"), how="inner" if names else "cross"
     )
     first, second = first.take(pairs["_first"]), second.take(pairs["_second"])
-    gaps = _intervals(solution, first.labels)
+    gaps = interval_lengths(solution, first.labels)
 
     def function(theta: Array, _: Array) -> Array:
         one, other = (
@@ -62,7 +62,7 @@ def _periods(solution: "Solution", labels: Sequence[Any]) -> Array:
     return np.array([position[label] for label in labels], int)
 
 
-def _intervals(solution: "Solution", labels: pd.DataFrame) -> Array:
+def interval_lengths(solution: "Solution", labels: pd.DataFrame) -> Array:
     gaps = np.array(solution.design.timeline.intervals)
     return gaps[_periods(solution, labels["time"].tolist())] if "time" in labels else gaps[:1]
 
@@ -98,7 +98,7 @@ def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata:
         keys = keys.assign(_initial=(labels["Age"] - elapsed).round(6))
     animal = keys.groupby(list(keys), sort=False).ngroup().to_numpy() if keys.shape[1] else np.zeros(len(keys), int)
     so_far = (animal[:, None] == animal) & (period[:, None] >= period)
-    return product(solution, name, rate, cells, labels, so_far * _intervals(solution, labels))
+    return product(solution, name, rate, cells, labels, so_far * interval_lengths(solution, labels))
 
 
 def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.encounters import Encounters
 from rdfit.design.cells import labelled_cells
-from rdfit.design.layout import BUILT_IN, CLOCK, SHARES
+from rdfit.design.layout import BUILT_IN, CLOCK, SHARES, STATE
 from rdfit.design.links import LINKS, class_shares
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
@@ -32,8 +33,10 @@ def of_groups(make: Callable[["Solution", str], Quantity]) -> Make:
 
 
 def grid(solution: "Solution", periods: slice | None = slice(None)) -> pd.DataFrame:
-    """A row for each group and each of some periods."""
+    """A row for each group, any observable state, and each of some periods."""
     groups = solution.data._strata()[0]
+    if states := solution.problem.structure.named.observable:
+        groups = groups.merge(pd.DataFrame({STATE: states}), how="cross")
     if periods is None or solution.data.n_periods == 1:
         return groups.copy()
     return groups.merge(pd.DataFrame({"time": solution.data.period_labels[periods]}), how="cross")
@@ -42,6 +45,17 @@ def grid(solution: "Solution", periods: slice | None = slice(None)) -> pd.DataFr
 def counts(solution: "Solution", name: str) -> Array:
     """`[group, period]`: one of the m-array's counts, such as `caught`."""
     return np.array([getattr(own, name) for own in solution.data._strata()[1]])
+
+
+def catches(solution: "Solution") -> Array:
+    """`[group, period]`: the animals caught. Each observable state of a group counts as a group."""
+    data, origins = solution.data, solution.design.layout.origins
+    if not isinstance(data, Encounters) or not data.states:
+        return counts(solution, "caught")
+    codes, (first, group) = data.collapse()._codes, data._stratum()
+    return np.array(
+        [np.abs(data._freq[group == g]) @ (codes[group == g] == e) for g in range(len(first)) for e in origins]
+    )
 
 
 def group_rate(solution: "Solution", name: str, purpose: str, *, by_class: bool = False) -> Rate:

@@ -10,12 +10,12 @@ import pandas as pd
 from rdfit.data.encounters import Encounters
 from rdfit.design.columns import Column
 from rdfit.design.design import Design
-from rdfit.design.layout import BUILT_IN, Slot
-from rdfit.design.links import LINKS
+from rdfit.design.layout import BUILT_IN, STATE, TO, Slot
+from rdfit.design.links import LINKS, MULTINOMIAL
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError, unknown
 
-ORDER = ("mixture", "away", "cohort", "session", "time", "Time")
+ORDER = ("mixture", STATE, TO, "away", "cohort", "session", "time", "Time")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Cells:
 def full_grid(design: Design, slot: Slot) -> list[str]:
     """The columns that name every group and period."""
     wanted = ("session", "time") if slot.nested or "session" not in slot.offers else ("session",)
-    return [*design.data.groups, *(name for name in wanted if name in slot.offers)]
+    return [*design.data.groups, *dict(slot.by), *(name for name in wanted if name in slot.offers)]
 
 
 def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdata: Any = None) -> Cells:
@@ -44,7 +44,9 @@ def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdat
     labels = {name: frame.column(name, as_designed=False) for name in dict.fromkeys([*slot.parameter.names, *extra])}
     continuous = [name for name, column in labels.items() if column.levels is None]
     discrete = sorted((name for name in labels if name not in continuous), key=lambda name: _rank(design, name))
-    timed = [name for name in discrete if name not in BUILT_IN and name not in design.catalogue.individual]
+    timed = [
+        name for name in discrete if name not in (*BUILT_IN, *slot.offers) and name not in design.catalogue.individual
+    ]
     position = frame.cells([*labels.values(), *frame.columns.values()])[0]
     if timed:  # covariates of time run in the order of time, not of their values
         position = tuple(np.array(position)[:, np.lexsort((position[3], position[2]))])
@@ -127,6 +129,9 @@ def design_table(design: Design, slot: Slot) -> pd.DataFrame:
     cells, name = labelled_cells(design, slot), slot.parameter.name
     predictor = design.predictors[name]
     matrix = (cells.matrix[:, design.spans[name]] @ np.linalg.inv(predictor.transform)).round(10) + 0.0
-    fixed = np.where(cells.matrix.any(axis=1), np.nan, LINKS[slot.parameter.link].inverse(cells.offset))
+    if slot.parameter.link == MULTINOMIAL:
+        fixed = np.where(cells.offset > 0, cells.offset - 1, np.nan)
+    else:
+        fixed = np.where(cells.matrix.any(axis=1), np.nan, LINKS[slot.parameter.link].inverse(cells.offset))
     table = pd.DataFrame(matrix, columns=[f"{name}:{term}" for term in predictor.names])
     return pd.concat([cells.labels, table.assign(fixed=fixed) if np.isfinite(fixed).any() else table], axis=1)

@@ -12,7 +12,7 @@ import pandas as pd
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import as_levels, factorise, is_number, place_series, series_in
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT
+from rdfit.data.histories import captured
 from rdfit.data.summary import RobustSummary
 from rdfit.design.expression import expression
 from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot
@@ -180,6 +180,9 @@ class Catalogue:
     def _built_in(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
         timeline, cohort = self.timeline, along(RECORD, np.maximum(records.cohort, 0))
         nights = np.arange(max(timeline.secondary))
+        for axis, (column, states) in enumerate(slot.by):
+            if name == column:
+                return Column(along(CLASS, np.indices(slot.shape)[axis].ravel()), as_levels(states), True)
         match name:
             case "time" if slot.nested:
                 return Column(along(OCCASION, nights), as_levels(timeline.occasion_labels or nights + 1), True)
@@ -194,7 +197,7 @@ class Catalogue:
             case "marked":
                 return Column((period > along(RECORD, records.cohort)).astype(int), np.arange(2))
             case "mixture":
-                return Column(along(CLASS, np.arange(slot.classes)), np.arange(slot.classes) + 1, True)
+                return Column(along(CLASS, np.arange(slot.width) % slot.classes), np.arange(slot.classes) + 1, True)
             case "away":
                 return Column(along(STATE, np.array([slot.away])), np.arange(2))
         initial, which = self.ages
@@ -226,7 +229,7 @@ def _tested(fixed: tuple[tuple[str, float], ...]) -> set[str]:
 
 def _trap_state(name: str, slot: Slot, records: Records) -> Array:
     """`c` or `td` as the records had it. Within periods, state 0 is the history without a capture, for p*."""
-    caught = records.seen == CAUGHT
+    caught = captured(records.seen)
     earlier = np.zeros(caught.shape, np.int8)
     if slot.window == "intervals":  # caught in the period at which the interval starts
         released = np.arange(len(caught))[:, None] == records.start

@@ -99,6 +99,8 @@ class Design:
         for name in dict.fromkeys(slot.parameter.name for slot in self.layout.slots if slot.shown):
             predictor = self.predictors[name]
             idle = predictor.idle_terms if predictor.codings else []
+            single = {column for column, levels in self.layout[name].by if len(levels) == 1}
+            idle = [term for term in idle if not single & set(term)]  # `~state` is the default for one state too
             if idle and predictor.parameter.fixed:
                 try:
                     unfixed = Predictor(self._terms(replace(predictor.parameter, fixed=())))

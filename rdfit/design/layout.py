@@ -1,10 +1,12 @@
 """What a family asks of the design: its parameters, where each applies, and which columns it may use."""
 
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from rdfit.data.histories import CAUGHT
 from rdfit.design.expression import expression
 from rdfit.design.formula import Formula
 from rdfit.design.records import CENSUS, RELEASE, Records
@@ -13,6 +15,7 @@ from rdfit.support.arrays import Array
 CLOCK = ("time", "Time")
 LIFE = ("cohort", "age", "Age")
 BUILT_IN = (*CLOCK, *LIFE, "session", "c", "td", "marked", "mixture", "away")
+STATE, TO = "state", "to"  # the columns of a rate that has a value for each state, or for each move
 SHARES, UNCAUGHT = "pi", "f0"  # the parameters that classes and a full likelihood add to any family
 
 
@@ -29,11 +32,14 @@ class Parameter:
     scatter: float = 2.0  # of random starts, on the link scale
     prior: tuple[float, float] = (0.0, 1.6)  # the default mean and standard deviation, on the link scale
     zero: tuple[tuple[tuple[str, Any], ...], ...] = ()  # cells that the family fixes at 0, by their columns' levels
+    references: tuple[tuple[tuple[str, Any], ...], ...] = ()  # of shares, the cells that are got by subtraction
 
     @property
     def names(self) -> tuple[str, ...]:
         tested = [name for condition, _ in self.fixed for name in expression(condition).names]
-        return tuple(dict.fromkeys([*self.formula.names, *tested]))
+        return tuple(
+            dict.fromkeys([*self.formula.names, *tested, *(name for cell in self.references for name, _ in cell)])
+        )
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,16 @@ class Slot:
     away: int = 0
     tied: bool = False  # the last period takes the design of the one before
     shown: bool = True
+    by: tuple[tuple[str, tuple[str, ...]], ...] = ()  # the columns of states that it has values for, with their levels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the values in one period, which lie along one axis of the arrays with the classes changing fastest."""
+        return (*(len(levels) for _, levels in self.by), self.classes)
+
+    @property
+    def width(self) -> int:
+        return prod(self.shape)
 
     def applies(self, records: Records, n_periods: int) -> Array:
         """`[period, record]`."""
@@ -64,6 +80,8 @@ class Slot:
                 return (t > start + self.away) & (t <= stop)
             case "captures":
                 return (t >= start + (records.kind == RELEASE)) & (t <= stop)
+            case "every capture":
+                return (t >= start) & (t <= stop)
             case "catches":
                 return (t >= np.maximum(start, 1)) & (t <= stop)
             case "start":
@@ -83,6 +101,7 @@ class Layout:
     kind: int  # of the record that a whole history makes
     classes: int = 1
     lifelong: bool = True  # whether an animal keeps its class
+    origins: tuple[int, ...] = (CAUGHT,)  # the first events that histories are conditional on
     renews: bool = True  # whether a capture leaves an animal in the state of a new one
     ends_with_visits: bool = False  # whether animals are followed for a while, and not to the end of the study
     census: bool = False  # whether the number never caught is a parameter
@@ -90,6 +109,10 @@ class Layout:
     net_of_losses: bool = False  # whether entry is in proportion to the animals left after losses on capture
     anonymous: str = ""  # if never-caught animals enter the likelihood, why their columns are refused
     refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
+
+    @property
+    def n_states(self) -> int:
+        return max((len(slot.by[0][1]) for slot in self.slots if slot.by), default=1)
 
     def __getitem__(self, name: str) -> Slot:
         return next(slot for slot in self.slots if slot.name == name)

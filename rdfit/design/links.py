@@ -8,6 +8,7 @@ import numpy as np
 
 from rdfit.support.arrays import Array
 
+MULTINOMIAL = "multinomial logit"
 Map = Callable[[Any], Array]
 
 
@@ -37,6 +38,7 @@ _MAPS: dict[str, tuple[Map, Map, Map]] = {
     "cloglog": (lambda p: np.log(-np.log1p(-p)), lambda x: -np.expm1(-np.exp(x)), lambda x: np.exp(x - np.exp(x))),
     "loglog": (lambda p: -np.log(-np.log(p)), lambda x: np.exp(-np.exp(-x)), lambda x: np.exp(-x - np.exp(-x))),
     "log": (np.log, np.exp, np.exp),
+    MULTINOMIAL: (np.log, np.exp, np.exp),  # to the odds against the reference
     "identity": (np.asarray, np.asarray, np.ones_like),
 }
 LINKS = {name: Link(*map(_quiet, maps)) for name, maps in _MAPS.items()}
@@ -51,3 +53,15 @@ def class_shares(eta: Array, link: str, axis: int) -> Array:
     eta = np.concatenate([eta, np.zeros_like(eta.take([0], axis))], axis=axis)
     odds = np.exp(eta - eta.max(axis=axis, keepdims=True))
     return odds / odds.sum(axis=axis, keepdims=True)
+
+
+def multinomial(eta: Any, offset: Any, axis: int, xp: Any = np) -> Any:
+    """Shares that add up to 1 along an axis. The free ones divide what the fixed ones leave.
+
+    `offset` is the part of `eta` that no coefficient moves: 1 plus the share where that is fixed, and otherwise 0.
+    """
+    fixed = offset > 0
+    given, free = xp.where(fixed, offset - 1, 0.0), xp.where(fixed, 0.0, eta)
+    odds = xp.where(fixed, 0.0, xp.exp(free - free.max(axis=axis, keepdims=True)))
+    left = xp.maximum(1 - given.sum(axis=axis, keepdims=True), 0.0)
+    return given + left * odds / odds.sum(axis=axis, keepdims=True)

@@ -30,6 +30,7 @@ class Rows(NamedTuple):
     start: Any
     last: Any
     stop: Any
+    origin: Any
     pattern_apart: Any
     new: Any  # whether period `start` is that of the first capture
     group: Any
@@ -50,10 +51,14 @@ class Packed(NamedTuple):
         return self.rows.weight
 
     def chosen(self, index: Any, weight: Any, own: dict[str, Any]) -> "Packed":
-        """Another data set: some of a uniform pack's records with new weights, and its `own` values of other fields."""
+        """Another data set: some of these records with new weights, and its `own` values of other fields."""
         rows = Rows(*(field[..., index] for field in self.rows))._replace(weight=weight)
+
+        def own_part(values: Any) -> Any:
+            return values[..., index] if values.shape[-1] > 1 else values
+
         lookups = {
-            name: lookup._replace(cell=lookup.cell[..., index], terms=tuple(term[..., index] for term in lookup.terms))
+            name: lookup._replace(cell=own_part(lookup.cell), terms=tuple(map(own_part, lookup.terms)))
             for name, lookup in self.lookups.items()
         }
         return self._replace(rows=rows, lookups=lookups, **own)
@@ -66,7 +71,7 @@ def round_up(size: int, least: int, factor: int = 2) -> int:
 
 
 def cells_per_record(design: Design) -> int:
-    return design.timeline.held.size * design.layout.classes
+    return design.timeline.held.size * design.layout.classes * design.layout.n_states
 
 
 def chunk_size(design: Design, n_records: int) -> int:
@@ -77,12 +82,14 @@ def chunk_size(design: Design, n_records: int) -> int:
 def pack(design: Design, records: Records, size: int, *, uniform: bool | None = None) -> Packed:
     """A `uniform` pack has the same shapes whatever the formulas. Otherwise each array is as small as it can be."""
     records = records.padded(size)
-    uniform = size * cells_per_record(design) <= UNIFORM_CELLS if uniform is None else uniform
+    if uniform is None:  # a table of moves for every record would cost far more than the recursion itself
+        uniform = size * cells_per_record(design) <= UNIFORM_CELLS and design.layout.n_states == 1
     kind, start, last, stop = (
         part.astype(np.int32) for part in (records.kind, records.start, records.last, records.stop)
     )
     group, new = strata(design.catalogue)[1][records.animal].astype(np.int32), records.cohort == records.start
-    rows = Rows(records.seen, kind, start, last, stop, records.pattern_apart, new, group, records.total, records.weight)
+    origin, apart = records.origin.astype(np.int8), records.pattern_apart.astype(np.int8)
+    rows = Rows(records.seen, kind, start, last, stop, origin, apart, new, group, records.total, records.weight)
     encoded = {slot: design.encode(slot, records) for slot in design.layout.slots}
     n_terms = max(len(slot.terms) for slot in encoded.values())
     n_cells = round_up(max(len(slot.offset) for slot in encoded.values()), 32, 4)
@@ -102,7 +109,7 @@ def padded_size(design: Design) -> int:
 def _lookup(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, int], size: int) -> Lookup:
     n_periods, n_nights = design.timeline.held.shape
     states = 2 if slot.nested and size and n_nights > 1 else parts.cell.shape[0]
-    grid = (states, slot.classes, n_periods, n_nights if slot.nested else 1)
+    grid = (states, slot.width, n_periods, n_nights if slot.nested else 1)
     table, offset = np.zeros(shape), np.zeros(shape[1])
     table[tuple(map(slice, parts.table.shape))], offset[: len(parts.offset)] = parts.table, parts.offset
     cell = np.broadcast_to(parts.cell, (*grid, size or parts.cell.shape[-1]))

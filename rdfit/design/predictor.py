@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from rdfit.design.formula import Term
-from rdfit.design.links import LINKS
+from rdfit.design.links import LINKS, MULTINOMIAL
 from rdfit.design.terms import Cells, Part, Terms, fixed_values, multiplied, term_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
@@ -51,7 +51,8 @@ class Predictor:
         free = np.isnan(fixed)
         if not np.isfinite(matrix[..., free, :]).all():
             raise self.undefined()
-        offset = np.where(free, 0.0, LINKS[self.parameter.link].forward(fixed))
+        link = self.parameter.link
+        offset = np.where(free, 0.0, 1 + fixed if link == MULTINOMIAL else LINKS[link].forward(fixed))
         return np.where(free[:, None], matrix, 0.0) @ self.transform, offset
 
     def rows(self, cells: Cells, size: int) -> tuple[Array, Array]:

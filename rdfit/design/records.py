@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
 from rdfit.data.summary import RobustSummary
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, distinct, last_true
@@ -31,7 +31,8 @@ class Records:
     start: Array
     last: Array  # the period of the last capture, or of being found dead
     stop: Array
-    pattern_apart: Array  # caught in period `stop`, where another record has the pattern
+    origin: Array  # the event in period `start`, which says in what state the animal was caught
+    pattern_apart: Array  # the event of a capture in period `stop` whose pattern is in another record, or 0
     # The period of first capture. If no formula uses it, it only tells new animals (equal to `start`) from marked ones.
     cohort: Array
     animal: Array  # a row of the data that has these covariates
@@ -55,19 +56,31 @@ class Records:
         return Records(*(np.concatenate([getattr(p, field.name) for p in parts], -1) for field in fields(Records)))
 
     @property
-    def caught(self) -> Array:
-        """`[period, record]`: the captures that count towards a period's catch, each in just one record."""
+    def catch(self) -> Array:
+        """`[period, record]`: the event of each capture that counts towards a period's catch, in just one record."""
         period = np.arange(len(self.seen))[:, None]
         at_start = (period == self.start) & (self.kind == CAPTURE) & (self.cohort == self.start)
-        later = (period > self.start) & (self.seen == CAUGHT).any(axis=1)
-        return at_start | later | (self.pattern_apart & (period == self.stop))
+        later = np.maximum(
+            (period > self.start) * captures_by_period(self.seen), (period == self.stop) * self.pattern_apart
+        )
+        return np.where(at_start, self.origin, later)
+
+    @property
+    def caught(self) -> Array:
+        return self.catch > 0
 
     def merged(self, key: Array) -> tuple["Records", Array]:
         """Equal records as one, and where each went. `key` tells apart the covariates of the data's rows."""
-        columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop, self.pattern_apart]
+        columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop]
+        columns += [self.origin, self.pattern_apart]
         total = np.unique(self.total, return_inverse=True)[1]
         first, group = distinct([*columns, total, *self.seen.reshape(-1, len(self))])
         return replace(self.take(first), weight=np.bincount(group, self.weight)), group
+
+
+def captures_by_period(seen: Array) -> Array:
+    """The event of each period's captures, or 0."""
+    return (seen * captured(seen)).max(axis=-2)
 
 
 def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Array, weight: Array) -> Records:
@@ -76,7 +89,8 @@ def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Arra
     seen = np.repeat(np.where(timeline.held, MISSED, UNSAMPLED).astype(np.int8)[..., None], n, axis=2)
     if timeline.closing:
         seen[-1] = UNSAMPLED
-    return Records(seen, np.full(n, kind), start, start, stop, np.zeros(n, bool), start, animal, np.zeros(n), weight)
+    origin, apart = np.full(n, CAUGHT, np.int8), np.zeros(n, np.int8)
+    return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, np.zeros(n), weight)
 
 
 def unobserved(codes: Array, start: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
@@ -94,7 +108,7 @@ def _last_followed(codes: Array, timeline: Timeline) -> Array:
 
 def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
     """One record for each row of `[row, occasion]` codes."""
-    caught, dead, lost, period = codes == CAUGHT, codes == FOUND_DEAD, freq < 0, timeline.period_of
+    caught, dead, lost, period = captured(codes), codes == FOUND_DEAD, freq < 0, timeline.period_of
     final = last_true(caught | dead)
     codes = codes.copy()
     part = codes[lost]
@@ -105,45 +119,46 @@ def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline
     stop = period[np.where(lost | dead.any(axis=1), final, _last_followed(codes, timeline))]
     records = blank(timeline, kind, period[caught.argmax(axis=1)], stop, animal, np.abs(freq))
     records.seen[timeline.held] = codes.T
-    return replace(records, last=period[final])
+    return replace(records, last=period[final], origin=codes[np.arange(len(codes)), caught.argmax(axis=1)])
 
 
 def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tuple[Records, Array]:
     """Split histories into releases and patterns. Also returns the history that each piece came from."""
-    caught = (whole.seen == CAUGHT).any(axis=1)
+    captures = captures_by_period(whole.seen)
     died = (whole.seen[:, 0] == FOUND_DEAD).any(axis=0)
-    following, event = np.where(died, whole.last, -1), np.where(died, FOUND_DEAD, CAUGHT)
+    following, event = np.where(died, whole.last, -1), np.where(died, FOUND_DEAD, 0).astype(np.int8)
     parts, sources = [], []
     for period in reversed(range(timeline.n_periods)):
-        rows = np.flatnonzero(caught[period])
+        rows = np.flatnonzero(captures[period])
         out = rows[whole.stop[rows] > period]
-        start = np.full(len(out), period)
-        releases = _releases(timeline, start, following[out], event[out], whole.animal[out], whole.weight[out])
+        released = _in_period(whole, out, timeline, RELEASE, period, captures[period])
+        releases = _until(released, timeline, following[out], event[out])
         parts.append(replace(releases, cohort=whole.cohort[out]) if keep_cohort else releases)
         new = whole.start[rows] == period
         held = rows[(whole.kind[rows] == CAPTURE) & (new | (timeline.secondary[period] > 1))]
-        at = np.full(len(held), period)
-        patterns = blank(timeline, CAPTURE, at, at, whole.animal[held], whole.weight[held])
+        patterns = _in_period(whole, held, timeline, CAPTURE, period, captures[period])
         patterns.seen[period] = whole.seen[period][:, held]
         cohort = whole.cohort[held]
         parts.append(replace(patterns, cohort=cohort if keep_cohort else np.maximum(cohort, period - 1)))
         sources += [out, held]
-        following[rows], event[rows] = period, CAUGHT
+        following[rows], event[rows] = period, captures[period, rows]
     return Records.join(parts), np.concatenate(sources)
 
 
-def _releases(
-    timeline: Timeline, start: Array, following: Array, event: Array | int, animal: Array, weight: Array
-) -> Records:
+def _in_period(whole: Records, rows: Array, timeline: Timeline, kind: int, period: int, events: Array) -> Records:
+    at = np.full(len(rows), period)
+    return replace(blank(timeline, kind, at, at, whole.animal[rows], whole.weight[rows]), origin=events[rows])
+
+
+def _until(released: Records, timeline: Timeline, following: Array, event: Array) -> Records:
     """Cells of the m-array. `following` is the period of the next `event`, or -1 for never."""
-    again = following >= 0
-    records = blank(timeline, RELEASE, start, np.where(again, following, timeline.n_periods - 1), animal, weight)
-    records = replace(records, last=np.maximum(start, following))
+    again, every = following >= 0, np.arange(len(released))
+    stop, last = np.where(again, following, timeline.n_periods - 1), np.maximum(released.start, following)
+    records = replace(released, stop=stop, last=last)
     if max(timeline.secondary) > 1:
-        return replace(records, pattern_apart=again)
-    every = np.arange(len(start))
-    records.seen[records.last, 0, every] = event
-    records.seen[start, 0, every] = CAUGHT
+        return replace(records, pattern_apart=event * again)
+    records.seen[last, 0, every] = event
+    records.seen[records.start, 0, every] = records.origin
     return records
 
 
@@ -151,7 +166,8 @@ def m_array_cells(timeline: Timeline, animal: int = 0) -> Records:
     """Every possible cell: by period of release, the later periods and then never."""
     k = timeline.n_periods
     start, following = np.array([(h, i) for h in range(k - 1) for i in (*range(h + 1, k), -1)]).T
-    return _releases(timeline, start, following, CAUGHT, np.full(len(start), animal), np.ones(len(start)))
+    released = blank(timeline, RELEASE, start, start, np.full(len(start), animal), np.ones(len(start)))
+    return _until(released, timeline, following, released.origin)
 
 
 def summary_records(data: RobustSummary, kind: int) -> Records:
@@ -173,5 +189,5 @@ def summary_records(data: RobustSummary, kind: int) -> Records:
         if kind == CAPTURE and given is None and not before:
             at = np.array([period - 1])
             alone = blank(timeline, CAPTURE, at, at, np.array([0]), np.array([n]))
-            parts.append(replace(alone, pattern_apart=np.array([True])))
+            parts.append(replace(alone, pattern_apart=alone.origin))
     return Records.join(parts).merged(np.zeros(1, int))[0]

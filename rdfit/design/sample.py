@@ -62,6 +62,7 @@ def data_records(catalogue: Catalogue) -> Records:
         layout.kind,
         layout.census,
         layout.entry,
+        layout.origins,
     )
     return data._memo(("records", *signature), build)
 
@@ -73,18 +74,21 @@ def strata(catalogue: Catalogue) -> tuple[Array, Array]:
 
 
 def census_totals(catalogue: Catalogue, records: Records) -> Array:
-    """The catch of each group in each period; where entry is modelled, of each group in all."""
-    (first, group), caught = strata(catalogue), records.caught
+    """The catch of each group and state in each period; where entry is modelled, of each group in all."""
+    first, group = strata(catalogue)
     if catalogue.layout.entry:
         caught = ((records.kind == CAPTURE) & (records.cohort == records.start))[None]
+    else:
+        caught = np.vstack([records.catch == event for event in catalogue.layout.origins])
     return np.array([np.bincount(group[records.animal], records.weight * row, len(first)) for row in caught]).T.ravel()
 
 
 def census(catalogue: Catalogue, records: Records) -> Records:
     """A record for each of the `census_totals`."""
-    (first, group), totals = strata(catalogue), census_totals(catalogue, records)
-    which, period = np.divmod(np.arange(totals.size), totals.size // len(first))
+    (first, group), totals, origins = strata(catalogue), census_totals(catalogue, records), catalogue.layout.origins
+    which, state, period = np.indices(totals.reshape(len(first), len(origins), -1).shape).reshape(3, -1)
     made = blank(catalogue.timeline, CENSUS, period, period, first[which], np.ones(totals.size))
+    made = replace(made, origin=np.array(origins, np.int8)[state])
     if isinstance(catalogue.data, Encounters) and catalogue.data._has_gaps():
         for g in range(len(first)):  # a group's animals share their gaps: the family has checked
             own = records.seen[..., [np.argmax(group[records.animal] == g)]]
@@ -93,7 +97,7 @@ def census(catalogue: Catalogue, records: Records) -> Records:
 
 
 def templates(catalogue: Catalogue, records: Records) -> Records:
-    """Animals without a history, for each combination of levels and each period in which they could be marked."""
+    """Animals without a history, for each combination of levels and each period and state of marking."""
     records = records.take(records.kind < CENSUS) if catalogue.layout.census else records
     levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
     by_design = catalogue.layout.kind == RELEASE or catalogue.varying
@@ -117,7 +121,15 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
         if catalogue.timeline.closing:
             made.seen[without_search(catalogue.data._codes)] = UNSAMPLED
     possible = (made.seen[start, :, np.arange(len(made))] != UNSAMPLED).any(axis=1)
-    return made.take(possible)
+    made, origins = made.take(possible), np.array(catalogue.layout.origins, np.int8)
+    own, state = np.divmod(np.arange(len(made) * len(origins)), len(origins))
+    if catalogue.layout.kind == RELEASE and len(origins) > 1:  # only the states in which a cohort had releases
+        released = np.zeros((len(first), UNSAMPLED), bool)
+        new = records.start == records.cohort
+        released[group[new], records.origin[new]] = True
+        released[~released.any(axis=1)] = True
+        own, state = (index[released[group[chosen][possible][own], origins[state]]] for index in (own, state))
+    return replace(made.take(own), origin=origins[state])
 
 
 def _spread(catalogue: Catalogue, records: Records, group: Array) -> Array:

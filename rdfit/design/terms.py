@@ -142,23 +142,41 @@ def multiplied(codings: Mapping[str, Coding], parts: Sequence[Part], cells: Cell
 
 
 def fixed_values(parameter: Parameter, cells: Cells, size: int) -> Array:
-    """The fixed value of each cell, or NaN where it is free."""
-    values = np.full(size, np.nan)
+    """The fixed value of each cell, or NaN where it is free. The reference of some shares has -1, and so no offset."""
+    values, reference = np.full(size, np.nan), _among(parameter.references, cells, size)
     for condition, value in parameter.fixed:
-        chosen = _matches(condition, cells, size)
+        chosen = _matches(condition, cells, size) & ~reference
         if (chosen & ~np.isnan(values) & (values != value)).any():
             raise ModelError(f"{condition!r} fixes a cell of {parameter.name} that is fixed at another value.")
         values[chosen] = value
-    for levels in parameter.zero:
-        values[np.all([np.ones(size, bool), *(cells[name].values == level for name, level in levels)], axis=0)] = 0
+    values[_among(parameter.zero, cells, size)], values[reference] = 0, -1
     return values if parameter.value is None else np.nan_to_num(values, nan=parameter.value)
+
+
+def _among(listed: Sequence[Sequence[tuple[str, Any]]], cells: Cells, size: int) -> Array:
+    """Which cells have all the levels of any of those listed."""
+    found = np.zeros(size, bool)
+    for levels in listed:
+        found |= np.all([np.ones(size, bool), *(cells[name].values == level for name, level in levels)], axis=0)
+    return found
 
 
 def _check_conditions(parameter: Parameter, cells: Cells, size: int) -> None:
     for condition, _ in parameter.fixed:
-        if not _matches(condition, cells, size).any():
-            values = [f"{name} is {listing(np.unique(cells[name].values))}" for name in expression(condition).names]
+        if not (chosen := _matches(condition, cells, size)).any():
+            levels = {name: np.unique(cells[name].values).tolist() for name in expression(condition).names}
+            values = [f"{name} is {listing(map(_spelled, own))}" for name, own in levels.items()]
             raise ModelError(f"No cell of {parameter.name} has {condition!r}; {'; '.join(values)}.")
+        if not (chosen & ~_among(parameter.references, cells, size)).any():
+            raise ModelError(
+                f"{condition!r} picks only the reference cell of {parameter.name}, which is what the others leave. "
+                "Fix those; or for a move, make another destination the reference with reference=."
+            )
+
+
+def _spelled(level: Any) -> Any:
+    """A label that looks like a number needs its quotes in a condition."""
+    return repr(level) if isinstance(level, str) and level.isdigit() else level
 
 
 def _matches(condition: str, cells: Cells, size: int) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from rdfit.data.base import CaptureData
 from rdfit.diagnostics.contingency import Scored, Table, component, pearson, pearson_unless_sparse
 from rdfit.diagnostics.result import TestResult, overview, total
-from rdfit.diagnostics.samples import NotApplicable, open_samples
+from rdfit.diagnostics.samples import NotApplicable, open_samples, test
 from rdfit.diagnostics.tables import by_next_capture, gap_tables, regrouped, release_tables
 from rdfit.support.errors import require_choice
 
@@ -16,6 +16,7 @@ NOTES = {
 }
 
 
+@test("Pollock-Hines-Nichols test")
 def pollock(data: CaptureData, form: int = 1, pool: bool = True) -> TestResult:
     """Either form of the test, with components `first` and `second`. A robust design is collapsed first.
 

@@ -1,7 +1,7 @@
 """The histories of one group, in the form that the tests want."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Any, ParamSpec
 
@@ -10,8 +10,9 @@ import numpy as np
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES, LIVE_DEAD, NEST, has_known_fates
-from rdfit.data.histories import CAUGHT, UNSAMPLED
+from rdfit.data.histories import UNSAMPLED, captured
 from rdfit.data.marray import MArray
+from rdfit.data.states import CAPTURES_ALONE
 from rdfit.diagnostics.result import TestResult
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import DataError
@@ -25,14 +26,18 @@ class NotApplicable(Exception):
     """Becomes a result with a reason."""
 
 
-def test(name: str) -> Callable[[Callable[Arguments, TestResult]], Callable[Arguments, TestResult]]:
+def test(
+    name: str, *, uses_states: bool = False
+) -> Callable[[Callable[Arguments, TestResult]], Callable[Arguments, TestResult]]:
     def decorate(function: Callable[Arguments, TestResult]) -> Callable[Arguments, TestResult]:
         @wraps(function)
         def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> TestResult:
             try:
-                return function(*args, **kwargs)
+                result = function(*args, **kwargs)
             except NotApplicable as reason:
                 return TestResult(name, reason=str(reason))
+            stated = any(isinstance(given, CaptureData) and given.states for given in (*args, *kwargs.values()))
+            return replace(result, notes=(*result.notes, CAPTURES_ALONE)) if stated and not uses_states else result
 
         return run
 
@@ -43,8 +48,12 @@ def test(name: str) -> Callable[[Callable[Arguments, TestResult]], Callable[Argu
 class Sample:
     where: dict[str, Any]  # the group, and the primary period if it is one
     labels: list[Any]  # of the occasions
-    caught: Array  # [history, occasion]
+    events: Array  # [history, occasion]: 0 if missed
     freq: Array  # negative if not released
+
+    @cached_property
+    def caught(self) -> Array:
+        return captured(self.events)
 
     @cached_property
     def weight(self) -> Array:
@@ -86,11 +95,11 @@ def _by_group(data: Encounters, labels: list[Any], where: dict[str, Any]) -> lis
         held = ~(codes == UNSAMPLED).all(axis=0)
         if (codes[:, held] == UNSAMPLED).any():
             raise NotApplicable(GAPS)
-        caught = codes[:, held] == CAUGHT
-        one, same = distinct([*np.packbits(caught, axis=1).T, freq < 0])
+        events = codes[:, held]
+        one, same = distinct([*(events if data.states else np.packbits(events, axis=1)).T, freq < 0])
         levels = {name: data._factor(name)[1].tolist()[data._factor(name)[0][row]] for name in data.groups}
         own = [label for label, kept in zip(labels, held, strict=True) if kept]
-        samples.append(Sample(where | levels, own, caught[one], np.bincount(same, freq)))
+        samples.append(Sample(where | levels, own, events[one], np.bincount(same, freq)))
     return samples
 
 
@@ -108,7 +117,7 @@ def without_recaptures(data: CaptureData) -> str:
     return ""
 
 
-def open_samples(data: CaptureData) -> list[Sample]:
+def open_samples(data: CaptureData, *, with_states: bool = False) -> list[Sample]:
     """One occasion for each primary period."""
     if not isinstance(require_data(data), Encounters):
         raise NotApplicable(SUMMARY)
@@ -117,7 +126,8 @@ def open_samples(data: CaptureData) -> list[Sample]:
     if data.n_periods == 1:
         raise NotApplicable("It compares primary periods, and these data have one.")
     assert isinstance(data, Encounters)
-    return data._memo("open samples", lambda: _by_group(data._live().collapse(), data.period_labels, {}))
+    own = data if with_states else data._without_states()
+    return own._memo("open samples", lambda: _by_group(own._live().collapse(), own.period_labels, {}))
 
 
 def open_counts(data: CaptureData) -> list[tuple[dict[str, Any], list[Any], MArray]]:
@@ -140,7 +150,7 @@ def closed_samples(data: CaptureData) -> list[Sample]:
                 session = data.session(period)
             except DataError:
                 continue  # nothing was caught
-            samples += _by_group(session, list(range(1, session.n_occasions + 1)), {"period": label})
+            samples += _by_group(session._without_states(), list(range(1, session.n_occasions + 1)), {"period": label})
         return samples
 
     if require_data(data).coding != CAPTURES:

@@ -3,7 +3,7 @@
 from rdfit.data.base import CaptureData
 from rdfit.diagnostics.contingency import Scored, Table, component, pearson_or_fisher
 from rdfit.diagnostics.result import TestResult, chi_square, overview, total
-from rdfit.diagnostics.samples import NotApplicable
+from rdfit.diagnostics.samples import NotApplicable, test
 from rdfit.diagnostics.tables import columns, gap_tables, regrouped, release_tables
 
 NOTES = (
@@ -11,6 +11,7 @@ NOTES = (
 )
 
 
+@test("U-CARE goodness of fit")
 def ucare(data: CaptureData) -> TestResult:
     """Components `3.SR`, `3.Sm`, `2.CT` and `2.CL`, and their total with its `.c_hat`.
 

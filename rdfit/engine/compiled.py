@@ -16,8 +16,9 @@ from rdfit.engine import cache as disk
 from rdfit.support.errors import RdfitError
 
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
-# This saves a third of the time to compile, and slows only code for large arrays. It holds for one compilation.
-QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# XLA's options, by whether compiling must be quick. They hold for one compilation, so the user's own are left alone.
+# The older emitters save a third of the time to compile, and slow only the code for large arrays.
+OPTIONS: dict[bool, dict[str, Any]] = {False: {}, True: {"xla_cpu_use_fusion_emitters": False}}
 
 Build = Callable[..., Callable[..., Any]]
 
@@ -73,13 +74,13 @@ class Program:
     """`build(*statics)`, compiled for arguments of one shape. Calling it gives NumPy arrays."""
 
     def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any, quick: bool) -> None:
-        self._build, self._statics, self._quick = build, statics, quick
+        self._build, self._statics, self._options = build, statics, OPTIONS[quick]
         self._from_disk: Path | None = None
         with tracing():
             # rdfit's own source is part of every file's name. Anyone else's code is known only by tracing it.
             lowered = None if all(map(_is_ours, (build, *statics))) else self._lower(args)
             identity = repr((build.__name__, statics, shapes)) if lowered is None else lowered.as_text()
-            path = disk.path_for(f"{identity}{quick}")
+            path = disk.path_for(f"{identity}{self._options}")
             self._code: Any = path and disk.load(path, args)
             if self._code is None:
                 self._compile(lowered or self._lower(args), path)
@@ -93,7 +94,7 @@ class Program:
 
     def _compile(self, lowered: Any, path: Path | None) -> None:
         try:
-            self._code = lowered.compile(QUICK if self._quick else None)
+            self._code = lowered.compile(self._options or None)
         except jax.errors.JaxRuntimeError:  # another version of XLA may not know the option
             self._code = lowered.compile()
         counts["compiled"] += 1
@@ -130,7 +131,7 @@ def executable(build: Build, statics: tuple[Hashable, ...], *args: Any, quick: b
     """`quick` is for code that will take longer to compile than to run."""
     leaves, tree = jax.tree.flatten(args)
     shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = build, statics, shapes, quick
+    key = build, statics, shapes, *OPTIONS[quick].items()
     if (found := _loaded.get(key)) is not None:
         return found
     with _locks.setdefault(key, threading.Lock()):

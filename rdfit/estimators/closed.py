@@ -51,7 +51,7 @@ def closed_captures(data: CaptureData) -> tuple[Array, Array, float]:
     """
     if not isinstance(data, Encounters) or data._timeline.is_robust:
         raise DataError("A population is closed only within a primary period. Give data.session(i).")
-    data._require_captures("This estimator")
+    data = data._captures_alone("This estimator")
     held = ~(data._codes == UNSAMPLED).all(axis=0)
     if (data._codes[:, held] == UNSAMPLED).any():
         raise DataError("This estimator needs every animal to be sampled on the same occasions. Fit Closed instead.")

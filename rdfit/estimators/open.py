@@ -17,7 +17,7 @@ def jolly_seber(data: CaptureData) -> pd.DataFrame:
     """
     if not isinstance(data, CaptureData) or data.n_periods < 3:
         raise DataError("The Jolly-Seber estimators need capture data with at least three periods.")
-    data._require_captures("jolly_seber")
+    data = data._captures_alone("jolly_seber")
     if isinstance(data, Encounters) and data.collapse()._has_gaps():
         raise DataError("The Jolly-Seber estimators need every period to be sampled. Fit JollySeber instead.")
     groups, counts = data._strata()

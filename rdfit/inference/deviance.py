@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.inference.replicates import Replicates
 from rdfit.solver.solution import Solution
@@ -16,10 +16,11 @@ def saturated(solution: Solution, replicates: Replicates) -> Array:
     It is built occasion by occasion, each event given the whole past, so that losses and gaps are exact.
     """
     design, codes, weight = solution.design, replicates.codes, np.abs(replicates.freq)
-    caught, key = codes == CAUGHT, design.catalogue.key(design.catalogue.individual)
+    caught, key = captured(codes), design.catalogue.key(design.catalogue.individual)
     cohort = design.timeline.period_of[caught.argmax(axis=1)] * (not design.layout.entry)
     gaps, events = _gaps(solution, replicates), np.where(codes < UNSAMPLED, codes, MISSED)
-    past = distinct([replicates.replicate, key[replicates.animal], cohort, *gaps])[1]
+    origin = codes[np.arange(len(codes)), caught.argmax(axis=1)] * (design.layout.origins != (CAUGHT,))
+    past = distinct([replicates.replicate, key[replicates.animal], cohort, origin, *gaps])[1]
     end, total = np.where(replicates.freq < 0, last_true(caught), codes.shape[1]), np.zeros(replicates.count)
     for occasion in range(codes.shape[1]):
         followed = occasion <= end

@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
 from rdfit.data.summary import RobustSummary
-from rdfit.design.records import CAPTURE, RELEASE, Records, blank
+from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
 from rdfit.design.sample import is_cut, strata, whole_records
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
 
 MOST_CELLS = 200_000_000  # occasions in all the records that are evaluated
-COLUMNS = ["group", "part", "last", "period", "outcome", "observed", "expected", "slope"]
+COLUMNS = ["group", "part", "last", "period", "state", "outcome", "observed", "expected", "slope"]
 MOST_SLOPES = 20_000_000  # outcomes times coefficients; data with more are not sparse enough to need them
 
 
 def expected_counts(solution: Solution) -> pd.DataFrame:
-    """A row for each cell of each cohort. Periods count from 0, and -1 is none.
+    """A row for each cell of each cohort. Periods count from 0, and -1 is none. `state` is the event of the capture.
 
     `slope` is the gradient of the expected count, or NaN where it was not worked out.
     """
@@ -35,7 +35,8 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
         if period < design.timeline.n_periods - 1:
             parts.append(_release_cells(solution, period, *_released(solution, whole, period)))
         if nights > 1:
-            parts.append(_pattern_cells(solution, period, *_captured(solution, whole, period)))
+            for event in solution.problem.structure.captures:
+                parts.append(_pattern_cells(solution, period, event, *_captured(solution, whole, period, event)))
     if design.layout.entry:
         parts.append(_entry_cells(solution))
     return pd.DataFrame([row for part in parts for row in part], columns=COLUMNS)
@@ -43,7 +44,7 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
 
 def _past(solution: Solution, records: Records, period: int, kind: int) -> Records:
     """The records up to `period`, forgetting all that the model does not remember."""
-    seen = records.seen.copy()
+    seen, event = records.seen.copy(), captures_by_period(records.seen[period])
     forget = is_cut(solution.design.catalogue)
     keep = np.arange(len(seen)) <= period if not forget else np.arange(len(seen)) == period
     unobserved = np.full_like(seen, UNSAMPLED)
@@ -60,7 +61,7 @@ def _past(solution: Solution, records: Records, period: int, kind: int) -> Recor
         if solution.design.catalogue.uses_life
         else np.maximum(records.cohort, period - (kind == CAPTURE))
     )
-    return replace(records, kind=np.full(len(records), kind), start=at, cohort=cohort)
+    return replace(records, kind=np.full(len(records), kind), start=at, cohort=cohort, origin=event)
 
 
 def _released(solution: Solution, whole: Records | None, period: int) -> tuple[Records, Array]:
@@ -73,7 +74,7 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
         records = blank(solution.design.timeline, RELEASE, at, at, 0 * at, weight)
         records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
         return records.take(weight > 0), np.flatnonzero(weight > 0) - period - 1
-    out = whole.take((whole.seen[period] == CAUGHT).any(axis=0) & (whole.stop > period))
+    out = whole.take(captured(whole.seen[period]).any(axis=0) & (whole.stop > period))
     events = _next_events(solution, period)
     happened = [(out.seen[later] == event).any(axis=0) for later, event in events]
     return _past(solution, out, period, RELEASE), np.argmax([*happened, np.ones(len(out), bool)], axis=0)
@@ -82,17 +83,22 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
 def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
     """The period and the event that can come next after a release. One more outcome, none at all, follows these."""
     timeline, events = solution.design.timeline, solution.problem.structure.events
-    pairs = ((later, event) for event in events for later in range(period + 1, timeline.n_periods))
+    pairs = sorted(
+        ((t, e) for t in range(period + 1, timeline.n_periods) for e in events), key=lambda x: x[1] == FOUND_DEAD
+    )
     return [pair for pair in pairs if not (timeline.closing and pair == (timeline.n_periods - 1, CAUGHT))]
 
 
 def _outcome(solution: Solution, later: int, event: int) -> int | str:
     """A death is labelled by the start of its interval."""
-    return later if event == CAUGHT else f"dead {solution.data.period_labels[later - 1]}"
+    labels, key = solution.data.period_labels, solution.data._key
+    if event == FOUND_DEAD:
+        return f"dead {labels[later - 1]}"
+    return f"{labels[later]} {key.label(event)}" if key else later
 
 
-def _captured(solution: Solution, whole: Records | None, period: int) -> tuple[Records, Array]:
-    """The captures of a period that ran its full length, and the period in which each was last seen."""
+def _captured(solution: Solution, whole: Records | None, period: int, event: int) -> tuple[Records, Array]:
+    """The captures of a period in one state that ran its full length, and the period in which each was last seen."""
     if whole is None:
         table = solution.data._patterns().dropna().query("period == @period + 1")
         at, last = np.full(len(table), period), table["last"].to_numpy() - 1
@@ -100,8 +106,8 @@ def _captured(solution: Solution, whole: Records | None, period: int) -> tuple[R
         for row, pattern in enumerate(table["pattern"]):
             records.seen[period, : len(pattern), row] = list(map(int, pattern))
         return replace(records, cohort=at - (last >= 0)), last
-    caught = (whole.seen == CAUGHT).any(axis=1)
-    held = caught[period] & ~(whole.seen[period] == REMOVED).any(axis=0)
+    caught = captured(whole.seen).any(axis=1)
+    held = (whole.seen[period] == event).any(axis=0) & ~(whole.seen[period] == REMOVED).any(axis=0)
     last = last_true(np.vstack([held, caught[:period]]).T[held]) - 1
     return _past(solution, whole.take(held), period, CAPTURE), last
 
@@ -145,21 +151,22 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
         possible.append((seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0))
         if single:
             seen[later] = np.where(possible[-1], event, seen[later])
-        apart = np.full(len(contexts), not single)
+        apart = np.full(len(contexts), 0 if single else event, np.int8)
         outcomes.append(replace(contexts, seen=seen, last=later * ones, stop=later * ones, pattern_apart=apart))
     never = replace(contexts, stop=(solution.data.n_periods - 1) * ones)
     chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
     labels = [*(_outcome(solution, *event) for event in events), -1]
-    for g in np.unique(group):
-        own = group == g
+    state = np.where(records.start == period, records.origin, captures_by_period(records.seen[period]))
+    for g, event in np.unique([group, state], axis=1).T.tolist():
+        own = (group == g) & (state == event)
         observed = np.bincount(following[own], records.weight[own], len(labels))
         expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
-        rows += [(g, "m-array", period, -1, *cell) for cell in zip(labels, observed, *expected, strict=True)]
+        rows += [(g, "m-array", period, -1, event, *cell) for cell in zip(labels, observed, *expected, strict=True)]
     return rows
 
 
-def _pattern_cells(solution: Solution, period: int, records: Records, last: Array) -> list[tuple]:
+def _pattern_cells(solution: Solution, period: int, event: int, records: Records, last: Array) -> list[tuple]:
     if not len(records):
         return []
     nights = solution.data.secondary[period]
@@ -172,14 +179,14 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
     gaps = contexts.seen[period, :nights] == UNSAMPLED
     for pattern in patterns:
         seen = contexts.seen.copy()
-        seen[period, :nights] = np.where(gaps, UNSAMPLED, pattern[:, None])
+        seen[period, :nights] = np.where(gaps, UNSAMPLED, event * pattern[:, None])
         outcomes.append(replace(contexts, seen=seen))
     # To have run its full length, a pattern must have escaped a loss at each capture before the last occasion.
     loss = solution.data._loss_rates()[:, solution.design.timeline.occasions(period)]
     spared = np.prod(1 - patterns[:, None, :-1] * loss[:, :-1] * isinstance(solution.data, Encounters), axis=-1)
     spared = spared[:, strata(solution.design.catalogue)[1][contexts.animal]]
     chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
-    found = 2**nights - 1 - places @ (records.seen[period, :nights] == CAUGHT)
+    found = 2**nights - 1 - places @ captured(records.seen[period, :nights])
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
     first, cohort = distinct([group, last])
     for number, row in enumerate(first):
@@ -187,7 +194,7 @@ def _pattern_cells(solution: Solution, period: int, records: Records, last: Arra
         observed = np.bincount(found[own], records.weight[own], len(numbers))
         expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
         cells = zip((f"{n:0{nights}b}" for n in numbers), observed, *expected, strict=True)
-        rows += [(group[row], "pattern", last[row], period, *cell) for cell in cells]
+        rows += [(group[row], "pattern", last[row], period, event, *cell) for cell in cells]
     return rows
 
 
@@ -200,13 +207,13 @@ def _entry_cells(solution: Solution) -> list[tuple]:
         if single:
             seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
         times = dict.fromkeys(("start", "last", "stop", "cohort"), at)
-        apart = np.full(len(first), not single)
+        apart = np.full(len(first), 0 if single else CAUGHT, np.int8)
         outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
     chances, rows = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1)), []
     for g, counts in enumerate(solution.data._strata()[1]):
         expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
         cells = zip(counts.unmarked, *expected, strict=True)
-        rows += [(g, "first capture", -1, -1, period, *cell) for period, cell in enumerate(cells)]
+        rows += [(g, "first capture", -1, -1, CAUGHT, period, *cell) for period, cell in enumerate(cells)]
     return rows
 
 
@@ -219,22 +226,27 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
         raise ModelError("A closed study has no m-array.")
     (groups, counts), first = data._strata(), strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
-    whole = None if alike else whole_records(design.catalogue)[0]
+    whole, states = (
+        None if alike else whole_records(design.catalogue)[0],
+        solution.problem.structure.captures or [CAUGHT],
+    )
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
-    table = np.full((len(first), k - 1, len(columns)), np.nan)
+    table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)
     for period in range(k - 1):
         if alike:  # one imagined release for each group that has had any, so that a period without releases has a row
-            animals = first[[bool(c.released[: period + 1].any()) for c in counts]]
-            at = np.full(len(animals), period)
-            records, following = blank(design.timeline, RELEASE, at, at, animals, np.ones(len(at))), 0 * at
-            records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
+            animals = np.repeat(first[[bool(c.released[: period + 1].any()) for c in counts]], len(states))
+            at, origin = np.full(len(animals), period), np.resize(np.array(states, np.int8), len(animals))
+            records = replace(blank(design.timeline, RELEASE, at, at, animals, np.ones(len(at))), origin=origin)
+            records.seen[period, 0], following = origin if records.seen.shape[1] == 1 else MISSED, 0 * at
         else:
             records, following = _released(solution, whole, period)
-        for g, *_, outcome, _, expected, _ in _release_cells(solution, period, records, following):
-            table[g, period] = np.nan_to_num(table[g, period])
-            table[g, period, columns.index(outcome)] = expected
-    table /= table.sum(axis=2, keepdims=True)
-    index = groups.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")
+        for g, *_, event, outcome, _, expected, _ in _release_cells(solution, period, records, following):
+            row = table[g, states.index(event), period]
+            row[:] = np.nan_to_num(row)
+            row[columns.index(outcome)] = expected
+    table /= table.sum(axis=3, keepdims=True)
+    index = groups.merge(pd.DataFrame({"state": map(data._key.label, states)}), how="cross") if data._key else groups
+    index = index.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")
     names = [own if isinstance(own, str) else data.period_labels[own] for own in columns[:-1]]
     frame = pd.DataFrame(table.reshape(-1, len(columns)), columns=[*names, "never"])
-    return frame.set_axis(pd.MultiIndex.from_frame(index) if data.groups else pd.Index(index["period"]))
+    return frame.set_axis(pd.MultiIndex.from_frame(index) if index.shape[1] > 1 else pd.Index(index["period"]))

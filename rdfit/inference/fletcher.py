@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, MISSED, REMOVED
+from rdfit.data.histories import CAUGHT, MISSED, REMOVED, captured
 from rdfit.design.records import Records, unobserved
 from rdfit.design.sample import strata, whole_records
 from rdfit.inference.goodness import COHORT, n_fitted, possible_cells
@@ -58,7 +58,8 @@ def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     codes = animals.seen[design.timeline.held]
     start = 0 * animals.start if design.layout.entry else animals.start
     gaps = np.where(design.timeline.period_of >= start[:, None], solution.problem.schedule[animals.animal], MISSED)
-    first, cohort = distinct([catalogue.key(factors)[animals.animal], start, *(gaps.T if gaps.any() else [])])
+    origin = animals.origin * (design.layout.origins != (CAUGHT,))
+    first, cohort = distinct([catalogue.key(factors)[animals.animal], start, origin, *(gaps.T if gaps.any() else [])])
     sizes = _count_possible(solution, animals.take(first), gaps[first], loss)
     room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)
     observed: list[float] = []
@@ -98,10 +99,10 @@ def _log_release(solution: Solution, records: Records, loss: Array) -> Array:
     """The log probability that each capture ended in a release or a loss as it did."""
     codes = records.seen[solution.design.timeline.held]
     rate = loss[strata(solution.design.catalogue)[1][records.animal]].T
-    ends = np.cumsum((codes == CAUGHT)[::-1], axis=0)[::-1] == 1
+    ends = np.cumsum(captured(codes)[::-1], axis=0)[::-1] == 1
     removed = ends & (codes == REMOVED).any(axis=0)
     with np.errstate(divide="ignore"):
-        return np.where(codes == CAUGHT, np.log(np.where(removed, rate, 1 - rate)), 0.0).sum(axis=0)
+        return np.where(captured(codes), np.log(np.where(removed, rate, 1 - rate)), 0.0).sum(axis=0)
 
 
 def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Array) -> list[float]:
@@ -112,5 +113,6 @@ def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Arr
         cohort, start = np.divmod(np.arange(len(cohorts) * design.timeline.n_periods), design.timeline.n_periods)
         entering = solution.headcounts.arrivals(generic)[0][:, start, group[cohort]]
     animals = unobserved(gaps[cohort], start, cohorts.animal[cohort], design.timeline, design.layout.kind)
+    animals = replace(animals, origin=cohorts.origin[cohort])
     chain = Chain(Cohorts(design, solution.problem.structure, animals), generic, entering)
     return np.bincount(cohort, count_histories(chain, loss[group[cohort]])).tolist()

@@ -12,7 +12,7 @@ from rdfit.support.arrays import Array, root
 from rdfit.support.errors import RdfitError, require_choice
 
 NAME = "Pearson goodness of fit"
-COHORT = ["group", "part", "last", "period"]
+COHORT = ["group", "part", "last", "period", "state"]
 LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
 
 
@@ -99,5 +99,9 @@ def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
         table["outcome"] = [
             cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]
         ]
+    if key := solution.data._key:
+        table["state"] = table["state"].map(key.label)
+    else:
+        del table["state"]
     groups = solution.data._strata()[0].iloc[table.pop("group")].reset_index(drop=True)
     return pd.concat([groups, table], axis=1)

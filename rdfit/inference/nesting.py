@@ -6,11 +6,13 @@ from itertools import product
 import numpy as np
 
 from rdfit.data.encounters import Encounters
+from rdfit.declaration.structure import Structure
 from rdfit.design.design import Design
 from rdfit.design.frame import Frame
 from rdfit.design.layout import SHARES, UNCAUGHT, Slot
-from rdfit.design.links import LINKS
+from rdfit.design.links import LINKS, MULTINOMIAL
 from rdfit.design.records import RELEASE, Records
+from rdfit.solver.chain import slot_rates
 from rdfit.solver.problem import Problem
 from rdfit.support.arrays import Array
 
@@ -31,6 +33,8 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
     inner, outer = restricted.design.layout, general.design.layout
     if inner.classes > outer.classes or (inner.classes > 1 and inner.lifelong != outer.lifelong):
         return Nesting(False)
+    if restricted.structure.named.all != general.structure.named.all:
+        return Nesting(False)
     animals = _animals(restricted.design, general.design)
     rates = _rates(restricted, animals)
     slots = [s for s in outer.slots if s.name != UNCAUGHT and (s.name != SHARES or inner.classes == outer.classes)]
@@ -49,14 +53,14 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
 
 def _equations(restricted: Design, general: Problem, slot: Slot, given: dict, animals: Records) -> tuple[Array, ...]:
     """matrix @ theta = target, for the general model to have the `given` rates; and which rows ask for 0 or 1."""
-    wanted = LINKS[slot.parameter.link].forward(given[slot.name])
+    wanted = _on_link_scale(given[slot.name], slot, general.structure)
     encoded = general.design.encode(slot, animals, every_state=True)
     needed = Frame(general.design.catalogue, slot, animals, True).needed
     needed = needed & general.family._matters(slot.name, given.__getitem__)
     if slot.name in restricted.layout:
         needed = needed & Frame(restricted.catalogue, restricted.layout[slot.name], animals, True).needed
-    if 1 < wanted.shape[1] < slot.classes:
-        wanted = wanted[:, np.minimum(np.arange(slot.classes), wanted.shape[1] - 1)]
+    if slot.parameter.link == MULTINOMIAL:  # whether its fixed shares are right is left to `_agree`
+        needed = needed & (encoded.offset[encoded.cell] == 0)
     parts = np.broadcast_arrays(needed, wanted, encoded.cell, *encoded.terms)
     wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
     keep = np.unique(np.column_stack([wanted.clip(-FAR, FAR), cell, *terms]), axis=0, return_index=True)[1]
@@ -67,9 +71,28 @@ def _equations(restricted: Design, general: Problem, slot: Slot, given: dict, an
     return matrix, target, np.isinf(wanted) & matrix.any(axis=1)
 
 
+def _on_link_scale(rates: Array, slot: Slot, structure: Structure) -> Array:
+    """The predictor that gives a slot these rates. Any further classes that it has repeat the last."""
+    rates = rates.reshape(
+        len(rates), *(slot.shape[:-1] if rates.shape[1] > 1 else (1,) * len(slot.by)), -1, *rates.shape[2:]
+    )
+    rates = rates.take(np.minimum(np.arange(slot.classes), rates.shape[-4] - 1), axis=-4)
+    if slot.parameter.link == MULTINOMIAL:
+        states = structure.named
+        reference = [states.all.index(to) for to in states.reference] if len(slot.by) > 1 else [-1]
+        sets = rates.reshape(len(rates), len(reference), -1, *rates.shape[-4:])
+        with np.errstate(all="ignore"):
+            rates = (sets / sets[:, np.arange(len(reference)), reference][:, :, None]).reshape(rates.shape)
+    rates = np.broadcast_to(rates, (len(rates), *slot.shape, *rates.shape[-3:]))
+    return LINKS[slot.parameter.link].forward(rates.reshape(len(rates), slot.width, *rates.shape[-3:]))
+
+
 def _agree(restricted: Problem, general: Problem, theta: Array) -> bool:
     """Under different declarations, equal rates need not make equal models, so the likelihoods must agree too."""
-    if replace(restricted.structure, first_capture=general.structure.first_capture) == general.structure:
+    alike = replace(restricted.structure, first_capture=general.structure.first_capture) == general.structure
+    if alike and not any(
+        slot.parameter.link == MULTINOMIAL and slot.parameter.fixed for slot in general.design.layout.slots
+    ):
         return True
     if UNCAUGHT in general.design.layout:
         theta[general.design.spans[UNCAUGHT]] = restricted.generic[restricted.design.spans[UNCAUGHT]]
@@ -97,6 +120,6 @@ def _rates(problem: Problem, animals: Records) -> dict[str, Array]:
     design = problem.design
     found = {"interval": np.append(design.timeline.intervals, 1.0).reshape(1, 1, -1, 1, 1)}
     for slot in (slot for slot in design.layout.slots if slot.name != UNCAUGHT):
-        eta = design.encode(slot, animals, every_state=True).eta(problem.generic)
-        found[slot.name] = LINKS[slot.parameter.link].inverse(eta)
+        encoded = design.encode(slot, animals, every_state=True)
+        found[slot.name] = slot_rates(slot, encoded, problem.generic)
     return found

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, FOUND_DEAD
+from rdfit.data.histories import FOUND_DEAD, captured
 from rdfit.design.design import nearest
 from rdfit.design.pack import pack, round_up
 from rdfit.design.sample import whole_records
@@ -140,9 +140,9 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
 def _statistics(solution: Solution, codes: Array) -> dict[str, Array]:
     """For posterior predictive checks, from a row of codes for each animal."""
     if not isinstance(solution.data, Encounters):
-        return {"caught": (codes == CAUGHT).sum(axis=0)}
+        return {"caught": captured(codes).sum(axis=0)}
     codes = solution.family._restored(solution.data, codes)._codes
-    found = {"caught": (codes == CAUGHT).sum(axis=0), "captures": (codes == CAUGHT).sum(axis=1).astype(np.int16)}
+    found = {"caught": captured(codes).sum(axis=0), "captures": captured(codes).sum(axis=1).astype(np.int16)}
     if FOUND_DEAD in solution.problem.structure.events:
         found["found_dead"] = (codes == FOUND_DEAD).sum(axis=0)
     return found

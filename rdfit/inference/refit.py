@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, loss_rates
+from rdfit.data.histories import CAUGHT, captured, loss_rates
 from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
@@ -86,7 +86,7 @@ def _removed_shares(solution: Solution, replicates: Replicates) -> Array:
     """`[replicate, group, period]`."""
     first, group = strata(solution.design.catalogue)
     both = replicates.replicate * len(first) + group[replicates.animal]
-    caught = np.logical_or.reduceat(replicates.codes == CAUGHT, solution.design.timeline.starts, axis=1)
+    caught = np.logical_or.reduceat(captured(replicates.codes), solution.design.timeline.starts, axis=1)
     rates = loss_rates(caught * CAUGHT, replicates.freq, both, replicates.count * len(first))
     return rates.reshape(replicates.count, len(first), -1)
 
@@ -95,7 +95,7 @@ def _together(
     solution: Solution, union: Records, index: Array, weights: Array, own: dict[str, Array], starts: list[Array]
 ) -> list[Array]:
     design, basis = solution.design, solution.whitening
-    packed = pack(design, union, round_up(len(union), 256, 4), uniform=True)
+    packed = pack(design, union, round_up(len(union), 256, 4), uniform=design.layout.n_states == 1)
     objective = Objective(solution.problem.kernel, [packed], design.size, padded_size(design))
     count = len(index)
     best = [np.zeros((count, design.size)), np.full(count, np.inf), np.full(count, np.inf)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED, captured
 from rdfit.design.records import blank, unobserved
 from rdfit.design.sample import strata
 from rdfit.solver.chain import Chain, Cohorts
@@ -73,13 +73,14 @@ class Simulator:
             self.row = np.repeat(np.arange(len(data._freq)), _whole(np.abs(data._freq)))
             varying = design.catalogue.varying or (also and also.design.catalogue.varying)
             schedule = _while_measured(solution, data) if varying else solution.problem.schedule
+            origin = data._codes[np.arange(len(data._freq)), captured(data._codes).argmax(axis=1)]
             if design.layout.entry:  # an animal for each group and each period of first capture
                 rows, start = np.repeat(first_rows, k), np.tile(np.arange(k), len(first_rows))
             else:
                 start, key = data._caught().argmax(axis=1), design.catalogue.key(design.catalogue.individual)
-                rows, which = distinct([key, group, start, *(schedule.T if schedule.any() else [])])
+                rows, which = distinct([key, group, start, origin, *(schedule.T if schedule.any() else [])])
                 start, self.who = start[rows], which[self.row]
-            animals = unobserved(schedule[rows], start, rows, design.timeline, kind)
+            animals = replace(unobserved(schedule[rows], start, rows, design.timeline, kind), origin=origin[rows])
         self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
         self.loss = data._loss_rates()[group[animals.animal]]
 
@@ -103,7 +104,7 @@ def _while_measured(solution: Solution, data: Encounters) -> Array:
         ended, final = np.ones(len(data._freq), bool), last_true(data._codes < UNSAMPLED)
     else:
         ended = (data._freq < 0) | (data._codes == FOUND_DEAD).any(axis=1)
-        final = last_true(np.isin(data._codes, (CAUGHT, FOUND_DEAD)))
+        final = last_true(captured(data._codes) | (data._codes == FOUND_DEAD))
     beyond = ended[:, None] & (period > period[final][:, None])
     return np.where(beyond, np.int8(CENSORED if finds_dead else UNSAMPLED), solution.problem.schedule)
 
@@ -119,4 +120,6 @@ def simulated_data(solution: Solution, seed: int) -> Encounters:
     base = data._take(drawn.animal) if isinstance(data, Encounters) else Encounters(drawn.codes)
     origin = replace(base._origin, source="Simulated data", rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
     base = base._with(freq=frozen(drawn.freq), timeline=data._timeline, origin=origin, source=origin.source, notes=())
-    return solution.family._restored(base, drawn.codes)
+    if base._key and CAUGHT in solution.problem.structure.events:
+        base = base._with(key=replace(base._key, unknown=base._key.spare()))
+    return solution.family._restored(base._with(had_states=False), drawn.codes)

@@ -1,7 +1,6 @@
 """The forward recursion over periods, along a declaration's arrows."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from rdfit.data.histories import CENSORED
-from rdfit.declaration.expressions import Expression, as_expression
-from rdfit.declaration.structure import DEAD, Structure
+from rdfit.declaration.expressions import Expression, as_expression, split_common
+from rdfit.declaration.structure import DEAD
 from rdfit.likelihood.rates import Rates
 from rdfit.likelihood.within import ByState
 
-ONE = as_expression(1)
+ZERO, ONE, ALL = as_expression(0), as_expression(1), "all"
 
 
 class Forward(NamedTuple):
@@ -42,55 +41,96 @@ def forward(initial: ByState, emission: ByState, rates: Rates, censoring: bool) 
     n_periods, dead = len(rows.seen), jnp.zeros_like(initial[structure.home])
     if n_periods == 1:
         return _result(sum(initial.values()), 0.0)
-    leaves = list(dict.fromkeys(leaf for *_, tree in structure.transition for leaf in tree.leaves()))
+    arrows = _Matrix(rates) if structure.named.observable else _Arrows(rates)
 
     def step(carry: tuple[ByState, Array], now: tuple[Any, ...]) -> tuple[tuple[ByState, Array], Array]:
         (living, dead), (period, observed, values, watched) = carry, now
-        leaf = dict(zip(leaves, values, strict=True)).__getitem__
         followed = (period > rows.start) & (period <= rows.stop) & watched
-        dead = dead + jnp.where(followed & (period > rows.last), _inflow(structure, DEAD, living, leaf), 0.0)
-        living = {
-            state: jnp.where(followed, _inflow(structure, state, living, leaf) * observed[state], mass)
-            for state, mass in living.items()
-        }
-        exponent, factor = _rescaling(jax.lax.stop_gradient((sum(living.values()) + dead).sum(axis=0)))
+        moved, deaths = arrows.move(living, values)
+        dead = dead + jnp.where(followed & (period > rows.last), deaths, 0.0)
+        living = {state: jnp.where(followed, moved[state] * observed[state], mass) for state, mass in living.items()}
+        exponent, factor = _rescaling(jax.lax.stop_gradient((arrows.total(living) + dead).sum(axis=0)))
         return ({state: mass * factor for state, mass in living.items()}, dead * factor), exponent
-
-    def by_step(values: Array, of_interval: bool = False) -> Array:
-        """With the steps, into periods 1, 2, ..., on the first axis."""
-        values = jnp.moveaxis(jnp.broadcast_to(values, (len(values), n_periods, values.shape[2])), 1, 0)
-        return values[:-1] if of_interval else values[1:]
 
     inputs = (
         jnp.arange(1, n_periods),
-        {state: by_step(values) for state, values in emission.items()},
-        [by_step(rates.leaf(leaf), rates.is_by_interval(leaf)) for leaf in leaves],
+        {state: _by_step(values, n_periods) for state, values in arrows.held(emission).items()},
+        arrows.values(n_periods),
         rows.seen[1:, 0] != CENSORED if censoring else jnp.ones(n_periods - 1, bool),
     )
-    (living, dead), exponents = jax.lax.scan(step, (initial, dead), inputs)
-    return _result(sum(living.values()) + dead, exponents.sum(axis=0) * math.log(2))
+    (living, dead), exponents = jax.lax.scan(step, (arrows.held(initial), dead), inputs)
+    return _result(arrows.total(living) + dead, exponents.sum(axis=0) * math.log(2))
+
+
+def _by_step(values: Array, n_periods: int, of_interval: bool = False) -> Array:
+    """From `[..., period, record]`, with the steps into periods 1, 2, ... on the first axis."""
+    values = jnp.moveaxis(jnp.broadcast_to(values, (*values.shape[:-2], n_periods, values.shape[-1])), -2, 0)
+    return values[:-1] if of_interval else values[1:]
+
+
+class _Arrows:
+    """A few transitions, applied one by one."""
+
+    def __init__(self, rates: Rates) -> None:
+        self.rates, self.transition = rates, rates.structure.transition
+        self.leaves = list(dict.fromkeys(leaf for *_, tree in self.transition for leaf in tree.leaves()))
+
+    def held(self, values: ByState) -> ByState:
+        return values
+
+    def total(self, living: ByState) -> Any:
+        return sum(living.values())
+
+    def values(self, n_periods: int) -> list[Array]:
+        return [_by_step(self.rates.leaf(leaf), n_periods, self.rates.is_by_interval(leaf)) for leaf in self.leaves]
+
+    def move(self, living: ByState, values: list[Array]) -> tuple[ByState, Any]:
+        """The mass in each state after a step, and the mass that died."""
+        leaf = dict(zip(self.leaves, values, strict=True)).__getitem__
+
+        def times(mass: Any, tree: Expression) -> Any:
+            return math.prod((factor.value(leaf) for factor in tree.factors() if factor != ONE), start=mass)
+
+        def inflow(to: str) -> Any:
+            """A factor that all the arrows into a state share, such as survival, is applied once."""
+            arrows = {source: tree for source, own, tree in self.transition if own == to}
+            shared, rests = split_common([*arrows.values()])
+            flows = [times(living[source], rest) for source, rest in zip(arrows, rests, strict=True)]
+            return times(sum(flows[1:], flows[0]), shared) if flows else 0.0
+
+        return {state: inflow(state) for state in living}, inflow(DEAD)
+
+
+class _Matrix:
+    """Transitions between all of many states. The states are held as one array, `[state, class, record]`."""
+
+    def __init__(self, rates: Rates) -> None:
+        self.rates, self.states = rates, rates.structure.states
+
+    def held(self, values: ByState) -> ByState:
+        return {ALL: jnp.stack(jnp.broadcast_arrays(*(values[state] for state in self.states)))}
+
+    def total(self, living: ByState) -> Any:
+        return living[ALL].sum(axis=0)
+
+    def values(self, n_periods: int) -> list[Array]:
+        """For each state the factor that its arrows share, such as survival; the rest of each; and death."""
+        arrows = {(source, to): tree for source, to, tree in self.rates.structure.transition}
+        shared, rests = zip(
+            *(split_common([arrows.get((a, b), ZERO) for b in self.states]) for a in self.states), strict=True
+        )
+        parts = shared, [tree for row in rests for tree in row], [arrows.get((a, DEAD), ZERO) for a in self.states]
+        return [_by_step(self.rates.together(trees), n_periods) for trees in parts]
+
+    def move(self, living: ByState, values: list[Array]) -> tuple[ByState, Any]:
+        (survival, moves, death), mass = values, living[ALL]
+        moves = moves.reshape(len(mass), len(mass), *moves.shape[1:])
+        return {ALL: ((mass * survival)[:, None] * moves).sum(axis=0)}, (mass * death).sum(axis=0)
 
 
 def _result(mass: Any, log_scale: Array | float) -> Forward:
     total = mass.sum(axis=0)
     return Forward(jnp.log(total) + log_scale, mass / total)
-
-
-def _inflow(structure: Structure, to: str, living: ByState, leaf: Callable[[Expression], Array]) -> Any:
-    """The mass that moves into a state. A factor that all its arrows share, such as survival, is applied once."""
-    arrows = {source: tree.factors() for source, own, tree in structure.transition if own == to}
-    shared = []
-    for factor in list(next(iter(arrows.values()), [])):
-        if all(factor in factors for factors in arrows.values()):
-            shared.append(factor)
-            for factors in arrows.values():
-                factors.remove(factor)
-
-    def times(mass: Any, factors: list[Expression]) -> Any:
-        return math.prod((factor.value(leaf) for factor in factors if factor != ONE), start=mass)
-
-    flows = [times(living[source], factors) for source, factors in arrows.items()]
-    return times(sum(flows[1:], flows[0]), shared) if flows else 0.0
 
 
 def _rescaling(total: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rdfit.declaration.expressions import as_expression
 from rdfit.declaration.structure import DEAD, Census, Release, Structure, SuperPopulation
 from rdfit.design.pack import Packed
 from rdfit.design.records import CAPTURE, CENSUS
@@ -35,11 +36,11 @@ class Kernel:
         return (self(theta, arrays),)
 
     def inflation(self, theta: Array, arrays: Packed) -> tuple[Array]:
-        """`[period, record]`: the animals present for each one caught, 1 / p* averaged over its classes."""
+        """`[origin, period, record]`: the animals present for each one caught, 1 / p* averaged over its classes."""
         own = Evaluation(self, theta, arrays)
-        p_star = own.p_star(self.structure.home)
         membership = own.between_periods.membership[:, None] if own.n_classes > 1 else jnp.ones((1, 1, 1))
-        return (own.for_every_record(jnp.where(membership > 0, membership / p_star, 0.0)).sum(axis=0),)
+        each = (jnp.where(membership > 0, membership / own.p_star(state), 0.0) for state in own.origin_states)
+        return (jnp.stack([own.for_every_record(values).sum(axis=0) for values in each]),)
 
     def inflation_and_life(self, theta: Array, arrays: Packed) -> tuple[Array, Array]:
         """`inflation`, and the probability of being alive given the record, in the periods that it follows.
@@ -55,7 +56,7 @@ class Kernel:
         initial, emitted = own.initial, own.emission
         shape = len(arrays.rows.seen), len(arrays.rows.start)
         alive = jax.grad(loglik)(jnp.zeros(shape)) + (jnp.arange(shape[0])[:, None] == arrays.rows.start)
-        return self.inflation(theta, arrays)[0], alive
+        return self.inflation(theta, arrays)[0][0], alive
 
     def arrivals(self, theta: Array, arrays: Packed) -> tuple[Array, Array]:
         """Where entry is modelled, psi and p* as `[class, period, record]`."""
@@ -70,16 +71,22 @@ class Kernel:
         """
         own, states = Evaluation(self, theta, arrays), [*self.structure.states, DEAD]
         declared = self.structure.transition if len(arrays.rows.seen) > 1 else ()
-        arrows = {(a, b): own.rates.in_period(tree) for a, b, tree in declared} | {(DEAD, DEAD): 1.0}
+        arrows = {(a, b): tree for a, b, tree in declared} | {(DEAD, DEAD): as_expression(1)}
+        living, rest = states[:-1], [(a, DEAD) for a in states[:-1]] + [(DEAD, b) for b in states]
 
-        def stacked(values: list[Array | float]) -> Array:
-            return jnp.stack(jnp.broadcast_arrays(*map(own.for_every_record, values)))
+        def stacked(pairs: list[tuple[str, str]]) -> Array:
+            values = own.rates.together([arrows.get(pair, as_expression(0)) for pair in pairs])
+            return values * own.for_every_record(jnp.ones((own.n_classes, 1, 1)))
 
-        moves = stacked([arrows.get((a, b), 0.0) for a in states for b in states])
+        within, others = stacked([(a, b) for a in living for b in living]), stacked(rest)
+        within = within.reshape(len(living), len(living), *within.shape[1:])
+        moves = jnp.concatenate(
+            [jnp.concatenate([within, others[: len(living), None]], axis=1), others[None, len(living) :]]
+        )
         return (
             jnp.stack([own.initial[state] for state in states[:-1]]),
-            moves.reshape(len(states), len(states), *moves.shape[1:]),
-            stacked([own.within.emission[state] for state in states[:-1]]),
+            moves,
+            jnp.stack(jnp.broadcast_arrays(*(own.for_every_record(own.within.emission[state]) for state in living))),
             own.for_every_record(own.shares),
         )
 
@@ -94,6 +101,7 @@ class Evaluation:
         self.shares = self.rates.shares()
         self.n_classes = len(self.shares) if kernel.lifelong else 1
         self.from_release = isinstance(self.structure.first_capture, Release)
+        self.origin_states = [state for state, _ in self.structure.initial][: len(self.structure.origins)]
 
     def loglik(self) -> Array:
         """In a robust design, log L1 + log L2 of Kendall et al. (1997), and with f0 the binomial terms too."""
@@ -144,6 +152,12 @@ class Evaluation:
         for state, weight in self.before_capture.items():
             if not self.from_release:
                 weight = weight * jnp.where(self.rows.kind == CAPTURE, self._at_start(self.emission[state]), 1.0)
+            elif self.structure.release_rates:
+                chances = {
+                    event: self._at_start(self.rates.in_period(tree))
+                    for event, tree in self.structure.release[state].items()
+                }
+                weight = weight * sum(jnp.where(self.rows.origin == event, own, 0.0) for event, own in chances.items())
             found[state] = jnp.broadcast_to(weight, found[state].shape)
         return found
 
@@ -164,7 +178,8 @@ class Evaluation:
             log_never = jnp.where(never > 0, log_where(is_census & (never > 0), never), -jnp.inf)
         else:
             assert isinstance(self.structure.first_capture, Census) and isinstance(self.within, ClosedSample)
-            log_missed = jnp.where(is_census, self._at_start(self.within.log_q_star[self.structure.home]), 0.0)
+            by_state = [self._at_start(self.within.log_q_star[state]) for state in self.origin_states]
+            log_missed = jnp.where(is_census, self.rates.of_origin(by_state), 0.0)
             log_never = uncaught.log_mean(log_missed, self._at_start(self.shares))
         return uncaught.census(self.rates, self.chance_of_capture, log_never)
 

@@ -71,7 +71,7 @@ def _entrants_for_growth(rates: Rates, growth: Array, phi: Array, p_star: Array)
 def census(rates: Rates, caught: Array, log_never: Array) -> Array:
     """log N!/f0! + n log P + f0 log(1 - P), for n animals `caught` with probability P, and N = n + f0."""
     rows = rates.arrays.rows
-    kind, n, f0 = rows.kind, rows.total, jnp.exp(at_period(rates.eta(UNCAUGHT)[0], rows.start))
+    kind, n, f0 = rows.kind, rows.total, jnp.exp(rates.of_origin([*at_period(rates.eta(UNCAUGHT), rows.start)]))
     missable = log_never > -jnp.inf  # not so where capture is fixed at 1, and then f0 has to be 0
     never = jnp.where(missable | (f0 == 0), f0 * jnp.where(missable, log_never, 0.0), -jnp.inf)
     binomial = _log_falling(n, f0) + n * log_where((kind >= CENSUS) & (n > 0), caught) + never

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.design.records import CAPTURE
 from rdfit.likelihood.links import complement
 from rdfit.likelihood.rates import Rates
@@ -32,14 +32,15 @@ class OneLook:
         """The probability of what was observed. Without a search for the living, that is of not being found dead."""
         found = {}
         for state in self.structure.states:
-            emission = 1 - self._chance(state, FOUND_DEAD)
-            for event in (MISSED, *self.structure.events):
+            emission = jnp.where(self.seen < UNSAMPLED, 0.0, 1 - self._chance(state, FOUND_DEAD))
+            for event in self.structure.emissions[state]:
                 emission = jnp.where(self.seen == event, self._chance(state, event), emission)
             found[state] = emission
         return found
 
     def p_star(self, state: str) -> Array:
-        return jnp.where(self.seen != UNSAMPLED, self._chance(state, CAUGHT), 0.0)
+        chances = [self._chance(state, event) for event in self.structure.emissions[state] if captured(event)]
+        return jnp.where(self.seen != UNSAMPLED, sum(chances, jnp.zeros((1, 1, 1))), 0.0)
 
     def q_star(self, state: str) -> Array:
         return jnp.where(self.seen != UNSAMPLED, self._chance(state, MISSED), 1.0)
@@ -50,15 +51,19 @@ class ClosedSample:
 
     def __init__(self, rates: Rates) -> None:
         self.rates, self.structure, self.rows = rates, rates.structure, rates.arrays.rows
-        self.catchable = self.structure.emitters(CAUGHT)
+        self.catchable = self.structure.catchable
         self.period = jnp.arange(len(self.rows.seen))[:, None]
-        self.pattern_apart = self.rows.pattern_apart & (self.period == self.rows.stop)
-        self.caught = (self.rows.seen == CAUGHT).any(axis=1) | self.pattern_apart
+        self.pattern_apart = (self.rows.pattern_apart > 0) & (self.period == self.rows.stop)
+        self.caught = captured(self.rows.seen).any(axis=1) | self.pattern_apart
 
     def _log(self, state: str, event: int) -> Array:
         """`[trap state, class, period, occasion, record]`. Trap state 0 is before any capture, and -1 as observed."""
         tree = self.structure.emits(state, event)
         return jnp.full((1,) * 5, -jnp.inf) if tree is None else self.rates.log(tree)
+
+    def _capture(self, state: str) -> int:
+        (event,) = filter(captured, self.structure.emissions[state])
+        return event
 
     @cached_property
     def log_q_star(self) -> ByState:
@@ -78,8 +83,12 @@ class ClosedSample:
         """The log of the product of p_ij and q_ij over a period's occasions: the numerator of a cell of L2 (Eq. 2)."""
         seen, found = self.rows.seen, {}
         for state in self.catchable:
-            log_p, log_q = (self._log(state, event)[-1] for event in (CAUGHT, MISSED))
-            found[state] = jnp.where(seen == CAUGHT, log_p, jnp.where(seen == MISSED, log_q, 0.0)).sum(axis=-2)
+            event = self._capture(state)
+            log_p, log_q = (self._log(state, own)[-1] for own in (event, MISSED))
+            otherwise = jnp.where(
+                seen == MISSED, log_q, jnp.where(captured(seen), -jnp.inf, 0.0) if event != CAUGHT else 0.0
+            )
+            found[state] = jnp.where(seen == event, log_p, otherwise).sum(axis=-2)
         return found
 
     @cached_property
@@ -101,9 +110,8 @@ class ClosedSample:
         Without a capture that is q* of L1. With one, it is p* of L1 times the cell pattern / p* of L2, and p* cancels.
         A cell of the m-array, whose patterns are records of their own, has just the p* of L1.
         """
-        return {
-            state: jnp.where(self.pattern_apart, self.p_star(state), jnp.exp(self.log_pattern[state] - self._shift))
-            if state in self.catchable
-            else (~self.caught).astype(float)[None]
-            for state in self.structure.states
-        }
+        found = dict.fromkeys(self.structure.states, (~self.caught).astype(float)[None])
+        for state in self.catchable:
+            apart = jnp.where(self.rows.pattern_apart == self._capture(state), self.p_star(state), 0.0)
+            found[state] = jnp.where(self.pattern_apart, apart, jnp.exp(self.log_pattern[state] - self._shift))
+        return found

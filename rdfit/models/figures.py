@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit import plots
+from rdfit.design.layout import STATE, TO
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
 from rdfit.solver.solution import Solution
@@ -32,6 +33,9 @@ def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, fl
 def plot_fit(solution: Solution, c_hat: float, name: str, against: str | None, ax: Any) -> Any:
     title = solution.family._title(name)
     if against is None:
+        quantity = solution.quantity(name)
+        if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
+            return plots.moves(wald.estimates(solution, quantity, c_hat), label=title, ax=ax)
         table = wald.estimates(solution, solution.quantity(name, expand=True), c_hat)
         timeline = solution.design.timeline
         implied = ["Time", *timeline.period_covariates, *timeline.occasion_covariates]

@@ -2,5 +2,6 @@
 
 from rdfit.plots.checks import power, profile, residuals, weights
 from rdfit.plots.rates import effect, estimates
+from rdfit.plots.states import moves
 
-__all__ = ["effect", "estimates", "power", "profile", "residuals", "weights"]
+__all__ = ["effect", "estimates", "moves", "power", "profile", "residuals", "weights"]

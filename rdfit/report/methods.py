@@ -10,6 +10,7 @@ from rdfit.support.version import __version__
 REFERENCES = tomllib.loads(files(__package__).joinpath("references.toml").read_text(encoding="utf-8"))
 TESTS = {
     "ucare": "tests 3.SR, 3.Sm, 2.CT and 2.CL (Pradel et al. 2005)",
+    "multistate": "tests 3G.SR, WBWA, 3G.SM, M.ITEC and M.LTEC (Pradel et al. 2003)",
     "pollock": "the Jolly-Seber goodness-of-fit test (Pollock et al. 1985)",
     "positive_association": "the test of positive association (Jeyam et al. 2018)",
     "carothers": "a test of equal catchability (after Carothers 1971)",

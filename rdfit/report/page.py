@@ -89,7 +89,9 @@ def _as_python(model: Any) -> str:
 
 def _contents(ranking: Ranking, command: str | None) -> dict[str, Any]:
     best, data = ranking.best, ranking.best.data
-    diagnosis = diagnose(data, closed=best._solution.data.n_periods == 1)
+    diagnosis = diagnose(
+        data if best.model._uses_states() else data._without_states(), closed=best._solution.data.n_periods == 1
+    )
     paragraph, references = methods(ranking, diagnosis)
     goodness = best.goodness_of_fit()
     options = f"criterion={ranking._criterion!r}, c_hat={best.c_hat:g}"

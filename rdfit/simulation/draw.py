@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.encounters import Encounters, Origin
+from rdfit.simulation.multistate import draw_states, has_states, make_state_truth
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
 from rdfit.support.arrays import Array, choose
@@ -32,8 +33,17 @@ def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
         transients (float): The share of the animals (with `releases`, of the newly marked) that stay one period.
         movement (dict): Shares of the animals that are present on only some occasions of a period, `{"1100": 0.3}`.
         losses (float): The probability that a captured animal is not released.
+        psi (array): Movement among states, as a table by state and destination, or one for each interval. Then `phi`,
+            `p` and `p_after_capture` are lists or dictionaries by state, or tables by state and time, and a state with
+            `p` 0 is unobservable. Of the rates above, only those, `transients` and `losses` go with it.
+        states (list): With `psi`, the states' labels. By default A, B, ...
+        initial (list): With `psi`, the states' shares of the newcomers, or of the newly marked. By default equal.
+        delta (float): With `psi`, the chance that a capture's state is ascertained.
+        memory (float): With `psi`, the chance that an animal returns to its state of the period before, whatever `psi`.
     """
     require_count("seed", seed, 0)
+    if has_states(rates):
+        return draw_states(make_state_truth(study, rates), np.random.default_rng(seed))
     codes, lost, *_ = draw(make_truth(study, rates), np.random.default_rng(seed))
     caught = codes.any(axis=1)
     if not caught.any():

@@ -6,6 +6,7 @@ import numpy as np
 
 from rdfit.data.encounters import Encounters, Origin
 from rdfit.data.summary import RobustSummary
+from rdfit.simulation.multistate import expected_states, has_states, make_state_truth
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
 from rdfit.support.arrays import Array
@@ -21,6 +22,8 @@ def expected_data(study: Study, **rates: Any) -> Encounters | RobustSummary:
     Up to 16 occasions these are all the histories, with fractional `freq`. A longer study gives a `RobustSummary`,
     which suits any model without classes, cohorts or ages.
     """
+    if has_states(rates):
+        return expected_states(make_state_truth(study, rates))
     truth = make_truth(study, rates, discrete=True)
     if max(study.secondary) > MOST_OCCASIONS:
         raise ModelError(f"A period of over {MOST_OCCASIONS} occasions has too many patterns to list. Use simulate.")

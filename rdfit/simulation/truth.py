@@ -59,8 +59,8 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
     if not isinstance(study, Study):
         raise ModelError("The first argument must be a rdfit.Study.")
     for name in given:
-        if name not in RATES:
-            raise ModelError(unknown("rate", name, RATES))
+        if name not in RATES and not (name == "psi" and given[name] is None):
+            raise ModelError(unknown("rate", name, (*RATES, "psi")))
     rates = {name: value for name, value in given.items() if value is not None}
     timeline, shares, beta = study._timeline, _shares(rates.get("pi")), _beta(rates)
     k, n_classes = timeline.n_periods, len(shares)
@@ -105,7 +105,7 @@ def _split(parts: dict[str, Array], copies: int) -> dict[str, Array]:
     return {name: np.repeat(values, copies, axis=0) for name, values in parts.items()}
 
 
-def _probabilities(name: str, given: Any) -> Array:
+def probabilities(name: str, given: Any) -> Array:
     try:
         values = np.array(given, float)
     except (TypeError, ValueError):
@@ -117,7 +117,7 @@ def _probabilities(name: str, given: Any) -> Array:
 
 def _spread(name: str, given: Any, n_classes: int, lengths: tuple[int, ...]) -> Array:
     """`[class, time]` from a number, a list by time or by class, or a table by class and time."""
-    values = _probabilities(name, given)
+    values = probabilities(name, given)
     if values.ndim == 1 and n_classes > 1 and len(values) == n_classes:
         if n_classes in lengths:
             raise ModelError(f"{name} could run by class or by time. Write [[a], [b]] by class, or [[a, b]] by time.")
@@ -132,7 +132,7 @@ def _spread(name: str, given: Any, n_classes: int, lengths: tuple[int, ...]) -> 
 
 
 def _shares(pi: Any) -> Array:
-    shares = np.atleast_1d(_probabilities("pi", 1.0 if pi is None else pi))
+    shares = np.atleast_1d(probabilities("pi", 1.0 if pi is None else pi))
     shares = np.append(shares, 1 - shares) if pi is not None and shares.shape == (1,) else shares
     if shares.ndim != 1 or not np.isclose(shares.sum(), 1):
         raise ModelError("pi must be the share of the first of two classes, or a list of shares that add up to 1.")
@@ -161,7 +161,7 @@ def _movement(movement: Any, study: Study) -> tuple[Array, Array]:
     sound = isinstance(movement, Mapping) and all(
         isinstance(pattern, str) and len(pattern) == nights and not pattern.strip("01") for pattern in movement
     )
-    if not sound or (shares := _probabilities("movement", list(movement.values()))).sum() > 1 + 1e-9:
+    if not sound or (shares := probabilities("movement", list(movement.values()))).sum() > 1 + 1e-9:
         raise ModelError(
             f"movement must map patterns of presence over {nights} occasions, such as {'1' * (nights - 1) + '0'!r}, "
             "to shares of the animals that add up to at most 1."

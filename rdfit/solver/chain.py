@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.declaration import expressions
 from rdfit.declaration.expressions import Expression
 from rdfit.declaration.rates import CAPTURE, FIRST, INTERVAL
 from rdfit.declaration.structure import DEAD, Structure
-from rdfit.design.design import Design
-from rdfit.design.layout import SHARES, UNCAUGHT
-from rdfit.design.links import LINKS, class_shares
+from rdfit.design.design import Design, Encoded
+from rdfit.design.layout import SHARES, UNCAUGHT, Slot
+from rdfit.design.links import LINKS, MULTINOMIAL, class_shares, multinomial
 from rdfit.design.records import RELEASE, Records
 from rdfit.support.arrays import Array
 
@@ -33,16 +33,33 @@ class Cohorts:
         self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
 
     def rates(self, theta: Array) -> dict[str, Array]:
-        """Each as `[trap state, class, period, occasion, animal]`."""
+        """Each as `[position among the states, trap state, class, period, occasion, animal]`."""
         classes, found = self.design.layout.classes, {}
         for slot, encoded in zip(self._slots, self._encoded, strict=True):
-            eta, link = encoded.eta(theta), slot.parameter.link
             if slot.name == SHARES:
-                value = class_shares(np.broadcast_to(eta, (1, classes - 1, *eta.shape[2:])), link, axis=1)
+                eta = encoded.eta(theta)
+                value = class_shares(np.broadcast_to(eta, (1, classes - 1, *eta.shape[2:])), slot.parameter.link, 1)[
+                    None
+                ]
             else:
-                value = LINKS[link].inverse(eta)
-            found[slot.name] = np.broadcast_to(value, (3, classes, *self.design.timeline.held.shape, len(self.animals)))
+                value = slot_rates(slot, encoded, theta)
+                value = value.reshape(len(value), -1, slot.classes, *value.shape[2:]).swapaxes(0, 1)
+            shape = len(value), 3, classes, *self.design.timeline.held.shape, len(self.animals)
+            found[slot.name] = np.broadcast_to(value, shape)
         return found
+
+
+def slot_rates(slot: Slot, encoded: Encoded, theta: Array) -> Array:
+    """`[trap state, state and class, period, occasion, animal]`."""
+
+    def in_full(values: Array) -> Array:
+        return np.broadcast_to(values, (len(values), slot.width, *values.shape[2:]))
+
+    if slot.parameter.link != MULTINOMIAL:
+        return in_full(LINKS[slot.parameter.link].inverse(encoded.eta(theta)))
+    eta, offset = in_full(encoded.eta(theta)), in_full(encoded.offset[encoded.cell])
+    by_state, offset = (part.reshape(len(part), *slot.shape, *part.shape[2:]) for part in (eta, offset))
+    return multinomial(by_state, offset, len(slot.by)).reshape(eta.shape)
 
 
 @dataclass(frozen=True)
@@ -64,7 +81,10 @@ class Chain:
         self.structure, self.animals, self.entering = cohorts.structure, cohorts.animals, entering
         self.timeline, self.layout, self.rates = cohorts.design.timeline, cohorts.design.layout, cohorts.rates(theta)
         self.index = {state: number for number, state in enumerate([*self.structure.states, DEAD])}
-        self.n_events = max(self.structure.events) + 1
+        released = (event for arrows in self.structure.release.values() for event in arrows)
+        self.events = np.unique([MISSED, *self.structure.events, *released]).astype(np.int8)  # MISSED comes first
+        self.position = {event: number for number, event in enumerate(self.events.tolist())}
+        self.captures = captured(self.events)
 
     def occasions(self) -> Iterator[tuple[int, int]]:
         """Each period, and each occasion within it."""
@@ -77,10 +97,14 @@ class Chain:
             gap = self.timeline.intervals[t - 1] if t else 1.0
             if one.kind == expressions.INTERVAL:
                 return gap
+            if one.kind == expressions.ORIGIN:
+                return 1.0 * (self.animals.origin[nodes.who] == one.parts[0])
             timing = self.structure.timing[one.name]
             nested = timing.over == CAPTURE and self.structure.closed_periods
             period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(timing.over, t)
-            value = self.rates[one.name][nodes.within if nested else nodes.between, :, period, night, nodes.who].T
+            value = self.rates[one.name][one.position][
+                nodes.within if nested else nodes.between, :, period, night, nodes.who
+            ].T
             if timing.per_unit_time and one.kind != expressions.PER_UNIT:
                 value = value**gap
             return 1 - value if one.kind == expressions.COMPLEMENT else value
@@ -97,7 +121,7 @@ class Chain:
         return nodes
 
     def _shares(self, period: Any, who: Array) -> Any:
-        return self.rates[SHARES][0 * who, :, period, 0, who].T if SHARES in self.rates else 1.0
+        return self.rates[SHARES][0][0 * who, :, period, 0, who].T if SHARES in self.rates else 1.0
 
     def _followed(self, nodes: Nodes, t: int) -> Array:
         animals = self.animals
@@ -117,14 +141,14 @@ class Chain:
 
     def emission(self, nodes: Nodes, t: int, night: int) -> Array:
         """`[event, state, class, node]`. Where nobody looked, an animal that would have been caught is missed."""
-        chances = np.zeros((self.n_events, *nodes.belief.shape))
+        chances = np.zeros((len(self.events), *nodes.belief.shape))
         chances[MISSED, -1] = 1.0
         for state, event, tree in self.structure.emission:
-            chances[event, self.index[state]] = self.value(tree, nodes, t, night)
+            chances[self.position[event], self.index[state]] = self.value(tree, nodes, t, night)
         unsampled = self.animals.seen[t, night][nodes.who] == UNSAMPLED
         if unsampled.any():
-            chances[MISSED] += chances[CAUGHT] * unsampled
-            chances[CAUGHT] *= ~unsampled
+            chances[MISSED] += chances[self.captures].sum(axis=0) * unsampled
+            chances[self.captures] *= ~unsampled
         return chances
 
     def joint(self, nodes: Nodes, t: int, night: int) -> tuple[Array, Array]:
@@ -138,7 +162,10 @@ class Chain:
         observed = self._followed(nodes, t) | (first & ~released)
         joint = np.where(observed, self.emission(nodes, t, night), 0.0) * nodes.belief
         joint[MISSED] += nodes.belief * (~observed & ~released)
-        joint[CAUGHT] += nodes.belief * released
+        for state, arrows in self.structure.release.items() if released.any() else ():
+            for event, tree in arrows.items():
+                weight = nodes.belief[self.index[state]] * self.value(tree, nodes, t)
+                joint[self.position[event], self.index[state]] += weight * released
         chances = joint.sum(axis=(1, 2))
         if len(awaited := np.flatnonzero(first & ~released & (nodes.within == NOT_YET))):
             own, missed_later = nodes.take(awaited), np.ones(1)
@@ -148,11 +175,11 @@ class Chain:
         return joint, chances.clip(0)
 
     def after(self, nodes: Nodes, joint: Array, parent: Array, event: Array) -> Nodes:
-        """The nodes that these events lead to."""
+        """The nodes that these events lead to, given by their positions in `events`."""
         nodes, belief = nodes.take(parent), np.moveaxis(joint[event, :, :, parent], 0, -1)
         return replace(
             nodes,
             belief=belief / np.maximum(belief.sum(axis=(0, 1)), 1e-300),
-            within=np.where(event == CAUGHT, JUST_NOW, np.minimum(nodes.within, EARLIER)),
-            ended=nodes.ended | (event == FOUND_DEAD),
+            within=np.where(self.captures[event], JUST_NOW, np.minimum(nodes.within, EARLIER)),
+            ended=nodes.ended | (self.events[event] == FOUND_DEAD),
         )

@@ -24,7 +24,7 @@ class Classes:
         position = frame.cells(others, by_record=any(column.levels is None for column in others))[0]
         parts = []
         for level in range(slot.classes):
-            where = (position[0], np.full(len(position[0]), level), *position[2:])
+            where = (position[0], position[1] - position[1] % slot.classes + level, *position[2:])
             parts.append(predictor.rows({name: c.at(where) for name, c in frame.columns.items()}, len(where[0])))
         matrix, offset = map(np.stack, zip(*parts, strict=True))
         return self.design.widen(slot.parameter.name, matrix), offset

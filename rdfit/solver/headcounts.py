@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT
 from rdfit.design.cells import labelled_cells
 from rdfit.design.layout import UNCAUGHT
 from rdfit.design.pack import chunk_size, chunks, padded_size
@@ -19,11 +18,15 @@ from rdfit.support.arrays import Array
 
 
 class Headcounts:
-    """Every method takes `[draw, theta]`. With a super-population, a count is of all periods together."""
+    """Every method takes `[draw, theta]`. With a super-population, a count is of all periods together.
+
+    In a multistate model, each observable state of a group counts as a group.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.design = problem, problem.design
         self.first_rows, self.group = strata(self.design.catalogue)
+        self.n_groups = len(self.first_rows) * len(self.design.layout.origins)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name not in ("_catch", "_groups")}
@@ -32,7 +35,7 @@ class Headcounts:
         """From f0 if the model has it, and otherwise `inflated`."""
         if not self.design.layout.census:
             return self.inflated(theta)
-        caught = self.design.census.total.reshape(len(self.first_rows), -1)
+        caught = self.design.census.total.reshape(self.n_groups, -1)
         missed = np.exp(self._f0.eta(theta)).reshape(len(theta), *caught.shape)
         return Headcount(caught[None], missed, np.zeros_like(missed))
 
@@ -61,14 +64,16 @@ class Headcounts:
 
     def _by_period(self, theta: Array) -> Array:
         records, objective = self._catch
-        sums, at = np.zeros((3, len(self.first_rows), self.design.timeline.n_periods)), 0
+        origins, periods = self.design.layout.origins, self.design.timeline.n_periods
+        sums, at = np.zeros((3, len(self.first_rows), len(origins), periods)), 0
         for (inflation,) in objective.outputs(theta, "inflation"):
-            part = records.take(slice(at, at := at + inflation.shape[1]))
-            caught = part.caught if self.design.layout.kind != RELEASE else _caught_after_period_1(part)
-            w = np.where(caught, inflation[:, : len(part)], 1.0)
-            with np.errstate(all="ignore"):
-                sums += self.by_group(part, np.stack([caught, w - 1, w * (w - 1)]))
-        return sums
+            part = records.take(slice(at, at := at + inflation.shape[-1]))
+            catch = part.catch if self.design.layout.kind != RELEASE else _catch_after_period_1(part)
+            for state, event in enumerate(origins):
+                w = np.where(catch == event, inflation[state, :, : len(part)], 1.0)
+                with np.errstate(all="ignore"):
+                    sums[:, :, state] += self.by_group(part, np.stack([catch == event, w - 1, w * (w - 1)]))
+        return sums.reshape(3, self.n_groups, periods)
 
     def by_group(self, records: Records, values: Array) -> Array:
         """`[..., group, period]`: the sum over animals of `[..., period, record]`."""
@@ -97,5 +102,5 @@ class Headcounts:
         return self.problem.objective_for(replace(census, kind=np.full(len(census), CAPTURE)))
 
 
-def _caught_after_period_1(records: Records) -> Array:
-    return (records.seen[:, 0] == CAUGHT) & (np.arange(len(records.seen))[:, None] > 0)
+def _catch_after_period_1(records: Records) -> Array:
+    return records.seen[:, 0] * (np.arange(len(records.seen))[:, None] > 0)

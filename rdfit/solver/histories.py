@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, CENSORED, MISSED, UNSAMPLED
+from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED, captured
 from rdfit.solver.chain import Chain
 from rdfit.support.arrays import Array, distinct
 
@@ -31,15 +31,15 @@ def draw_histories(
         luck = rng.random(len(who))
         for edge in edges[:-1] / np.maximum(edges[-1], 1e-300):
             events[occasion] += luck >= edge[node]
-        branch = node * chain.n_events + events[occasion]
+        branch = node * len(chain.events) + events[occasion]
         taken = np.bincount(branch) > 0
         node = (np.cumsum(taken) - 1)[branch]
-        nodes = chain.after(nodes, joint, *np.divmod(np.flatnonzero(taken), chain.n_events))
-    lost = np.zeros(len(who), bool)
+        nodes = chain.after(nodes, joint, *np.divmod(np.flatnonzero(taken), len(chain.events)))
+    events, lost = chain.events[events], np.zeros(len(who), bool)
     if loss is not None and loss.any():
         for column, chance in zip(events, loss.T, strict=True):
             column[lost] = MISSED
-            lost |= (column == CAUGHT) & (rng.random(len(who)) < chance[who])
+            lost |= captured(column) & (rng.random(len(who)) < chance[who])
     return np.where(events == MISSED, _background(chain)[:, who], events).T, lost
 
 
@@ -62,7 +62,7 @@ def count_histories(chain: Chain, loss: Array) -> Array:
         joint, chances = chain.joint(replace(nodes, belief=np.abs(nodes.belief)), t, night)
         event, parent = np.nonzero(chances)
         nodes, count = chain.after(nodes, joint, parent, event), count[parent]
-        rate = loss[nodes.who, occasion] * (event == CAUGHT)
+        rate = loss[nodes.who, occasion] * chain.captures[event]
         ended += np.bincount(nodes.who, count * (rate > 0), len(ended))
         possible = (nodes.belief > 0).reshape(-1, len(count))
         first, same = distinct([nodes.who, nodes.within, nodes.between, nodes.ended, *possible])

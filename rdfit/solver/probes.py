@@ -33,18 +33,16 @@ class Probes:
         chances = self._chances_of_capture()
         released = (period == self.templates.start) & (design.layout.kind == RELEASE)
         self.possible = released | (marked & (chances.max(axis=(1, 2, 3)) > 0))
-        self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1)
+        self.events, self.stated = structure.captures, bool(structure.named.observable)
+        self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1) & (not self.stated)
 
     def _chances_of_capture(self) -> Array:
         """`[occasion, just caught or not, state, class, template]`."""
         naive = self.chain.begin(np.arange(len(self.templates)))
         caught = replace(naive, within=naive.within + JUST_NOW, between=0 * naive.between + JUST_NOW)
-        return np.array(
-            [
-                [self.chain.emission(nodes, *when)[CAUGHT] for nodes in (naive, caught)]
-                for when in self.chain.occasions()
-            ]
-        )
+        chain = self.chain
+        each = ((chain.emission(nodes, *when) for nodes in (naive, caught)) for when in chain.occasions())
+        return np.array([[chances[chain.captures].sum(axis=0) for chances in pair] for pair in each])
 
     def _records(self, codes: Array, who: Array) -> Records:
         design = self.design
@@ -57,13 +55,14 @@ class Probes:
         listed = [
             (alike[number % len(alike)], *captures)
             for alike, whole_life in self._cohorts()
-            for number, captures in enumerate(self._captures(alike[0], whole_life))
+            for number, captures in enumerate(self._histories(alike[0], whole_life))
         ]
         occasion = np.arange(self.design.timeline.n_occasions)[:, None]
         for at in range(0, len(listed), BATCH):
-            who, first, release, again, event = np.array(listed[at : at + BATCH]).T
+            who, first, origin, release, state, again, event = np.array(listed[at : at + BATCH]).T
             forced = self.certain[:, who] & ((occasion < release) | ((occasion > again) & (event == CAUGHT)))
-            codes = np.where((occasion == first) | (occasion == release) | forced, CAUGHT, self.background[:, who])
+            codes = np.where(occasion == release, state, np.where(forced, CAUGHT, self.background[:, who]))
+            codes = np.where(occasion == first, origin, codes)
             yield self._records(np.where(occasion == again, event, codes).T.astype(np.int8), who)
 
     def _cohorts(self) -> Iterator[tuple[Array, bool]]:
@@ -71,10 +70,21 @@ class Probes:
         catalogue, templates = self.design.catalogue, self.templates
         levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
         kin = distinct([levels[templates.animal], *np.packbits(self.background == MISSED, axis=0)])[1]
-        first, cohort = distinct([kin, templates.start])
+        first, cohort = distinct([kin, templates.start, templates.origin])
         for number, template in enumerate(first):
             earliest = number == 0 or kin[first[number - 1]] != kin[template]
-            yield np.flatnonzero(cohort == number), bool(catalogue.uses_life or earliest)
+            new_start = earliest or templates.start[first[number - 1]] != templates.start[template]
+            yield np.flatnonzero(cohort == number), bool(new_start if catalogue.uses_life else earliest)
+
+    def _histories(self, template: int, whole_life: bool) -> Iterator[tuple[Any, ...]]:
+        """The occasion and the event of a first capture, of a release and of what comes next, in every state."""
+        given = self.design.layout.origins != (CAUGHT,) or not self.stated
+        origins, end = [self.templates.origin[template]] if given else self.events, self.design.timeline.n_occasions
+        for first, release, again, event in self._captures(template, whole_life):
+            endings = self.events if event == CAUGHT and again < end else [event]
+            for origin in origins:
+                for state in self.events if release != first else [origin]:
+                    yield from ((first, origin, release, state, again, ending) for ending in endings)
 
     def _captures(self, template: int, whole_life: bool) -> Iterator[tuple[Any, Any, Any, int]]:
         """The occasions of a first capture, a release and the next event (past the end for none); and the event."""

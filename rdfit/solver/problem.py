@@ -15,8 +15,10 @@ from rdfit.declaration.family import Family
 from rdfit.design.cells import labelled_cells
 from rdfit.design.design import Design
 from rdfit.design.layout import UNCAUGHT, Slot
+from rdfit.design.links import MULTINOMIAL
 from rdfit.design.pack import chunk_size, chunks, padded_size
 from rdfit.design.records import CENSUS, EXPECTED, Records
+from rdfit.design.sample import whole_records
 from rdfit.engine.newton import finish
 from rdfit.engine.objective import Objective
 from rdfit.engine.rank import null_space
@@ -24,13 +26,14 @@ from rdfit.engine.search import Optimum, Search
 from rdfit.likelihood.kernel import Kernel
 from rdfit.solver.classes import Classes
 from rdfit.solver.probes import Probes
+from rdfit.solver.shares import require_room
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
 
 class Problem:
     def __init__(self, family: Family, data: CaptureData) -> None:
-        self.family, self.structure, self.design = family, family._structure(), family._design(data)
+        self.family, self.structure, self.design = family, family._structure(data), family._design(data)
         layout, view = self.design.layout, self.design.data
         self.kernel = Kernel(
             self.structure,
@@ -41,6 +44,8 @@ class Problem:
         )
         if layout.census and any(map(_can_be_certain, layout.slots)):
             self.design = self._with_complete_counts()
+        for slot in (slot for slot in layout.slots if slot.parameter.link == MULTINOMIAL):
+            require_room(self.design, slot)
         self.classes = Classes(self.design) if layout.classes > 1 else None
 
     def _with_complete_counts(self) -> Design:
@@ -95,6 +100,8 @@ class Problem:
 
     def solve(self, starts: int | None, seed: int) -> Optimum:
         search, rng = self.search, np.random.default_rng(seed)
+        if self._may_be_impossible() and not np.isfinite(self.objective.terms(self.design.neutral)).all():
+            raise self._impossible()
         self.objective.prepare(many_chunks=search.sample is not self.objective)
         first = starts or self.family._first_starts()
         found = search.optima(first, rng, starts is None)
@@ -114,16 +121,21 @@ class Problem:
             optimum = replace(optimum, point=finish(self.objective, theta)[0])
         return replace(optimum, rivals=list(map(self.ordered, optimum.rivals)))
 
+    def _may_be_impossible(self) -> bool:
+        """With many chunks, the sample that the starts run on could miss a history that a fixed value rules out."""
+        fixes = any(slot.parameter.fixed for slot in self.design.layout.slots)
+        return fixes and len(self.objective.chunks) > 1
+
     def _impossible(self) -> ModelError:
-        records, data = self.design.records, self.design.data
+        records, data, where = self.design.records, self.design.data, ""
         bad = records.take(~np.isfinite(self.objective.terms(self.design.neutral)))
-        where = ""
         if len(bad):
-            labels = data.period_labels
-            where = f" (an animal caught in period {labels[bad.last[0]]}"
-            if isinstance(data, Encounters) and self.design.catalogue.continuous:
-                where += f"; {data._origin.where(bad.animal[:1].tolist())}"
-            where += ")"
+            where = f"an animal caught in period {data.period_labels[bad.last[0]]}"
+            if isinstance(data, Encounters):
+                whole, which = whole_records(self.design.catalogue)
+                rows = np.flatnonzero(~np.isfinite(self.objective_for(whole).terms(self.design.neutral))[which])
+                where += f"; {data._origin.where(rows.tolist())}" if len(rows) else ""
+            where = f" ({where})"
         return ModelError(
             f"The fixed values make some observed captures impossible{where}. Free the parameter, or correct the data."
         )

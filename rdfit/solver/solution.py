@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.design.cells import Cells, full_grid, labelled_cells
+from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.design.layout import SHARES, UNCAUGHT
-from rdfit.design.links import class_shares
+from rdfit.design.links import MULTINOMIAL
 from rdfit.engine.newton import Curvature, whitened
 from rdfit.engine.search import Optimum
+from rdfit.solver import shares
 from rdfit.solver.headcounts import Headcounts
 from rdfit.solver.problem import Problem
 from rdfit.solver.quantity import Quantity
@@ -83,21 +84,9 @@ class Solution:
     def _of_slot(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:
         slot, classes = self.design.layout[name], self.design.layout.classes
         extra = full_grid(self.design, slot) if expand is True else list(expand or ())
+        if slot.parameter.link == MULTINOMIAL:
+            return shares.of_states(self.design, slot, extra, newdata)
         cells = labelled_cells(self.design, slot, extra, newdata)
         if name == SHARES and classes > 2:
-            return _shares(cells, classes)
+            return shares.of_classes(cells, classes)
         return Quantity(name, cells.labels, slot.parameter.link, cells)
-
-
-def _shares(cells: Cells, classes: int) -> Quantity:
-    """pi for three or more classes, whose predictors are log odds against the last."""
-    others = [name for name in cells.labels if name != "mixture"]
-    member = cells.labels.groupby(others, sort=False).ngroup().to_numpy() if others else np.zeros(classes - 1, int)
-    rows = np.argsort(member, kind="stable").reshape(-1, classes - 1)
-    labels = cells.labels.iloc[np.repeat(rows[:, 0], classes)].reset_index(drop=True)
-    labels["mixture"] = np.tile(np.arange(classes) + 1, len(rows))
-
-    def function(theta: Array, _: Array) -> Array:
-        return class_shares(cells.eta(theta)[:, rows], "logit", axis=2)
-
-    return Quantity(SHARES, labels, "logit", function=function)

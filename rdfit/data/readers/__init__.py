@@ -17,6 +17,7 @@ from rdfit.data.readers.count_labels import labels_counts
 from rdfit.data.readers.options import Options, Reading, as_list
 from rdfit.data.readers.table import HISTORY, Table, delimited_table, frame_table, has_header, key, make_table
 from rdfit.data.readers.workbook import workbook_rows
+from rdfit.data.states import check_resolution
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
 
@@ -57,6 +58,10 @@ def read(
     encoding: str | None = None,
     coding: str | None = None,
     dead: str | None = None,
+    states: Any = None,
+    state: str | None = None,
+    unknown: Any = None,
+    state_conflict: str | None = None,
 ) -> Encounters:
     """Read capture data. Whatever is inferred, merged or left out is in `.notes`, and is shown as a warning.
 
@@ -92,14 +97,21 @@ def read(
             that they are not. Nests and MARK's summaries are recognised.
         dead: In a long table, the 0/1 column that says that the animal was found dead, in the interval after the
             row's occasion or on its date.
+        states: The codes of the states: `"123"`, a list, or a mapping from code to label. Capital letters among zeros
+            need no declaring, nor do the values of a long table's `state` column.
+        state: In a long table, the column that holds the state or site.
+        unknown: The code for a capture whose state is not known. In a long table, a blank then is one too.
+        state_conflict: If an animal is in two states on one occasion or within a primary period: keep the `"first"` or
+            the `"last"`, or take it as `"unknown"`. By default that is an error.
     """
     _check_choices(layout, period, year_start, caught)
+    check_resolution(state_conflict)
     secondary = secondary.tolist() if isinstance(secondary, np.ndarray) else secondary
     options = Options(
         secondary=secondary, intervals=intervals, period_labels=period_labels, groups=groups, covariates=covariates,
         id=id, date=date, session=session, occasion=occasion, freq=freq, lost=lost, days=days, dayfirst=dayfirst,
         time_unit=time_unit, match_case=match_case, layout=layout, period=period, year_start=year_start, caught=caught,
-        drop_ids=drop_ids, dead=dead,
+        drop_ids=drop_ids, dead=dead, states=states, state=state, unknown=unknown, state_conflict=state_conflict,
     )  # fmt: skip
     reading = _read_source(path_or_dataframe, sheet, encoding, options)
     reading.check()
@@ -120,12 +132,13 @@ def read(
             occasion_covariates=occasion_covariates,
             initial_age=initial_age,
             coding=chosen,
+            **_state_arguments(options, reading),
             _origin=origin,
             **(reading.timing | {name: value for name, value in given.items() if value is not None}),
         )
     except DataError as error:
         raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None
-    if coding is None and chosen == fates.CAPTURES and fates.looks_like_pairs(data._codes):
+    if coding is None and chosen == fates.CAPTURES and not data.states and fates.looks_like_pairs(data._codes):
         data = data._with(notes=(*data.notes, f"{reading.source}: {LIKE_PAIRS}"))
     if data.notes:
         warnings.warn("\n".join(data.notes), RdfitWarning, stacklevel=2)
@@ -159,6 +172,15 @@ def _coding(given: str | None, reading: Reading) -> str:
             f"{reading.source}: the columns are live-dead pairs, so their headings do not give the times."
         )
     return given or reading.coding or fates.CAPTURES
+
+
+def _state_arguments(options: Options, reading: Reading) -> dict[str, Any]:
+    given = {"states": options.states, "unknown": options.unknown, "state_conflict": options.state_conflict}
+    if reading.key is None:
+        return given
+    used = reading.key.unknown in "".join(reading.histories)
+    states = dict(zip(reading.key.characters, reading.key.labels, strict=True))
+    return given | {"states": states, "unknown": reading.key.unknown if used else None}
 
 
 def _check_date_options(options: Options, reading: Reading) -> None:
@@ -208,7 +230,7 @@ def _read_text(content: str, suffix: str, options: Options, reading: Reading) ->
         programs.read_capture(content, options, reading)
     elif layout == "headed" or (layout is None and programs.looks_like_headed(content)):
         programs.read_headed(content, options, reading)
-    elif layout in ("inp", "rdsurviv") or (layout is None and mark.looks_like_mark(content, suffix)):
+    elif layout in ("inp", "rdsurviv") or (layout is None and mark.looks_like_mark(content, suffix, options)):
         mark.read_mark(content, suffix, options, reading)
     else:
         _read_table(delimited_table(content, options, reading), options, reading)
@@ -221,7 +243,12 @@ def _read_table(table: Table, options: Options, reading: Reading) -> None:
     if layout is None:
         if nests.is_nest_table(table):
             layout = "nest"
-        elif options.date is not None or options.session is not None or isinstance(options.occasion, str):
+        elif (
+            options.date is not None
+            or options.session is not None
+            or options.state
+            or isinstance(options.occasion, str)
+        ):
             layout = "long"
         elif options.occasion is None and table.find(None, HISTORY, "ch") is not None:
             layout = "ch"

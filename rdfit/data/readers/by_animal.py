@@ -8,20 +8,22 @@ from rdfit.data.histories import require_size
 from rdfit.data.readers import headings, ids, values
 from rdfit.data.readers.cells import CAPTURES
 from rdfit.data.readers.options import Options, Reading
+from rdfit.data.readers.state_cells import cell_key, cell_text
 from rdfit.data.readers.table import HISTORY, ID, SHORT_ID, Table, key
+from rdfit.data.states import capital_letters
 from rdfit.support.errors import listing
 
 MAYBE_COUNTS = ("n", "number", "num", "nb", "nanimals", "effectif", "frequence", "fréquence")
 
 
 def read_ch(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "occasion", "days", "caught", "dead"), "a table with a ch column")
+    options.refuse(("date", "session", "occasion", "days", "caught", "dead", "state"), "a table with a ch column")
     name = table.find(None, HISTORY, "ch")
     if name is None:
         raise reading.fail("there is no column named ch.")
     table.taken.add(name)
     read_ids(table, options, reading)
-    values.set_histories(table.take(name), table.rows, reading, from_sheet=options.layout is None)
+    values.set_histories(table.take(name), table.rows, options, reading, from_sheet=options.layout is None)
     read_animals(table, options, reading)
 
 
@@ -72,8 +74,23 @@ def flags(table: Table, name: str, reading: Reading) -> np.ndarray:
     return yes
 
 
+def _meanings(texts: set[str], options: Options, reading: Reading) -> tuple[dict[str, str], str]:
+    """The character that each text of a wide sheet stands for, or "!"; and the words for what a capture is."""
+    plain = {text: CAPTURES.get(text.lower(), text and "!") for text in texts}
+    captures = [text for text, meaning in plain.items() if meaning in ("1", "!")]
+    if options.states is None:
+        letters = capital_letters(captures, options.unknown) if all(len(text) == 1 for text in captures) else []
+        return (plain | {text: text for text in captures}, "a state") if letters else (plain, "1")
+    events = cell_key(options.states, options, reading)
+    assert reading.key
+    characters = {event: character for character, event in reading.key.letters.items()}
+    return plain | {text: characters.get(events.get(cell_text(text), -1), "!") for text in captures}, listing(
+        events, 21
+    )
+
+
 def read_wide(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "days", "caught", "dead"), "a wide sheet")
+    options.refuse(("date", "session", "days", "caught", "dead", "state"), "a wide sheet")
     names = headings.occasion_columns(table, options)
     if len(names) < 2:
         raise reading.fail("a wide sheet needs two or more columns headed by numbers or dates, or occasion=[...].")
@@ -83,11 +100,15 @@ def read_wide(table: Table, options: Options, reading: Reading) -> None:
     table.taken.update(names)
     read_ids(table, options, reading)
     columns = [table.take(name, by_position=True) for name in names]
-    cells = np.array([[CAPTURES.get(text.lower(), text and "?") for text in column] for column in columns]).T
+    meaning, allowed = _meanings({text for column in columns for text in column}, options, reading)
+    cells = np.array([[meaning[text] for text in column] for column in columns]).T
     if (cells == "").any() and not (cells == "0").any():
         reading.notes.append(f"{reading.source}: the sheet has no zeros, so blank cells are read as not caught.")
         cells[cells == ""] = "0"
-    for mark, cause in (("?", "must be 0, 1 or . (not sampled)"), ("", "is blank. Write 0, or . if not sampled")):
+    for mark, cause in (
+        ("!", f"must be 0, {allowed} or . (not sampled)"),
+        ("", "is blank. Write 0, or . if not sampled"),
+    ):
         bad = cells == mark
         reading.problem(table.rows[bad.any(axis=1)], f"column {listing(np.array(names)[bad.any(axis=0)], 4)} {cause}.")
     reading.histories, reading.rows = ["".join(row) for row in cells.tolist()], table.rows

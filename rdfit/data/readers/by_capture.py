@@ -13,6 +13,7 @@ from rdfit.data.readers.ids import animal_ids, is_total, screen
 from rdfit.data.readers.numbers import MISSING, readings
 from rdfit.data.readers.occasions import changes, occasions
 from rdfit.data.readers.options import Options, Reading, as_list
+from rdfit.data.readers.state_cells import one_state_each, row_events
 from rdfit.data.readers.table import ID, Table, key
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing
@@ -59,9 +60,12 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     reading.check()
     animal, reading.ids = pd.factorize(ids)
     require_size(len(reading.ids), n_occasions)
+    state = _state_column(table, options, reading)
     outcome = np.where(dead, MISSED, _outcomes(table, animal, occasion, options, reading))
     codes = _codes(outcome, animal, occasion, n_occasions, table, lost)
-    if options.dead:
+    if state:
+        _set_states(codes, state, outcome == CAUGHT, animal, occasion, table, options)
+    elif options.dead:
         set_pairs(codes, animal[dead], occasion[dead], table.rows[dead], options, reading)
     else:
         reading.histories, reading.coding = to_strings(codes) if (codes == UNSAMPLED).any() else codes, CAPTURES
@@ -69,6 +73,33 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
     for name, column in table.covariates(options).items():
         _by_animal(name, pd.Series(column), table.rows, animal, occasion, reading)
+
+
+def _state_column(table: Table, options: Options, reading: Reading) -> str | None:
+    wanted = any(given is not None for given in (options.state, options.states, options.unknown))
+    name = table.find(options.state, ("state", "site", "stratum"), "state") if wanted else None
+    if wanted and name is None:
+        raise reading.fail("name the column that holds the states with state=.")
+    if name:
+        options.refuse(("dead",), "histories with states")
+        table.take(name)
+    return name
+
+
+def _set_states(
+    codes: Array, name: str, caught: Array, animal: Array, occasion: Array, table: Table, options: Options
+) -> None:
+    reading, order = table.reading, np.argsort(occasion[caught], kind="stable")
+    events = row_events(name, table.columns[name], caught, table.rows, options, reading)[order]
+    animal, occasion, rows = (values[caught][order] for values in (animal, occasion, table.rows))
+    lengths = reading.timing.get("secondary") or [1] * codes.shape[1]
+    period, within = (
+        np.repeat(np.arange(len(lengths)), lengths)[occasion],
+        "primary period" if max(lengths) > 1 else "occasion",
+    )
+    codes[animal, occasion] = one_state_each(events, animal * len(lengths) + period, rows, within, options, reading)
+    assert reading.key
+    reading.histories, reading.coding = to_strings(codes, reading.key.letters), CAPTURES
 
 
 def _codes(outcome: Array, animal: Array, occasion: Array, n_occasions: int, table: Table, lost: Array) -> Array:
@@ -181,5 +212,6 @@ def _by_animal(name: str, column: pd.Series, rows: Array, animal: Array, occasio
         reading.faults[name] = (
             f"{reading.where(rows[differs[animal]])}: {name!r} differs between the captures of "
             f"{listing(reading.ids[differs])}. Correct it, or use first_{name}, the first value recorded."
+            + (f" If it is where the animal was, give state={name!r}." if key(name) in ("site", "state") else "")
         )
         reading.notes.append(reading.faults[name])

@@ -9,7 +9,9 @@ from rdfit.data.readers.cells import CAPTURES
 from rdfit.data.readers.months import partial_date, time_from_partial_dates
 from rdfit.data.readers.options import Options, Reading
 from rdfit.data.readers.sessions import run_lengths, shape
+from rdfit.data.readers.state_cells import cell_text
 from rdfit.data.readers.table import Table
+from rdfit.data.states import capital_letters, labelled_codes
 from rdfit.support.errors import listing
 
 
@@ -29,6 +31,7 @@ def occasion_columns(table: Table, options: Options) -> list[str]:
     bare = [form for form in families if not re.search(r"[^\W\d_]", form) or form in ("<date>", "<month>")]
     plain = [form for form in families if form not in bare and len(families[form]) > 1]
     chosen = bare or [form for form in plain if _holds_captures(table, families[form])]
+    chosen = chosen or [form for form in plain if _holds_states(table, families[form], options)]
     if len(chosen) > 1:
         sets = " or ".join(listing(families[form], 3) for form in chosen)
         raise table.reading.fail(f"the occasions could be {sets}. List them with occasion=[...].")
@@ -52,6 +55,16 @@ def _unknown_share(table: Table, names: list[str]) -> float:
 def _holds_captures(table: Table, names: list[str]) -> bool:
     """Mostly 0 and 1, and not the dummy columns of one factor."""
     return _unknown_share(table, names) < 0.2 and bool(((_first_cells(table, names) == "1").sum(axis=0) > 1).any())
+
+
+def _holds_states(table: Table, names: list[str], options: Options) -> bool:
+    """Mostly the declared states; or capital letters among zeros."""
+    cells = [cell_text(text) for name in names for text in table.columns[name][:2000] if text]
+    if options.states is None:
+        return "0" in cells and all(len(text) == 1 for text in cells) and bool(capital_letters(cells, options.unknown))
+    return bool(
+        np.isin(cells, ["0", ".", str(options.unknown), *labelled_codes(options.states)]).sum() > 0.8 * len(cells)
+    )
 
 
 def check_neighbours(table: Table, names: list[str], options: Options, reading: Reading) -> None:

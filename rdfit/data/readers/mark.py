@@ -9,12 +9,13 @@ from rdfit.data.readers.count_labels import HOW, label_counts, labels_counts
 from rdfit.data.readers.numbers import numbers, readings
 from rdfit.data.readers.options import BY_COLUMN, Options, Reading, as_list
 from rdfit.data.readers.text import without_comments
+from rdfit.data.states import labelled_codes
 
 Record = tuple[int, list[str]]
 LABEL = re.compile(r"glabel\s*\(\s*(\d{1,4})\s*\)\s*=([^;\n]*);?", re.I)
 
 
-def looks_like_mark(text: str, suffix: str) -> bool:
+def looks_like_mark(text: str, suffix: str, options: Options) -> bool:
     """Going by content: most lines begin with a history, and no line of column names comes first."""
     head = re.sub(r"/\*.*?(\*/|\Z)", " ", text[:200_000], flags=re.DOTALL)
     if LABEL.match(head.lstrip()):
@@ -23,23 +24,38 @@ def looks_like_mark(text: str, suffix: str) -> bool:
     if not lines:
         return "/*" in text
     firsts = [line[0].rstrip(";") for line in lines]
-    history = [bool(re.fullmatch(r"[01.]{2,}", first)) for first in firsts]
+    symbols = _symbols(firsts, options)
+    history = [len(first) > 1 and not first.strip(symbols) for first in firsts]
     ended = sum(line[-1].endswith(";") and ";" not in " ".join(line).rstrip("; ") for line in lines) > len(lines) / 2
-    if re.fullmatch(r"[0-9.]{2,}", firsts[0]):
+    if history[0] or re.fullmatch(r"[0-9.]{2,}", firsts[0]):
         return history[0] or ended or suffix == ".inp"
     return bool(ended and np.mean(history) > 0.5 and not lines[0][-1].endswith(";"))
+
+
+def _symbols(words: list[str], options: Options) -> str:
+    """Capital letters count as states only in words of one length that have zeros too: a heading has none."""
+    if options.states is not None:
+        return (
+            "01."
+            + "".join(code for code in labelled_codes(options.states) if len(code) == 1)
+            + str(options.unknown or "")
+        )
+    alike = [word for word in words if len(word) == len(words[0])]
+    return (
+        values.symbols_of(alike, options) if len(alike) > len(words) / 2 and "0" in "".join(alike) else options.symbols
+    )
 
 
 def read_mark(text: str, suffix: str, options: Options, reading: Reading) -> None:
     options.refuse(BY_COLUMN, "a MARK file")
     text, comments = without_comments(text, reading)
     text, group_labels = without_labels(text)
-    records = _records(text)
+    records = _records(text, options)
     if not records:
         raise reading.fail("there are no capture histories outside the comments.")
     rows, widths = np.array([row for row, _ in records]), np.array([len(tokens) for _, tokens in records])
     usual = int(np.bincount(widths).argmax())
-    values.set_histories([tokens[0] for _, tokens in records], rows, reading)
+    values.set_histories([tokens[0] for _, tokens in records], rows, options, reading)
     reading.problem(
         rows[widths != usual],
         f"most records have {usual - 1} number(s) after the history, and this one does not. "
@@ -68,7 +84,7 @@ def without_labels(text: str) -> tuple[str, dict[int, str]]:
     return LABEL.sub(lambda match: "\n" * match[0].count("\n"), text), labels
 
 
-def _records(text: str) -> list[Record]:
+def _records(text: str, options: Options) -> list[Record]:
     """A record ends at a semicolon or, where that was forgotten, before a line that begins with a history."""
     pieces: list[list[Record]] = [[]]
     for row, line in enumerate(text.split("\n"), 1):
@@ -82,11 +98,11 @@ def _records(text: str) -> list[Record]:
         return []
     length = len(pieces[0][0][1][0])
     even = len(pieces) > 2 and len({sum(len(tokens) for _, tokens in piece) for piece in pieces}) == 1
-    by_line = ";" not in text
+    by_line, symbols = ";" not in text, _symbols([piece[0][1][0] for piece in pieces], options)
     records: list[Record] = []
     for piece in pieces:
         for position, (row, tokens) in enumerate(piece):
-            begins = len(tokens[0]) == length and not tokens[0].strip("01.") and (length > 3 or not even)
+            begins = len(tokens[0]) == length and not tokens[0].strip(symbols) and (length > 3 or not even)
             if not position or begins or by_line:
                 records.append((row, tokens))
             else:

@@ -20,7 +20,9 @@ def is_nest_table(table: Table) -> bool:
 
 
 def read_nest_table(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "occasion", "days", "caught", "lost", "dead"), "a table of nests")
+    options.refuse(
+        ("date", "session", "occasion", "days", "caught", "lost", "dead", "state", "states"), "a table of nests"
+    )
     names = [table.find(None, (key(name),), "") for name in fates.NEST_COLUMNS]
     if lacking := [wanted for wanted, name in zip(fates.NEST_COLUMNS, names, strict=True) if name is None]:
         raise reading.fail(

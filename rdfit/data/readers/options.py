@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.histories import SYMBOLS
+from rdfit.data.states import StateKey, state_key
 from rdfit.support.errors import DataError, listing
 
 # These apply only to tables.
-BY_COLUMN = ("id", "date", "session", "occasion", "freq", "lost", "days", "caught", "dead", "drop_ids")
+BY_COLUMN = ("id", "date", "session", "occasion", "freq", "lost", "days", "caught", "dead", "state", "drop_ids")
 
 
 def as_list(names: Any) -> list[Any]:
@@ -40,6 +42,16 @@ class Options:
     caught: str | bool | None = None
     drop_ids: Any = None
     dead: str | None = None
+    state: str | None = None
+    states: Any = None
+    unknown: Any = None
+    state_conflict: str | None = None
+
+    @property
+    def symbols(self) -> str:
+        """The characters that a history may hold, as far as the options say."""
+        key = None if self.states is None else state_key(self.states, self.unknown, None)
+        return "".join(key.letters) if key else SYMBOLS
 
     def refuse(self, names: Sequence[str], what: str) -> None:
         """An option that would be ignored is an error."""
@@ -54,6 +66,7 @@ class Reading:
     source: str
     histories: Any = None
     coding: str | None = None  # if the layout itself says what the histories record
+    key: StateKey | None = None  # if the reader itself gave the states their characters
     rows: Any = None
     ids: Any = None
     freq: Any = None

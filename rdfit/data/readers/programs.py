@@ -40,7 +40,7 @@ def read_headed(text: str, options: Options, reading: Reading) -> None:
         raise reading.fail("there must be histories, and at most one S: column. Give groups in a $COV: column.")
     rows, columns = np.array([row for row, _ in body]), list(zip(*(cells for _, cells in body), strict=True))
     parts = [column for column, kind in zip(columns, kinds, strict=True) if kind == "H"]
-    values.set_histories(["".join(cells) for cells in zip(*parts, strict=True)], rows, reading)
+    values.set_histories(["".join(cells) for cells in zip(*parts, strict=True)], rows, options, reading)
     reading.freq = np.ones(len(rows))
     for position, (label, kind, column) in enumerate(zip(labels, kinds, columns, strict=True), 1):
         if kind == "S":
@@ -81,7 +81,7 @@ def read_capture(text: str, options: Options, reading: Reading) -> None:
     rows, ids, histories = zip(*found, strict=True)
     reading.problem([row for row, _, history in found if len(history) != k], f"expected an id and {k} digits.")
     reading.check()
-    values.set_histories(histories, np.array(rows), reading)
+    values.set_histories(histories, np.array(rows), options, reading)
     reading.ids = np.array(ids, object)
     report_repeated_ids(reading)
 

@@ -35,7 +35,7 @@ def looks_like_summary(text: str) -> bool:
 
 
 def read_summary(text: str, options: Options, reading: Reading) -> None:
-    options.refuse(BY_COLUMN, "a MARK summary")
+    options.refuse((*BY_COLUMN, "states"), "a MARK summary")
     text, comments = without_comments(text, reading)
     text, group_labels = without_labels(text)
     form, blocks = _blocks(text, reading)

@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from rdfit.data.histories import history_problems, require_size
 from rdfit.data.readers.numbers import MISSING, Context, numbers
-from rdfit.data.readers.options import Reading
+from rdfit.data.readers.options import Options, Reading
+from rdfit.data.states import capital_letters
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -17,7 +18,9 @@ SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 RESAVE = "Go back to the original, format the column as text, and save it again."
 
 
-def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_sheet: bool = False) -> None:
+def set_histories(
+    texts: Sequence[str], rows: Array, options: Options, reading: Reading, *, from_sheet: bool = False
+) -> None:
     """`from_sheet` says that a spreadsheet may have formatted them, and that the user has not vouched for them."""
     texts = [text if text[:1] not in "'=" else text.strip("'=\"") for text in texts]
     require_size(len(texts), max(map(len, texts)))
@@ -26,7 +29,8 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_s
     rounded = {text for text in different if SCIENTIFIC.fullmatch(text)}
     reading.problem(rows[[t in rounded for t in texts]], f"a spreadsheet made the history a rounded number. {RESAVE}")
     rest = different - rounded
-    numeric = bool(rest) and all(re.fullmatch(r"0|1[01]*([.,]0+)?", text) for text in rest)
+    number = r"0|1[01]*([.,]0+)?" if options.states is None else r"0|[1-9][0-9]*([.,]0+)?"
+    numeric = bool(rest) and all(re.fullmatch(number, text) for text in rest)
     longest = max(map(len, rest), default=0)
     formatted = _number_format(rest)
     if formatted and ((from_sheet and not any(text[0] == "0" for text in rest)) or re.search("[, ']", formatted)):
@@ -48,7 +52,16 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_s
                 "spreadsheet's number format, remove that."
             )
         kept = [position for position, text in enumerate(texts) if text not in rounded]
-        reading.problems += history_problems([texts[i] for i in kept], lambda at: reading.where(rows[kept][at]))
+        symbols = symbols_of(rest, options)
+        reading.problems += history_problems(
+            [texts[i] for i in kept], lambda at: reading.where(rows[kept][at]), symbols
+        )
+
+
+def symbols_of(histories: Iterable[str], options: Options) -> str:
+    """The characters that these histories may hold."""
+    letters = capital_letters(histories, options.unknown) if options.states is None else []
+    return "".join(["0.", *letters, str(options.unknown or "")]) if letters else options.symbols
 
 
 def _number_format(histories: set[str]) -> str:

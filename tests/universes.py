@@ -18,6 +18,16 @@ def captures(secondary, gap):
             yield "".join(digits), period[digits.index("1")]
 
 
+def in_states(secondary, gap, letters, given_first):
+    """Every capture of a period has one letter. With the first period and, if it is given, the first letter."""
+    period = [t for t, nights in enumerate(secondary) for _ in range(nights)]
+    for history, first in captures(secondary, gap):
+        seen = sorted({period[j] for j, digit in enumerate(history) if digit == "1"})
+        for chosen in product(letters, repeat=len(seen)):
+            lettered = (chosen[seen.index(t)] if d == "1" else d for t, d in zip(period, history, strict=True))
+            yield "".join(lettered), 10 * first + given_first * letters.index(chosen[0])
+
+
 def pairs(k, gap, alive):
     """`alive` lists the digits that a marked animal can have on an occasion."""
     for first in (j for j in range(k) if j != gap):
@@ -55,10 +65,26 @@ class Case:
     by_first_period: bool = True  # whether the likelihood is conditional on it
     refuses: dict = field(default_factory=dict)  # the features that it cannot take, with words from the refusal
 
+    @property
+    def coding(self):
+        return (
+            "nest"
+            if self.kind == "nests"
+            else "live-dead"
+            if self.kind in ("live and dead", "dead", "tracked")
+            else "captures"
+        )
+
+    @property
+    def states(self):
+        return {"states": {"states": "AB"}, "uncertain states": {"states": "AB", "unknown": "U"}}.get(self.kind, {})
+
     def histories(self, unsampled):
         k, gap = len(self.secondary), 2 if unsampled else None
         return {
             "captures": lambda: captures(self.secondary, gap),
+            "states": lambda: in_states(self.secondary, gap, "AB", True),
+            "uncertain states": lambda: in_states(self.secondary, gap, "ABU", False),
             "live and dead": lambda: pairs(k, gap, "01"),
             "dead": lambda: pairs(k, gap, "0"),
             "tracked": lambda: tracked(k, gap),
@@ -67,12 +93,12 @@ class Case:
 
     def table(self, features):
         """A row for each history of each cohort. `kept` is the chance that its captures end as they do."""
-        rows, step = [], 1 if self.kind in ("captures", "nests") else 2
+        rows, step = [], 2 if self.coding == "live-dead" else 1
         for history, first in self.histories("unsampled" in features):
             first *= self.by_first_period
-            at_risk = "losses" in features and history[step] == "1"
+            at_risk = "losses" in features and history[step] not in "0."
             rows.append((history, first, 1, 1 - LOSS * at_risk))
-            if at_risk and "1" not in history[step + 1 :]:
+            if at_risk and not history[step + 1 :].strip("0."):
                 rows.append((history, first, -1, LOSS))
         table = pd.DataFrame(rows, columns=["ch", "first", "sign", "kept"])
         sexes, masses = ["F", "M"][: 1 + ("groups" in features)], [-0.6, 0.1, 0.9][: 1 + 2 * ("covariate" in features)]
@@ -80,7 +106,7 @@ class Case:
         return table.assign(cohort=table.groupby(["first", "sex", "mass"]).ngroup())
 
     def data(self, table, freq, features):
-        k, coding = len(self.secondary), {"captures": "captures", "nests": "nest"}.get(self.kind, "live-dead")
+        k, coding = len(self.secondary), self.coding
         gaps = [0.5, 2.0, 1.5, 1.0, 3.0, 1.0][: k - (coding != "live-dead")] if "intervals" in features else None
         return rdfit.Encounters(
             table.ch,
@@ -90,12 +116,15 @@ class Case:
             secondary=self.secondary if max(self.secondary) > 1 else None,
             intervals=gaps,
             coding=coding,
+            **self.states,
         )
 
     def model(self, features, by_time=False):
         terms = [term for feature, term in TERMS.items() if feature in features]
         rates = [name for name in self.family(**self.arguments)._parameters() if name != "gamma_prime"]
-        formulas = dict.fromkeys(rates, "~time") if by_time else {self.rate: "~1"}
+        formulas = {self.rate: "~state" if self.states else "~1"}
+        for name in rates if by_time else ():
+            formulas[name] = "~time" if not self.states else "~state:to:time" if name == "psi" else "~state:time"
         formulas[self.rate] = " + ".join([formulas[self.rate], *terms])
         fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
         classes = {"classes": 2} if "classes" in features else {}
@@ -122,4 +151,7 @@ CASES = {
     "seber": Case(rdfit.Recovery, "dead", OPEN, rate="phi"),
     "brownie": Case(rdfit.Recovery, "dead", OPEN, {"f": "~1"}, rate="phi"),
     "live-dead": Case(rdfit.LiveDead, "live and dead", OPEN),
+    "multistate": Case(rdfit.Multistate, "states", OPEN),
+    "multievent": Case(rdfit.Multievent, "uncertain states", OPEN),
+    "multistate-robust": Case(rdfit.MultistateRobust, "states", [2, 1, 2]),
 }

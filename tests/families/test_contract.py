@@ -55,7 +55,7 @@ def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_tr
     compressed = (problem.objective.terms(truth) * records.weight)[records.kind != CENSUS].sum()
     assert compressed == pytest.approx(np.abs(data.freq) @ np.log(chances(problem, truth)), rel=1e-12)
 
-    fit = problem.family.fit(data)
+    fit = problem.family.fit(data, starts=4)
     solution = fit._solution
     assert fit.converged
     np.testing.assert_allclose(chances(problem, solution.theta) * table.kept, table.chance, rtol=2e-3)
@@ -73,7 +73,7 @@ def test_simulated_frequencies_match_the_likelihood(case, features):
     table, _, problem, _ = expected_study(case, features, 1)
     features = set(features) - set(case.refuses)
     table["freq"] = np.ceil(20_000 * table.chance)
-    fit = problem.family.fit(case.data(table, table.freq, features))
+    fit = problem.family.fit(case.data(table, table.freq, features), starts=1)
     drawn = fit.simulate(seed=1).to_frame()
     drawn = drawn.groupby(["ch" if "ch" in drawn else "LastPresent", "freq", "sex", "mass"]).size()
     listed = fit.data.to_frame().assign(freq=table.sign)
@@ -111,7 +111,7 @@ def test_what_a_family_cannot_take_is_refused(name, feature):
 def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     case, features = CASES[name], {"groups"}
     table, _, problem, _ = expected_study(case, features, 1)
-    fit = problem.family.fit(case.data(table, np.ceil(3000 * table.chance), features))
+    fit = problem.family.fit(case.data(table, np.ceil(6000 * table.chance), features))
     wald = fit.estimates(case.rate)
     assert (wald.status == "ok").all()
 
@@ -131,7 +131,9 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
 
     states = fit.states()
     np.testing.assert_allclose(states.drop(columns=["row", "time", "path"]).sum(axis=1), 1)
-    assert set(states.row) == set(range(len(table))) and (states.groupby("row").first().path == "alive").all()
+    assert (
+        set(states.row) == set(range(len(table))) and states.groupby("row").first().path.isin(["alive", "A", "B"]).all()
+    )
 
     again = rdfit.load(fit.save(tmp_path / "fit.json"))
     assert again.model == fit.model and again.data.histories == fit.data.histories
@@ -144,7 +146,7 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     rdfit.write(fit.data, tmp_path / "data.csv")
     options = {"model": case.family._about.commands[0], "groups": "sex", "coding": fit.data.coding}
     options |= {"secondary": ",".join(map(str, case.secondary))} if max(case.secondary) > 1 else {}
-    options |= case.arguments | {case.rate: getattr(fit.model, case.rate)}
+    options |= case.arguments | case.states | {case.rate: getattr(fit.model, case.rate)}
     with pytest.raises(SystemExit) as ended:
         main(["fit", str(tmp_path / "data.csv"), "--json", *(f"--{flag}={value}" for flag, value in options.items())])
     assert not ended.value.code and json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(fit.loglik)

@@ -40,6 +40,7 @@ nav:
       - models/jolly-seber.md
       - models/pradel.md
       - models/robust-pradel.md
+      - models/multistate.md
       - models/known-fate.md
       - models/nest-survival.md
       - models/recovery.md

@@ -154,5 +154,38 @@ def closed_forms() -> str:
     return table(["Truth", "Association", "Carothers", "`diagnose` finds nothing"], parallel(closed_row, cases.items()))
 
 
+def multistate_row(task: tuple[str, int, dict[str, Any]]) -> list[Any]:
+    label, releases, rates = task
+    truth = {"psi": [[0.6, 0.3, 0.1], [0.2, 0.7, 0.1], [0.2, 0.2, 0.6]], "phi": [0.85, 0.8, 0.75], "p": [0.6, 0.5, 0.4]}
+    study, n = rdfit.Study(secondary=[1] * 6, releases=releases), 100 if rates else 500
+    found = [rdfit.diagnose(rdfit.simulate(study, seed=seed, **truth, **rates)) for seed in range(n)]
+    tests = [rejects(*one["multistate"].components.values(), one["multistate"]) for one in found]
+    shares = *np.nanmean(tests, axis=0), np.mean([not one.findings for one in found])
+    return [label, releases, *(f"{100 * share:.1f}" for share in shares)]
+
+
+def multistate() -> str:
+    causes = {
+        "30% transients": {"transients": 0.3},
+        "Memory 0.3": {"memory": 0.3},
+        "p 0.8 after a capture": {"p_after_capture": 0.8},
+    }
+    tasks = [
+        *(("The model holds", n, {}) for n in (3000, 300, 50)),
+        *((name, 300, own) for name, own in causes.items()),
+    ]
+    head = ["Truth", "Marked a year", "3G.SR", "WBWA", "3G.SM", "M.ITEC", "M.LTEC", "Total", "`diagnose` finds nothing"]
+    return table(head, parallel(multistate_row, tasks))
+
+
 if __name__ == "__main__":
-    main(__doc__, {"jeyam": jeyam, "pollock": pollock, "stanley": stanley, "closed-forms": closed_forms})
+    main(
+        __doc__,
+        {
+            "jeyam": jeyam,
+            "pollock": pollock,
+            "stanley": stanley,
+            "closed-forms": closed_forms,
+            "multistate-tests": multistate,
+        },
+    )

@@ -13,13 +13,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from common import main, table
-from workloads import MODELS, SHAPES, with_weight
+from workloads import MODELS, SHAPES, moving, with_weight
 
 import rdfit
 
 HERE = Path(__file__).parent.resolve()
 HEAD = ["Measure", "Measured", "Against", "Ratio", "Target"]
 RDFIT = [sys.executable, "-m", "rdfit"]
+PEER = ["Rscript", HERE / "peer.R"]
+# marked compiles its model on the first fit, which is not timed; make takes the flags from here.
+OPTIMISED = "-s CXXFLAGS=-O2 CXX17FLAGS=-O2"
 
 
 class Run(NamedTuple):
@@ -70,9 +73,12 @@ def start_up() -> str:
     return table(HEAD, [row("First use", first, "JAX start-up", jax, 6), row("Later", later, "JAX start-up", jax, 2.5)])
 
 
-def peer() -> str:
+def has_marked() -> bool:
     probe = ["Rscript", "-e", "quit(status = !requireNamespace('marked', quietly = TRUE))"]
-    installed = bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True).returncode == 0
+    return bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True).returncode == 0
+
+
+def peer() -> str:
     with tempfile.TemporaryDirectory() as folder:
         file = rdfit.write(with_weight(SHAPES["cjs"], 20_000), Path(folder) / "cjs.csv")
         command = [*RDFIT, "fit", file, "--phi", "~time + weight", "--p", "~time", "--json"]
@@ -82,16 +88,14 @@ def peer() -> str:
             timed(lambda: MODELS["cjs"].fit(rdfit.read(file)).summary()),
         )
         ours = f"rdfit's process peaks at {first.gigabytes:.2f} GB on first use and {later.gigabytes:.2f} GB later."
-        if not installed:
+        if not has_marked():
             times = f"{first.seconds:.1f} s on first use, {later.seconds:.1f} s later and {warm:.2f} s warm"
             return f"R's marked is not installed, so there is no ratio. 20,000 animals take rdfit {times}. {ours}"
-        # marked compiles its model on the first fit, which is not timed; make takes the flags from here.
-        script, flags = ["Rscript", HERE / "peer.R"], "-s CXXFLAGS=-O2 CXX17FLAGS=-O2"
         seconds, *wanted = map(
-            float, process([*script, "dipper", "dipper.csv"], folder, MAKEFLAGS=flags).output.split()[-5:]
+            float, process([*PEER, "dipper", "dipper.csv"], folder, MAKEFLAGS=OPTIMISED).output.split()[-5:]
         )
         dipper, four = rdfit.read(Path(folder) / "dipper.csv"), rdfit.CJS.grid(phi=["~1", "~time"], p=["~1", "~time"])
-        marked = process([*script, "covariate", file], folder)
+        marked = process([*PEER, "covariate", file], folder)
     found = [deviance, *(-2 * model.fit(dipper).loglik for model in four)]
     gap = max(abs(a - b) for a, b in zip(found, [float(marked.output.split()[-1]), *wanted], strict=True))
     rows = [
@@ -109,6 +113,46 @@ def peer() -> str:
     ]
     theirs = f"marked's peaks at {marked.gigabytes:.2f} GB. The largest difference in −2 log L is {gap:.4f}."
     return f"{table(HEAD, rows)}\n\n{ours} {theirs}"
+
+
+def multistate() -> str:
+    from rdfit.solver.problem import Problem
+
+    def gradient(n_states: int) -> float:
+        problem = Problem(MODELS["multistate"], moving(20_000, n_states))
+        return timed(lambda: problem.objective.gradient(problem.design.neutral), 15)
+
+    def without_covariates(n: int) -> float:
+        data = moving(n)
+        return timed(lambda: rdfit.Multistate(p="~state + time").fit(data).summary())
+
+    rows, notes = [], ["R's marked is not installed, so there is no ratio to it."]
+    with tempfile.TemporaryDirectory() as folder:
+        file = rdfit.write(moving(5000), Path(folder) / "states.csv")
+        if has_marked():
+            process(
+                [*PEER, "multistate", rdfit.write(moving(300), Path(folder) / "few.csv")], folder, MAKEFLAGS=OPTIMISED
+            )
+            marked = process([*PEER, "multistate", file], folder)
+            command = [*RDFIT, "fit", file, "--phi", "~state + weight", "--p", "~state + time", "--json"]
+            first, later = (process(command, RDFIT_CACHE=f"{folder}/cache") for _ in range(2))
+            warm = timed(lambda: MODELS["multistate"].fit(rdfit.read(file)).summary())
+            rows += [
+                row("5,000 animals, whole process, first use", first.seconds, "marked", marked.seconds, 4, True),
+                row("5,000 animals, whole process, later", later.seconds, "marked", marked.seconds, 8, True),
+                row("5,000 animals, warm", warm, "marked", marked.seconds, 25, True),
+            ]
+            gap = abs(2 * json.loads(later.output)["loglik"] + float(marked.output.split()[-1]))
+            notes = [f"The two values of −2 log L differ by {gap:.4f}."]
+    few, many = without_covariates(5000), without_covariates(500_000)
+    rows.append(row("500,000 animals without covariates, warm", many, "5,000 animals", few, 1.5))
+    rows.append(row("Gradient with 10 states", gradient(10), "3 states", gradient(3), 15))
+    large = process([sys.executable, HERE / "workloads.py", "multistate", "200000"])
+    if not json.loads(large.output)["sound"]:
+        raise SystemExit("The fit to 200,000 animals failed.")
+    seconds = json.loads(large.output)["wall"]
+    notes.append(f"200,000 animals with the covariate take {seconds:.1f} s, and peak at {large.gigabytes:.2f} GB.")
+    return f"{table(HEAD, rows)}\n\n{' '.join(notes)}"
 
 
 def scaling() -> str:
@@ -190,5 +234,12 @@ def formulas() -> str:
 if __name__ == "__main__":
     main(
         __doc__,
-        {"start-up": start_up, "peer": peer, "scaling": scaling, "formulas": formulas, "in-python": within_python},
+        {
+            "start-up": start_up,
+            "peer": peer,
+            "multistate": multistate,
+            "scaling": scaling,
+            "formulas": formulas,
+            "in-python": within_python,
+        },
     )

@@ -1,6 +1,7 @@
 """The simulated data of the speed benchmark. Run as a script, one large fit in a process of its own."""
 
 import json
+import string
 import sys
 import time
 
@@ -11,6 +12,7 @@ import rdfit
 MODELS = {
     "cjs": rdfit.CJS(phi="~time + weight", p="~time"),
     "robust": rdfit.RobustDesign(phi="~weight", p="~session", emigration="markovian"),
+    "multistate": rdfit.Multistate(phi="~state + weight", p="~state + time"),
 }
 SHAPES = {"cjs": [1] * 20, "robust": [5] * 10}
 
@@ -31,10 +33,32 @@ def with_weight(secondary: list[int], n: int) -> rdfit.Encounters:
     return rdfit.Encounters(np.hstack(periods), covariates={"weight": weight}, secondary=secondary)
 
 
+def moving(n: int, n_states: int = 3, occasions: int = 12) -> rdfit.Encounters:
+    """As `with_weight`, among states. Seven animals in ten stay, and the rest move to any state."""
+    rng = np.random.default_rng(1)
+    weight, start, state = (
+        rng.normal(size=n).round(6),
+        rng.integers(occasions - 1, size=n),
+        rng.integers(n_states, size=n),
+    )
+    alive, seen = np.zeros(n, bool), np.zeros((n, occasions), np.uint8)
+    for t in range(occasions):
+        alive = (start == t) | alive & (rng.random(n) < 1 / (1 + np.exp(-0.8 - state / n_states - 0.5 * weight)))
+        state = np.where(rng.random(n) < 0.7, state, rng.integers(n_states, size=n))
+        caught = (start == t) | alive & (rng.random(n) < 0.4 + 0.3 * state / n_states)
+        seen[:, t] = np.where(caught, ord("A") + state, ord("0"))
+    histories = seen.view(f"S{occasions}").ravel().astype(str)
+    return rdfit.Encounters(histories, covariates={"weight": weight}, states=string.ascii_uppercase[:n_states])
+
+
+def workload(family: str, n: int) -> rdfit.Encounters:
+    return with_weight(SHAPES[family], n) if family in SHAPES else moving(n)
+
+
 if __name__ == "__main__":
     family, size = sys.argv[1], int(sys.argv[2])
-    MODELS[family].fit(with_weight(SHAPES[family], 5000))  # loads the compiled code
-    data = with_weight(SHAPES[family], size)
+    MODELS[family].fit(workload(family, 5000))  # loads the compiled code
+    data = workload(family, size)
     wall, cpu = time.perf_counter(), time.process_time()
     fit = MODELS[family].fit(data)
     sound = fit.converged and (fit.coefficients.status == "ok").all()

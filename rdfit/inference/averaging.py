@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.design.layout import TO
 from rdfit.inference import wald
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
@@ -30,6 +31,8 @@ def average(
     quantities = [_quantity(solution, name, newdata) for solution in solutions]
     if any("mixture" in q.labels for q in quantities) and len({s.design.layout.classes for s in solutions} - {1}) > 1:
         raise ModelError(f"The models have different numbers of classes, so their values of {name} do not match up.")
+    if any(TO in q.labels for q in quantities) and len({s.problem.structure.named.all for s in solutions}) > 1:
+        raise ModelError(f"The models have different states, so their values of {name} do not match up.")
     grid = pd.DataFrame(index=[0])
     for position, quantity in enumerate(quantities):
         labels = quantity.labels.assign(**{f"_{position}": np.arange(len(quantity.labels))})

@@ -130,6 +130,12 @@ def test_fixed_moves_and_another_reference(exact, fit):
     np.testing.assert_allclose(average.estimate, np.ravel(PSI), rtol=1e-4)
 
 
+def test_moves_are_not_averaged_over_different_states(exact, fit):
+    hidden = rdfit.Multistate(phi="~1", psi="~1", unobservable="X").fit(exact, starts=1)
+    with pytest.raises(rdfit.ModelError, match="different states"):
+        rdfit.compare([fit, hidden]).average("psi")
+
+
 def test_a_move_fixed_at_zero_and_classes_in_movement():
     psi = [[0.5, 0.5, 0.0], [0.0, 0.6, 0.4], [0.0, 0.0, 1.0]]
     data = rdfit.simulate(Study(secondary=[1] * 5, releases=900), psi=psi, phi=0.9, p=0.7, seed=1)

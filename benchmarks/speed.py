@@ -41,7 +41,8 @@ print("\\n", time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHI
 def process(command: list[Any], folder: Any = None, **environment: str) -> Run:
     launch = [sys.executable, "-c", LAUNCHER, *command]
     printed = subprocess.check_output(launch, cwd=folder, env=os.environ | environment, text=True)
-    output, seconds, peak = printed.rsplit(maxsplit=2)
+    output, _, measured = printed.rstrip().rpartition("\n")
+    seconds, peak = measured.split()
     return Run(float(seconds), int(peak) / (1e9 if sys.platform == "darwin" else 1e6), output)
 
 

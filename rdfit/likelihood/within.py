@@ -32,7 +32,9 @@ class OneLook:
         """The probability of what was observed. Without a search for the living, that is of not being found dead."""
         found = {}
         for state in self.structure.states:
-            emission = jnp.where(self.seen < UNSAMPLED, 0.0, 1 - self._chance(state, FOUND_DEAD))
+            emission = 1 - self._chance(state, FOUND_DEAD)
+            if len(self.structure.emissions[state]) <= len(self.structure.events):  # it cannot have some events
+                emission = jnp.where(self.seen < UNSAMPLED, 0.0, emission)
             for event in self.structure.emissions[state]:
                 emission = jnp.where(self.seen == event, self._chance(state, event), emission)
             found[state] = emission
@@ -112,6 +114,8 @@ class ClosedSample:
         """
         found = dict.fromkeys(self.structure.states, (~self.caught).astype(float)[None])
         for state in self.catchable:
-            apart = jnp.where(self.rows.pattern_apart == self._capture(state), self.p_star(state), 0.0)
+            apart = self.p_star(state)
+            if len(self.structure.captures) > 1:
+                apart = jnp.where(self.rows.pattern_apart == self._capture(state), apart, 0.0)
             found[state] = jnp.where(self.pattern_apart, apart, jnp.exp(self.log_pattern[state] - self._shift))
         return found

@@ -31,7 +31,8 @@ class Objective:
     def __init__(self, kernel: Hashable, chunks: Sequence[Any], size: int, width: int, small: bool = False) -> None:
         self.kernel, self.size, self.width, self.small = kernel, size, width, small
         self.weights = [chunk.weight for chunk in chunks]
-        self.chunks = [on_device(chunk) for chunk in chunks]
+        # Handing arrays to JAX beforehand costs more than passing small ones on each call.
+        self.chunks = [chunk if small else on_device(chunk) for chunk in chunks]
         self._programs: dict[Hashable, Any] = {}
 
     def _run(self, build: Any, *args: Any, method: str | None = None) -> list[Array]:

@@ -41,11 +41,13 @@ def forward(initial: ByState, emission: ByState, rates: Rates, censoring: bool) 
     n_periods, dead = len(rows.seen), jnp.zeros_like(initial[structure.home])
     if n_periods == 1:
         return _result(sum(initial.values()), 0.0)
-    arrows = _Matrix(rates) if structure.named.observable else _Arrows(rates)
+    n_moves = sum(to != DEAD for _, to, _ in structure.transition)
+    arrows = _Matrix(rates) if 1 < n_moves == len(structure.states) ** 2 else _Arrows(rates)
 
     def step(carry: tuple[ByState, Array], now: tuple[Any, ...]) -> tuple[tuple[ByState, Array], Array]:
         (living, dead), (period, observed, values, watched) = carry, now
-        followed = (period > rows.start) & (period <= rows.stop) & watched
+        followed = (period > rows.start) & (period <= rows.stop)
+        followed = followed & watched if censoring else followed
         moved, deaths = arrows.move(living, values)
         dead = dead + jnp.where(followed & (period > rows.last), deaths, 0.0)
         living = {state: jnp.where(followed, moved[state] * observed[state], mass) for state, mass in living.items()}
@@ -56,7 +58,7 @@ def forward(initial: ByState, emission: ByState, rates: Rates, censoring: bool) 
         jnp.arange(1, n_periods),
         {state: _by_step(values, n_periods) for state, values in arrows.held(emission).items()},
         arrows.values(n_periods),
-        rows.seen[1:, 0] != CENSORED if censoring else jnp.ones(n_periods - 1, bool),
+        rows.seen[1:, 0] != CENSORED if censoring else None,
     )
     (living, dead), exponents = jax.lax.scan(step, (arrows.held(initial), dead), inputs)
     return _result(arrows.total(living) + dead, exponents.sum(axis=0) * math.log(2))
@@ -102,7 +104,7 @@ class _Arrows:
 
 
 class _Matrix:
-    """Transitions between all of many states. The states are held as one array, `[state, class, record]`."""
+    """Transitions from every state to every other. The states are held as one array, `[state, class, record]`."""
 
     def __init__(self, rates: Rates) -> None:
         self.rates, self.states = rates, rates.structure.states

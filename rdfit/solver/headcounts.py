@@ -63,12 +63,12 @@ class Headcounts:
         return np.array([n, n * (w - 1), n * w * (w - 1)])[..., None]
 
     def _by_period(self, theta: Array) -> Array:
-        records, objective = self._catch
+        records, catches, objective = self._catch
         origins, periods = self.design.layout.origins, self.design.timeline.n_periods
         sums, at = np.zeros((3, len(self.first_rows), len(origins), periods)), 0
         for (inflation,) in objective.outputs(theta, "inflation"):
-            part = records.take(slice(at, at := at + inflation.shape[-1]))
-            catch = part.catch if self.design.layout.kind != RELEASE else _catch_after_period_1(part)
+            chunk = slice(at, at := at + inflation.shape[-1])
+            part, catch = records.take(chunk), catches[:, chunk]
             for state, event in enumerate(origins):
                 w = np.where(catch == event, inflation[state, :, : len(part)], 1.0)
                 with np.errstate(all="ignore"):
@@ -81,16 +81,17 @@ class Headcounts:
         return np.einsum("gr,...tr->...gt", member, values)
 
     @cached_property
-    def _catch(self) -> tuple[Records, Objective]:
-        """Records that hold every capture. Given a release, the likelihood leaves out each animal's first."""
+    def _catch(self) -> tuple[Records, Array, Objective]:
+        """Records that hold every capture, and its event. Given a release, the likelihood leaves out the first."""
         design = self.design
         if design.layout.kind != RELEASE:
-            return design.records, self.problem.objective
+            return design.records, design.records.catch, self.problem.objective
         for slot in (slot for slot in design.layout.slots if slot.sampled_only):
             design = design.with_slot(replace(slot, window="catches"))
         records = whole_records(design.catalogue)[0]
         packed = chunks(design, records, chunk_size(design, len(records)))
-        return records, Objective(self.problem.kernel, packed, design.size, padded_size(design), small=len(packed) == 1)
+        objective = Objective(self.problem.kernel, packed, design.size, padded_size(design), small=len(packed) == 1)
+        return records, _catch_after_period_1(records), objective
 
     def arrivals(self, theta: Array) -> list[Array]:
         """Where entry is modelled, psi and p* as `[class, period, group]`, for one vector theta."""

@@ -9,6 +9,8 @@ from rdfit.support.arrays import Array
 
 FLAT = 1e-6  # curvature below this is a standard error above 1,000 on the link scale
 MAX_STEPS = 40
+NARROW = 1e-4  # a valley's curvature is below this share of the steepest
+CORRECTIONS = 3  # Newton steps back to a valley's floor
 
 
 @dataclass(frozen=True)
@@ -81,19 +83,39 @@ def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
     point = objective.at(theta)
     if not np.isfinite(point.value):
         return point, False
-    for _ in range(MAX_STEPS):
-        shape = Curvature.of(point)
-        if shape.gain < 2e-9 and shape.settled and not shape.saddle:
-            return point, True
-        for step in shape.steps():
-            trial = objective.at(point.theta + step)
-            if trial.value < point.value + noise(point.value):
-                point = trial
+    for take_step in (_straight_step, _curved_step):
+        for _ in range(MAX_STEPS):
+            shape = Curvature.of(point)
+            if shape.gain < 2e-9 and shape.settled and not shape.saddle:
+                return point, True
+            if (better := take_step(objective, point, shape)) is None:
                 break
-        else:
-            break
-    shape = Curvature.of(point)
-    return point, shape.gain < 1e-5 and not shape.saddle
+            point = better
+        shape = Curvature.of(point)
+        if shape.gain < 1e-5 and not shape.saddle:
+            return point, True
+    return point, False
+
+
+def _straight_step(objective: Objective, point: Point, shape: Curvature) -> Point | None:
+    trials = (objective.at(point.theta + step) for step in shape.steps())
+    return next((trial for trial in trials if trial.value < point.value + noise(point.value)), None)
+
+
+def _curved_step(objective: Objective, point: Point, shape: Curvature) -> Point | None:
+    """A step along a narrow valley, and then back down to its floor. Where the valley bends, straight steps crawl."""
+    values, vectors = np.linalg.eigh(point.hessian)
+    across = vectors[:, values > NARROW * values.max(initial=0.0)]
+    for length in (1.0, 0.3, 0.1):
+        trial = objective.at(point.theta + length * shape.step)
+        for _ in range(CORRECTIONS):
+            if not np.isfinite(trial.value):
+                break
+            scaled = whitened(trial.hessian, across)
+            trial = objective.at(trial.theta - scaled @ (trial.gradient @ scaled))
+        if trial.value < point.value - noise(point.value):
+            return trial
+    return None
 
 
 def approach(

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -15,10 +15,11 @@ import numpy as np
 from rdfit.engine import cache as disk
 from rdfit.support.errors import RdfitError
 
+THREAD = "rdfit-engine"
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
 # XLA's options, by whether compiling must be quick. They hold for one compilation, so the user's own are left alone.
-# The older emitters save a third of the time to compile, and slow only the code for large arrays.
-OPTIONS: dict[bool, dict[str, Any]] = {False: {}, True: {"xla_cpu_use_fusion_emitters": False}}
+# The older emitters and fewer passes save a third of the time to compile, and slow only the code for large arrays.
+OPTIONS: dict[bool, dict[str, Any]] = {False: {}, True: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}}
 
 Build = Callable[..., Callable[..., Any]]
 
@@ -31,7 +32,16 @@ counts = {"compiled": 0, "loaded": 0}
 def threads() -> ThreadPoolExecutor:
     """Compiled code releases the interpreter's lock, so threads keep every core busy."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(cores, 16), thread_name_prefix="rdfit")
+    return ThreadPoolExecutor(min(cores, 16), thread_name_prefix=THREAD)
+
+
+def each(work: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+    """The results in order, whatever the number of threads, so that sums repeat exactly.
+
+    Work that is already on one of the threads stays there: it would wait for ever for another.
+    """
+    alone = len(tasks) < 2 or threading.current_thread().name.startswith(THREAD)
+    return map(work, tasks) if alone else threads().map(work, tasks)
 
 
 def processor() -> Any:

@@ -9,6 +9,7 @@ from rdfit.support.arrays import Array
 
 FLAT = 1e-6  # curvature below this is a standard error above 1,000 on the link scale
 MAX_STEPS = 40
+STRIDE = 4.0  # Newton steps that are taken at once towards an edge
 NARROW = 1e-4  # a valley's curvature is below this share of the steepest
 CORRECTIONS = 3  # Newton steps back to a valley's floor
 
@@ -22,6 +23,7 @@ class Curvature:
     saddle: bool
     step: Array
     steep_step: Array  # the part of the step in the directions that are clearly curved
+    outward: Array  # the part that carries rates on towards 0 or 1, once little else is left to gain
     doubtful: bool  # the saddle may be only a curved ridge, seen from just beside it
     gain: float  # twice the fall in the objective that the step promises
     settled: bool  # the gradient is too small to lend a ridge any false curvature
@@ -42,14 +44,18 @@ class Curvature:
         residual = np.linalg.norm(slopes)
         regular = bool(values.min(initial=np.inf) > 1000 * max(residual, floor))
         steep = values > max(100 * residual, floor)
+        # Near an edge the objective falls exponentially, so that Newton's steps never get shorter.
+        gain = float(-slopes @ lengths)
+        tail = (values > floor / 1000) & (values < 1e-2) & (np.abs(lengths) > 0.1) & (1e-7 < gain < 1e-3)
         return cls(
             covariance=covariance,
             flat=vectors[:, ~firm],
             saddle=saddle,
             step=vectors @ lengths,
             steep_step=vectors[:, steep] @ lengths[steep],
+            outward=vectors[:, tail] @ lengths[tail],
             doubtful=saddle and bool(values[0] > -10 * np.linalg.norm(slopes[steep])),
-            gain=float(-slopes @ lengths),
+            gain=gain,
             settled=regular or bool(residual < floor / 50),
             regular=regular,
         )
@@ -61,6 +67,7 @@ class Curvature:
         ridge, where the curvature along it is truly 0.
         """
         whole = [length * self.step for length in (1.0, 0.3, 0.1, 0.01)]
+        whole = [self.step + (STRIDE - 1) * self.outward, *whole] if self.outward.any() else whole
         if not self.steep_step.any():
             return whole
         return [self.steep_step, *whole] if self.doubtful else [*whole, self.steep_step]

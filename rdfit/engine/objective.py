@@ -1,13 +1,13 @@
 """A negative log-likelihood over chunks of records, with NumPy at its edges."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rdfit.engine import programs
-from rdfit.engine.compiled import executable, on_device, run, threads
+from rdfit.engine.compiled import each, executable, on_device, run
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
@@ -54,10 +54,6 @@ class Objective:
         padded[: self.size, : basis.shape[1]] = basis
         return padded
 
-    def _map(self, work: Callable[[Any], Any]) -> Iterator[Any]:
-        """In the chunks' order whatever the number of threads, so that sums repeat exactly."""
-        return map(work, self.chunks) if len(self.chunks) == 1 else threads().map(work, self.chunks)
-
     def prepare(self, *, many_chunks: bool) -> None:
         """Compile the programs of a fit side by side."""
         theta, arrays, statics = np.zeros(self.width), self.chunks[0], (self.kernel,)
@@ -66,37 +62,40 @@ class Objective:
             (programs.curvature, statics, theta, np.zeros((DIRECTIONS, self.width)), arrays),
         ]
         wanted += [(programs.gradient, statics, theta, arrays)] * many_chunks
-        list(threads().map(lambda call: executable(*call, quick=self.small), wanted))
+        list(each(lambda call: executable(*call, quick=self.small), wanted))
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         padded = self.pad(theta)
-        parts = list(self._map(lambda chunk: self._run(programs.gradient, padded, chunk)[:2]))
+        parts = list(each(lambda chunk: self._run(programs.gradient, padded, chunk)[:2], self.chunks))
         value = float(sum(part[0] for part in parts))
         return value if np.isfinite(value) else np.inf, np.sum([part[1] for part in parts], axis=0)[: self.size]
 
-    def _curvature(self, theta: Array, chunk: Any) -> list[Array]:
+    def _curvature(self, theta: Array, wanted: slice) -> list[list[list[Array]]]:
+        """The `wanted` outputs of the curvature program, for each chunk and each block of directions."""
         padded, blocks = self.pad(theta), np.eye(self.width).reshape(-1, DIRECTIONS, self.width)
-        used = blocks[: max(1, -(-self.size // DIRECTIONS))]
-        parts = [self._run(programs.curvature, padded, block, chunk) for block in used]
-        hessian, scores = (np.concatenate([part[i] for part in parts])[: self.size] for i in (3, 4))
-        return [parts[0][0], parts[0][1][: self.size], hessian[:, : self.size], parts[0][2], scores]
+        blocks = blocks[: max(1, -(-self.size // DIRECTIONS))]
+        tasks = [(block, chunk) for chunk in self.chunks for block in blocks]
+        parts = list(each(lambda task: self._run(programs.curvature, padded, *task)[wanted], tasks))
+        return [parts[at : at + len(blocks)] for at in range(0, len(parts), len(blocks))]
 
     def at(self, theta: Array) -> Point:
-        parts = list(self._map(lambda chunk: self._curvature(theta, chunk)[:3]))
-        value, gradient, hessian = (np.sum([part[i] for part in parts], axis=0) for i in range(3))
+        parts = self._curvature(theta, slice(3))
+        value, gradient = (np.sum([blocks[0][i] for blocks in parts], axis=0) for i in (0, 1))
+        hessian = np.sum([np.concatenate([block[2] for block in blocks]) for blocks in parts], axis=0)
+        gradient, hessian = gradient[: self.size], hessian[: self.size, : self.size]
         sound = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()
         return Point(theta, float(value) if sound else np.inf, gradient, (hessian + hessian.T) / 2)
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each record's log-likelihood, and its gradient `[record, theta]`. Padding is left out."""
-        parts = list(self._map(lambda chunk: self._curvature(theta, chunk)[3:]))
-        real = np.concatenate(self.weights) > 0
-        return np.concatenate([part[0] for part in parts])[real], np.hstack([part[1] for part in parts]).T[real]
+        parts, real = self._curvature(theta, slice(3, None)), np.concatenate(self.weights) > 0
+        scores = np.hstack([np.concatenate([block[1] for block in blocks])[: self.size] for blocks in parts])
+        return np.concatenate([blocks[0][0] for blocks in parts])[real], scores.T[real]
 
     def outputs(self, theta: Array, method: str) -> Iterator[list[Array]]:
         """One of the kernel's functions for each chunk, padding included."""
         padded = self.pad(theta)
-        return self._map(lambda chunk: self._run(programs.output, padded, chunk, method=method))
+        return each(lambda chunk: self._run(programs.output, padded, chunk, method=method), self.chunks)
 
     def gathered(self, theta: Array, method: str) -> list[Array]:
         """`outputs` joined along their last axis, the records', without the padding."""
@@ -130,5 +129,5 @@ class Objective:
             inputs = self.pad(starts[batch]), wide, np.array(1e-4), index[batch], weights[batch], theirs, chunk
             return run(programs.batch_solver, (self.kernel,), *inputs)
 
-        theta, value, error = (np.concatenate(part)[:count] for part in zip(*threads().map(solve, rows), strict=True))
+        theta, value, error = (np.concatenate(part)[:count] for part in zip(*each(solve, list(rows)), strict=True))
         return theta[:, : self.size], value, error

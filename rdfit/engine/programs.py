@@ -34,8 +34,8 @@ def curvature(kernel: Any) -> Program:
         def along(direction: Array) -> Any:
             return jax.jvp(lambda x: gradient(kernel)(x, arrays), (theta,), (direction,))
 
-        values, (_, hessian, scores) = jax.vmap(along, out_axes=(None, 0))(directions)
-        return (*values, hessian, scores)
+        (value, slope, terms), (_, hessian, scores) = jax.vmap(along, out_axes=(None, 0))(directions)
+        return value, slope, hessian, terms, scores
 
     return program
 

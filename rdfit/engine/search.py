@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdfit.engine.compiled import threads
+from rdfit.engine.compiled import each
 from rdfit.engine.newton import approach, finish, whitened
 from rdfit.engine.objective import Objective, Point
 from rdfit.support.arrays import Array
@@ -70,7 +70,8 @@ class Search:
 
     def explore(self, starts: Sequence[Array], basis: Array | None = None) -> list[Found]:
         """The optima in the order of their starts, without those whose start was impossible."""
-        return [found for found in threads().map(lambda s: self.descend(s, basis), starts) if np.isfinite(found[1])]
+        self.scaled  # noqa: B018  (worked out once, before the threads need it)
+        return [found for found in each(lambda start: self.descend(start, basis), starts) if np.isfinite(found[1])]
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Array]:
         return list(self.neutral + self.spread * rng.standard_normal((count, len(self.neutral))))
@@ -136,11 +137,10 @@ class Search:
                 return self.sample.descend(start, self.scaled, TOLERANCE)
             return self.constrained(start, whole, hessian)
 
-        run = threads().map if self.sample is self.objective else map  # many chunks already fill the threads
         best, found, fruitless = (optimum.point.theta, optimum.point.value), [], 0
         while fruitless < FRUITLESS_ROUNDS:
             starts = self.pull_in(best[0], 8.0) + rng.standard_normal((HOPS, len(whole))) @ reach.T
-            found += [item for item in run(descend, starts) if np.isfinite(item[1])]
+            found += [item for item in each(descend, list(starts)) if np.isfinite(item[1])]
             lowest = min([best, *found], key=lambda item: item[1])
             best, fruitless = (lowest, 0) if lowest[1] < best[1] - SAME else (best, fruitless + 1)
         if best[0] is optimum.point.theta:

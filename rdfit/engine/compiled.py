@@ -19,7 +19,10 @@ THREAD = "rdfit-engine"
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
 # XLA's options, by whether compiling must be quick. They hold for one compilation, so the user's own are left alone.
 # The older emitters and fewer passes save a third of the time to compile, and slow only the code for large arrays.
-OPTIONS: dict[bool, dict[str, Any]] = {False: {}, True: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}}
+OPTIONS: dict[bool, dict[str, Any]] = {
+    False: {},
+    True: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1},
+}
 
 Build = Callable[..., Callable[..., Any]]
 

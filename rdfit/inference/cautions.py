@@ -9,6 +9,7 @@ from rdfit.declaration import expressions
 from rdfit.engine.rank import leaks
 from rdfit.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
 from rdfit.solver.chain import Chain, Cohorts
+from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
@@ -77,15 +78,16 @@ def range_cautions(solution: Solution) -> list[str]:
     return found
 
 
-def cautions(solution: Solution, assessed: dict[str, tuple[pd.DataFrame, Assessment]]) -> list[str]:
+def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]]) -> list[str]:
     edge, ridge, confounded = [], [], []
-    for name, (labels, found) in assessed.items():
+    for name, (quantity, found) in assessed.items():
+        labels = quantity.labels
         if (rows := found.status == BOUNDARY).any():
             edge.append(name_rows(name, labels, rows))
         if (rows := found.status == UNIDENTIFIED).any():
             always = np.zeros(len(rows), bool)
             if solution.confounded.size:
-                always = leaks(solution.quantity(name).gradient(solution.problem.generic), solution.confounded)
+                always = leaks(quantity.gradient(solution.problem.generic), solution.confounded)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
     found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]

@@ -49,6 +49,9 @@ class Fit(Readable):
         self._model, self._data, self._solution, self._c_hat = model, data, solution, c_hat
         self._amendments = amendments
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_assessed"}
+
     @property
     def model(self) -> Any:
         """The model that was fitted."""
@@ -115,9 +118,9 @@ class Fit(Readable):
         return list(self._warnings)
 
     @cached_property
-    def _assessed(self) -> dict[str, tuple[pd.DataFrame, wald.Assessment]]:
+    def _assessed(self) -> dict[str, tuple[Quantity, wald.Assessment]]:
         quantities = {name: self._solution.quantity(name) for name in self._solution.reported}
-        return {name: (q.labels, wald.assess(self._solution, q, self._c_hat)) for name, q in quantities.items()}
+        return {name: (q, wald.assess(self._solution, q, self._c_hat)) for name, q in quantities.items()}
 
     @cached_property
     def _warnings(self) -> list[str]:
@@ -312,9 +315,9 @@ class Fit(Readable):
         )
 
     def _section(self, name: str) -> list[Block]:
-        labels, found = self._assessed[name]
-        limits = wald.interval(self._solution.quantity(name), found.estimate, found.se, 0.95)
-        return [name, wald.as_table(labels, found.estimate, found.se, limits, found.status)]
+        quantity, found = self._assessed[name]
+        limits = wald.interval(quantity, found.estimate, found.se, 0.95)
+        return [name, wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status)]
 
     def _heading(self) -> list[Block]:
         optimum, q = self._solution.optimum, "Q" * (self._c_hat != 1)

@@ -59,9 +59,8 @@ def write_report(
 
 
 def _grid(table: pd.DataFrame) -> dict[str, Any]:
-    flat = table.reset_index(drop=not any(table.index.names))
-    text, numeric = cells(flat), [kind.kind in "iuf" for kind in flat.dtypes]
-    rows = [list(zip(row, numeric, strict=True)) for row in [text.columns, *text.to_numpy().tolist()]]
+    head, body, numeric = cells(table)
+    rows = [list(zip(row, numeric, strict=True)) for row in [head, *body]]
     return {"head": rows[0], "rows": rows[1:]}
 
 

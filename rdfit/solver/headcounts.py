@@ -26,6 +26,7 @@ class Headcounts:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.design = problem, problem.design
         self.first_rows, self.group = strata(self.design.catalogue)
+        self._latest: dict[bytes, Array] = {}  # an estimate and its errors ask for the same points
         self.n_groups = len(self.first_rows) * len(self.design.layout.origins)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,7 +55,8 @@ class Headcounts:
             relevant = np.ones(self.design.size)
         keys = [draw[relevant.astype(bool)].tobytes() for draw in theta]
         inflate = self._of_super_population if whole_study else self._by_period
-        sums = {key: inflate(draw) for key, draw in dict(zip(keys, theta, strict=True)).items()}
+        known, draws = self._latest, dict(zip(keys, theta, strict=True))
+        sums = self._latest = {key: known[key] if key in known else inflate(draw) for key, draw in draws.items()}
         return Headcount(*np.array([sums[key] for key in keys]).transpose(1, 0, 2, 3))
 
     def _of_super_population(self, theta: Array) -> Array:

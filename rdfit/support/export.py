@@ -63,8 +63,8 @@ def to_xlsx(frame: pd.DataFrame) -> bytes:
 
 
 def _rows(frame: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
-    text = cells(frame)
-    return [list(text.columns), *text.to_numpy().tolist()], [kind.kind in "iuf" for kind in frame.dtypes]
+    head, rows, numeric = cells(frame)
+    return [head, *rows], numeric
 
 
 def to_markdown(frame: pd.DataFrame) -> str:

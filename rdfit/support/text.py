@@ -1,46 +1,69 @@
 """Tables and results as text, for a terminal and for a notebook."""
 
 import html
+import math
 import textwrap
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 Block: TypeAlias = str | pd.DataFrame
-
-
-def number(value: object) -> str:
-    """A table cell: four decimals below 10, two above, and a dash for no value."""
-    if value is None or value is pd.NA or (isinstance(value, float | np.floating) and np.isnan(value)):
-        return "-"
-    if isinstance(value, float | np.floating):
-        size = abs(float(value))
-        return f"{value:.3g}" if size >= 1e9 else f"{value:.{4 if size < 10 else 2}f}"
-    return printable(str(value))
+NOISE = 1e-13  # a smaller number is a rounding error of 0
+ROUNDED = ("weight_without_se", "statistic", "signed", "residual", "bias")  # columns in which a tiny value is just 0
 
 
 def printable(text: str) -> str:
     """Text without control characters, which a terminal would obey."""
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
 
 
-def cells(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as text, with a named index turned into columns."""
+class Cells(NamedTuple):
+    """A table as text."""
+
+    head: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+
+def cells(table: pd.DataFrame, decimals: Mapping[str, int] | None = None) -> Cells:
+    """Every cell as text, with a named index turned into columns. `decimals` rounds some columns plainly."""
     table = table.reset_index() if any(table.index.names) else table
-    text = table.astype(object).map(number)
-    for position, (_, column) in enumerate(table.items()):
-        if column.dtype.kind == "f":
-            text.isetitem(position, _aligned(column.to_numpy()))
-    return text.rename(columns=lambda name: printable(str(name)))
+    found = [(name, column.dtype.kind, column.tolist()) for name, column in table.items()]
+    status = next((values for name, _, values in found if name == "status"), [""] * len(table))
+    columns = []
+    for name, kind, values in found:
+        if kind != "f":
+            columns.append(list(map(_cell, values)))
+            continue
+        values = [math.nan if value is pd.NA else value for value in values]
+        large = any(10 <= abs(value) < math.inf for value in values) and "term" not in table
+        places = (decimals or {}).get(name, 2 if large else 4)
+        rounded = name in ROUNDED or name in (decimals or {})
+        columns.append(
+            [_number(v, places, rounded or own == "boundary") for v, own in zip(values, status, strict=True)]
+        )
+    head = [printable(str(name)) for name, *_ in found]
+    return Cells(head, [list(row) for row in zip(*columns, strict=True)], [kind in "iuf" for _, kind, _ in found])
 
 
-def _aligned(values: np.ndarray) -> list[str]:
-    finite = np.abs(values[np.isfinite(values)])
-    digits = 4 if not len(finite) or finite.max() < 10 else 2
-    texts = [f"{value:.{digits}f}" if abs(value) < 1e9 else number(value) for value in values]
-    return [text.lstrip("-") if text != "-" and not text.strip("-0.") else text for text in texts]
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return _number(float(value), 4 if abs(float(value)) < 10 else 2, rounded=False)
+    return "-" if value is None or value is pd.NA else printable(str(value))
+
+
+def _number(value: float, places: int, rounded: bool) -> str:
+    """Unless it is just `rounded`, a number that would keep fewer than two significant digits gets three."""
+    if math.isnan(value):
+        return "-"
+    if abs(value) >= 1e9 or (not rounded and NOISE < abs(value) < 10.0 ** (1 - places)):
+        return f"{value:.3g}"
+    text = f"{value:.{places}f}"
+    return text if text.strip("-0.") else text.lstrip("-")
 
 
 def as_text(blocks: Sequence[Block]) -> str:
@@ -56,20 +79,33 @@ def as_text(blocks: Sequence[Block]) -> str:
 
 
 def _table_text(table: pd.DataFrame) -> str:
-    flat = table.reset_index() if any(table.index.names) else table
-    columns = []
-    for (name, text), kind in zip(cells(table).items(), flat.dtypes, strict=True):
-        width = max(len(name), *map(len, text))
-        columns.append([cell.rjust(width) if kind.kind in "iuf" else cell.ljust(width) for cell in [name, *text]])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    head, rows, numeric = cells(table)
+    widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
+
+    def line(row: list[str]) -> str:
+        parts = zip(row, widths, numeric, strict=True)
+        return "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in parts).rstrip()
+
+    return "\n".join(map(line, [head, *rows]))
+
+
+def html_table(table: Cells) -> str:
+    def line(row: list[str], tag: str) -> str:
+        sides = ("right" if right else "left" for right in table.numeric)
+        parts = (
+            f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(parts)}</tr>\n"
+
+    body = "".join(line(row, "td") for row in table.rows)
+    return f"<table>\n<thead>{line(table.head, 'th')}</thead>\n<tbody>\n{body}</tbody>\n</table>"
 
 
 def as_html(blocks: Sequence[Block]) -> str:
     """Paragraphs and tables for a notebook, with all text escaped."""
     parts = [
-        f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>"
-        if isinstance(block, str)
-        else cells(block).to_html(index=False, border=0)
+        f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>" if isinstance(block, str) else html_table(cells(block))
         for block in blocks
         if len(block)
     ]

@@ -23,6 +23,7 @@ class CaptureData(Readable):
 
     _timeline: Timeline
     _source: str = ""
+    _recipe: str = ""  # the Python that gives these data, if it is known
     _notes: tuple[str, ...] = ()
     _groups: tuple[str, ...] = ()
     _coding: str = CAPTURES
@@ -66,6 +67,9 @@ class CaptureData(Readable):
         if key not in store:
             store[key] = make()
         return store[key]
+
+    def _recipe_then(self, step: str) -> str:
+        return self._recipe and f"{self._recipe}.{step}"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_store"}
@@ -159,7 +163,11 @@ class CaptureData(Readable):
         """What a report shows of the data, by heading."""
         if self.n_periods == 1:
             return {"Captures by occasion": self._occasion_table()}
-        return {"Captures by period": self._period_table(), "m-array": self.m_array()}
+        tables, (groups, counts) = {"Captures by period": self._period_table()}, self._strata()
+        for (_, levels), own in zip(groups.astype(object).iterrows(), counts, strict=True):
+            heading = ", ".join(["m-array", *(f"{name} {level}" for name, level in levels.items())])
+            tables[heading] = own.triangle(self._timeline.labels)
+        return tables
 
     def _period_table(self) -> pd.DataFrame:
         counts = self._counts()

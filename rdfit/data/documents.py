@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
-from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
+from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
 from rdfit.data.timeline import plain
 
@@ -31,16 +32,18 @@ def _table(document: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def to_document(data: CaptureData) -> dict[str, Any]:
-    timeline = data._occasions
+    timeline, of_intervals = data._occasions, list(data._occasions.of_intervals)
     document: dict[str, Any] = {
         "source": data._source,
+        "recipe": data._recipe,
         "notes": data.notes,
         "secondary": data.secondary if timeline.declared else None,
         "intervals": data.intervals,
         "period_labels": data.period_labels,
         "occasion_labels": timeline.occasion_labels,
-        "period_covariates": _table_document(timeline.period_covariates),
+        "period_covariates": _table_document(timeline.period_covariates.drop(columns=of_intervals)),
         "occasion_covariates": _table_document(timeline.occasion_covariates),
+        "interval_covariates": _table_document(timeline.period_covariates[of_intervals][: len(data.intervals)]),
     }
     if isinstance(data, RobustSummary):
         return document | {"secondary": data.secondary, "released": data._released, "captures": data._cells}
@@ -64,13 +67,14 @@ def to_document(data: CaptureData) -> dict[str, Any]:
 def from_document(document: dict[str, Any]) -> CaptureData:
     timing = {name: document[name] for name in ("secondary", "intervals", "period_labels")}
     timing |= {name: _table(document[name]) for name in ("period_covariates", "occasion_covariates")}
+    timing["interval_covariates"], recipe = _table(document.get("interval_covariates", {})), document.get("recipe", "")
     data: CaptureData
     if "captures" in document:
         captures: dict[tuple[int, int], dict[str | None, float]] = {}
         for last, period, pattern, count in document["captures"]:
             captures.setdefault((last, period), {})[pattern] = count
         data = RobustSummary(document["released"], captures, **timing)
-        data._source, data._notes = document["source"], tuple(document["notes"])
+        data._source, data._notes, data._recipe = document["source"], tuple(document["notes"]), recipe
         return data
     ids = None if document["ids"] is None else np.array(document["ids"], object)
     origin = Origin(document["source"], np.array(document["rows"]), ids, tuple(document["notes"]), document["faults"])
@@ -79,6 +83,6 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     }
     own |= {name: document.get(name) for name in ("states", "unknown")}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), _origin=origin, **own, **timing)
-    data._notes = origin.notes
+    data._notes, data._recipe = origin.notes, recipe
     labels = document["occasion_labels"]
     return data._with(timeline=replace(data._timeline, occasion_labels=tuple(labels))) if labels else data

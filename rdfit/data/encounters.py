@@ -4,13 +4,13 @@ import copy
 import hashlib
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data import fates
+from rdfit.data import editing, fates
 from rdfit.data import states as stated
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, initial_ages, session_columns, tidy_columns
@@ -28,28 +28,12 @@ from rdfit.data.histories import (
     to_strings,
 )
 from rdfit.data.marray import MArray
-from rdfit.data.timeline import Timeline, as_table, make_paired_timeline, make_timeline
+from rdfit.data.origin import Origin
+from rdfit.data.recipes import call, literal
+from rdfit.data.timeline import CLOCK_NAMES, Timeline, as_table, make_paired_timeline, make_timeline
 from rdfit.support.arrays import Array, distinct, frozen, last_true
 from rdfit.support.errors import DataError, RdfitWarning, listing, require_count, unknown
 from rdfit.support.text import Summary
-
-CLOCK_NAMES = ("time", "Time", "session")  # in formulas and tables these always mean the study's own time
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where the rows came from, for messages."""
-
-    source: str = ""
-    rows: Array | None = None
-    ids: Array | None = None
-    notes: tuple[str, ...] = ()
-    faults: dict[str, str] = field(default_factory=dict)  # why a column may not enter a model
-
-    def where(self, positions: Sequence[int]) -> str:
-        rows = np.asarray(positions) + 1 if self.rows is None else self.rows[positions]
-        names = rows if self.ids is None else [f"{r} ({i})" for r, i in zip(rows, self.ids[positions], strict=True)]
-        return f"{self.source + ', ' if self.source else ''}row{'s' * (len(rows) > 1)} {listing(names)}"
 
 
 class Encounters(CaptureData):
@@ -65,6 +49,7 @@ class Encounters(CaptureData):
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
+        interval_covariates: A table with a row for each interval between periods, for survival and movement.
         initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group.
         coding: `"live-dead"` for MARK's LD pairs, with an interval for each. `"nest"` for a character a day: `1`
             active, `0` found to have failed, `.` not visited.
@@ -87,6 +72,7 @@ class Encounters(CaptureData):
         period_labels: Any = None,
         period_covariates: Any = None,
         occasion_covariates: Any = None,
+        interval_covariates: Any = None,
         initial_age: Any = None,
         coding: str = fates.CAPTURES,
         states: Any = None,
@@ -106,6 +92,7 @@ class Encounters(CaptureData):
         self._source, self._notes = origin.source, origin.notes
         self._freq = frozen(self._checked_freq(freq))
         self._set_coding(coding, secondary, intervals, period_labels, period_covariates, occasion_covariates)
+        self._timeline = self._timeline.with_interval_covariates(interval_covariates)
         self._check_states(declared=states is not None, how=state_conflict)
         self._covariates = tidy_columns(as_table("covariates", covariates, n_rows, "history"))
         self._groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
@@ -299,7 +286,9 @@ class Encounters(CaptureData):
         sampled = np.logical_or.reduceat(self._codes != UNSAMPLED, self._timeline.starts, axis=1)
         events = np.maximum.reduceat(self._codes * captured(self._codes), self._timeline.starts, axis=1)
         codes = np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
-        return self._with(codes=frozen(codes), timeline=self._timeline.collapsed())
+        return self._with(
+            codes=frozen(codes), timeline=self._timeline.collapsed(), recipe=self._recipe_then("collapse()")
+        )
 
     def session(self, i: int) -> "Encounters":
         """The animals caught in primary period `i`, counted from 1, as a closed study."""
@@ -316,8 +305,39 @@ class Encounters(CaptureData):
             covariates=session_columns(self._covariates, self._timeline, i - 1),
             initial_age=self._initial_age + self._timeline.clock[i - 1] - self._timeline.clock[caught.argmax(axis=1)],
             timeline=self._timeline.session(i - 1),
+            recipe=self._recipe_then(f"session({i})"),
         )
         return part._take(caught[:, i - 1])
+
+    def subset(self, condition: Any = None, /, **levels: Any) -> "Encounters":
+        """Some of the animals, as in `subset("mass > 30")` or `subset(sex="F", site=["north", "east"])`.
+
+        Args:
+            condition: A comparison as in a formula; True or False for each row; or a function of `to_frame()` that
+                gives those.
+            **levels: For any covariate, the value to keep, or a list of them.
+        """
+        rows = editing.chosen_rows(self._editable(), condition, levels)
+        step = call("subset", *([] if condition is None else [literal(condition)]), **levels)
+        return self._take(rows)._with(recipe=self._recipe_then(step))
+
+    def assign(self, **columns: Any) -> "Encounters":
+        """The same animals with new or replaced covariates, as in `assign(condition="mass / length^3")`.
+
+        Args:
+            **columns: Arithmetic as in a formula; a value for each row; or a function of `to_frame()`.
+        """
+        faults = {name: fault for name, fault in self._origin.faults.items() if name not in columns}
+        other = self._with(
+            covariates=editing.with_columns(self._editable(), columns),
+            origin=replace(self._origin, faults=faults),
+            recipe=self._recipe_then(call("assign", **columns)),
+        )
+        other._check_columns()
+        return other
+
+    def _editable(self) -> editing.Animals:
+        return editing.Animals(self._covariates, self._origin, self.to_frame)
 
     def _closed(self) -> "Encounters":
         """All occasions as one closed period."""

@@ -61,6 +61,12 @@ class MArray:
         table = pd.DataFrame(whole(counts), columns=["released", *labels[1:], "never"])
         return table.set_axis(pd.Index(labels[:-1], name="period"))
 
+    def triangle(self, labels: Sequence[Any]) -> pd.DataFrame:
+        """As `table`, without a value where the next capture would come before the release."""
+        table = self.table(labels)
+        early = np.tril(np.ones(table.shape, bool)) & (np.arange(table.shape[1]) > 0)
+        return table.convert_dtypes().mask(early)
+
 
 def whole(counts: Array) -> Array:
     """Counts as integers, unless they are expected values."""

@@ -31,6 +31,7 @@ class RobustSummary(CaptureData):
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
+        interval_covariates: A table with a row for each interval between periods, for survival and movement.
     """
 
     _frequencies: Mapping[tuple[int, int], Sequence[float]] | None = None  # if published beside the summary
@@ -45,11 +46,12 @@ class RobustSummary(CaptureData):
         period_labels: Any = None,
         period_covariates: Any = None,
         occasion_covariates: Any = None,
+        interval_covariates: Any = None,
     ) -> None:
         require_size(1, int(sum(secondary)))
         self._timeline = make_timeline(
             int(sum(secondary)), secondary, intervals, period_labels, period_covariates, occasion_covariates
-        )
+        ).with_interval_covariates(interval_covariates)
         self._released = tuple(float(count) for count in released)
         self._cells = tuple(
             (last, period, pattern, float(count))
@@ -84,7 +86,7 @@ class RobustSummary(CaptureData):
         other = copy.copy(self)
         totals = self._patterns().groupby(["last", "period"])["count"].sum()
         other._cells = tuple((int(last), int(period), "1", float(n)) for (last, period), n in totals.items())
-        other._timeline = self._timeline.collapsed()
+        other._timeline, other._recipe = self._timeline.collapsed(), self._recipe_then("collapse()")
         return other
 
     def session(self, i: int) -> Any:
@@ -98,7 +100,8 @@ class RobustSummary(CaptureData):
         part = Encounters([cell[2] for cell in known], freq=[cell[3] for cell in known])
         left = sum(cell[3] for cell in cells) - part.n_animals
         notes = (f"{left:g} caught without a known pattern, and so left out.",) if left > 1e-9 else ()
-        return part._with(timeline=self._timeline.session(i - 1), notes=notes, source=self._source)
+        recipe = self._recipe_then(f"session({i})")
+        return part._with(timeline=self._timeline.session(i - 1), notes=notes, source=self._source, recipe=recipe)
 
     def _refuse(self, need: str) -> NoReturn:
         raise DataError(

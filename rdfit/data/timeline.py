@@ -9,6 +9,8 @@ import pandas as pd
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
 
+CLOCK_NAMES = ("time", "Time", "session")  # in formulas and tables these always mean the study's own time
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -20,6 +22,7 @@ class Timeline:
     declared: bool  # whether primary periods were given, and not assumed to be one an occasion
     occasion_labels: tuple[Any, ...] | None = None  # of a closed study that was read as one period an occasion
     closing: bool = False  # whether the last period only ends the last interval, with no search for live animals
+    of_intervals: tuple[str, ...] = ()  # the period covariates that describe the interval after each period
 
     @property
     def n_periods(self) -> int:
@@ -71,7 +74,8 @@ class Timeline:
         """All occasions as one period."""
         if self.n_periods == 1:
             return self
-        nights = pd.concat([self.occasion_covariates, self.period_covariates], axis=1)
+        by_period = self.period_covariates.drop(columns=list(self.of_intervals))
+        nights = pd.concat([self.occasion_covariates, by_period], axis=1)
         return Timeline((self.n_occasions,), (), (1,), pd.DataFrame(index=[0]), nights, True, self.labels)
 
     def with_closing(self, interval: float) -> "Timeline":
@@ -84,11 +88,35 @@ class Timeline:
             table.iloc[rows].reset_index(drop=True) for table in (self.period_covariates, self.occasion_covariates)
         ]
         lengths, intervals = (*self.secondary, 1), (*self.intervals, interval)
-        return Timeline(lengths, intervals, (*self.labels, label), tables[0], tables[1], False, closing=True)
+        labels = (*self.labels, label)
+        return Timeline(lengths, intervals, labels, tables[0], tables[1], False, None, True, self.of_intervals)
 
     def without_closing(self) -> "Timeline":
         tables = self.period_covariates[:-1], self.occasion_covariates[:-1]
-        return Timeline(self.secondary[:-1], self.intervals[:-1], self.labels[:-1], *tables, declared=False)
+        return Timeline(
+            self.secondary[:-1],
+            self.intervals[:-1],
+            self.labels[:-1],
+            *tables,
+            declared=False,
+            of_intervals=self.of_intervals,
+        )
+
+    def with_interval_covariates(self, given: Any) -> "Timeline":
+        """They stand at the period in which their interval starts. The last period repeats a row, which is unused."""
+        table = as_table("interval_covariates", given, len(self.intervals), "interval")
+        if not len(table.columns):
+            return self
+        if not self.intervals:
+            raise DataError("A study of one period has no intervals, so interval_covariates does not apply.")
+        if shared := [name for name in table if name in self.period_covariates or name in self.occasion_covariates]:
+            raise DataError(
+                f"{shared[0]!r} is an interval covariate, and also one of periods or occasions. Rename one."
+            )
+        table = table.iloc[[*range(len(table)), -1]].reset_index(drop=True)
+        return replace(
+            self, period_covariates=pd.concat([self.period_covariates, table], axis=1), of_intervals=tuple(table)
+        )
 
     def describe(self) -> str:
         if max(self.secondary) == 1 or self.n_periods == 1:
@@ -177,7 +205,10 @@ def as_table(name: str, table: Any, n_rows: int, unit: str) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         raise DataError(f"{name} has two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
     if len(frame.columns) and len(frame) != n_rows:
-        raise DataError(f"{name} has {len(frame)} rows, but needs {n_rows}: one for each {unit}.")
+        hint = " For a value in each interval, use interval_covariates=." * (
+            unit == "period" and len(frame) == n_rows - 1
+        )
+        raise DataError(f"{name} has {len(frame)} rows, but needs {n_rows}: one for each {unit}.{hint}")
     return frame if len(frame.columns) else pd.DataFrame(index=range(n_rows))
 
 

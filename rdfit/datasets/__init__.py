@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rdfit.data.recipes import call
 from rdfit.data.summary import RobustSummary
 from rdfit.datasets import kendall
 from rdfit.support.errors import DataError, unknown
@@ -23,14 +24,14 @@ def names() -> list[str]:
 def load(name: str, **timing: Any) -> RobustSummary:
     """White-footed mice on two grids (Table 4), or meadow voles (Table 9).
 
-    `timing` may add `intervals`, `period_labels`, `period_covariates` or `occasion_covariates`.
+    `timing` may add `intervals`, `period_labels`, or covariates of periods, occasions or intervals, as in `read`.
     """
     if name not in _TABLES:
         raise DataError(unknown("example", name, _TABLES))
     released, table = _TABLES[name]
     captures = {cell: dict(zip(("11", "10", "01", None), counts, strict=False)) for cell, counts in table.items()}
     data = RobustSummary(released, captures, secondary=[2] * (len(released) + 1), **timing)
-    data._source = name
+    data._source, data._recipe = name, call("rdfit.datasets.load", repr(name), **timing)
     data._frequencies = microtus_frequencies() if name == "microtus" else None
     return data
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
+from rdfit.data.expression import expression
 from rdfit.data.limits import MAX_CLASSES
 from rdfit.declaration.rates import Rate, Setting
-from rdfit.design.expression import expression
 from rdfit.design.formula import parse
 from rdfit.design.layout import SHARES
 from rdfit.design.links import MULTINOMIAL, PROBABILITY_LINKS
@@ -67,6 +67,11 @@ class Arguments:
             word = OTHER_WORDS.get(name, OTHER_WORDS.get(name.lower(), name.lower()))
             if word in cls._defaults():
                 raise UnknownArgument(f"{cls.__name__} has no argument {name}. rdfit calls it {word}: write {word}=.")
+            if name == "c" and "p" in cls._rates:
+                column = "c" if getattr(cls, "sampling", "") == "robust" else "td"
+                raise UnknownArgument(
+                    f"{cls.__name__} has no argument c. Capture and recapture share one formula: write p='~{column}'."
+                )
 
     def __post_init__(self) -> None:
         self._check_options()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from rdfit.design.layout import SHARES, Layout
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError, ModelError, listing, require_choice
 
+TRAP_RESPONSE = "trap response"  # a cause that is named by its direction once it has been fitted
 HOW_TO_READ = {
     CAPTURES: "Fit a model of deaths to these, or read the live captures alone.",
     LIVE_DEAD: "If the histories are MARK's LD pairs, read them with coding='live-dead' (--coding live-dead).",
@@ -47,6 +48,13 @@ class Derived:
     make: Callable[..., Any]
     title: str = ""
     reported: bool = False  # whether every summary shows it
+
+
+class Competing(NamedTuple):
+    """The arguments of some plain models, simplest first; and for each cause, the changes that could stand for it."""
+
+    plain: list[dict[str, Any]]
+    causes: dict[str, list[dict[str, str]]]
 
 
 class Family(Arguments):
@@ -162,6 +170,12 @@ class Family(Arguments):
         closing = np.arange(view._codes.shape[1]) == view._codes.shape[1] - 1
         return np.where(without_search(view._codes) | closing, UNSAMPLED, view._codes)
 
+    def _every_visit(self, symbol: str, length: int) -> str:
+        """The history, from its first capture, of an animal that is found whenever it is looked for."""
+        if self._coding == LIVE_DEAD:
+            return ("10" * length if self._structure().captures else "10" + "00" * (length - 1))[:-1] + "1"
+        return symbol * length
+
     def _layout(self, data: CaptureData) -> Layout:
         slots = Slots(self, self._structure(data), data)
         return slots.layout(slots.usual())
@@ -266,6 +280,10 @@ class Family(Arguments):
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
         """Models that allow for what the diagnostics found."""
         return cls.grid(**cls._about.usual)
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        return Competing([], {})
 
     # Identity.
 

@@ -121,7 +121,7 @@ class Slots:
             offers = slot.offers + (("td",) if self._offers_td_between_periods() else ())
             return replace(slot, window="all intervals" if entry else "intervals", offers=offers, last=rate._last)
         if rate.over == rates.ARRIVAL:
-            return replace(slot, window="all" if entry else "moves", first=1)
+            return replace(slot, window="all" if entry else "moves", first=1, on_arrival=True)
         if rate.over == rates.FIRST:
             return replace(slot, window=self._first_window(), offers=(*self._when_first(), *mixture))
         slot = replace(slot, window="all" if entry else "captures", sampled_only=True)

@@ -12,9 +12,9 @@ import pandas as pd
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import as_levels, factorise, is_number, place_series, series_in
 from rdfit.data.encounters import Encounters
+from rdfit.data.expression import expression
 from rdfit.data.histories import captured
 from rdfit.data.summary import RobustSummary
-from rdfit.design.expression import expression
 from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot
 from rdfit.design.records import Records
 from rdfit.support.arrays import Array, distinct
@@ -86,6 +86,8 @@ class Catalogue:
             raise ModelError(f"{name!r} is both a built-in column and a covariate of yours. Rename the covariate.")
         if name in self.layout.refused and name not in own:
             raise ModelError(f"{owner} cannot use {name!r}: {self.layout.refused[name]}")
+        if name in self.timeline.of_intervals and not slot.between_periods:
+            raise ModelError(f"{owner} cannot use {name!r}, which describes an interval. Give a period covariate.")
         if name in self._timed(True) and name not in own:
             raise ModelError(f"{owner} cannot use {name!r}, which varies within a period. Give a period covariate.")
         if name not in (*slot.offers, *own) and not self._is_series(name):
@@ -162,6 +164,8 @@ class Catalogue:
         by_period = name in self.timeline.period_covariates
         values = (self.timeline.period_covariates if by_period else self.timeline.occasion_covariates)[name]
         codes, levels = self.data._memo(("timed", name), lambda: factorise(values))
+        if name in self.timeline.of_intervals and slot.on_arrival:
+            period = period - 1  # the interval that leads to it
         if by_period or not slot.nested:
             return Column(codes[period], levels, not is_number(values))
         grid = np.full(self.timeline.held.shape, -1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from keyword import iskeyword
 
-from rdfit.design.expression import QUOTED, Expression, expression, from_r
+from rdfit.data.expression import QUOTED, Expression, expression, from_r
 from rdfit.support.errors import ModelError
 
 Term = tuple[str, ...]  # the factors that multiply; the intercept has none

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.expression import expression
 from rdfit.data.histories import CAUGHT
-from rdfit.design.expression import expression
 from rdfit.design.formula import Formula
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.support.arrays import Array
@@ -55,6 +55,7 @@ class Slot:
     classes: int = 1
     sampled_only: bool = False  # needed only on occasions that were sampled
     last: bool = True  # whether the study's last interval has a value
+    on_arrival: bool = False  # whether it is labelled by the period moved into
     away: int = 0
     tied: bool = False  # the last period takes the design of the one before
     shown: bool = True
@@ -68,6 +69,10 @@ class Slot:
     @property
     def width(self) -> int:
         return prod(self.shape)
+
+    @property
+    def between_periods(self) -> bool:
+        return self.on_arrival or self.window in ("intervals", "all intervals")
 
     def applies(self, records: Records, n_periods: int) -> Array:
         """`[period, record]`."""

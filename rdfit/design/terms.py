@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.expression import expression
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.design.columns import Column
-from rdfit.design.expression import expression
 from rdfit.design.formula import Term
 from rdfit.design.layout import Parameter
 from rdfit.support.arrays import Array

@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data import fates
-from rdfit.data.encounters import CLOCK_NAMES, Encounters, Origin
+from rdfit.data.encounters import Encounters
+from rdfit.data.origin import Origin
 from rdfit.data.readers import by_animal, by_capture, headings, mark, nests, programs, summaries, text
 from rdfit.data.readers.count_labels import labels_counts
 from rdfit.data.readers.options import Options, Reading, as_list
 from rdfit.data.readers.table import HISTORY, Table, delimited_table, frame_table, has_header, key, make_table
 from rdfit.data.readers.workbook import workbook_rows
+from rdfit.data.recipes import call
 from rdfit.data.states import check_resolution
+from rdfit.data.timeline import CLOCK_NAMES
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
 
@@ -50,6 +53,7 @@ def read(
     period_labels: Any = None,
     period_covariates: Any = None,
     occasion_covariates: Any = None,
+    interval_covariates: Any = None,
     initial_age: Any = None,
     period: str | None = None,
     year_start: int | None = None,
@@ -87,6 +91,7 @@ def read(
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
+        interval_covariates: A table with a row for each interval between periods, for survival and movement.
         initial_age: Age at first capture: a number, a column's name, or a dictionary by group.
         period: `"year"` or `"month"`, to make primary periods from dates by the calendar.
         year_start: With `period="year"`, the month in which a year begins, from 1 to 12.
@@ -104,6 +109,7 @@ def read(
         state_conflict: If an animal is in two states on one occasion or within a primary period: keep the `"first"` or
             the `"last"`, or take it as `"unknown"`. By default that is an error.
     """
+    arguments = dict(locals())
     _check_choices(layout, period, year_start, caught)
     check_resolution(state_conflict)
     secondary = secondary.tolist() if isinstance(secondary, np.ndarray) else secondary
@@ -117,7 +123,7 @@ def read(
     reading.check()
     chosen = _coding(coding, reading)
     _check_date_options(options, reading)
-    _yield_to_covariates_of_time(reading, period_covariates, occasion_covariates)
+    _yield_to_covariates_of_time(reading, period_covariates, occasion_covariates, interval_covariates)
     _free_clock_names(reading)
     strata = _strata(reading, groups)
     given = {"secondary": secondary, "intervals": intervals, "period_labels": period_labels}
@@ -130,6 +136,7 @@ def read(
             groups=strata,
             period_covariates=period_covariates,
             occasion_covariates=occasion_covariates,
+            interval_covariates=interval_covariates,
             initial_age=initial_age,
             coding=chosen,
             **_state_arguments(options, reading),
@@ -142,7 +149,14 @@ def read(
         data = data._with(notes=(*data.notes, f"{reading.source}: {LIKE_PAIRS}"))
     if data.notes:
         warnings.warn("\n".join(data.notes), RdfitWarning, stacklevel=2)
-    return data
+    return data._with(recipe=_recipe(arguments))
+
+
+def _recipe(arguments: dict[str, Any]) -> str:
+    source = arguments.pop("path_or_dataframe")
+    shown = "table" if isinstance(source, pd.DataFrame) else repr(os.fspath(source))
+    given = {name: value for name, value in arguments.items() if value is not read.__kwdefaults__[name]}  # type: ignore[index]
+    return call("rdfit.read", shown, **given)
 
 
 def _check_choices(layout: str | None, period: str | None, year_start: int | None, caught: Any) -> None:

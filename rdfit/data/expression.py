@@ -27,6 +27,13 @@ LEARNED = ("scale", "center", "poly", "bs", "cr")  # these keep what they learn 
 CALLS = ("I", "C", *FUNCTIONS, *LEARNED)
 SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Name, ast.List, ast.Tuple, ast.Load, ast.keyword)
 QUOTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)""")
+R_FORMS = {
+    r"%in%": "write R's x %in% c(2, 3) as I(x in [2, 3]), or in a condition as x in [2, 3].",
+    r"(?<![\w.])(as\.)?factor\s*\(": "write R's factor(x) as C(x).",
+    r"(?<![\w.])cut\s*\(": "write R's cut() as comparisons: I(Age > 0) + I(Age > 2) makes three classes.",
+    r"(?<![\w.])ifelse\s*\(": "write R's ifelse(x > 0, 1, 0) as I(x > 0).",
+    r"(?<![\w.])c\(": "write R's c(2, 3) as [2, 3].",
+}
 
 
 def from_r(text: str) -> str:
@@ -34,6 +41,9 @@ def from_r(text: str) -> str:
     if not isinstance(text, str) or len(text) > MAX_FORMULA_LENGTH:
         raise ModelError(f"A formula or condition must be text of at most {MAX_FORMULA_LENGTH:,} characters.")
     parts = QUOTED.split(text)
+    for pattern, advice in R_FORMS.items():
+        if re.search(pattern, "x".join(parts[::2])):
+            raise ModelError(f"In {text!r}, {advice}")
     parts[::2] = [re.sub(r"\|+", " or ", re.sub("&+", " and ", part)).replace("^", "**") for part in parts[::2]]
     return "".join(parts)
 
@@ -51,8 +61,9 @@ class Expression:
             quoted[alias := f"_quoted_{len(quoted)}_"] = match[0][1:-1]
             return alias
 
+        source = QUOTED.sub(hide, from_r(text)).strip()
         try:
-            self.tree = ast.parse(QUOTED.sub(hide, from_r(text)).strip(), mode="eval").body
+            self.tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise ModelError(f"Cannot understand {text!r}. Write, say, I(mass > 30) or session == 3.") from error
         for node in ast.walk(self.tree):

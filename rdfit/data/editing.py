@@ -1,0 +1,88 @@
+"""Choosing some of the animals, and giving them new covariates."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.covariates import is_number, tidy_columns
+from rdfit.data.expression import expression
+from rdfit.data.origin import Origin
+from rdfit.data.timeline import CLOCK_NAMES
+from rdfit.support.arrays import Array
+from rdfit.support.errors import DataError, unknown
+
+
+@dataclass(frozen=True)
+class Animals:
+    covariates: pd.DataFrame
+    origin: Origin
+    frame: Callable[[], pd.DataFrame]  # with the histories and counts too
+
+    def column(self, name: str) -> pd.Series:
+        if name in self.origin.faults:
+            raise DataError(self.origin.faults[name])
+        if name == "id" and name not in self.covariates and self.origin.ids is not None:
+            return pd.Series(self.origin.ids)
+        if name not in self.covariates:
+            raise DataError(unknown("covariate", name, self.covariates.columns))
+        return self.covariates[name]
+
+    def values(self, given: Any, what: str) -> pd.Series:
+        """A value for each row, by position. Arithmetic on a missing value gives a missing one."""
+        if isinstance(given, str):
+            return self._evaluated(given)
+        values = given(self.frame().assign(**self.covariates)) if callable(given) else given
+        if np.ndim(values) > 1 or (np.ndim(values) and len(values) != len(self.covariates)):
+            raise DataError(f"{what} needs a value for each of the {len(self.covariates):,} rows of to_frame().")
+        if isinstance(values, pd.Series) and not values.index.equals(self.covariates.index):
+            if not values.index.sort_values().equals(self.covariates.index):
+                raise DataError(f"{what} has another index than to_frame(). If it is in that order, pass its .values.")
+            values = values.sort_index()
+        return pd.Series(values, index=self.covariates.index)
+
+    def _evaluated(self, text: str) -> pd.Series:
+        formula = expression(text)
+        if formula.is_basis:
+            raise DataError(f"{text!r} gives several columns. Use it in a formula.")
+        table = pd.DataFrame({name: self.column(name) for name in formula.names}, index=self.covariates.index)
+        known = table.dropna()
+        found = formula({name: own.to_numpy(float if is_number(own) else object) for name, own in known.items()})
+        return pd.Series(np.broadcast_to(found, len(known)), known.index).reindex(table.index)
+
+
+def chosen_rows(animals: Animals, condition: Any, levels: Mapping[str, Any]) -> Array:
+    if condition is None and not levels:
+        raise DataError("subset needs a condition, such as subset('mass > 30') or subset(sex='F').")
+    keep = pd.Series(True, animals.covariates.index, "boolean")
+    if condition is not None:
+        found = animals.values(condition, "The condition")
+        if not all(isinstance(value, bool | np.bool_) for value in found.dropna().unique()):
+            raise DataError("The condition must be True or False for each row, as 'mass > 30' is.")
+        keep &= found.astype("boolean")
+    for name, wanted in levels.items():
+        column, wanted = animals.column(name), list(wanted) if np.ndim(wanted) else [wanted]
+        if absent := [level for level in wanted if not column.isin([level]).any()]:
+            raise DataError(unknown(f"level of {name}", absent[0], column.dropna().unique()))
+        keep &= column.isin(wanted)
+    if len(undecided := np.flatnonzero(keep.isna())):
+        raise DataError(
+            f"{animals.origin.where(undecided.tolist())}: a value that the condition needs is missing. Fill it in, "
+            "or decide for those rows too, as in subset(lambda table: table.mass > 30), which leaves them out."
+        )
+    if not keep.any():
+        raise DataError("No animal meets the condition.")
+    return keep.to_numpy(bool)
+
+
+def with_columns(animals: Animals, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Each column may use those before it."""
+    for name, given in columns.items():
+        if name in (*CLOCK_NAMES, "ch", "freq"):
+            raise DataError(f"A covariate cannot be called {name!r}. Choose another name.")
+        values = animals.values(given, name)
+        origin = replace(animals.origin, faults={n: fault for n, fault in animals.origin.faults.items() if n != name})
+        animals = replace(animals, covariates=tidy_columns(animals.covariates.assign(**{name: values})), origin=origin)
+    return animals.covariates

@@ -1,0 +1,25 @@
+"""The Python that gives a data set again, for the report."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from rdfit.data.timeline import plain
+
+LONGEST = 200  # values that are written out; a longer list is shown as `...`
+
+
+def call(function: str, *code: str, **arguments: Any) -> str:
+    return f"{function}({', '.join([*code, *(f'{name}={literal(value)}' for name, value in arguments.items())])})"
+
+
+def literal(value: Any) -> str:
+    if isinstance(value, Mapping | pd.DataFrame):
+        return "{" + ", ".join(f"{literal(key)}: {literal(own)}" for key, own in value.items()) + "}"
+    if callable(value):
+        return "..."
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        items = list(value)
+        return "..." if len(items) > LONGEST else f"[{', '.join(map(literal, items))}]"
+    return "None" if pd.isna(value) else repr(plain(value))

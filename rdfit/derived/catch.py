@@ -11,6 +11,7 @@ from rdfit.design.links import LINKS
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
 
 if TYPE_CHECKING:
     from rdfit.solver.solution import Solution
@@ -61,7 +62,7 @@ def p_star(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quanti
         raise ModelError(f"{name} has no single value when {slot.name} depends on the changing factor {nightly[0]!r}.")
     within = {"c", "td", *CLOCK, *design.timeline.occasion_covariates}
     keys = [column for column in cells.labels if column not in within]
-    member = cells.labels.groupby(keys, sort=False).ngroup().to_numpy() if keys else np.zeros(len(cells.labels), int)
+    member = numbered(cells.labels, keys)
     labels = cells.labels[keys].iloc[np.unique(member, return_index=True)[1]].reset_index(drop=True)
 
     def function(theta: Array, _: Array) -> Array:

@@ -12,6 +12,7 @@ from rdfit.design.links import LINKS
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
 
 if TYPE_CHECKING:
     from rdfit.solver.solution import Solution
@@ -96,7 +97,7 @@ def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata:
     if aged:  # animals of one cohort can differ in their age at marking
         elapsed = design.timeline.clock[period] - design.timeline.clock[_periods(solution, labels["cohort"].tolist())]
         keys = keys.assign(_initial=(labels["Age"] - elapsed).round(6))
-    animal = keys.groupby(list(keys), sort=False).ngroup().to_numpy() if keys.shape[1] else np.zeros(len(keys), int)
+    animal = numbered(keys, list(keys))
     so_far = (animal[:, None] == animal) & (period[:, None] >= period)
     return product(solution, name, rate, cells, labels, so_far * interval_lengths(solution, labels))
 
@@ -117,7 +118,7 @@ def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand:
     if timed:
         born = _periods(solution, cells.labels["time"].tolist()) - cells.labels["Age"].to_numpy(int)
         lives = lives.assign(time=born)
-    life = lives.groupby(list(lives), sort=False).ngroup().to_numpy() if lives.shape[1] else np.zeros(len(lives), int)
+    life = numbered(lives, list(lives))
     whole = np.flatnonzero(np.bincount(life) == length)
     if not len(whole):
         raise ModelError(f"{name} needs {rate} on {length} days in a row, and these data do not cover so many.")

@@ -15,6 +15,7 @@ from rdfit.design.layout import STATE, TO
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
 
 if TYPE_CHECKING:
     from rdfit.solver.solution import Solution
@@ -63,7 +64,7 @@ def of_matrix(survival: str, movement: str, formula: Formula, link: str, *, by_m
         phi, psi = (solution.quantity(rate, expand=names, newdata=newdata) for rate in (survival, movement))
         labels, size = psi.labels, len(solution.problem.structure.states)
         own = labels[names].merge(phi.labels.reset_index(names="_row"), how="left")["_row"].to_numpy(int)
-        sets = labels.groupby(names[1:], sort=False).ngroup().to_numpy() if names[1:] else np.zeros(len(labels), int)
+        sets = numbered(labels, names[1:])
         rows = np.argsort(sets, kind="stable").reshape(-1, size, size)
         gaps = np.broadcast_to(interval_lengths(solution, labels), len(labels))
         shown = (rows if by_move else rows[..., :1]).ravel()

@@ -10,6 +10,7 @@ import pandas as pd
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
 from rdfit.inference.deviance import observed_deviance
+from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
 from rdfit.inference.refit import refit
 from rdfit.inference.replicates import blocks, draw_replicates
@@ -46,22 +47,28 @@ class Bootstrap(Readable):
     def _totals(self) -> np.ndarray:
         return self._solution.headcounts.inflated(self._theta).drawn(np.random.default_rng(self._seed))
 
-    def _draws(self, name: str, **options: Any) -> tuple[Any, np.ndarray]:
+    def _draws(self, name: str, distinct: bool = False, **options: Any) -> tuple[Any, np.ndarray]:
         if len(self._theta) < 2:
             raise ModelError(f"{self.n_failed} of {self.n} refits failed, which leaves too few. Simplify the model.")
-        quantity = self._solution.quantity(name, **options)
+        quantity = self._solution.coefficients().get(name) or self._solution.quantity(name, **options)
+        quantity = distinct_rows(self._solution, quantity) if distinct else quantity
         draws = quantity_draws(quantity, self._theta, lambda: self._totals, self._seed)
         return quantity, widened(quantity, quantity.values(self._solution.theta[None]), draws, self._c_hat)
 
     def draws(self, name: str) -> pd.DataFrame:
-        """A row for each successful refit, and a column for each row of `estimates(name)`."""
+        """A row for each successful refit, and a column for each row of `estimates(name)`.
+
+        `draws("phi_coefficients")` and so on give the coefficients, by term.
+        """
         quantity, values = self._draws(name)
         return pd.DataFrame(values, columns=labelled(quantity))
 
-    def estimates(self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def estimates(
+        self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95, distinct: bool = False
+    ) -> pd.DataFrame:
         """As `Fit.estimates`, with the refits' standard deviation and percentile limits."""
         wald.z_value(level)
-        quantity, values = self._draws(name, expand=bool(expand), newdata=newdata)
+        quantity, values = self._draws(name, distinct, expand=bool(expand), newdata=newdata)
         found = wald.assess(self._solution, quantity)
         with np.errstate(all="ignore"):
             values = np.where(found.status == wald.UNIDENTIFIED, np.nan, values)
@@ -74,6 +81,17 @@ class Bootstrap(Readable):
         table.attrs.update(n=self.n, n_failed=self.n_failed)
         return table
 
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """As `Fit.coefficients`, with the refits' standard deviation and 95% percentile limits."""
+        table = wald.coefficients(self._solution)[0]
+        if not len(table):
+            return table
+        values = np.hstack([self._draws(name)[1] for name in self._solution.coefficients()])
+        values = np.where(table["status"] == wald.OK, values, np.nan)
+        lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
+        return table.assign(se=values.std(axis=0, ddof=1), lower=lower, upper=upper)
+
     @cached_property
     def _observed(self) -> float:
         return observed_deviance(self._solution)
@@ -81,10 +99,8 @@ class Bootstrap(Readable):
     def _no_goodness(self) -> str:
         if self.method != "parametric":
             return "Goodness of fit needs the parametric bootstrap."
-        if reason := self._solution.family._no_goodness_of_fit():
+        if reason := no_deviance_test(self._solution):
             return reason
-        if self._solution.design.catalogue.continuous:
-            return "With a continuous covariate every animal is its own cell, so deviance says nothing about fit."
         if len(self._deviance) < 2 or self._deviance.mean() < 1e-3:
             return "The model is saturated, or too few refits succeeded."
         return ""
@@ -113,7 +129,7 @@ class Bootstrap(Readable):
     def to_arviz(self) -> Any:
         """The refits as the `posterior` group of ArviZ's object, for its plots. They are not a posterior."""
         solution = self._solution
-        return to_arviz([self._draws(name) for name in solution.reported], 1, {})
+        return to_arviz([self._draws(name) for name in (*solution.reported, *solution.coefficients())], 1, {})
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [f"Bootstrap ({self.method}): {self.n} replicates, {self.n_failed} failed to refit"]
@@ -122,7 +138,14 @@ class Bootstrap(Readable):
             return blocks
         test = self.goodness_of_fit()
         blocks.append(" ".join([test._line() + "." * test.applicable, *test.notes]))
-        return blocks + [block for name in self._solution.parameters for block in (name, self.estimates(name))]
+        blocks += [block for name in self._solution.parameters for block in (name, self.estimates(name, distinct=True))]
+        return [*blocks, "Coefficients, on the link scale", self.coefficients]
+
+
+def no_deviance_test(solution: Solution) -> str:
+    if solution.design.catalogue.continuous:
+        return "With a continuous covariate every animal is its own cell, so deviance says nothing about fit."
+    return solution.family._no_goodness_of_fit()
 
 
 def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) -> dict[str, Any]:

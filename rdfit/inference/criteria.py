@@ -52,6 +52,7 @@ def require_comparable(first: Solution, second: Solution) -> None:
 
 
 def checked_c_hat(c_hat: object) -> float:
+    c_hat = getattr(c_hat, "estimate", c_hat) if hasattr(c_hat, "__float__") else c_hat  # a median c-hat
     if isinstance(c_hat, bool) or not isinstance(c_hat, int | float | np.number) or not 1 <= c_hat < inf:
         raise ModelError(f"c_hat must be a number of at least 1; got {c_hat!r}. Use 1 if the estimate is below that.")
     return float(c_hat)

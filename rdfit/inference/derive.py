@@ -1,6 +1,7 @@
 """Users' own functions of the parameters, with delta-method standard errors."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import pandas as pd
 
 from rdfit.engine.compiled import tracing
 from rdfit.inference import wald
+from rdfit.inference.averaging import Average, Models
+from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
@@ -36,14 +39,47 @@ class Rates(Mapping[str, Any]):
         return len(self._names)
 
 
+Function = Callable[[Mapping[str, Any]], Any]
+
+
+def averaged_derive(models: Models, function: Function, newdata: Any, level: float) -> pd.DataFrame:
+    """The function is worked out in each model, on rows that all share, and its values are averaged."""
+    used: dict[str, list[Quantity]] = {}
+
+    def first_use(name: str) -> Array:
+        nonlocal models
+        models = models.having(name)
+        return models.aligned(name, newdata)[0].values(models.solutions[0].theta[None])[0]
+
+    def aligned(name: str, position: int) -> Quantity:
+        if name not in used:
+            used[name] = models.aligned(name, newdata)
+        return used[name][position]
+
+    with tracing():
+        function(Rates(models.solutions[0].reported, first_use))  # which settles the models that take part
+    tables = [
+        derive(solution, function, partial(aligned, position=position), models.c_hat, level)
+        for position, solution in enumerate(models.solutions)
+    ]
+    values, errors, status = (np.array([table[column] for table in tables]) for column in ("estimate", "se", "status"))
+    found = Average.of(models.weights[:, None], values, errors, status)
+    table = found.table(tables[0].iloc[:, :-5], found.symmetric(level))
+    within = np.nan_to_num([own.attrs["covariance"] for own in tables])
+    apart, root = np.where(found.shares > 0, values - found.estimate, 0.0), np.sqrt(found.shares)
+    covariance = np.einsum("mi,mj,mij->ij", root, root, within + apart[:, :, None] * apart[:, None])
+    table.attrs["covariance"] = (covariance + 0 * np.outer(found.se, found.se)).tolist()
+    return table
+
+
 def derive(
-    solution: Solution, function: Callable[[Mapping[str, Any]], Any], c_hat: float, level: float
+    solution: Solution, function: Function, lookup: Callable[[str], Quantity], c_hat: float, level: float
 ) -> pd.DataFrame:
     used: dict[str, wald.Assessment] = {}
 
     def first_use(name: str) -> Array:
         if name not in used:
-            used[name] = wald.assess(solution, solution.quantity(name), c_hat)
+            used[name] = wald.assess(solution, lookup(name), c_hat)
         return used[name].estimate.copy()
 
     with tracing():
@@ -67,7 +103,7 @@ def derive(
     combined = np.nan_to_num(jacobian) @ np.nan_to_num(effects)
     loose = depends[:, inputs == wald.UNIDENTIFIED].any(axis=1)
     if loose.any():  # a product of confounded parameters can still be known
-        loose &= _varies_along_ridges(solution, list(used), jacobian * (inputs == wald.UNIDENTIFIED))
+        loose &= _varies_along_ridges(solution, list(map(lookup, used)), jacobian * (inputs == wald.UNIDENTIFIED))
     edge = depends[:, inputs == wald.BOUNDARY].any(axis=1) | ~np.isfinite(estimate) | ~np.isfinite(jacobian).all(axis=1)
     fixed = ~depends[:, inputs != wald.FIXED].any(axis=1)
     status = np.select([loose, edge, fixed], [wald.UNIDENTIFIED, wald.BOUNDARY, wald.FIXED], wald.OK)
@@ -92,8 +128,8 @@ def _jacobian(function: Callable[[Any], Any], x: Array) -> Array:
             return np.column_stack([(function(x + step) - function(x - step)) / (2 * step.sum()) for step in steps])
 
 
-def _varies_along_ridges(solution: Solution, names: list[str], jacobian: Array) -> Array:
-    gradient = np.nan_to_num(np.vstack([solution.quantity(name).gradient(solution.theta) for name in names]))
+def _varies_along_ridges(solution: Solution, quantities: list[Quantity], jacobian: Array) -> Array:
+    gradient = np.nan_to_num(np.vstack([quantity.gradient(solution.theta) for quantity in quantities]))
     along = gradient @ solution.curvature.flat
     parts = np.abs(jacobian) @ np.linalg.norm(along, axis=1)
     return ~(np.linalg.norm(jacobian @ along, axis=1) < 1e-4 * parts)

@@ -1,5 +1,7 @@
 """Deviance: how far a model falls short of one that gives every history its observed frequency."""
 
+from math import lgamma
+
 import numpy as np
 
 from rdfit.data.encounters import Encounters
@@ -10,17 +12,14 @@ from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 
 
-def saturated(solution: Solution, replicates: Replicates) -> Array:
+def saturated(solution: Solution, replicates: Replicates, key: Array | None = None) -> Array:
     """For each replicate, the best log-likelihood of whole histories.
 
     It is built occasion by occasion, each event given the whole past, so that losses and gaps are exact.
+    `key` tells apart the rows of the data that have frequencies of their own; by default, as the model does.
     """
-    design, codes, weight = solution.design, replicates.codes, np.abs(replicates.freq)
-    caught, key = captured(codes), design.catalogue.key(design.catalogue.individual)
-    cohort = design.timeline.period_of[caught.argmax(axis=1)] * (not design.layout.entry)
-    gaps, events = _gaps(solution, replicates), np.where(codes < UNSAMPLED, codes, MISSED)
-    origin = codes[np.arange(len(codes)), caught.argmax(axis=1)] * (design.layout.origins != (CAUGHT,))
-    past = distinct([replicates.replicate, key[replicates.animal], cohort, origin, *gaps])[1]
+    codes, weight, past = replicates.codes, np.abs(replicates.freq), _cohorts(solution, replicates, key)
+    caught, events = captured(codes), np.where(codes < UNSAMPLED, codes, MISSED)
     end, total = np.where(replicates.freq < 0, last_true(caught), codes.shape[1]), np.zeros(replicates.count)
     for occasion in range(codes.shape[1]):
         followed = occasion <= end
@@ -31,6 +30,24 @@ def saturated(solution: Solution, replicates: Replicates) -> Array:
     return total
 
 
+def _cohorts(solution: Solution, replicates: Replicates, key: Array | None = None) -> Array:
+    design, codes = solution.design, replicates.codes
+    key = design.catalogue.key(design.catalogue.individual) if key is None else key
+    first = captured(codes).argmax(axis=1)
+    period = design.timeline.period_of[first] * (not design.layout.entry)
+    origin = codes[np.arange(len(codes)), first] * (design.layout.origins != (CAUGHT,))
+    return distinct([replicates.replicate, key[replicates.animal], period, origin, *_gaps(solution, replicates)])[1]
+
+
+def free_histories(solution: Solution, replicates: Replicates) -> Array:
+    """For each replicate, its different histories less its cohorts: the saturated model's parameters, as in MARK."""
+    cohort = _cohorts(solution, replicates)
+    cells, cohorts = (distinct(columns)[0] for columns in ([cohort, *replicates.codes.T], [cohort]))
+    return np.subtract(
+        *(np.bincount(replicates.replicate[rows], minlength=replicates.count) for rows in (cells, cohorts))
+    )
+
+
 def _gaps(solution: Solution, replicates: Replicates) -> list[Array]:
     """For each occasion on which some animals were not looked for, which. After a death, which would not have been."""
     planned = solution.problem.schedule[replicates.animal] != MISSED
@@ -38,20 +55,49 @@ def _gaps(solution: Solution, replicates: Replicates) -> list[Array]:
     return [column for column in np.where(dead, planned, replicates.codes >= UNSAMPLED).T if column.any()]
 
 
-def summary_saturated(records: Records, replicate: Array, count: int) -> Array:
-    """The best log-likelihood of the m-array and patterns, with free cells in every cohort."""
+def _summary_cells(records: Records, replicate: Array) -> list[tuple[Array, Array]]:
     cohort = [replicate, records.kind == RELEASE, records.start, records.cohort]
     cells = [*cohort, records.last, records.stop, records.pattern_apart, *records.seen.reshape(-1, len(records))]
-    sizes = [np.bincount(group, records.weight)[group] for group in (distinct(cohort)[1], distinct(cells)[1])]
+    return [distinct(cohort), distinct(cells)]
+
+
+def summary_saturated(records: Records, replicate: Array, count: int) -> Array:
+    """The best log-likelihood of the m-array and patterns, with free cells in every cohort."""
+    sizes = [np.bincount(group, records.weight)[group] for _, group in _summary_cells(records, replicate)]
     return np.bincount(replicate, records.weight * np.log(sizes[1] / sizes[0]), count)
 
 
-def observed_deviance(solution: Solution) -> float:
+def free_summary_cells(records: Records, replicate: Array, count: int) -> Array:
+    cohorts, cells = (np.bincount(replicate[first], minlength=count) for first, _ in _summary_cells(records, replicate))
+    return cells - cohorts
+
+
+def as_observed(data: Encounters) -> Replicates:
+    rows = np.arange(len(data._freq))
+    return Replicates(data._codes, data._freq, rows, 0 * rows, 1)
+
+
+def _best(solution: Solution, key: Array | None) -> float:
     data, records = solution.data, solution.design.records
-    terms = solution.problem.objective.terms(solution.theta) * records.weight
     if isinstance(data, Encounters):
-        rows = np.arange(len(data._freq))
-        best = saturated(solution, Replicates(data._codes, data._freq, rows, 0 * rows, 1))
-    else:
-        best = summary_saturated(records, np.zeros(len(records), int), 1)
-    return float(2 * (best[0] - terms[records.kind != CENSUS].sum()))
+        return float(saturated(solution, as_observed(data), key)[0])
+    return float(summary_saturated(records, np.zeros(len(records), int), 1)[0])
+
+
+def observed_deviance(solution: Solution) -> float:
+    """For comparing with replicates, which keep each animal's covariates and the numbers caught."""
+    records = solution.design.records
+    terms = solution.problem.objective.terms(solution.theta) * records.weight
+    return float(2 * (_best(solution, None) - terms[records.kind != CENSUS].sum()))
+
+
+def deviance(solution: Solution) -> float:
+    """Against the saturated model of each cohort and group, which is the same for all the models of a ranking."""
+    data, design = solution.data, solution.design
+    if solution.family._no_goodness_of_fit():
+        return -2 * solution.loglik
+    group = data._stratum()[1] if isinstance(data, Encounters) else None
+    best = data._memo(("saturated", solution.family._likelihood), lambda: _best(solution, group))
+    if design.layout.census:  # each binomial term is greatest when no animal is missed
+        best += sum(lgamma(n + 1) for n in design.census.total)
+    return float(2 * (best + solution.optimum.point.value))

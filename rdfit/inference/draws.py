@@ -52,7 +52,7 @@ def labelled(quantity: Quantity) -> list[Any]:
 def to_arviz(
     posterior: list[tuple[Quantity, Array]], chains: int, groups: dict[str, Any], dims: Any = None, coords: Any = None
 ) -> Any:
-    """`InferenceData` under ArviZ 0.x, and `DataTree` under 1.x. A quantity with one row is a scalar."""
+    """`InferenceData` under ArviZ 0.x, and `DataTree` under 1.x. A rate with one row is a scalar."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
         import arviz
@@ -60,14 +60,21 @@ def to_arviz(
     dims, coords, variables = dict(dims or {}), dict(coords or {}), {}
     for quantity, values in posterior:
         values = values.reshape(chains, -1, values.shape[-1])
-        if len(quantity.labels) == 1:
+        by_term = list(quantity.labels) == ["term"]
+        if len(quantity.labels) == 1 and not by_term:
             variables[quantity.name] = values[..., 0]
             continue
-        varying = quantity.labels.loc[:, quantity.labels.nunique() > 1]
+        varying = quantity.labels.loc[:, (quantity.labels.nunique() > 1) | by_term]
         axis = f"{quantity.name}_{varying.columns[0] if varying.shape[1] == 1 else 'cell'}"
         variables[quantity.name], dims[quantity.name] = values, [axis]
         coords[axis] = labelled(Quantity(quantity.name, varying, quantity.link))
     groups = {"posterior": variables, **groups}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
-    return arviz.from_dict(groups, coords=coords, dims=dims)
+    tree = arviz.from_dict(groups, coords=coords, dims=dims)
+    # loo_pit takes every observed variable unless told otherwise, and fails on one that has no pointwise likelihood.
+    pointwise = set(groups.get("log_likelihood", ()))
+    if pointwise & set(groups.get("observed_data", ())):
+        for group in ("observed_data", "posterior_predictive"):
+            tree[group] = tree[group].to_dataset().set_coords(sorted(set(groups[group]) - pointwise))
+    return tree

@@ -93,7 +93,7 @@ def sample(
     theta, *statistics = (np.stack(part) for part in zip(*chains, strict=True))
     theta = np.array([solution.problem.ordered(draw) for draw in theta.reshape(-1, objective.width)[:, : design.size]])
     rng = np.random.default_rng([settings.seed, settings.chains])
-    quantities = [solution.quantity(name) for name in solution.reported]
+    quantities = [*map(solution.quantity, solution.reported), *solution.coefficients().values()]
     totals = np.zeros(0)
     if any(quantity.headcount for quantity in quantities):
         counts = solution.headcounts

@@ -168,11 +168,11 @@ def first_step(profile: Profile, se: float) -> float:
     return (min(step, 1.0) if profile.quantity.link != "identity" else step) if step > 0 else 1.0
 
 
-def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float) -> pd.DataFrame:
+def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, progress: bool | None) -> pd.DataFrame:
     found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
     limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))
     confounded = leaks(quantity.gradient(solution.problem.generic), solution.confounded) | quantity.blank
-    with progress_bar(f"Profiling {quantity.name}", len(found.status)) as advance:
+    with progress_bar(f"Profiling {quantity.name}", len(found.status), progress) as advance:
         for row, status in enumerate(found.status):
             if status != wald.FIXED and not confounded[row] and np.isfinite(found.estimate[row]):
                 curve = Profile(solution, quantity, row)

@@ -84,14 +84,20 @@ class Simulator:
         self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
         self.loss = data._loss_rates()[group[animals.animal]]
 
+    def chain(self, theta: Array) -> tuple[Chain, Array | None]:
+        """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
+        if not self.solution.design.layout.entry:
+            return Chain(self.cohorts, theta), None
+        waiting, p_star = self.solution.headcounts.arrivals(theta)
+        chain = Chain(self.cohorts, theta, waiting.transpose(0, 2, 1).reshape(len(waiting), -1))
+        return chain, (waiting * p_star).sum(axis=0) / waiting[:, 0].sum(axis=0)
+
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
-        design, group = self.solution.design, np.tile(self.group, count)
-        if design.layout.entry:
-            waiting, p_star = self.solution.headcounts.arrivals(theta)
-            who = group * design.timeline.n_periods + choose((waiting * p_star).sum(axis=0)[:, group], rng)
-            chain = Chain(self.cohorts, theta, waiting.transpose(0, 2, 1).reshape(len(waiting), -1))
+        (chain, first_captures), group = self.chain(theta), np.tile(self.group, count)
+        if first_captures is None:
+            who = np.tile(self.who, count)
         else:
-            who, chain = np.tile(self.who, count), Chain(self.cohorts, theta)
+            who = group * len(first_captures) + choose(first_captures[:, group], rng)
         codes, lost = draw_histories(chain, who, rng, loss=self.loss)
         replicate = np.repeat(np.arange(count), len(self.row))
         return Replicates(codes, np.where(lost, -1.0, 1.0), np.tile(self.row, count), replicate, count)
@@ -111,15 +117,19 @@ def _while_measured(solution: Solution, data: Encounters) -> Array:
 
 def simulated_data(solution: Solution, seed: int) -> Encounters:
     require_count("seed", seed, 0)
-    drawn, data = draw_replicates(solution, 1, np.random.default_rng(seed)), solution.data
+    return as_data(solution, draw_replicates(solution, 1, np.random.default_rng(seed)), "Simulated data")
+
+
+def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
+    data = solution.data
     if data._timeline.closing and (drawn.codes == CENSORED).any():
         raise ModelError(
             f"{solution.design.catalogue.varying[0]!r} is unknown after an animal's death or loss, so live-dead pairs "
             "cannot be simulated to the end of the study. bootstrap() does work."
         )
     base = data._take(drawn.animal) if isinstance(data, Encounters) else Encounters(drawn.codes)
-    origin = replace(base._origin, source="Simulated data", rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
+    origin = replace(base._origin, source=source, rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
     base = base._with(freq=frozen(drawn.freq), timeline=data._timeline, origin=origin, source=origin.source, notes=())
     if base._key and CAUGHT in solution.problem.structure.events:
         base = base._with(key=replace(base._key, unknown=base._key.spare()))
-    return solution.family._restored(base._with(had_states=False), drawn.codes)
+    return solution.family._restored(base._with(had_states=False, recipe=""), drawn.codes)

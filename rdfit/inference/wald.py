@@ -69,18 +69,21 @@ def z_value(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
+def spread_on_link(quantity: Quantity, estimate: Array, se: Array) -> tuple[Array, Array]:
+    """The centre and the standard deviation of the normal distribution behind an interval."""
+    link, above = LINKS[quantity.link], estimate - quantity.floor
+    with np.errstate(all="ignore"):
+        if quantity.counts_animals and quantity.link == "log":
+            return np.log(above), np.sqrt(np.log1p((se / above) ** 2))
+        return link.forward(above), se / link.slope(link.forward(above))
+
+
 def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tuple[Array, Array]:
     """Symmetric on the link scale. For a number of animals, log-normal above the number caught."""
-    z, link = z_value(level), LINKS[quantity.link]
+    z, (centre, spread) = z_value(level), spread_on_link(quantity, estimate, se)
     with np.errstate(all="ignore"):
-        above = estimate - quantity.floor
-        if quantity.counts_animals and quantity.link == "log":
-            factor = np.exp(z * np.sqrt(np.log1p((se / above) ** 2)))
-            limits = quantity.floor + above / factor, quantity.floor + above * factor
-        else:
-            eta = link.forward(estimate)
-            limits = link.inverse(eta - z * se / link.slope(eta)), link.inverse(eta + z * se / link.slope(eta))
-    return np.where(se == 0, estimate, limits[0]), np.where(se == 0, estimate, limits[1])
+        lower, upper = (quantity.floor + LINKS[quantity.link].inverse(centre + side * z * spread) for side in (-1, 1))
+    return np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)
 
 
 def as_table(

@@ -1,14 +1,21 @@
 """The tables behind a fit's figures."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rdfit import plots
-from rdfit.design.layout import STATE, TO
+from rdfit.data.expression import expression
+from rdfit.declaration.family import Family
+from rdfit.design.cells import new_table
+from rdfit.design.layout import STATE, TO, Parameter
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
+from rdfit.inference.criteria import require_comparable
+from rdfit.inference.distinct import distinct
+from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
 from rdfit.support.errors import ModelError, require_choice
 
@@ -30,24 +37,71 @@ def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, fl
     return ranges
 
 
-def plot_fit(solution: Solution, c_hat: float, name: str, against: str | None, ax: Any) -> Any:
-    title = solution.family._title(name)
-    if against is None:
-        quantity = solution.quantity(name)
-        if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
-            return plots.moves(wald.estimates(solution, quantity, c_hat), label=title, ax=ax)
-        table = wald.estimates(solution, solution.quantity(name, expand=True), c_hat)
-        timeline = solution.design.timeline
-        implied = ["Time", *timeline.period_covariates, *timeline.occasion_covariates]
-        table = table.drop(columns=implied, errors="ignore")
-        if "session" in table and "time" in table and not {"time", *implied} & set(solution.quantity(name).labels):
-            table = table.drop(columns="time").drop_duplicates()  # the occasions of a period are all alike
-        return plots.estimates(table, ylabel=title, ax=ax)
-    ranges = covariate_ranges(solution, name)
+def _of_time(solution: Solution) -> list[str]:
+    """The numeric columns whose value follows from the time."""
+    timeline = solution.design.timeline
+    return ["Time", *timeline.period_covariates, *timeline.occasion_covariates]
+
+
+def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax: Any) -> Any:
+    title, quantity = solution.family._title(name), solution.quantity(name, newdata=newdata)
+    if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
+        return plots.moves(wald.estimates(solution, quantity, c_hat), label=title, ax=ax)
+    if set(_of_time(solution)) & set(quantity.labels):
+        quantity = solution.quantity(name, expand=True, newdata=newdata)
+        nightly = {"time", "Time", *solution.design.timeline.occasion_covariates} & set(solution.quantity(name).labels)
+        clock = ["session"] if "session" in quantity.labels and not nightly else ["session", "time"]
+    else:
+        clock = [column for column in ("session", "time") if column in quantity.labels]
+    table = wald.estimates(solution, distinct(solution, quantity, clock), c_hat)
+    return plots.estimates(table, ylabel=title, ax=ax)
+
+
+def plot_effect(
+    solution: Solution, c_hat: float, name: str, against: str, newdata: Any, yearly: Solution | bool, ax: Any
+) -> Any:
+    ranges, catalogue = covariate_ranges(solution, name), solution.design.catalogue
     require_choice(f"numeric covariate of {name}", against, ranges)
-    quantity = solution.quantity(name, newdata={against: np.linspace(*ranges[against], 60)})
-    table = wald.estimates(solution, quantity, c_hat)
-    return plots.effect(table, against, ylabel=title, ax=ax)
+    chosen = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
+    if against in chosen:
+        raise ModelError(f"The curve runs over {against!r}, so newdata cannot set it.")
+    grid = chosen.merge(pd.DataFrame({against: np.linspace(*ranges[against], 60)}), how="cross")
+    table, points = wald.estimates(solution, solution.quantity(name, newdata=grid), c_hat), None
+    if against in _of_time(solution) and yearly:
+        points = _by_period(solution, c_hat, name, against, newdata, yearly)
+    elif isinstance(yearly, Solution):
+        raise ModelError(f"points applies only to a covariate of time, and {against!r} is not one.")
+    if against in catalogue.continuous:
+        rug = catalogue.covariate(against).codes
+    else:
+        rug = solution.quantity(name).labels[against]
+    return plots.effect(table, against, ylabel=solution.family._title(name), rug=rug, points=points, ax=ax)
+
+
+def _by_period(
+    solution: Solution, c_hat: float, name: str, against: str, newdata: Any, yearly: Solution | bool
+) -> pd.DataFrame:
+    """Each period's own estimate, beside its value of the covariate."""
+    slot = solution.design.layout[name]
+    nightly = slot.nested and against not in solution.design.timeline.period_covariates
+    clock = [column for column in slot.offers if column in ("session", "time")][: 2 if nightly else 1]
+    if not isinstance(yearly, Solution):
+        problem = Problem(_with_free_periods(solution, slot.parameter, clock), solution.data)
+        yearly = Solution(problem, problem.solve(None, 0))
+    require_comparable(solution, yearly)
+    table = wald.estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
+    values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()
+    return table.drop(columns=against, errors="ignore").merge(values, on=clock)
+
+
+def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str]) -> Family:
+    """The same model, with the periods as a factor wherever the formula has a covariate of time."""
+    timed, terms = set(_of_time(solution)), []
+    for term in parameter.formula.terms:
+        factors = [own for text in term for own in (clock if timed & set(expression(text).names) else [text])]
+        terms.append(":".join(dict.fromkeys(factors)) or "1")
+    changed: dict[str, Any] = {parameter.name: "~" + " + ".join(dict.fromkeys(terms)), "name": None}
+    return replace(solution.family, **changed)
 
 
 def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: float, ax: Any) -> Any:

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,8 +16,9 @@ from rdfit.declaration.family import Family
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import criteria, wald
 from rdfit.inference.cautions import cautions
+from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.models.documents import fit_document
-from rdfit.solver.quantity import Quantity
+from rdfit.solver.quantity import Quantity, chosen_rows
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import tidy
 from rdfit.support.errors import ModelError, RdfitWarning, listing
@@ -26,6 +27,7 @@ from rdfit.support.text import Block, Readable, Summary, bullets
 
 if TYPE_CHECKING:
     from rdfit.inference.bootstrap import Bootstrap
+    from rdfit.inference.median import MedianCHat
 
 
 class Amendment(NamedTuple):
@@ -78,6 +80,16 @@ class Fit(Readable):
         return self._solution.loglik
 
     @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood's shortfall from the saturated model of each cohort and group.
+
+        Covariates that are not groups do not enter that model, so with them it can be negative.
+        """
+        from rdfit.inference.deviance import deviance
+
+        return deviance(self._solution)
+
+    @property
     def n_params(self) -> int:
         """K: how many parameters the model could estimate from ample data."""
         return self._solution.n_params
@@ -119,7 +131,9 @@ class Fit(Readable):
 
     @cached_property
     def _assessed(self) -> dict[str, tuple[Quantity, wald.Assessment]]:
-        quantities = {name: self._solution.quantity(name) for name in self._solution.reported}
+        quantities = {
+            name: distinct_rows(self._solution, self._solution.quantity(name)) for name in self._solution.reported
+        }
         return {name: (q, wald.assess(self._solution, q, self._c_hat)) for name, q in quantities.items()}
 
     @cached_property
@@ -136,7 +150,9 @@ class Fit(Readable):
         """The coefficients' covariance; NaN for those without a standard error."""
         return wald.coefficients(self._solution, self._c_hat)[1]
 
-    def estimates(self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def estimates(
+        self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95, distinct: bool = False
+    ) -> pd.DataFrame:
         """A parameter or a derived quantity on its own scale, with `se`, `lower`, `upper` and `status`.
 
         Args:
@@ -144,18 +160,19 @@ class Fit(Readable):
             expand: Give a row for every group and period, not only for what the formula tells apart.
             newdata: Values of covariates, as a table or a dictionary. Continuous ones default to their mean.
             level: The intervals' confidence.
+            distinct: Give one row for each value that can differ, labelled by what it covers.
         """
-        quantity = self._quantity(name, expand, newdata)
+        quantity = self._quantity(name, expand, newdata, distinct)
         return wald.estimates(self._solution, quantity, self._c_hat, level)
 
-    def _quantity(self, name: str, expand: bool, newdata: Any) -> Quantity:
+    def _quantity(self, name: str, expand: bool, newdata: Any, distinct: bool = False) -> Quantity:
         for amendment in self._amendments:
             if name in amendment.names:
                 warnings.warn(f"{name}: {amendment.text}", RdfitWarning, stacklevel=3)
         quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
         if quantity.assumption:
             warnings.warn(f"{name}: {quantity.assumption}", RdfitWarning, stacklevel=3)
-        return quantity
+        return distinct_rows(self._solution, quantity) if distinct else quantity
 
     def abundance(self, *, level: float = 0.95) -> pd.DataFrame:
         """The number of animals present, for each group and period."""
@@ -201,22 +218,46 @@ class Fit(Readable):
 
         return fletcher(self._solution)
 
-    def profile(self, name: str, *, expand: bool = False, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """As `estimates`, with profile-likelihood limits, which also exist at 0 and 1."""
+    def median_c_hat(
+        self, *, seed: int = 0, n: int = 400, executor: Any = None, progress: bool | None = None
+    ) -> "MedianCHat":
+        """MARK's median c-hat, from about `n` simulated data sets. Use it on your most general model."""
+        from rdfit.inference.median import median_c_hat
+
+        return median_c_hat(self._solution, n, seed, executor, progress)
+
+    def profile(
+        self,
+        name: str,
+        *,
+        expand: bool = False,
+        newdata: Any = None,
+        level: float = 0.95,
+        distinct: bool = False,
+        rows: Any = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """As `estimates`, with profile-likelihood limits, which also exist at 0 and 1.
+
+        `rows` chooses among the rows of `estimates`: by position from 0, or by a condition such as `"time == 3"`.
+        """
         from rdfit.inference.profile import profile
 
-        quantity = self._quantity(name, expand, newdata)
-        return profile(self._solution, quantity, self._c_hat, level)
+        quantity = self._quantity(name, expand, newdata, distinct)
+        chosen = chosen_rows(quantity.labels, rows)
+        return profile(self._solution, quantity.take(chosen), self._c_hat, level, progress).set_axis(chosen)
 
-    def derive(self, function: Callable[[Mapping[str, Any]], Any], *, level: float = 0.95) -> pd.DataFrame:
+    def derive(
+        self, function: Callable[[Mapping[str, Any]], Any], *, newdata: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
         """Any function of the parameters, such as `lambda rates: rates["phi"] ** 12`.
 
-        `function` gets each name's estimates as an array in the order of `estimates(name)`, also as attributes.
-        The table's `.attrs["covariance"]` holds the covariance of its rows.
+        `function` gets each name's estimates as an array in the order of `estimates(name, newdata=newdata)`, also as
+        attributes. The table's `.attrs["covariance"]` holds the covariance of its rows.
         """
         from rdfit.inference.derive import derive
 
-        return derive(self._solution, function, self._c_hat, level)
+        return derive(self._solution, function, partial(self._solution.quantity, newdata=newdata), self._c_hat, level)
 
     def simulate(self, *, seed: int) -> Encounters:
         """Histories from the fitted model, for as many animals with the same covariates. They are not overdispersed."""
@@ -282,12 +323,28 @@ class Fit(Readable):
         settings = Settings(seed, draws, chains, warmup, target_accept)
         return sample(self._solution, settings, priors or {}, pointwise, progress)
 
-    def plot(self, name: str, *, against: str | None = None, ax: Any = None) -> Any:
-        """Estimates with their intervals over time, or as a curve with a band `against` a covariate."""
-        from rdfit.models.figures import plot_fit
+    def plot(
+        self, name: str, *, against: str | None = None, newdata: Any = None, points: Any = True, ax: Any = None
+    ) -> Any:
+        """Estimates with their intervals, or a curve with a band against a covariate.
+
+        Args:
+            name: A parameter or a derived quantity.
+            against: A numeric column of its formula. The values in the data are marked along the axis.
+            newdata: Chooses among the curves or series, as in `{"sex": "F"}`, and sets other covariates.
+            points: Behind a covariate of time, each period's own estimate is drawn, from one more fit with `time` in
+                the covariate's place. Give that fit if you have it, or False for none.
+            ax: The matplotlib axes to draw on.
+        """
+        from rdfit.models.figures import plot_effect, plot_estimates
 
         self._quantity(name, False, None)  # for its warnings
-        return plot_fit(self._solution, self._c_hat, name, against, ax)
+        if against is not None:
+            yearly = points._solution if isinstance(points, Fit) else bool(points)
+            return plot_effect(self._solution, self._c_hat, name, against, newdata, yearly, ax)
+        if isinstance(points, Fit):
+            raise ModelError("points applies only with against=.")
+        return plot_estimates(self._solution, self._c_hat, name, newdata, ax)
 
     def plot_profile(self, name: str, *, row: int = 0, level: float = 0.95, ax: Any = None) -> Any:
         """The profile likelihood of one row of `estimates(name)`."""
@@ -309,10 +366,10 @@ class Fit(Readable):
         return fit_document(self._solution, self._c_hat, self._amendments) | {"data": to_document(self._data)}
 
     def summary(self) -> Summary:
-        """The fit's criteria, every estimate, and the warnings."""
-        return Summary.of(
-            [*self._heading(), *(b for name in self._solution.reported for b in self._section(name)), *self._footer()]
-        )
+        """The fit's criteria, every estimate, the coefficients and the warnings."""
+        sections = [block for name in self._solution.reported for block in self._section(name)]
+        coefficients = ["Coefficients, on the link scale", self.coefficients] if self._solution.design.size else []
+        return Summary.of([*self._heading(), *sections, *coefficients, *self._footer()])
 
     def _section(self, name: str) -> list[Block]:
         quantity, found = self._assessed[name]

@@ -1,4 +1,4 @@
-"""Opening saved fits. Nothing in a file is ever imported or run."""
+"""Opening saved fits and rankings. Nothing in a file is ever imported or run."""
 
 import json
 import warnings
@@ -8,25 +8,28 @@ from typing import Any
 import numpy as np
 
 from rdfit.data import documents as data_documents
+from rdfit.data.base import CaptureData
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.declaration import documents as model_documents
 from rdfit.engine.search import Optimum
 from rdfit.families.base import Model
 from rdfit.families.registry import FAMILIES
-from rdfit.inference.criteria import checked_c_hat
+from rdfit.inference.criteria import checked_c_hat, require_comparable
 from rdfit.models.documents import FORMAT, VERSION
 from rdfit.models.fit import Amendment, Fit
 from rdfit.saved import corrections
+from rdfit.selection import ranking
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
-from rdfit.support.errors import DataError, RdfitError, RdfitWarning
+from rdfit.support.errors import DataError, RdfitError, RdfitWarning, require_choice
 from rdfit.support.files import PathLike
 
 MODELS = {model.__name__: model for model in (*FAMILIES, Model)}
+NEWEST = {FORMAT: VERSION, ranking.FORMAT: ranking.VERSION}
 
 
-def load(path: PathLike) -> Fit:
-    """Read a fit that `Fit.save` wrote. Its log-likelihood is checked, and nothing is refitted.
+def load(path: PathLike) -> Any:
+    """Read a `Fit` or a `Ranking` that was saved. Each log-likelihood is checked, and nothing is refitted.
 
     If rdfit has been corrected since in a way that changes the fit's numbers, a warning says so.
     """
@@ -39,30 +42,49 @@ def load(path: PathLike) -> Fit:
         raise DataError(f"{file}: cannot be read ({error.strerror}).") from error
     try:
         document = json.loads(content)
-        known = document["format"] == FORMAT
+        known = document["format"] in NEWEST
     except (ValueError, TypeError, KeyError, RecursionError):
         known = False
     if not known:
-        raise DataError(f"{file.name}: this is not a whole fit saved by rdfit. For capture data, use rdfit.read.")
+        raise DataError(
+            f"{file.name}: this is not a whole fit or ranking saved by rdfit. For capture data, use rdfit.read."
+        )
     try:
-        if document["version"] > VERSION:
-            raise DataError(f"it has format {document['version']}, from a newer rdfit. Upgrade to open it.")
-        fit = _restore(document)
+        _require_known_version(document)
+        if document["format"] == FORMAT:
+            found: Any = _restore(document, data_documents.from_document(document["data"]))
+        else:
+            found = _restore_ranking(document)
     except RdfitError as error:
         raise DataError(f"{file.name}: {error}") from error
     except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
         raise DataError(f"{file.name}: the saved fit is damaged ({type(error).__name__}: {error}).") from error
-    for text, names in fit._amendments:
+    for text, names in (own for fit in ([found] if isinstance(found, Fit) else found) for own in fit._amendments):
         if not names:
             warnings.warn(f"{file.name}: {text}", RdfitWarning, stacklevel=2)
-    return fit
+    return found
 
 
-def _restore(document: dict[str, Any]) -> Fit:
+def _require_known_version(document: dict[str, Any]) -> None:
+    if document["version"] > NEWEST[document["format"]]:
+        raise DataError(f"it has format {document['version']}, from a newer rdfit. Upgrade to open it.")
+
+
+def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
+    require_choice("criterion", document["criterion"], ("aicc", "aic"))
+    data, fits = list(map(data_documents.from_document, document["data"])), {}
+    for name, stored in document["fits"].items():
+        _require_known_version(stored)
+        fits[name] = _restore(stored, data[stored["data"]])
+        require_comparable(next(iter(fits.values()))._solution, fits[name]._solution)
+    ranking.shared_c_hat(list(fits.values()), 1.0)
+    return ranking.Ranking(fits, dict(document["failures"]), document["criterion"])
+
+
+def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     arguments, search, old = dict(document["model"]), document["search"], document["version"] == 1
     amendments = corrections.mend_arguments(arguments) if old else [Amendment(*own) for own in document["amendments"]]
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
-    data = data_documents.from_document(document["data"])
     problem = Problem(model, data)
     c_hat = checked_c_hat(document["c_hat"])
     if [list(name) for name in problem.design.names] != document["terms"]:

@@ -1,21 +1,30 @@
 """Comparing models."""
 
+import json
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
+from rdfit.data.documents import to_document
 from rdfit.families.base import Model
 from rdfit.inference import criteria, wald
+from rdfit.inference.averaging import Models, average
+from rdfit.inference.terms import averaged_coefficients, importance
+from rdfit.models.documents import fit_document
 from rdfit.models.fit import Fit
 from rdfit.support.errors import ModelError, RdfitError, RdfitWarning, require_choice, unknown
+from rdfit.support.files import PathLike, write_whole
 from rdfit.support.tasks import run_tasks
 from rdfit.support.text import Block, Readable, bullets
+
+FORMAT, VERSION = "rdfit.ranking", 1
 
 
 class Ranking(Readable):
@@ -54,6 +63,7 @@ class Ranking(Readable):
             "delta": [*(self._scores - self._scores[0]), *blank],
             "weight": [*criteria.weights(self._scores), *blank],
             "notes": [_flags(fit) for fit in fits] + ["failed"] * len(blank),
+            "deviance": [fit.deviance for fit in fits] + blank,
         })  # fmt: skip
 
     @property
@@ -77,15 +87,65 @@ class Ranking(Readable):
             raise KeyError(self._failures.get(key) or unknown("model", key, self._fits))
         return self._fits[key]
 
-    def average(self, name: str, *, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+    @property
+    def _models(self) -> Models:
+        return Models([fit._solution for fit in self], self._scores, self.best.c_hat)
+
+    def average(
+        self, name: str, *, newdata: Any = None, level: float = 0.95, distinct: bool = False, interval: str = "wald"
+    ) -> pd.DataFrame:
         """Model-averaged estimates for every group and period, with unconditional standard errors.
 
         `weight_without_se` is the weight of the models that have no standard error for a row.
-        """
-        from rdfit.inference.averaging import average
 
-        solutions = [fit._solution for fit in self]
-        return average(solutions, criteria.weights(self._scores), name, self.best.c_hat, newdata, level)
+        Args:
+            name: A parameter or a derived quantity.
+            newdata: Values of covariates, as in `Fit.estimates`.
+            level: The intervals' confidence.
+            distinct: Give one row for each value that can differ, labelled by what it covers.
+            interval: `"wald"`, from the unconditional error; or `"tail-area"`, from the models' own intervals.
+        """
+        return average(self._models, name, newdata, level, distinct, interval)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The averaged coefficients, with unconditional errors. A term that a model lacks counts there as 0."""
+        return averaged_coefficients(self._models)
+
+    def importance(self) -> pd.DataFrame:
+        """For each term of each parameter, the summed `weight` of the models that have it, and their number."""
+        return importance([fit._solution for fit in self], criteria.weights(self._scores))
+
+    def derive(
+        self, function: Callable[[Mapping[str, Any]], Any], *, newdata: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """As `Fit.derive`, averaged over the models. `function` gets the rows of `average(name, newdata=newdata)`."""
+        from rdfit.inference.derive import averaged_derive
+
+        return averaged_derive(self._models, function, newdata, level)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write every fit and the data as JSON, for `rdfit.load`."""
+        return write_whole(path, json.dumps(self._document(), allow_nan=False) + "\n", overwrite=overwrite)
+
+    def _document(self) -> dict[str, Any]:
+        """Fits to the same data share one copy of them."""
+        stored = {id(fit.data): fit.data for fit in self}
+        texts = {key: json.dumps(to_document(data)) for key, data in stored.items()}
+        different = list(dict.fromkeys(texts.values()))
+        fits = {
+            name: fit_document(fit._solution, fit.c_hat, fit._amendments)
+            | {"data": different.index(texts[id(fit.data)])}
+            for name, fit in self._fits.items()
+        }
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "criterion": self._criterion,
+            "failures": self._failures,
+            "fits": fits,
+            "data": list(map(json.loads, different)),
+        }
 
     def plot(self, *, ax: Any = None) -> Any:
         """The models' weights."""
@@ -97,7 +157,8 @@ class Ranking(Readable):
         c_hat = f" (c-hat {self.best.c_hat:g})" * (self.best.c_hat != 1)
         title = f"{len(self)} models ranked by {self._title}{c_hat}"
         failed = [f"{name}: {reason}" for name, reason in self._failures.items()]
-        return [title, self._table.rename(columns={"n_params": "K"}), bullets("Not fitted", failed)]
+        table = self._table.rename(columns={"n_params": "K"})
+        return [title, table[[*table.columns.drop("notes"), "notes"]], bullets("Not fitted", failed)]
 
 
 def _flags(fit: Fit) -> str:

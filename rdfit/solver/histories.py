@@ -1,4 +1,4 @@
-"""The histories that a declared model can give: drawing some, and counting them all."""
+"""The histories that a declared model can give: drawing some, and listing or counting them all."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED, captured
 from rdfit.solver.chain import Chain
 from rdfit.support.arrays import Array, distinct
+from rdfit.support.errors import TooManyHistories
 
 COUNTLESS = 1e300  # more histories than this are counted as this many
 
@@ -41,6 +42,22 @@ def draw_histories(
             column[lost] = MISSED
             lost |= captured(column) & (rng.random(len(who)) < chance[who])
     return np.where(events == MISSED, _background(chain)[:, who], events).T, lost
+
+
+def list_histories(chain: Chain, who: Array, most: int) -> tuple[Array, Array, Array]:
+    """Every history of some animals: `[history, occasion]` codes, the position in `who` of each, and its chance."""
+    nodes, owner, chance = chain.begin(who), np.arange(len(who)), np.ones(len(who))
+    events = np.zeros((0, len(who)), np.int8)
+    for t, night in chain.occasions():
+        nodes = chain.moved(nodes, t) if t and not night else nodes
+        joint, chances = chain.joint(nodes, t, night)
+        event, parent = np.nonzero(chances)
+        if len(parent) > most:
+            raise TooManyHistories(f"This study has over {most:,} possible histories to list. Use simulate.")
+        nodes, owner = chain.after(nodes, joint, parent, event), owner[parent]
+        chance = (chance / chances.sum(axis=0))[parent] * chances[event, parent]
+        events = np.vstack([events[:, parent], chain.events[event]])
+    return np.where(events == MISSED, _background(chain)[:, who[owner]], events).T, owner, chance
 
 
 def _background(chain: Chain) -> Array:

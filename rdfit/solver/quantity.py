@@ -1,14 +1,17 @@
 """Anything that can be estimated: labelled values as a function of the coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.expression import expression
 from rdfit.design.cells import Cells
 from rdfit.design.links import LINKS
 from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError, require_choice
 
 STEP = 1e-5  # for central differences: the error is near 1e-10, as the coefficients are scaled
 
@@ -64,6 +67,22 @@ class Quantity:
     def counts_animals(self) -> bool:
         return bool(self.headcount or self.n_noises)
 
+    def take(self, rows: Array) -> "Quantity":
+        whole = self.function
+
+        def function(theta: Array, unknowns: Array) -> Array:
+            assert whole is not None
+            return whole(theta, unknowns).reshape(len(theta), -1)[:, rows]
+
+        return replace(
+            self,
+            labels=self.labels.iloc[rows].reset_index(drop=True),
+            cells=self.cells and self.cells.take(rows),
+            function=whole and function,
+            floor=np.broadcast_to(self.floor, len(self.labels))[rows],
+            blank=np.broadcast_to(self.blank, len(self.labels))[rows],
+        )
+
     def values(self, theta: Array, total: Array | None = None) -> Array:
         """`[draw, row]`."""
         if self.cells is not None:
@@ -92,3 +111,23 @@ class Quantity:
         thetas = np.repeat(theta[None], len(steps), axis=0)
         with np.errstate(all="ignore"):
             return (self.values(thetas, count.total + steps) - self.values(thetas, count.total - steps)).T / (2 * STEP)
+
+
+def chosen_rows(labels: pd.DataFrame, rows: Any) -> Array:
+    """Positions, from a condition on the labels, True or False for each row, or one or more positions."""
+    every = np.arange(len(labels))
+    if isinstance(rows, str):
+        condition = expression(rows)
+        for name in condition.names:
+            require_choice("column in rows", name, labels)
+        rows = condition({name: labels[name].to_numpy() for name in condition.names})
+    wanted = np.atleast_1d(every if rows is None else rows)
+    wanted = np.flatnonzero(wanted) if wanted.dtype == bool and wanted.shape == every.shape else wanted
+    if (
+        not len(wanted)
+        or wanted.dtype.kind not in "iu"
+        or wanted.ndim > 1
+        or not np.isin(wanted, [*every, *~every]).all()
+    ):
+        raise ModelError(f"rows must choose at least one of the rows of estimates, from 0 to {len(labels) - 1}.")
+    return every[wanted]

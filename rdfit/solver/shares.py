@@ -12,12 +12,13 @@ from rdfit.design.links import class_shares, multinomial
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
 
 
 def _sets(cells: Cells, over: str, size: int) -> Array:
     """`[set, member]`: the rows that differ only in the column `over`."""
     others = [name for name in cells.labels if name != over]
-    member = cells.labels.groupby(others, sort=False).ngroup().to_numpy() if others else np.zeros(size, int)
+    member = numbered(cells.labels, others)
     return np.argsort(member, kind="stable").reshape(-1, size)
 
 

@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from rdfit.design.cells import full_grid, labelled_cells
+from rdfit.design.cells import Cells, full_grid, labelled_cells
 from rdfit.design.layout import SHARES, UNCAUGHT
 from rdfit.design.links import MULTINOMIAL
 from rdfit.engine.newton import Curvature, whitened
@@ -71,14 +72,22 @@ class Solution:
             return derived.make(self, name, expand, newdata)
         return self._of_slot(name, expand, newdata)
 
+    def coefficients(self) -> dict[str, Quantity]:
+        """Each parameter's coefficients, by the name that their draws have."""
+        design, found = self.design, {}
+        for name, span in design.spans.items():
+            if span.stop > span.start:
+                labels = pd.DataFrame({"term": design.predictors[name].names})
+                cells = Cells(labels, design.transform[span], np.zeros(len(labels)))
+                found[f"{name}_coefficients"] = Quantity(f"{name}_coefficients", labels, "identity", cells)
+        return found
+
     def implies(self, name: str) -> bool:
         """Whether the model sets a rate of its declaration without having it as a parameter."""
         return name in self.design.layout and name != UNCAUGHT and name not in self.names
 
     def implied(self, name: str, newdata: Any) -> Quantity:
         """Such a rate, for every group and period."""
-        if reason := self.family._without_value(name):
-            raise ModelError(f"{reason} Leave those models out.")
         return self._of_slot(name, True, newdata)
 
     def _of_slot(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:

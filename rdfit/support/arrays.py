@@ -59,3 +59,9 @@ def choose(weights: Array, rng: np.random.Generator) -> Array:
     """A row for each column, in proportion to the weights."""
     total = weights.cumsum(axis=0)
     return (rng.random(weights.shape[1]) * total[-1] > total[:-1]).sum(axis=0)
+
+
+def common_value(values: Array, chosen: Array) -> Array:
+    """For each column, the one value that its chosen rows have, or NaN if they differ or there are none."""
+    low, high = np.where(chosen, values, np.inf).min(axis=0), np.where(chosen, values, -np.inf).max(axis=0)
+    return np.where(np.isclose(low, high, rtol=1e-9), low, np.nan)

@@ -17,6 +17,10 @@ class ModelError(RdfitError):
     """The model or the request is invalid, or does not suit the data."""
 
 
+class TooManyHistories(ModelError):
+    """Expected data cannot be listed. A large simulated sample can stand for them."""
+
+
 class RdfitWarning(UserWarning):
     """The work went on, but the user should know something about it."""
 

@@ -42,10 +42,9 @@ def cells(table: pd.DataFrame, decimals: Mapping[str, int] | None = None) -> Cel
         values = [math.nan if value is pd.NA else value for value in values]
         large = any(10 <= abs(value) < math.inf for value in values) and "term" not in table
         places = (decimals or {}).get(name, 2 if large else 4)
-        rounded = name in ROUNDED or name in (decimals or {})
-        columns.append(
-            [_number(v, places, rounded or own == "boundary") for v, own in zip(values, status, strict=True)]
-        )
+        rounded = name in ROUNDED or (name in ("weight", "delta") and "model" in table) or name in (decimals or {})
+        at_edge = [own == "boundary" and name in ("estimate", "lower", "upper") for own in status]
+        columns.append([_number(v, places, rounded or edge) for v, edge in zip(values, at_edge, strict=True)])
     head = [printable(str(name)) for name, *_ in found]
     return Cells(head, [list(row) for row in zip(*columns, strict=True)], [kind in "iuf" for _, kind, _ in found])
 

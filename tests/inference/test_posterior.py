@@ -29,7 +29,9 @@ def test_arviz_just_works(birds, bird_fit, trace):
 
     other = rdfit.CJS(p="~time").fit(birds).sample(seed=1, draws=500)
     assert other.posterior["p"].coords["p_time"].values.tolist() == [2, 3, 4, 5, 6, 7]
-    assert len(az.summary(other)) == 7 and len(az.compare({"constant": trace, "time": other})) == 2
+    assert (
+        len(az.summary(other, var_names=["phi", "p"])) == 7 and len(az.compare({"constant": trace, "time": other})) == 2
+    )
     loo = az.loo(trace)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(-bird_fit.aic / 2, abs=0.5)
     predicted = trace.posterior_predictive["caught"].mean(("chain", "draw"))
@@ -51,3 +53,14 @@ def test_abundance_in_the_posterior_has_its_binomial_error():
     fit = rdfit.Closed().fit(rdfit.simulate(rdfit.Study(secondary=[5], population=2000), p=0.3, seed=3))
     size = fit.sample(seed=1, pointwise=False).posterior["abundance"]
     assert float(size.std()) == pytest.approx(fit.abundance().se[0], rel=0.08)
+
+
+def test_coefficients_are_drawn_and_the_trace_can_be_kept_and_checked(bird_fit, trace, tmp_path):
+    import arviz as az
+
+    drawn = trace.posterior["phi_coefficients"].sel(phi_coefficients_term="Intercept")
+    np.testing.assert_allclose(1 / (1 + np.exp(-drawn)), trace.posterior["phi"])
+    trace.to_netcdf(tmp_path / "trace.nc")
+    assert (az.from_netcdf(tmp_path / "trace.nc").posterior["phi"] == trace.posterior["phi"]).all()
+    found = az.loo_pit(trace, y="captures") if az.__version__.startswith("0.") else az.loo_pit(trace)["captures"]
+    assert len(found) == bird_fit.data.n_animals

@@ -12,7 +12,7 @@ from rdfit.support.version import __version__
 if TYPE_CHECKING:
     from rdfit import datasets, diagnostics, estimators, plots
     from rdfit.advice.diagnosis import Diagnosis, diagnose
-    from rdfit.advice.planning import power, precision
+    from rdfit.advice.explanation import Explanation
     from rdfit.data.encounters import Encounters
     from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
     from rdfit.data.readers import read
@@ -36,19 +36,25 @@ if TYPE_CHECKING:
     from rdfit.families.robust_design import RobustDesign
     from rdfit.families.robust_pradel import RobustPradel
     from rdfit.inference.bootstrap import Bootstrap
+    from rdfit.inference.median import MedianCHat
     from rdfit.models.fit import Fit
+    from rdfit.planning.plans import expected_data, simulate
+    from rdfit.planning.power import power
+    from rdfit.planning.precision import precision
     from rdfit.report.page import write_report
     from rdfit.saved.load import load
     from rdfit.selection.nested import lr_test
     from rdfit.selection.ranking import Ranking, compare
-    from rdfit.simulation.draw import simulate
-    from rdfit.simulation.expected import expected_data
     from rdfit.simulation.study import Study
     from rdfit.support.export import export
 
 _HOMES = {
     "advice.diagnosis": ("Diagnosis", "diagnose"),
-    "advice.planning": ("power", "precision"),
+    "advice.explanation": ("Explanation",),
+    "planning.plans": ("expected_data", "simulate"),
+    "planning.power": ("power",),
+    "planning.precision": ("precision",),
+    "inference.median": ("MedianCHat",),
     "data.encounters": ("Encounters",),
     "data.readers": ("read",),
     "data.summary": ("RobustSummary",),
@@ -68,8 +74,6 @@ _HOMES = {
     "selection.nested": ("lr_test",),
     "selection.ranking": ("Ranking", "compare"),
     "report.page": ("write_report",),
-    "simulation.draw": ("simulate",),
-    "simulation.expected": ("expected_data",),
     "simulation.study": ("Study",),
     "support.export": ("export",),
 }  # fmt: skip
@@ -80,7 +84,7 @@ __all__ = [
     "RdfitError", "RdfitWarning", "Recovery", "RobustDesign", "RobustPradel", "RobustSummary", "Study", "TestResult",
     "__version__", "compare", "datasets", "diagnose", "diagnostics", "estimators", "expected_data", "export", "load",
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
-    "Multistate", "MultistateRobust",
+    "Multistate", "MultistateRobust", "Explanation", "MedianCHat",
 ]  # fmt: skip
 
 

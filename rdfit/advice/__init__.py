@@ -1,1 +1,1 @@
-"""Advice before fitting and before trapping: the verdict of the diagnostics, and study design."""
+"""Advice before fitting: the verdict of the diagnostics, and the cause that leads."""

@@ -1,5 +1,7 @@
 """One step from the histories to a verdict, and to models worth fitting."""
 
+from typing import TYPE_CHECKING, Any
+
 import pandas as pd
 
 from rdfit.advice import signals
@@ -11,8 +13,11 @@ from rdfit.data.states import CAPTURES_ALONE
 from rdfit.diagnostics.result import TestResult, overview
 from rdfit.families.base import Model
 from rdfit.families.registry import default_family
-from rdfit.support.errors import ModelError, listing, unknown
+from rdfit.support.errors import ModelError, listing, require_count, unknown
 from rdfit.support.text import Block, Readable, bullets
+
+if TYPE_CHECKING:
+    from rdfit.advice.explanation import Explanation
 
 THIN = 100  # recaptures, below which only a gross failure shows
 CAN_SEE = {
@@ -26,14 +31,14 @@ CAN_SEE = {
 class Diagnosis(Readable):
     """The tests that suit a design, and what they mean together. Index it by a test's name."""
 
-    def __init__(self, data: CaptureData, design: str, alpha: float) -> None:
+    def __init__(self, data: CaptureData, design: str, alpha: float, permutations: int = 0, seed: int = 0) -> None:
         self._data, self._design, self._alpha = data, design, alpha
         self._family = default_family(data, closed=design == "closed")
         if design == "multistate":
             self._tests = signals.multistate_tests(data)
         else:
-            self._tests = signals.open_tests(data) if design != "closed" else {}
-            self._tests |= signals.closed_tests(data) if design != "open" else {}
+            self._tests = signals.open_tests(data, permutations, seed) if design != "closed" else {}
+            self._tests |= signals.closed_tests(data, permutations, seed) if design != "open" else {}
         self._signals = signals.signals(self._tests)
         p_varies = signals.varies(self._tests.get("constant_p_closed"))
         self._reading = read_signals(signals.holm(self._signals, alpha), design == "robust", p_varies)
@@ -81,6 +86,16 @@ class Diagnosis(Readable):
         A closed study or robust design always gets a trap response and a mixture, and the latter every emigration.
         """
         return self._family._suggested(self._data, set(self.findings))
+
+    def explain(self, *, executor: Any = None, progress: bool | None = None) -> "Explanation":
+        """Fit a model for each cause that could lie behind the findings, and name the one that leads.
+
+        One cause often fails several tests, so `findings` can list more than there are. This step fits about a
+        dozen models, and so takes some seconds.
+        """
+        from rdfit.advice.explanation import explain
+
+        return explain(self._family, self._data, executor, progress)
 
     def _verdict(self) -> list[str]:
         if not self._signals:
@@ -143,26 +158,35 @@ class Diagnosis(Readable):
         return [*blocks, *self._verdict(), bullets("When", when)]
 
 
-def diagnose(data: CaptureData, *, closed: bool = False, alpha: float = 0.05) -> Diagnosis:
+def diagnose(
+    data: CaptureData, *, closed: bool = False, alpha: float = 0.05, permutations: int = 0, seed: int = 0
+) -> Diagnosis:
     """Run the tests that suit the design, and read them together. JAX is not needed.
 
     Args:
         data: A robust design is tested between and within its primary periods.
         closed: Take data without primary periods as one closed study, not an open one.
         alpha: The chance of any false finding when all the assumptions hold.
+        permutations: If above 0, the tests of positive association use this many, and so work on few animals.
+        seed: For the permutations.
     """
     if not 0 < alpha < 1:
         raise ModelError("alpha must lie between 0 and 1.")
-    if require_data(data)._timeline.is_robust and closed:
+    require_count("permutations", permutations, 0)
+    require_count("seed", seed, 0)
+    design = _design_of(require_data(data), closed)
+    if permutations and design == "multistate":
+        raise ModelError("permutations applies to the test of positive association, which is not run with states.")
+    return Diagnosis(data, design, alpha, permutations, seed)
+
+
+def _design_of(data: CaptureData, closed: bool) -> str:
+    if data._timeline.is_robust and closed:
         raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
     if data.states and data.n_periods > 1 and not closed:
-        return Diagnosis(data, "multistate", alpha)
+        return "multistate"
     if data._timeline.is_robust:
-        return Diagnosis(data, "robust", alpha)
-    if data.coding != CAPTURES:
-        if closed:
-            raise ModelError(
-                f"closed=True applies to plain capture histories, and these data are {KINDS[data.coding]}."
-            )
-        return Diagnosis(data, "open", alpha)
-    return Diagnosis(data, "closed" if closed or data.n_periods == 1 else "open", alpha)
+        return "robust"
+    if data.coding != CAPTURES and closed:
+        raise ModelError(f"closed=True applies to plain capture histories, and these data are {KINDS[data.coding]}.")
+    return "closed" if data.coding == CAPTURES and (closed or data.n_periods == 1) else "open"

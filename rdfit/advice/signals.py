@@ -24,23 +24,25 @@ class Signal:
     sign: int = 0
 
 
-def open_tests(data: CaptureData) -> dict[str, TestResult]:
+def open_tests(data: CaptureData, permutations: int, seed: int) -> dict[str, TestResult]:
     return {
         "ucare": diagnostics.ucare(data),
         "pollock": diagnostics.pollock(data, form=1),
         "pollock_2": diagnostics.pollock(data, form=2),
-        "positive_association": diagnostics.positive_association(data),
+        "positive_association": diagnostics.positive_association(data, permutations=permutations, seed=seed),
         "leslie": diagnostics.leslie(data),
         "carothers": diagnostics.carothers(data),
         "constant_p": steady_between_periods(data),
     }
 
 
-def closed_tests(data: CaptureData) -> dict[str, TestResult]:
+def closed_tests(data: CaptureData, permutations: int, seed: int) -> dict[str, TestResult]:
     return {
         "closure": diagnostics.closure(data),
         "otis_closure": diagnostics.otis_closure(data),
-        "positive_association_closed": diagnostics.positive_association(data, closed=True),
+        "positive_association_closed": diagnostics.positive_association(
+            data, closed=True, permutations=permutations, seed=seed
+        ),
         "carothers_closed": diagnostics.carothers(data, closed=True),
         "constant_p_closed": steady_within_periods(data),
     }

@@ -6,7 +6,7 @@ from typing import Any
 from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
-from rdfit.declaration.family import About, Derived
+from rdfit.declaration.family import About, Competing, Derived
 from rdfit.declaration.rates import Given
 from rdfit.derived import catch
 from rdfit.families import common
@@ -48,6 +48,12 @@ class CJS(Model):
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         return data.coding == CAPTURES and not data._timeline.is_robust and data.n_periods > 1 and not closed
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        return Competing(
+            common.plain_models(data, phi=BOTH, p=BOTH), common.transience(data) | common.causes_in_capture("td")
+        )
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

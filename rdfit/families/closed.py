@@ -5,13 +5,13 @@ from typing import Any
 
 from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
+from rdfit.data.expression import expression
 from rdfit.data.fates import CAPTURES
-from rdfit.declaration.family import About, Derived
+from rdfit.declaration.family import About, Competing, Derived
 from rdfit.declaration.rates import Given
 from rdfit.declaration.slots import Slots
 from rdfit.declaration.structure import Census, Conditional, FirstCapture
 from rdfit.design.design import Design
-from rdfit.design.expression import expression
 from rdfit.design.layout import Layout
 from rdfit.families import common
 from rdfit.families.base import Model
@@ -98,6 +98,10 @@ class Closed(Model):
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         return data.coding == CAPTURES and (closed or data.n_periods == 1)
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        return Competing(common.plain_models(data, p=common.BOTH), common.causes_in_capture("c"))
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

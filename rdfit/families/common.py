@@ -1,5 +1,6 @@
 """The rates, arrows and sets of formulas that several families have in common."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
-from rdfit.declaration.family import Derived
+from rdfit.declaration.family import TRAP_RESPONSE, Derived
 from rdfit.declaration.rates import Rate, setting
 from rdfit.declaration.structure import DEAD
 from rdfit.derived import catch
@@ -29,9 +30,10 @@ def _plausible_capture(data: CaptureData) -> float:
     return float(np.clip((per_period - 0.5) / np.mean(data.secondary), 0.01, 0.6))
 
 
-def survival(start: float = 0.75) -> Rate:
+def survival(start: float = 0.75, title: str = "Apparent survival (φ)") -> Rate:
+    """From live captures alone, an animal that leaves for good cannot be told from one that dies."""
     text = "Survival: a quoted formula such as '~time', or a value such as 1.0."
-    return Rate(over="interval", per_unit_time=True, title="Survival (φ)", start=start, _scatter=1.0, _help=text)
+    return Rate(over="interval", per_unit_time=True, title=title, start=start, _scatter=1.0, _help=text)
 
 
 def capture(default: str = "~1", *, closed: bool = False) -> Rate:
@@ -74,11 +76,32 @@ def group_terms(data: CaptureData) -> str:
     return " + ".join(map(as_factor, data.groups))
 
 
+def after_first_interval(data: CaptureData) -> str:
+    aged = isinstance(data, Encounters) and data._initial_age.any()  # then Age is not the time since marking
+    return "I(time != cohort)" if aged else "I(Age > 0)"
+
+
+def plain_models(data: CaptureData, **formulas: list[str]) -> list[dict[str, Any]]:
+    """Every combination. Each formula has any groups, so that a difference between those is not taken for a cause."""
+    groups = f" + {group_terms(data)}" if data.groups else ""
+    return [
+        {name: own + groups for name, own in zip(formulas, chosen, strict=True)}
+        for chosen in product(*formulas.values())
+    ]
+
+
+def causes_in_capture(*responses: str) -> dict[str, list[dict[str, str]]]:
+    return {TRAP_RESPONSE: [{"p": f"+ {column}"} for column in responses], "heterogeneity": [{"p": "+ mixture"}]}
+
+
+def transience(data: CaptureData, rate: str = "phi") -> dict[str, list[dict[str, str]]]:
+    return {"transience": [{rate: f"+ {after_first_interval(data)}"}]}
+
+
 def survival_formulas(data: CaptureData, findings: set[str]) -> list[str]:
     """Constant, by time and by group, and with a first interval of its own if there are transients."""
     transients = "transience" in findings and isinstance(data, Encounters)
-    aged = isinstance(data, Encounters) and data._initial_age.any()  # then Age is not the time since marking
-    formulas = with_term(BOTH, "I(time != cohort)" if aged else "I(Age > 0)", transients)
+    formulas = with_term(BOTH, after_first_interval(data), transients)
     return formulas + ([f"~{group_terms(data)}"] if data.groups else [])
 
 

@@ -28,7 +28,7 @@ class KnownFate(Model):
         pi: The share of the first class among newly marked animals.
     """
 
-    phi: Given = common.survival()
+    phi: Given = common.survival(title="Survival (φ)")
     classes: int = common.CLASSES
     pi: Given = common.SHARE
 

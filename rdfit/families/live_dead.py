@@ -6,7 +6,7 @@ from typing import Any
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
 from rdfit.data.histories import MISSED
-from rdfit.declaration.family import About
+from rdfit.declaration.family import About, Competing
 from rdfit.declaration.rates import Given, Rate
 from rdfit.declaration.structure import DEAD
 from rdfit.families import common
@@ -28,7 +28,7 @@ class LiveDead(Model):
         pi: The share of the first class among newly marked animals.
     """
 
-    phi: Given = common.survival()
+    phi: Given = common.survival(title="Survival (φ)")
     p: Given = common.capture()
     r: Given = common.reporting("~1")
     fidelity: Given = Rate(
@@ -60,6 +60,11 @@ class LiveDead(Model):
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         return data.coding == fates.LIVE_DEAD
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        plain = common.plain_models(data, phi=BOTH, p=BOTH, r=BOTH, fidelity=["~1"])
+        return Competing(plain, common.transience(data, "fidelity") | common.causes_in_capture("td"))
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

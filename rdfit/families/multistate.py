@@ -11,7 +11,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED
 from rdfit.data.limits import MAX_STATES
-from rdfit.declaration.family import About, Derived
+from rdfit.declaration.family import About, Competing, Derived
 from rdfit.declaration.rates import BY_OBSERVABLE, BY_STATE, SHARES_OF_MOVES, Given, Rate, States, setting
 from rdfit.declaration.structure import DEAD
 from rdfit.derived import catch, movement
@@ -132,6 +132,11 @@ class Multistate(Model):
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         return bool(data.states) and data.n_periods > 1 and not closed
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        plain = common.plain_models(data, phi=BY_TIME, p=BY_TIME)
+        return Competing(plain, common.transience(data) | common.causes_in_capture("td"))
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from rdfit.data.base import CaptureData
-from rdfit.declaration.family import About, Derived, require_recaptures
+from rdfit.declaration.family import About, Competing, Derived, require_recaptures
 from rdfit.declaration.rates import BY_OBSERVABLE, Given
 from rdfit.declaration.structure import Census, Conditional, FirstCapture
 from rdfit.families import common
@@ -61,6 +61,11 @@ class MultistateRobust(Multistate):
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         return super()._suits(data, closed) and data._timeline.is_robust
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        plain = common.plain_models(data, phi=["~state", "~state + time"], p=["~state", "~session:state"])
+        return Competing(plain, common.transience(data) | common.causes_in_capture("c", "marked"))
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

@@ -30,7 +30,7 @@ class NestSurvival(Model):
         pi: The share of the first class among nests when they are found.
     """
 
-    phi: Given = common.survival(start=0.95)
+    phi: Given = common.survival(start=0.95, title="Daily survival (φ)")
     nesting_days: int | None = setting(None, int, "For nests: the days that a nest must survive to succeed.")
     classes: int = common.CLASSES
     pi: Given = common.SHARE

@@ -32,7 +32,7 @@ class Recovery(Model):
         pi: The share of the first class among newly marked animals.
     """
 
-    phi: Given = common.survival()
+    phi: Given = common.survival(title="Survival (φ)")
     r: Given | None = common.reporting(None)
     f: Given | None = Rate(
         None, over="interval", title="Recovery rate (f)", start=0.05, _scatter=0.5, _help="Brownie's recovery rate."

@@ -22,7 +22,7 @@ import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.histories import MISSED
-from rdfit.declaration.family import About, Derived
+from rdfit.declaration.family import About, Competing, Derived
 from rdfit.declaration.rates import Given, Rate, setting
 from rdfit.declaration.slots import Slots
 from rdfit.declaration.structure import DEAD, Census, Conditional, FirstCapture
@@ -219,6 +219,12 @@ class RobustDesign(Model):
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
         return data._timeline.is_robust
+
+    @classmethod
+    def _competing(cls, data: CaptureData) -> Competing:
+        plain = common.plain_models(data, phi=BOTH, p=["~1", "~session", "~session:time"])
+        causes = common.transience(data) | common.causes_in_capture("c", "td", "marked")
+        return Competing(plain, causes | {"Markovian emigration": [{"emigration": "markovian"}]})
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

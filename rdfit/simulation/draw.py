@@ -1,50 +1,23 @@
 """Simulated capture histories."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.encounters import Encounters
+from rdfit.data.origin import Origin
 from rdfit.simulation.multistate import draw_states, has_states, make_state_truth
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
 from rdfit.support.arrays import Array, choose
-from rdfit.support.errors import DataError, ModelError, require_count
+from rdfit.support.errors import DataError, ModelError
 
 
-def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
-    """Draw the histories of one study. Each rate is a number, a list by time, or a table by class and time.
-
-    Args:
-        study: The design and the number of animals.
-        seed: Required, so that a loop never draws the same data twice by accident.
-
-    Keyword Args:
-        phi (float): Survival per unit of time.
-        p (float): Capture, by occasion or by period.
-        gamma (float): Being away; with `gamma_prime`, leaving.
-        gamma_prime (float): Staying away.
-        pi (float): The share of the first of two classes, or a list of shares. Rates may then be lists by class.
-        classes_persist (bool): False draws each animal's class afresh every period.
-        p_beta (tuple): In place of `p`: each animal's own p comes from a beta(a, b) distribution.
-        p_recapture (float): Capture once caught in the same period (`c`).
-        p_after_capture (float): Capture just after a capture on the previous occasion (`td`).
-        p_marked (float): Capture once caught in an earlier period (`marked`).
-        transients (float): The share of the animals (with `releases`, of the newly marked) that stay one period.
-        movement (dict): Shares of the animals that are present on only some occasions of a period, `{"1100": 0.3}`.
-        losses (float): The probability that a captured animal is not released.
-        psi (array): Movement among states, as a table by state and destination, or one for each interval. Then `phi`,
-            `p` and `p_after_capture` are lists or dictionaries by state, or tables by state and time, and a state with
-            `p` 0 is unobservable. Of the rates above, only those, `transients` and `losses` go with it.
-        states (list): With `psi`, the states' labels. By default A, B, ...
-        initial (list): With `psi`, the states' shares of the newcomers, or of the newly marked. By default equal.
-        delta (float): With `psi`, the chance that a capture's state is ascertained.
-        memory (float): With `psi`, the chance that an animal returns to its state of the period before, whatever `psi`.
-    """
-    require_count("seed", seed, 0)
+def simulated_group(study: Study, rates: Mapping[str, Any], rng: np.random.Generator) -> Encounters:
     if has_states(rates):
-        return draw_states(make_state_truth(study, rates), np.random.default_rng(seed))
-    codes, lost, *_ = draw(make_truth(study, rates), np.random.default_rng(seed))
+        return draw_states(make_state_truth(study, rates), rng)
+    codes, lost, *_ = draw(make_truth(study, rates), rng)
     caught = codes.any(axis=1)
     if not caught.any():
         raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")

@@ -1,10 +1,12 @@
 """Expected counts, for large-sample bias and precision (Burnham et al. 1987; Kendall et al. 1997, Tables 1-3)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.encounters import Encounters
+from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
 from rdfit.simulation.multistate import expected_states, has_states, make_state_truth
 from rdfit.simulation.study import Study
@@ -16,12 +18,7 @@ MOST_OCCASIONS = 16  # for which every history, or every pattern of a period, is
 PRESENT, AWAY, DEAD = range(3)
 
 
-def expected_data(study: Study, **rates: Any) -> Encounters | RobustSummary:
-    """The expected counts of a study, with the arguments of `simulate` but no seed.
-
-    Up to 16 occasions these are all the histories, with fractional `freq`. A longer study gives a `RobustSummary`,
-    which suits any model without classes, cohorts or ages.
-    """
+def expected_group(study: Study, rates: Mapping[str, Any]) -> Encounters | RobustSummary:
     if has_states(rates):
         return expected_states(make_state_truth(study, rates))
     truth = make_truth(study, rates, discrete=True)

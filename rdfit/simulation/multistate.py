@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.encounters import Encounters, Origin
+from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, captured, in_state, to_strings
 from rdfit.data.limits import MAX_STATES
+from rdfit.data.origin import Origin
 from rdfit.data.states import StateKey, labelled_codes
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import probabilities

@@ -1,13 +1,15 @@
 """The plan of a study."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rdfit.data.histories import require_size
-from rdfit.data.timeline import Timeline, make_timeline
+from rdfit.data.timeline import CLOCK_NAMES, Timeline, make_timeline, plain
 from rdfit.support.errors import ModelError, require_count
 
 
@@ -20,12 +22,23 @@ class Study:
         intervals: Times between primary periods.
         population: The expected size of the super-population, present or away, in every period (or in each).
         releases: The number of new animals marked in every period (or in each).
+        groups: Factors and their levels, such as `{"sex": ["F", "M"]}`. Each combination is a group, and has the
+            whole `population` or `releases`.
+        covariates: A table of values, such as `{"mass": [18, 20, 22]}`. Each animal gets one of its rows at random.
+        initial_age: Age at first capture: a number, or a dictionary by group.
+        period_covariates: A table with a row for each period.
+        interval_covariates: A table with a row for each interval.
     """
 
     secondary: Any
     intervals: Any = None
     population: Any = None
     releases: Any = None
+    groups: Any = None
+    covariates: Any = None
+    initial_age: Any = None
+    period_covariates: Any = None
+    interval_covariates: Any = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.secondary) != 1 or np.asarray(self.secondary).dtype.kind not in "iuf":
@@ -45,17 +58,92 @@ class Study:
             )
         require_size(int(np.broadcast_to(sizes, timeline.n_periods).sum()), timeline.n_occasions)
         object.__setattr__(self, name, tuple(sizes.astype(int).tolist()) if sizes.ndim else int(sizes))
+        self._check_columns()
+
+    def _check_columns(self) -> None:
+        groups = {} if self.groups is None else self.groups
+        if not isinstance(groups, Mapping) or any(
+            np.ndim(own) != 1 or len(set(own)) < max(len(own), 1) for own in groups.values()
+        ):
+            raise ModelError("groups must give each factor's different levels, such as {'sex': ['F', 'M']}.")
+        object.__setattr__(self, "groups", {name: list(map(plain, own)) for name, own in groups.items()} or None)
+        for name in ("covariates", "period_covariates", "interval_covariates"):
+            try:
+                table = pd.DataFrame(getattr(self, name))
+            except (TypeError, ValueError) as error:
+                raise ModelError(f"{name} must be a table, or a dictionary of lists of one length.") from error
+            if name == "covariates" and table.isna().any(axis=None):
+                raise ModelError("covariates has missing values. Leave out those rows.")
+            object.__setattr__(self, name, {str(n): list(map(plain, own)) for n, own in table.items()} or None)
+        if clash := [name for name in self.covariates or () if name in groups or name in CLOCK_NAMES]:
+            raise ModelError(f"A covariate cannot be called {clash[0]!r}. Choose another name.")
+
+    def __hash__(self) -> int:
+        return hash(repr(astuple(self)))
 
     @classmethod
-    def grid(cls, *, periods: Any, nights: Any = 1, population: Any = None, releases: Any = None) -> list["Study"]:
-        """Every combination of the numbers of primary `periods`, of `nights` in each, and of animals."""
+    def grid(
+        cls, *, periods: Any, nights: Any = 1, population: Any = None, releases: Any = None, **shared: Any
+    ) -> list["Study"]:
+        """Every combination of the numbers of primary `periods`, of `nights` in each, and of animals.
+
+        Any other argument, such as `groups`, is the same in all.
+        """
         choices = [values if np.ndim(values) else [values] for values in (periods, nights, population, releases)]
         for count in (*choices[0], *choices[1]):
             require_count("periods and nights", count)
         return [
-            cls(secondary=[n] * k, population=size, releases=new) for k, n, size, new in itertools.product(*choices)
+            cls(secondary=[n] * k, population=size, releases=new, **shared)
+            for k, n, size, new in itertools.product(*choices)
         ]
 
     @property
     def _timeline(self) -> Timeline:
         return make_timeline(int(np.sum(self.secondary)), self.secondary, self.intervals)
+
+    @property
+    def _is_plain(self) -> bool:
+        return all(value is None for value in astuple(self)[4:])
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        """What a checkpoint knows the study by. For a plain study, its form must not change."""
+        return astuple(self)[:4] if self._is_plain else astuple(self)
+
+    @property
+    def _described(self) -> dict[str, Any]:
+        """The columns that stand for the study in a table."""
+
+        def short(values: Any) -> Any:
+            return np.ravel(values)[0].item() if len(set(np.ravel(values))) == 1 else ",".join(map(str, values))
+
+        size = "releases" if self.population is None else "population"
+        return {"periods": len(self.secondary), "nights": short(self.secondary), size: short(getattr(self, size))}
+
+    @property
+    def _group_table(self) -> pd.DataFrame:
+        """A row for each group."""
+        groups = self.groups or {}
+        return pd.DataFrame(list(itertools.product(*groups.values())), columns=list(groups))
+
+    @property
+    def _covariate_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.covariates) if self.covariates else pd.DataFrame(index=[0])
+
+    def _arguments(self, animals: pd.DataFrame) -> dict[str, Any]:
+        """What `Encounters` takes of the study, for animals with these groups and covariates."""
+        names = ("secondary", "intervals", "initial_age", "period_covariates", "interval_covariates")
+        columns = {name: pd.Categorical(animals[name], own) for name, own in (self.groups or {}).items()}
+        return {name: getattr(self, name) for name in names} | {
+            "covariates": animals.assign(**columns),
+            "groups": list(columns),
+        }
+
+
+def as_studies(given: Study | Iterable[Study]) -> list[Study]:
+    studies = [given] if isinstance(given, Study) or not isinstance(given, Iterable) else list(given)
+    if not studies or not all(isinstance(study, Study) for study in studies):
+        raise ModelError(
+            "Give a Study, or a list of them such as Study.grid(periods=[4, 6], nights=3, population=200)."
+        )
+    return studies

@@ -1,0 +1,1 @@
+"""Studies that have not been run: their data, precision and power."""

@@ -1,0 +1,235 @@
+"""A study whose truth is a model with its coefficients, or the fit to a pilot study.
+
+The model is laid over a stand-in data set, which has one animal for each group, row of covariates and cohort.
+"""
+
+import string
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.encounters import Encounters
+from rdfit.data.fates import LIVE_DEAD, NEST
+from rdfit.data.states import labelled_codes
+from rdfit.design.design import Design
+from rdfit.design.layout import UNCAUGHT
+from rdfit.engine.objective import Point
+from rdfit.engine.search import Optimum
+from rdfit.families.base import Model
+from rdfit.inference import wald
+from rdfit.inference.cautions import range_cautions
+from rdfit.inference.replicates import Replicates, Simulator, as_data
+from rdfit.models.fit import Fit
+from rdfit.simulation.multistate import MOST_HISTORIES
+from rdfit.simulation.study import Study
+from rdfit.solver.histories import draw_histories, list_histories
+from rdfit.solver.problem import Problem
+from rdfit.solver.solution import Solution
+from rdfit.support.arrays import Array, common_value
+from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, listing, require_choice
+
+MOST_VALUES = 300  # of a pilot study's rows of covariates
+
+
+class ModelPlan:
+    def __init__(self, study: Study, truth: Model | Fit, coefficients: Mapping[str, Any], states: Any) -> None:
+        if not isinstance(truth, Model | Fit) or not isinstance(coefficients, Mapping):
+            raise ModelError("truth must be a model or a fit, and coefficients a dictionary by parameter.")
+        self.study, self.pilot = study, truth if isinstance(truth, Fit) else None
+        self.model = truth.model if isinstance(truth, Fit) else truth
+        self.animals, self.labels = self._stand_ins(states)
+        self.solution = self._solution(coefficients)
+        self.simulator = Simulator(self.solution)
+        self.chain, first_captures = self.simulator.chain(self.solution.theta)
+        self.sizes, self.who, self.shares, self.batch = self._numbers(first_captures)
+
+    def _covariates(self) -> pd.DataFrame:
+        """The study's own, or else an even spread of the pilot's animals."""
+        if self.study.covariates or not self.pilot:
+            return self.study._covariate_table
+        data, catalogue = self.pilot.data, self.pilot._solution.design.catalogue
+        if catalogue.varying:
+            raise ModelError(f"A study cannot be planned with {catalogue.varying[0]!r}, which changes over time.")
+        used = {name for slot in catalogue.layout.slots if slot.shown for name in slot.parameter.names}
+        names = [name for name in catalogue.individual if name in used and name not in (self.study.groups or {})]
+        for name in (name for name in names if name in data.groups):
+            raise ModelError(f"The pilot's model uses the group {name!r}. Give the Study groups={{{name!r}: [...]}}.")
+        if not names or not isinstance(data, Encounters):
+            return pd.DataFrame(index=[0])
+        table = data._covariates[names].dropna().sort_values(names)
+        edges = np.abs(data._freq)[table.index].cumsum()
+        count = min(MOST_VALUES, max(round(edges[-1]), 2))
+        return table.iloc[np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)]
+
+    def _stand_ins(self, states: Any) -> tuple[pd.DataFrame, dict[str, str] | None]:
+        """A table of the stand-in animals, with `_group`, `_period` and `_symbol`; and any states by their codes."""
+        if states is not None and (self.pilot or not self.model._uses_states()):
+            raise ModelError("states applies only to a multistate model that is given with coefficients.")
+        labels = None
+        if self.model._uses_states():
+            if not self.pilot and states is None:
+                raise ModelError("Give the labels of the observable states, such as states=['A', 'B'].")
+            given = self.pilot.data.states if self.pilot else labelled_codes(states).values()
+            labels = dict(zip(string.ascii_uppercase, given, strict=False))
+        periods = pd.DataFrame({"_period": range(len(self.study.secondary))})
+        if self.study.releases is not None:
+            periods = periods[np.broadcast_to(self.study.releases, len(periods)) > 0]
+        table = self.study._group_table.assign(_group=lambda own: range(len(own)))
+        for part in (periods, pd.DataFrame({"_symbol": list(labels or "1")}), self._covariates()):
+            table = table.merge(part, how="cross")
+        if self.model._coding == NEST:  # one that is found on the last day tells nothing
+            table = table[table["_period"] < len(self.study.secondary) - 1].reset_index(drop=True)
+        return table, labels
+
+    def _data(self) -> Encounters:
+        study, coding, timeline = self.study, self.model._coding, self.study._timeline
+        blank = {LIVE_DEAD: "00", NEST: "."}.get(coding, "0")
+        histories = [
+            blank * start + self.model._every_visit(symbol, timeline.n_occasions - start)
+            for start, symbol in zip(timeline.starts[self.animals["_period"]], self.animals["_symbol"], strict=True)
+        ]
+        arguments = study._arguments(self.animals.drop(columns=["_group", "_period", "_symbol"]))
+        if coding == LIVE_DEAD:  # the last pair's interval is as long as the one before
+            arguments["intervals"] = [*study.intervals, (1.0, *study.intervals)[-1]]
+        if self.pilot:
+            arguments["period_labels"] = _continued(self.pilot.data.period_labels, timeline.n_periods)
+        return Encounters(histories, coding=coding, states=self.labels, **arguments)
+
+    def _solution(self, coefficients: Mapping[str, Any]) -> Solution:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RdfitWarning)  # about the stand-in data
+            problem = Problem(self.model, self._data())
+        design = problem.design
+        known = pd.Series(np.nan, pd.MultiIndex.from_tuples(design.names, names=["parameter", "term"]))
+        if self.pilot:
+            _adopt(design, self.pilot._solution.design)
+            _warn_if_arbitrary(self.pilot, coefficients)
+            known = self.pilot.coefficients.set_index(["parameter", "term"])["estimate"]
+        theta = np.linalg.solve(design.transform, _coefficients(design, known.to_numpy(copy=True), coefficients))
+        solution = Solution(problem, Optimum(Point(theta, 0.0, 0 * theta, np.eye(len(theta))), True, 1, 1, [], []))
+        if impossible := range_cautions(solution):
+            raise ModelError(impossible[0].replace("estimates", "true values"))
+        return solution
+
+    def _numbers(self, first_captures: Array | None) -> tuple[Array, Array, Array, Array]:
+        """The sizes of some batches of animals; and for each of the chain's that can be caught: who, chance, batch."""
+        study, k, name = self.study, len(self.study.secondary), type(self.model).__name__
+        n_groups, batch = len(study._group_table), (self.animals["_group"] * k + self.animals["_period"]).to_numpy()
+        if first_captures is not None:
+            if study.population is None or np.ndim(study.population):
+                raise ModelError(f"{name} sets the later numbers itself. Give population=, the first period's size.")
+            if (first_captures < 0).any():
+                raise ModelError("The true growth is below survival, which implies negative recruitment.")
+            who = np.arange(first_captures.size)
+            return study.population * first_captures.T.ravel(), who, np.ones(len(who)), who
+        shares = self._state_shares() / np.bincount(batch, self._state_shares())[batch]
+        if study.population is None:
+            return np.tile(np.broadcast_to(study.releases, k), n_groups), self.simulator.who, shares, batch
+        if k > 1:
+            raise ModelError(f"{name} is conditional on first capture, so with truth= give the Study releases=.")
+        return np.full(n_groups, study.population).ravel(), self.simulator.who, shares * self._caught_at_all(), batch
+
+    def _state_shares(self) -> Array:
+        """New animals are marked in each state as often as the pilot's were, or else equally."""
+        data = self.pilot and self.pilot._solution.data
+        if not self.labels or not isinstance(data, Encounters) or not data._key:
+            return np.ones(len(self.animals))
+        first = data.collapse()._codes[np.arange(len(data._freq)), data._caught().argmax(axis=1)]
+        counts = [np.abs(data._freq) @ (first == data._key.letters[code]) for code in data._key.characters]
+        return self.animals["_symbol"].map(dict(zip(self.labels, np.array(counts) + 1e-9, strict=True))).to_numpy()
+
+    def _caught_at_all(self) -> Array:
+        """In a closed study."""
+        nodes = self.chain.begin(self.simulator.who)
+        missed = np.prod([self.chain.emission(nodes, *when)[0] for when in self.chain.occasions()], axis=0)
+        return 1 - (nodes.belief * missed).sum(axis=(0, 1))
+
+    def _as_data(self, codes: Array, freq: Array, rows: Array, source: str) -> Encounters:
+        animal = self.chain.animals.animal[self.who[rows]]
+        return as_data(self.solution, Replicates(codes, freq, animal, 0 * rows, 1), source)
+
+    def draw(self, rng: np.random.Generator) -> Encounters:
+        sizes = rng.poisson(self.sizes) if self.solution.design.layout.entry else self.sizes
+        counts = np.zeros(len(self.who), int)
+        for batch in np.unique(self.batch):
+            own = self.batch == batch
+            counts[own] = rng.multinomial(sizes[batch], [*self.shares[own] * (1 - 1e-12), 0.0])[:-1]
+        if not len(rows := np.repeat(np.arange(len(counts)), counts)):
+            raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
+        return self._as_data(
+            draw_histories(self.chain, self.who[rows], rng)[0], np.ones(len(rows)), rows, "Simulated data"
+        )
+
+    def expected(self) -> Encounters:
+        counts = self.sizes[self.batch] * self.shares
+        present = np.flatnonzero(counts > 0)
+        codes, owner, chance = list_histories(self.chain, self.who[present], MOST_HISTORIES)
+        return self._as_data(codes, counts[present][owner] * chance, present[owner], "Expected data")
+
+    def values(self, name: str, labels: pd.DataFrame, fit: Any) -> Array:
+        solution = self.solution
+        if name == "abundance" and self.study.population is not None and len(self.study.secondary) == 1:
+            return np.full(len(labels), np.ravel(self.study.population)[0])
+        continuous = [column for column in labels if column in fit._solution.design.catalogue.continuous]
+        try:
+            if (quantity := solution.coefficients().get(name)) is None:
+                quantity = solution.quantity(name, expand=True, newdata=labels[continuous][:1] if continuous else None)
+        except RdfitError:
+            return np.full(len(labels), np.nan)
+        varies = set(quantity.labels) & set(solution.design.catalogue.continuous) - set(continuous)
+        if quantity.counts_animals or varies:
+            return np.full(len(labels), np.nan)
+        true, shared = quantity.values(solution.theta[None])[0], set(labels) & set(quantity.labels) - set(continuous)
+        covered = np.ones((len(true), len(labels)), bool)
+        for column in shared:
+            covered &= quantity.labels[column].to_numpy(object)[:, None] == labels[column].to_numpy(object)
+        return common_value(true[:, None], covered)
+
+
+def _continued(labels: list[Any], count: int) -> list[Any]:
+    """The pilot's labels for the periods, and as many more as are needed."""
+    step = labels[-1] - labels[-2] if len(labels) > 1 and not isinstance(labels[-1], str) else 1
+    more = range(1, count - len(labels) + 1)
+    return [*labels, *(f"{labels[-1]}+{n}" if isinstance(labels[-1], str) else labels[-1] + n * step for n in more)][
+        :count
+    ]
+
+
+def _adopt(design: Design, pilot: Design) -> None:
+    """Give a design the pilot's columns, so that a scale or a spline keeps its meaning."""
+    for name, predictor in design.predictors.items():
+        theirs = pilot.predictors[name].codings if name in pilot.predictors else {}
+        for text, coding in predictor.codings.items() if name != UNCAUGHT else ():
+            if text not in theirs or (coding.continuous and not theirs[text].continuous):
+                raise ModelError(f"The pilot study has no estimate of how {name} depends on {text}.")
+            if coding.levels is not None and (new := [v for v in coding.levels if v not in list(theirs[text].levels)]):  # type: ignore[arg-type]
+                raise ModelError(f"The pilot study has no {name} for {text} {listing(new)}. Fit it a simpler formula.")
+    design.predictors, design.spans, design.size = pilot.predictors, pilot.spans, pilot.size
+
+
+def _warn_if_arbitrary(pilot: Fit, replaced: Mapping[str, Any]) -> None:
+    names = [name for name in pilot.parameters if name not in replaced]
+    if loose := [name for name in names if (pilot._assessed[name][1].status == wald.UNIDENTIFIED).any()]:
+        message = f"Some of the pilot's values of {listing(loose)} are not identifiable, and so an arbitrary truth."
+        warnings.warn(f"{message} Fit it a simpler model.", RdfitWarning, stacklevel=6)
+
+
+def _coefficients(design: Design, beta: Array, given: Mapping[str, Any]) -> Array:
+    """`beta` holds those that are known already, and NaN for the rest."""
+    free = [name for name, predictor in design.predictors.items() if predictor.parts and name != UNCAUGHT]
+    for name in given:
+        require_choice("parameter in coefficients", name, free)
+    for name in free:
+        terms, own, values = design.predictors[name].names, given.get(name, {}), beta[design.spans[name]]
+        wanted = f"The true {name} needs a coefficient on the link scale for each of: {listing(terms, 30)}."
+        if not isinstance(own, Mapping) and np.size(own) != len(terms):
+            raise ModelError(wanted)
+        for term, value in own.items() if isinstance(own, Mapping) else zip(terms, np.ravel(own), strict=True):
+            require_choice(f"term of {name}", term, terms)
+            values[terms.index(term)] = value if isinstance(value, int | float | np.number) else np.nan
+        if not np.isfinite(values).all():
+            raise ModelError(wanted)
+    return np.nan_to_num(beta)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 BATCHES = [
     ["kendall", "robust-design", "inference", "diagnostics", "files", "field-files", "recoveries"],
-    ["models", "corrections", "multistate"],
+    ["models", "corrections", "multistate", "chapter"],
 ]
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 import rdfit
 from rdfit.cli.data_options import DataOptions
 from rdfit.cli.model_options import ModelOptions
-from rdfit.cli.shared import Json, Overwrite, Workers, print_json, show
+from rdfit.cli.shared import Json, Overwrite, Tables, Workers, print_json, show
 from rdfit.declaration.documents import to_document
-from rdfit.support.errors import RdfitError
+from rdfit.support.errors import RdfitError, require_choice
 from rdfit.support.files import require_writable
 
 
@@ -34,8 +34,44 @@ class Selection:
             return rdfit.compare(chosen, data, criterion=self.criterion, executor=executor, **vars(fitting))
 
 
+@dataclass
+class Averaging:
+    average: Annotated[
+        list[str] | None,
+        Option(help="Average this parameter over the models; or 'coefficients', 'importance' or 'all'."),
+    ] = None
+    interval: Annotated[str | None, Option(help="For --average: wald or tail-area.")] = None
+
+    def __post_init__(self) -> None:
+        if self.interval and not self.average:
+            raise RdfitError("--interval applies to --average.")
+        require_choice("interval", self.interval or "wald", ("wald", "tail-area"))
+
+    def tables(self, ranking: Any) -> dict[str, Any]:
+        everything = [*(name for fit in ranking for name in fit._solution.reported), "importance", "coefficients"]
+        names = dict.fromkeys(own for name in self.average or [] for own in (everything if name == "all" else [name]))
+        return {name: self._table(ranking, name) for name in names}
+
+    def _table(self, ranking: Any, name: str) -> Any:
+        if name in ("coefficients", "importance"):
+            return ranking.coefficients if name == "coefficients" else ranking.importance()
+        return ranking.average(name, distinct=True, interval=self.interval or "wald")
+
+
 def fit_document(fit: Any) -> dict[str, Any]:
-    facts = ("name", "loglik", "n_params", "n_eff", "aic", "aicc", "c_hat", "converged", "warnings", "coefficients")
+    facts = (
+        "name",
+        "loglik",
+        "n_params",
+        "n_eff",
+        "aic",
+        "aicc",
+        "c_hat",
+        "converged",
+        "warnings",
+        "coefficients",
+        "deviance",
+    )
     estimates = {name: fit.estimates(name) for name in fit._solution.reported}
     return {name: getattr(fit, name) for name in facts} | {"model": to_document(fit.model), "estimates": estimates}
 
@@ -50,16 +86,20 @@ def test_document(test: Any) -> dict[str, Any]:
 def diagnose(
     source: DataOptions,
     closed: Annotated[bool, Option("--closed", help="The study is one closed period.")] = False,
+    explain: Annotated[bool, Option("--explain", help="Fit the competing causes, and name the leading one.")] = False,
+    permutations: Annotated[int, Option(min=0, help="For the tests of positive association, on few animals.")] = 0,
     json: Json = False,
 ) -> None:
     """Test the assumptions, and say what to fit."""
-    found = rdfit.diagnose(source.load(), closed=closed)
-    names = [model.name for model in found.suggested_models()]
+    found = rdfit.diagnose(source.load(), closed=closed, permutations=permutations)
+    names, causes = [model.name for model in found.suggested_models()], found.explain() if explain else None
     if json:
         tests = {name: test_document(test) for name, test in found.tests.items()}
-        facts = {"findings": found.findings, "verdict": found.verdict, "c_hat": found.c_hat}
+        facts: dict[str, Any] = {"findings": found.findings, "verdict": found.verdict, "c_hat": found.c_hat}
+        if causes:
+            facts["explanation"] = {name: getattr(causes, name) for name in ("cause", "rivals", "verdict", "table")}
         return print_json(facts | {"tests": tests, "suggested_models": names})
-    print(found)
+    show(*found._blocks(), *(causes._blocks() if causes else []))
     print(f"\nrdfit select --suggest{' --model closed' * closed} fits {len(names)} models that allow for this.")
 
 
@@ -70,13 +110,14 @@ def fit(
     workers: Workers,
     profile: Annotated[list[str] | None, Option(help="Add profile intervals for this parameter.")] = None,
     bootstrap: Annotated[int, Option(min=0, help="Add this many parametric bootstrap refits.")] = 0,
+    median_c_hat: Annotated[bool, Option("--median-c-hat", help="Add MARK's median c-hat.")] = False,
     checkpoint: Annotated[Path | None, Option(help="A folder from which the bootstrap resumes.")] = None,
     save: Annotated[Path | None, Option(help="Save the fit as JSON, for rdfit.load.")] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Fit one model, and print its estimates."""
-    if not bootstrap and (checkpoint or workers != Workers()):
+    if not bootstrap and (checkpoint or (workers != Workers() and not median_c_hat)):
         raise RdfitError("--checkpoint, --jobs and --scheduler apply to --bootstrap; one fit already uses every core.")
     if save:
         require_writable(save, overwrite)
@@ -91,16 +132,19 @@ def fit(
             if bootstrap
             else None
         )
+        median = result.median_c_hat(seed=fitting.seed, executor=executor) if median_c_hat else None
     if json:
         document = fit_document(result) | ({"profiles": profiles} if profiles else {})
         if draws:
-            facts = {name: getattr(draws, name) for name in ("n", "n_failed", "p_value", "c_hat")}
+            facts = {name: getattr(draws, name) for name in ("n", "n_failed", "p_value", "c_hat", "coefficients")}
             document["bootstrap"] = facts | {
                 "estimates": {name: draws.estimates(name) for name in document["estimates"]}
             }
-        return print_json(document)
+        return print_json(
+            document | ({"median_c_hat": {"estimate": median.estimate, "se": median.se}} if median else {})
+        )
     extra = [block for name, table in profiles.items() for block in (f"{name}: profile limits", table)]
-    show(*result.summary().blocks, *extra, *(draws._blocks() if draws else []))
+    show(*result.summary().blocks, *extra, *(block for part in (draws, median) if part for block in part._blocks()))
 
 
 def select(
@@ -109,9 +153,9 @@ def select(
     selection: Selection,
     fitting: Fitting,
     workers: Workers,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="Write the ranking: .csv, .xlsx, .md or .tex.")
-    ] = None,
+    averaging: Averaging,
+    output: Tables = None,
+    save: Annotated[Path | None, Option(help="Save every fit as JSON, for rdfit open and rdfit.load.")] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -120,12 +164,76 @@ def select(
     Options that are left out take the family's default set; for a robust design, the ten models of Kendall et al.
     """
     require_table(output, overwrite)
+    if save:
+        require_writable(save, overwrite)
     ranking = selection.rank(source.load(), models, fitting, workers)
+    if save:
+        ranking.save(save, overwrite=overwrite)
+    _print_ranking(ranking, averaging, output, overwrite, json)
+
+
+def _print_ranking(ranking: Any, averaging: Averaging, output: Path | None, overwrite: bool, json: bool) -> None:
+    averages = averaging.tables(ranking)
+    titled = {name if name == "importance" else f"{name}, averaged": table for name, table in averages.items()}
     if output:
-        rdfit.export(ranking, output, overwrite=overwrite)
+        several = titled and output.suffix.lower() != ".csv"
+        rdfit.export({"Ranking": ranking} | titled if several else ranking, output, overwrite=overwrite)
     if json:
-        return print_json({"ranking": ranking.table, "failures": ranking.failures, "best": fit_document(ranking.best)})
-    show(*ranking._blocks(), "The best model (rdfit fit prints its estimates):", *ranking.best._blocks())
+        document = {"ranking": ranking.table, "failures": ranking.failures, "best": fit_document(ranking.best)}
+        return print_json(document | ({"averages": averages} if averages else {}))
+    best = ["The best model (rdfit fit prints its estimates):", *ranking.best._blocks()]
+    show(*ranking._blocks(), *best, *(block for pair in titled.items() for block in pair))
+
+
+def open_saved(
+    file: Annotated[Path, Argument(help="What fit --save or select --save wrote.")],
+    averaging: Averaging,
+    rank: Annotated[int | None, Option(min=1, help="Of a ranking, the one model to show, counted from 1.")] = None,
+    c_hat: Annotated[float | None, Option(help="Overdispersion, in place of the saved one.")] = None,
+    output: Tables = None,
+    report: Annotated[Path | None, Option(help="Write the HTML report.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Show a saved fit or ranking, without refitting it."""
+    require_table(output, overwrite)
+    if report:
+        _require_page(report, overwrite)
+    saved = _at_c_hat(rdfit.load(file), c_hat)
+    if rank is not None:
+        if isinstance(saved, rdfit.Fit) or rank > len(saved):
+            raise RdfitError(f"{file.name} has no ranking with a model number {rank}.")
+        saved = saved[rank - 1]
+    if isinstance(saved, rdfit.Ranking):
+        _print_ranking(saved, averaging, output, overwrite, json)
+    elif averaging.average:
+        raise RdfitError("--average applies to a whole ranking, not to one fit.")
+    else:
+        _print_fit(saved, output, overwrite, json)
+    if report:
+        rdfit.write_report(saved, report, overwrite=overwrite)
+
+
+def _at_c_hat(saved: Any, c_hat: float | None) -> Any:
+    if c_hat is None:
+        return saved
+    if isinstance(saved, rdfit.Fit):
+        return saved.with_c_hat(c_hat)
+    fits = {name: fit.with_c_hat(c_hat) for name, fit in saved._fits.items()}
+    return rdfit.Ranking(fits, saved.failures, saved._criterion)
+
+
+def _print_fit(fit: Any, output: Path | None, overwrite: bool, json: bool) -> None:
+    if output:
+        tables = {fit.model._title(name): fit.estimates(name, distinct=True) for name in fit._solution.reported}
+        rdfit.export(tables | {"Coefficients": fit.coefficients}, output, overwrite=overwrite)
+    return print_json(fit_document(fit)) if json else show(*fit.summary().blocks)
+
+
+def _require_page(output: Path, overwrite: bool) -> None:
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise RdfitError(f"The report is a web page, so {output} must end in .html.")
+    require_writable(output, overwrite)
 
 
 def require_table(output: Path | None, overwrite: bool) -> None:
@@ -144,12 +252,11 @@ def report(
     workers: Workers,
     output: Annotated[Path, Option("--output", "-o", help="The HTML file.")] = Path("report.html"),
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
+    explain: Annotated[bool, Option(help="Fit the competing causes of what the tests find.")] = True,
     overwrite: Overwrite = False,
 ) -> None:
     """Diagnose, rank the models as select does, and write one self-contained HTML page."""
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise RdfitError(f"The report is a web page, so {output} must end in .html.")
-    require_writable(output, overwrite)
-    ranking = selection.rank(source.load(), models, fitting, workers)
-    rdfit.write_report(ranking, output, title=title, command=shlex.join(["rdfit", *context.obj]), overwrite=overwrite)
+    _require_page(output, overwrite)
+    ranking, command = selection.rank(source.load(), models, fitting, workers), shlex.join(["rdfit", *context.obj])
+    rdfit.write_report(ranking, output, title=title, command=command, explain=explain, overwrite=overwrite)
     print(f"Wrote {output}.")

@@ -25,6 +25,7 @@ for command in (
     plan.power,
 ):
     app.command()(grouped(command))
+app.command("open")(grouped(analyse.open_saved))
 
 
 def _version(asked: bool) -> None:

@@ -40,6 +40,7 @@ class DataOptions:
     period_labels: Annotated[Text, Option(help="Years or names for the periods, comma-separated.")] = None
     period_covariate: Annotated[list[str] | None, Option(help="A value for each period: temp=4.1,2.5,...")] = None
     occasion_covariate: Annotated[list[str] | None, Option(help="A value for each occasion: effort=80,75,...")] = None
+    interval_covariate: Annotated[list[str] | None, Option(help="A value for each interval: flood=0,1,...")] = None
     initial_age: Annotated[Text, Option(help="Age at first capture: a number, or a column.")] = None
     period: Annotated[
         list[str] | None,
@@ -76,10 +77,19 @@ class DataOptions:
             "period_labels": _typed(words(self.period_labels)),
             "period_covariates": _named("--period-covariate", self.period_covariate, True),
             "occasion_covariates": _named("--occasion-covariate", self.occasion_covariate, True),
+            "interval_covariates": _named("--interval-covariate", self.interval_covariate, True),
         }
 
     def _example(self, name: str) -> Any:
-        allowed = ("example", "period", "intervals", "period_labels", "period_covariate", "occasion_covariate")
+        allowed = (
+            "example",
+            "period",
+            "intervals",
+            "period_labels",
+            "period_covariate",
+            "occasion_covariate",
+            "interval_covariate",
+        )
         if idle := [
             f.name for f in fields(self) if f.name not in allowed and getattr(self, f.name) not in (f.default, [])
         ]:

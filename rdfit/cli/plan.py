@@ -9,7 +9,7 @@ from typer import Option
 import rdfit
 from rdfit.cli.analyse import require_table
 from rdfit.cli.files import write_data
-from rdfit.cli.shared import Json, Overwrite, Workers, numbers, print_json, show, state_codes
+from rdfit.cli.shared import Json, Overwrite, Tables, Workers, numbers, print_json, show, state_codes
 from rdfit.support.errors import RdfitError, require_choice
 
 Text = str | None
@@ -87,7 +87,7 @@ def power(
     alpha: Annotated[float, Option(help="The test's level.")] = 0.05,
     seed: Annotated[int, Option(help="For the simulations.")] = 0,
     checkpoint: Annotated[Path | None, Option(help="A folder from which the study resumes.")] = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="Write the table: .csv, .xlsx, .md or .tex.")] = None,
+    output: Tables = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +16,9 @@ import typer
 from rdfit.support.errors import RdfitError
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Tables = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write the tables: .csv, .xlsx, .docx, .html, .md or .tex.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
 
 

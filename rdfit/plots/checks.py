@@ -7,24 +7,37 @@ from typing import Any
 import pandas as pd
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
+from rdfit.plots.fonts import legible
 from rdfit.plots.style import COLOURS, GREY, axes, legend, literal, require_columns, series
+from rdfit.support.headings import notation
 
 MOST_MODELS = 12
+LEAST_WEIGHT = 0.005  # anything less would be labelled 0.00
 
 
+@legible
 def weights(table: pd.DataFrame, *, ax: Any = None) -> Any:
-    """The weights of the best dozen models in `Ranking.table`."""
+    """The weights of the best dozen models in `Ranking.table`, without those that round to 0.00."""
     require_columns(table, ("model", "weight"), "a ranking's table")
-    table = table.dropna(subset="weight").head(MOST_MODELS)
+    n_models, table = table["weight"].count(), table[table["weight"] >= LEAST_WEIGHT].head(MOST_MODELS)
+    rest = f" ({n_models - len(table)} more models share {max(1 - table['weight'].sum(), 0):.2f})"
     ax = axes(ax, 1.0 + 0.38 * len(table))
     ax.bar_label(ax.barh(range(len(table)), table["weight"], color=COLOURS[0], height=0.6), fmt="%.2f", padding=3)
     ax.set_yticks(
-        range(len(table)), [literal(textwrap.fill(name, 42, max_lines=2)) for name in table["model"]], size=8.5
+        range(len(table)),
+        [literal(textwrap.fill(notation(name), 42, max_lines=2)) for name in table["model"]],
+        size=8.5,
     )
-    ax.set(xlim=(0, 1.12), xticks=[0, 0.25, 0.5, 0.75, 1], ylim=(len(table) - 0.4, -0.6), xlabel="Model weight")
+    ax.set(
+        xlim=(0, 1.12),
+        xticks=[0, 0.25, 0.5, 0.75, 1],
+        ylim=(len(table) - 0.4, -0.6),
+        xlabel="Model weight" + rest * bool(n_models > len(table)),
+    )
     return ax
 
 
+@legible
 def residuals(cells: pd.DataFrame, *, ax: Any = None) -> Any:
     """Pearson residuals against expected counts, from `fit.goodness_of_fit().cells`. A lump is one open point."""
     require_columns(cells, ("part", "expected", "residual", "pooled"), "the cells of a goodness-of-fit test")
@@ -45,6 +58,7 @@ def residuals(cells: pd.DataFrame, *, ax: Any = None) -> Any:
     return ax
 
 
+@legible
 def profile(table: pd.DataFrame, *, xlabel: str = "Value", level: float = 0.95, ax: Any = None) -> Any:
     """A profile likelihood, from the columns `value` and `deviance`."""
     require_columns(table, ("value", "deviance"), "a profile")
@@ -55,6 +69,7 @@ def profile(table: pd.DataFrame, *, xlabel: str = "Value", level: float = 0.95, 
     return ax
 
 
+@legible
 def power(table: pd.DataFrame, *, against: str | None = None, ax: Any = None) -> Any:
     """Power with two Monte Carlo errors, from `rdfit.power`, against the number of animals or another column."""
     require_columns(table, ("power", "mc_se", *([against] if against else [])), "a table of power")

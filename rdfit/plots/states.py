@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 
-from rdfit.plots.style import COLOURS, axes, literal, require_columns
+from rdfit.plots.fonts import legible
+from rdfit.plots.style import COLOURS, axes, label_ticks, literal, require_columns
 from rdfit.support.errors import ModelError
 
 MOST_LABELLED = 8  # with more states, the numbers would not fit into the cells
 
 
+@legible
 def moves(table: pd.DataFrame, *, label: str = "Movement (ψ)", ax: Any = None) -> Any:
     """A heat map of a table with one row for each `state` and `to`, with each estimate and its interval in its cell."""
     require_columns(table, ("state", "to", "estimate", "lower", "upper"), "a table of moves")
@@ -36,9 +38,7 @@ def moves(table: pd.DataFrame, *, label: str = "Movement (ψ)", ax: Any = None) 
             "color": "white" if dark else "black",
         }
         ax.text(states.index(row.to), states.index(row.state), text, **look)
-    names = list(map(literal, states))
-    slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, names)) > 45 else {}
-    ax.set_xticks(range(len(states)), names, **slanted)
-    ax.set_yticks(range(len(states)), names)
+    label_ticks(ax, states, most=len(states))
+    ax.set_yticks(range(len(states)), list(map(literal, states)))
     ax.set(xlabel="To", ylabel="From")
     return ax

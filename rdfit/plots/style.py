@@ -50,8 +50,8 @@ def legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
         ax.legend(*zip(*entries, strict=True), frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 
 
-def label_ticks(ax: Any, labels: Sequence[Any]) -> None:
-    step = -(-len(labels) // 16)
+def label_ticks(ax: Any, labels: Sequence[Any], most: int = 16) -> None:
+    step = -(-len(labels) // most)
     texts = [literal(label) for label in labels[::step]]
     slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, texts)) > 45 else {}
     ax.set_xticks(range(0, len(labels), step), texts, **slanted)

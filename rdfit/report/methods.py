@@ -42,5 +42,12 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
         "model, with delta-method standard errors and 95% intervals formed on the link scale"
         + (" (log-normal for abundance)." if "abundance" in best._solution.reported else ".")
     )
+    if len(ranking) > 1:
+        sentences.append(
+            "We also averaged the estimates over the models by their weights, with unconditional standard errors and "
+            "tail-area intervals (Fletcher and Turek 2011)."
+        )
+    if any(fit.model._title(name).startswith("Apparent") for fit in ranking for name in fit.parameters):
+        sentences.append("Survival is apparent survival: an animal that leaves for good counts as dead.")
     text = " ".join(sentences)
     return text, [reference for key, reference in REFERENCES.items() if key in text]

@@ -1,28 +1,41 @@
 """Putting the report together."""
 
-import base64
-import io
 import platform
-from collections.abc import Callable
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
-from rdfit.advice.diagnosis import diagnose
-from rdfit.models.figures import covariate_ranges
+from rdfit.advice.diagnosis import Diagnosis, diagnose
+from rdfit.advice.explanation import Explanation
 from rdfit.models.fit import Fit
+from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
+from rdfit.report import sections
+from rdfit.report.banner import banner
 from rdfit.report.methods import methods
 from rdfit.selection.ranking import Ranking, compare
-from rdfit.support.errors import ModelError
+from rdfit.support.errors import ModelError, RdfitError
 from rdfit.support.files import PathLike, require_writable, write_whole
-from rdfit.support.text import cells
+from rdfit.support.headings import for_readers, notation
 from rdfit.support.version import __version__
 
+TESTS = {
+    "ucare": "U-CARE",
+    "multistate": "Multistate",
+    "pollock": "Jolly-Seber fit, first form",
+    "pollock_2": "Jolly-Seber fit, second form",
+    "positive_association": "Positive association",
+    "leslie": "Equal catchability (Leslie)",
+    "carothers": "Equal catchability (Carothers)",
+    "constant_p": "Constant capture over periods",
+    "closure": "Closure (Stanley and Burnham)",
+    "otis_closure": "Closure (Otis)",
+    "positive_association_closed": "Positive association within periods",
+    "carothers_closed": "Equal catchability within periods",
+    "constant_p_closed": "Constant capture within periods",
+}
 LIBRARIES = ("jax", "jaxopt", "numpy", "scipy", "pandas", "formulaic")
 
 
@@ -32,15 +45,17 @@ def write_report(
     *,
     title: str | None = None,
     command: str | None = None,
+    explain: bool = True,
     overwrite: bool = False,
 ) -> Path:
-    """Write one self-contained HTML page: data, diagnostics, ranking, the best model, and methods.
+    """Write one self-contained HTML page: data, diagnostics, ranking, estimates, their averages, and methods.
 
     Args:
         results: A ranking, or one fit.
         path: The file to write.
         title: The page's heading.
-        command: What reproduces the analysis. By default the models are listed as Python.
+        command: What reproduces the analysis. By default, the Python that reads the data and ranks the models.
+        explain: Fit the competing causes, as `Diagnosis.explain` does. False saves those fits.
         overwrite: Replace an existing file.
     """
     if not isinstance(results, Ranking | Fit):
@@ -49,36 +64,41 @@ def write_report(
     ranking = compare([results]) if isinstance(results, Fit) else results
     environment = jinja2.Environment(loader=jinja2.PackageLoader("rdfit.report", "."), autoescape=True)
     environment.undefined = jinja2.StrictUndefined
-    environment.filters["grid"] = _grid
+    environment.filters |= {"grid": _grid, "notation": notation, "test_title": _test_title}
     heading = (
         title
         or f"Capture\N{EN DASH}recapture analysis{' of ' * bool(ranking.best.data._source)}{ranking.best.data._source}"
     )
-    page = environment.get_template("report.html.jinja").render(title=heading, **_contents(ranking, command))
+    page = environment.get_template("report.html.jinja").render(title=heading, **_contents(ranking, command, explain))
     return write_whole(path, page, overwrite=overwrite)
 
 
-def _grid(table: pd.DataFrame) -> dict[str, Any]:
-    head, body, numeric = cells(table)
+def _grid(table: pd.DataFrame, blank: str = "-") -> dict[str, Any]:
+    head, body, numeric = for_readers(table)
+    body = [
+        [blank if cell == "-" and right else cell for cell, right in zip(row, numeric, strict=True)] for row in body
+    ]
     rows = [list(zip(row, numeric, strict=True)) for row in [head, *body]]
     return {"head": rows[0], "rows": rows[1:]}
 
 
-def _figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict[str, str]:
-    figure = Figure(figsize=(6.0, height), layout="constrained")
-    draw(ax=figure.subplots())
-    figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
-    return {"source": "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), "caption": caption}
+def _test_title(name: str) -> str:
+    test, _, component = name.partition(" ")
+    return f"{TESTS[test]}: {component}" if component else TESTS[test]
 
 
-def _section(fit: Fit, name: str) -> dict[str, Any]:
-    table, figures, ranges = fit.estimates(name), [], covariate_ranges(fit._solution, name)
-    title = fit.model._title(name)
-    if 1 < len(table) <= 200:
-        figures.append(_figure(partial(fit.plot, name), f"{title}, with 95% intervals."))
-    for column in (column for column in ranges if column not in ("Time", "Age")):
-        figures.append(_figure(partial(fit.plot, name, against=column), f"{title} against {column}, with a 95% band."))
-    return {"title": title, "table": table, "figures": figures}
+def _explanation(diagnosis: Diagnosis) -> Explanation | None:
+    try:
+        return diagnosis.explain()
+    except RdfitError:  # the family has no competing causes, or not even its plain models can be fitted
+        return None
+
+
+def _as_script(ranking: Ranking) -> str:
+    recipe = ranking.best.data._recipe or "...  # built in Python, not read from a file"
+    listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
+    options = f"criterion={ranking._criterion!r}, c_hat={ranking.best.c_hat:g}"
+    return f"import rdfit\n\ndata = {recipe}\nmodels = [\n{listed}]\nranking = rdfit.compare(models, data, {options})"
 
 
 def _as_python(model: Any) -> str:
@@ -86,34 +106,33 @@ def _as_python(model: Any) -> str:
     return repr(model) if model._is_custom() else f"rdfit.{root.__name__}({model._shown(root._defaults())})"
 
 
-def _contents(ranking: Ranking, command: str | None) -> dict[str, Any]:
+def _contents(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
     best, data = ranking.best, ranking.best.data
     diagnosis = diagnose(
         data if best.model._uses_states() else data._without_states(), closed=best._solution.data.n_periods == 1
     )
+    explanation, goodness = _explanation(diagnosis) if explain else None, best.goodness_of_fit()
     paragraph, references = methods(ranking, diagnosis)
-    goodness = best.goodness_of_fit()
-    options = f"criterion={ranking._criterion!r}, c_hat={best.c_hat:g}"
-    listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
+    charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
+    residuals = goodness.applicable and sections.figure(best.plot_residuals, "Residuals of the cells, after pooling.")
     return {
         "data": data,
+        "banner": banner(ranking, diagnosis, explanation, goodness),
         "diagnosis": diagnosis,
+        "tests": diagnosis.table.assign(test=lambda table: table["test"].map(_test_title)),
+        "explanation": explanation,
         "verdict": [part.split("\n") for part in diagnosis._verdict() if part],
         "ranking": ranking,
-        "ranked": ranking.table.rename(columns={"n_params": "K"}),
-        "weights": _figure(ranking.plot, "Model weights.", 0.9 + 0.36 * min(len(ranking), 12))
-        if len(ranking) > 1
-        else None,
+        "weights": charted > 1 and sections.figure(ranking.plot, "Model weights.", 0.9 + 0.36 * charted),
         "best": best,
         "notes": best._solution.family._notes(best._solution.design),
-        "sections": [_section(best, name) for name in best._solution.reported],
+        "sections": sections.of_fit(best),
+        "averages": sections.averaged(ranking),
         "goodness": goodness,
-        "residuals": _figure(best.plot_residuals, "Residuals of the cells, after pooling.")
-        if goodness.applicable
-        else None,
+        "residuals": residuals,
         "methods": paragraph,
         "references": references,
-        "command": command or f"models = [\n{listed}]\nrdfit.compare(models, data, {options})",
+        "command": command or _as_script(ranking),
         "versions": {"rdfit": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in LIBRARIES},
     }

@@ -104,3 +104,13 @@ def test_the_readers_options_reach_the_shell(run, tmp_path):
 def test_bad_input_is_a_line_or_two_and_status_2(run, line, words):
     message = run(line, 2)
     assert words in message and message.count("\n") <= 2
+
+
+def test_a_saved_ranking_is_reopened_averaged_and_exported(run, tmp_path):
+    printed = run("select sim.csv --secondary 2x7 --p '~1' --phi '~1' --gamma '~1' --average all --save all.json")
+    assert "gamma_prime, averaged" in printed and run("open all.json --average all") == printed
+    found = json.loads(run("open all.json --average gamma --interval tail-area --c-hat 2 --json -o all.docx"))
+    wanted = rdfit.compare(list(rdfit.load(tmp_path / "all.json")), c_hat=2).average("gamma", interval="tail-area")
+    assert [row["upper"] for row in found["averages"]["gamma"]] == pytest.approx([wanted.upper[0]])
+    assert "Coefficients" in run("open all.json --rank 2 -o second.xlsx")
+    assert "whole ranking" in run("open all.json --rank 1 --average phi", status=2)

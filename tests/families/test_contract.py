@@ -140,7 +140,7 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     assert str(again.summary()) == str(fit.summary())
 
     assert fit.plot(case.rate).get_ylabel() == fit.model._title(case.rate)
-    page = rdfit.write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
+    page = rdfit.write_report(fit, tmp_path / "report.html", explain=False).read_text(encoding="utf-8")
     assert f"{wald.estimate[0]:.4f}" in page and fit.model._about.cited in page
 
     rdfit.write(fit.data, tmp_path / "data.csv")

@@ -1,5 +1,6 @@
 import csv
 
+import docx
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -32,3 +33,33 @@ def test_an_index_is_kept_and_nothing_is_overwritten(tmp_path, mice):
     assert rdfit.export(mice.m_array(), tmp_path / "m.md").read_text().startswith("| period | released |")
     with pytest.raises(rdfit.RdfitError, match="exists"):
         rdfit.export(TABLE, tmp_path / "m.md")
+
+
+def test_a_ranking_is_written_as_a_paper_prints_it(tmp_path, birds):
+    ranking = rdfit.compare([rdfit.CJS(p="~time"), rdfit.CJS(phi=0.7, name="my_phi & co")], birds, c_hat=1.1)
+    latex = rdfit.export(ranking, tmp_path / "t.tex").read_text()
+    assert r"Model & K & log L & QAICc & $\Delta$QAICc & w & Deviance \\" in latex and latex.isascii()
+    assert r"$\phi$($\cdot$) p(time) & 7 & $-$" in latex and r"my\_phi \& co" in latex
+    assert rdfit.export(ranking, tmp_path / "t.csv").read_text().startswith('"model","n_params","loglik","qaicc"')
+
+
+def test_small_numbers_keep_their_digits_unless_on_a_boundary(tmp_path):
+    table = pd.DataFrame({"weight": 2e-5, "estimate": [-6.1e-6, 3e-9, 25.0], "status": ["ok", "boundary", "ok"]})
+    lines = rdfit.export(table, tmp_path / "t.md").read_text().splitlines()
+    assert lines[0] == "| weight | Estimate | Status |" and lines[2:4] == [
+        "| 2e-05 | -6.1e-06 | ok |",
+        "| 2e-05 | 0.00 | boundary |",
+    ]
+    assert r"$-6.1 \times 10^{-6}$" in rdfit.export(table, tmp_path / "t.tex").read_text()
+
+
+def test_several_tables_in_word_html_and_sheets(tmp_path):
+    tables = {"<i>One</i>": TABLE, "phi: F/M": TABLE, "phi? F/M": TABLE[:1]}
+    word = docx.Document(rdfit.export(tables, tmp_path / "t.docx"))
+    assert [cell.text for cell in word.tables[0].columns[0].cells] == ["group", *LABELS] and len(word.tables) == 3
+    assert word.paragraphs[0].text == "<i>One</i>" and word.tables[0].cell(1, 1).text == "\N{MINUS SIGN}0.5000"
+    page = rdfit.export(tables, tmp_path / "t.html").read_text(encoding="utf-8")
+    assert page.count("<table>") == 3 and "<b>" not in page and "<i>" not in page
+    assert [sheet.max_row for sheet in openpyxl.load_workbook(rdfit.export(tables, tmp_path / "t.xlsx"))] == [4, 4, 2]
+    with pytest.raises(rdfit.RdfitError, match="holds one table"):
+        rdfit.export(tables, tmp_path / "t.csv")

@@ -48,3 +48,50 @@ def test_weights_residuals_and_power(birds, bird_fit):
         {"nights": [2, 2, 3, 3], "population": [50, 99] * 2, "power": [0.1, 0.2, 0.3, 0.4], "mc_se": 0.01}
     )
     assert [list(curve[0].get_ydata()) for curve in rdfit.plots.power(table).containers] == [[0.1, 0.2], [0.3, 0.4]]
+
+
+@pytest.fixture(scope="module")
+def rainy(birds):
+    sexes = with_covariates(birds).covariates
+    return rdfit.Encounters(
+        birds.histories, covariates=sexes, groups="sex", interval_covariates={"rain": [3, 9, 1, 4, 7, 2]}
+    )
+
+
+def test_equal_series_are_drawn_once_and_a_covariate_of_time_makes_none(rainy):
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~rain"]), rainy)
+    for ax in (rdfit.plots.estimates(ranking.average("phi")), ranking["phi(~rain) p(~1)"].plot("phi")):
+        assert ax.get_legend() is None and [len(line.get_xdata()) for line in ax.lines] == [6, 0, 0]
+    aged = rdfit.compare([*ranking, rdfit.CJS(phi="~I(Age > 0)")], rainy).average("phi")
+    assert [text.get_text() for text in rdfit.plots.estimates(aged).get_legend().get_texts()] == ["Age 0", "Age 1 to 5"]
+
+
+def test_the_yearly_estimates_and_a_rug_stand_behind_a_covariate_of_time(rainy):
+    ax, yearly = rdfit.CJS(phi="~rain").fit(rainy).plot("phi", against="rain"), rdfit.CJS(phi="~time").fit(rainy)
+    x, y = ax.lines[1].get_data()
+    assert list(x) == [3, 9, 1, 4, 7, 2] and list(y) == pytest.approx(
+        yearly.estimates("phi").estimate.tolist(), abs=1e-6
+    )
+    assert [mark[0, 0] for mark in ax.collections[-1].get_segments()] == sorted(x) and ax.get_ylim()[0] > 0.3
+
+
+def test_curves_can_be_chosen(rainy):
+    fit = rdfit.CJS(phi="~time + sex + mass").fit(rainy)
+    with pytest.warns(rdfit.RdfitWarning, match=r"12 curves.*newdata=\{'time': 1\}"):
+        fit.plot("phi", against="mass")
+    assert len(fit.plot("phi", against="mass", newdata={"time": 3}).lines) == 2
+
+
+def test_models_without_weight_are_not_charted():
+    ax = rdfit.plots.weights(pd.DataFrame({"model": list("abcd"), "weight": [0.7, 0.297, 0.002, 0.001]}))
+    assert len(ax.patches) == 2 and "2 more models" in ax.get_xlabel()
+
+
+def test_a_label_falls_back_to_a_font_that_has_it_or_warns():
+    table = pd.DataFrame({"estimate": [0.5], "lower": 0.4, "upper": 0.6})
+    ax = rdfit.plots.estimates(
+        table, ylabel="\N{MATHEMATICAL SCRIPT CAPITAL A}"
+    )  # in a font that comes with matplotlib
+    assert len(ax.yaxis.label.get_fontfamily()) == 2
+    with pytest.warns(rdfit.RdfitWarning, match="No installed font"):
+        rdfit.plots.estimates(table, ylabel="\U000e1234")

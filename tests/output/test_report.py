@@ -36,6 +36,7 @@ def test_the_page_is_complete_and_self_contained(report):
         "diagnostics",
         "ranking",
         "estimates",
+        "averages",
         "methods",
         "reproduce",
     ]
@@ -59,3 +60,20 @@ def test_it_fits_a_phone_in_chromium(report, tmp_path):
     found = json.loads(html.unescape(re.search(r'<pre id="found">(.*?)</pre>', dom, re.DOTALL)[1]))
     assert (found["title"], found["scripts"], found["overflow"]) == ("<b>Mine</b>", 0, 0)
     assert len(found["images"]) >= 3 and all(found["images"]) and HOSTILE in found["text"]
+
+
+def test_the_headings_are_for_readers_and_each_group_has_its_m_array(report):
+    page = report[1].read_text(encoding="utf-8")
+    assert not re.search("p_value|pollock_2|constant_p|n_params", page) and "Apparent survival" in page
+    array = re.search(r"(?s)<h3>m-array, site 50%.*?</table>", page)[0]
+    assert page.count("<h3>m-array, site") == 2 and array.count('<td class="n"></td>') == 15
+
+
+def test_lack_of_fit_is_at_the_top_and_the_script_repeats_the_analysis(birds, tmp_path):
+    rdfit.write(rdfit.Encounters(birds.histories, freq=4 * birds.freq), tmp_path / "twice.csv")
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~Time"]), rdfit.read(tmp_path / "twice.csv", intervals=[2] * 6))
+    page = html.unescape(rdfit.write_report(ranking, tmp_path / "r.html", explain=False).read_text(encoding="utf-8"))
+    top = page.partition("<nav>")[0]
+    assert all(text in top for text in ("Lack of fit", "median_c_hat()", f"{ranking.best.goodness_of_fit().c_hat:.2f}"))
+    exec(re.search("(?s)<pre>(.*)</pre>", page)[1], names := {})
+    assert str(names["ranking"]) == str(ranking)

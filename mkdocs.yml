@@ -27,6 +27,7 @@ nav:
       - diagnostics.md
       - formulas.md
       - results.md
+      - chapter.md
       - inference.md
       - planning.md
       - output.md

@@ -11,6 +11,7 @@ STUDIES = 40
 DESIGNS = {
     "Open": (rdfit.Study(secondary=[1] * 10, releases=250), {"phi": 0.85, "p": 0.5}),
     "Robust": (rdfit.Study(secondary=[4] * 6, population=500), {"phi": 0.8, "p": 0.3, "gamma": 0.2}),
+    "Larger robust": (rdfit.Study(secondary=[4] * 6, population=1000), {"phi": 0.8, "p": 0.3, "gamma": 0.2}),
 }
 CAUSES: dict[str, dict[str, dict[str, Any]]] = {
     "Open": {
@@ -28,6 +29,7 @@ CAUSES: dict[str, dict[str, dict[str, Any]]] = {
         "heterogeneity": {"p": [0.18, 0.48], "pi": 0.6},
         "Markovian emigration": {"gamma_prime": 0.7},
     },
+    "Larger robust": {"Markovian emigration": {"gamma_prime": 0.7}},
 }
 
 

@@ -5,8 +5,18 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 BATCHES = [
-    ["kendall", "robust-design", "inference", "diagnostics", "files", "field-files", "recoveries"],
-    ["models", "corrections", "multistate", "chapter"],
+    [
+        "kendall",
+        "robust-design",
+        "inference",
+        "diagnostics",
+        "files",
+        "field-files",
+        "recoveries",
+        "chapter",
+        "random-effects",
+    ],
+    ["models", "corrections", "multistate"],
 ]
 
 

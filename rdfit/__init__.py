@@ -37,12 +37,14 @@ if TYPE_CHECKING:
     from rdfit.families.robust_pradel import RobustPradel
     from rdfit.inference.bootstrap import Bootstrap
     from rdfit.inference.median import MedianCHat
+    from rdfit.models.components import VarianceComponents
     from rdfit.models.fit import Fit
     from rdfit.planning.plans import expected_data, simulate
     from rdfit.planning.power import power
     from rdfit.planning.precision import precision
     from rdfit.report.page import write_report
     from rdfit.saved.load import load
+    from rdfit.selection.anodev import anodev
     from rdfit.selection.nested import lr_test
     from rdfit.selection.ranking import Ranking, compare
     from rdfit.simulation.study import Study
@@ -71,6 +73,8 @@ _HOMES = {
     ),
     "models.fit": ("Fit",),
     "saved.load": ("load",),
+    "models.components": ("VarianceComponents",),
+    "selection.anodev": ("anodev",),
     "selection.nested": ("lr_test",),
     "selection.ranking": ("Ranking", "compare"),
     "report.page": ("write_report",),
@@ -84,7 +88,7 @@ __all__ = [
     "RdfitError", "RdfitWarning", "Recovery", "RobustDesign", "RobustPradel", "RobustSummary", "Study", "TestResult",
     "__version__", "compare", "datasets", "diagnose", "diagnostics", "estimators", "expected_data", "export", "load",
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
-    "Multistate", "MultistateRobust", "Explanation", "MedianCHat",
+    "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev",
 ]  # fmt: skip
 
 

@@ -128,12 +128,13 @@ class Case:
         formulas[self.rate] = " + ".join([formulas[self.rate], *terms])
         fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
         classes = {"classes": 2} if "classes" in features else {}
-        return self.family(**self.arguments | formulas | classes, fixed=fixed)
+        nodes = 5 if "effect" in features else None  # any rule is a distribution, and a small one is quick
+        return self.family(**self.arguments | formulas | classes, fixed=fixed, nodes=nodes)
 
 
-TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture"}
+TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture", "effect": "(1|id)", "years": "(1|time)"}
 FEATURES = ("groups", "covariate", "intervals", "losses", "unsampled", "fixed", "classes")
-OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, {"covariate": "never caught"}
+OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, dict.fromkeys(("covariate", "effect"), "never caught")
 CASES = {
     "robust": Case(rdfit.RobustDesign, "captures", ROBUST, {"emigration": "markovian"}),
     "robust full": Case(

@@ -48,7 +48,7 @@ class Averaging:
         require_choice("interval", self.interval or "wald", ("wald", "tail-area"))
 
     def tables(self, ranking: Any) -> dict[str, Any]:
-        everything = [*(name for fit in ranking for name in fit._solution.reported), "importance", "coefficients"]
+        everything = [*ranking._averaged, "importance", "coefficients"]
         names = dict.fromkeys(own for name in self.average or [] for own in (everything if name == "all" else [name]))
         return {name: self._table(ranking, name) for name in names}
 
@@ -111,6 +111,9 @@ def fit(
     profile: Annotated[list[str] | None, Option(help="Add profile intervals for this parameter.")] = None,
     bootstrap: Annotated[int, Option(min=0, help="Add this many parametric bootstrap refits.")] = 0,
     median_c_hat: Annotated[bool, Option("--median-c-hat", help="Add MARK's median c-hat.")] = False,
+    variance_components: Annotated[
+        list[str] | None, Option(help="Add this rate's process variance: phi, or 'phi ~ Time'.")
+    ] = None,
     checkpoint: Annotated[Path | None, Option(help="A folder from which the bootstrap resumes.")] = None,
     save: Annotated[Path | None, Option(help="Save the fit as JSON, for rdfit.load.")] = None,
     overwrite: Overwrite = False,
@@ -126,6 +129,8 @@ def fit(
     if save:
         result.save(save, overwrite=overwrite)
     profiles = {name: result.profile(name) for name in profile or []}
+    asked = [text.partition("~") for text in variance_components or []]
+    components = {name.strip(): result.variance_components(name.strip(), f"~{mean or 1}") for name, _, mean in asked}
     with workers.executor() as executor:
         draws = (
             result.bootstrap(bootstrap, seed=fitting.seed, executor=executor, checkpoint=checkpoint)
@@ -135,6 +140,9 @@ def fit(
         median = result.median_c_hat(seed=fitting.seed, executor=executor) if median_c_hat else None
     if json:
         document = fit_document(result) | ({"profiles": profiles} if profiles else {})
+        if components:
+            parts = ("variance", "lower", "upper", "effective_parameters", "coefficients", "shrunk", "notes")
+            document["variance_components"] = {n: {p: getattr(own, p) for p in parts} for n, own in components.items()}
         if draws:
             facts = {name: getattr(draws, name) for name in ("n", "n_failed", "p_value", "c_hat", "coefficients")}
             document["bootstrap"] = facts | {
@@ -144,7 +152,11 @@ def fit(
             document | ({"median_c_hat": {"estimate": median.estimate, "se": median.se}} if median else {})
         )
     extra = [block for name, table in profiles.items() for block in (f"{name}: profile limits", table)]
-    show(*result.summary().blocks, *extra, *(block for part in (draws, median) if part for block in part._blocks()))
+    show(
+        *result.summary().blocks,
+        *extra,
+        *(block for part in (*components.values(), draws, median) if part for block in part._blocks()),
+    )
 
 
 def select(

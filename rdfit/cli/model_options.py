@@ -56,6 +56,7 @@ def rate(text: str) -> Any:
 @dataclass
 class ModelOptions(Declared):
     link: Annotated[str | None, Option(help="logit, probit, cloglog or loglog.")] = None
+    nodes: Annotated[int | None, Option(help="For (1|id): this many Gauss-Hermite nodes, as in MARK.")] = None
     fix: Annotated[Several, Option(help="Fix some cells: 'p[session == 3]=0'.")] = None
 
     def family(self, data: Any) -> Any:

@@ -7,3 +7,5 @@ MAX_COEFFICIENTS = 1_000
 MAX_CLASSES = 10
 MAX_FORMULA_LENGTH = 2_000
 MAX_STATES = 20
+MAX_ANIMAL_EFFECTS = 3
+MAX_HERMITE = 200  # nodes of Gauss and Hermite's rule, beyond which its weights underflow

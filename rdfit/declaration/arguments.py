@@ -4,21 +4,36 @@ import copy
 import inspect
 import itertools
 from collections.abc import Mapping
-from dataclasses import FrozenInstanceError, dataclass, fields
+from dataclasses import FrozenInstanceError, dataclass, fields, replace
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
 from rdfit.data.expression import expression
-from rdfit.data.limits import MAX_CLASSES
+from rdfit.data.limits import MAX_ANIMAL_EFFECTS, MAX_CLASSES, MAX_HERMITE
 from rdfit.declaration.rates import Rate, Setting
-from rdfit.design.formula import parse
+from rdfit.design.formula import Term, parse, split_effects
 from rdfit.design.layout import SHARES
 from rdfit.design.links import MULTINOMIAL, PROBABILITY_LINKS
+from rdfit.design.quadrature import MOST_NODES
 from rdfit.support.errors import ModelError, require_choice, require_count, unknown
 
 SEVERAL = (list, tuple, range, np.ndarray)
-RESERVED = ("fixed", "link", "name", "grid", "fit", "design", "initial", "transition", "emission", "interval", "f0")
+RESERVED = (
+    "fixed",
+    "link",
+    "name",
+    "grid",
+    "fit",
+    "design",
+    "initial",
+    "transition",
+    "emission",
+    "interval",
+    "f0",
+    "nodes",
+    "sigma",
+)
 # What MARK and RMark call some rates.
 OTHER_WORDS = {
     "s": "phi", "survival": "phi", "dsr": "phi", "F": "fidelity", "f": "recruitment", "lambda": "growth",
@@ -36,6 +51,7 @@ class Arguments:
     fixed: Mapping[str, Mapping[str, float]] | None = None
     link: str | Mapping[str, str] = "logit"
     name: str | None = None
+    nodes: int | None = None
 
     _rates: ClassVar[Mapping[str, Rate]] = {}
     _settings: ClassVar[Mapping[str, Setting]] = {}
@@ -84,6 +100,7 @@ class Arguments:
         self._check_fixed()
         self._check_link()
         self._check_classes()
+        self._check_effects()
         object.__setattr__(self, "name", self._label() if self.name is None else str(self.name))
 
     def _check_options(self) -> None:
@@ -92,7 +109,11 @@ class Arguments:
     @classmethod
     def _idle(cls, arguments: Mapping[str, Any]) -> dict[str, str]:
         """The arguments that the others leave without effect, and why."""
-        return {SHARES: "without classes"} if arguments.get("classes") == 1 else {}
+        idle = {SHARES: "without classes"} if arguments.get("classes") == 1 else {}
+        formulas = [arguments[name] for name in cls._rates if isinstance(arguments[name], str)]
+        if not any("id" in effect for text in formulas for effect in parse(text).effects):
+            idle["nodes"] = "without a random effect on the animal"
+        return idle
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
@@ -181,10 +202,38 @@ class Arguments:
         if classes > 2 and isinstance(self.link, Mapping) and self.link.get(SHARES, "logit") != "logit":
             raise ModelError(f"With three or more classes, {SHARES} has the multinomial logit. Leave it out of link.")
 
+    def _effects(self) -> list[tuple[str, Term]]:
+        """The parameter and the grouping of each random effect."""
+        given = self._spelled_out()
+        names = [name for name in self._parameters() if isinstance(given[name], str)]
+        return [(name, effect) for name in names for effect in parse(given[name]).effects]
+
+    def _check_effects(self) -> None:
+        if any(name == SHARES for name, _ in self._effects()):
+            raise ModelError(
+                f"{SHARES} cannot have a random effect. Put it on the rate that differs among the classes."
+            )
+        count = sum("id" in effect for _, effect in self._effects())
+        if count > MAX_ANIMAL_EFFECTS:
+            raise ModelError(f"The model has {count} effects on the animal; the limit is {MAX_ANIMAL_EFFECTS}.")
+        if self.nodes is not None:
+            require_count("nodes", self.nodes, 2)
+            object.__setattr__(self, "nodes", int(self.nodes))
+            if self.nodes > MAX_HERMITE or self.nodes**count > MOST_NODES:
+                raise ModelError(
+                    f"nodes={self.nodes} is above the limit of {MAX_HERMITE} for one effect, or {MOST_NODES:,} in all."
+                )
+
+    def _without_effects(self) -> Self:
+        """The model in which every sigma is 0."""
+        names = [name for name in self._rates if isinstance(getattr(self, name), str)]
+        changes: dict[str, Any] = {name: split_effects(getattr(self, name))[0] for name in names}
+        return replace(self, **changes, nodes=None, name=None) if self._effects() else self
+
     def _label(self) -> str:
         shown = [name for name in self._parameters() if getattr(self, name) is not None]
         parts = [f"{name}({getattr(self, name)})" for name in shown if name != SHARES or getattr(self, name) != "~1"]
-        parts += self._qualifiers()
+        parts += self._qualifiers() + ([f"{self.nodes} nodes"] if self.nodes else [])
         parts += [f"{name}[{where}]={v:g}" for name, cells in (self.fixed or {}).items() for where, v in cells.items()]
         links = self.link if isinstance(self.link, str) else ",".join(f"{k}:{v}" for k, v in self.link.items())
         return " ".join(parts if links == "logit" else [*parts, links])
@@ -200,11 +249,12 @@ class Arguments:
     def _meaning(self) -> dict[str, Any]:
         """Equal for models that differ only in their name, or in how their arguments are spelled."""
         arguments = self._spelled_out()
-        meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in self._settings}
+        meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in (*self._settings, "nodes")}
         for name in self._rates:
             given, cells, link = arguments[name], (self.fixed or {}).get(name, {}), None
             if isinstance(given, str):
-                given = frozenset(frozenset(expression(text).meaning for text in t) for t in parse(given).terms)
+                terms = (frozenset(expression(text).meaning for text in term) for term in parse(given).terms)
+                given = frozenset([*terms, *parse(given).effects])
                 linked = name in self._parameters() and (name != SHARES or self._n_classes == 2)
                 link = self._link_of(name) if linked else None
             meaning[name] = given, link, frozenset((expression(where).meaning, value) for where, value in cells.items())

@@ -19,6 +19,7 @@ from rdfit.declaration.rates import States
 from rdfit.declaration.slots import Slots
 from rdfit.declaration.structure import Conditional, FirstCapture, Release, Structure, Timing
 from rdfit.design.design import Design
+from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.formula import parse
 from rdfit.design.layout import SHARES, Layout
 from rdfit.support.arrays import Array, frozen
@@ -143,6 +144,8 @@ class Family(Arguments):
             )
         if isinstance(data, RobustSummary) and self._n_classes > 1:
             data._refuse("A mixture")
+        if isinstance(data, RobustSummary) and any("id" in effect for _, effect in self._effects()):
+            data._refuse("A random effect on the animal")
         if isinstance(data, RobustSummary) and not self._structure().renews_at_capture:
             data._refuse(type(self).__name__)
         data = self._view(data if self._uses_states() else data._without_states())
@@ -204,6 +207,10 @@ class Family(Arguments):
 
     def _title(self, name: str) -> str:
         declared = self._derived().get(name) or self._rates.get(name)
+        if name == SIGMA:
+            return "Random effects' standard deviation (σ)"
+        if not declared and name.removesuffix(MEAN) in self._rates:
+            return f"{self._title(name.removesuffix(MEAN))}, mean"
         return (declared and declared.title) or name.replace("_", " ").capitalize()
 
     def _cited(self) -> str:
@@ -215,6 +222,14 @@ class Family(Arguments):
 
     def _notes(self, design: Design) -> list[str]:
         notes = [CAPTURES_ALONE] if design.data._had_states else []
+        for name in dict.fromkeys(effect.parameter.name for effect in design.effects if effect.on_animal):
+            notes.append(
+                f"{name} is that of the median animal, whose effect is 0. {name}{MEAN} is the mean over animals."
+            )
+        for effect in design.shared:
+            notes.append(
+                f"{effect.parameter.name} holds the predictions of {effect.text}, which are shrunk to the mean."
+            )
         if isinstance(self.link, str) and self.link != "logit":
             if self._n_classes > 2:
                 notes.append(
@@ -305,8 +320,8 @@ class Family(Arguments):
 
     def _checkpoint_arguments(self) -> dict[str, Any]:
         """What a checkpoint knows the model by. Its form must not change."""
-        defaults = self._root()._defaults()
-        known = {n: own for n, own in self._saved_arguments().items() if n not in self._added or own != defaults[n]}
+        defaults, added = self._root()._defaults(), (*self._added, "nodes")
+        known = {n: own for n, own in self._saved_arguments().items() if n not in added or own != defaults[n]}
         return known | ({"structure": repr(self._structure())} if self._is_custom() else {})
 
     def _checkpoint_key(self) -> str:

@@ -11,11 +11,12 @@ from rdfit.data.histories import UNSAMPLED
 from rdfit.declaration import rates
 from rdfit.declaration.arguments import Arguments
 from rdfit.declaration.structure import Growth, Release, Structure
-from rdfit.design.formula import Formula, parse
+from rdfit.design.formula import ANIMAL, Formula, Term, parse, spelled
 from rdfit.design.layout import CLOCK, LIFE, SHARES, STATE, TO, UNCAUGHT, Layout, Parameter, Slot
 from rdfit.design.links import LINKS
+from rdfit.design.quadrature import GRIDS, Rule
 from rdfit.design.records import CAPTURE, RELEASE
-from rdfit.support.errors import DataError
+from rdfit.support.errors import DataError, ModelError
 
 NEVER_CAUGHT = "an animal that was never caught has no value for it. "
 USE_CONDITIONAL = NEVER_CAUGHT + "Use likelihood='conditional', or, for a factor, read the data with groups=."
@@ -57,6 +58,7 @@ class Slots:
 
     def layout(self, slots: list[Slot]) -> Layout:
         structure = self.structure
+        on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if "id" in e}
         refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
         if self.anonymous:
             _require_shared_gaps(self.data)
@@ -66,7 +68,8 @@ class Slots:
             tuple(slots),
             kind=RELEASE if isinstance(structure.first_capture, Release) else CAPTURE,
             classes=self.model._n_classes,
-            lifelong=self.lifelong,
+            lifelong=self._persists(on_animal),
+            rule=self._rule(len(on_animal)),
             origins=structure.origins,
             renews=structure.renews_at_capture,
             census=structure.counts_uncaught,
@@ -76,6 +79,35 @@ class Slots:
             anonymous=self.anonymous,
             refused=refused,
         )
+
+    def _persists(self, effects: set[tuple[str, Term]]) -> bool:
+        """Whether classes, and effects on the animal, last for life. They share one axis, so all must or none."""
+        for name, effect in sorted(effects):
+            self._check_effect(name, effect)
+        lasting = {effect == ANIMAL and not self.one_period for _, effect in effects}
+        lasting |= {self.lifelong} if self.model._n_classes > 1 or not effects else set()
+        if len(lasting) > 1:
+            raise ModelError(
+                "(1|id:session) is redrawn each period, so it cannot be combined with (1|id) or with lifelong classes; "
+                "nor can (1|id) with classes_persist=False."
+            )
+        return lasting.pop()
+
+    def _check_effect(self, name: str, effect: Term) -> None:
+        in_sample = self.structure.closed_periods and self.model._rates[name].over == rates.CAPTURE
+        if effect != ANIMAL and (self.one_period or not in_sample):
+            raise ModelError(f"{name} cannot have (1|id:session), which is for capture in a robust design. Use (1|id).")
+        if self.structure.models_entry or (self.anonymous and effect == ANIMAL and not self.one_period):
+            raise ModelError(f"{name} cannot have {spelled(effect)}: {self.anonymous.partition(', or, for')[0]}.")
+        table = self.data._covariates if isinstance(self.data, Encounters) else {}
+        if "id" in table and table["id"].duplicated().any():
+            raise ModelError("(1|id) means each animal, but several share a value of your covariate id. Rename it.")
+
+    def _rule(self, n_effects: int) -> Rule | None:
+        """The coarsest grid, which the search refines; or the user's own number of nodes."""
+        if not n_effects:
+            return None
+        return Rule(self.model.nodes, n_effects, hermite=True) if self.model.nodes else Rule(min(GRIDS), n_effects)
 
     def parameter(self, name: str, given: Any = None) -> Parameter:
         """The user's formula or value for a rate, unless another is `given`."""

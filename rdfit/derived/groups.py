@@ -63,6 +63,7 @@ def group_rate(solution: "Solution", name: str, purpose: str, *, by_class: bool 
     design, slot = solution.design, solution.design.layout[name]
     allowed = (*design.data.groups, *CLOCK, *(["mixture"] if by_class else []))
     own = [n for n in slot.parameter.names if n in (*design.catalogue.individual, *BUILT_IN) and n not in allowed]
+    own += ["id" for effect in slot.parameter.formula.effects if "id" in effect]
     if own:
         raise ModelError(
             f"{purpose} needs one {name} for each group and period, but here it depends on {own[0]!r}. "

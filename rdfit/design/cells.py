@@ -12,6 +12,7 @@ from rdfit.design.columns import Column
 from rdfit.design.design import Design
 from rdfit.design.layout import BUILT_IN, STATE, TO, Slot
 from rdfit.design.links import LINKS, MULTINOMIAL
+from rdfit.design.terms import fixed_values
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError, unknown
 
@@ -23,13 +24,15 @@ class Cells:
     labels: pd.DataFrame
     matrix: Array  # [cell, theta]
     offset: Array
+    free: Array  # [cell]: whether it is estimated
 
     def eta(self, theta: Array) -> Array:
         """`[..., cell]` from `[..., theta]`."""
         return theta @ self.matrix.T + self.offset
 
     def take(self, rows: Any) -> "Cells":
-        return Cells(self.labels.iloc[rows].reset_index(drop=True), self.matrix[rows], self.offset[rows])
+        labels = self.labels.iloc[rows].reset_index(drop=True)
+        return Cells(labels, self.matrix[rows], self.offset[rows], self.free[rows])
 
 
 def full_grid(design: Design, slot: Slot) -> list[str]:
@@ -40,7 +43,7 @@ def full_grid(design: Design, slot: Slot) -> list[str]:
 
 def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdata: Any = None) -> Cells:
     """A row for each combination of the formula's columns and of `extra`, in order of group, class and time."""
-    frame, predictor = design.structure(slot), design.predictors[slot.parameter.name]
+    frame = design.structure(slot)
     labels = {name: frame.column(name, as_designed=False) for name in dict.fromkeys([*slot.parameter.names, *extra])}
     continuous = [name for name, column in labels.items() if column.levels is None]
     discrete = sorted((name for name in labels if name not in continuous), key=lambda name: _rank(design, name))
@@ -62,9 +65,9 @@ def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdat
     size = len(first)
     if newdata is not None:
         shown, used, size = _at_newdata(design, new_table(newdata), shown, used, size)
-    matrix, offset = predictor.rows(used, size)
+    matrix, offset = design.rows(slot.parameter.name, used, size)
     table = pd.DataFrame({name: column.values for name, column in shown.items()}, index=range(size))
-    return Cells(table, design.widen(slot.parameter.name, matrix), offset)
+    return Cells(table, matrix, offset, np.isnan(fixed_values(slot.parameter, used, size)))
 
 
 def _rank(design: Design, name: str) -> int:

@@ -61,7 +61,7 @@ class Catalogue:
             name for p in parameters for factor in p.formula.factors if factor.call == "C" for name in factor.names
         }
         tested = {name for p in parameters for name in _tested(p.fixed)}
-        self.discrete = coded | tested
+        self.discrete = coded | tested | {name for p in parameters for effect in p.formula.effects for name in effect}
         for slot in layout.slots:
             for name in slot.parameter.names:
                 self._check(name, slot)

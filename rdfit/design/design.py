@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +11,20 @@ from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.design.columns import Catalogue, Column
+from rdfit.design.effects import SIGMA, lay_out_effects, require_room
 from rdfit.design.frame import Frame
 from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.links import LINKS
 from rdfit.design.predictor import Predictor
 from rdfit.design.records import Records
 from rdfit.design.sample import census, data_records, templates
-from rdfit.design.terms import Terms
+from rdfit.design.terms import Cells, Terms, fixed_values
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, RdfitError
 
 EDGE = 9.0  # this far from a plausible value on the logit scale, a rate is within about 0.0001 of 0 or 1
+ANIMAL_SIGMA, SHARED_SIGMA = 0.8, 0.4  # plausible values
+LEAST_SIGMA = 0.2  # of a start: at 0 the likelihood has no slope in sigma, so no search would leave it
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Encoded:
     offset: Array
     cell: Array
     terms: list[Array]
+    free: Array  # [cell]: whether it is estimated, and so has any effect on the animal
 
     def eta(self, theta: Array) -> Array:
         values = self.table @ theta
@@ -50,19 +55,33 @@ class Design:
         terms = [self._terms(parameter) for parameter in dict.fromkeys(slot.parameter for slot in layout.slots)]
         if sum(len(own.parts) for own in terms) > MAX_COEFFICIENTS:
             _require_few(sum(own.least_rank() for own in terms))
-        self.predictors = {own.parameter.name: Predictor(own) for own in terms}
+        self._terms_of = terms if any(own.parameter.formula.effects for own in terms) else []
+        self.use({own.parameter.name: Predictor(own) for own in terms})
+        for own in self._terms_of:
+            require_room(self.effects, own, self.predictors[own.parameter.name])
+
+    def use(self, predictors: dict[str, Predictor]) -> None:
+        """Lay out the coefficients: those of the predictors, and after them the random effects'."""
+        self.predictors, self.n_fixed = predictors, 0
         self.spans: dict[str, slice] = {}
-        self.size = 0
-        for name, predictor in self.predictors.items():
-            self.spans[name] = slice(self.size, self.size + len(predictor.parts))
-            self.size = self.spans[name].stop
+        for name, predictor in predictors.items():
+            self.spans[name] = slice(self.n_fixed, self.n_fixed + len(predictor.parts))
+            self.n_fixed = self.spans[name].stop
+        self.effects = lay_out_effects(self._terms_of, self.n_fixed)
+        self.sigmas = slice(self.n_fixed, self.n_fixed + len(self.effects))
+        self.shared = [effect for effect in self.effects if not effect.on_animal]
+        self.size = self.sigmas.stop + sum(len(effect.levels) for effect in self.shared)
         _require_few(self.size)
+
+    def with_layout(self, **changes: Any) -> "Design":
+        """The same coefficients."""
+        other = copy.copy(self)
+        other.layout = replace(self.layout, **changes)
+        return other
 
     def with_slot(self, slot: Slot) -> "Design":
         """The same coefficients, with one slot applying elsewhere."""
-        other = copy.copy(self)
-        other.layout = replace(self.layout, slots=tuple(slot if s.name == slot.name else s for s in self.layout.slots))
-        return other
+        return self.with_layout(slots=tuple(slot if own.name == slot.name else own for own in self.layout.slots))
 
     @cached_property
     def census(self) -> Records:
@@ -124,6 +143,23 @@ class Design:
         wide[..., self.spans[name]] = matrix
         return wide
 
+    def rows(self, name: str, cells: Cells, size: int) -> tuple[Array, Array]:
+        """`[cell, theta]` and the offset of each cell, for an animal whose own effects are 0."""
+        matrix, offset = self.predictors[name].rows(cells, size)
+        return self._with_shared(name, self.widen(name, matrix), cells), offset
+
+    def _with_shared(self, name: str, matrix: Array, cells: Cells) -> Array:
+        for effect in (effect for effect in self.shared if effect.parameter.name == name):
+            matrix[:, effect.values] = effect.indicators(cells, len(matrix))
+        return matrix
+
+    def loadings(self, name: str) -> Array | None:
+        """`[node, theta]`: what gives sigma z at each node, if the parameter has an effect on the animal."""
+        for column, effect in enumerate(effect for effect in self.effects if effect.on_animal):
+            if effect.parameter.name == name and self.layout.rule:
+                return np.outer(self.layout.rule.nodes[:, column], np.arange(self.size) == effect.sigma)
+        return None
+
     def encode(self, slot: Slot, records: Records, *, every_state: bool = False) -> Encoded:
         frame, predictor = Frame(self.catalogue, slot, records, every_state), self.predictors[slot.parameter.name]
         position, cell = frame.cells(frame.columns.values())
@@ -135,18 +171,27 @@ class Design:
                 if not every_state and (frame.needed & ~np.isfinite(term)).any():
                     raise predictor.undefined()
                 terms[number] = np.where(np.isfinite(term), term, 0.0)
+        name, table = slot.parameter.name, self.widen(slot.parameter.name, table)
+        self._with_shared(name, table[0], cells)
+        free = np.isnan(fixed_values(slot.parameter, cells, len(offset)))
         table = np.concatenate([np.zeros((len(table), 1, table.shape[2])), table], axis=1)
-        return Encoded(self.widen(slot.parameter.name, table), np.append(0.0, offset), cell, terms)
+        return Encoded(table, np.append(0.0, offset), cell, terms, np.append(False, free))
 
     @property
     def names(self) -> list[tuple[str, str]]:
         """The parameter and the term of each coefficient."""
-        return [(name, term) for name, predictor in self.predictors.items() for term in predictor.names]
+        names = [(name, term) for name, predictor in self.predictors.items() for term in predictor.names]
+        names += [(SIGMA, f"{effect.parameter.name} {effect.text}") for effect in self.effects]
+        for effect in self.shared:
+            levels = (",".join(map(str, row)) for row in effect.levels.itertuples(index=False))
+            names += [(effect.parameter.name, f"{effect.text}[{level}]") for level in levels]
+        return names
 
     @cached_property
     def transform(self) -> Array:
         """Coefficients on the user's columns are `transform @ theta`."""
-        return np.vstack([self.widen(name, predictor.transform) for name, predictor in self.predictors.items()])
+        fixed = [self.widen(name, predictor.transform) for name, predictor in self.predictors.items()]
+        return np.vstack([*fixed, np.eye(self.size)[self.n_fixed :]])
 
     @cached_property
     def neutral(self) -> Array:
@@ -155,11 +200,13 @@ class Design:
         for name, predictor in self.predictors.items():
             target = LINKS[predictor.parameter.link].forward(predictor.parameter.start)
             theta[self.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), target))
+        theta[self.sigmas] = [ANIMAL_SIGMA if effect.on_animal else SHARED_SIGMA for effect in self.effects]
         return theta
 
     def pulled_in(self, theta: Array, reach: float) -> Array:
-        """`theta` with every predictor brought within about `reach` of the neutral start."""
-        pulled = theta.copy()
+        """`theta` with every predictor brought within about `reach` of the neutral start, and no sigma at 0."""
+        pulled, sigmas = theta.copy(), theta[self.sigmas]
+        pulled[self.sigmas] = np.copysign(np.abs(sigmas).clip(LEAST_SIGMA, reach), sigmas)
         for name, predictor in self.predictors.items():
             span = self.spans[name]
             shift = predictor.sample @ (theta - self.neutral)[span]

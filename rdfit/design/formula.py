@@ -3,17 +3,20 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from keyword import iskeyword
 
 from rdfit.data.expression import QUOTED, Expression, expression, from_r
 from rdfit.support.errors import ModelError
 
 Term = tuple[str, ...]  # the factors that multiply; the intercept has none
+ANIMAL, EACH_PERIOD = ("id",), ("id", "session")  # the groupings of an effect for life, and of one that is redrawn
 
 
 @dataclass(frozen=True)
 class Formula:
     terms: tuple[Term, ...]
+    effects: tuple[Term, ...] = ()  # the columns that group each random intercept, in alphabetical order
 
     @property
     def factors(self) -> list[Expression]:
@@ -21,20 +24,59 @@ class Formula:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.names))
+        shared = [name for effect in self.effects if "id" not in effect for name in effect]
+        return tuple(dict.fromkeys([*(name for factor in self.factors for name in factor.names), *shared]))
 
     def within(self, factor: str) -> "Formula":
         """The same formula, with coefficients of its own for each level of `factor`."""
-        return Formula(tuple(dict.fromkeys(term if factor in term else (factor, *term) for term in self.terms)))
+        terms = dict.fromkeys(term if factor in term else (factor, *term) for term in self.terms)
+        return Formula(tuple(terms), self.effects)
 
     @property
     def key(self) -> tuple[Term, ...]:
         """Equal for formulas that differ only in spacing or order."""
-        return tuple(sorted(tuple(sorted(term)) for term in self.terms))
+        return tuple(sorted([*(tuple(sorted(term)) for term in self.terms), *((spelled(e),) for e in self.effects)]))
+
+
+def spelled(effect: Term) -> str:
+    return f"(1|{':'.join(map(as_factor, effect))})"
 
 
 @lru_cache(maxsize=512)
 def parse(text: str) -> Formula:
+    fixed, effects = split_effects(text)
+    return Formula(_parse_fixed(fixed).terms, effects)
+
+
+def split_effects(text: str) -> tuple[str, tuple[Term, ...]]:
+    """The formula without its random terms, which are written as in lme4; and the grouping of each of those."""
+    from_r(text)  # refuses what is not text
+    if "|" not in text:
+        return text, ()
+    hidden = QUOTED.sub(lambda quoted: "x" * len(quoted[0]), text)
+    depths = list(accumulate((char == "(") - (char == ")") for char in hidden))
+    effects, rest = [], text
+    for match in reversed(list(re.finditer(r"([~+])\s*\(([^()|]*)\|([^()]*)\)\s*(?=[-+]|$)", hidden))):
+        if depths[match.start()]:
+            continue
+        if match[2].strip() != "1":
+            raise ModelError(f"In {text!r}, only an intercept can be random. Write (1|...).")
+        effects.append(_grouping(text, text[match.start(3) : match.end(3)]))
+        rest = rest[: match.start()] + "~1 " * (match[1] == "~") + rest[match.end() :]
+    return rest.strip(), tuple(dict.fromkeys(reversed(effects)))
+
+
+def _grouping(text: str, columns: str) -> Term:
+    name = r"\s*(`[^`]+`|\w+)\s*"
+    if not re.fullmatch(f"{name}(:{name})*", columns):
+        raise ModelError(f"In {text!r}, a random term takes columns joined by ':', as in (1|site) + (1|site:time).")
+    grouping = tuple(sorted({found.strip("`") for found in re.findall(name, columns)}))
+    if "id" in grouping and grouping not in (ANIMAL, EACH_PERIOD):
+        raise ModelError(f"In {text!r}, an effect on the animal is (1|id), or in a robust design (1|id:session).")
+    return grouping
+
+
+def _parse_fixed(text: str) -> Formula:
     source = from_r(text).strip()
     if not source.startswith("~"):
         raise ModelError(f"The formula {text!r} must start with ~, as in '~1' or '~time'.")
@@ -62,7 +104,7 @@ def _check_operators(text: str, source: str) -> None:
     if outer.count("*") > 14 or sum(powers) > 4:
         raise ModelError(f"{text!r} expands to too many terms. Write fewer interactions.")
     if re.search(r"\b(or|and)\b", outer):
-        raise ModelError(f"In {text!r}, | and & belong inside I(). Random effects are not supported.")
+        raise ModelError(f"In {text!r}, | and & belong inside I(). A random effect is a term of its own: ~1 + (1|id).")
 
 
 def _parse_in_full(text: str, source: str) -> Formula:

@@ -9,6 +9,7 @@ import numpy as np
 from rdfit.data.expression import expression
 from rdfit.data.histories import CAUGHT
 from rdfit.design.formula import Formula
+from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.support.arrays import Array
 
@@ -106,6 +107,7 @@ class Layout:
     kind: int  # of the record that a whole history makes
     classes: int = 1
     lifelong: bool = True  # whether an animal keeps its class
+    rule: Rule | None = None  # for effects on the animal. Its nodes divide each class, and persist as classes do
     origins: tuple[int, ...] = (CAUGHT,)  # the first events that histories are conditional on
     renews: bool = True  # whether a capture leaves an animal in the state of a new one
     ends_with_visits: bool = False  # whether animals are followed for a while, and not to the end of the study
@@ -114,6 +116,16 @@ class Layout:
     net_of_losses: bool = False  # whether entry is in proportion to the animals left after losses on capture
     anonymous: str = ""  # if never-caught animals enter the likelihood, why their columns are refused
     refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
+
+    @property
+    def copies(self) -> int:
+        """Of each record, one for each class and node."""
+        return self.classes * (len(self.rule.weights) if self.rule else 1)
+
+    @property
+    def differ_for_life(self) -> bool:
+        """Whether an animal's past says something of its class, or of its random effect."""
+        return self.lifelong and self.copies > 1
 
     @property
     def n_states(self) -> int:

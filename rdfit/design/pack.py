@@ -8,8 +8,10 @@ from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
 from rdfit.design.sample import strata
+from rdfit.support.arrays import Array
 
 CHUNK_CELLS = 2**15  # records x occasions x classes in one chunk: a few arrays of this size stay in the cache
+NODE_CELLS = 2**18  # the same, with an effect on the animal
 UNIFORM_CELLS = 2**13  # up to this size, compiling costs more than arithmetic wasted on padding
 
 
@@ -20,6 +22,13 @@ class Lookup(NamedTuple):
     offset: Any  # [cell]
     cell: Any  # [trap state, class, period, occasion, record]
     terms: tuple[Any, ...]  # the continuous covariates that multiply the later blocks
+
+
+class Spread(NamedTuple):
+    """An effect on the animal adds `(loadings @ theta)[node] * free[cell]` to a slot's predictor."""
+
+    loadings: Any
+    free: Any
 
 
 class Rows(NamedTuple):
@@ -45,6 +54,8 @@ class Packed(NamedTuple):
     lookups: dict[str, Lookup]
     intervals: Any  # [period]: the time to the next one
     removed: Any  # [group, period]: the share of the catch that was not released; None unless entry allows for it
+    nodes: Any  # the weights of the rule that averages over effects on the animal, or None
+    spreads: dict[str, Spread]
 
     @property
     def weight(self) -> Any:
@@ -71,11 +82,13 @@ def round_up(size: int, least: int, factor: int = 2) -> int:
 
 
 def cells_per_record(design: Design) -> int:
-    return design.timeline.held.size * design.layout.classes * design.layout.n_states
+    return design.timeline.held.size * design.layout.copies * design.layout.n_states
 
 
 def chunk_size(design: Design, n_records: int) -> int:
     most = max(128, round_up(CHUNK_CELLS // cells_per_record(design), 1) // 2)
+    if design.layout.rule:  # the starts run on one chunk, which needs enough records to be like the whole
+        most = max(8, round_up(NODE_CELLS // cells_per_record(design), 1) // 2)
     return min(round_up(n_records, 64), most)
 
 
@@ -99,7 +112,17 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
         shape = 1 + terms, n_cells, padded_size(design)
         lookups[slot.name] = _lookup(design, slot, parts, shape, size if uniform else 0)
     removed = design.data._removed_shares() if design.layout.net_of_losses else None
-    return Packed(rows, lookups, np.append(design.timeline.intervals, 1.0), removed)
+    spreads = {
+        slot.name: Spread(_padded(loadings, padded_size(design)), _padded(parts.free, n_cells))
+        for slot, parts in encoded.items()
+        if (loadings := design.loadings(slot.parameter.name)) is not None
+    }
+    nodes = design.layout.rule.weights if design.layout.rule else None
+    return Packed(rows, lookups, np.append(design.timeline.intervals, 1.0), removed, nodes, spreads)
+
+
+def _padded(values: Array, width: int) -> Array:
+    return np.concatenate([values, np.zeros((*values.shape[:-1], width - values.shape[-1]))], axis=-1)
 
 
 def padded_size(design: Design) -> int:

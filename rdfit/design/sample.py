@@ -30,7 +30,7 @@ def is_cut(catalogue: Catalogue) -> bool:
     if isinstance(data, Encounters) and data._has_gaps():
         return False
     individual = catalogue.continuous or catalogue.varying
-    return layout.renews and data.n_periods > 1 and not individual and not (layout.classes > 1 and layout.lifelong)
+    return layout.renews and data.n_periods > 1 and not individual and not layout.differ_for_life
 
 
 def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdfit.engine.objective import Objective, Point
+from rdfit.engine.objective import Point, Smooth
 from rdfit.support.arrays import Array
 
 FLAT = 1e-6  # curvature below this is a standard error above 1,000 on the link scale
@@ -60,6 +60,11 @@ class Curvature:
             regular=regular,
         )
 
+    @property
+    def converged(self) -> bool:
+        """As far as a search that can gain no more is to be judged."""
+        return self.gain < 1e-5 and not self.saddle
+
     def steps(self) -> list[Array]:
         """The steps to try, in order.
 
@@ -85,7 +90,7 @@ def noise(value: float) -> float:
     return 4e-15 * abs(value) + 1e-13
 
 
-def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
+def finish(objective: Smooth, theta: Array) -> tuple[Point, bool]:
     """Step until nothing is left to gain, which also drives estimates on a boundary far enough to be known."""
     point = objective.at(theta)
     if not np.isfinite(point.value):
@@ -98,18 +103,17 @@ def finish(objective: Objective, theta: Array) -> tuple[Point, bool]:
             if (better := take_step(objective, point, shape)) is None:
                 break
             point = better
-        shape = Curvature.of(point)
-        if shape.gain < 1e-5 and not shape.saddle:
+        if Curvature.of(point).converged:
             return point, True
     return point, False
 
 
-def _straight_step(objective: Objective, point: Point, shape: Curvature) -> Point | None:
+def _straight_step(objective: Smooth, point: Point, shape: Curvature) -> Point | None:
     trials = (objective.at(point.theta + step) for step in shape.steps())
     return next((trial for trial in trials if trial.value < point.value + noise(point.value)), None)
 
 
-def _curved_step(objective: Objective, point: Point, shape: Curvature) -> Point | None:
+def _curved_step(objective: Smooth, point: Point, shape: Curvature) -> Point | None:
     """A step along a narrow valley, and then back down to its floor. Where the valley bends, straight steps crawl."""
     values, vectors = np.linalg.eigh(point.hessian)
     across = vectors[:, values > NARROW * values.max(initial=0.0)]
@@ -126,7 +130,7 @@ def _curved_step(objective: Objective, point: Point, shape: Curvature) -> Point 
 
 
 def approach(
-    objective: Objective, start: Array, hessian: Array, basis: Array | None = None, floor: float = 1.0
+    objective: Smooth, start: Array, hessian: Array, basis: Array | None = None, floor: float = 1.0
 ) -> tuple[Array, float]:
     """BFGS over many chunks, from a point and a curvature that a sample of the records gave.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,6 +20,14 @@ class Point:
     value: float  # the negative log-likelihood
     gradient: Array
     hessian: Array
+
+
+class Smooth(Protocol):
+    """What Newton's method and BFGS need of a function."""
+
+    def gradient(self, theta: Array) -> tuple[float, Array]: ...
+
+    def at(self, theta: Array) -> Point: ...
 
 
 class Objective:
@@ -54,14 +62,15 @@ class Objective:
         padded[: self.size, : basis.shape[1]] = basis
         return padded
 
-    def prepare(self, *, many_chunks: bool) -> None:
+    def prepare(self, *, many_chunks: bool, laplace: bool = False) -> None:
         """Compile the programs of a fit side by side."""
         theta, arrays, statics = np.zeros(self.width), self.chunks[0], (self.kernel,)
         wanted: list[tuple[Any, ...]] = [
             (programs.solver, statics, theta, self.pad_basis(None), np.array(0.0), arrays),
             (programs.curvature, statics, theta, np.zeros((DIRECTIONS, self.width)), arrays),
         ]
-        wanted += [(programs.gradient, statics, theta, arrays)] * many_chunks
+        wanted += [(programs.gradient, statics, theta, arrays)] * (many_chunks or laplace)
+        wanted[:0] = [(programs.bending, *wanted[1][1:])] * laplace
         list(each(lambda call: executable(*call, quick=self.small), wanted))
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
@@ -70,25 +79,36 @@ class Objective:
         value = float(sum(part[0] for part in parts))
         return value if np.isfinite(value) else np.inf, np.sum([part[1] for part in parts], axis=0)[: self.size]
 
-    def _curvature(self, theta: Array, wanted: slice) -> list[list[list[Array]]]:
-        """The `wanted` outputs of the curvature program, for each chunk and each block of directions."""
-        padded, blocks = self.pad(theta), np.eye(self.width).reshape(-1, DIRECTIONS, self.width)
-        blocks = blocks[: max(1, -(-self.size // DIRECTIONS))]
-        tasks = [(block, chunk) for chunk in self.chunks for block in blocks]
-        parts = list(each(lambda task: self._run(programs.curvature, padded, *task)[wanted], tasks))
+    def _along(self, build: Any, theta: Array, directions: Array, wanted: slice) -> list[list[list[Array]]]:
+        """The `wanted` outputs of a program, for each chunk and each block of `[direction, theta]`."""
+        blocks = np.zeros((max(1, -(-len(directions) // DIRECTIONS)), DIRECTIONS, self.width))
+        blocks.reshape(-1, self.width)[: len(directions), : self.size] = directions
+        padded, tasks = self.pad(theta), [(block, chunk) for chunk in self.chunks for block in blocks]
+        parts = list(each(lambda task: self._run(build, padded, *task)[wanted], tasks))
         return [parts[at : at + len(blocks)] for at in range(0, len(parts), len(blocks))]
 
-    def at(self, theta: Array) -> Point:
-        parts = self._curvature(theta, slice(3))
+    def columns(self, theta: Array, directions: Array) -> tuple[float, Array, Array]:
+        """The value, the gradient, and `directions @ hessian`."""
+        parts = self._along(programs.curvature, theta, directions, slice(3))
         value, gradient = (np.sum([blocks[0][i] for blocks in parts], axis=0) for i in (0, 1))
-        hessian = np.sum([np.concatenate([block[2] for block in blocks]) for blocks in parts], axis=0)
-        gradient, hessian = gradient[: self.size], hessian[: self.size, : self.size]
-        sound = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()
-        return Point(theta, float(value) if sound else np.inf, gradient, (hessian + hessian.T) / 2)
+        columns = np.sum([np.concatenate([block[2] for block in blocks]) for blocks in parts], axis=0)
+        gradient, columns = gradient[: self.size], columns[: len(directions), : self.size]
+        sound = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(columns).all()
+        return float(value) if sound else np.inf, gradient, columns
+
+    def at(self, theta: Array) -> Point:
+        value, gradient, hessian = self.columns(theta, np.eye(self.size))
+        return Point(theta, value, gradient, (hessian + hessian.T) / 2)
+
+    def bending(self, theta: Array, directions: Array) -> Array:
+        """The gradient of the sum over the directions v of `v @ hessian @ v`."""
+        parts = self._along(programs.bending, theta, directions, slice(1))
+        return np.sum([block[0] for blocks in parts for block in blocks], axis=0)[: self.size]
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each record's log-likelihood, and its gradient `[record, theta]`. Padding is left out."""
-        parts, real = self._curvature(theta, slice(3, None)), np.concatenate(self.weights) > 0
+        parts = self._along(programs.curvature, theta, np.eye(self.size), slice(3, None))
+        real = np.concatenate(self.weights) > 0
         scores = np.hstack([np.concatenate([block[1] for block in blocks])[: self.size] for blocks in parts])
         return np.concatenate([blocks[0][0] for blocks in parts])[real], scores.T[real]
 

@@ -40,6 +40,21 @@ def curvature(kernel: Any) -> Program:
     return program
 
 
+def bending(kernel: Any) -> Program:
+    """The gradient of the summed curvature along some directions: a third derivative."""
+
+    def program(theta: Array, directions: Array, arrays: Arrays) -> tuple[Array, ...]:
+        def second_derivative(x: Array, direction: Array) -> Array:
+            def slope(y: Array) -> Array:
+                return jax.jvp(lambda z: cost(kernel, z, arrays)[0], (y,), (direction,))[1]
+
+            return jax.jvp(slope, (x,), (direction,))[1]
+
+        return (jax.grad(lambda x: jax.vmap(second_derivative, (None, 0))(x, directions).sum())(theta),)
+
+    return program
+
+
 def solver(kernel: Any) -> Program:
     """Minimise over theta = origin + basis @ z, from z = 0. A basis with fewer columns is a constraint."""
 

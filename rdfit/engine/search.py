@@ -43,11 +43,12 @@ class Search:
     spread: Array  # of random starts about `neutral`
     pull_in: Callable[[Array, float], Array]  # brings a point back from the edges
     nudge: Array | float = 0.0  # moves the first start off `neutral`, where that is a saddle
+    within: Array | None = None  # a basis that confines the scout
 
     @cached_property
     def scout(self) -> Array:
         """A rough optimum from the neutral start."""
-        return self.sample.descend(self.neutral + self.nudge, None, 10 * TOLERANCE)[0]
+        return self.sample.descend(self.neutral + self.nudge, self.within, 10 * TOLERANCE)[0]
 
     @cached_property
     def hessian(self) -> Array:
@@ -162,6 +163,12 @@ class Search:
         if self.sample is self.objective:
             return self.objective.descend(start, whitened(hessian, basis))
         return approach(self.objective, start, hessian, basis)
+
+
+def leading_optima(found: list[Found]) -> list[Found]:
+    """The best few that differ, and are not hopeless."""
+    ordered = _distinct(found)
+    return [item for item in ordered[:3] if item[1] < ordered[0][1] + HOPELESS]
 
 
 def _distinct(found: list[Found]) -> list[Found]:

@@ -25,6 +25,8 @@ class Model(Family):
         fixed: Values for chosen cells, such as `{"p": {"session == 3": 0.0}}`.
         link: `"logit"`, `"probit"`, `"cloglog"` or `"loglog"`, for all probabilities or by parameter.
         name: What tables call the model.
+        nodes: With `(1|id)`, this many nodes of Gauss and Hermite's rule, as in MARK. By default rdfit integrates to
+            0.001 in -2 log L.
     """
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
@@ -43,13 +45,11 @@ class Model(Family):
         """
         from rdfit.inference.cautions import dropped_cautions
         from rdfit.models.fit import Fit
-        from rdfit.solver.problem import Problem
-        from rdfit.solver.solution import Solution
+        from rdfit.solver.solve import solve
 
         require_count("starts", 1 if starts is None else starts)
         require_count("seed", seed, 0)
-        problem = Problem(self, require_data(data))
-        fit = Fit(self, data, Solution(problem, problem.solve(starts, seed)))
+        fit = Fit(self, data, solve(self, require_data(data), starts, seed))
         if not fit.converged:
             warnings.warn(f"{self.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=2)
         for caution in dropped_cautions(fit._solution):

@@ -59,5 +59,5 @@ class CJS(Model):
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
         memory = bool({"trap-happiness", "trap-shyness", "temporary emigration"} & findings)
         mixed = "heterogeneity" in findings and isinstance(data, Encounters)
-        p = with_term(with_term(BOTH, "td", memory), "mixture", mixed)
+        p = with_term(with_term(BOTH, "td", memory), "mixture", mixed) + common.with_spread(BOTH, data, findings)
         return cls.grid(phi=common.survival_formulas(data, findings), p=p)

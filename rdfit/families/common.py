@@ -105,6 +105,11 @@ def survival_formulas(data: CaptureData, findings: set[str]) -> list[str]:
     return formulas + ([f"~{group_terms(data)}"] if data.groups else [])
 
 
+def with_spread(bases: list[str], data: CaptureData, findings: set[str]) -> list[str]:
+    """Where heterogeneity was found, each base with a random effect on the animal."""
+    return [f"{base} + (1|id)" for base in bases if "heterogeneity" in findings and isinstance(data, Encounters)]
+
+
 def closed_capture_formulas(bases: list[str], data: CaptureData, findings: set[str]) -> list[str]:
     """Each base alone, with a trap response and with a mixture, and with both if either was found.
 
@@ -112,4 +117,4 @@ def closed_capture_formulas(bases: list[str], data: CaptureData, findings: set[s
     """
     responses, found = with_term(bases, "c"), {"trap-happiness", "trap-shyness", "heterogeneity"} & findings
     mixtures = with_term(responses if found else bases, "mixture", isinstance(data, Encounters))
-    return list(dict.fromkeys([*responses, *mixtures]))
+    return list(dict.fromkeys([*responses, *mixtures, *with_spread(bases, data, findings)]))

@@ -71,5 +71,6 @@ class LiveDead(Model):
         """Transients leave and do not die, so here they belong to fidelity."""
         memory = bool({"trap-happiness", "trap-shyness", "temporary emigration"} & findings)
         p = common.with_term(common.with_term(BOTH, "td", memory), "mixture", "heterogeneity" in findings)
+        p += common.with_spread(BOTH, data, findings)
         fidelity = common.with_term(["~1"], "I(time != cohort)", "transience" in findings)
         return cls.grid(phi=common.survival_formulas(data, set()), p=p, fidelity=fidelity)

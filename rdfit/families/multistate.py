@@ -143,7 +143,7 @@ class Multistate(Model):
         phi = common.with_term(["~1", *BY_TIME], "I(time != cohort)", "transience" in findings)
         p = common.with_term(BY_TIME, "td", "trap dependence" in findings)
         models = cls.grid(phi=common.with_term(phi, common.group_terms(data), bool(data.groups)), p=p)
-        models += cls.grid(p="~state + mixture") if "heterogeneity" in findings else []
+        models += cls.grid(p=["~state + mixture", "~state + (1|id)"]) if "heterogeneity" in findings else []
         return models + (cls.grid(phi="~1", unobservable=[away(data)]) if "temporary emigration" in findings else [])
 
 

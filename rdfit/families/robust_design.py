@@ -247,6 +247,7 @@ def _free_by_period(design: Design, slot: Slot) -> bool:
     cells = labelled_cells(design, slot, ["time"])
     time, free = cells.labels["time"].to_numpy(), np.abs(cells.matrix).sum(axis=1) > 0
     periods = (time[:, None] == np.array(list(dict.fromkeys(time[free])))) & free[:, None]
-    fitted = cells.matrix @ np.linalg.lstsq(cells.matrix, periods, rcond=None)[0]
+    fixed_terms = cells.matrix[:, : design.n_fixed]
+    fitted = fixed_terms @ np.linalg.lstsq(fixed_terms, periods, rcond=None)[0]
     last = design.timeline.labels[-2 if slot.name == "phi" else -1]
     return bool(free[time == last].any() and periods.shape[1] > 1 and np.allclose(fitted, periods, atol=1e-6))

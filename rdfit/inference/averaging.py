@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.layout import TO
 from rdfit.design.links import LINKS
 from rdfit.inference import criteria, wald
@@ -41,7 +42,7 @@ class Models:
 
     def having(self, name: str) -> "Models":
         """Without the models in which a rate has no value at all."""
-        reasons = [solution.family._without_value(name) for solution in self.solutions]
+        reasons = [solution.family._without_value(name.removesuffix(MEAN)) for solution in self.solutions]
         kept, reason = np.array([not reason for reason in reasons]), next(filter(None, reasons), "")
         if kept.all():
             return self
@@ -58,6 +59,10 @@ class Models:
     def aligned(self, name: str, newdata: Any) -> list[Quantity]:
         """The quantity in each model, all with the same rows: one for every group and period."""
         solutions = self.solutions
+        if name == SIGMA:
+            raise ModelError(
+                "Each sigma belongs to its own model, so it is not averaged. importance() weighs the effects."
+            )
         quantities = [
             own.implied(name, newdata) if own.implies(name) else own.quantity(name, expand=True, newdata=newdata)
             for own in solutions

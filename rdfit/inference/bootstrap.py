@@ -150,7 +150,10 @@ def no_deviance_test(solution: Solution) -> str:
 
 def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) -> dict[str, Any]:
     number, size = task
-    found = refit(solution, draw_replicates(solution, size, np.random.default_rng([seed, number]), method))
+    drawn = draw_replicates(solution, size, np.random.default_rng([seed, number]), method)
+    found, values = refit(solution, drawn), slice(solution.design.sigmas.stop, None)
+    if drawn.effects is not None:  # a replicate has years of its own, so only its errors of prediction carry over
+        found.theta[:, values] += solution.theta[values] - drawn.effects
     return {name: getattr(found, name).tolist() for name in ("theta", "converged", "deviance")}
 
 

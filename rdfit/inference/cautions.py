@@ -10,7 +10,8 @@ from rdfit.engine.rank import leaks
 from rdfit.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
 from rdfit.solver.chain import Chain, Cohorts
 from rdfit.solver.quantity import Quantity
-from rdfit.solver.solution import Solution
+from rdfit.solver.solution import SHAPE, Solution
+from rdfit.solver.solve import ACCURACY, integration_error
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -78,6 +79,23 @@ def range_cautions(solution: Solution) -> list[str]:
     return found
 
 
+def effect_cautions(solution: Solution) -> list[str]:
+    rule, found = solution.design.layout.rule, []
+    if (
+        rule
+        and not rule.hermite
+        and not rule.finer()
+        and (error := integration_error(solution.problem, solution.theta)) > ACCURACY
+    ):
+        found.append(
+            f"Even the finest grid integrates over the animals' effects only to about {error:.2g} in -2 log L. "
+            "A sigma this large suggests that classes describe the animals better."
+        )
+    if solution.assumes_shape and any(solution.quantity(name).counts_animals for name in solution.reported):
+        found.append(SHAPE)
+    return found
+
+
 def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]]) -> list[str]:
     edge, ridge, confounded = [], [], []
     for name, (quantity, found) in assessed.items():
@@ -91,7 +109,7 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
     found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]
-    found_all += solution.family._cautions(solution)
+    found_all += effect_cautions(solution) + solution.family._cautions(solution)
     if solution.problem.classes:
         found_all += solution.problem.classes.cautions(solution.theta)
     if confounded:

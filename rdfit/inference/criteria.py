@@ -28,7 +28,7 @@ def aic_rdsurviv(solution: Solution) -> float:
     """AIC with the multinomial coefficients of every cohort of L1 and L2, which RDSURVIV keeps."""
     design = solution.design
     homogeneous = not design.catalogue.individual and not design.catalogue.uses_life and design.layout.classes == 1
-    if solution.family._likelihood != "conditional robust-design" or not homogeneous:
+    if solution.family._likelihood != "conditional robust-design" or not homogeneous or design.effects:
         raise ModelError("RDSURVIV's AIC is defined only for a conditional robust design of one homogeneous group.")
     counts, patterns = solution.data._counts(), solution.data._patterns().dropna()
     cohorts = [[*row, n - row.sum()] for row, n in zip(counts.recaptures, counts.released, strict=True)]

@@ -6,6 +6,7 @@ import pandas as pd
 from rdfit.data.encounters import Encounters
 from rdfit.design.layout import UNCAUGHT
 from rdfit.diagnostics.result import TestResult, chi_square
+from rdfit.engine.laplace import Marginal
 from rdfit.inference.expected import expected_counts
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
@@ -17,8 +18,15 @@ LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
 
 
 def n_fitted(solution: Solution) -> int:
-    """The cohorts' sizes are taken as given, so the numbers never caught use no degrees of freedom."""
-    return solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names)
+    """The cohorts' sizes are taken as given, so the numbers never caught use no degrees of freedom.
+
+    Expected counts use the predicted values of shared effects, which cost their effective number in place of sigma.
+    """
+    count, point = (
+        solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names),
+        solution.optimum.point,
+    )
+    return count - len(solution.design.shared) + round(point.effective) if isinstance(point, Marginal) else count
 
 
 def possible_cells(solution: Solution) -> pd.DataFrame:
@@ -75,7 +83,9 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     cells["residual"] = (cells["observed"] - cells["expected"]) / np.sqrt(cells["expected"])
     cells["pool"], cells["pool_expected"] = counted.ngroup(), sums["expected"]
     cells["pool_residual"] = (sums["observed"] - sums["expected"]) / np.sqrt(sums["expected"])
-    notes = []
+    notes = (
+        ["The expected counts use the predicted effects, so the df are approximate."] if solution.design.shared else []
+    )
     if isinstance(solution.data, Encounters) and (solution.data._freq < 0).any() and max(solution.data.secondary) > 1:
         notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
     if (sparse := int((pooled["expected"] < 2).sum())) > len(pooled) / 5:

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from math import comb
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.diagnostics.result import TestResult, chi_square
+from rdfit.diagnostics.result import TestResult, chi_square, chi_square_tail
 from rdfit.inference.criteria import require_comparable
 from rdfit.inference.nesting import nesting
 from rdfit.inference.refit import refit
@@ -49,7 +50,17 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
         )
     notes += [BOUNDARY] * found.boundary + [f"The statistic is divided by c-hat, {c_hat:g}."] * (c_hat != 1)
     reason = "The models have the same number of estimable parameters."
-    return chi_square(NAME, max(statistic, 0.0), df, reason, table=table, notes=tuple(notes))
+    result = chi_square(NAME, max(statistic, 0.0), df, reason, table=table, notes=tuple(notes))
+    added = min(len(general.design.effects) - len(null.design.effects), df)
+    return _with_sigmas_at_zero(result, added) if added and result.applicable else result
+
+
+def _with_sigmas_at_zero(result: TestResult, count: int) -> TestResult:
+    """Under the null, each added sigma is 0 half of the time, and then adds nothing (Self and Liang 1987)."""
+    shares = {result.df - at_zero: comb(count, at_zero) / 2**count for at_zero in range(count + 1)}
+    p_value = sum(share * chi_square_tail(result.statistic, df) for df, share in shares.items() if df)
+    note = f"Sigma cannot be negative, so the null is a mixture of chi-squares on {min(shares)} to {result.df} df."
+    return replace(result, p_value=p_value, notes=(*result.notes, note))
 
 
 def _null_statistics(task: tuple[int, int], null: Solution, general: Solution, seed: int) -> Array:

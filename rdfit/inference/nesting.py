@@ -30,6 +30,10 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
 
     A rate that only the general model's declaration has is tried at 0 and at 1.
     """
+    if not _effects(restricted.design) <= _effects(general.design):
+        return Nesting(False)
+    if general.design.effects:
+        return nesting(*(Problem(own.family._without_effects(), own.design.data) for own in (restricted, general)))
     inner, outer = restricted.design.layout, general.design.layout
     if inner.classes > outer.classes or (inner.classes > 1 and inner.lifelong != outer.lifelong):
         return Nesting(False)
@@ -49,6 +53,15 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
         if theta is not None and outward is not None and _agree(restricted, general, theta + 2 * FAR * outward):
             return Nesting(True, bool(edge.any()) or inner.classes < outer.classes)
     return Nesting(False)
+
+
+def _effects(design: Design) -> set[tuple]:
+    """Each random effect by its grouping, its link and the slots that share its values."""
+    slots = [(slot.parameter.name, slot.name) for slot in design.layout.slots]
+    return {
+        (effect.grouping, effect.parameter.link, *(slot for name, slot in slots if name == effect.parameter.name))
+        for effect in design.effects
+    }
 
 
 def _equations(restricted: Design, general: Problem, slot: Slot, given: dict, animals: Records) -> tuple[Array, ...]:

@@ -12,11 +12,14 @@ import numpy as np
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import FOUND_DEAD, captured
 from rdfit.design.design import nearest
+from rdfit.design.effects import SIGMA
 from rdfit.design.pack import pack, round_up
 from rdfit.design.sample import whole_records
 from rdfit.engine import nuts
 from rdfit.engine.compiled import on_device, run, threads
+from rdfit.engine.laplace import Marginal
 from rdfit.inference.draws import quantity_draws, to_arviz
+from rdfit.inference.predictions import animal_draws, shared_values
 from rdfit.inference.replicates import Simulator
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
@@ -24,6 +27,7 @@ from rdfit.support.errors import ModelError, RdfitWarning, listing, require_choi
 from rdfit.support.tasks import run_tasks
 
 MOST_POINTWISE = 250_000_000  # draws times animals: 2 GB
+SIGMA_PRIOR = (0.0, 1.5)  # the likelihood is even in sigma, so this is a half-normal
 STATISTICS = ("lp", "diverging", "energy", "n_steps", "acceptance_rate")
 
 
@@ -47,7 +51,11 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
     design = solution.design
     mean, spread = np.zeros(design.size), np.ones(design.size)
     for name, pair in given.items():
-        require_choice("parameter in priors", name, [name for name, p in design.predictors.items() if p.parts])
+        require_choice(
+            "parameter in priors",
+            name,
+            [name for name, p in design.predictors.items() if p.parts] + [SIGMA] * bool(design.effects),
+        )
         numbers = np.asarray(pair)
         if (
             numbers.shape != (2,)
@@ -59,6 +67,9 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
     for name, predictor in design.predictors.items():
         centre, spread[design.spans[name]] = given.get(name, predictor.parameter.prior)
         mean[design.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), centre))
+    centre, spread[design.sigmas] = given.get(SIGMA, SIGMA_PRIOR)
+    if centre:
+        raise ModelError("The prior for sigma is half-normal, so its mean must be 0: give (0, its scale).")
     return mean, spread
 
 
@@ -67,6 +78,28 @@ def _chain(number: int, solution: Solution, settings: Settings, frame: Any, arra
     key, start = rng.integers(2**32, size=2, dtype=np.uint32), rng.uniform(-1, 1, solution.design.size)
     statics = solution.problem.kernel, settings.warmup, settings.draws, version("blackjax")
     return run(nuts.chain, statics, key, start, np.array(settings.target_accept), frame, arrays)
+
+
+def _frame(solution: Solution, mean: Array, spread: Array) -> dict[str, Array]:
+    """Where the chains start, and their first scale. They sample shared effects as standard normal deviates."""
+    design, objective, point, owners = (
+        solution.design,
+        solution.problem.objective,
+        solution.optimum.point,
+        solution.problem.owners,
+    )
+    origin = design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta.copy()
+    values, scaled_by = slice(design.sigmas.stop, design.size), np.full(objective.width, -1)
+    origin[values], scaled_by[values] = origin[values] / origin[owners].clip(1e-9), owners
+    precision = point.precision if isinstance(point, Marginal) else point.hessian
+    lengths, vectors = np.linalg.eigh(precision + np.diag(spread**-2.0))
+    return {
+        "origin": objective.pad(origin),
+        "basis": objective.pad((vectors / np.sqrt(np.abs(lengths))).T).T.copy(),
+        "mean": objective.pad(mean),
+        "sd": objective.pad(spread - 1) + 1,
+        "scaled_by": scaled_by,
+    }
 
 
 def sample(
@@ -78,27 +111,20 @@ def sample(
     if pointwise and settings.draws * settings.chains * solution.data.n_animals > MOST_POINTWISE:
         raise ModelError("Each animal's log-likelihood in each draw would take over 2 GB. Pass pointwise=False.")
     mean, spread = prior(solution, priors)
-    values, vectors = np.linalg.eigh(solution.optimum.point.hessian + np.diag(spread**-2.0))
-    frame = {
-        "origin": objective.pad(
-            design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta
-        ),
-        "basis": objective.pad((vectors / np.sqrt(np.abs(values))).T).T.copy(),
-        "mean": objective.pad(mean),
-        "sd": objective.pad(spread - 1) + 1,
-    }
+    frame = _frame(solution, mean, spread)
     arrays = on_device(pack(design, design.records, round_up(len(design.records), 64)))
     work = partial(_chain, solution=solution, settings=settings, frame=frame, arrays=arrays)
     chains = list(run_tasks(work, range(settings.chains), "Sampling", executor=threads(), progress=progress).values())
     theta, *statistics = (np.stack(part) for part in zip(*chains, strict=True))
     theta = np.array([solution.problem.ordered(draw) for draw in theta.reshape(-1, objective.width)[:, : design.size]])
     rng = np.random.default_rng([settings.seed, settings.chains])
-    quantities = [*map(solution.quantity, solution.reported), *solution.coefficients().values()]
+    quantities = [*map(solution.quantity, solution.reported), *solution.coefficients().values(), *shared_values(design)]
     totals = np.zeros(0)
     if any(quantity.headcount for quantity in quantities):
         counts = solution.headcounts
         totals = counts.estimated(theta).total if design.layout.census else counts.inflated(theta).drawn(rng)
     posterior = [(quantity, quantity_draws(quantity, theta, lambda: totals, settings.seed)) for quantity in quantities]
+    posterior += animal_draws(solution, theta, rng) if pointwise else []
     groups: dict[str, Any] = {"sample_stats": dict(zip(STATISTICS, statistics, strict=True))}
     dims, coords = _add_pointwise(groups, solution, theta, len(chains), rng) if pointwise else ({}, {})
     result = to_arviz(posterior, len(chains), groups, dims, coords)
@@ -157,7 +183,8 @@ def _warn(result: Any, diverging: Array, chains: int) -> None:
     if chains > 1:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # about fixed values, which do not vary
-            r_hat = arviz.rhat(result)
-        if poor := [name for name in result.posterior.data_vars if (r_hat[name].to_numpy() > 1.01).any()]:
+            names = [name for name in result.posterior.data_vars if not name.endswith("_id_effects")]
+            r_hat = arviz.rhat(result, var_names=names)
+        if poor := [name for name in names if (r_hat[name].to_numpy() > 1.01).any()]:
             message = f"R-hat is above 1.01 for {listing(poor)}: the chains disagree. Take more draws, or simplify."
             warnings.warn(message, RdfitWarning, stacklevel=4)

@@ -13,9 +13,11 @@ from rdfit.inference import wald
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
 from rdfit.support.progress import progress_bar
 
 REACH = 14.0  # on the link scale: a limit beyond this is the end of the range
+LARGEST_SIGMA = 10.0  # the same for a sigma
 
 
 class Profile:
@@ -23,6 +25,12 @@ class Profile:
 
     def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
         self.solution, self.quantity, self.row = solution, quantity, row
+        values = solution.design.sigmas.stop
+        if solution.design.shared and np.abs(quantity.gradient(solution.problem.generic)[row, values:]).max() > 1e-8:
+            raise ModelError(
+                f"{quantity.name} holds predictions of a random effect, which are not parameters and so have no "
+                "profile. Use their Wald limits or bootstrap(), or profile sigma or the rate's mean."
+            )
         self.link, self.floor = LINKS[quantity.link], float(np.broadcast_to(quantity.floor, len(quantity.labels))[row])
         self.best = solution.optimum.point.value
         self.inside = solution.design.pulled_in(solution.theta, 4.0)
@@ -44,22 +52,27 @@ class Profile:
         starts = [self.inside, *self.solution.optimum.others]
         if self.visited:
             starts[1:1] = [min(self.visited, key=lambda item: abs(item[0] - x))[1]]
-        solve = self._linear if self.quantity.cells is not None else self._curved
+        solve = (
+            self._linear if self.quantity.cells is not None or self.quantity.coordinates is not None else self._curved
+        )
         theta, value = min((solve(start, x) for start in starts), key=lambda item: item[1])
         if np.isfinite(value):
             self.visited.append((x, theta))
         return min(2 * (value - self.best), 1e6)
 
     def _linear(self, start: Array, x: float) -> tuple[Array, float]:
-        assert self.quantity.cells is not None
-        row, solution = self.quantity.cells.matrix[self.row], self.solution
-        start = start + row * (x - row @ start) / (row @ row)
+        solution, cells, coordinates = self.solution, self.quantity.cells, self.quantity.coordinates
+        if coordinates is not None:
+            row, held = 1.0 * (np.arange(len(start)) == coordinates[self.row]), self.natural(x)
+        else:
+            assert cells is not None
+            row, held = cells.matrix[self.row], x
+        start = start + row * (held - row @ start) / (row @ row)
         basis = np.linalg.svd(row[None])[2][1:].T
-        if solution.problem.classes:  # the classes must not trade places, or each would reach the other's value
-            theta, value = solution.problem.search.constrained(start, basis, solution.optimum.point.hessian)
-            swapped = abs(row @ solution.problem.ordered(theta) - x) > 1e-6
-            return (theta, value) if not swapped else self._curved(start, x)
-        return solution.problem.search.constrained(start, basis, solution.optimum.point.hessian)
+        theta, value = solution.problem.constrained(start, basis, solution.optimum.point.hessian)
+        # The classes must not trade places, or each would reach the other's value.
+        swapped = solution.problem.classes and abs(row @ solution.problem.ordered(theta) - held) > 1e-6
+        return self._curved(start, x) if swapped else (theta, value)
 
     def _curved(self, start: Array, x: float) -> tuple[Array, float]:
         """By SLSQP. Under a conditional likelihood the headcounts are free too, each with its binomial term."""
@@ -81,7 +94,7 @@ class Profile:
             if z.tobytes() not in memory:
                 steps = 1e-5 * np.eye(len(z))
                 gap, penalty = values(np.vstack([z, z + steps, z - steps]))
-                value, slope = solution.problem.objective.gradient(start + basis @ z[:size])
+                value, slope = solution.problem.target.gradient(start + basis @ z[:size])
                 slopes = [np.subtract(*np.split(part[1:], 2)) / 2e-5 for part in (gap, penalty)]
                 slope = np.append(slope @ basis, np.zeros(extra)) + slopes[1]
                 memory[z.tobytes()] = min(value + penalty[0] - self.best, 1e9), np.nan_to_num(slope), gap[0], slopes[0]
@@ -105,6 +118,9 @@ class Profile:
             else abs(self.centre) + 1e4 * scale
         )
         near, step = float(np.clip(self.centre, -reach, reach)), scale
+        if self.quantity.coordinates is not None:  # a sigma, on the log scale
+            reach = float(np.log(LARGEST_SIGMA)) if direction > 0 else REACH / 2
+            near = max(near, -REACH / 2)
         while direction * near < reach:
             far = float(np.clip(near + direction * step, -reach, reach))
             if self(far) > cutoff:

@@ -9,7 +9,8 @@ from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
 from rdfit.design.sample import census_totals, is_cut, strata
-from rdfit.engine.newton import approach
+from rdfit.engine.laplace import Laplace
+from rdfit.engine.newton import approach, finish
 from rdfit.engine.objective import Objective
 from rdfit.inference.deviance import saturated, summary_saturated
 from rdfit.inference.replicates import Replicates
@@ -60,21 +61,22 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     index[owner, slot], weights[owner, slot] = position[first], np.bincount(cell, records.weight)
 
     starts = [design.pulled_in(theta, 3.0) for theta in (solution.theta, *solution.optimum.others)]
-    if thorough or solution.optimum.others:
+    if (thorough or solution.optimum.others) and (design.layout.classes > 1 or not design.shared):
         starts += solution.problem.search.random_starts(2 + 2 * (design.layout.classes > 1), np.random.default_rng(0))
     own = {"removed": _removed_shares(solution, replicates)} if design.layout.net_of_losses else {}
-    if len(solution.problem.objective.chunks) > 1:
+    if len(solution.problem.objective.chunks) > 1 or design.shared:
         found = []
         for r, (rows, weight) in enumerate(zip(index, weights, strict=True)):
             theirs = replace(union.take(rows[weight > 0]), weight=weight[weight > 0])
             objective = solution.problem.objective_for(theirs, {name: values[r] for name, values in own.items()})
             found.append(_alone(solution, objective, starts))
-        theta, value, error = map(np.array, zip(*found, strict=True))
+        theta, value, error, given_effects = map(np.array, zip(*found, strict=True))
     else:
         theta, value, error = _together(solution, union, index, weights, own, starts)
+        given_effects = value
     converged = np.isfinite(value) & (error < LEVEL) & (counts > 0)
     theta = np.array([solution.problem.ordered(point) for point in theta])
-    deviance = 2 * (_saturated(solution, replicates, records, replicate) + value)
+    deviance = 2 * (_saturated(solution, replicates, records, replicate) + given_effects)
     if design.layout.census:
         for r in np.flatnonzero(converged).tolist():
             census = records.take((replicate == r) & (records.kind == CENSUS))
@@ -116,11 +118,18 @@ def _together(
     return best
 
 
-def _alone(solution: Solution, objective: Objective, starts: list[Array]) -> tuple[Array, float, float]:
-    """A data set of many chunks is already vectorised, and keeps every core busy."""
+def _alone(solution: Solution, objective: Objective, starts: list[Array]) -> tuple[Array, float, float, float]:
+    """The point, its value, its gradient's norm, and its value if the predicted effects are taken as given.
+
+    A data set of many chunks is already vectorised, and keeps every core busy.
+    """
+    if solution.design.shared:
+        target = Laplace(objective, solution.problem.owners)
+        point, converged = min((finish(target, start) for start in starts), key=lambda end: end[0].value)
+        return point.theta, point.value, 0.0 if converged else np.inf, objective.gradient(point.theta)[0]
     ends = [approach(objective, start, solution.optimum.point.hessian) for start in starts]
     theta, value = min(ends, key=lambda end: end[1])
-    return theta, value, float(np.linalg.norm(objective.gradient(theta)[1] @ solution.whitening))
+    return theta, value, float(np.linalg.norm(objective.gradient(theta)[1] @ solution.whitening)), value
 
 
 def _saturated(solution: Solution, replicates: Replicates, records: Records, replicate: Array) -> Array:

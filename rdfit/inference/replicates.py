@@ -26,12 +26,15 @@ class Replicates:
     animal: Array  # the row of the original data whose covariates a history has
     replicate: Array
     count: int
+    effects: Array | None = None  # [replicate, value]: the shared effects that each was drawn with
 
 
 def blocks(solution: Solution, n: int) -> list[tuple[int, int]]:
     """Numbered blocks of replicates. They depend on the data alone, never on the number of workers."""
     size = int(np.clip(BLOCK_ANIMALS // solution.data.n_animals, 1, 256))
     size = size if not solution.design.catalogue.continuous else int(np.clip(size // 8, 1, 32))
+    if solution.design.effects:  # each animal is drawn at every node, or each replicate has a fit of its own
+        size = int(np.clip(size * 8 // solution.design.layout.copies, 1, min(size, 32)))
     return [(number, min(size, n - start)) for number, start in enumerate(range(0, n, size))]
 
 
@@ -46,8 +49,15 @@ def draw_replicates(
 ) -> Replicates:
     """`also` is another model that will be fitted to the replicates, whose covariates must then be there."""
     if method == "parametric":
-        return Simulator(solution, also).draw(solution.theta, count, rng)
+        simulator = Simulator(solution, also)
+        return (
+            simulator.draw_with_new_effects(count, rng)
+            if solution.design.shared
+            else simulator.draw(solution.theta, count, rng)
+        )
     data = solution.data
+    if solution.design.shared:
+        raise ModelError(f"Resampling animals cannot redraw {solution.design.shared[0].text}. Use method='parametric'.")
     if not isinstance(data, Encounters):
         raise ModelError("Resampling animals needs whole capture histories. Use method='parametric'.")
     counts, group = _whole(np.abs(data._freq)), data._stratum()[1]
@@ -101,6 +111,21 @@ class Simulator:
         codes, lost = draw_histories(chain, who, rng, loss=self.loss)
         replicate = np.repeat(np.arange(count), len(self.row))
         return Replicates(codes, np.where(lost, -1.0, 1.0), np.tile(self.row, count), replicate, count)
+
+    def draw_with_new_effects(self, count: int, rng: np.random.Generator) -> Replicates:
+        thetas = [with_new_effects(self.solution, rng) for _ in range(count)]
+        parts = [self.draw(theta, 1, rng) for theta in thetas]
+        codes, freq, animal = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("codes", "freq", "animal")
+        )
+        effects = np.array(thetas)[:, self.solution.design.sigmas.stop :]
+        return Replicates(codes, freq, animal, np.repeat(np.arange(count), len(self.row)), count, effects)
+
+
+def with_new_effects(solution: Solution, rng: np.random.Generator) -> Array:
+    """The coefficients, with the values of the shared effects drawn afresh."""
+    sigmas = solution.theta[solution.problem.owners]
+    return np.append(solution.theta[: solution.design.sigmas.stop], sigmas * rng.standard_normal(len(sigmas)))
 
 
 def _while_measured(solution: Solution, data: Encounters) -> Array:

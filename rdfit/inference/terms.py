@@ -34,7 +34,7 @@ def _terms(solution: Solution) -> list[tuple[str, frozenset[str], str]]:
         if predictor.parts and isinstance(given.get(name), str):
             terms = [term for term in parse(given[name]).terms if term and term not in predictor.idle_terms]
             found += [(name, frozenset(expression(text).meaning for text in term), ":".join(term)) for term in terms]
-    return found
+    return found + [(e.parameter.name, frozenset([e.text]), e.text) for e in solution.design.effects]
 
 
 def averaged_coefficients(models: Models) -> pd.DataFrame:

@@ -103,7 +103,7 @@ def estimates(solution: Solution, quantity: Quantity, c_hat: float = 1.0, level:
 
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table of coefficients on the link scale, and their covariance."""
-    design, transform = solution.design, solution.design.transform
+    design, transform = solution.design, solution.design.transform[: solution.design.n_fixed]
     beta, covariance = transform @ solution.theta, c_hat * transform @ solution.curvature.covariance @ transform.T
     unit = transform / np.linalg.norm(transform, axis=1, keepdims=True)
     loose, confounded = leaks(unit, solution.curvature.flat), leaks(unit, solution.confounded)
@@ -111,6 +111,6 @@ def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, 
     status = np.select([confounded, loose & runaway, loose], [UNIDENTIFIED, BOUNDARY, UNIDENTIFIED], OK)
     covariance[status != OK] = covariance[:, status != OK] = np.nan
     se, z = np.sqrt(np.diag(covariance)), z_value(0.95)
-    labels = pd.DataFrame(design.names, columns=["parameter", "term"])
-    names = [f"{name}:{term}" for name, term in design.names]
+    labels = pd.DataFrame(design.names[: design.n_fixed], columns=["parameter", "term"])
+    names = [f"{name}:{term}" for name, term in design.names[: design.n_fixed]]
     return as_table(labels, beta, se, (beta - z * se, beta + z * se), status), pd.DataFrame(covariance, names, names)

@@ -58,6 +58,14 @@ class Kernel:
         alive = jax.grad(loglik)(jnp.zeros(shape)) + (jnp.arange(shape[0])[:, None] == arrays.rows.start)
         return self.inflation(theta, arrays)[0][0], alive
 
+    def membership(self, theta: Array, arrays: Packed) -> tuple[Array]:
+        """`[class, period, record]`: each class and node, given the record. For life, there is one period."""
+        own = Evaluation(self, theta, arrays)
+        if self.lifelong:
+            return (own.between_periods.membership[:, None],)
+        joint = own.shares * sum(own.within.emission[state] for state in self.structure.catchable)
+        return (joint / joint.sum(axis=0),)
+
     def arrivals(self, theta: Array, arrays: Packed) -> tuple[Array, Array]:
         """Where entry is modelled, psi and p* as `[class, period, record]`."""
         own = Evaluation(self, theta, arrays)

@@ -48,7 +48,21 @@ class Rates:
 
     def _eta(self, name: str) -> Array:
         eta, timing = predictor(self.theta, self.arrays.lookups[name]), self.structure.timing.get(name)
+        if timing and name != SHARES:
+            eta = self._at_nodes(name, eta)
         return eta if timing and timing.over == CAPTURE and self.structure.closed_periods else eta[0, :, :, 0]
+
+    def _at_nodes(self, name: str, eta: Array, scale: float = 1.0) -> Array:
+        """Each class divided among the nodes, where the animal's effect is sigma z. `scale=0` only repeats."""
+        nodes, spread = self.arrays.nodes, self.arrays.spreads.get(name)
+        if nodes is None or (spread is None and eta.shape[1] == self.structure.n_values(name)):
+            return eta
+        shift = jnp.zeros((len(nodes), 1, 1, 1))
+        if spread is not None:
+            free = _spread(spread.free, self.arrays.lookups[name])[:, :, None]
+            shift = (scale * spread.loadings * self.theta).sum(axis=-1)[:, None, None, None] * free
+        divided = eta[:, :, None] + shift
+        return divided.reshape(len(divided), -1, *divided.shape[3:])
 
     def _make_logs(self, name: str) -> tuple[Array, Array]:
         return links.log_rates(self.eta(name), self.link[name])
@@ -60,7 +74,10 @@ class Rates:
             return value, 1 - value
         if self.link[name] == MULTINOMIAL:
             eta, lookup = self.eta(name), self.arrays.lookups[name]
-            shape, offset = self.structure.shape(name), _spread(lookup.offset, lookup)[0, :, :, 0]
+            shape, offset = (
+                self.structure.shape(name),
+                self._at_nodes(name, _spread(lookup.offset, lookup), 0.0)[0, :, :, 0],
+            )
             by_state, offset = (part.reshape(*shape, -1, *part.shape[1:]) for part in (eta, offset))
             value = multinomial(by_state, offset, len(shape) - 1, jnp).reshape(eta.shape)
             return value, 1 - value
@@ -133,7 +150,8 @@ class Rates:
         return own
 
     def shares(self) -> Array:
-        """`[class, period, record]`."""
-        if SHARES not in self.link:
-            return jnp.ones((1, self.intervals.size, 1))
-        return links.class_shares(self.eta(SHARES), self.link[SHARES])
+        """`[class, period, record]`, with the nodes of each class as classes of their own."""
+        shares, nodes = jnp.ones((1, self.intervals.size, 1)), self.arrays.nodes
+        if SHARES in self.link:
+            shares = links.class_shares(self.eta(SHARES), self.link[SHARES])
+        return shares if nodes is None else (shares[:, None] * nodes[:, None, None]).reshape(-1, *shares.shape[1:])

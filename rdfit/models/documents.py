@@ -26,6 +26,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Any]) ->
         "loglik": solution.loglik,
         "c_hat": c_hat,
         "amendments": amendments,
+        "grid": design.layout.rule.size if design.layout.rule and not design.layout.rule.hermite else None,
         "terms": design.names,
         "coefficients": coefficients(optimum.point.theta),
         "search": {

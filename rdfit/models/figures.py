@@ -10,25 +10,28 @@ from rdfit import plots
 from rdfit.data.expression import expression
 from rdfit.declaration.family import Family
 from rdfit.design.cells import new_table
+from rdfit.design.effects import SIGMA
+from rdfit.design.formula import spelled
 from rdfit.design.layout import STATE, TO, Parameter
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
 from rdfit.inference.criteria import require_comparable
 from rdfit.inference.distinct import distinct
-from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
+from rdfit.solver.solve import solve
+from rdfit.solver.spread import typical_cells
 from rdfit.support.errors import ModelError, require_choice
 
 
 def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, float]]:
     """The numeric columns of a parameter's formula that are not just 0 and 1, with their observed range."""
     design, ranges = solution.design, {}
-    if name not in solution.parameters or name in solution.family._derived():
+    if name not in solution.parameters or name == SIGMA or name in solution.family._derived():
         return {}
     for column, found in design.structure(design.layout[name]).columns.items():
         if column in design.catalogue.continuous:
             values = design.catalogue.covariate(column).codes
-        elif not found.factor:
+        elif not found.factor and any(column in own.names for own in design.layout[name].parameter.formula.factors):
             values = solution.quantity(name).labels[column].to_numpy(float)
         else:
             continue
@@ -66,7 +69,11 @@ def plot_effect(
     if against in chosen:
         raise ModelError(f"The curve runs over {against!r}, so newdata cannot set it.")
     grid = chosen.merge(pd.DataFrame({against: np.linspace(*ranges[against], 60)}), how="cross")
-    table, points = wald.estimates(solution, solution.quantity(name, newdata=grid), c_hat), None
+    curve, slot = solution.quantity(name, newdata=grid), solution.design.layout[name]
+    if slot.parameter.formula.effects and curve.cells:  # one curve, and not one for each year or site
+        cells = typical_cells(solution.design, slot, [], grid)
+        curve = replace(curve, labels=cells.labels, cells=cells)
+    table, points = wald.estimates(solution, curve, c_hat), None
     if against in _of_time(solution) and yearly:
         points = _by_period(solution, c_hat, name, against, newdata, yearly)
     elif isinstance(yearly, Solution):
@@ -86,8 +93,7 @@ def _by_period(
     nightly = slot.nested and against not in solution.design.timeline.period_covariates
     clock = [column for column in slot.offers if column in ("session", "time")][: 2 if nightly else 1]
     if not isinstance(yearly, Solution):
-        problem = Problem(_with_free_periods(solution, slot.parameter, clock), solution.data)
-        yearly = Solution(problem, problem.solve(None, 0))
+        yearly = solve(_with_free_periods(solution, slot.parameter, clock), solution.data)
     require_comparable(solution, yearly)
     table = wald.estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
     values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()
@@ -100,6 +106,7 @@ def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str
     for term in parameter.formula.terms:
         factors = [own for text in term for own in (clock if timed & set(expression(text).names) else [text])]
         terms.append(":".join(dict.fromkeys(factors)) or "1")
+    terms += [spelled(effect) for effect in parameter.formula.effects if not set(effect) <= set(clock)]
     changed: dict[str, Any] = {parameter.name: "~" + " + ".join(dict.fromkeys(terms)), "name": None}
     return replace(solution.family, **changed)
 

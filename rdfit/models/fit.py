@@ -28,6 +28,7 @@ from rdfit.support.text import Block, Readable, Summary, bullets
 if TYPE_CHECKING:
     from rdfit.inference.bootstrap import Bootstrap
     from rdfit.inference.median import MedianCHat
+    from rdfit.models.components import VarianceComponents
 
 
 class Amendment(NamedTuple):
@@ -189,6 +190,33 @@ class Fit(Readable):
         from rdfit.solver.decoding import states
 
         return states(self._solution)
+
+    def effects(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The predicted random effects, on the link scale: each year's, each site's or each animal's.
+
+        Args:
+            by: The grouping, such as `"time"` or `"id"`, if the model has several. Animals are named by their `row`
+                of the data, from 0.
+            level: The intervals' confidence.
+        """
+        from rdfit.inference.predictions import predictions
+
+        return predictions(self._solution, by, self._c_hat, level)
+
+    def variance_components(
+        self, name: str, formula: str = "~1", *, rows: Any = None, level: float = 0.95
+    ) -> "VarianceComponents":
+        """How much a rate really varies among periods, apart from sampling error. Fit that rate with `~time` first.
+
+        Args:
+            name: A parameter or a derived quantity.
+            formula: For the mean about which it varies, with `Time`, covariates of time, and groups.
+            rows: Some of the rows of `estimates(name)`, by position or by a condition such as `"sex == 'F'"`.
+            level: The intervals' confidence.
+        """
+        from rdfit.models.components import components
+
+        return components(self._solution, name, formula, rows, self._c_hat, level)
 
     def with_c_hat(self, c_hat: float) -> "Fit":
         """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria."""
@@ -368,7 +396,7 @@ class Fit(Readable):
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, the coefficients and the warnings."""
         sections = [block for name in self._solution.reported for block in self._section(name)]
-        coefficients = ["Coefficients, on the link scale", self.coefficients] if self._solution.design.size else []
+        coefficients = ["Coefficients, on the link scale", self.coefficients] if self._solution.design.n_fixed else []
         return Summary.of([*self._heading(), *sections, *coefficients, *self._footer()])
 
     def _section(self, name: str) -> list[Block]:

@@ -15,13 +15,14 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.fates import LIVE_DEAD, NEST
 from rdfit.data.states import labelled_codes
 from rdfit.design.design import Design
+from rdfit.design.effects import SIGMA
 from rdfit.design.layout import UNCAUGHT
 from rdfit.engine.objective import Point
 from rdfit.engine.search import Optimum
 from rdfit.families.base import Model
 from rdfit.inference import wald
 from rdfit.inference.cautions import range_cautions
-from rdfit.inference.replicates import Replicates, Simulator, as_data
+from rdfit.inference.replicates import Replicates, Simulator, as_data, with_new_effects
 from rdfit.models.fit import Fit
 from rdfit.simulation.multistate import MOST_HISTORIES
 from rdfit.simulation.study import Study
@@ -31,6 +32,7 @@ from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, common_value
 from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, listing, require_choice
 
+NODES = {1: 48, 2: 24, 3: 12}  # for each effect on the animal, by how many there are
 MOST_VALUES = 300  # of a pilot study's rows of covariates
 
 
@@ -43,7 +45,10 @@ class ModelPlan:
         self.animals, self.labels = self._stand_ins(states)
         self.solution = self._solution(coefficients)
         self.simulator = Simulator(self.solution)
-        self.chain, first_captures = self.simulator.chain(self.solution.theta)
+        self._run_at(self.solution.theta)
+
+    def _run_at(self, theta: Array) -> None:
+        self.chain, first_captures = self.simulator.chain(theta)
         self.sizes, self.who, self.shares, self.batch = self._numbers(first_captures)
 
     def _covariates(self) -> pd.DataFrame:
@@ -101,14 +106,16 @@ class ModelPlan:
     def _solution(self, coefficients: Mapping[str, Any]) -> Solution:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RdfitWarning)  # about the stand-in data
-            problem = Problem(self.model, self._data())
+            problem = Problem(self.model, self._data(), NODES.get(sum("id" in own for _, own in self.model._effects())))
         design = problem.design
-        known = pd.Series(np.nan, pd.MultiIndex.from_tuples(design.names, names=["parameter", "term"]))
         if self.pilot:
             _adopt(design, self.pilot._solution.design)
             _warn_if_arbitrary(self.pilot, coefficients)
-            known = self.pilot.coefficients.set_index(["parameter", "term"])["estimate"]
-        theta = np.linalg.solve(design.transform, _coefficients(design, known.to_numpy(copy=True), coefficients))
+        known = np.full(design.size, np.nan)
+        if self.pilot:
+            theirs = self.pilot._solution
+            known[: design.sigmas.stop] = (theirs.design.transform @ theirs.theta)[: design.sigmas.stop]
+        theta = np.linalg.solve(design.transform, _coefficients(design, known, coefficients))
         solution = Solution(problem, Optimum(Point(theta, 0.0, 0 * theta, np.eye(len(theta))), True, 1, 1, [], []))
         if impossible := range_cautions(solution):
             raise ModelError(impossible[0].replace("estimates", "true values"))
@@ -152,6 +159,8 @@ class ModelPlan:
         return as_data(self.solution, Replicates(codes, freq, animal, 0 * rows, 1), source)
 
     def draw(self, rng: np.random.Generator) -> Encounters:
+        if self.solution.design.shared:
+            self._run_at(with_new_effects(self.solution, rng))
         sizes = rng.poisson(self.sizes) if self.solution.design.layout.entry else self.sizes
         counts = np.zeros(len(self.who), int)
         for batch in np.unique(self.batch):
@@ -164,6 +173,10 @@ class ModelPlan:
         )
 
     def expected(self) -> Encounters:
+        if shared := self.solution.design.shared:
+            raise ModelError(
+                f"{shared[0].text} differs in every study, so there are no expected data. Use simulate or power."
+            )
         counts = self.sizes[self.batch] * self.shares
         present = np.flatnonzero(counts > 0)
         codes, owner, chance = list_histories(self.chain, self.who[present], MOST_HISTORIES)
@@ -207,7 +220,7 @@ def _adopt(design: Design, pilot: Design) -> None:
                 raise ModelError(f"The pilot study has no estimate of how {name} depends on {text}.")
             if coding.levels is not None and (new := [v for v in coding.levels if v not in list(theirs[text].levels)]):  # type: ignore[arg-type]
                 raise ModelError(f"The pilot study has no {name} for {text} {listing(new)}. Fit it a simpler formula.")
-    design.predictors, design.spans, design.size = pilot.predictors, pilot.spans, pilot.size
+    design.use(pilot.predictors)
 
 
 def _warn_if_arbitrary(pilot: Fit, replaced: Mapping[str, Any]) -> None:
@@ -219,11 +232,16 @@ def _warn_if_arbitrary(pilot: Fit, replaced: Mapping[str, Any]) -> None:
 
 def _coefficients(design: Design, beta: Array, given: Mapping[str, Any]) -> Array:
     """`beta` holds those that are known already, and NaN for the rest."""
-    free = [name for name, predictor in design.predictors.items() if predictor.parts and name != UNCAUGHT]
+    free = {
+        name: (own.names, design.spans[name])
+        for name, own in design.predictors.items()
+        if own.parts and name != UNCAUGHT
+    }
+    free |= {SIGMA: ([term for _, term in design.names[design.sigmas]], design.sigmas)} if design.effects else {}
     for name in given:
         require_choice("parameter in coefficients", name, free)
-    for name in free:
-        terms, own, values = design.predictors[name].names, given.get(name, {}), beta[design.spans[name]]
+    for name, (terms, span) in free.items():
+        own, values = given.get(name, {}), beta[span]
         wanted = f"The true {name} needs a coefficient on the link scale for each of: {listing(terms, 30)}."
         if not isinstance(own, Mapping) and np.size(own) != len(terms):
             raise ModelError(wanted)

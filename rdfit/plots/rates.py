@@ -9,12 +9,12 @@ from matplotlib.lines import Line2D
 
 from rdfit.data.covariates import natural
 from rdfit.plots.fonts import legible
-from rdfit.plots.style import GREY, axes, label_ticks, legend, literal, require_columns, series
+from rdfit.plots.style import COLOURS, GREY, axes, label_ticks, legend, literal, require_columns, series
 from rdfit.support.errors import RdfitWarning
 from rdfit.support.labels import merged, numbered
 
 COLUMNS = ("estimate", "lower", "upper")
-NOT_LABELS = (*COLUMNS, "se", "status", "weight_without_se", "rmse")
+NOT_LABELS = (*COLUMNS, "se", "status", "weight_without_se")
 MOST_BANDS, MOST_MARKS, NEAR_ONE = 4, 500, 0.8
 
 
@@ -55,6 +55,21 @@ def estimates(table: pd.DataFrame, *, ylabel: str = "Estimate", ax: Any = None) 
     title = {("session", "time"): "Period.occasion", ("time",): "Time", ("session",): "Period"}
     ax.set_xlabel(title.get(tuple(along), literal(" ".join(along))))
     _from_zero(ax, table[table["status"] != "not identifiable"])
+    _finish(ax, ylabel, entries)
+    return ax
+
+
+@legible
+def shrinkage(raw: pd.DataFrame, shrunk: pd.DataFrame, ylabel: str, ax: Any) -> Any:
+    ax, x = axes(ax), np.arange(len(raw))
+    entries = [(ax.plot(x, shrunk["mean"], color=GREY, linestyle="--", linewidth=1)[0], "mean")]
+    looks = {"raw": {"color": GREY, "markerfacecolor": "white"}, "shrunk": {"color": COLOURS[0]}}
+    for (label, look), table, shift in zip(looks.items(), (raw, shrunk), (-0.14, 0.14), strict=True):
+        ax.vlines(x + shift, table["lower"], table["upper"], color=look["color"], linewidth=1)
+        entries.append((ax.plot(x + shift, table["estimate"], "o", markersize=4.5, **look)[0], label))
+    labels = raw[[name for name in raw if name not in NOT_LABELS and raw[name].nunique() > 1]]
+    label_ticks(ax, [" ".join(map(str, row)) for row in labels.itertuples(index=False)])
+    ax.set_xlabel(literal(", ".join(labels)).capitalize())
     _finish(ax, ylabel, entries)
     return ax
 

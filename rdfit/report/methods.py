@@ -36,6 +36,11 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
         sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
     if any(own.get("classes", 1) > 1 for own in arguments):
         sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
+    effects = [effect for fit in ranking for effect in fit._solution.design.effects]
+    if any(effect.on_animal for effect in effects):
+        sentences.append("Normal random effects on the animal were integrated out numerically.")
+    if not all(effect.on_animal for effect in effects):
+        sentences.append("Normal random effects that animals share were integrated out by Laplace's approximation.")
     c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" * (best.c_hat != 1)
     sentences.append(
         f"Models were ranked by {ranking._title} (Burnham and Anderson 2002){c_hat}. Estimates are from the best "

@@ -10,6 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from rdfit import plots
+from rdfit.design.effects import MEAN
 from rdfit.models.figures import covariate_ranges
 from rdfit.models.fit import Fit
 from rdfit.selection.ranking import Ranking
@@ -34,13 +35,18 @@ def _of_quantity(fit: Fit, name: str) -> dict[str, Any]:
     table, title, figures = fit.estimates(name, distinct=True), fit.model._title(name), []
     if 1 < len(table) <= MOST_PLOTTED:
         figures.append(figure(partial(fit.plot, name), f"{title}, with 95% intervals."))
-    ranges, labels = covariate_ranges(fit._solution, name), fit._solution.quantity(name).labels
+    ranges, labels = covariate_ranges(fit._solution, name), _typical_labels(fit, name)
     for column in (column for column in ranges if column not in ("Time", "Age")):
         chosen = _one_curve_a_group(labels.drop(columns=column))
         where = "".join(f", at {other} {level}" for other, level in chosen.items())
         draw = partial(fit.plot, name, against=column, newdata=chosen or None)
         figures.append(figure(draw, f"{title} against {column}{where}, with a 95% band."))
     return {"title": title, "table": table, "figures": figures, "notes": []}
+
+
+def _typical_labels(fit: Fit, name: str) -> Any:
+    """Without the columns of random effects, which a curve leaves out."""
+    return fit._solution.quantity(name + MEAN if name + MEAN in fit._solution.means else name).labels
 
 
 def _one_curve_a_group(labels: Any) -> dict[str, Any]:
@@ -58,9 +64,8 @@ def averaged(ranking: Ranking) -> list[dict[str, Any]]:
     if len(ranking) == 1:
         return []
     titles = {name: fit.model._title(name) for fit in reversed(list(ranking)) for name in fit._solution.reported}
-    names = dict.fromkeys(name for fit in ranking for name in fit._solution.reported)
     found = []
-    for name in names:
+    for name in ranking._averaged:
         section = _noted(titles[name], partial(ranking.average, name, distinct=True, interval="tail-area"))
         if section["table"] is not None:
             table = section["table"]

@@ -11,6 +11,7 @@ from rdfit.data import documents as data_documents
 from rdfit.data.base import CaptureData
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.declaration import documents as model_documents
+from rdfit.design.quadrature import GRIDS
 from rdfit.engine.search import Optimum
 from rdfit.families.base import Model
 from rdfit.families.registry import FAMILIES
@@ -85,7 +86,8 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     arguments, search, old = dict(document["model"]), document["search"], document["version"] == 1
     amendments = corrections.mend_arguments(arguments) if old else [Amendment(*own) for own in document["amendments"]]
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
-    problem = Problem(model, data)
+    require_choice("grid", document.get("grid"), (None, *GRIDS))
+    problem = Problem(model, data, document.get("grid"))
     c_hat = checked_c_hat(document["c_hat"])
     if [list(name) for name in problem.design.names] != document["terms"]:
         raise DataError("the coefficients do not belong to the stored model and data. The file has been altered.")
@@ -94,7 +96,7 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         return np.linalg.solve(problem.design.transform, np.array(coefficients, float))
 
     stored = corrections.as_in_format_1(problem) if old else problem
-    point = stored.objective.at(theta(document["coefficients"]))
+    point = stored.at(theta(document["coefficients"]))
     rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
     optimum = Optimum(point, bool(search["converged"]), int(search["starts"]), int(search["agree"]), rivals, others)
     solution = Solution(stored, optimum) if np.isfinite(point.value) else None

@@ -13,6 +13,7 @@ import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.documents import to_document
+from rdfit.design.effects import SIGMA
 from rdfit.families.base import Model
 from rdfit.inference import criteria, wald
 from rdfit.inference.averaging import Models, average
@@ -91,6 +92,11 @@ class Ranking(Readable):
     def _models(self) -> Models:
         return Models([fit._solution for fit in self], self._scores, self.best.c_hat)
 
+    @property
+    def _averaged(self) -> list[str]:
+        """The names that a summary of the averages shows."""
+        return list(dict.fromkeys(name for fit in self for name in fit._solution.reported if name != SIGMA))
+
     def average(
         self, name: str, *, newdata: Any = None, level: float = 0.95, distinct: bool = False, interval: str = "wald"
     ) -> pd.DataFrame:
@@ -166,7 +172,7 @@ def _flags(fit: Fit) -> str:
     flags = ["NOT CONVERGED"] * (not fit.converged)
     flags += [f"{optimum.n_agree}/{optimum.n_starts} starts"] * (optimum.n_agree < optimum.n_starts)
     flags += [f"{term} dropped from {name}" for name, term in fit._solution.design.dropped_terms]
-    if fit._solution.curvature.flat.size or fit._solution.confounded.size:
+    if fit._solution.curvature.flat.size or fit._solution.confounded.size or fit._solution.design.effects:
         found = [wald.assess(fit._solution, fit._solution.quantity(name)).status for name in fit.parameters]
         counts = Counter(np.concatenate(found).tolist())
         flags += [f"{counts[status]} {status}" for status in (wald.BOUNDARY, wald.UNIDENTIFIED) if counts[status]]

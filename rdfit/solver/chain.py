@@ -29,35 +29,51 @@ class Cohorts:
 
     def __init__(self, design: Design, structure: Structure, animals: Records) -> None:
         self.design, self.structure, self.animals = design, structure, animals
+        self._grid = (*design.timeline.held.shape, len(animals))
         self._slots = [slot for slot in design.layout.slots if slot.name != UNCAUGHT]
         self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
 
     def rates(self, theta: Array) -> dict[str, Array]:
         """Each as `[position among the states, trap state, class, period, occasion, animal]`."""
-        classes, found = self.design.layout.classes, {}
+        layout, found = self.design.layout, {}
+        weights = layout.rule.weights if layout.rule else np.ones(1)
+        if layout.rule:
+            found[SHARES] = np.broadcast_to(weights[:, None, None, None], (1, 3, len(weights), *self._grid))
         for slot, encoded in zip(self._slots, self._encoded, strict=True):
             if slot.name == SHARES:
                 eta = encoded.eta(theta)
-                value = class_shares(np.broadcast_to(eta, (1, classes - 1, *eta.shape[2:])), slot.parameter.link, 1)[
-                    None
-                ]
+                value = class_shares(
+                    np.broadcast_to(eta, (1, layout.classes - 1, *eta.shape[2:])), slot.parameter.link, 1
+                )
+                value = (value[:, :, None] * weights[:, None, None, None]).reshape(1, 1, -1, *value.shape[2:])
             else:
-                value = slot_rates(slot, encoded, theta)
-                value = value.reshape(len(value), -1, slot.classes, *value.shape[2:]).swapaxes(0, 1)
-            shape = len(value), 3, classes, *self.design.timeline.held.shape, len(self.animals)
+                value = self._by_copy(slot, encoded, theta)
+            shape = len(value), 3, layout.copies, *self._grid
             found[slot.name] = np.broadcast_to(value, shape)
         return found
 
+    def _by_copy(self, slot: Slot, encoded: Encoded, theta: Array) -> Array:
+        """The classes' axis has each class at each node, unless the rate is the same in all."""
+        layout, loadings = self.design.layout, self.design.loadings(slot.parameter.name)
+        shifts = (
+            [0.0] * (layout.copies // layout.classes if slot.classes > 1 else 1)
+            if loadings is None
+            else loadings @ theta
+        )
+        value = np.stack([slot_rates(slot, encoded, theta, shift) for shift in shifts], axis=2)
+        return value.reshape(len(value), -1, slot.classes * len(shifts), *value.shape[3:]).swapaxes(0, 1)
 
-def slot_rates(slot: Slot, encoded: Encoded, theta: Array) -> Array:
-    """`[trap state, state and class, period, occasion, animal]`."""
+
+def slot_rates(slot: Slot, encoded: Encoded, theta: Array, effect: float = 0.0) -> Array:
+    """`[trap state, state and class, period, occasion, animal]`, for animals with this `effect` of their own."""
 
     def in_full(values: Array) -> Array:
         return np.broadcast_to(values, (len(values), slot.width, *values.shape[2:]))
 
+    eta = encoded.eta(theta) + effect * encoded.free[encoded.cell]
     if slot.parameter.link != MULTINOMIAL:
-        return in_full(LINKS[slot.parameter.link].inverse(encoded.eta(theta)))
-    eta, offset = in_full(encoded.eta(theta)), in_full(encoded.offset[encoded.cell])
+        return in_full(LINKS[slot.parameter.link].inverse(eta))
+    eta, offset = in_full(eta), in_full(encoded.offset[encoded.cell])
     by_state, offset = (part.reshape(len(part), *slot.shape, *part.shape[2:]) for part in (eta, offset))
     return multinomial(by_state, offset, len(slot.by)).reshape(eta.shape)
 
@@ -113,7 +129,7 @@ class Chain:
 
     def begin(self, who: Array) -> Nodes:
         """A node for each of some animals. It waits unchanged until the animal's first period."""
-        belief = np.zeros((len(self.index), self.layout.classes, len(who)))
+        belief = np.zeros((len(self.index), self.layout.copies, len(who)))
         nodes = Nodes(who, belief, np.full(len(who), NOT_YET), np.full(len(who), EARLIER), np.zeros(len(who), bool))
         weight = self._shares(self.animals.start[who], who) if self.entering is None else self.entering[:, who]
         for state, tree in self.structure.initial:

@@ -25,6 +25,7 @@ def states(solution: Solution) -> pd.DataFrame:
         own = records.take(slice(at, at := at + chain[0].shape[-1]))
         parts.append(_decoded(own, solution.design.layout.lifelong, *(part[..., : len(own)] for part in chain)))
     chances, classes, path = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    classes = classes.reshape(solution.design.layout.classes, -1, *classes.shape[1:]).sum(axis=1)  # over any nodes
     period = np.arange(data.n_periods)[:, None]
     died = (records.seen[:, 0] == FOUND_DEAD).any(axis=0)
     row, t = np.nonzero(((period >= records.start) & ((period <= records.stop) | died))[:, which].T)

@@ -51,7 +51,7 @@ class Headcounts:
         relevant = np.array(
             [name not in structure.rates or name in structure.capture_rates for name, _ in self.design.names]
         )
-        if whole_study or (layout.classes > 1 and layout.lifelong):
+        if whole_study or layout.differ_for_life:
             relevant = np.ones(self.design.size)
         keys = [draw[relevant.astype(bool)].tobytes() for draw in theta]
         inflate = self._of_super_population if whole_study else self._by_period

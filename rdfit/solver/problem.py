@@ -16,13 +16,15 @@ from rdfit.design.cells import labelled_cells
 from rdfit.design.design import Design
 from rdfit.design.layout import UNCAUGHT, Slot
 from rdfit.design.links import MULTINOMIAL
-from rdfit.design.pack import chunk_size, chunks, padded_size
+from rdfit.design.pack import cells_per_record, chunk_size, chunks, padded_size
+from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, EXPECTED, Records
 from rdfit.design.sample import whole_records
-from rdfit.engine.newton import finish
-from rdfit.engine.objective import Objective
+from rdfit.engine.laplace import Laplace
+from rdfit.engine.newton import Curvature, approach, finish
+from rdfit.engine.objective import Objective, Point
 from rdfit.engine.rank import null_space
-from rdfit.engine.search import Optimum, Search
+from rdfit.engine.search import SAME, Optimum, Search, leading_optima
 from rdfit.likelihood.kernel import Kernel
 from rdfit.solver.classes import Classes
 from rdfit.solver.probes import Probes
@@ -30,9 +32,14 @@ from rdfit.solver.shares import require_room
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
+USUAL_NODES, AFFORDABLE = 48, 2**18  # a first grid has at most these nodes, and records x occasions x nodes
+SIGMA_SCATTER = 0.4
+NO_SIGMA = 5e-3  # a smaller one is tried at 0
+
 
 class Problem:
-    def __init__(self, family: Family, data: CaptureData) -> None:
+    def __init__(self, family: Family, data: CaptureData, nodes: int | None = None) -> None:
+        """`nodes` is the size of the grid for any effect on the animal. By default it suits the data's size."""
         self.family, self.structure, self.design = family, family._structure(data), family._design(data)
         layout, view = self.design.layout, self.design.data
         self.kernel = Kernel(
@@ -46,7 +53,20 @@ class Problem:
             self.design = self._with_complete_counts()
         for slot in (slot for slot in layout.slots if slot.parameter.link == MULTINOMIAL):
             require_room(self.design, slot)
+        if layout.rule and not layout.rule.hermite:
+            self.design = self.design.with_layout(
+                rule=replace(layout.rule, size=nodes) if nodes else self._first_rule()
+            )
         self.classes = Classes(self.design) if layout.classes > 1 else None
+
+    def _first_rule(self) -> Rule:
+        """Each grid needs code of its own, so small data begin with one that is usually fine enough."""
+        rule, cells = self.design.layout.rule, len(self.design.records) * cells_per_record(self.design)
+        assert rule
+        per_node = cells / len(rule.weights)
+        while (finer := rule.finer()) and finer.size <= USUAL_NODES and per_node * len(finer.weights) <= AFFORDABLE:
+            rule = finer
+        return rule
 
     def _with_complete_counts(self) -> Design:
         """Where fixed values leave no animal a chance of being missed, f0 is 0 and not a parameter."""
@@ -60,7 +80,11 @@ class Problem:
         return Design(design.data, replace(design.layout, slots=slots))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("objective", "search", "schedule")}
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if name not in ("objective", "search", "schedule", "target")
+        }
 
     @cached_property
     def schedule(self) -> Array:
@@ -81,6 +105,46 @@ class Problem:
         return self.objective_for(self.design.records)
 
     @cached_property
+    def owners(self) -> Array:
+        """For each value of a shared effect, the position of its sigma."""
+        return np.array([effect.sigma for effect in self.design.shared for _ in range(len(effect.levels))], int)
+
+    @cached_property
+    def target(self) -> Objective | Laplace:
+        """What a fit minimises. `objective` takes the values of any shared effects as given."""
+        return Laplace(self.objective, self.owners) if self.design.shared else self.objective
+
+    @cached_property
+    def seen_directly(self) -> Array:
+        """Which coefficients are parameters of `objective`: all but the shared effects' sigmas and values."""
+        position = np.arange(self.design.size)
+        return (position < self.design.sigmas.stop) & ~np.isin(position, self.owners)
+
+    def at(self, theta: Array) -> Point:
+        return self.target.exact(theta) if isinstance(self.target, Laplace) else self.target.at(theta)
+
+    def finished(self, theta: Array) -> tuple[Point, bool]:
+        """The optimum nearby, and whether it was reached. A sigma that can be 0 is exactly that."""
+        point, converged = finish(self.target, theta)
+        theta, sigmas = self.ordered(point.theta).copy(), self.design.sigmas
+        theta[sigmas] *= theta[sigmas] > NO_SIGMA
+        if not np.array_equal(theta, point.theta):
+            again = finish(self.target, theta)
+            point, converged = (
+                again if again[0].value < point.value + 1e-6 else finish(self.target, self.ordered(point.theta))
+            )
+        if isinstance(self.target, Laplace):
+            point = self.target.exact(point.theta)
+            converged = bool(np.isfinite(point.value)) and Curvature.of(point).converged
+        return point, converged
+
+    def constrained(self, start: Array, basis: Array, hessian: Array) -> tuple[Array, float]:
+        """The optimum over `start + basis @ z`."""
+        if self.design.shared:
+            return approach(self.target, start, hessian, basis)
+        return self.search.constrained(start, basis, hessian)
+
+    @cached_property
     def search(self) -> Search:
         return self.search_for(self.design.records, self.objective)
 
@@ -93,17 +157,25 @@ class Problem:
     @cached_property
     def spread(self) -> Array:
         """How far random starts stray, on the link scale."""
-        return np.array([self.design.predictors[name].parameter.scatter for name, _ in self.design.names])
+        design = self.design
+        fixed = [design.predictors[name].parameter.scatter for name, _ in design.names[: design.n_fixed]]
+        return np.append(fixed, np.full(design.size - design.n_fixed, SIGMA_SCATTER))
 
     def ordered(self, theta: Array) -> Array:
+        """The same fit with the classes in order, and no sigma negative."""
+        if (theta[self.design.sigmas] < 0).any():
+            theta = theta.copy()
+            theta[self.design.sigmas] = np.abs(theta[self.design.sigmas])
         return self.classes.ordered(theta) if self.classes else theta
 
     def solve(self, starts: int | None, seed: int) -> Optimum:
         search, rng = self.search, np.random.default_rng(seed)
         if self._may_be_impossible() and not np.isfinite(self.objective.terms(self.design.neutral)).all():
             raise self._impossible()
-        self.objective.prepare(many_chunks=search.sample is not self.objective)
+        self.objective.prepare(many_chunks=search.sample is not self.objective, laplace=bool(self.design.shared))
         first = starts or self.family._first_starts()
+        if self.design.shared:
+            return self._solve_with_shared_effects(first, rng, starts is None)
         found = search.optima(first, rng, starts is None)
         if not found:
             raise self._impossible()
@@ -117,9 +189,30 @@ class Problem:
             raise self._impossible()
         if starts != 1 and self.design.slopes_to_an_edge(optimum.point.theta):
             optimum = search.hopped(optimum, rng)
-        if (theta := self.ordered(optimum.point.theta)) is not optimum.point.theta:
-            optimum = replace(optimum, point=finish(self.objective, theta)[0])
+        theta = optimum.point.theta
+        if self.ordered(theta) is not theta or (theta[self.design.sigmas] < NO_SIGMA).any():
+            optimum = replace(optimum, point=self.finished(theta)[0])
         return replace(optimum, rivals=list(map(self.ordered, optimum.rivals)))
+
+    def _solve_with_shared_effects(self, first: int, rng: np.random.Generator, more: bool) -> Optimum:
+        """The starts run without those effects. Their best few optima are then followed with them."""
+        search, basis = self.search, np.eye(self.design.size)[:, self.seen_directly]
+        search = replace(search, within=basis, nudge=search.nudge * self.seen_directly)
+        if not (found := search.optima(first, rng, more, basis)):
+            raise self._impossible()
+        leading = leading_optima(found)
+        ends = [finish(self.target, self.design.pulled_in(theta, 4.0))[0] for theta, _ in leading]
+        if self.classes:  # the classes may have collapsed only for want of the effects
+            ends.append(finish(self.target, self.design.pulled_in(leading[0][0], 4.0) + search.nudge)[0])
+        best = min(ends, key=lambda point: point.value)
+        without = leading[0][0] * self.seen_directly
+        point, converged = self.finished(without if self.objective.gradient(without)[0] < best.value else best.theta)
+        if not np.isfinite(point.value):
+            raise self._impossible()
+        reached = [value for (_, value), end in zip(leading, ends, strict=False) if end.value < point.value + SAME]
+        n_agree = sum(any(abs(value - good) < SAME for good in reached or [leading[0][1]]) for _, value in found)
+        others = [self.ordered(end.theta) for end in ends if point.value + SAME < end.value < np.inf]
+        return Optimum(point, converged, len(found), n_agree, [], others)
 
     def _may_be_impossible(self) -> bool:
         """With many chunks, the sample that the starts run on could miss a history that a fixed value rules out."""
@@ -157,12 +250,13 @@ class Problem:
         if design.layout.census:
             kind, total = np.full(len(design.census), EXPECTED), np.maximum(design.census.total, 1.0)
             required = chain(required, [replace(design.census, kind=kind, total=total)])
-        return null_space(map(self._scores, required), map(self._scores, probes.random()), design.size)
+        null = null_space(map(self._scores, required), map(self._scores, probes.random()), self.seen_directly.sum())
+        return np.eye(design.size)[:, self.seen_directly] @ null
 
     def _scores(self, records: Records) -> Array:
         """`[record, theta]` at the generic point, for the records that are possible."""
         terms, scores = self.objective_for(records).scores(self.generic)
-        return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
+        return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)][:, self.seen_directly]
 
 
 def _can_be_certain(slot: Slot) -> bool:

@@ -62,6 +62,7 @@ class Quantity:
     blank: Array | bool = False  # rows about which the data say nothing
     n_noises: int = 0
     assumption: str = ""  # what a user must be told whenever they ask for it
+    coordinates: Array | None = None  # if each row is just one of the coefficients, which
 
     @property
     def counts_animals(self) -> bool:
@@ -79,6 +80,7 @@ class Quantity:
             labels=self.labels.iloc[rows].reset_index(drop=True),
             cells=self.cells and self.cells.take(rows),
             function=whole and function,
+            coordinates=None if self.coordinates is None else self.coordinates[rows],
             floor=np.broadcast_to(self.floor, len(self.labels))[rows],
             blank=np.broadcast_to(self.blank, len(self.labels))[rows],
         )

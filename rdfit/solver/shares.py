@@ -1,6 +1,6 @@
 """Shares that add up to 1: of the classes, of a state's destinations, or of the states at first capture."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,19 +36,21 @@ def of_classes(cells: Cells, classes: int) -> Quantity:
 
 def of_states(design: Design, slot: Slot, extra: Sequence[str], newdata: Any) -> Quantity:
     """A row for every state or move, the reference included."""
-    over, levels = slot.by[-1]
+    over = slot.by[-1][0]
     if newdata is not None and over in newdata:
         raise ModelError(
             f"The shares of {slot.name} add up over {over!r}, so newdata cannot set it. Pick from the rows."
         )
     cells = labelled_cells(design, slot, [*dict(slot.by), *extra], newdata)
-    rows = _sets(cells, over, len(levels))
+    shares = from_predictors(cells, slot)
+    return Quantity(slot.name, cells.labels, "logit", function=lambda theta, _: shares(cells.eta(theta)))
+
+
+def from_predictors(cells: Cells, slot: Slot) -> Callable[[Array], Array]:
+    """The map from the cells' predictors to their shares, both as `[draw, cell]`."""
+    rows = _sets(cells, slot.by[-1][0], len(slot.by[-1][1]))
     back = np.argsort(rows.ravel())
-
-    def function(theta: Array, _: Array) -> Array:
-        return multinomial(cells.eta(theta)[:, rows], cells.offset[rows][None], 2).reshape(len(theta), -1)[:, back]
-
-    return Quantity(slot.name, cells.labels, "logit", function=function)
+    return lambda eta: multinomial(eta[:, rows], cells.offset[rows][None], 2).reshape(len(eta), -1)[:, back]
 
 
 def require_room(design: Design, slot: Slot) -> None:

@@ -1,6 +1,7 @@
 """A solved problem, and everything that can be estimated from it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,16 +9,23 @@ import numpy as np
 import pandas as pd
 
 from rdfit.design.cells import Cells, full_grid, labelled_cells
+from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.layout import SHARES, UNCAUGHT
 from rdfit.design.links import MULTINOMIAL
+from rdfit.engine.laplace import Marginal
 from rdfit.engine.newton import Curvature, whitened
 from rdfit.engine.search import Optimum
-from rdfit.solver import shares
+from rdfit.solver import shares, spread
 from rdfit.solver.headcounts import Headcounts
 from rdfit.solver.problem import Problem
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, unknown
+
+SHAPE = (
+    "Abundance depends on the assumed normal shape of the effect on capture, which the animals caught cannot confirm. "
+    "Another shape can fit as well and give a very different number (Link 2003), so compare it with a mixture's."
+)
 
 
 class Solution:
@@ -27,6 +35,8 @@ class Solution:
         self.theta = optimum.point.theta
         self.loglik = self.family._constant(self.data) - optimum.point.value
         self.curvature = Curvature.of(optimum.point)
+        if isinstance(optimum.point, Marginal):
+            self.curvature = optimum.point.joint(self.curvature)
         self.headcounts = Headcounts(problem)
 
     @cached_property
@@ -46,31 +56,49 @@ class Solution:
 
     @property
     def n_params(self) -> int:
-        return self.design.size - self.confounded.shape[1]
+        return self.design.sigmas.stop - self.confounded.shape[1]
 
     @cached_property
     def parameters(self) -> list[str]:
         """The names of the model's own parameters."""
         slots = [slot for slot in self.design.layout.slots if slot.shown]
-        return [slot.name for slot in slots if len(self.design.structure(slot).cells([])[0][0])]
+        rates = [slot.name for slot in slots if len(self.design.structure(slot).cells([])[0][0])]
+        return [*rates, SIGMA] if self.design.effects else rates
+
+    @property
+    def means(self) -> list[str]:
+        """The names of the means of the rates that have random effects."""
+        slots = (slot for slot in self.design.layout.slots if slot.parameter.formula.effects)
+        return [slot.name + MEAN for slot in slots if slot.shown and slot.name not in self.family._derived()]
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.parameters, *self.family._derived()]))
+        return list(dict.fromkeys([*self.parameters, *self.means, *self.family._derived()]))
 
     @property
     def reported(self) -> list[str]:
         """The parameters, and the derived quantities that every summary shows."""
         shown = [name for name, derived in self.family._derived().items() if derived.reported]
-        return list(dict.fromkeys([*self.parameters, *shown]))
+        return list(dict.fromkeys([*self.parameters, *self.means, *shown]))
 
     def quantity(self, name: str, *, expand: bool | Sequence[str] = False, newdata: Any = None) -> Quantity:
         """`expand` may also list the further columns by which rows are wanted."""
         if name not in self.names:
             raise ModelError(unknown("parameter", name, self.names))
         if derived := self.family._derived().get(name):
-            return derived.make(self, name, expand, newdata)
+            quantity = derived.make(self, name, expand, newdata)
+            if quantity.counts_animals and self.assumes_shape:
+                return replace(quantity, assumption=f"{quantity.assumption} {SHAPE}".strip())
+            return quantity
+        if name == SIGMA:
+            return spread.sigmas(self.design, newdata)
         return self._of_slot(name, expand, newdata)
+
+    @property
+    def assumes_shape(self) -> bool:
+        """Whether capture has an effect on the animal."""
+        capture = self.problem.structure.capture_rates
+        return any(effect.on_animal and effect.parameter.name in capture for effect in self.design.effects)
 
     def coefficients(self) -> dict[str, Quantity]:
         """Each parameter's coefficients, by the name that their draws have."""
@@ -78,21 +106,25 @@ class Solution:
         for name, span in design.spans.items():
             if span.stop > span.start:
                 labels = pd.DataFrame({"term": design.predictors[name].names})
-                cells = Cells(labels, design.transform[span], np.zeros(len(labels)))
+                cells = Cells(labels, design.transform[span], np.zeros(len(labels)), np.ones(len(labels), bool))
                 found[f"{name}_coefficients"] = Quantity(f"{name}_coefficients", labels, "identity", cells)
         return found
 
     def implies(self, name: str) -> bool:
         """Whether the model sets a rate of its declaration without having it as a parameter."""
-        return name in self.design.layout and name != UNCAUGHT and name not in self.names
+        rate = name.removesuffix(MEAN)
+        return rate in self.design.layout and rate != UNCAUGHT and name not in self.names
 
     def implied(self, name: str, newdata: Any) -> Quantity:
         """Such a rate, for every group and period."""
         return self._of_slot(name, True, newdata)
 
     def _of_slot(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:
-        slot, classes = self.design.layout[name], self.design.layout.classes
+        rate = name if name in self.design.layout else name.removesuffix(MEAN)
+        slot, classes = self.design.layout[rate], self.design.layout.classes
         extra = full_grid(self.design, slot) if expand is True else list(expand or ())
+        if rate != name:
+            return spread.mean(self.design, slot, extra, newdata)
         if slot.parameter.link == MULTINOMIAL:
             return shares.of_states(self.design, slot, extra, newdata)
         cells = labelled_cells(self.design, slot, extra, newdata)

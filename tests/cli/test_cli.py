@@ -114,3 +114,14 @@ def test_a_saved_ranking_is_reopened_averaged_and_exported(run, tmp_path):
     assert [row["upper"] for row in found["averages"]["gamma"]] == pytest.approx([wanted.upper[0]])
     assert "Coefficients" in run("open all.json --rank 2 -o second.xlsx")
     assert "whole ranking" in run("open all.json --rank 1 --average phi", status=2)
+
+
+def test_random_effects_and_variance_components(run):
+    found = json.loads(
+        run(
+            "fit sim.csv --secondary 2x7 --p '~1 + (1|id:session)' --nodes 5 --phi '~time' --json "
+            "--variance-components 'phi ~ Time'"
+        )
+    )
+    assert found["model"]["nodes"] == 5 and found["estimates"]["sigma"][0]["effect"] == "(1|id:session)"
+    assert [row["term"] for row in found["variance_components"]["phi"]["coefficients"]] == ["Intercept", "Time"]

@@ -18,8 +18,11 @@ from rdfit.solver.problem import Problem
 CROSSED = [
     pytest.param(case, features, id=f"{name}-{label}")
     for name, case in CASES.items()
-    for label, features in [("plain", ()), *((f, (f,)) for f in FEATURES), ("all", FEATURES)]
+    for label, features in [("plain", ()), *((f, (f,)) for f in FEATURES), ("effect", ("effect",)), ("all", FEATURES)]
     if label not in case.refuses
+]
+CROSSED += [
+    pytest.param(CASES[name], (*FEATURES, "effect"), id=f"{name}-all-and-effect") for name in ("robust", "multistate")
 ]
 
 
@@ -93,6 +96,31 @@ def test_k_is_the_rank_of_the_exact_jacobian(case, features):
     scores = problem.objective_for(replace(records, weight=np.ones(len(records)))).scores(problem.generic)[1]
     sizes = sum(name == "f0" for name, _ in design.names)
     assert design.size - problem.confounded().shape[1] == np.linalg.matrix_rank(scores, tol=1e-9) + sizes
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_random_years_agree_with_laplaces_formula_on_the_fixed_years_likelihood(name):
+    case, table = CASES[name], CASES[name].table(set())
+    data = case.data(table, np.random.default_rng(1).integers(1, 4, len(table)), set())
+    model = case.model({"years"})
+    random, fixed = (Problem(own, data) for own in (model, replace(model, name=None, **{case.rate: "~0 + time"})))
+    theta, sigma = random.generic, random.generic[random.design.sigmas][0]
+    beta = dict(zip(random.design.names, random.design.transform @ theta, strict=True))
+    if case.states:  # one intercept for all the states, as the fixed years have
+        beta = {key: 0.0 if key[0] == case.rate and "state" in key[1] else own for key, own in beta.items()}
+        theta = np.linalg.solve(random.design.transform, list(beta.values()))
+    years, to_theta = fixed.design.spans[case.rate], np.linalg.inv(fixed.design.transform)
+    centre = np.array([beta.get(key, beta[case.rate, "Intercept"]) for key in fixed.design.names])
+    u, along = np.zeros(years.stop - years.start), sigma * to_theta[:, years]
+    for _ in range(20):
+        point = fixed.objective.at(to_theta @ centre + along @ u)
+        curvature = along.T @ point.hessian @ along + np.eye(len(u))
+        u = u - np.linalg.solve(curvature, point.gradient @ along + u)
+    value, gradient = random.target.gradient(theta)
+    assert value == pytest.approx(point.value + u @ u / 2 + np.linalg.slogdet(curvature)[1] / 2, abs=1e-8)
+    step = 1e-5 * np.random.default_rng(2).normal(size=len(theta))
+    up, down = (random.target.gradient(theta + side * step)[0] for side in (1, -1))
+    assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-5)
 
 
 @pytest.mark.parametrize(("name", "feature"), [(name, f) for name, case in CASES.items() for f in case.refuses])

@@ -1,0 +1,173 @@
+"""Laplace's approximation, for random effects that many records share (Skaug and Fournier 2006).
+
+Some coefficients of an objective f are the values b = sigma u of random effects, with u standard normal. With
+
+    g(u) = f(b = sigma u) + u'u / 2,  least at the mode u*,  and  A = g''(u*) = I + S H S,
+
+the negative log-likelihood is about g(u*) + log det(A) / 2. H is the Hessian of f in b, and S the diagonal matrix of
+each value's sigma. The first part's gradient needs no derivative of u*, as g is level there. The second's does.
+
+The approximation takes vectors as long as the objective's, and ignores their b.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdfit.engine.newton import Curvature, noise
+from rdfit.engine.objective import Objective, Point
+from rdfit.support.arrays import Array
+
+SETTLED = 1e-10  # a shorter step in u has reached the mode
+MAX_STEPS = 200
+STEP = 2e-5  # for differences of the determinant's gradient
+
+
+@dataclass(frozen=True)
+class Marginal(Point):
+    """The approximation at a point whose b are the predicted values. In them, the Hessian is the identity."""
+
+    carried: Array  # [theta, theta]: how the coefficients and the predictions move with the coefficients
+    conditional: Array  # [theta, theta]: the covariance of the values, were the coefficients known
+    precision: Array  # [theta, theta]: of the coefficients and u together
+    effective: float  # how many parameters the values amount to
+
+    def joint(self, curvature: Curvature) -> Curvature:
+        """With the covariance of the coefficients and the prediction errors together (Kass and Steffey 1989)."""
+        covariance = self.carried @ curvature.covariance @ self.carried.T + self.conditional
+        return replace(curvature, covariance=covariance, flat=np.linalg.qr(self.carried @ curvature.flat)[0])
+
+
+@dataclass(frozen=True)
+class _Mode:
+    theta: Array
+    u: Array
+    value: float  # of the approximation
+    gradient: Array  # of g
+    determinant_gradient: Array
+    columns: Array  # [value, theta]: the rows of f's Hessian that belong to b
+    a: Array
+    direct: Array  # [theta, theta]: how f's arguments move with the coefficients while u is held
+    pull: Array  # [value, theta]: the derivative of g' by the coefficients
+    drift: Array  # [value, theta]: that of u*
+
+
+class Laplace:
+    """`owners` has, for each value, the position of its sigma. The values are the last coefficients."""
+
+    def __init__(self, objective: Objective, owners: Array) -> None:
+        self.objective, self.owners, self.size = objective, owners, objective.size
+        self.b = slice(self.size - len(owners), self.size)
+        self.membership = (owners[:, None] == np.arange(self.size)).astype(float)  # [value, theta]
+        self._last: _Mode | None = None  # where the next search for a mode starts
+
+    def _filled(self, theta: Array, u: Array) -> Array:
+        return np.append(theta[: self.b.start], theta[self.owners] * u)
+
+    def _columns(self, theta: Array) -> tuple[float, Array, Array]:
+        return self.objective.columns(theta, np.eye(self.size)[self.b])
+
+    def _a(self, sigmas: Array, columns: Array) -> Array:
+        hessian = np.nan_to_num(columns[:, self.b])
+        return np.eye(len(sigmas)) + sigmas[:, None] * (hessian + hessian.T) / 2 * sigmas
+
+    def _find_mode(self, theta: Array) -> Array | None:
+        """Newton's method, which keeps an old Hessian for as long as that converges quickly."""
+        sigmas, last = theta[self.owners], self._last
+
+        def g(u: Array) -> tuple[float, Array]:
+            value, gradient = self.objective.gradient(self._filled(theta, u))
+            return value + u @ u / 2, sigmas * gradient[self.b] + u
+
+        u = np.zeros(len(sigmas)) if last is None else (last.u + last.drift @ (theta - last.theta)).clip(-6, 6)
+        if not np.isfinite((found := g(u))[0]) and not np.isfinite((found := g(u := 0 * u))[0]):
+            return None
+        (value, slope), inverse, before = found, None, np.inf
+        for count in range(MAX_STEPS):
+            if inverse is None:
+                columns = last.columns if last and not count else self._columns(self._filled(theta, u))[2]
+                values, vectors = np.linalg.eigh(self._a(sigmas, columns))
+                inverse, before = vectors / np.abs(values).clip(0.1) @ vectors.T, np.inf
+            step = -inverse @ slope
+            length = np.abs(step).max()
+            if length < SETTLED or (length < 1e-7 and length > before / 2):  # the second is rounding error
+                return u + step
+            step *= min(1.0, 2 / max(np.abs(sigmas * step).max(), 1e-300))
+            for _ in range(20):
+                if (found := g(u + step))[0] < value + 10 * noise(value):
+                    break
+                step *= 0.3
+            else:
+                return None
+            u, (value, slope) = u + step, found
+            inverse, before = inverse if length < 0.4 * before else None, length
+        return None
+
+    def _mode(self, theta: Array) -> _Mode | None:
+        if (u := self._find_mode(theta)) is None:
+            return None
+        theta, sigmas, b = self._filled(theta, u), theta[self.owners], self.b
+        value, gradient, columns = self._columns(theta)
+        values, vectors = np.linalg.eigh(a := self._a(sigmas, columns))
+        if not np.isfinite(value) or values[0] <= 0:
+            return None
+        inverse, direct = vectors / values @ vectors.T, np.eye(self.size)
+        direct[b] = u[:, None] * self.membership
+        pull = sigmas[:, None] * (columns @ direct) + gradient[b, None] * self.membership
+        drift, directions = -inverse @ pull, np.zeros((len(u), self.size))
+        # d log det A = trace(S A^-1 S dH) + 2 trace(A^-1 S H dS), and S A^-1 S is the sum of v v' over these.
+        directions[:, b] = (sigmas[:, None] * vectors / np.sqrt(values)).T
+        through_h = self.objective.bending(theta, directions) @ self._carried(direct, sigmas, drift) / 2
+        through_s = np.diag(inverse * sigmas @ columns[:, b]) @ self.membership
+        value += u @ u / 2 + np.log(values).sum() / 2
+        self._last = _Mode(theta, u, value, gradient @ direct, through_h + through_s, columns, a, direct, pull, drift)
+        return self._last
+
+    def _carried(self, direct: Array, sigmas: Array, drift: Array) -> Array:
+        return direct + np.vstack([np.zeros((self.b.start, self.size)), sigmas[:, None] * drift])
+
+    def gradient(self, theta: Array) -> tuple[float, Array]:
+        mode = self._mode(theta)
+        return (np.inf, 0 * theta) if mode is None else (mode.value, mode.gradient + mode.determinant_gradient)
+
+    def at(self, theta: Array) -> Point:
+        """Good enough for Newton's steps: the Hessian leaves out how H changes, which is a few percent of it."""
+        if (mode := self._mode(theta)) is None:
+            return Point(theta, np.inf, 0 * theta, np.eye(self.size))
+        return self._point(mode, self._determinant_in_sigma(mode))
+
+    def exact(self, theta: Array) -> Point:
+        """The determinant's Hessian is a difference of its exact gradients."""
+        if (mode := self._mode(theta)) is None:
+            return Point(theta, np.inf, 0 * theta, np.eye(self.size))
+        hessian = np.zeros((self.size, self.size))
+        for position in range(self.b.start):
+            self._last, step = mode, STEP * (np.arange(self.size) == position)
+            moved = self._mode(theta + step)
+            hessian[position] = (moved.determinant_gradient - mode.determinant_gradient) / STEP if moved else 0.0
+        self._last = mode
+        return self._point(mode, (hessian + hessian.T) / 2)
+
+    def _determinant_in_sigma(self, mode: _Mode) -> Array:
+        """The Hessian of log det(A) / 2 if H stayed as it is."""
+        h, inverse, sigmas = mode.columns[:, self.b], np.linalg.inv(mode.a), mode.theta[self.owners]
+        one_side = inverse * sigmas @ h
+        by_value = inverse * h - one_side * one_side.T - inverse * (h * sigmas @ one_side)
+        return self.membership.T @ by_value @ self.membership
+
+    def _point(self, mode: _Mode, of_determinant: Array) -> Marginal:
+        b, sigmas = self.b, mode.theta[self.owners]
+        whole = np.vstack([self.objective.columns(mode.theta, np.eye(self.size)[: b.start])[2], mode.columns])
+        hessian = mode.direct.T @ whole @ mode.direct + mode.pull.T @ mode.drift + of_determinant
+        hessian = (hessian + hessian.T) / 2
+        inverse, conditional, residual = (
+            np.linalg.inv(mode.a),
+            np.zeros_like(hessian),
+            np.eye(self.size)[b] - mode.drift,
+        )
+        conditional[b, b] = sigmas[:, None] * inverse * sigmas
+        precision = hessian + residual.T @ mode.a @ residual
+        hessian[b, b] = np.eye(len(sigmas))
+        carried, effective = self._carried(mode.direct, sigmas, mode.drift), len(sigmas) - np.trace(inverse)
+        gradient = mode.gradient + mode.determinant_gradient
+        return Marginal(mode.theta, mode.value, gradient, hessian, carried, conditional, precision, effective)

@@ -1,0 +1,34 @@
+"""From a family and data to a solution, on a grid that is fine enough for any effect on the animal."""
+
+import copy
+from dataclasses import replace
+
+from rdfit.data.base import CaptureData
+from rdfit.declaration.family import Family
+from rdfit.engine.newton import approach
+from rdfit.solver.problem import Problem
+from rdfit.solver.solution import Solution
+from rdfit.support.arrays import Array
+
+ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
+
+
+def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
+    problem = Problem(family, data)
+    optimum = problem.solve(starts, seed)
+    while (rule := problem.design.layout.rule) and (finer := rule.finer()):
+        if integration_error(problem, optimum.point.theta) < ACCURACY / 2:
+            break
+        problem, start = Problem(family, data, finer.size), problem.design.pulled_in(optimum.point.theta, 8.0)
+        point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])
+        optimum = replace(optimum, point=point, converged=converged, rivals=[])
+    return Solution(problem, optimum)
+
+
+def integration_error(problem: Problem, theta: Array) -> float:
+    """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that."""
+    rule = problem.design.layout.rule
+    assert rule and not rule.hermite
+    shifted = copy.copy(problem)
+    shifted.design = problem.design.with_layout(rule=replace(rule, shifted=True))
+    return abs(shifted.objective.gradient(theta)[0] - problem.objective.gradient(theta)[0])

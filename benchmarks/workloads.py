@@ -13,8 +13,9 @@ MODELS = {
     "cjs": rdfit.CJS(phi="~time + weight", p="~time"),
     "robust": rdfit.RobustDesign(phi="~weight", p="~session", emigration="markovian"),
     "multistate": rdfit.Multistate(phi="~state + weight", p="~state + time"),
+    "effect": rdfit.CJS(phi="~time + weight", p="~time + (1|id)"),
 }
-SHAPES = {"cjs": [1] * 20, "robust": [5] * 10}
+SHAPES = {"cjs": [1] * 20, "effect": [1] * 20, "robust": [5] * 10}
 
 
 def with_weight(secondary: list[int], n: int) -> rdfit.Encounters:
@@ -49,6 +50,17 @@ def moving(n: int, n_states: int = 3, occasions: int = 12) -> rdfit.Encounters:
         seen[:, t] = np.where(caught, ord("A") + state, ord("0"))
     histories = seen.view(f"S{occasions}").ravel().astype(str)
     return rdfit.Encounters(histories, covariates={"weight": weight}, states=string.ascii_uppercase[:n_states])
+
+
+def sexes(years: int) -> rdfit.Encounters:
+    """50 animals of each sex are marked every year."""
+    study = rdfit.Study(secondary=[1] * years, releases=50, groups={"sex": ["F", "M"]})
+    return rdfit.simulate(study, phi=0.78, p=0.5, seed=1)
+
+
+def random_years(years: int, releases: int) -> rdfit.Encounters:
+    study, truth = rdfit.Study(secondary=[1] * years, releases=releases), {"phi": [1.0], "p": [0.0], "sigma": [0.5]}
+    return rdfit.simulate(study, truth=rdfit.CJS(phi="~1 + (1|time)"), coefficients=truth, seed=1)
 
 
 def workload(family: str, n: int) -> rdfit.Encounters:

@@ -46,6 +46,7 @@ nav:
       - models/nest-survival.md
       - models/recovery.md
       - models/live-dead.md
+      - models/random-effects.md
       - models/your-own.md
       - models/estimators.md
   - Evidence:

@@ -6,12 +6,11 @@ import hypothesis
 import pytest
 
 import rdfit
+from rdfit.cli import QUICK_COMPILING
 
 os.environ.setdefault("RDFIT_CACHE", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"))
-# Most of the tests' time goes into compiling tiny models, and half of that into unrolling their loops.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
-)
+# Most of the tests' time goes into compiling tiny models.
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
 os.environ["MPLBACKEND"] = "Agg"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis.settings.load_profile("seeded")

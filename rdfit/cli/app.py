@@ -46,7 +46,7 @@ def _say(prefix: str, message: object) -> None:
     print("\n".join(f"{prefix}: {line}" for line in text.split("\n")), file=sys.stderr)
 
 
-def main(arguments: list[str] | None = None) -> None:
+def run(arguments: list[str] | None) -> None:
     """Bad input is a line or two on standard error, and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -80,12 +80,23 @@ def _parse_fixed(text: str) -> Formula:
     source = from_r(text).strip()
     if not source.startswith("~"):
         raise ModelError(f"The formula {text!r} must start with ~, as in '~1' or '~time'.")
-    if re.fullmatch(r"~\s*(1|[A-Za-z]\w*(:[A-Za-z]\w*)?)", source) and source.isascii():
-        # The commonest formulas need no grammar, which spares a short run the import.
-        term = tuple(dict.fromkeys(source[1:].strip().split(":")))
-        return Formula(((),) if term == ("1",) else ((), tuple(map(as_factor, term))))
     _check_operators(text, source)
+    if re.fullmatch(r"~\s*(1|(1\s*\+\s*)?[A-Za-z]\w*(\s*[+*:]\s*[A-Za-z]\w*)*)", source) and source.isascii():
+        return _sum_of_products(source[1:])
     return _parse_in_full(text, source)
+
+
+def _sum_of_products(source: str) -> Formula:
+    """The commonest formulas, such as `time * sex + mass`, need no grammar. That spares a short run the import."""
+    terms: dict[frozenset[str], Term] = {frozenset(): ()}
+    for product in (part for part in source.split("+") if part.strip() != "1"):
+        crossed: list[Term] = []
+        for part in product.split("*"):
+            term = tuple(as_factor(name.strip()) for name in part.split(":"))
+            crossed += [term, *(earlier + term for earlier in crossed)]
+        for term in crossed:
+            terms.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    return Formula(tuple(sorted(terms.values(), key=len)))
 
 
 def as_factor(name: str) -> str:

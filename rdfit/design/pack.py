@@ -13,6 +13,7 @@ from rdfit.support.arrays import Array
 CHUNK_CELLS = 2**15  # records x occasions x classes in one chunk: a few arrays of this size stay in the cache
 NODE_CELLS = 2**18  # the same, with an effect on the animal
 UNIFORM_CELLS = 2**13  # up to this size, compiling costs more than arithmetic wasted on padding
+FEW_COEFFICIENTS = 64  # up to this many, a Hessian is too quick to repay packing the records twice
 
 
 class Lookup(NamedTuple):
@@ -60,6 +61,10 @@ class Packed(NamedTuple):
     @property
     def weight(self) -> Any:
         return self.rows.weight
+
+    @property
+    def n_cells(self) -> int:
+        return len(next(iter(self.lookups.values())).offset)
 
     def chosen(self, index: Any, weight: Any, own: dict[str, Any]) -> "Packed":
         """Another data set: some of these records with new weights, and its `own` values of other fields."""
@@ -140,5 +145,40 @@ def _lookup(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, i
     return Lookup(table, offset, np.ascontiguousarray(cell), tuple(map(np.ascontiguousarray, terms)))
 
 
-def chunks(design: Design, records: Records, size: int) -> list[Packed]:
-    return [pack(design, records.take(slice(at, at + size)), size) for at in range(0, len(records), size)]
+def chunks(
+    design: Design, records: Records, size: int, *, least_cells: int = 0, uniform: bool | None = None
+) -> list[Packed]:
+    """Their tables all have the same length, so that one compiled program serves them all."""
+    parts = (records.take(slice(at, at + size)) for at in range(0, len(records), size))
+    packs = [pack(design, part, size, uniform=uniform) for part in parts]
+    n_cells = max([least_cells, *(own.n_cells for own in packs)])
+    return [own if own.n_cells == n_cells else _lengthened(own, n_cells) for own in packs]
+
+
+def _lengthened(packed: Packed, n_cells: int) -> Packed:
+    extra = (0, 0), (0, n_cells - packed.n_cells), (0, 0)
+    lookups = {
+        name: own._replace(table=np.pad(own.table, extra), offset=_padded(own.offset, n_cells))
+        for name, own in packed.lookups.items()
+    }
+    spreads = {name: own._replace(free=_padded(own.free, n_cells)) for name, own in packed.spreads.items()}
+    return packed._replace(lookups=lookups, spreads=spreads)
+
+
+def piece_size(design: Design, size: int) -> int | None:
+    """The number of records whose second derivatives are best taken together, if that is not a chunk of `size`.
+
+    Pieces pay where there are many coefficients and the records are m-array cells or patterns, in order of time.
+    """
+    wide = design.size > FEW_COEFFICIENTS and size * cells_per_record(design) > UNIFORM_CELLS
+    in_order = not design.catalogue.continuous and not design.layout.differ_for_life
+    return max(64, size // 4) if wide and in_order and size > 64 else None
+
+
+def reach(packed: Packed, size: int) -> Array:
+    """Orthonormal `[direction, theta]`. Along any direction that is at right angles to these, no rate changes."""
+    tables = [own.table for own in packed.lookups.values()] + [own.loadings for own in packed.spreads.values()]
+    rows = np.vstack([table.reshape(-1, table.shape[-1])[:, :size] for table in tables])
+    rows = rows[rows.any(axis=1)]
+    _, values, directions = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
+    return directions[values > 1e-13 * values.max(initial=0.0)]

@@ -88,6 +88,14 @@ def _environment() -> str:
     import jaxlib.version
 
     sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    features = sorted(name for name, has in np._core._multiarray_umath.__cpu_features__.items() if has)  # type: ignore[attr-defined]
-    facts = (jax.__version__, jaxlib.version.__version__, platform.machine(), features, os.environ.get("XLA_FLAGS"))
+    facts = (jax.__version__, jaxlib.version.__version__, _processor(), os.environ.get("XLA_FLAGS"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in sources) + repr(facts).encode()).hexdigest()
+
+
+def _processor() -> list[str]:
+    """Its instruction sets. NumPy lists them only privately, so failing that, the code stays with this one machine."""
+    try:
+        features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+        return [platform.machine(), *sorted(name for name, has in features.items() if has)]
+    except AttributeError:
+        return [platform.machine(), platform.processor(), platform.node()]

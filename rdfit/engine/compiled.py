@@ -14,8 +14,10 @@ import numpy as np
 
 from rdfit.engine import cache as disk
 from rdfit.support.errors import RdfitError
+from rdfit.support.progress import progress_bar
 
 THREAD = "rdfit-engine"
+COMPILING = "Compiling the model, once for data of this shape"
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
 # XLA's options, by whether compiling must be quick. They hold for one compilation, so the user's own are left alone.
 # The older emitters and fewer passes save a third of the time to compile, and slow only the code for large arrays.
@@ -28,6 +30,8 @@ Build = Callable[..., Callable[..., Any]]
 
 _loaded: dict[Hashable, "Program"] = {}
 _locks: dict[Hashable, threading.Lock] = {}
+# Tracing holds the interpreter's lock. Taking turns lets one program compile while the next is traced.
+_lowering = threading.RLock()
 counts = {"compiled": 0, "loaded": 0}
 
 
@@ -96,14 +100,16 @@ class Program:
             path = disk.path_for(f"{identity}{self._options}")
             self._code: Any = path and disk.load(path, args)
             if self._code is None:
-                self._compile(lowered or self._lower(args), path)
+                with progress_bar(COMPILING if path else "Compiling the model"):
+                    self._compile(lowered or self._lower(args), path)
             else:
                 self._from_disk = path
                 counts["loaded"] += 1
 
     def _lower(self, args: Any) -> Any:
         function = self._build(*self._statics)
-        return jax.jit(lambda *inputs: tuple(function(*inputs)), keep_unused=True).lower(*args)
+        with _lowering:
+            return jax.jit(lambda *inputs: tuple(function(*inputs)), keep_unused=True).lower(*args)
 
     def _compile(self, lowered: Any, path: Path | None) -> None:
         try:

@@ -154,7 +154,8 @@ def approach(
             break
         change = new_gradient @ scaled - slope
         if (bend := step @ change) > 0:
-            turn = np.eye(len(step)) - np.outer(step, change) / bend
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+            moved = inverse @ change / bend
+            half = np.outer((1 + moved @ change) / bend * step / 2 - moved, step)
+            inverse += half + half.T
         theta, value, gradient = theta + scaled @ step, new_value, new_gradient
     return theta, value

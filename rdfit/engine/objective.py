@@ -1,12 +1,15 @@
 """A negative log-likelihood over chunks of records, with NumPy at its edges."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
 
 from rdfit.engine import programs
+from rdfit.engine.bfgs import MAX_PASSES
 from rdfit.engine.compiled import each, executable, on_device, run
 from rdfit.support.arrays import Array
 
@@ -30,18 +33,43 @@ class Smooth(Protocol):
     def at(self, theta: Array) -> Point: ...
 
 
+@dataclass(frozen=True)
+class Piece:
+    """Some records, and what they depend on: orthonormal `[direction, theta]`, or None for every coefficient."""
+
+    arrays: Any
+    reach: Array | None = None
+
+
 class Objective:
     """`size` coefficients, padded with zeros to the `width` that the chunks' tables have.
 
-    For a `small` problem, the time to compile matters more than the speed of the code.
+    Args:
+        small: The time to compile matters more than the speed of the code.
+        split: Gives the same records in smaller pieces, for second derivatives and scores. Those cost a pass for each
+            direction, and in a long study a few neighbouring records depend on only a few directions.
     """
 
-    def __init__(self, kernel: Hashable, chunks: Sequence[Any], size: int, width: int, small: bool = False) -> None:
-        self.kernel, self.size, self.width, self.small = kernel, size, width, small
+    def __init__(
+        self,
+        kernel: Hashable,
+        chunks: Sequence[Any],
+        size: int,
+        width: int,
+        small: bool = False,
+        split: Callable[[], list[Piece]] | None = None,
+    ) -> None:
+        self.kernel, self.size, self.width, self.small, self._split = kernel, size, width, small, split
         self.weights = [chunk.weight for chunk in chunks]
         # Handing arrays to JAX beforehand costs more than passing small ones on each call.
         self.chunks = [chunk if small else on_device(chunk) for chunk in chunks]
         self._programs: dict[Hashable, Any] = {}
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        if self._split is None:
+            return [Piece(chunk) for chunk in self.chunks]
+        return [Piece(on_device(piece.arrays), piece.reach) for piece in self._split()]
 
     def _run(self, build: Any, *args: Any, method: str | None = None) -> list[Array]:
         """The last argument is a chunk. Finding its program anew would cost as much as a small gradient."""
@@ -62,37 +90,54 @@ class Objective:
         padded[: self.size, : basis.shape[1]] = basis
         return padded
 
-    def prepare(self, *, many_chunks: bool, laplace: bool = False) -> None:
-        """Compile the programs of a fit side by side."""
+    def prepare(self, *, laplace: bool = False) -> None:
+        """Compile the programs of a fit side by side, the slowest first."""
         theta, arrays, statics = np.zeros(self.width), self.chunks[0], (self.kernel,)
-        wanted: list[tuple[Any, ...]] = [
-            (programs.solver, statics, theta, self.pad_basis(None), np.array(0.0), arrays),
-            (programs.curvature, statics, theta, np.zeros((DIRECTIONS, self.width)), arrays),
-        ]
-        wanted += [(programs.gradient, statics, theta, arrays)] * (many_chunks or laplace)
-        wanted[:0] = [(programs.bending, *wanted[1][1:])] * laplace
+        along = statics, theta, np.zeros((DIRECTIONS, self.width)), self.pieces[0].arrays
+        wanted: list[tuple[Any, ...]] = [(programs.bending, *along)] if laplace else []
+        wanted += [(programs.curvature, *along), (programs.solver, statics, theta, *self._one_pass, arrays)]
         list(each(lambda call: executable(*call, quick=self.small), wanted))
 
+    @cached_property
+    def _one_pass(self) -> Any:
+        return on_device((self.pad_basis(None), np.array(0.0), np.array(1)))
+
     def gradient(self, theta: Array) -> tuple[float, Array]:
-        padded = self.pad(theta)
-        parts = list(each(lambda chunk: self._run(programs.gradient, padded, chunk)[:2], self.chunks))
+        inputs = self.pad(theta), *self._one_pass
+        parts = list(each(lambda chunk: self._run(programs.solver, *inputs, chunk)[1:], self.chunks))
         value = float(sum(part[0] for part in parts))
         return value if np.isfinite(value) else np.inf, np.sum([part[1] for part in parts], axis=0)[: self.size]
 
-    def _along(self, build: Any, theta: Array, directions: Array, wanted: slice) -> list[list[list[Array]]]:
-        """The `wanted` outputs of a program, for each chunk and each block of `[direction, theta]`."""
+    def _along(self, build: Any, theta: Array, directions: list[Array], wanted: slice) -> list[list[list[Array]]]:
+        """The `wanted` outputs of a program, for each piece and each block of its own `[direction, theta]`."""
+        blocks, padded = [self._blocks(own) for own in directions], self.pad(theta)
+        tasks = [(block, piece.arrays) for piece, own in zip(self.pieces, blocks, strict=True) for block in own]
+        parts = each(lambda task: self._run(build, padded, *task)[wanted], tasks)
+        return [list(islice(parts, len(own))) for own in blocks]
+
+    def _blocks(self, directions: Array) -> Array:
         blocks = np.zeros((max(1, -(-len(directions) // DIRECTIONS)), DIRECTIONS, self.width))
         blocks.reshape(-1, self.width)[: len(directions), : self.size] = directions
-        padded, tasks = self.pad(theta), [(block, chunk) for chunk in self.chunks for block in blocks]
-        parts = list(each(lambda task: self._run(build, padded, *task)[wanted], tasks))
-        return [parts[at : at + len(blocks)] for at in range(0, len(parts), len(blocks))]
+        return blocks
+
+    def _changes(self, theta: Array, directions: Array, wanted: slice) -> Iterator[list[Array]]:
+        """Some of the curvature's outputs for each piece. The last is a change along each of the directions."""
+        shortest = [
+            piece.reach if piece.reach is not None and len(piece.reach) < len(directions) else directions
+            for piece in self.pieces
+        ]
+        for own, blocks in zip(shortest, self._along(programs.curvature, theta, shortest, wanted), strict=True):
+            changes = np.concatenate([block[-1] for block in blocks])[: len(own)]
+            with np.errstate(all="ignore"):
+                changes = changes if own is directions else directions @ own.T @ changes
+            yield [*blocks[0][:-1], changes]
 
     def columns(self, theta: Array, directions: Array) -> tuple[float, Array, Array]:
         """The value, the gradient, and `directions @ hessian`."""
-        parts = self._along(programs.curvature, theta, directions, slice(3))
-        value, gradient = (np.sum([blocks[0][i] for blocks in parts], axis=0) for i in (0, 1))
-        columns = np.sum([np.concatenate([block[2] for block in blocks]) for blocks in parts], axis=0)
-        gradient, columns = gradient[: self.size], columns[: len(directions), : self.size]
+        with np.errstate(all="ignore"):
+            parts = zip(*self._changes(theta, directions, slice(3)), strict=True)
+            value, gradient, columns = (reduce(np.add, part) for part in parts)
+        gradient, columns = gradient[: self.size], columns[:, : self.size]
         sound = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(columns).all()
         return float(value) if sound else np.inf, gradient, columns
 
@@ -102,15 +147,16 @@ class Objective:
 
     def bending(self, theta: Array, directions: Array) -> Array:
         """The gradient of the sum over the directions v of `v @ hessian @ v`."""
-        parts = self._along(programs.bending, theta, directions, slice(1))
+        parts = self._along(programs.bending, theta, [directions] * len(self.pieces), slice(1))
         return np.sum([block[0] for blocks in parts for block in blocks], axis=0)[: self.size]
 
-    def scores(self, theta: Array) -> tuple[Array, Array]:
-        """Each record's log-likelihood, and its gradient `[record, theta]`. Padding is left out."""
-        parts = self._along(programs.curvature, theta, np.eye(self.size), slice(3, None))
-        real = np.concatenate(self.weights) > 0
-        scores = np.hstack([np.concatenate([block[1] for block in blocks])[: self.size] for blocks in parts])
-        return np.concatenate([blocks[0][0] for blocks in parts])[real], scores.T[real]
+    def scores(self, theta: Array, directions: Array | None = None) -> tuple[Array, Array]:
+        """Each record's log-likelihood, and its slopes `[record, direction]`: by default, its gradient."""
+        directions = np.eye(self.size) if directions is None else directions
+        parts = zip(*self._changes(theta, directions, slice(3, None)), strict=True)
+        terms, scores = (np.concatenate(part, axis=-1) for part in parts)
+        real = np.concatenate([piece.arrays.weight for piece in self.pieces]) > 0
+        return terms[real], scores.T[real]
 
     def outputs(self, theta: Array, method: str) -> Iterator[list[Array]]:
         """One of the kernel's functions for each chunk, padding included."""
@@ -129,7 +175,7 @@ class Objective:
     def descend(self, start: Array, basis: Array | None = None, tolerance: float = 1e-5) -> tuple[Array, float]:
         """The compiled solver, which takes one chunk."""
         (chunk,) = self.chunks
-        inputs = self.pad(start), self.pad_basis(basis), np.array(tolerance), chunk
+        inputs = self.pad(start), self.pad_basis(basis), np.array(tolerance), np.array(MAX_PASSES), chunk
         theta, value, _ = self._run(programs.solver, *inputs)
         return theta[: self.size], float(value)
 
@@ -149,5 +195,5 @@ class Objective:
             inputs = self.pad(starts[batch]), wide, np.array(1e-4), index[batch], weights[batch], theirs, chunk
             return run(programs.batch_solver, (self.kernel,), *inputs)
 
-        theta, value, error = (np.concatenate(part)[:count] for part in zip(*each(solve, list(rows)), strict=True))
-        return theta[:, : self.size], value, error
+        theta, value, gradient = (np.concatenate(part)[:count] for part in zip(*each(solve, list(rows)), strict=True))
+        return theta[:, : self.size], value, np.where(np.isfinite(value), np.linalg.norm(gradient, axis=1), np.inf)

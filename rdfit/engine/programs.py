@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rdfit.engine.lbfgs import descend
+from rdfit.engine.bfgs import MAX_PASSES, descend
 
 Arrays = Any  # a tree of arrays, with each record's `weight`, and a method `chosen` that makes another data set
 Program = Callable[..., tuple[Array, ...]]
@@ -19,20 +19,16 @@ def cost(kernel: Any, theta: Array, arrays: Arrays) -> tuple[Array, Array]:
     return -(weight * jnp.where(weight > 0, terms, 0.0)).sum(), terms
 
 
-def gradient(kernel: Any) -> Program:
-    def program(theta: Array, arrays: Arrays) -> tuple[Array, ...]:
-        (value, terms), slope = jax.value_and_grad(cost, argnums=1, has_aux=True)(kernel, theta, arrays)
-        return value, slope, terms
-
-    return program
-
-
 def curvature(kernel: Any) -> Program:
-    """As `gradient`, and along some directions the change of the gradient and of each record's term."""
+    """The value, the gradient and the records' terms, and how the last two change along some directions."""
 
     def program(theta: Array, directions: Array, arrays: Arrays) -> tuple[Array, ...]:
+        def gradient(x: Array) -> tuple[Array, ...]:
+            (value, terms), slope = jax.value_and_grad(cost, argnums=1, has_aux=True)(kernel, x, arrays)
+            return value, slope, terms
+
         def along(direction: Array) -> Any:
-            return jax.jvp(lambda x: gradient(kernel)(x, arrays), (theta,), (direction,))
+            return jax.jvp(gradient, (theta,), (direction,))
 
         (value, slope, terms), (_, hessian, scores) = jax.vmap(along, out_axes=(None, 0))(directions)
         return value, slope, hessian, terms, scores
@@ -56,16 +52,20 @@ def bending(kernel: Any) -> Program:
 
 
 def solver(kernel: Any) -> Program:
-    """Minimise over theta = origin + basis @ z, from z = 0. A basis with fewer columns is a constraint."""
+    """Minimise over theta = origin + basis @ z, from z = 0. A basis with fewer columns is a constraint.
 
-    def program(origin: Array, basis: Array, tolerance: Array, arrays: Arrays) -> tuple[Array, ...]:
+    With one pass it gives just the value and the gradient at the origin, which saves compiling a program for those.
+    """
+
+    def program(origin: Array, basis: Array, tolerance: Array, passes: Any, arrays: Arrays) -> tuple[Array, ...]:
         def point(z: Array) -> Array:
             return origin + (basis * z).sum(axis=1)
 
         # With many animals a unit of z is tiny, and a limit on steps in z would make a distant start crawl.
         units = jnp.minimum(10 * jnp.sqrt((basis**2).sum(axis=0)), 1.0)
-        z, value, error = descend(lambda z: cost(kernel, point(z), arrays)[0], jnp.zeros_like(origin), tolerance, units)
-        return point(z), value, error
+        start = jnp.zeros_like(origin)
+        z, value, gradient = descend(lambda z: cost(kernel, point(z), arrays)[0], start, tolerance, units, passes)
+        return point(z), value, gradient
 
     return program
 
@@ -80,7 +80,7 @@ def batch_solver(kernel: Any) -> Program:
         origins: Array, basis: Array, tolerance: Array, index: Array, weights: Array, own: Arrays, arrays: Arrays
     ) -> Any:
         def one(origin: Array, rows: Array, weight: Array, own: Arrays) -> tuple[Array, ...]:
-            return solver(kernel)(origin, basis, tolerance, arrays.chosen(rows, weight, own))
+            return solver(kernel)(origin, basis, tolerance, MAX_PASSES, arrays.chosen(rows, weight, own))
 
         return jax.vmap(one)(origins, index, weights, own)
 

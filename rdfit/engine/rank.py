@@ -1,28 +1,34 @@
 """Which combinations of the coefficients a model could ever estimate."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from rdfit.support.arrays import Array
 
 TOLERANCE = 1e-10  # exact confounding leaves singular values near 1e-16 of the largest
+PLAIN = 1e-3  # setting aside directions this strong leaves the others right to 1e-13, well within the tolerance
 PATIENCE = 2  # batches in a row that add nothing
 
+Scores = Callable[[Array], Array]  # from `[direction, theta]` to the slopes of log chances, `[outcome, direction]`
 
-def null_space(required: Iterable[Array], further: Iterable[Array], size: int) -> Array:
-    """`[theta, direction]`: what no outcome's probability depends on, from batches of `[outcome, theta]` scores.
+
+def null_space(required: Iterable[Scores], further: Iterable[Scores], basis: Array) -> Array:
+    """`[theta, direction]`: what no outcome's probability depends on, within `basis`, from batches of outcomes.
 
     Unless the rank is full, every `required` batch is used, and then `further` ones until they add nothing.
     """
-    triangle, null = np.zeros((0, size)), np.eye(size)
+    null, doubtful = basis, basis
+    strengths, largest = np.zeros(basis.shape[1]), 1.0  # the singular values along the doubtful directions
 
-    def absorb(scores: Array) -> bool:
-        nonlocal triangle, null
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, scores]), mode="r"))
+    def absorb(scores: Scores) -> bool:
+        """A direction that is plainly determined stays so, and is not tried again."""
+        nonlocal null, doubtful, strengths, largest
+        triangle = np.linalg.qr(np.vstack([np.diag(strengths), scores(doubtful.T)]), mode="r")
         _, values, vectors = np.linalg.svd(triangle)
-        rank, before = int((values > TOLERANCE * max(values.max(initial=0.0), 1.0)).sum()), null.shape[1]
-        null = vectors[rank:].T
+        largest, before = values.max(initial=largest), null.shape[1]
+        null = doubtful @ vectors[values <= TOLERANCE * largest].T
+        doubtful, strengths = doubtful @ vectors[values < PLAIN * largest].T, values[values < PLAIN * largest]
         return null.shape[1] != before
 
     for scores in required:

@@ -10,6 +10,7 @@ from rdfit.declaration import documents
 from rdfit.declaration.family import Family
 from rdfit.design.cells import design_table
 from rdfit.support.errors import RdfitWarning, require_choice, require_count
+from rdfit.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from rdfit.models.fit import Fit
@@ -49,7 +50,8 @@ class Model(Family):
 
         require_count("starts", 1 if starts is None else starts)
         require_count("seed", seed, 0)
-        fit = Fit(self, data, solve(self, require_data(data), starts, seed))
+        with progress_bar(f"Fitting {self.name}"):
+            fit = Fit(self, data, solve(self, require_data(data), starts, seed))
         if not fit.converged:
             warnings.warn(f"{self.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=2)
         for caution in dropped_cautions(fit._solution):

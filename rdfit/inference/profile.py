@@ -1,6 +1,6 @@
 """Profile-likelihood intervals."""
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import digamma, gammaln
 
 from rdfit.design.links import LINKS
+from rdfit.engine.compiled import each
 from rdfit.engine.rank import leaks
 from rdfit.inference import wald
 from rdfit.solver.quantity import Quantity
@@ -18,6 +19,11 @@ from rdfit.support.progress import progress_bar
 
 REACH = 14.0  # on the link scale: a limit beyond this is the end of the range
 LARGEST_SIGMA = 10.0  # the same for a sigma
+STEP = 1e-6  # for forward differences, in standard errors
+CLOSE = 1e-5  # a limit is found to this many standard errors
+AGREEMENT = 1e-3  # between the deviance at a limit and the cutoff
+
+Start = tuple[Array, Array | None]  # the coefficients, and any other unknowns
 
 
 class Profile:
@@ -34,7 +40,7 @@ class Profile:
         self.link, self.floor = LINKS[quantity.link], float(np.broadcast_to(quantity.floor, len(quantity.labels))[row])
         self.best = solution.optimum.point.value
         self.inside = solution.design.pulled_in(solution.theta, 4.0)
-        self.visited: list[tuple[float, Array]] = []
+        self.visited: list[tuple[float, Start]] = []
         self.estimate = float(quantity.values(solution.theta[None])[0, row])
         self.centre = float(
             self.link.forward(max(self.estimate - self.floor, 0.0) if quantity.link != "identity" else self.estimate)
@@ -48,33 +54,44 @@ class Profile:
     def natural(self, x: float) -> float:
         return self.floor + float(self.link.inverse(x))
 
-    def __call__(self, x: float) -> float:
-        starts = [self.inside, *self.solution.optimum.others]
-        if self.visited:
-            starts[1:1] = [min(self.visited, key=lambda item: abs(item[0] - x))[1]]
-        solve = (
-            self._linear if self.quantity.cells is not None or self.quantity.coordinates is not None else self._curved
-        )
-        theta, value = min((solve(start, x) for start in starts), key=lambda item: item[1])
+    def __call__(self, x: float, thorough: bool = True) -> float:
+        """From the nearest point so far. To be `thorough`, also from inside the edges and from every other optimum."""
+        nearest = sorted(self.visited, key=lambda item: abs(item[0] - x))[:1]
+        starts = [start for _, start in nearest] or [(self.inside, None)]
+        if thorough:
+            starts += [(theta, None) for theta in [self.inside] * len(nearest) + self.solution.optimum.others]
+        is_linear = self.quantity.cells is not None or self.quantity.coordinates is not None
+        ends = [self._linear(theta, x) if is_linear else self._curved(theta, x, unknowns) for theta, unknowns in starts]
+        end, value = min(ends, key=lambda item: item[1])
         if np.isfinite(value):
-            self.visited.append((x, theta))
+            self.visited.insert(0, (x, end))
         return min(2 * (value - self.best), 1e6)
 
-    def _linear(self, start: Array, x: float) -> tuple[Array, float]:
-        solution, cells, coordinates = self.solution, self.quantity.cells, self.quantity.coordinates
+    @cached_property
+    def _constraint(self) -> tuple[Array, Array, Array]:
+        """The row as a sum of the coefficients, the cheapest move that adds 1 to it, and the moves that keep it."""
+        cells, coordinates, whitening = self.quantity.cells, self.quantity.coordinates, self.solution.whitening
         if coordinates is not None:
-            row, held = 1.0 * (np.arange(len(start)) == coordinates[self.row]), self.natural(x)
+            row = 1.0 * (np.arange(len(whitening)) == coordinates[self.row])
         else:
             assert cells is not None
-            row, held = cells.matrix[self.row], x
-        start = start + row * (held - row @ start) / (row @ row)
-        basis = np.linalg.svd(row[None])[2][1:].T
+            row = cells.matrix[self.row]
+        move = whitening @ (row @ whitening)
+        return row, move / (row @ move), np.linalg.svd(row[None])[2][1:].T
+
+    def _linear(self, start: Array, x: float) -> tuple[Start, float]:
+        solution, (row, cheapest, basis) = self.solution, self._constraint
+        held = x if self.quantity.coordinates is None else self.natural(x)
+        gap = held - row @ start
+        # The curvature at the optimum is a guide only nearby. For the rest of the way the shortest move is safer.
+        guided = gap / max(1.0, np.abs(gap * cheapest).max())
+        start = start + guided * cheapest + (gap - guided) * row / (row @ row)
         theta, value = solution.problem.constrained(start, basis, solution.optimum.point.hessian)
         # The classes must not trade places, or each would reach the other's value.
         swapped = solution.problem.classes and abs(row @ solution.problem.ordered(theta) - held) > 1e-6
-        return self._curved(start, x) if swapped else (theta, value)
+        return self._curved(start, x) if swapped else ((theta, None), value)
 
-    def _curved(self, start: Array, x: float) -> tuple[Array, float]:
+    def _curved(self, start: Array, x: float, unknowns: Array | None = None) -> tuple[Start, float]:
         """By SLSQP. Under a conditional likelihood the headcounts are free too, each with its binomial term."""
         solution, basis = self.solution, self.solution.whitening
         size = basis.shape[1]
@@ -92,25 +109,40 @@ class Profile:
 
         def evaluate(z: Array) -> tuple[float, Array, float, Array]:
             if z.tobytes() not in memory:
-                steps = 1e-5 * np.eye(len(z))
-                gap, penalty = values(np.vstack([z, z + steps, z - steps]))
+                gap, penalty = values(np.vstack([z, z + STEP * np.eye(len(z))]))
                 value, slope = solution.problem.target.gradient(start + basis @ z[:size])
-                slopes = [np.subtract(*np.split(part[1:], 2)) / 2e-5 for part in (gap, penalty)]
+                slopes = [(part[1:] - part[0]) / STEP for part in (gap, penalty)]
                 slope = np.append(slope @ basis, np.zeros(extra)) + slopes[1]
                 memory[z.tobytes()] = min(value + penalty[0] - self.best, 1e9), np.nan_to_num(slope), gap[0], slopes[0]
             return memory[z.tobytes()]
 
         held = {"type": "eq", "fun": lambda z: evaluate(z)[2], "jac": lambda z: evaluate(z)[3]}
+        first = np.append(np.zeros(size), np.zeros(extra) if unknowns is None else unknowns)
         with np.errstate(all="ignore"):
             found = minimize(
-                lambda z: evaluate(z)[:2], np.zeros(size + extra), jac=True, method="SLSQP", constraints=held,
+                lambda z: evaluate(z)[:2], first, jac=True, method="SLSQP", constraints=held,
                 options={"ftol": 1e-8, "maxiter": 200},
             )  # fmt: skip
             value, _, gap, _ = evaluate(found.x)
-        return start + basis @ found.x[:size], value + self.best if abs(gap) < 1e-4 else np.inf
+        return (start + basis @ found.x[:size], found.x[size:]), value + self.best if abs(gap) < 1e-4 else np.inf
 
     def limit(self, direction: int, cutoff: float, scale: float) -> float:
-        """Walk out until the profile crosses the cutoff, and then close in on the crossing."""
+        """Follow the profile to the cutoff. If another start does better there, search again with every start."""
+        x = self._crossing(direction, cutoff, scale, thorough=False)
+        if np.isfinite(x) and abs(self(x) - cutoff) > AGREEMENT:
+            x = self._crossing(direction, cutoff, scale, thorough=True)
+        return self.natural(x)
+
+    def _crossing(self, direction: int, cutoff: float, scale: float, thorough: bool) -> float:
+        """Walk out until the profile is above the cutoff, and then close in. It is infinite if that never happens."""
+
+        def excess(x: float) -> float:
+            """The profile's square root is nearly a straight line, so that few steps find its crossing."""
+            if x not in known:
+                gap = np.sqrt(max(self(x, thorough), 0.0)) - np.sqrt(cutoff)
+                known[x] = 0.0 if abs(gap) < CLOSE else gap
+            return known[x]
+
         bounded = self.quantity.link != "identity"
         reach = (
             REACH + min(max(self.centre, 0), REACH) * self.quantity.counts_animals
@@ -121,19 +153,13 @@ class Profile:
         if self.quantity.coordinates is not None:  # a sigma, on the log scale
             reach = float(np.log(LARGEST_SIGMA)) if direction > 0 else REACH / 2
             near = max(near, -REACH / 2)
+        known = {near: -np.sqrt(cutoff)}
         while direction * near < reach:
             far = float(np.clip(near + direction * step, -reach, reach))
-            if self(far) > cutoff:
-                return self.natural(_root(lambda x: self(x) - cutoff, near, far))
+            if excess(far) >= 0:
+                return brentq(excess, near, far, xtol=1e-5 * abs(far - near) + 1e-9)
             near, step = far, min(2 * step, 3.0) if bounded else 2 * step
-        return self.natural(direction * np.inf)
-
-
-def _root(function: Callable[[float], float], inside: float, outside: float) -> float:
-    known = {inside: min(function(inside), -1e-9), outside: max(function(outside), 1e-9)}
-    return brentq(
-        lambda x: known[x] if x in known else function(x), inside, outside, xtol=1e-5 * abs(outside - inside) + 1e-9
-    )
+        return direction * np.inf
 
 
 class _Counts:
@@ -188,10 +214,16 @@ def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, 
     found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
     limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))
     confounded = leaks(quantity.gradient(solution.problem.generic), solution.confounded) | quantity.blank
-    with progress_bar(f"Profiling {quantity.name}", len(found.status), progress) as advance:
-        for row, status in enumerate(found.status):
-            if status != wald.FIXED and not confounded[row] and np.isfinite(found.estimate[row]):
-                curve = Profile(solution, quantity, row)
-                limits[:, row] = [curve.limit(side, cutoff, first_step(curve, found.se[row])) for side in (-1, 1)]
+    rows = np.flatnonzero((found.status != wald.FIXED) & ~confounded & np.isfinite(found.estimate))
+
+    def both_limits(row: int) -> list[float]:
+        curve = Profile(solution, quantity, row)
+        return [curve.limit(side, cutoff, first_step(curve, found.se[row])) for side in (-1, 1)]
+
+    # Threads gain only where the time goes into compiled code, and Laplace's approximation remembers its last mode.
+    side_by_side = quantity.cells is not None and not solution.design.shared and not solution.problem.classes
+    with progress_bar(f"Profiling {quantity.name}", len(rows), progress) as advance:
+        for row, own in zip(rows, (each if side_by_side else map)(both_limits, rows.tolist()), strict=True):
+            limits[:, row] = own
             advance(1)
     return wald.as_table(quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status)

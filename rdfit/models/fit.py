@@ -23,6 +23,7 @@ from rdfit.solver.solution import Solution
 from rdfit.support.arrays import tidy
 from rdfit.support.errors import ModelError, RdfitWarning, listing
 from rdfit.support.files import PathLike, write_whole
+from rdfit.support.progress import progress_bar
 from rdfit.support.text import Block, Readable, Summary, bullets
 
 if TYPE_CHECKING:
@@ -135,7 +136,8 @@ class Fit(Readable):
         quantities = {
             name: distinct_rows(self._solution, self._solution.quantity(name)) for name in self._solution.reported
         }
-        return {name: (q, wald.assess(self._solution, q, self._c_hat)) for name, q in quantities.items()}
+        with progress_bar("Working out standard errors"):
+            return {name: (q, wald.assess(self._solution, q, self._c_hat)) for name, q in quantities.items()}
 
     @cached_property
     def _warnings(self) -> list[str]:

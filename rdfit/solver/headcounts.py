@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.histories import UNSAMPLED
 from rdfit.design.cells import labelled_cells
 from rdfit.design.layout import UNCAUGHT
 from rdfit.design.pack import chunk_size, chunks, padded_size
@@ -14,7 +15,7 @@ from rdfit.design.sample import strata, whole_records
 from rdfit.engine.objective import Objective
 from rdfit.solver.problem import Problem
 from rdfit.solver.quantity import Headcount
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, distinct
 
 
 class Headcounts:
@@ -87,6 +88,10 @@ class Headcounts:
         """Records that hold every capture, and its event. Given a release, the likelihood leaves out the first."""
         design = self.design
         if design.layout.kind != RELEASE:
+            one_chunk = len(self.problem.objective.chunks) == 1
+            if self.problem.structure.closed_periods and not design.layout.differ_for_life and not one_chunk:
+                records = self._without_patterns(design.records)
+                return records, records.catch, self.problem.objective_for(records)
             return design.records, design.records.catch, self.problem.objective
         for slot in (slot for slot in design.layout.slots if slot.sampled_only):
             design = design.with_slot(replace(slot, window="catches"))
@@ -94,6 +99,15 @@ class Headcounts:
         packed = chunks(design, records, chunk_size(design, len(records)))
         objective = Objective(self.problem.kernel, packed, design.size, padded_size(design), small=len(packed) == 1)
         return records, _catch_after_period_1(records), objective
+
+    def _without_patterns(self, records: Records) -> Records:
+        """p* does not depend on the pattern of captures within a period, so records that differ only in that merge."""
+        catalogue, unsampled = self.design.catalogue, (records.seen == UNSAMPLED).reshape(-1, len(records))
+        animals = (key[records.animal] for key in (self.group, catalogue.key(catalogue.individual)))
+        times = records.kind, records.cohort, records.start, records.last, records.stop
+        first, group = distinct([*animals, *times, *records.catch, *np.packbits(unsampled, axis=0)])
+        merged = replace(records.take(first), weight=np.bincount(group, records.weight))
+        return merged.take(np.flatnonzero(merged.caught.any(axis=0)))
 
     def arrivals(self, theta: Array) -> list[Array]:
         """Where entry is modelled, psi and p* as `[class, period, group]`, for one vector theta."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
@@ -16,13 +16,13 @@ from rdfit.design.cells import labelled_cells
 from rdfit.design.design import Design
 from rdfit.design.layout import UNCAUGHT, Slot
 from rdfit.design.links import MULTINOMIAL
-from rdfit.design.pack import cells_per_record, chunk_size, chunks, padded_size
+from rdfit.design.pack import Packed, cells_per_record, chunk_size, chunks, padded_size, piece_size, reach
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, EXPECTED, Records
 from rdfit.design.sample import whole_records
 from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import Curvature, approach, finish
-from rdfit.engine.objective import Objective, Point
+from rdfit.engine.objective import Objective, Piece, Point
 from rdfit.engine.rank import null_space
 from rdfit.engine.search import SAME, Optimum, Search, leading_optima
 from rdfit.likelihood.kernel import Kernel
@@ -97,8 +97,19 @@ class Problem:
         """`own` replaces the arrays that describe the data as a whole, for records of another data set."""
         design = self.design
         size = chunk_size(design, max(len(design.records), len(records) // 16))
-        packed = [chunk._replace(**own or {}) for chunk in chunks(design, records, size)]
-        return Objective(self.kernel, packed, design.size, padded_size(design), small=len(design.records) <= size)
+        main = self.__dict__.get("objective")  # arrays of its shapes need no new code
+
+        def packed(size: int, like: Packed | None, uniform: bool | None = None) -> list[Packed]:
+            found = chunks(design, records, size, least_cells=like.n_cells if like else 0, uniform=uniform)
+            return [chunk._replace(**own or {}) for chunk in found]
+
+        def split(size: int) -> list[Piece]:
+            found = packed(size, main and main.pieces[0].arrays, uniform=False)
+            return [Piece(piece, reach(piece, design.size)) for piece in found]
+
+        smaller, small = piece_size(design, size), len(design.records) <= size
+        whole, pieces = packed(size, main and main.chunks[0]), partial(split, smaller) if smaller else None
+        return Objective(self.kernel, whole, design.size, padded_size(design), small, pieces)
 
     @cached_property
     def objective(self) -> Objective:
@@ -172,7 +183,7 @@ class Problem:
         search, rng = self.search, np.random.default_rng(seed)
         if self._may_be_impossible() and not np.isfinite(self.objective.terms(self.design.neutral)).all():
             raise self._impossible()
-        self.objective.prepare(many_chunks=search.sample is not self.objective, laplace=bool(self.design.shared))
+        self.objective.prepare(laplace=bool(self.design.shared))
         first = starts or self.family._first_starts()
         if self.design.shared:
             return self._solve_with_shared_effects(first, rng, starts is None)
@@ -250,13 +261,16 @@ class Problem:
         if design.layout.census:
             kind, total = np.full(len(design.census), EXPECTED), np.maximum(design.census.total, 1.0)
             required = chain(required, [replace(design.census, kind=kind, total=total)])
-        null = null_space(map(self._scores, required), map(self._scores, probes.random()), self.seen_directly.sum())
-        return np.eye(design.size)[:, self.seen_directly] @ null
+        return null_space(
+            (partial(self._scores, records) for records in required),
+            (partial(self._scores, records) for records in probes.random()),
+            np.eye(design.size)[:, self.seen_directly],
+        )
 
-    def _scores(self, records: Records) -> Array:
-        """`[record, theta]` at the generic point, for the records that are possible."""
-        terms, scores = self.objective_for(records).scores(self.generic)
-        return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)][:, self.seen_directly]
+    def _scores(self, records: Records, directions: Array) -> Array:
+        """`[record, direction]` at the generic point, for the records that are possible."""
+        terms, scores = self.objective_for(records).scores(self.generic, directions)
+        return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
 
 
 def _can_be_certain(slot: Slot) -> bool:

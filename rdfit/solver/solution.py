@@ -21,6 +21,7 @@ from rdfit.solver.problem import Problem
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, unknown
+from rdfit.support.progress import progress_bar
 
 SHAPE = (
     "Abundance depends on the assumed normal shape of the effect on capture, which the animals caught cannot confirm. "
@@ -47,7 +48,8 @@ class Solution:
         """
         if self.optimum.converged and self.curvature.regular and not self.design.layout.census:
             return np.zeros((self.design.size, 0))
-        return self.problem.confounded()
+        with progress_bar("Counting the parameters"):
+            return self.problem.confounded()
 
     @cached_property
     def whitening(self) -> Array:

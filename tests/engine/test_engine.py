@@ -1,9 +1,12 @@
 import os
+import platform
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from oracles import with_covariates
 
 import rdfit
@@ -149,9 +152,28 @@ def test_starts_agree_however_many_animals_there_are(birds):
     )
 
 
+def batch(scores):
+    return lambda directions: np.asarray(scores) @ directions.T
+
+
 def test_null_space_gathers_batches():
-    null = null_space([np.array([[1.0, 1, 0]])] * 4, [np.array([[0.0, 0, 2]])], 3)
+    null = null_space([batch([[1.0, 1, 0]])] * 4, [batch([[0.0, 0, 2]])], np.eye(3))
     np.testing.assert_allclose(np.abs(null.ravel()), [0.5**0.5, 0.5**0.5, 0], atol=1e-12)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 11), st.floats(0, 8))
+def test_null_space_is_right_however_faint_the_first_batch_is(seed, rank, decades):
+    rng = np.random.default_rng(seed)
+    span = np.linalg.qr(rng.normal(size=(12, 12)))[0][:rank]
+    faint = np.logspace(0, -decades, rank)[:, None] * span
+    null = null_space([batch(faint), batch(rng.normal(size=(20, rank)) @ span)], [], np.eye(12))
+    assert null.shape[1] == 12 - rank
+    np.testing.assert_allclose(span @ null, 0, atol=1e-9)
+
+
+def test_the_cache_does_without_numpys_private_list_of_processor_features(monkeypatch):
+    monkeypatch.delattr(np._core._multiarray_umath, "__cpu_features__")
+    assert platform.node() in cache._processor()
 
 
 def test_import_help_and_diagnostics_load_neither_jax_nor_arviz():

@@ -1,0 +1,76 @@
+"""Each short cut that is taken for speed, against the long way round."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rdfit
+from rdfit.design import formula, pack
+from rdfit.engine import bfgs, compiled
+from rdfit.inference.profile import Profile
+from rdfit.solver.problem import Problem
+
+
+def test_the_inverse_hessian_is_the_textbooks():
+    rng, whole = np.random.default_rng(1), np.eye(4)
+    pairs = [(step, step * rng.uniform(0.5, 3, 4)) for step in rng.normal(size=(3, 4))]
+    expected = whole * (pairs[-1][0] @ pairs[-1][1]) / (pairs[-1][1] @ pairs[-1][1])
+    with compiled.tracing():
+        inverse = bfgs.Inverse(jnp.stack([whole, 0 * whole]), jnp.asarray(1.0))
+        for step, change in pairs:
+            turn = whole - np.outer(step, change) / (step @ change)
+            expected = turn @ expected @ turn.T + np.outer(step, step) / (step @ change)
+            inverse = inverse.updated(step, change)
+        np.testing.assert_allclose([inverse.times(unit) for unit in whole], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "secondary"),
+    [
+        (rdfit.CJS(phi="~time * sex", p="~time", fixed={"p": {"time == 3": 0.9}}), [1] * 14),
+        (rdfit.RobustDesign(phi="~time", p="~session + c", likelihood="full"), [3] * 6),
+        (rdfit.CJS(phi="~sex + (1|time)"), [1] * 14),
+    ],
+)
+def test_pieces_give_the_hessian_the_scores_and_the_k_of_whole_chunks(model, secondary, monkeypatch):
+    study = rdfit.Study(secondary=secondary, releases=60, groups={"sex": ["F", "M"]})
+    data = rdfit.simulate(study, phi=0.85, p=0.3, losses=0.05, seed=1)
+    monkeypatch.setattr(pack, "UNIFORM_CELLS", 0)
+    found = []
+    for few in (1000, 0):
+        monkeypatch.setattr(pack, "FEW_COEFFICIENTS", few)
+        problem = Problem(model, data)
+        point, null = problem.objective.at(problem.generic), problem.confounded()
+        found.append([point.value, point.hessian, problem.objective.scores(problem.generic)[1], null @ null.T])
+    assert min(len(piece.reach) for piece in problem.objective.pieces) < problem.design.size
+    for whole, in_pieces in zip(*found, strict=True):
+        np.testing.assert_allclose(in_pieces, whole, atol=1e-8)
+
+
+def test_abundance_from_many_chunks_is_the_catch_over_p_star(monkeypatch):
+    study = rdfit.Study(secondary=[5] * 4, population=400, groups={"sex": ["F", "M"]})
+    data = rdfit.simulate(study, phi=0.8, p=0.3, gamma=0.2, losses=0.05, seed=1)
+    monkeypatch.setattr(pack, "CHUNK_CELLS", 1)
+    fit = rdfit.RobustDesign(p="~session + sex + c").fit(data)
+    assert len(fit._solution.problem.objective.chunks) > 1
+    table, p = data.to_frame(), fit.estimates("p").query("c == 0").set_index(["sex", "session"]).estimate
+    for row in fit.abundance().itertuples():
+        caught = (table.sex == row.sex) & table.ch.str[5 * row.time - 5 : 5 * row.time].str.contains("1")
+        assert row.estimate == pytest.approx(table.freq[caught].abs().sum() / (1 - (1 - p[row.sex, row.time]) ** 5))
+
+
+@given(st.lists(st.tuples(st.sampled_from(["+", " * ", ":"]), st.sampled_from(["a", "b", "c", "d_1"])), max_size=6))
+def test_plain_formulas_are_read_as_formulaic_reads_them(rest):
+    for first in ("~a", "~1 + b"):
+        text = first + "".join(sign + name for sign, name in rest)
+        assert formula.parse(text) == formula._parse_in_full(text, text)
+
+
+def test_a_limit_is_sought_again_when_another_start_does_better_there(bird_fit, monkeypatch):
+    right, honest = bird_fit.profile("phi"), Profile.__call__
+    monkeypatch.setattr(
+        Profile, "__call__", lambda self, x, thorough=True: honest(self, x, thorough) * (1 if thorough else 2)
+    )
+    np.testing.assert_allclose(bird_fit.profile("phi")[["lower", "upper"]], right[["lower", "upper"]], atol=1e-5)

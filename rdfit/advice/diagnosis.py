@@ -118,10 +118,10 @@ class Diagnosis(Readable):
         limits += [CAPTURES_ALONE] if data.states else []
         if data.coding != CAPTURES:
             limits.append("These tests use the live captures alone. A fit's goodness_of_fit covers the recoveries too.")
-        blind = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
+        untested = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
         needless = {"open": "closure", "closed": "transience"}.get(self._design)
-        if blind := [what for what in blind if what != needless]:
-            limits.append(f"These data allow no test of {listing(blind)}.")
+        if untested := [what for what in untested if what != needless]:
+            limits.append(f"These data allow no test of {listing(untested)}.")
         recaptures = data._counts().marked.sum() if self._design != "closed" else data.n_captures - data.n_animals
         if recaptures < THIN:
             limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")

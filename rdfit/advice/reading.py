@@ -42,7 +42,7 @@ def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -
         reading.add(signal, "Transience: newly marked animals are seen again less often than old ones", "transience")
         reading.doubts.append(
             "Transients look the same as deaths caused by marking, or as some animals surviving better than others."
-            + " Heterogeneity in capture alone also gives this signal." * uneven
+            + (" Heterogeneity in capture alone also gives this signal." if uneven else "")
         )
     if (signal := fired.get("memory")) and robust:
         text = "Markovian temporary emigration: being caught in one period changes the chance of capture in the next"

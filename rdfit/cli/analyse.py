@@ -5,14 +5,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 import rdfit
 from rdfit.cli.data_options import DataOptions
 from rdfit.cli.model_options import ModelOptions
+from rdfit.cli.results import (
+    Averaging,
+    fit_document,
+    print_ranking,
+    require_page,
+    require_table,
+    test_document,
+)
 from rdfit.cli.shared import Json, Overwrite, Tables, Workers, print_json, show
-from rdfit.declaration.documents import to_document
-from rdfit.support.errors import RdfitError, require_choice
+from rdfit.support.errors import RdfitError
 from rdfit.support.files import require_writable
 
 
@@ -32,55 +39,6 @@ class Selection:
         chosen = models.several(data, self.suggest)
         with workers.executor() as executor:
             return rdfit.compare(chosen, data, criterion=self.criterion, executor=executor, **vars(fitting))
-
-
-@dataclass
-class Averaging:
-    average: Annotated[
-        list[str] | None,
-        Option(help="Average this parameter over the models; or 'coefficients', 'importance' or 'all'."),
-    ] = None
-    interval: Annotated[str | None, Option(help="For --average: wald or tail-area.")] = None
-
-    def __post_init__(self) -> None:
-        if self.interval and not self.average:
-            raise RdfitError("--interval applies to --average.")
-        require_choice("interval", self.interval or "wald", ("wald", "tail-area"))
-
-    def tables(self, ranking: Any) -> dict[str, Any]:
-        everything = [*ranking._averaged, "importance", "coefficients"]
-        names = dict.fromkeys(own for name in self.average or [] for own in (everything if name == "all" else [name]))
-        return {name: self._table(ranking, name) for name in names}
-
-    def _table(self, ranking: Any, name: str) -> Any:
-        if name in ("coefficients", "importance"):
-            return ranking.coefficients if name == "coefficients" else ranking.importance()
-        return ranking.average(name, distinct=True, interval=self.interval or "wald")
-
-
-def fit_document(fit: Any) -> dict[str, Any]:
-    facts = (
-        "name",
-        "loglik",
-        "n_params",
-        "n_eff",
-        "aic",
-        "aicc",
-        "c_hat",
-        "converged",
-        "warnings",
-        "coefficients",
-        "deviance",
-    )
-    estimates = {name: fit.estimates(name) for name in fit._solution.reported}
-    return {name: getattr(fit, name) for name in facts} | {"model": to_document(fit.model), "estimates": estimates}
-
-
-def test_document(test: Any) -> dict[str, Any]:
-    facts = {
-        name: getattr(test, name) for name in ("name", "applicable", "reason", "statistic", "df", "p_value", "signed")
-    }
-    return facts | {"components": {name: test_document(test[name]) for name in test}}
 
 
 def diagnose(
@@ -181,78 +139,7 @@ def select(
     ranking = selection.rank(source.load(), models, fitting, workers)
     if save:
         ranking.save(save, overwrite=overwrite)
-    _print_ranking(ranking, averaging, output, overwrite, json)
-
-
-def _print_ranking(ranking: Any, averaging: Averaging, output: Path | None, overwrite: bool, json: bool) -> None:
-    averages = averaging.tables(ranking)
-    titled = {name if name == "importance" else f"{name}, averaged": table for name, table in averages.items()}
-    if output:
-        several = titled and output.suffix.lower() != ".csv"
-        rdfit.export({"Ranking": ranking} | titled if several else ranking, output, overwrite=overwrite)
-    if json:
-        document = {"ranking": ranking.table, "failures": ranking.failures, "best": fit_document(ranking.best)}
-        return print_json(document | ({"averages": averages} if averages else {}))
-    best = ["The best model (rdfit fit prints its estimates):", *ranking.best._blocks()]
-    show(*ranking._blocks(), *best, *(block for pair in titled.items() for block in pair))
-
-
-def open_saved(
-    file: Annotated[Path, Argument(help="What fit --save or select --save wrote.")],
-    averaging: Averaging,
-    rank: Annotated[int | None, Option(min=1, help="Of a ranking, the one model to show, counted from 1.")] = None,
-    c_hat: Annotated[float | None, Option(help="Overdispersion, in place of the saved one.")] = None,
-    output: Tables = None,
-    report: Annotated[Path | None, Option(help="Write the HTML report.")] = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
-) -> None:
-    """Show a saved fit or ranking, without refitting it."""
-    require_table(output, overwrite)
-    if report:
-        _require_page(report, overwrite)
-    saved = _at_c_hat(rdfit.load(file), c_hat)
-    if rank is not None:
-        if isinstance(saved, rdfit.Fit) or rank > len(saved):
-            raise RdfitError(f"{file.name} has no ranking with a model number {rank}.")
-        saved = saved[rank - 1]
-    if isinstance(saved, rdfit.Ranking):
-        _print_ranking(saved, averaging, output, overwrite, json)
-    elif averaging.average:
-        raise RdfitError("--average applies to a whole ranking, not to one fit.")
-    else:
-        _print_fit(saved, output, overwrite, json)
-    if report:
-        rdfit.write_report(saved, report, overwrite=overwrite)
-
-
-def _at_c_hat(saved: Any, c_hat: float | None) -> Any:
-    if c_hat is None:
-        return saved
-    if isinstance(saved, rdfit.Fit):
-        return saved.with_c_hat(c_hat)
-    fits = {name: fit.with_c_hat(c_hat) for name, fit in saved._fits.items()}
-    return rdfit.Ranking(fits, saved.failures, saved._criterion)
-
-
-def _print_fit(fit: Any, output: Path | None, overwrite: bool, json: bool) -> None:
-    if output:
-        tables = {fit.model._title(name): fit.estimates(name, distinct=True) for name in fit._solution.reported}
-        rdfit.export(tables | {"Coefficients": fit.coefficients}, output, overwrite=overwrite)
-    return print_json(fit_document(fit)) if json else show(*fit.summary().blocks)
-
-
-def _require_page(output: Path, overwrite: bool) -> None:
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise RdfitError(f"The report is a web page, so {output} must end in .html.")
-    require_writable(output, overwrite)
-
-
-def require_table(output: Path | None, overwrite: bool) -> None:
-    if output:
-        from rdfit.support.export import table_format
-
-        table_format(require_writable(output, overwrite))
+    print_ranking(ranking, averaging, output, overwrite, json)
 
 
 def report(
@@ -268,7 +155,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Diagnose, rank the models as select does, and write one self-contained HTML page."""
-    _require_page(output, overwrite)
+    require_page(output, overwrite)
     ranking, command = selection.rank(source.load(), models, fitting, workers), shlex.join(["rdfit", *context.obj])
     rdfit.write_report(ranking, output, title=title, command=command, explain=explain, overwrite=overwrite)
     print(f"Wrote {output}.")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rdfit.cli import analyse, files, plan
+from rdfit.cli import analyse, files, plan, reopen
 from rdfit.cli.shared import grouped
 from rdfit.support.errors import RdfitError, RdfitWarning
 from rdfit.support.version import __version__
@@ -25,7 +25,7 @@ for command in (
     plan.power,
 ):
     app.command()(grouped(command))
-app.command("open")(grouped(analyse.open_saved))
+app.command("open")(grouped(reopen.open_saved))
 
 
 def _version(asked: bool) -> None:

@@ -45,10 +45,14 @@ def convert(
 
 def write_data(data: "rdfit.Encounters", output: Path, overwrite: bool) -> None:
     rdfit.write(data, output, overwrite=overwrite)
-    options = [f"--secondary {','.join(map(str, data.secondary))}"] * (max(data.secondary) > 1)
-    options += [f"--intervals {','.join(f'{gap:.8g}' for gap in data.intervals)}"] * bool(set(data.intervals) - {1.0})
+    options = [f"--secondary {','.join(map(str, data.secondary))}"] if max(data.secondary) > 1 else []
+    options += (
+        [f"--intervals {','.join(f'{gap:.8g}' for gap in data.intervals)}"] if set(data.intervals) - {1.0} else []
+    )
     options += [f"--coding {LIVE_DEAD}"] if data.coding == LIVE_DEAD else []
     if data._key:
         options.append(f"--states {shlex.quote(state_codes(data))}")
         options += [f"--unknown {shlex.quote(data._key.unknown)}"] if data._key.unknown else []
-    print(f"Wrote {data.n_animals:,.0f} animals to {output}." + f" Read it with {' '.join(options)}" * bool(options))
+    print(
+        f"Wrote {data.n_animals:,.0f} animals to {output}." + (f" Read it with {' '.join(options)}" if options else "")
+    )

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Option
 
 import rdfit
-from rdfit.cli.analyse import require_table
 from rdfit.cli.files import write_data
+from rdfit.cli.results import require_table
 from rdfit.cli.shared import Json, Overwrite, Tables, Workers, numbers, print_json, show, state_codes
 from rdfit.support.errors import RdfitError, require_choice
 

@@ -205,8 +205,10 @@ def as_table(name: str, table: Any, n_rows: int, unit: str) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         raise DataError(f"{name} has two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
     if len(frame.columns) and len(frame) != n_rows:
-        hint = " For a value in each interval, use interval_covariates=." * (
-            unit == "period" and len(frame) == n_rows - 1
+        hint = (
+            " For a value in each interval, use interval_covariates=."
+            if unit == "period" and len(frame) == n_rows - 1
+            else ""
         )
         raise DataError(f"{name} has {len(frame)} rows, but needs {n_rows}: one for each {unit}.{hint}")
     return frame if len(frame.columns) else pd.DataFrame(index=range(n_rows))

@@ -62,7 +62,7 @@ def split_effects(text: str) -> tuple[str, tuple[Term, ...]]:
         if match[2].strip() != "1":
             raise ModelError(f"In {text!r}, only an intercept can be random. Write (1|...).")
         effects.append(_grouping(text, text[match.start(3) : match.end(3)]))
-        rest = rest[: match.start()] + "~1 " * (match[1] == "~") + rest[match.end() :]
+        rest = rest[: match.start()] + ("~1 " if match[1] == "~" else "") + rest[match.end() :]
     return rest.strip(), tuple(dict.fromkeys(reversed(effects)))
 
 

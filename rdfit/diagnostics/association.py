@@ -125,7 +125,7 @@ def _judged(tables: list[Ranked], measure: str, permutations: int, rng: np.rando
     n, excess, variance, pairs = np.array([_moments(counts, measure) for counts in usable]).reshape(-1, 4).sum(axis=0)
     table = pd.DataFrame({"animals": [n], measure: np.nan, "statistic": np.nan, "p_value": np.nan})
     if n < (2 if permutations else LEAST_ANIMALS):
-        hint = " Pass permutations=9999 for a test that needs fewer." * bool(n > 1)
+        hint = " Pass permutations=9999 for a test that needs fewer." if n > 1 else ""
         reason = f"Only {n:g} animals have enough occasions before and after the split; it needs {LEAST_ANIMALS}.{hint}"
         return TestResult(NAME, reason=reason, table=table)
     if pairs <= 0 or (variance <= 1e-9 and not permutations):

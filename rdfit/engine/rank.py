@@ -43,6 +43,6 @@ def null_space(required: Iterable[Scores], further: Iterable[Scores], basis: Arr
     return null
 
 
-def leaks(gradients: Array, directions: Array) -> Array:
+def changes_along(gradients: Array, directions: Array) -> Array:
     """For each row of `[quantity, theta]`, whether the quantity changes along any of the directions."""
     return np.linalg.norm(gradients @ directions, axis=1) > 3e-4 * np.linalg.norm(gradients, axis=1) + 1e-9

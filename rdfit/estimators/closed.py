@@ -93,7 +93,7 @@ def lincoln_petersen(data: Any, n2: float | None = None, m2: float | None = None
     if n2 is None or m2 is None or not 0 <= m2 <= min(n1, n2) < np.inf:
         raise DataError("Give the two catches and the number in both: lincoln_petersen(n1, n2, m2), with m2 the least.")
     variance = (n1 + 1) * (n2 + 1) * (n1 - m2) * (n2 - m2) / ((m2 + 1) ** 2 * (m2 + 2))
-    notes = ["With fewer than 7 recaptures the estimate tends to be too low."] * bool(m2 < 7)
+    notes = ["With fewer than 7 recaptures the estimate tends to be too low."] if m2 < 7 else []
     return result("Lincoln-Petersen", (n1 + 1) * (n2 + 1) / (m2 + 1) - 1, variance, n1 + n2 - m2, lost, *notes)
 
 
@@ -167,5 +167,5 @@ def chao_th(data: Any, n: Any = None) -> Estimate:
 
     size = estimate(counts)
     slope = np.array([estimate(counts + step) - estimate(counts - step) for step in 1e-5 * np.eye(len(counts))]) / 2e-5
-    notes = ["The catches by occasion are unknown, and were taken as equal."] * (n is None)
+    notes = ["The catches by occasion are unknown, and were taken as equal."] if n is None else []
     return result("Chao's Mth", size, slope**2 @ counts - (slope @ counts) ** 2 / size, counts.sum(), lost, *notes)

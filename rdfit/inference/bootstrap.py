@@ -133,11 +133,11 @@ class Bootstrap(Readable):
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [f"Bootstrap ({self.method}): {self.n} replicates, {self.n_failed} failed to refit"]
-        blocks += [f"Errors and intervals are widened for c-hat {self._c_hat:g}."] * (self._c_hat != 1)
+        blocks += [f"Errors and intervals are widened for c-hat {self._c_hat:g}."] if self._c_hat != 1 else []
         if len(self._theta) < 2:
             return blocks
         test = self.goodness_of_fit()
-        blocks.append(" ".join([test._line() + "." * test.applicable, *test.notes]))
+        blocks.append(" ".join([test._line() + ("." if test.applicable else ""), *test.notes]))
         blocks += [block for name in self._solution.parameters for block in (name, self.estimates(name, distinct=True))]
         return [*blocks, "Coefficients, on the link scale", self.coefficients]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.declaration import expressions
-from rdfit.engine.rank import leaks
+from rdfit.engine.rank import changes_along
 from rdfit.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
 from rdfit.solver.chain import Chain, Cohorts
 from rdfit.solver.quantity import Quantity
@@ -34,7 +34,7 @@ def search_cautions(solution: Solution) -> list[str]:
             "Simplify the model, or try more starts."
         )
     if optimum.n_agree < optimum.n_starts:
-        more = " A better one may exist: try more starts, as in fit(data, starts=500)." * (optimum.n_agree < 3)
+        more = " A better one may exist: try more starts, as in fit(data, starts=500)." if optimum.n_agree < 3 else ""
         found.append(f"The starts disagree: {optimum.n_agree} of {optimum.n_starts} reached the best optimum.{more}")
     return found
 
@@ -105,7 +105,7 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
         if (rows := found.status == UNIDENTIFIED).any():
             always = np.zeros(len(rows), bool)
             if solution.confounded.size:
-                always = leaks(quantity.gradient(solution.problem.generic), solution.confounded)
+                always = changes_along(quantity.gradient(solution.problem.generic), solution.confounded)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
     found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]

@@ -48,7 +48,9 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
         return TestResult(
             NAME, reason=f"The statistic is negative. The general model fits worse, {cause}.", table=table
         )
-    notes += [BOUNDARY] * found.boundary + [f"The statistic is divided by c-hat, {c_hat:g}."] * (c_hat != 1)
+    notes += ([BOUNDARY] if found.boundary else []) + (
+        [f"The statistic is divided by c-hat, {c_hat:g}."] if c_hat != 1 else []
+    )
     reason = "The models have the same number of estimable parameters."
     result = chi_square(NAME, max(statistic, 0.0), df, reason, table=table, notes=tuple(notes))
     added = min(len(general.design.effects) - len(null.design.effects), df)

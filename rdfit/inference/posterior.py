@@ -54,7 +54,7 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
         require_choice(
             "parameter in priors",
             name,
-            [name for name, p in design.predictors.items() if p.parts] + [SIGMA] * bool(design.effects),
+            [name for name, p in design.predictors.items() if p.parts] + ([SIGMA] if design.effects else []),
         )
         numbers = np.asarray(pair)
         if (

@@ -9,7 +9,7 @@ from scipy.special import digamma, gammaln
 
 from rdfit.design.links import LINKS
 from rdfit.engine.compiled import each
-from rdfit.engine.rank import leaks
+from rdfit.engine.rank import changes_along
 from rdfit.inference import wald
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
@@ -213,7 +213,7 @@ def first_step(profile: Profile, se: float) -> float:
 def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, progress: bool | None) -> pd.DataFrame:
     found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
     limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))
-    confounded = leaks(quantity.gradient(solution.problem.generic), solution.confounded) | quantity.blank
+    confounded = changes_along(quantity.gradient(solution.problem.generic), solution.confounded) | quantity.blank
     rows = np.flatnonzero((found.status != wald.FIXED) & ~confounded & np.isfinite(found.estimate))
 
     def both_limits(row: int) -> list[float]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.design.links import LINKS, PROBABILITY_LINKS
-from rdfit.engine.rank import leaks
+from rdfit.engine.rank import changes_along
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
@@ -15,6 +15,11 @@ from rdfit.support.errors import ModelError
 
 OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable"
 EDGE = 1e-4  # Newton steps carry a rate on the boundary much closer than this
+NO_SLOPE = 1e-9  # central differences give no more than this for a quantity that does not change at all
+# A quantity made only of rates on the edge changes by less than these for a unit of any coefficient.
+FADED_SHARE, FADED = 1e-6, 1e-8
+RIVAL_SHARE = 0.03  # equally good optima are found only roughly, so their estimates may differ by this much
+RUNAWAY_REACH, RUNAWAY = 6.0, 0.1  # a flat coefficient is at the edge if this much of it lies beyond that reach
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,9 @@ class Assessment:
 def at_edge(quantity: Quantity, estimate: Array) -> Array:
     if quantity.link == "identity":
         return np.zeros(len(estimate), bool)
-    near = EDGE * (10 + np.asarray(quantity.floor) if quantity.counts_animals else 1) / (1 if quantity.cells else 10)
+    near = EDGE if quantity.cells else EDGE / 10  # a product of rates can be small without being on the edge
+    if quantity.counts_animals:
+        near = near * (10 + np.asarray(quantity.floor))  # a share of the catch, or of ten animals at least
     return (estimate - quantity.floor < near) | ((quantity.link in PROBABILITY_LINKS) & (1 - estimate < near))
 
 
@@ -44,23 +51,28 @@ def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assess
         sampling = quantity.sampling_effects(theta)
         effects = np.hstack([gradient @ root(solution.curvature.covariance), sampling]) * np.sqrt(c_hat)
         edge = at_edge(quantity, estimate)
+        # `ordinary` is the gradient away from the edges, where a slope of 0 is the model's doing and not the data's.
         if quantity.cells is not None:
-            ordinary, loose = quantity.cells.matrix, leaks(quantity.cells.matrix, flat)
-            edge &= loose
+            ordinary = quantity.cells.matrix
+            undetermined = changes_along(ordinary, flat)
+            edge &= undetermined
         else:
-            still = np.abs(gradient).sum(axis=1) + np.abs(sampling).sum(axis=1) < 1e-9
-            ordinary = quantity.gradient(generic) if solution.confounded.size or still.any() else gradient
-            loose = leaks(gradient, flat) | ~np.isfinite(estimate) | ~np.isfinite(effects).all(axis=1)
-            moves = np.linalg.norm(np.hstack([gradient, sampling]), axis=1)
-            edge |= moves < 1e-6 * np.abs(estimate) + 1e-8  # made only of rates on the edge
-        fixed = (np.abs(ordinary).sum(axis=1) + np.abs(sampling).sum(axis=1) < 1e-9) & np.isfinite(estimate)
-        hopeless = leaks(ordinary, solution.confounded) | quantity.blank
+            in_doubt = solution.confounded.size or _has_no_slope(gradient, sampling).any()
+            ordinary = quantity.gradient(generic) if in_doubt else gradient
+            undetermined = changes_along(gradient, flat) | ~np.isfinite(estimate) | ~np.isfinite(effects).all(axis=1)
+            edge |= np.linalg.norm(np.hstack([gradient, sampling]), axis=1) < FADED_SHARE * np.abs(estimate) + FADED
+        fixed = _has_no_slope(ordinary, sampling) & np.isfinite(estimate)
+        hopeless = changes_along(ordinary, solution.confounded) | quantity.blank
         if solution.optimum.rivals and (flat.size or solution.optimum.n_agree < solution.optimum.n_starts):
             apart = np.abs(quantity.values(np.array(solution.optimum.rivals)) - estimate).max(axis=0)
-            allowed = 0.03 * np.maximum(np.abs(estimate), 1) + np.where(edge, 0, np.linalg.norm(effects, axis=1) / 2)
-            hopeless = hopeless | (apart > allowed)
-    status = np.select([hopeless, fixed, edge, loose], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
+            half_an_error = np.where(edge, 0, np.linalg.norm(effects, axis=1) / 2)
+            hopeless = hopeless | (apart > RIVAL_SHARE * np.maximum(np.abs(estimate), 1) + half_an_error)
+    status = np.select([hopeless, fixed, edge, undetermined], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
     return Assessment(estimate, effects, status)
+
+
+def _has_no_slope(gradient: Array, sampling: Array) -> Array:
+    return np.abs(gradient).sum(axis=1) + np.abs(sampling).sum(axis=1) < NO_SLOPE
 
 
 def z_value(level: float) -> float:
@@ -106,8 +118,8 @@ def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, 
     design, transform = solution.design, solution.design.transform[: solution.design.n_fixed]
     beta, covariance = transform @ solution.theta, c_hat * transform @ solution.curvature.covariance @ transform.T
     unit = transform / np.linalg.norm(transform, axis=1, keepdims=True)
-    loose, confounded = leaks(unit, solution.curvature.flat), leaks(unit, solution.confounded)
-    runaway = np.abs(unit @ (solution.theta - design.pulled_in(solution.theta, 6.0))) > 0.1
+    loose, confounded = changes_along(unit, solution.curvature.flat), changes_along(unit, solution.confounded)
+    runaway = np.abs(unit @ (solution.theta - design.pulled_in(solution.theta, RUNAWAY_REACH))) > RUNAWAY
     status = np.select([confounded, loose & runaway, loose], [UNIDENTIFIED, BOUNDARY, UNIDENTIFIED], OK)
     covariance[status != OK] = covariance[:, status != OK] = np.nan
     se, z = np.sqrt(np.diag(covariance)), z_value(0.95)

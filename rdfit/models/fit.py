@@ -407,7 +407,7 @@ class Fit(Readable):
         return [name, wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status)]
 
     def _heading(self) -> list[Block]:
-        optimum, q = self._solution.optimum, "Q" * (self._c_hat != 1)
+        optimum, q = self._solution.optimum, ("Q" if self._c_hat != 1 else "")
         state = "Converged" if self.converged else "NOT CONVERGED"
         lines = [
             f"{type(self._model).__name__}: {self.name}",

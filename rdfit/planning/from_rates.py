@@ -112,10 +112,10 @@ def _true_values(truth: Truth, name: str, n_periods: int) -> Array:
     if name == "phi":
         values = np.pad(truth.survival ** (1 / np.array(timeline.intervals)), ((0, 0), (0, 1)), constant_values=np.nan)
     elif name in ("gamma", "gamma_prime"):
-        values = truth.leave if name == "gamma" else truth.remain
+        values = truth.leaves if name == "gamma" else truth.stays_away
     elif name in ("p", "p_star") and plain:
         values = 1 - np.multiply.reduceat(1 - truth.p, timeline.starts, axis=1)
     elif name == "abundance" and study.population is not None and not truth.losses.any():
-        steady = np.ptp(truth.leave, axis=1).max() + np.ptp(truth.remain, axis=1).max() == 0
+        steady = np.ptp(truth.leaves, axis=1).max() + np.ptp(truth.stays_away, axis=1).max() == 0
         values = (np.array(study.population) * (truth.shares @ (1 - truth.away)))[None] if steady else values
     return np.where(np.ptp(values, axis=0) < 1e-12, values[0], np.nan)

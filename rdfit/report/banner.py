@@ -41,7 +41,7 @@ def _assumptions(diagnosis: Diagnosis, explanation: Explanation | None) -> Point
         action = f"Make sure that the ranked models allow for it, as {notation(explanation.fit.name)} does."
         return Point("Assumptions", f"{text} {explanation.verdict}", action)
     text += f" {explanation.verdict}" if explanation else ""
-    return Point("Assumptions", text, "Compare the suggested models (--suggest)." * bool(diagnosis.findings))
+    return Point("Assumptions", text, ("Compare the suggested models (--suggest)." if diagnosis.findings else ""))
 
 
 def _fit(goodness: TestResult) -> Point:

@@ -41,7 +41,7 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
         sentences.append("Normal random effects on the animal were integrated out numerically.")
     if not all(effect.on_animal for effect in effects):
         sentences.append("Normal random effects that animals share were integrated out by Laplace's approximation.")
-    c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" * (best.c_hat != 1)
+    c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" if best.c_hat != 1 else ""
     sentences.append(
         f"Models were ranked by {ranking._title} (Burnham and Anderson 2002){c_hat}. Estimates are from the best "
         "model, with delta-method standard errors and 95% intervals formed on the link scale"

@@ -8,6 +8,7 @@ from rdfit.design.design import Design
 from rdfit.models.fit import Amendment
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
+from rdfit.solver.starts import best_optimum
 
 LONG_STUDY = 10  # periods; in a shorter study, format 1's count of parameters reached every age
 REFITTED = (
@@ -43,7 +44,7 @@ def as_in_format_1(problem: Problem) -> Problem:
 
 def mend_solution(stored: Solution, problem: Problem) -> tuple[Solution, list[Amendment]]:
     if stored.problem is not problem:
-        return Solution(problem, problem.solve(None, 0)), [Amendment(REFITTED)]
+        return Solution(problem, best_optimum(problem, None, 0)), [Amendment(REFITTED)]
     amendments, design = [], stored.design
     if design.catalogue.uses_life and design.timeline.n_periods > LONG_STUDY and not stored.curvature.regular:
         amendments.append(Amendment(RECOUNTED))

@@ -69,7 +69,7 @@ class Ranking(Readable):
 
     @property
     def _column(self) -> str:
-        return "q" * (self.best.c_hat != 1) + self._criterion
+        return ("q" if self.best.c_hat != 1 else "") + self._criterion
 
     @property
     def _title(self) -> str:
@@ -160,7 +160,7 @@ class Ranking(Readable):
         return plots.weights(self._table, ax=ax)
 
     def _blocks(self) -> list[Block]:
-        c_hat = f" (c-hat {self.best.c_hat:g})" * (self.best.c_hat != 1)
+        c_hat = f" (c-hat {self.best.c_hat:g})" if self.best.c_hat != 1 else ""
         title = f"{len(self)} models ranked by {self._title}{c_hat}"
         failed = [f"{name}: {reason}" for name, reason in self._failures.items()]
         table = self._table.rename(columns={"n_params": "K"})
@@ -169,8 +169,8 @@ class Ranking(Readable):
 
 def _flags(fit: Fit) -> str:
     optimum = fit._solution.optimum
-    flags = ["NOT CONVERGED"] * (not fit.converged)
-    flags += [f"{optimum.n_agree}/{optimum.n_starts} starts"] * (optimum.n_agree < optimum.n_starts)
+    flags = ["NOT CONVERGED"] if not fit.converged else []
+    flags += [f"{optimum.n_agree}/{optimum.n_starts} starts"] if optimum.n_agree < optimum.n_starts else []
     flags += [f"{term} dropped from {name}" for name, term in fit._solution.design.dropped_terms]
     if fit._solution.curvature.flat.size or fit._solution.confounded.size or fit._solution.design.effects:
         found = [wald.assess(fit._solution, fit._solution.quantity(name)).status for name in fit.parameters]

@@ -55,7 +55,7 @@ def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array, A
         sizes[t] = alive.sum()
         if not truth.persist:
             group = rng.choice(len(truth.shares), n, p=truth.shares)
-        leaving = np.where(away, truth.remain[group, t], truth.leave[group, t])
+        leaving = np.where(away, truth.stays_away[group, t], truth.leaves[group, t])
         away = rng.random(n) < np.where(new, 0.0 if by_release else truth.away[group, t], leaving)
         here = np.ones((n, nights))
         if len(truth.presence) > 1:

@@ -62,7 +62,7 @@ def _advance(truth: Truth, mass: Array, period: int) -> Array:
     """`[row, state, class]` into a period. Row 0 is the unmarked, whom the newcomers join."""
     if period:
         living = mass[:, :DEAD] * truth.survival[:, period - 1]
-        away = living[:, PRESENT] * truth.leave[:, period] + living[:, AWAY] * truth.remain[:, period]
+        away = living[:, PRESENT] * truth.leaves[:, period] + living[:, AWAY] * truth.stays_away[:, period]
         mass = np.stack([living.sum(axis=1) - away, away, mass.sum(axis=1) - living.sum(axis=1)], axis=1)
     if truth.study.population is not None:
         mass[0, :DEAD] += truth.arrivals()[:, period] * np.stack([1 - truth.away[:, period], truth.away[:, period]])

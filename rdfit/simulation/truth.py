@@ -23,8 +23,8 @@ class Truth:
     shares: Array  # [class]
     persist: bool
     survival: Array  # [class, interval], over the whole interval
-    leave: Array  # [class, period]: gamma'' into each period; for period 0, that of the first move
-    remain: Array  # likewise gamma'
+    leaves: Array  # [class, period]: gamma'' into each period; for period 0, that of the first move
+    stays_away: Array  # likewise gamma'
     p: Array  # [class, occasion]
     responses: dict[str, Array]  # the rates that replace p after a capture
     beta: tuple[float, float] | None
@@ -35,7 +35,7 @@ class Truth:
     @property
     def away(self) -> Array:
         """`[class, period]`: newcomers are away with the long-run probability."""
-        return self.leave / np.maximum(1 - self.remain + self.leave, 1e-300)
+        return self.leaves / np.maximum(1 - self.stays_away + self.leaves, 1e-300)
 
     def arrivals(self) -> Array:
         """`[class, period]`: the expected number of animals that join, so as to keep the planned size."""
@@ -74,10 +74,16 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
         values = _spread(name, rates.get(name, 1.0), n_classes, (timeline.n_occasions, k))
         return values if values.shape[1] == timeline.n_occasions else values[:, timeline.period_of]
 
-    leave = by_period("gamma", 0.0, max(k - 1, 1))
-    remain = by_period("gamma_prime", 0.0, max(k - 1, 1), max(k - 2, 1)) if "gamma_prime" in rates else leave
-    leave, remain = (np.pad(values, ((0, 0), (k - values.shape[1], 0)), mode="edge") for values in (leave, remain))
-    parts = {"survival": by_period("phi", 1.0, k - 1) ** np.array(timeline.intervals), "leave": leave, "remain": remain}
+    leaves = by_period("gamma", 0.0, max(k - 1, 1))
+    stays_away = by_period("gamma_prime", 0.0, max(k - 1, 1), max(k - 2, 1)) if "gamma_prime" in rates else leaves
+    leaves, stays_away = (
+        np.pad(values, ((0, 0), (k - values.shape[1], 0)), mode="edge") for values in (leaves, stays_away)
+    )
+    parts = {
+        "survival": by_period("phi", 1.0, k - 1) ** np.array(timeline.intervals),
+        "leaves": leaves,
+        "stays_away": stays_away,
+    }
     parts |= {
         name: by_occasion(name)
         for name in ("p", "p_recapture", "p_after_capture", "p_marked")
@@ -96,7 +102,7 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
         parts, shares = _split(parts, 2), np.kron(shares, [1 - transients, transients])
         parts["survival"][1::2] = 0.0
     losses = _spread("losses", rates.get("losses", 0.0), 1, (timeline.n_occasions,))[0]
-    main = [parts.pop(name) for name in ("survival", "leave", "remain", "p")]
+    main = [parts.pop(name) for name in ("survival", "leaves", "stays_away", "p")]
     presence, weights = _movement(rates.get("movement", {}), study)
     return Truth(study, shares, persist, main[0], main[1], main[2], main[3], parts, beta, presence, weights, losses)
 

@@ -19,12 +19,11 @@ from rdfit.design.links import MULTINOMIAL
 from rdfit.design.pack import Packed, cells_per_record, chunk_size, chunks, padded_size, piece_size, reach
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, EXPECTED, Records
-from rdfit.design.sample import whole_records
 from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import Curvature, approach, finish
 from rdfit.engine.objective import Objective, Piece, Point
 from rdfit.engine.rank import null_space
-from rdfit.engine.search import SAME, Optimum, Search, leading_optima
+from rdfit.engine.search import Search
 from rdfit.likelihood.kernel import Kernel
 from rdfit.solver.classes import Classes
 from rdfit.solver.probes import Probes
@@ -178,71 +177,6 @@ class Problem:
             theta = theta.copy()
             theta[self.design.sigmas] = np.abs(theta[self.design.sigmas])
         return self.classes.ordered(theta) if self.classes else theta
-
-    def solve(self, starts: int | None, seed: int) -> Optimum:
-        search, rng = self.search, np.random.default_rng(seed)
-        if self._may_be_impossible() and not np.isfinite(self.objective.terms(self.design.neutral)).all():
-            raise self._impossible()
-        self.objective.prepare(laplace=bool(self.design.shared))
-        first = starts or self.family._first_starts()
-        if self.design.shared:
-            return self._solve_with_shared_effects(first, rng, starts is None)
-        found = search.optima(first, rng, starts is None)
-        if not found:
-            raise self._impossible()
-        extra = []
-        if self.classes:  # begin also at the best model with a class fewer, so as never to end below it
-            nested = search.optima(min(first, 8), rng, starts is None, self.classes.nested_basis())
-            simpler = min(nested or found, key=lambda item: item[1])[0]
-            extra = [simpler, simpler + 0.2 * rng.standard_normal(len(simpler))]
-        optimum = search.best(found, extra)
-        if not np.isfinite(optimum.point.value):
-            raise self._impossible()
-        if starts != 1 and self.design.slopes_to_an_edge(optimum.point.theta):
-            optimum = search.hopped(optimum, rng)
-        theta = optimum.point.theta
-        if self.ordered(theta) is not theta or (theta[self.design.sigmas] < NO_SIGMA).any():
-            optimum = replace(optimum, point=self.finished(theta)[0])
-        return replace(optimum, rivals=list(map(self.ordered, optimum.rivals)))
-
-    def _solve_with_shared_effects(self, first: int, rng: np.random.Generator, more: bool) -> Optimum:
-        """The starts run without those effects. Their best few optima are then followed with them."""
-        search, basis = self.search, np.eye(self.design.size)[:, self.seen_directly]
-        search = replace(search, within=basis, nudge=search.nudge * self.seen_directly)
-        if not (found := search.optima(first, rng, more, basis)):
-            raise self._impossible()
-        leading = leading_optima(found)
-        ends = [finish(self.target, self.design.pulled_in(theta, 4.0))[0] for theta, _ in leading]
-        if self.classes:  # the classes may have collapsed only for want of the effects
-            ends.append(finish(self.target, self.design.pulled_in(leading[0][0], 4.0) + search.nudge)[0])
-        best = min(ends, key=lambda point: point.value)
-        without = leading[0][0] * self.seen_directly
-        point, converged = self.finished(without if self.objective.gradient(without)[0] < best.value else best.theta)
-        if not np.isfinite(point.value):
-            raise self._impossible()
-        reached = [value for (_, value), end in zip(leading, ends, strict=False) if end.value < point.value + SAME]
-        n_agree = sum(any(abs(value - good) < SAME for good in reached or [leading[0][1]]) for _, value in found)
-        others = [self.ordered(end.theta) for end in ends if point.value + SAME < end.value < np.inf]
-        return Optimum(point, converged, len(found), n_agree, [], others)
-
-    def _may_be_impossible(self) -> bool:
-        """With many chunks, the sample that the starts run on could miss a history that a fixed value rules out."""
-        fixes = any(slot.parameter.fixed for slot in self.design.layout.slots)
-        return fixes and len(self.objective.chunks) > 1
-
-    def _impossible(self) -> ModelError:
-        records, data, where = self.design.records, self.design.data, ""
-        bad = records.take(~np.isfinite(self.objective.terms(self.design.neutral)))
-        if len(bad):
-            where = f"an animal caught in period {data.period_labels[bad.last[0]]}"
-            if isinstance(data, Encounters):
-                whole, which = whole_records(self.design.catalogue)
-                rows = np.flatnonzero(~np.isfinite(self.objective_for(whole).terms(self.design.neutral))[which])
-                where += f"; {data._origin.where(rows.tolist())}" if len(rows) else ""
-            where = f" ({where})"
-        return ModelError(
-            f"The fixed values make some observed captures impossible{where}. Free the parameter, or correct the data."
-        )
 
     @cached_property
     def generic(self) -> Array:

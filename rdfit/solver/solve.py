@@ -8,6 +8,7 @@ from rdfit.declaration.family import Family
 from rdfit.engine.newton import approach
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
+from rdfit.solver.starts import best_optimum
 from rdfit.support.arrays import Array
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
@@ -15,7 +16,7 @@ ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error
 
 def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
     problem = Problem(family, data)
-    optimum = problem.solve(starts, seed)
+    optimum = best_optimum(problem, starts, seed)
     while (rule := problem.design.layout.rule) and (finer := rule.finer()):
         if integration_error(problem, optimum.point.theta) < ACCURACY / 2:
             break

@@ -123,7 +123,7 @@ def _add_word_table(document: Any, cells: Cells) -> None:
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Inches(width)
     for number, texts in enumerate(rows):
-        row, sides = table.add_row(), ["top"] * (number < 2) + ["bottom"] * (number == len(rows) - 1)
+        row, sides = table.add_row(), (["top"] if number < 2 else []) + (["bottom"] if number == len(rows) - 1 else [])
         for cell, text, right in zip(row.cells, texts, cells.numeric, strict=True):
             paragraph = cell.paragraphs[0]
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else WD_ALIGN_PARAGRAPH.LEFT
@@ -142,7 +142,9 @@ def to_html(tables: Tables) -> str:
 
 
 def _titled(tables: Tables, heading: Callable[[str], str], body: Callable[[Cells], str]) -> str:
-    return "\n".join(f"{heading(title)}\n\n" * bool(title) + body(for_readers(own)) for title, own in tables.items())
+    return "\n".join(
+        (f"{heading(title)}\n\n" if title else "") + body(for_readers(own)) for title, own in tables.items()
+    )
 
 
 def to_markdown(tables: Tables) -> str:

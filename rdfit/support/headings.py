@@ -23,7 +23,7 @@ def symbol(name: str) -> str:
     letter = name.removesuffix("_prime")
     if letter not in GREEK:
         return name
-    return unicodedata.lookup(f"GREEK SMALL LETTER {letter.upper()}") + "′" * (letter != name)
+    return unicodedata.lookup(f"GREEK SMALL LETTER {letter.upper()}") + ("′" if letter != name else "")
 
 
 def notation(name: str) -> str:

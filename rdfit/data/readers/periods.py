@@ -41,7 +41,7 @@ def _suggest_years(days: Array, lengths: list[int] | None, reading: Reading) -> 
         return
     for month in range(1, 13):
         if run_lengths(_calendar(days, "year", month)) == seasons:
-            start = f", year_start={month}" * (month > 1)
+            start = f", year_start={month}" if month > 1 else ""
             return reading.notes.append(
                 f"{reading.source}: the dates fall in {len(seasons)} seasons. For one primary period a season, "
                 f"give period='year'{start}."

@@ -99,7 +99,7 @@ def _fortran_places(head: str, k: int) -> list[slice] | None:
             return None
         for _ in range(int(match[1] or 1)):
             width = int(match[3] or 1)
-            places += [slice(at, at + width)] * (match[2][0] in "afi")
+            places += [slice(at, at + width)] if match[2][0] in "afi" else []
             at = width - 1 if match[2][0] == "t" else at + width
     return places[: k + 1] if len(places) > k else None
 

@@ -27,7 +27,7 @@ def workbook_rows(content: bytes, sheet: str | int | None, holds_data: HoldsData
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             page = _choose_sheet(book.worksheets, sheet, holds_data, reading)
-            reading.source += f" (sheet {page.title})" * (len(book.worksheets) > 1)
+            reading.source += f" (sheet {page.title})" if len(book.worksheets) > 1 else ""
             rows = dict(_sheet_rows(page))
             markup = archive.read(page._worksheet_path)  # openpyxl's quick mode tells nothing of merges or formulas
             _mark_unstored(rows, markup, _awaits_calculation(archive))
@@ -116,5 +116,5 @@ def _fill_merged(rows: dict[int, list[str]], markup: bytes, reading: Reading) ->
         for row in (row for row in range(top, min(bottom, last) + 1) if row in rows):
             for column in range(left + (row == top), min(right, width) + 1):
                 _put(rows, row, column, Merged(text))
-            filled += [row] * (row > top)
+            filled += [row] if row > top else []
     reading.note(filled, "cells that are merged with the one above take its value.")

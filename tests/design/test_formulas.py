@@ -15,7 +15,7 @@ def columns(data, formula, parameter="phi", family=rdfit.CJS):
     "formula",
     [
         "~__import__('os').system('echo x')", "~I(open('x', 'w'))", "~{mass.__class__}", "~I([x for x in mass])",
-        "~I((lambda: 1)())", "~I(mass[0])", "~bs(mass, _state=1)", "~bs(mass, df=10**9)", "~(1|sex)",
+        "~I((lambda: 1)())", "~I(mass[0])", "~bs(mass, _state=1)", "~bs(mass, df=10**9)", "~(mass|sex)",
         "y ~ mass", "time",
         "~Time^2", "~2*mass", "~0", "~mass +", "~I(sex + 1)", "~I(sex > 1)", "~log(mass - 30)", "~(a+b+c)**50",
         "~" + "I(" * 300 + "mass" + ")" * 300, "~I(9**9**9)",

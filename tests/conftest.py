@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from rdfit.cli import QUICK_COMPILING
 os.environ.setdefault("RDFIT_CACHE", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"))
 # Most of the tests' time goes into compiling tiny models.
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
+gc.set_threshold(100_000)  # JAX keeps many objects alive, and searching them for garbage is slow
 os.environ["MPLBACKEND"] = "Agg"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis.settings.load_profile("seeded")

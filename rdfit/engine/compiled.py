@@ -19,11 +19,14 @@ from rdfit.support.progress import progress_bar
 THREAD = "rdfit-engine"
 COMPILING = "Compiling the model, once for data of this shape"
 MEMORY_ENTRIES = 96  # each holds memory mappings, of which a process has a limited number
-# XLA's options, by whether compiling must be quick. They hold for one compilation, so the user's own are left alone.
-# The older emitters and fewer passes save a third of the time to compile, and slow only the code for large arrays.
-OPTIONS: dict[bool, dict[str, Any]] = {
-    False: {},
-    True: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1},
+# XLA's options, by how much effort goes into the code. They hold for one compilation, so the user's own are left alone.
+# The older emitters take half as long to compile, and their code is up to a third slower. Fewer passes save a little
+# more, and slow only the code for large arrays.
+LEAST, SOME, FULL = "least", "some", "full"
+OPTIONS: dict[str, dict[str, Any]] = {
+    LEAST: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1},
+    SOME: {"xla_cpu_use_fusion_emitters": False},
+    FULL: {},
 }
 
 Build = Callable[..., Callable[..., Any]]
@@ -90,8 +93,8 @@ def tracing() -> Iterator[None]:
 class Program:
     """`build(*statics)`, compiled for arguments of one shape. Calling it gives NumPy arrays."""
 
-    def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any, quick: bool) -> None:
-        self._build, self._statics, self._options = build, statics, OPTIONS[quick]
+    def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any, effort: str) -> None:
+        self._build, self._statics, self._options = build, statics, OPTIONS[effort]
         self._from_disk: Path | None = None
         with tracing():
             # rdfit's own source is part of every file's name. Anyone else's code is known only by tracing it.
@@ -146,16 +149,16 @@ def _is_ours(part: Any) -> bool:
     return module.partition(".")[0] in ("rdfit", "builtins")
 
 
-def executable(build: Build, statics: tuple[Hashable, ...], *args: Any, quick: bool = False) -> Program:
-    """`quick` is for code that will take longer to compile than to run."""
+def executable(build: Build, statics: tuple[Hashable, ...], *args: Any, effort: str = FULL) -> Program:
+    """Less `effort` is for code that will take longer to compile than to run."""
     leaves, tree = jax.tree.flatten(args)
     shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = build, statics, shapes, *OPTIONS[quick].items()
+    key = build, statics, shapes, *OPTIONS[effort].items()
     if (found := _loaded.get(key)) is not None:
         return found
     with _locks.setdefault(key, threading.Lock()):
         if (found := _loaded.get(key)) is None:
-            found = _loaded[key] = Program(build, statics, shapes, args, quick)
+            found = _loaded[key] = Program(build, statics, shapes, args, effort)
             for old in list(_loaded)[:-MEMORY_ENTRIES]:
                 _loaded.pop(old, None)
         return found

@@ -10,11 +10,12 @@ import numpy as np
 
 from rdfit.engine import programs
 from rdfit.engine.bfgs import MAX_PASSES
-from rdfit.engine.compiled import each, executable, on_device, run
+from rdfit.engine.compiled import FULL, LEAST, SOME, each, executable, on_device, run
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
 BATCH = 8  # data sets solved at once; a batch waits for its slowest member
+FEW_CHUNKS, FEW_CHUNKS_FOR_HESSIAN = 32, 10  # up to these, the best code takes many fits to repay its compiling
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Objective:
     """`size` coefficients, padded with zeros to the `width` that the chunks' tables have.
 
     Args:
-        small: The time to compile matters more than the speed of the code.
+        scale: The number of chunks in the whole problem, which decides how much effort its code deserves.
         split: Gives the same records in smaller pieces, for second derivatives and scores. Those cost a pass for each
             direction, and in a long study a few neighbouring records depend on only a few directions.
     """
@@ -56,13 +57,13 @@ class Objective:
         chunks: Sequence[Any],
         size: int,
         width: int,
-        small: bool = False,
+        scale: float = np.inf,
         split: Callable[[], list[Piece]] | None = None,
     ) -> None:
-        self.kernel, self.size, self.width, self.small, self._split = kernel, size, width, small, split
+        self.kernel, self.size, self.width, self.scale, self._split = kernel, size, width, scale, split
         self.weights = [chunk.weight for chunk in chunks]
         # Handing arrays to JAX beforehand costs more than passing small ones on each call.
-        self.chunks = [chunk if small else on_device(chunk) for chunk in chunks]
+        self.chunks = [chunk if scale == 1 else on_device(chunk) for chunk in chunks]
         self._programs: dict[Hashable, Any] = {}
 
     @cached_property
@@ -71,12 +72,18 @@ class Objective:
             return [Piece(chunk) for chunk in self.chunks]
         return [Piece(on_device(piece.arrays), piece.reach) for piece in self._split()]
 
+    def _effort(self, build: Any) -> str:
+        if self.scale == 1:
+            return LEAST
+        most = FEW_CHUNKS_FOR_HESSIAN if build in (programs.curvature, programs.bending) else FEW_CHUNKS
+        return SOME if self.scale <= most else FULL
+
     def _run(self, build: Any, *args: Any, method: str | None = None) -> list[Array]:
         """The last argument is a chunk. Finding its program anew would cost as much as a small gradient."""
         key = build, method, id(args[-1])
         if key not in self._programs:
             statics = (self.kernel, method) if method else (self.kernel,)
-            self._programs[key] = executable(build, statics, *args, quick=self.small)
+            self._programs[key] = executable(build, statics, *args, effort=self._effort(build))
         return self._programs[key](*args)
 
     def pad(self, theta: Array) -> Array:
@@ -96,7 +103,7 @@ class Objective:
         along = statics, theta, np.zeros((DIRECTIONS, self.width)), self.pieces[0].arrays
         wanted: list[tuple[Any, ...]] = [(programs.bending, *along)] if laplace else []
         wanted += [(programs.curvature, *along), (programs.solver, statics, theta, *self._one_pass, arrays)]
-        list(each(lambda call: executable(*call, quick=self.small), wanted))
+        list(each(lambda call: executable(*call, effort=self._effort(call[0])), wanted))
 
     @cached_property
     def _one_pass(self) -> Any:

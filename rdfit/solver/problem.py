@@ -1,5 +1,6 @@
 """A family and a data set, made ready for the engine."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -106,9 +107,9 @@ class Problem:
             found = packed(size, main and main.pieces[0].arrays, uniform=False)
             return [Piece(piece, reach(piece, design.size)) for piece in found]
 
-        smaller, small = piece_size(design, size), len(design.records) <= size
+        smaller, scale = piece_size(design, size), math.ceil(len(design.records) / size)
         whole, pieces = packed(size, main and main.chunks[0]), partial(split, smaller) if smaller else None
-        return Objective(self.kernel, whole, design.size, padded_size(design), small, pieces)
+        return Objective(self.kernel, whole, design.size, padded_size(design), scale, pieces)
 
     @cached_property
     def objective(self) -> Objective:

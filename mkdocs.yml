@@ -16,12 +16,15 @@ plugins:
             show_bases: false
             inherited_members: true
             heading_level: 3
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false} # a family has no written __init__
             filters: ["!^_"]
 validation:
   anchors: warn
   omitted_files: warn
 nav:
   - index.md
+  - tutorial.md
+  - choosing.md
   - Using it:
       - data.md
       - diagnostics.md

@@ -1,10 +1,12 @@
 """Runs the notebooks, and the `python` and `sh` blocks of the README and of each page of the manual.
 
-A page's blocks run in order, in one empty folder. `--write` stores the notebooks' output.
+A page's blocks run in order, in one empty folder. `--write` stores the notebooks' output. In a page it fills each
+`text` block that directly follows code with what that printed, and keeps the figures that the page shows.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,18 +19,32 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).parent.parent
 
 
+BLOCK = re.compile(r"(?ms)^```(python|sh)\n(.*?)^```(\n\n```text\n.*?^```)?")
+END = "\f"  # printed after each block
+
+
 def run_page(page: Path, folder: str) -> None:
-    script = []
-    for language, code in re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8")):
-        script.append(
-            code if language == "python" else f"__import__('subprocess').run(['sh', '-ec', {code!r}], check=True)"
-        )
-    if script:
-        (file := Path(folder) / "page.py").write_text("\n".join(script), encoding="utf-8")
-        environment = os.environ | {"MPLBACKEND": "Agg"}
-        run = subprocess.run([sys.executable, file], cwd=folder, env=environment, capture_output=True, text=True)
-        if run.returncode:
-            raise RuntimeError(run.stderr[-3000:])
+    text, script = page.read_text(encoding="utf-8"), []
+    for language, code, _ in BLOCK.findall(text):
+        in_shell = f"__import__('subprocess').run(['sh', '-ec', {code!r}], check=True)"
+        script += [code if language == "python" else in_shell, f"print(end={END!r}, flush=True)"]
+    if not script:
+        return
+    (file := Path(folder) / "page.py").write_text("\n".join(script), encoding="utf-8")
+    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"}
+    run = subprocess.run([sys.executable, file], cwd=folder, env=environment, capture_output=True, encoding="utf-8")
+    if run.returncode:
+        raise RuntimeError(run.stderr[-3000:])
+    if "--write" in sys.argv:
+        outputs = iter(run.stdout.split(END))
+        page.write_text(BLOCK.sub(lambda block: with_output(block, next(outputs)), text), encoding="utf-8")
+        for image in re.findall(r"!\[.*?\]\((.+?)\)", text):
+            shutil.copyfile(Path(folder) / Path(image).name, page.parent / image)
+
+
+def with_output(block: re.Match[str], printed: str) -> str:
+    lines = "\n".join(line.rstrip() for line in printed.strip("\n").splitlines())
+    return f"```{block[1]}\n{block[2]}```" + (f"\n\n```text\n{lines}\n```" if block[3] else "")
 
 
 def run_notebook(path: Path, folder: str) -> None:

@@ -1,30 +1,22 @@
-"""Runs the groups of reference cases that rdfit has the models for, in two processes."""
+"""Runs the groups of reference cases that rdfit has the models for, two at a time."""
 
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
-BATCHES = [
-    [
-        "kendall",
-        "robust-design",
-        "inference",
-        "diagnostics",
-        "files",
-        "field-files",
-        "recoveries",
-        "chapter",
-        "random-effects",
-    ],
-    ["models", "corrections", "multistate"],
-]
+GROUPS = [  # the slowest first
+    "multistate", "models", "corrections", "recoveries", "robust-design", "random-effects", "inference", "chapter",
+    "kendall", "diagnostics", "field-files", "files",
+]  # fmt: skip
 
 
-def passes(groups: list[str]) -> bool:
-    run = subprocess.run([sys.executable, sys.argv[1], *groups], stdout=subprocess.PIPE, encoding="utf-8")
-    print(run.stdout, flush=True)
+def passes(group: str) -> bool:
+    began = time.monotonic()
+    run = subprocess.run([sys.executable, sys.argv[1], group], stdout=subprocess.PIPE, encoding="utf-8")
+    print(f"{run.stdout}{group} took {time.monotonic() - began:.0f} s\n", flush=True)
     return not run.returncode
 
 
-with ThreadPoolExecutor() as pool:
-    sys.exit(not all(list(pool.map(passes, BATCHES))))
+with ThreadPoolExecutor(2) as pool:
+    sys.exit(not all(list(pool.map(passes, GROUPS))))

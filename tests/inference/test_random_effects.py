@@ -186,8 +186,9 @@ def test_everything_that_follows_from_a_fit(which, request, tmp_path):
     assert (refits.estimates(rate).se / wald.se).mean() == pytest.approx(1, abs=0.25)
     np.testing.assert_allclose(refits.coefficients.se, fit.coefficients.se, rtol=0.35)
 
-    posterior = fit.sample(draws=250, warmup=200, chains=1).posterior
-    assert float(posterior["sigma"].mean()) == pytest.approx(sigma.estimate, abs=sigma.se)
+    posterior = fit.sample(draws=500, warmup=200, chains=1).posterior
+    # With 11 years the posterior of sigma is skewed, so it is its median that lies near the estimate.
+    assert float(posterior["sigma"].median()) == pytest.approx(sigma.estimate, abs=sigma.se)
     effects = posterior["p_id_effects" if which == "frail" else "phi_time_effects"].mean(("chain", "draw"))
     assert np.corrcoef(effects, fit.effects().estimate)[0, 1] > 0.97
 

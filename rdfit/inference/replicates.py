@@ -123,9 +123,13 @@ class Simulator:
 
 
 def with_new_effects(solution: Solution, rng: np.random.Generator) -> Array:
-    """The coefficients, with the values of the shared effects drawn afresh."""
+    """The coefficients, with the values of the shared effects drawn afresh.
+
+    They have a stream of their own. Otherwise a covariate that a user drew from the same seed would equal them.
+    """
     sigmas = solution.theta[solution.problem.owners]
-    return np.append(solution.theta[: solution.design.sigmas.stop], sigmas * rng.standard_normal(len(sigmas)))
+    values = sigmas * rng.spawn(1)[0].standard_normal(len(sigmas))
+    return np.append(solution.theta[: solution.design.sigmas.stop], values)
 
 
 def _while_measured(solution: Solution, data: Encounters) -> Array:

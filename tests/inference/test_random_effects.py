@@ -222,3 +222,10 @@ def test_years_beside_an_effect_on_the_animal():
 def test_heterogeneity_suggests_a_random_effect():
     found = rdfit.diagnose(rdfit.simulate(rdfit.Study(secondary=[1] * 9, releases=200), phi=0.9, p_beta=(1, 1), seed=1))
     assert FRAIL in found.suggested_models() and rdfit.CJS(p="~mixture", classes=2) in found.suggested_models()
+
+
+def test_simulated_years_do_not_repeat_a_covariate_from_the_same_seed():
+    study = rdfit.Study(secondary=[1] * 30, releases=300)
+    data = rdfit.simulate(study, seed=1, truth=YEARS, coefficients={"phi": [0.7], "p": [2.0], "sigma": [0.8]})
+    survival, climate = rdfit.estimators.jolly_seber(data).phi[:28], np.random.default_rng(1).normal(size=28)
+    assert survival.std() > 0.1 and abs(np.corrcoef(survival, climate)[0, 1]) < 0.6

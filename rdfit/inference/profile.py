@@ -8,6 +8,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import digamma, gammaln
 
 from rdfit.design.links import LINKS
+from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.compiled import each
 from rdfit.engine.rank import changes_along
 from rdfit.inference import wald
@@ -210,6 +211,7 @@ def first_step(profile: Profile, se: float) -> float:
     return (min(step, 1.0) if profile.quantity.link != "identity" else step) if step > 0 else 1.0
 
 
+@one_blas_thread()
 def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, progress: bool | None) -> pd.DataFrame:
     found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
     limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.design.links import LINKS, PROBABILITY_LINKS
+from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.rank import changes_along
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
@@ -44,6 +45,7 @@ def at_edge(quantity: Quantity, estimate: Array) -> Array:
     return (estimate - quantity.floor < near) | ((quantity.link in PROBABILITY_LINKS) & (1 - estimate < near))
 
 
+@one_blas_thread()
 def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assessment:
     theta, flat, generic = solution.theta, solution.curvature.flat, solution.problem.generic
     estimate, gradient = quantity.values(theta[None])[0], quantity.gradient(theta)

@@ -20,6 +20,7 @@ from rdfit.design.links import MULTINOMIAL
 from rdfit.design.pack import Packed, cells_per_record, chunk_size, chunks, padded_size, piece_size, reach
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, EXPECTED, Records
+from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import Curvature, approach, finish
 from rdfit.engine.objective import Objective, Piece, Point
@@ -185,6 +186,7 @@ class Problem:
         noise = np.random.default_rng(1).uniform(-0.8, 0.8, self.design.size)
         return self.design.neutral + noise * np.minimum(self.spread, 1.0)
 
+    @one_blas_thread()
     def confounded(self) -> Array:
         """The null space, at the generic point, of the Jacobian of the log probabilities of possible histories."""
         design, animals = self.design, self.design.templates

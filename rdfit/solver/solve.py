@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rdfit.data.base import CaptureData
 from rdfit.declaration.family import Family
+from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.newton import approach
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
@@ -14,6 +15,7 @@ from rdfit.support.arrays import Array
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
 
 
+@one_blas_thread()
 def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
     problem = Problem(family, data)
     optimum = best_optimum(problem, starts, seed)

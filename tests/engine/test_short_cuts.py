@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rdfit
 from rdfit.design import formula, pack
 from rdfit.engine import bfgs, compiled
+from rdfit.engine.blas import one_blas_thread
 from rdfit.inference.profile import Profile
 from rdfit.solver.problem import Problem
 
@@ -74,3 +76,17 @@ def test_a_limit_is_sought_again_when_another_start_does_better_there(bird_fit, 
         Profile, "__call__", lambda self, x, thorough=True: honest(self, x, thorough) * (1 if thorough else 2)
     )
     np.testing.assert_allclose(bird_fit.profile("phi")[["lower", "upper"]], right[["lower", "upper"]], atol=1e-5)
+
+
+def test_the_users_blas_threads_come_back_after_overlapping_work():
+    def threads():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = threads(), one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert 1 in threads() or not before
+        second.__exit__(None, None, None)
+        assert threads() == before

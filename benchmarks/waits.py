@@ -14,7 +14,7 @@ def yearly_survival() -> tuple[Callable[[], Any], Callable[[], Any]]:
     data = rdfit.simulate(rdfit.Study(secondary=[1] * 29, releases=60), phi=0.7, p=0.5, seed=1)
     model = rdfit.CJS(phi="~time", p="~time")
     fit = model.fit(data)
-    return lambda: fit.profile("phi", progress=False), lambda: model.fit(data).summary()
+    return lambda: fit.profile("phi"), lambda: model.fit(data).summary()
 
 
 def mixture_abundance() -> tuple[Callable[[], Any], Callable[[], Any]]:
@@ -22,7 +22,7 @@ def mixture_abundance() -> tuple[Callable[[], Any], Callable[[], Any]]:
     data = rdfit.simulate(study, phi=0.7, p=[0.2, 0.6], pi=0.5, gamma=0.1, seed=1)
     model = rdfit.RobustDesign(p="~session + mixture", classes=2)
     fit = model.fit(data)
-    return lambda: fit.profile("abundance", progress=False), lambda: model.fit(data).summary()
+    return lambda: fit.profile("abundance"), lambda: model.fit(data).summary()
 
 
 def long_robust_design() -> tuple[Callable[[], Any], None]:

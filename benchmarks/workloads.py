@@ -69,7 +69,7 @@ def workload(family: str, n: int) -> rdfit.Encounters:
 
 if __name__ == "__main__":
     family, size = sys.argv[1], int(sys.argv[2])
-    MODELS[family].fit(workload(family, 5000))  # loads the compiled code
+    MODELS[family].fit(workload(family, min(size, 40_000)))  # loads the compiled code, which is that for large data
     data = workload(family, size)
     wall, cpu = time.perf_counter(), time.process_time()
     fit = MODELS[family].fit(data)

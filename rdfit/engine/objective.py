@@ -175,6 +175,14 @@ class Objective:
         real = np.concatenate(self.weights) > 0
         return [np.concatenate(parts, axis=-1)[..., real] for parts in zip(*self.outputs(theta, method), strict=True)]
 
+    def sloped(self, theta: Array, method: str, inputs: Sequence[Array]) -> tuple[float, Array]:
+        """The sum over the chunks of a kernel's function that gives a number, and its gradient. Each has an input."""
+        padded, tasks = self.pad(theta), list(zip(inputs, self.chunks, strict=True))
+        values, gradients = zip(
+            *each(lambda task: self._run(programs.sloped, padded, *task, method=method), tasks), strict=True
+        )
+        return float(sum(values)), np.sum(gradients, axis=0)[: self.size]
+
     def terms(self, theta: Array) -> Array:
         """Each record's log-likelihood."""
         return self.gathered(theta, "terms")[0]

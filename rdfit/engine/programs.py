@@ -90,3 +90,8 @@ def batch_solver(kernel: Any) -> Program:
 def output(kernel: Any, method: str) -> Program:
     """One of the kernel's own functions, which gives a tuple of arrays."""
     return getattr(kernel, method)
+
+
+def sloped(kernel: Any, method: str) -> Program:
+    """One of the kernel's functions that gives a number, with its gradient."""
+    return jax.value_and_grad(getattr(kernel, method))

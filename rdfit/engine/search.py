@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ HOP_CHUNKS = 8  # larger data are not sparse enough to repay the hops
 TOLERANCE = 1e-3  # of a descent; Newton's method does the rest
 
 Found = tuple[Array, float]
+Descent = Callable[[Array], Found]
 
 
 @dataclass(frozen=True)
@@ -130,17 +131,16 @@ class Search:
         """
         if len(self.objective.chunks) > HOP_CHUNKS:
             return optimum
-        hessian, whole = optimum.point.hessian, np.eye(len(self.neutral))
-        reach = HOP_LENGTH * self.scaled
+        hessian, reach = optimum.point.hessian, HOP_LENGTH * self.scaled
 
         def descend(start: Array) -> Found:
             if self.sample is self.objective:
                 return self.sample.descend(start, self.scaled, TOLERANCE)
-            return self.constrained(start, whole, hessian)
+            return approach(self.objective, start, hessian)
 
         best, found, fruitless = (optimum.point.theta, optimum.point.value), [], 0
         while fruitless < FRUITLESS_ROUNDS:
-            starts = self.pull_in(best[0], 8.0) + rng.standard_normal((HOPS, len(whole))) @ reach.T
+            starts = self.pull_in(best[0], 8.0) + rng.standard_normal((HOPS, len(reach))) @ reach.T
             found += [item for item in each(descend, list(starts)) if np.isfinite(item[1])]
             lowest = min([best, *found], key=lambda item: item[1])
             best, fruitless = (lowest, 0) if lowest[1] < best[1] - SAME else (best, fruitless + 1)
@@ -158,11 +158,11 @@ class Search:
         share = sum(map(np.sum, self.sample.weights)) / sum(map(np.sum, self.objective.weights))
         return approach(self.objective, start, hessian / share, floor=0.2 / share)
 
-    def constrained(self, start: Array, basis: Array, hessian: Array) -> Found:
-        """The optimum over `start + basis @ z`, on all the records."""
+    def descent(self, basis: Array, hessian: Array, tolerance: float) -> Descent:
+        """From any start, to the optimum over `start + basis @ z`, on all the records."""
         if self.sample is self.objective:
-            return self.objective.descend(start, whitened(hessian, basis))
-        return approach(self.objective, start, hessian, basis)
+            return partial(self.objective.descend, basis=whitened(hessian, basis), tolerance=tolerance)
+        return partial(approach, self.objective, hessian=hessian, basis=basis)
 
 
 def leading_optima(found: list[Found]) -> list[Found]:

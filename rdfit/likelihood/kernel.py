@@ -37,10 +37,11 @@ class Kernel:
 
     def inflation(self, theta: Array, arrays: Packed) -> tuple[Array]:
         """`[origin, period, record]`: the animals present for each one caught, 1 / p* averaged over its classes."""
-        own = Evaluation(self, theta, arrays)
-        membership = own.between_periods.membership[:, None] if own.n_classes > 1 else jnp.ones((1, 1, 1))
-        each = (jnp.where(membership > 0, membership / own.p_star(state), 0.0) for state in own.origin_states)
-        return (jnp.stack([own.for_every_record(values).sum(axis=0) for values in each]),)
+        return (Evaluation(self, theta, arrays).inflation(),)
+
+    def missed(self, theta: Array, caught: Array, arrays: Packed) -> Array:
+        """The animals missed, by Horvitz and Thompson, for the numbers `caught` by `[origin, period, record]`."""
+        return (caught * (Evaluation(self, theta, arrays).inflation(caught > 0) - 1)).sum()
 
     def inflation_and_life(self, theta: Array, arrays: Packed) -> tuple[Array, Array]:
         """`inflation`, and the probability of being alive given the record, in the periods that it follows.
@@ -56,7 +57,7 @@ class Kernel:
         initial, emitted = own.initial, own.emission
         shape = len(arrays.rows.seen), len(arrays.rows.start)
         alive = jax.grad(loglik)(jnp.zeros(shape)) + (jnp.arange(shape[0])[:, None] == arrays.rows.start)
-        return self.inflation(theta, arrays)[0][0], alive
+        return own.inflation()[0], alive
 
     def membership(self, theta: Array, arrays: Packed) -> tuple[Array]:
         """`[class, period, record]`: each class and node, given the record. For life, there is one period."""
@@ -134,6 +135,16 @@ class Evaluation:
 
     def p_star(self, state: str) -> Array:
         return self._mixed(self.within.p_star(state))
+
+    def inflation(self, wanted: Array | None = None) -> Array:
+        """Where it is not `wanted` it is 0, so that a p* of 0 there spoils no derivative."""
+        membership = self.between_periods.membership[:, None] if self.n_classes > 1 else jnp.ones((1, 1, 1))
+        found = []
+        for origin, state in enumerate(self.origin_states):
+            counts = membership > 0 if wanted is None else (membership > 0) & wanted[origin]
+            by_class = jnp.where(counts, membership / jnp.where(counts, self.p_star(state), 1.0), 0.0)
+            found.append(self.for_every_record(by_class).sum(axis=0))
+        return jnp.stack(found)
 
     def _mixed(self, values: Array) -> Array:
         """Classes that are drawn afresh each period are summed over within it."""

@@ -112,7 +112,7 @@ def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str
 
 
 def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: float, ax: Any) -> Any:
-    from rdfit.inference.profile import Profile, first_step
+    from rdfit.inference.profile import Profile, require_parameters
 
     quantity = solution.quantity(name)
     found = wald.assess(solution, quantity, c_hat)
@@ -120,8 +120,9 @@ def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: f
         raise ModelError(
             f"row must pick a row of estimates({name!r}) that is not fixed, from 0 to {len(found.status) - 1}."
         )
-    curve, cutoff = Profile(solution, quantity, row), 1.8 * c_hat * wald.z_value(level) ** 2
-    low, high = (curve.limit(side, cutoff, first_step(curve, found.se[row])) for side in (-1, 1))
+    require_parameters(solution, quantity.gradient(solution.problem.generic)[[row]], name)
+    curve, cutoff = Profile(solution, quantity, row, found.se[row]), 1.8 * c_hat * wald.z_value(level) ** 2
+    low, high = (curve.limit(side, cutoff) for side in (-1, 1))
     values = np.linspace(max(low, -10 * abs(curve.estimate)), min(high, 10 * abs(curve.estimate) + 1), 41)
     with np.errstate(all="ignore"):
         positions = curve.link.forward(values - curve.floor)

@@ -1,5 +1,6 @@
 """How many animals there were: from f0, or by Horvitz and Thompson from the chance that each one caught had."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -77,6 +78,16 @@ class Headcounts:
                 with np.errstate(all="ignore"):
                     sums[:, :, state] += self.by_group(part, np.stack([catch == event, w - 1, w * (w - 1)]))
         return sums.reshape(3, self.n_groups, periods)
+
+    def missed_in(self, cell: int) -> Callable[[Array], tuple[float, Array]]:
+        """From one vector theta, `inflated`'s animals missed in one of the flattened cells, and the exact gradient."""
+        records, catches, objective = self._catch
+        origins, periods, size = self.design.layout.origins, len(catches), len(objective.weights[0])
+        group, state, period = np.unravel_index(cell, (len(self.first_rows), len(origins), periods))
+        counts = records.weight * (self.group[records.animal] == group) * (catches[period] == origins[state])
+        in_cell = np.outer(np.arange(len(origins)) == state, np.arange(periods) == period)[..., None]
+        by_chunk = np.pad(counts, (0, -len(counts) % size)).reshape(-1, size)
+        return lambda theta: objective.sloped(theta, "missed", [in_cell * own for own in by_chunk])
 
     def by_group(self, records: Records, values: Array) -> Array:
         """`[..., group, period]`: the sum over animals of `[..., period, record]`."""

@@ -25,7 +25,7 @@ from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import Curvature, approach, finish
 from rdfit.engine.objective import Objective, Piece, Point
 from rdfit.engine.rank import null_space
-from rdfit.engine.search import Search
+from rdfit.engine.search import Descent, Search
 from rdfit.likelihood.kernel import Kernel
 from rdfit.solver.classes import Classes
 from rdfit.solver.probes import Probes
@@ -150,11 +150,11 @@ class Problem:
             converged = bool(np.isfinite(point.value)) and Curvature.of(point).converged
         return point, converged
 
-    def constrained(self, start: Array, basis: Array, hessian: Array) -> tuple[Array, float]:
-        """The optimum over `start + basis @ z`."""
+    def descent(self, basis: Array, hessian: Array, tolerance: float) -> Descent:
+        """From any start, to the optimum over `start + basis @ z`."""
         if self.design.shared:
-            return approach(self.target, start, hessian, basis)
-        return self.search.constrained(start, basis, hessian)
+            return partial(approach, self.target, hessian=hessian, basis=basis)
+        return self.search.descent(basis, hessian, tolerance)
 
     @cached_property
     def search(self) -> Search:

@@ -68,6 +68,9 @@ class Quantity:
     def counts_animals(self) -> bool:
         return bool(self.headcount or self.n_noises)
 
+    def floor_of(self, row: int) -> float:
+        return float(np.broadcast_to(self.floor, len(self.labels))[row])
+
     def take(self, rows: Array) -> "Quantity":
         whole = self.function
 

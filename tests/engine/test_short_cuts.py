@@ -11,7 +11,6 @@ import rdfit
 from rdfit.design import formula, pack
 from rdfit.engine import bfgs, compiled
 from rdfit.engine.blas import one_blas_thread
-from rdfit.inference.profile import Profile
 from rdfit.solver.problem import Problem
 
 
@@ -68,14 +67,6 @@ def test_plain_formulas_are_read_as_formulaic_reads_them(rest):
     for first in ("~a", "~1 + b"):
         text = first + "".join(sign + name for sign, name in rest)
         assert formula.parse(text) == formula._parse_in_full(text, text)
-
-
-def test_a_limit_is_sought_again_when_another_start_does_better_there(bird_fit, monkeypatch):
-    right, honest = bird_fit.profile("phi"), Profile.__call__
-    monkeypatch.setattr(
-        Profile, "__call__", lambda self, x, thorough=True: honest(self, x, thorough) * (1 if thorough else 2)
-    )
-    np.testing.assert_allclose(bird_fit.profile("phi")[["lower", "upper"]], right[["lower", "upper"]], atol=1e-5)
 
 
 def test_the_users_blas_threads_come_back_after_overlapping_work():

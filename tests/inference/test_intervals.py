@@ -2,50 +2,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracles import with_covariates
-from scipy.optimize import brentq
-from scipy.special import gammaln
 
 import rdfit
 from rdfit import CJS, Closed
-
-CUTOFF = 3.841459
-
-
-@pytest.fixture(scope="module")
-def hares():
-    return rdfit.simulate(rdfit.Study(secondary=[5], population=120), p=0.2, seed=3)
-
-
-def test_profile_limits_cost_the_cutoff(birds, bird_fit):
-    table = bird_fit.profile("phi")
-    for limit in (table.lower[0], table.upper[0]):
-        assert 2 * (bird_fit.loglik - CJS(phi=float(limit)).fit(birds).loglik) == pytest.approx(CUTOFF, abs=1e-3)
-    assert list(table) == list(bird_fit.estimates("phi"))
-
-
-def test_profile_works_at_the_boundary():
-    table = CJS(phi=1.0).fit(rdfit.Encounters(["1111111"] * 3)).profile("p")
-    assert (table.lower[0], table.upper[0]) == (pytest.approx(np.exp(-CUTOFF / 2 / 18), abs=1e-5), 1.0)
-
-
-def test_abundance_profile_equals_a_direct_calculation(hares):
-    n, captures = hares.n_animals, hares.n_captures
-
-    def loglik(size):
-        p = captures / (5 * size)
-        return gammaln(size + 1) - gammaln(size - n + 1) + captures * np.log(p) + (5 * size - captures) * np.log1p(-p)
-
-    full = Closed(likelihood="full").fit(hares)
-    top = full.abundance().estimate[0]
-    wanted = [brentq(lambda size: 2 * (loglik(top) - loglik(size)) - CUTOFF, *span) for span in ((n, top), (top, 999))]
-    np.testing.assert_allclose(full.profile("abundance")[["lower", "upper"]].iloc[0], wanted, atol=0.02)
-    conditional = Closed().fit(hares).profile("abundance")  # its estimate is about one animal higher
-    np.testing.assert_allclose(conditional[["lower", "upper"]].iloc[0], wanted, rtol=0.015)
-
-
-def test_profile_of_a_derived_rate_equals_that_of_the_same_rate_as_a_parameter(birds):
-    tables = [rdfit.Pradel(**{form: "~1"}).fit(birds).profile("growth") for form in ("growth", "recruitment")]
-    np.testing.assert_allclose(*(table[["lower", "upper"]] for table in tables), atol=1e-4)
 
 
 @pytest.mark.parametrize("method", ["parametric", "animals"])

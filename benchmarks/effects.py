@@ -38,7 +38,8 @@ def _of_years(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([2, seed])
     survival = 0.7 + 0.5 * rng.normal(size=30)
     fit = rdfit.CJS(phi="~1 + (1|time)").fit(open_study(rng, 30, 100, survival, 0.5))
-    mean = expit(0.7 + 0.5 * np.random.default_rng(0).normal(size=10**6)).mean()
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    mean = np.average(expit(0.7 + 0.5 * z), weights=weights)
     return _against(fit, {"sigma": 0.5, "phi": expit(survival[:-1]), "phi_mean": mean, "p": expit(0.5)})
 
 

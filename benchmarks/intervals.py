@@ -7,6 +7,7 @@ from common import main, parallel, table
 
 import rdfit
 from rdfit import CJS, Closed, JollySeber, Pradel, RobustDesign, Study
+from rdfit.data.contents import contents
 from rdfit.simulation.draw import draw
 from rdfit.simulation.truth import make_truth
 
@@ -81,16 +82,14 @@ def ample() -> str:
 def turnover_rows(name: str) -> list[list[str]]:
     """The errors of every row of the derived quantities, against what each simulated study really had."""
     model, gamma = TURNOVER[name]
-    rates, gaps, first = (
-        {"phi": 0.8, "p": 0.3, "gamma": gamma, "losses": 0.05},
-        np.array(UNEQUAL.intervals),
-        int(gamma > 0),
-    )
+    rates = {"phi": 0.8, "p": 0.3, "gamma": gamma, "losses": 0.05}
+    gaps = np.array(UNEQUAL.intervals)
+    first = int(gamma > 0)
     found: dict[str, list[Any]] = {}
     for seed in range(1000):
         fit = model.fit(rdfit.simulate(UNEQUAL, seed=seed, **rates))
         _, _, sizes, newcomers = draw(make_truth(UNEQUAL, rates), np.random.default_rng(seed))
-        left = (sizes - fit.data._counts().lost)[:-1]
+        left = (sizes - contents(fit.data).counts().lost)[:-1]
         growth, survival = (sizes[1:] / left) ** (1 / gaps), ((sizes - newcomers)[1:] / left) ** (1 / gaps)
         actual = {"population_with_emigrants": sizes, "recruits": newcomers[1:], "growth": growth}
         for key, truth in (actual | {"recruitment": growth - survival}).items():

@@ -13,11 +13,9 @@ from rdfit import diagnostics
 PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text())
 JEYAM = rdfit.Study(secondary=[1] * 10, releases=[222] * 9 + [0])
 HC1, HC2 = {"p": [0.35, 0.82], "pi": 0.3}, {"p": [0.35, 0.82], "pi": 0.7}
-SHY, HAPPY, TRANSIENT = (
-    {"p": 0.82, "p_after_capture": 0.62},
-    {"p": 0.35, "p_after_capture": 0.55},
-    {"transients": 5 / 9},
-)
+SHY = {"p": 0.82, "p_after_capture": 0.62}
+HAPPY = {"p": 0.35, "p_after_capture": 0.55}
+TRANSIENT = {"transients": 5 / 9}
 BETAS = {"1": (5, 5), "2": (4, 12), "3": (12, 4), "1F": (2, 2), "2F": (2.4, 4.3), "3F": (4.3, 2.4)}
 SCENARIOS: dict[str, dict[str, Any]] = {
     "C1": {"p": 0.35}, "C2": {"p": 0.82}, "HC1": HC1, "HC2": HC2, "HC1t": HC1, "HC2t": HC2,

@@ -37,11 +37,9 @@ def with_weight(secondary: list[int], n: int) -> rdfit.Encounters:
 def moving(n: int, n_states: int = 3, occasions: int = 12) -> rdfit.Encounters:
     """As `with_weight`, among states. Seven animals in ten stay, and the rest move to any state."""
     rng = np.random.default_rng(1)
-    weight, start, state = (
-        rng.normal(size=n).round(6),
-        rng.integers(occasions - 1, size=n),
-        rng.integers(n_states, size=n),
-    )
+    weight = rng.normal(size=n).round(6)
+    start = rng.integers(occasions - 1, size=n)
+    state = rng.integers(n_states, size=n)
     alive, seen = np.zeros(n, bool), np.zeros((n, occasions), np.uint8)
     for t in range(occasions):
         alive = (start == t) | alive & (rng.random(n) < 1 / (1 + np.exp(-0.8 - state / n_states - 0.5 * weight)))

@@ -8,6 +8,8 @@ from rdfit.advice import signals
 from rdfit.advice.reading import FINDINGS, read_signals
 from rdfit.advice.signals import COMPONENTS
 from rdfit.data.base import CaptureData, require_data
+from rdfit.data.contents import contents
+from rdfit.data.description import headline
 from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.data.states import CAPTURES_ALONE
 from rdfit.diagnostics.result import TestResult, overview
@@ -122,7 +124,9 @@ class Diagnosis(Readable):
         needless = {"open": "closure", "closed": "transience"}.get(self._design)
         if untested := [what for what in untested if what != needless]:
             limits.append(f"These data allow no test of {listing(untested)}.")
-        recaptures = data._counts().marked.sum() if self._design != "closed" else data.n_captures - data.n_animals
+        recaptures = (
+            contents(data).counts().marked.sum() if self._design != "closed" else data.n_captures - data.n_animals
+        )
         if recaptures < THIN:
             limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")
         if self._design != "open":
@@ -136,16 +140,16 @@ class Diagnosis(Readable):
             limits.append(
                 "Capture varies over time, so the global association test was set aside for the per-occasion ones."
             )
-        if self._design == "open" and data.coding == CAPTURES and not data._timeline.declared:
+        if self._design == "open" and data.coding == CAPTURES and not contents(data).timeline.declared:
             limits.append("The study was taken as open. For a closed one pass closed=True (--closed).")
         return limits
 
     def _limits_with_states(self) -> list[str]:
-        test, recaptures = self._tests["multistate"], self._data._counts().marked.sum()
+        test, recaptures = self._tests["multistate"], contents(self._data).counts().marked.sum()
         limits = [f"These data allow no test {name}. {test[name].reason}" for name in test if not test[name].applicable]
         if recaptures < THIN * len(self._data.states):
             limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")
-        if self._data._timeline.is_robust:
+        if contents(self._data).timeline.is_robust:
             limits.append("Closure is not tested. For that, diagnose one period: diagnose(data.session(i)).")
         return limits if test.applicable else [test.reason]
 
@@ -154,7 +158,7 @@ class Diagnosis(Readable):
         c_hat = f"c-hat from the {total} total: {self.c_hat:.2f}" if self.c_hat is not None else ""
         reasons = [f"{name}: {test.reason}" for name, test in self._tests.items() if not test.applicable]
         when = list(self._tests["closure"].notes) if "not closed" in self.findings else []
-        blocks: list[Block] = [self._data._facts()[0], self.table, bullets("Not applicable", reasons), c_hat]
+        blocks: list[Block] = [headline(contents(self._data)), self.table, bullets("Not applicable", reasons), c_hat]
         return [*blocks, *self._verdict(), bullets("When", when)]
 
 
@@ -181,11 +185,11 @@ def diagnose(
 
 
 def _design_of(data: CaptureData, closed: bool) -> str:
-    if data._timeline.is_robust and closed:
+    if contents(data).timeline.is_robust and closed:
         raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
     if data.states and data.n_periods > 1 and not closed:
         return "multistate"
-    if data._timeline.is_robust:
+    if contents(data).timeline.is_robust:
         return "robust"
     if data.coding != CAPTURES and closed:
         raise ModelError(f"closed=True applies to plain capture histories, and these data are {KINDS[data.coding]}.")

@@ -58,7 +58,8 @@ def diagnose(
             facts["explanation"] = {name: getattr(causes, name) for name in ("cause", "rivals", "verdict", "table")}
         return print_json(facts | {"tests": tests, "suggested_models": names})
     show(*found._blocks(), *(causes._blocks() if causes else []))
-    print(f"\nrdfit select --suggest{' --model closed' * closed} fits {len(names)} models that allow for this.")
+    command = "rdfit select --suggest --model closed" if closed else "rdfit select --suggest"
+    print(f"\n{command} fits {len(names)} models that allow for this.")
 
 
 def fit(

@@ -2,14 +2,16 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 import rdfit
 from rdfit.cli.data_options import DataOptions
 from rdfit.cli.shared import Json, Overwrite, print_json
-from rdfit.data.fates import LIVE_DEAD, NEST
+from rdfit.data.contents import contents
+from rdfit.data.description import named_tables
+from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.writers import state_codes
 
 
@@ -23,15 +25,7 @@ def describe(source: DataOptions, json: Json = False) -> None:
     if not json:
         return print(data.describe())
     facts = ("n_animals", "n_captures", "n_occasions", "secondary", "intervals", "period_labels", "groups", "notes")
-    print_json({name: getattr(data, name) for name in (*facts, "coding", "states")} | _tables(data))
-
-
-def _tables(data: Any) -> dict[str, Any]:
-    if data.coding == NEST:
-        return {"nests": data._nest_table()}
-    by_state = dict(zip(("by_state", "moves"), data._state_tables().values(), strict=True)) if data.states else {}
-    live, found = (data._live(), {"recoveries": data._recoveries()}) if data.coding == LIVE_DEAD else (data, by_state)
-    return {"periods": live._period_table(), "occasions": live._occasion_table(), "m_array": data.m_array()} | found
+    print_json({name: getattr(data, name) for name in (*facts, "coding", "states")} | named_tables(contents(data)))
 
 
 def convert(
@@ -50,9 +44,9 @@ def write_data(data: "rdfit.Encounters", output: Path, overwrite: bool) -> None:
         [f"--intervals {','.join(f'{gap:.8g}' for gap in data.intervals)}"] if set(data.intervals) - {1.0} else []
     )
     options += [f"--coding {LIVE_DEAD}"] if data.coding == LIVE_DEAD else []
-    if data._key:
+    if key := contents(data).key:
         options.append(f"--states {shlex.quote(state_codes(data))}")
-        options += [f"--unknown {shlex.quote(data._key.unknown)}"] if data._key.unknown else []
+        options += [f"--unknown {shlex.quote(key.unknown)}"] if key.unknown else []
     print(
         f"Wrote {data.n_animals:,.0f} animals to {output}." + (f" Read it with {' '.join(options)}" if options else "")
     )

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import Histories, Tallies, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
 from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
 from rdfit.data.timeline import plain
+from rdfit.data.views import changed
 
 
 def _table_document(table: pd.DataFrame) -> dict[str, Any]:
@@ -32,10 +34,11 @@ def _table(document: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def to_document(data: CaptureData) -> dict[str, Any]:
-    timeline, of_intervals = data._occasions, list(data._occasions.of_intervals)
+    held = contents(data)
+    timeline, of_intervals = held.occasions, list(held.occasions.of_intervals)
     document: dict[str, Any] = {
-        "source": data._source,
-        "recipe": data._recipe,
+        "source": held.source,
+        "recipe": held.recipe,
         "notes": data.notes,
         "secondary": data.secondary if timeline.declared else None,
         "intervals": data.intervals,
@@ -45,19 +48,19 @@ def to_document(data: CaptureData) -> dict[str, Any]:
         "occasion_covariates": _table_document(timeline.occasion_covariates),
         "interval_covariates": _table_document(timeline.period_covariates[of_intervals][: len(data.intervals)]),
     }
-    if isinstance(data, RobustSummary):
-        return document | {"secondary": data.secondary, "released": data._released, "captures": data._cells}
-    assert isinstance(data, Encounters)
-    origin = data._origin
+    if isinstance(held, Tallies):
+        return document | {"secondary": data.secondary, "released": held.released, "captures": held.cells}
+    assert isinstance(data, Encounters) and isinstance(held, Histories)
+    origin, key = held.origin, held.key
     return document | {
         "histories": data.histories,
         "coding": data.coding,
-        "states": data._key and dict(zip(data._key.characters, data._key.labels, strict=True)),
-        "unknown": (data._key and data._key.unknown) or None,
-        "freq": data._freq.tolist(),
-        "covariates": _table_document(data._covariates),
+        "states": key and dict(zip(key.characters, key.labels, strict=True)),
+        "unknown": (key and key.unknown) or None,
+        "freq": data.freq.tolist(),
+        "covariates": _table_document(held.covariates),
         "groups": data.groups,
-        "initial_age": data._initial_age.tolist() if data._initial_age.any() else None,
+        "initial_age": held.initial_age.tolist() if held.initial_age.any() else None,
         "rows": np.asarray(origin.rows).tolist(),
         "ids": None if origin.ids is None else list(origin.ids),
         "faults": origin.faults,
@@ -74,8 +77,7 @@ def from_document(document: dict[str, Any]) -> CaptureData:
         for last, period, pattern, count in document["captures"]:
             captures.setdefault((last, period), {})[pattern] = count
         data = RobustSummary(document["released"], captures, **timing)
-        data._source, data._notes, data._recipe = document["source"], tuple(document["notes"]), recipe
-        return data
+        return changed(data, source=document["source"], notes=tuple(document["notes"]), recipe=recipe)
     ids = None if document["ids"] is None else np.array(document["ids"], object)
     origin = Origin(document["source"], np.array(document["rows"]), ids, tuple(document["notes"]), document["faults"])
     own = {name: document[name] for name in ("freq", "groups", "initial_age")} | {
@@ -83,6 +85,6 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     }
     own |= {name: document.get(name) for name in ("states", "unknown")}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), _origin=origin, **own, **timing)
-    data._notes, data._recipe = origin.notes, recipe
+    data = changed(data, notes=origin.notes, recipe=recipe)
     labels = document["occasion_labels"]
-    return data._with(timeline=replace(data._timeline, occasion_labels=tuple(labels))) if labels else data
+    return changed(data, timeline=replace(contents(data).timeline, occasion_labels=tuple(labels))) if labels else data

@@ -7,8 +7,10 @@ import numpy as np
 
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.covariates import is_number
 from rdfit.data.encounters import Encounters
+from rdfit.data.views import changed
 from rdfit.support.arrays import Array, tidy
 from rdfit.support.errors import DataError, unknown
 from rdfit.support.export import to_csv
@@ -27,8 +29,9 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".inp"):
         raise DataError(unknown("format for histories", suffix, (".csv", ".inp")))
-    left = [name for name in data._origin.faults if f"first_{name.removesuffix('_')}" in data._covariates]
-    usable = data._with(covariates=data._covariates.drop(columns=left))
+    held = contents(data)
+    left = [name for name in held.origin.faults if f"first_{name.removesuffix('_')}" in held.covariates]
+    usable = changed(data, covariates=held.covariates.drop(columns=left))
     return write_whole(path, to_csv(usable.to_frame()) if suffix == ".csv" else _inp(usable), overwrite=overwrite)
 
 
@@ -37,14 +40,15 @@ def mark_intervals(data: CaptureData) -> list[float]:
     if data.coding == fates.LIVE_DEAD:
         return data.intervals
     gaps = np.zeros(data.n_occasions - 1)
-    gaps[data._timeline.starts[1:] - 1] = data.intervals
+    gaps[contents(data).timeline.starts[1:] - 1] = data.intervals
     return gaps.tolist()
 
 
 def state_codes(data: CaptureData) -> str:
     """As `--states` takes them."""
-    assert data._key
-    pairs = zip(data._key.characters, data._key.labels, strict=True)
+    key = contents(data).key
+    assert key
+    pairs = zip(key.characters, key.labels, strict=True)
     return ",".join(code if code == label else f"{code}={label}" for code, label in pairs)
 
 
@@ -55,18 +59,19 @@ def _comment(text: object) -> str:
 def _numeric_columns(data: Encounters) -> dict[str, Array]:
     """MARK takes only numbers, so a factor becomes a 0/1 column for each level after its first."""
     columns = {}
-    for name in (name for name in data._covariates if name not in data.groups):
-        if name in data._origin.faults:
-            raise DataError(data._origin.faults[name])
-        if len(blank := np.flatnonzero(data._covariates[name].isna())):
+    held = contents(data)
+    for name in (name for name in held.covariates if name not in data.groups):
+        if name in held.origin.faults:
+            raise DataError(held.origin.faults[name])
+        if len(blank := np.flatnonzero(held.covariates[name].isna())):
             raise DataError(
-                f"{data._origin.where(blank.tolist())}: {name!r} is missing, which MARK does not allow. "
+                f"{held.origin.where(blank.tolist())}: {name!r} is missing, which MARK does not allow. "
                 "Fill it in, or choose the columns to keep with covariates= (--covariates)."
             )
-        if is_number(data._covariates[name]):
-            columns[name] = data._covariates[name].to_numpy(float)
+        if is_number(held.covariates[name]):
+            columns[name] = held.covariates[name].to_numpy(float)
             continue
-        codes, levels = data._factor(name)
+        codes, levels = held.factor(name)
         if len(levels) > 100:
             raise DataError(
                 f"{name!r} has {len(levels)} labels, and MARK takes numbers. Leave it out with covariates=."
@@ -76,22 +81,23 @@ def _numeric_columns(data: Encounters) -> dict[str, Array]:
 
 
 def _inp(data: Encounters) -> str:
-    labels, group, columns = data._strata()[0], data._stratum()[1], _numeric_columns(data)
+    held = contents(data)
+    labels, group, columns = held.strata()[0], held.stratum()[1], _numeric_columns(data)
     names = [" ".join(f"{k}={v}" for k, v in row.items()) for row in labels.to_dict("records")] or ["all"]
     lines = [
         _comment(f"{data.n_occasions} occasions. Intervals: {' '.join(f'{gap:.8g}' for gap in mark_intervals(data))}"),
         _comment(f"{len(names)} group(s): {', '.join(names)}"),
         _comment(f"{len(columns)} covariate(s): {', '.join(columns)}"),
     ]
-    lines += [_comment(f"States: {state_codes(data)}")] if data._key else []
-    ids = ["" if data._origin.ids is None else _comment(data._origin.ids[row]) + " " for row in range(len(group))]
+    lines += [_comment(f"States: {state_codes(data)}")] if held.key else []
+    ids = [""] * len(group) if held.origin.ids is None else [_comment(name) + " " for name in held.origin.ids]
     if data.coding == fates.NEST:
-        numbers = np.column_stack([fates.to_visits(data._codes), data._freq, *columns.values()])
+        numbers = np.column_stack([fates.to_visits(held.codes), data.freq, *columns.values()])
         for g in range(len(names)):
             lines.append(f"Nest survival group={g + 1};")
             lines += [f"{ids[row]}{_numbers(numbers[row])};" for row in np.flatnonzero(group == g)]
     else:
-        numbers = np.column_stack([(group[:, None] == np.arange(len(names))) * data._freq[:, None], *columns.values()])
+        numbers = np.column_stack([(group[:, None] == np.arange(len(names))) * data.freq[:, None], *columns.values()])
         lines += [f"{ids[row]}{history} {_numbers(numbers[row])};" for row, history in enumerate(data.histories)]
     return "\n".join([*lines, ""])
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from rdfit.data.recipes import call
 from rdfit.data.summary import RobustSummary
+from rdfit.data.views import changed
 from rdfit.datasets import kendall
 from rdfit.support.errors import DataError, unknown
 
@@ -31,9 +32,8 @@ def load(name: str, **timing: Any) -> RobustSummary:
     released, table = _TABLES[name]
     captures = {cell: dict(zip(("11", "10", "01", None), counts, strict=False)) for cell, counts in table.items()}
     data = RobustSummary(released, captures, secondary=[2] * (len(released) + 1), **timing)
-    data._source, data._recipe = name, call("rdfit.datasets.load", repr(name), **timing)
-    data._frequencies = microtus_frequencies() if name == "microtus" else None
-    return data
+    frequencies = microtus_frequencies() if name == "microtus" else None
+    return changed(data, source=name, recipe=call("rdfit.datasets.load", repr(name), **timing), frequencies=frequencies)
 
 
 def microtus_frequencies() -> dict[tuple[int, int], tuple[int, ...]]:

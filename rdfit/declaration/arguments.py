@@ -12,7 +12,7 @@ import numpy as np
 from rdfit.data.expression import expression
 from rdfit.data.limits import MAX_ANIMAL_EFFECTS, MAX_CLASSES, MAX_HERMITE
 from rdfit.declaration.rates import Rate, Setting
-from rdfit.design.formula import Term, parse, split_effects
+from rdfit.design.formula import Term, is_on_animal, parse, split_effects
 from rdfit.design.layout import SHARES
 from rdfit.design.links import MULTINOMIAL, PROBABILITY_LINKS
 from rdfit.design.quadrature import MOST_NODES
@@ -111,7 +111,7 @@ class Arguments:
         """The arguments that the others leave without effect, and why."""
         idle = {SHARES: "without classes"} if arguments.get("classes") == 1 else {}
         formulas = [arguments[name] for name in cls._rates if isinstance(arguments[name], str)]
-        if not any("id" in effect for text in formulas for effect in parse(text).effects):
+        if not any(is_on_animal(effect) for text in formulas for effect in parse(text).effects):
             idle["nodes"] = "without a random effect on the animal"
         return idle
 
@@ -213,7 +213,7 @@ class Arguments:
             raise ModelError(
                 f"{SHARES} cannot have a random effect. Put it on the rate that differs among the classes."
             )
-        count = sum("id" in effect for _, effect in self._effects())
+        count = sum(is_on_animal(effect) for _, effect in self._effects())
         if count > MAX_ANIMAL_EFFECTS:
             raise ModelError(f"The model has {count} effects on the animal; the limit is {MAX_ANIMAL_EFFECTS}.")
         if self.nodes is not None:

@@ -7,11 +7,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES, KINDS, LIVE_DEAD, without_search
 from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED
 from rdfit.data.states import CAPTURES_ALONE
-from rdfit.data.summary import RobustSummary
+from rdfit.data.summary import RobustSummary, refuse_summary
+from rdfit.data.views import as_events, changed, without_states
 from rdfit.declaration import structure
 from rdfit.declaration.arguments import Arguments
 from rdfit.declaration.expressions import StandIns, as_expression
@@ -20,7 +22,7 @@ from rdfit.declaration.slots import Slots
 from rdfit.declaration.structure import Conditional, FirstCapture, Release, Structure, Timing
 from rdfit.design.design import Design
 from rdfit.design.effects import MEAN, SIGMA
-from rdfit.design.formula import parse
+from rdfit.design.formula import is_on_animal, parse
 from rdfit.design.layout import SHARES, Layout
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError, ModelError, listing, require_choice
@@ -142,20 +144,20 @@ class Family(Arguments):
                 f"{type(self).__name__} takes {KINDS[self._coding]}, and these data are {KINDS[data.coding]}. "
                 + HOW_TO_READ.get(self._coding, "Read a table with FirstFound, LastPresent, LastChecked and Fate.")
             )
-        if isinstance(data, RobustSummary) and self._n_classes > 1:
-            data._refuse("A mixture")
-        if isinstance(data, RobustSummary) and any("id" in effect for _, effect in self._effects()):
-            data._refuse("A random effect on the animal")
+        if self._n_classes > 1:
+            refuse_summary(data, "A mixture")
+        if any(is_on_animal(effect) for _, effect in self._effects()):
+            refuse_summary(data, "A random effect on the animal")
         if isinstance(data, RobustSummary) and not self._structure().renews_at_capture:
-            data._refuse(type(self).__name__)
-        data = self._view(data if self._uses_states() else data._without_states())
+            refuse_summary(data, type(self).__name__)
+        data = self._view(data if self._uses_states() else without_states(data))
         return Design(data, self._layout(data))
 
     def _view(self, data: CaptureData) -> CaptureData:
         """The data as this family sees them, or an error if it cannot use them."""
         name = type(self).__name__
         if isinstance(data, Encounters) and data.coding == LIVE_DEAD:
-            return data._as_events()
+            return as_events(data)
         if self.sampling == "robust":
             require_primary_periods(data)
             return data
@@ -164,14 +166,15 @@ class Family(Arguments):
 
     def _restored(self, view: Encounters, codes: Array) -> Encounters:
         """Data of the user's kind, from codes like those of the view."""
-        return view._with(codes=frozen(codes), coding=self._coding)
+        return changed(view, codes=frozen(codes), coding=self._coding)
 
     def _schedule(self, view: Encounters) -> Array:
         """Codes whose non-events say when each animal would be looked for, whatever became of it."""
-        if not view._timeline.closing:
-            return view._codes
-        closing = np.arange(view._codes.shape[1]) == view._codes.shape[1] - 1
-        return np.where(without_search(view._codes) | closing, UNSAMPLED, view._codes)
+        codes = contents(view).codes
+        if not contents(view).timeline.closing:
+            return codes
+        closing = np.arange(codes.shape[1]) == codes.shape[1] - 1
+        return np.where(without_search(codes) | closing, UNSAMPLED, codes)
 
     def _every_visit(self, symbol: str, length: int) -> str:
         """The history, from its first capture, of an animal that is found whenever it is looked for."""
@@ -186,8 +189,8 @@ class Family(Arguments):
     def _n_eff(self, data: CaptureData) -> float:
         """The sample size for AICc, as in MARK."""
         if self.sampling != "robust":
-            return float(data._counts().released[:-1].sum())
-        lost = -data._freq[data._freq < 0].sum() if isinstance(data, Encounters) else data._counts().lost.sum()
+            return float(contents(data).counts().released[:-1].sum())
+        lost = -data.freq[data.freq < 0].sum() if isinstance(data, Encounters) else contents(data).counts().lost.sum()
         return data.n_captures - lost
 
     def _constant(self, data: CaptureData) -> float:
@@ -221,7 +224,7 @@ class Family(Arguments):
         return self._about.advice
 
     def _notes(self, design: Design) -> list[str]:
-        notes = [CAPTURES_ALONE] if design.data._had_states else []
+        notes = [CAPTURES_ALONE] if contents(design.data).had_states else []
         for name in dict.fromkeys(effect.parameter.name for effect in design.effects if effect.on_animal):
             notes.append(
                 f"{name} is that of the median animal, whose effect is 0. {name}{MEAN} is the mean over animals."
@@ -244,12 +247,12 @@ class Family(Arguments):
         if data.n_periods == 1 or not capture:
             return []
         found, sampled = [], (solution.design.templates.seen == MISSED).any(axis=(1, 2))
-        if empty := [data.period_labels[t] for t in np.flatnonzero(sampled & (data._counts().caught == 0))]:
+        if empty := [data.period_labels[t] for t in np.flatnonzero(sampled & (contents(data).counts().caught == 0))]:
             found.append(
                 f"No animal was caught in period {listing(empty)}. If there was no sampling, fix "
                 f"{' or '.join(capture)} at 0 there or write '.' in the histories."
             )
-        if self.sampling == "robust" and not data._counts().marked.any():
+        if self.sampling == "robust" and not contents(data).counts().marked.any():
             found.append("There are no recaptures between periods, so the data say nothing about emigration.")
         return found
 
@@ -337,7 +340,7 @@ class Family(Arguments):
 def require_recaptures(data: CaptureData, family: str) -> None:
     if data.n_periods < 2:
         raise DataError(f"{family} needs at least two primary periods, and these data have one. Fit Closed instead.")
-    if not data._counts().marked.any():
+    if not contents(data).counts().marked.any():
         raise DataError(
             f"There are no recaptures at all, so {family} cannot tell survival from capture. "
             "Check that an animal's captures share one history."
@@ -345,7 +348,7 @@ def require_recaptures(data: CaptureData, family: str) -> None:
 
 
 def require_primary_periods(data: CaptureData) -> None:
-    if not data._timeline.declared:
+    if not contents(data).timeline.declared:
         raise DataError(
             "A robust design needs its primary periods. Read the data with secondary=[...] (--secondary), "
             "the number of occasions in each; or fit CJS or Closed."

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import UNSAMPLED
 from rdfit.declaration import rates
 from rdfit.declaration.arguments import Arguments
 from rdfit.declaration.structure import Growth, Release, Structure
-from rdfit.design.formula import ANIMAL, Formula, Term, parse, spelled
+from rdfit.design.formula import ANIMAL, Formula, Term, is_on_animal, parse, spelled
 from rdfit.design.layout import CLOCK, LIFE, SHARES, STATE, TO, UNCAUGHT, Layout, Parameter, Slot
 from rdfit.design.links import LINKS
 from rdfit.design.quadrature import GRIDS, Rule
@@ -58,7 +59,7 @@ class Slots:
 
     def layout(self, slots: list[Slot]) -> Layout:
         structure = self.structure
-        on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if "id" in e}
+        on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if is_on_animal(e)}
         refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
         if self.anonymous:
             _require_shared_gaps(self.data)
@@ -75,7 +76,7 @@ class Slots:
             census=structure.counts_uncaught,
             entry=structure.models_entry,
             net_of_losses=isinstance(structure.first_capture, Growth)
-            and bool(self.data._removed_shares()[:, :-1].any()),
+            and bool(contents(self.data).removed_shares()[:, :-1].any()),
             anonymous=self.anonymous,
             refused=refused,
         )
@@ -99,7 +100,7 @@ class Slots:
             raise ModelError(f"{name} cannot have (1|id:session), which is for capture in a robust design. Use (1|id).")
         if self.structure.models_entry or (self.anonymous and effect == ANIMAL and not self.one_period):
             raise ModelError(f"{name} cannot have {spelled(effect)}: {self.anonymous.partition(', or, for')[0]}.")
-        table = self.data._covariates if isinstance(self.data, Encounters) else {}
+        table = contents(self.data).covariates if isinstance(self.data, Encounters) else {}
         if "id" in table and table["id"].duplicated().any():
             raise ModelError("(1|id) means each animal, but several share a value of your covariate id. Rename it.")
 
@@ -164,7 +165,7 @@ class Slots:
         return replace(slot, offers=(*periods, *CLOCK, *life, "c", "td", *marked, *mixture), nested=True)
 
     def _offers_td_between_periods(self) -> bool:
-        own = self.data._covariates if isinstance(self.data, Encounters) else ()
+        own = contents(self.data).covariates if isinstance(self.data, Encounters) else ()
         return bool(self.structure.capture_rates) and not self.structure.models_entry and "td" not in own
 
     def _first_window(self) -> str:
@@ -192,8 +193,8 @@ class Slots:
         by_period = not self.structure.models_entry and not self.one_period
         by = ((STATE, self.structure.named.observable),) if self.structure.named.observable else ()
         factors = [*(f"`{name}`" for name in self.data.groups), *dict(by), *(["time"] if by_period else [])]
-        caught = self.data._counts().caught.mean() if by_period else self.data.n_animals
-        start = 1 + 0.3 * caught / len(self.data._strata()[1]) / len(self.structure.origins)
+        caught = contents(self.data).counts().caught.mean() if by_period else self.data.n_animals
+        start = 1 + 0.3 * caught / len(contents(self.data).strata()[1]) / len(self.structure.origins)
         parameter = Parameter(
             UNCAUGHT, Formula((tuple(factors),)), "log", start=start, scatter=1.0, prior=(float(np.log(start)), 3.0)
         )
@@ -201,12 +202,12 @@ class Slots:
 
 
 def _require_shared_gaps(data: CaptureData) -> None:
-    if not isinstance(data, Encounters) or not data._has_gaps():
+    if not isinstance(data, Encounters) or not contents(data).has_gaps():
         return
-    first, group = data._stratum()
-    gaps = data._codes == UNSAMPLED
+    held = contents(data)
+    (first, group), gaps = held.stratum(), held.codes == UNSAMPLED
     if len(odd := np.flatnonzero((gaps != gaps[first[group]]).any(axis=1))):
         raise DataError(
-            f"{data._origin.where(odd.tolist())}: the unsampled occasions ('.') differ from those of the rest of the "
+            f"{held.origin.where(odd.tolist())}: the unsampled occasions ('.') differ from those of the rest of the "
             "group, so it is unknown when never-caught animals were sampled. Fit CJS or a conditional likelihood."
         )

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.design.cells import labelled_cells
+from rdfit.design.formula import is_on_animal
 from rdfit.design.layout import BUILT_IN, CLOCK, SHARES, STATE
 from rdfit.design.links import LINKS, class_shares
 from rdfit.solver.quantity import Quantity
@@ -34,7 +36,7 @@ def of_groups(make: Callable[["Solution", str], Quantity]) -> Make:
 
 def grid(solution: "Solution", periods: slice | None = slice(None)) -> pd.DataFrame:
     """A row for each group, any observable state, and each of some periods."""
-    groups = solution.data._strata()[0]
+    groups = contents(solution.data).strata()[0]
     if states := solution.problem.structure.named.observable:
         groups = groups.merge(pd.DataFrame({STATE: states}), how="cross")
     if periods is None or solution.data.n_periods == 1:
@@ -44,7 +46,7 @@ def grid(solution: "Solution", periods: slice | None = slice(None)) -> pd.DataFr
 
 def counts(solution: "Solution", name: str) -> Array:
     """`[group, period]`: one of the m-array's counts, such as `caught`."""
-    return np.array([getattr(own, name) for own in solution.data._strata()[1]])
+    return np.array([getattr(own, name) for own in contents(solution.data).strata()[1]])
 
 
 def catches(solution: "Solution") -> Array:
@@ -52,9 +54,9 @@ def catches(solution: "Solution") -> Array:
     data, origins = solution.data, solution.design.layout.origins
     if not isinstance(data, Encounters) or not data.states:
         return counts(solution, "caught")
-    codes, (first, group) = data.collapse()._codes, data._stratum()
+    codes, (first, group) = contents(data).collapsed().codes, contents(data).stratum()
     return np.array(
-        [np.abs(data._freq[group == g]) @ (codes[group == g] == e) for g in range(len(first)) for e in origins]
+        [np.abs(data.freq[group == g]) @ (codes[group == g] == e) for g in range(len(first)) for e in origins]
     )
 
 
@@ -63,13 +65,13 @@ def group_rate(solution: "Solution", name: str, purpose: str, *, by_class: bool 
     design, slot = solution.design, solution.design.layout[name]
     allowed = (*design.data.groups, *CLOCK, *(["mixture"] if by_class else []))
     own = [n for n in slot.parameter.names if n in (*design.catalogue.individual, *BUILT_IN) and n not in allowed]
-    own += ["id" for effect in slot.parameter.formula.effects if "id" in effect]
+    own += ["id" for effect in slot.parameter.formula.effects if is_on_animal(effect)]
     if own:
         raise ModelError(
             f"{purpose} needs one {name} for each group and period, but here it depends on {own[0]!r}. "
             "Read a factor with groups=, or leave it out of the formula."
         )
-    rows, shape = grid(solution), (len(design.data._strata()[0]), design.data.n_periods)
+    rows, shape = grid(solution), (len(contents(design.data).strata()[0]), design.data.n_periods)
     if by_class:
         rows = pd.DataFrame({"mixture": np.arange(design.layout.classes) + 1}).merge(rows, how="cross")
     keys = [key for key in rows if key != "mixture" or key in slot.offers]

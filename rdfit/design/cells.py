@@ -79,7 +79,7 @@ def _rank(design: Design, name: str) -> int:
 def _mean(design: Design, name: str) -> float:
     assert isinstance(design.data, Encounters)
     values = design.catalogue.covariate(name).codes
-    weights = np.abs(design.data._freq) * np.isfinite(values)
+    weights = np.abs(design.data.freq) * np.isfinite(values)
     return float(np.nansum(values * weights) / weights.sum())
 
 

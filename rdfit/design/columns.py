@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.covariates import as_levels, factorise, is_number, place_series, series_in
 from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.data.histories import captured
-from rdfit.data.summary import RobustSummary
+from rdfit.data.summary import refuse_summary
 from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot
 from rdfit.design.records import Records
 from rdfit.support.arrays import Array, distinct
@@ -53,8 +54,8 @@ class Catalogue:
     """Finds the columns of one model in one data set."""
 
     def __init__(self, data: CaptureData, layout: Layout) -> None:
-        self.data, self.layout, self.timeline = data, layout, data._timeline
-        self.table = data._covariates if isinstance(data, Encounters) else pd.DataFrame()
+        self.data, self.layout, self.timeline = data, layout, contents(data).timeline
+        self.table = contents(data).covariates if isinstance(data, Encounters) else pd.DataFrame()
         self.series = series_in(self.table)
         parameters = [slot.parameter for slot in layout.slots]
         coded = {
@@ -93,16 +94,16 @@ class Catalogue:
         if name not in (*slot.offers, *own) and not self._is_series(name):
             choices = [*slot.offers, *own, *filter(self._is_series, self.series)]
             raise ModelError(unknown(f"name in the formula for {owner}:", name, choices))
-        if name in LIFE and isinstance(self.data, RobustSummary):
-            self.data._refuse(f"The column {name!r}")
+        if name in LIFE:
+            refuse_summary(self.data, f"The column {name!r}")
         if self.layout.anonymous and (name in self.table or self._is_series(name)) and name not in self.data.groups:
             raise ModelError(f"{owner} cannot use {name!r}: {self.layout.anonymous}")
-        if isinstance(self.data, Encounters) and name in self.data._origin.faults:
-            raise DataError(self.data._origin.faults[name])
+        if isinstance(self.data, Encounters) and name in contents(self.data).origin.faults:
+            raise DataError(contents(self.data).origin.faults[name])
 
     def covariate(self, name: str) -> Column:
         """An individual covariate for every row of the data: `[row]`, or `[period, occasion, row]` for a series."""
-        return self.data._memo(("covariate", name, name in self.discrete), lambda: self._covariate(name))
+        return contents(self.data).memo(("covariate", name, name in self.discrete), lambda: self._covariate(name))
 
     def _covariate(self, name: str) -> Column:
         if name in self.table:
@@ -136,12 +137,12 @@ class Catalogue:
                 columns += [np.unique(part, return_inverse=True)[1] for part in codes.reshape(-1, codes.shape[-1])]
             return distinct(columns + ([self.ages[1]] if self.uses_life else []))[1]
 
-        return self.data._memo(("key", *names, self.uses_life), find)
+        return contents(self.data).memo(("key", *names, self.uses_life), find)
 
     @cached_property
     def ages(self) -> tuple[Array, Array]:
         assert isinstance(self.data, Encounters)
-        return np.unique(self.data._initial_age, return_inverse=True)
+        return np.unique(contents(self.data).initial_age, return_inverse=True)
 
     @cached_property
     def continuous(self) -> list[str]:
@@ -163,7 +164,7 @@ class Catalogue:
             return self._built_in(name, slot, records, period)
         by_period = name in self.timeline.period_covariates
         values = (self.timeline.period_covariates if by_period else self.timeline.occasion_covariates)[name]
-        codes, levels = self.data._memo(("timed", name), lambda: factorise(values))
+        codes, levels = contents(self.data).memo(("timed", name), lambda: factorise(values))
         if name in self.timeline.of_intervals and slot.on_arrival:
             period = period - 1  # the interval that leads to it
         if by_period or not slot.nested:
@@ -222,7 +223,7 @@ class Catalogue:
         rows = np.unique(lacking) if name in self.varying else np.flatnonzero(self.covariate(name).missing)
         when = f" in period {periods}" if name in self.varying else ""
         return DataError(
-            f"{self.data._origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
+            f"{contents(self.data).origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
             "Fill it in, or leave those animals out."
         )
 

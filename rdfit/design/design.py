@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.design.columns import Catalogue, Column
@@ -48,7 +49,7 @@ class Design:
     """The records, and a predictor for each parameter, over one vector `theta` of scaled coefficients."""
 
     def __init__(self, data: CaptureData, layout: Layout) -> None:
-        self.data, self.layout, self.timeline = data, layout, data._timeline
+        self.data, self.layout, self.timeline = data, layout, contents(data).timeline
         self.catalogue = Catalogue(data, layout)
         self.records = data_records(self.catalogue)
         self.templates = templates(self.catalogue, self.records)
@@ -133,7 +134,7 @@ class Design:
         """Continuous covariates with a value for each animal, so that `freq` does not move knots or scales."""
         if not isinstance(self.data, Encounters):
             return {}
-        counts = np.ceil(np.abs(self.data._freq) * min(1.0, 2e6 / self.data.n_animals)).astype(int)
+        counts = np.ceil(np.abs(self.data.freq) * min(1.0, 2e6 / self.data.n_animals)).astype(int)
         static = [name for name in self.catalogue.continuous if name in names and name not in self.catalogue.varying]
         return {name: np.repeat(self.catalogue.covariate(name).codes, counts) for name in static}
 
@@ -199,7 +200,7 @@ class Design:
         theta = np.zeros(self.size)
         for name, predictor in self.predictors.items():
             target = LINKS[predictor.parameter.link].forward(predictor.parameter.start)
-            theta[self.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), target))
+            theta[self.spans[name]] = predictor.nearest(np.full(len(predictor.sample), target))
         theta[self.sigmas] = [ANIMAL_SIGMA if effect.on_animal else SHARED_SIGMA for effect in self.effects]
         return theta
 
@@ -210,7 +211,7 @@ class Design:
         for name, predictor in self.predictors.items():
             span = self.spans[name]
             shift = predictor.sample @ (theta - self.neutral)[span]
-            pulled[span] = self.neutral[span] + nearest(predictor.sample, shift.clip(-reach, reach))
+            pulled[span] = self.neutral[span] + predictor.nearest(shift.clip(-reach, reach))
         return pulled
 
     def slopes_to_an_edge(self, theta: Array) -> bool:
@@ -225,8 +226,3 @@ class Design:
 def _require_few(n_coefficients: int) -> None:
     if n_coefficients > MAX_COEFFICIENTS:
         raise ModelError(f"The model has at least {n_coefficients:,} coefficients; the limit is {MAX_COEFFICIENTS:,}.")
-
-
-def nearest(sample: Array, eta: Array) -> Array:
-    """The least-squares coefficients for `eta`, given that the columns of `sample` are orthogonal."""
-    return sample.T @ eta / np.square(sample).sum(axis=0)

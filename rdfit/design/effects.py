@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rdfit.design.formula import Term, spelled
+from rdfit.design.formula import Term, is_on_animal, spelled
 from rdfit.design.layout import Parameter
 from rdfit.design.predictor import Predictor
 from rdfit.design.terms import Cells, Terms, fixed_values
@@ -30,7 +30,7 @@ class Effect:
 
     @property
     def on_animal(self) -> bool:
-        return "id" in self.grouping
+        return is_on_animal(self.grouping)
 
     @property
     def values(self) -> slice:
@@ -57,7 +57,7 @@ def lay_out_effects(terms: list[Terms], start: int) -> list[Effect]:
             raise ModelError(
                 f"{own.parameter.name} has no free value in these data, so it cannot have a random effect."
             )
-        levels = pd.DataFrame() if "id" in grouping else _levels(own, grouping)
+        levels = pd.DataFrame() if is_on_animal(grouping) else _levels(own, grouping)
         effects.append(Effect(own.parameter, grouping, start + number, levels, first))
         first += len(levels)
     return effects
@@ -73,7 +73,7 @@ def require_room(effects: list[Effect], terms: Terms, predictor: Predictor) -> N
     name, partitions = terms.parameter.name, set()
     for effect in (own for own in effects if own.parameter.name == name and not own.on_animal):
         z = effect.indicators(terms.cells, terms.size).astype(float)
-        fitted = predictor.sample @ (predictor.sample.T @ z / np.square(predictor.sample).sum(axis=0)[:, None])
+        fitted = predictor.sample @ predictor.nearest(z)
         partition = pd.factorize(z.argmax(axis=1))[0].tobytes()
         if len(effect.levels) < 2 or np.allclose(fitted, z, atol=1e-8) or partition in partitions:
             raise ModelError(

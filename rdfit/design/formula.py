@@ -24,7 +24,7 @@ class Formula:
 
     @property
     def names(self) -> tuple[str, ...]:
-        shared = [name for effect in self.effects if "id" not in effect for name in effect]
+        shared = [name for effect in self.effects if not is_on_animal(effect) for name in effect]
         return tuple(dict.fromkeys([*(name for factor in self.factors for name in factor.names), *shared]))
 
     def within(self, factor: str) -> "Formula":
@@ -36,6 +36,11 @@ class Formula:
     def key(self) -> tuple[Term, ...]:
         """Equal for formulas that differ only in spacing or order."""
         return tuple(sorted([*(tuple(sorted(term)) for term in self.terms), *((spelled(e),) for e in self.effects)]))
+
+
+def is_on_animal(effect: Term) -> bool:
+    """Whether each animal has a value of its own. Any other effect is shared."""
+    return "id" in effect
 
 
 def spelled(effect: Term) -> str:
@@ -71,7 +76,7 @@ def _grouping(text: str, columns: str) -> Term:
     if not re.fullmatch(f"{name}(:{name})*", columns):
         raise ModelError(f"In {text!r}, a random term takes columns joined by ':', as in (1|site) + (1|site:time).")
     grouping = tuple(sorted({found.strip("`") for found in re.findall(name, columns)}))
-    if "id" in grouping and grouping not in (ANIMAL, EACH_PERIOD):
+    if is_on_animal(grouping) and grouping not in (ANIMAL, EACH_PERIOD):
         raise ModelError(f"In {text!r}, an effect on the animal is (1|id), or in a robust design (1|id:session).")
     return grouping
 

@@ -118,6 +118,11 @@ class Layout:
     refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
 
     @property
+    def given_state(self) -> bool:
+        """Whether histories are conditional on the state at first capture."""
+        return self.origins != (CAUGHT,)
+
+    @property
     def copies(self) -> int:
         """Of each record, one for each class and node."""
         return self.classes * (len(self.rule.weights) if self.rule else 1)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
@@ -116,7 +117,7 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
         terms = round_up(n_terms, 2) if uniform and n_terms else len(parts.terms)
         shape = 1 + terms, n_cells, padded_size(design)
         lookups[slot.name] = _lookup(design, slot, parts, shape, size if uniform else 0)
-    removed = design.data._removed_shares() if design.layout.net_of_losses else None
+    removed = contents(design.data).removed_shares() if design.layout.net_of_losses else None
     spreads = {
         slot.name: Spread(_padded(loadings, padded_size(design)), _padded(parts.free, n_cells))
         for slot, parts in encoded.items()

@@ -32,6 +32,10 @@ class Predictor:
         used = set(map(term_of, self.parts))
         return [term for term in self.parameter.formula.terms if term and term not in used]
 
+    def nearest(self, eta: Array) -> Array:
+        """The least-squares coefficients for `[cell, ...]` values of eta, as the sample's columns are orthogonal."""
+        return (self.sample / np.square(self.sample).sum(axis=0)).T @ eta
+
     def undefined(self) -> DataError:
         return DataError(
             f"The formula for {self.parameter.name} gives no finite value for some animals or occasions. "

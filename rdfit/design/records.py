@@ -10,8 +10,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from rdfit.data.contents import Tallies
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
-from rdfit.data.summary import RobustSummary
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, distinct, last_true
 
@@ -170,13 +170,13 @@ def m_array_cells(timeline: Timeline, animal: int = 0) -> Records:
     return _until(released, timeline, following, released.origin)
 
 
-def summary_records(data: RobustSummary, kind: int) -> Records:
-    timeline, counts = data._timeline, data._counts()
+def summary_records(data: Tallies, kind: int) -> Records:
+    timeline, counts = data.timeline, data.counts()
     cells = m_array_cells(timeline)
     never = (counts.released - counts.returned)[cells.start]
     weight = np.where(cells.last > cells.start, counts.recaptures[cells.start, cells.last], never)
     parts = [replace(cells, weight=weight).take(weight > 1e-12)]
-    known = [(last, period - 1, pattern, n) for last, period, pattern, n in data._cells if pattern is not None]
+    known = [(last, period - 1, pattern, n) for last, period, pattern, n in data.cells if pattern is not None]
     known = [cell for cell in known if not cell[0] or len(cell[2]) > 1]  # a recapture on one occasion has no pattern
     if kind == CAPTURE and known:
         last, at, _, weight = (np.array(column) for column in zip(*known, strict=True))
@@ -185,7 +185,7 @@ def summary_records(data: RobustSummary, kind: int) -> Records:
             patterns.seen[period, : len(pattern), row] = list(map(int, pattern))
         parts.append(replace(patterns, cohort=at - (last > 0)))
     # An unmarked animal without a pattern was still caught: a record of no length adds it to the catch.
-    for before, period, given, n in data._cells:
+    for before, period, given, n in data.cells:
         if kind == CAPTURE and given is None and not before:
             at = np.array([period - 1])
             alone = blank(timeline, CAPTURE, at, at, np.array([0]), np.array([n]))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import without_search
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
@@ -27,7 +28,7 @@ TEMPLATES = 400  # about this many animals stand for the range of continuous cov
 def is_cut(catalogue: Catalogue) -> bool:
     """Whether histories can be cut at captures: nothing about an animal carries over but its levels."""
     data, layout = catalogue.data, catalogue.layout
-    if isinstance(data, Encounters) and data._has_gaps():
+    if isinstance(data, Encounters) and contents(data).has_gaps():
         return False
     individual = catalogue.continuous or catalogue.varying
     return layout.renews and data.n_periods > 1 and not individual and not layout.differ_for_life
@@ -37,8 +38,8 @@ def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
     """The distinct whole histories, and which of them each row of the data has."""
     data = catalogue.data
     assert isinstance(data, Encounters)
-    rows = np.arange(len(data._freq))
-    histories = whole_histories(data._codes, data._freq, rows, data._timeline, catalogue.layout.kind)
+    rows = np.arange(len(data.freq))
+    histories = whole_histories(contents(data).codes, data.freq, rows, catalogue.timeline, catalogue.layout.kind)
     return histories.merged(catalogue.key(catalogue.individual))
 
 
@@ -47,11 +48,11 @@ def data_records(catalogue: Catalogue) -> Records:
 
     def build() -> Records:
         if isinstance(data, RobustSummary):
-            records = summary_records(data, layout.kind)
+            records = summary_records(contents(data), layout.kind)
         else:
             records = whole_records(catalogue)[0]
             if is_cut(catalogue):
-                pieces = cut_at_captures(records, data._timeline, catalogue.uses_life)[0]
+                pieces = cut_at_captures(records, catalogue.timeline, catalogue.uses_life)[0]
                 records = pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else records
         return Records.join([records, census(catalogue, records)]) if layout.census else records
 
@@ -64,13 +65,13 @@ def data_records(catalogue: Catalogue) -> Records:
         layout.entry,
         layout.origins,
     )
-    return data._memo(("records", *signature), build)
+    return contents(data).memo(("records", *signature), build)
 
 
 def strata(catalogue: Catalogue) -> tuple[Array, Array]:
     """The first row of each group, and the group of each row."""
     data = catalogue.data
-    return data._stratum() if isinstance(data, Encounters) else (np.zeros(1, int), np.zeros(1, int))
+    return contents(data).stratum() if isinstance(data, Encounters) else (np.zeros(1, int), np.zeros(1, int))
 
 
 def census_totals(catalogue: Catalogue, records: Records) -> Array:
@@ -89,7 +90,7 @@ def census(catalogue: Catalogue, records: Records) -> Records:
     which, state, period = np.indices(totals.reshape(len(first), len(origins), -1).shape).reshape(3, -1)
     made = blank(catalogue.timeline, CENSUS, period, period, first[which], np.ones(totals.size))
     made = replace(made, origin=np.array(origins, np.int8)[state])
-    if isinstance(catalogue.data, Encounters) and catalogue.data._has_gaps():
+    if isinstance(catalogue.data, Encounters) and contents(catalogue.data).has_gaps():
         for g in range(len(first)):  # a group's animals share their gaps: the family has checked
             own = records.seen[..., [np.argmax(group[records.animal] == g)]]
             made.seen[..., which == g] = np.where(own == UNSAMPLED, UNSAMPLED, MISSED)
@@ -108,7 +109,7 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
     start = records.cohort[chosen] if by_design else np.arange(len(chosen)) % k
     stop = records.stop[chosen] if catalogue.varying else np.full(len(chosen), k - 1)
     made = blank(catalogue.timeline, catalogue.layout.kind, start, stop, records.animal[chosen], np.ones(len(chosen)))
-    if isinstance(catalogue.data, Encounters) and catalogue.data._has_gaps():
+    if isinstance(catalogue.data, Encounters) and contents(catalogue.data).has_gaps():
         order = np.argsort(group, kind="stable")
         edges = np.searchsorted(group[order], np.arange(len(first)))
         for gap in (UNSAMPLED, CENSORED):
@@ -119,7 +120,7 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
         if catalogue.layout.ends_with_visits and not catalogue.varying:
             made = replace(made, stop=np.maximum.reduceat(records.stop[order], edges)[group[chosen]])
         if catalogue.timeline.closing:
-            made.seen[without_search(catalogue.data._codes)] = UNSAMPLED
+            made.seen[without_search(contents(catalogue.data).codes)] = UNSAMPLED
     possible = (made.seen[start, :, np.arange(len(made))] != UNSAMPLED).any(axis=1)
     made, origins = made.take(possible), np.array(catalogue.layout.origins, np.int8)
     own, state = np.divmod(np.arange(len(made) * len(origins)), len(origins))

@@ -8,11 +8,13 @@ from typing import Any, ParamSpec
 import numpy as np
 
 from rdfit.data.base import CaptureData, require_data
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES, LIVE_DEAD, NEST, has_known_fates
 from rdfit.data.histories import UNSAMPLED, captured
 from rdfit.data.marray import MArray
 from rdfit.data.states import CAPTURES_ALONE
+from rdfit.data.views import as_closed, live_captures, without_states
 from rdfit.diagnostics.result import TestResult
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import DataError
@@ -89,15 +91,16 @@ class Sample:
 
 
 def _by_group(data: Encounters, labels: list[Any], where: dict[str, Any]) -> list[Sample]:
-    (first, group), samples = data._stratum(), []
+    whole = contents(data)
+    (first, group), factors, samples = whole.stratum(), {name: whole.factor(name) for name in data.groups}, []
     for g, row in enumerate(first):
-        codes, freq = data._codes[group == g], data._freq[group == g]
+        codes, freq = whole.codes[group == g], data.freq[group == g]
         held = ~(codes == UNSAMPLED).all(axis=0)
         if (codes[:, held] == UNSAMPLED).any():
             raise NotApplicable(GAPS)
         events = codes[:, held]
         one, same = distinct([*(events if data.states else np.packbits(events, axis=1)).T, freq < 0])
-        levels = {name: data._factor(name)[1].tolist()[data._factor(name)[0][row]] for name in data.groups}
+        levels = {name: values.tolist()[level[row]] for name, (level, values) in factors.items()}
         own = [label for label, kept in zip(labels, held, strict=True) if kept]
         samples.append(Sample(where | levels, own, events[one], np.bincount(same, freq)))
     return samples
@@ -110,9 +113,9 @@ def without_recaptures(data: CaptureData) -> str:
     if data.coding != LIVE_DEAD:
         return ""
     assert isinstance(data, Encounters)
-    if has_known_fates(data._codes):
+    if has_known_fates(contents(data).codes):
         return "It tests capture, and in these data every fate is known."
-    if not data._counts().marked.any():
+    if not contents(data).counts().marked.any():
         return "It needs live recaptures, and these data have only dead recoveries."
     return ""
 
@@ -126,23 +129,23 @@ def open_samples(data: CaptureData, *, with_states: bool = False) -> list[Sample
     if data.n_periods == 1:
         raise NotApplicable("It compares primary periods, and these data have one.")
     assert isinstance(data, Encounters)
-    own = data if with_states else data._without_states()
-    return own._memo("open samples", lambda: _by_group(own._live().collapse(), own.period_labels, {}))
+    own = data if with_states else without_states(data)
+    return contents(own).memo("open samples", lambda: _by_group(live_captures(own).collapse(), own.period_labels, {}))
 
 
 def open_counts(data: CaptureData) -> list[tuple[dict[str, Any], list[Any], MArray]]:
     """For the tests that need only the m-array, and so also run on a summary."""
     if isinstance(require_data(data), Encounters):
         return [(sample.where, sample.labels, sample.counts) for sample in open_samples(data)]
-    return [({}, data.period_labels, data._counts())]
+    return [({}, data.period_labels, contents(data).counts())]
 
 
 def closed_samples(data: CaptureData) -> list[Sample]:
     """Each primary period of a robust design; otherwise the whole study."""
 
     def split() -> list[Sample]:
-        if isinstance(data, Encounters) and not data._timeline.is_robust:
-            labels = data._closed()._timeline.occasion_labels or range(1, data.n_occasions + 1)
+        if isinstance(data, Encounters) and not contents(data).timeline.is_robust:
+            labels = contents(as_closed(data)).timeline.occasion_labels or range(1, data.n_occasions + 1)
             return _by_group(data, list(labels), {})
         samples = []
         for period, label in enumerate(data.period_labels, 1):
@@ -150,12 +153,12 @@ def closed_samples(data: CaptureData) -> list[Sample]:
                 session = data.session(period)
             except DataError:
                 continue  # nothing was caught
-            samples += _by_group(session._without_states(), list(range(1, session.n_occasions + 1)), {"period": label})
+            samples += _by_group(without_states(session), list(range(1, session.n_occasions + 1)), {"period": label})
         return samples
 
     if require_data(data).coding != CAPTURES:
         raise NotApplicable("It is for a closed population, and these data record deaths.")
-    return data._memo("closed samples", split)
+    return contents(data).memo("closed samples", split)
 
 
 def is_closed(data: CaptureData, closed: bool | None) -> bool:

@@ -160,11 +160,9 @@ class Laplace:
         whole = np.vstack([self.objective.columns(mode.theta, np.eye(self.size)[: b.start])[2], mode.columns])
         hessian = mode.direct.T @ whole @ mode.direct + mode.pull.T @ mode.drift + of_determinant
         hessian = (hessian + hessian.T) / 2
-        inverse, conditional, residual = (
-            np.linalg.inv(mode.a),
-            np.zeros_like(hessian),
-            np.eye(self.size)[b] - mode.drift,
-        )
+        inverse = np.linalg.inv(mode.a)
+        conditional = np.zeros_like(hessian)
+        residual = np.eye(self.size)[b] - mode.drift
         conditional[b, b] = sigmas[:, None] * inverse * sigmas
         precision = hessian + residual.T @ mode.a @ residual
         hessian[b, b] = np.eye(len(sigmas))

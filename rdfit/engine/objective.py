@@ -46,6 +46,7 @@ class Objective:
     """`size` coefficients, padded with zeros to the `width` that the chunks' tables have.
 
     Args:
+        pack: Gives the chunks.
         scale: The number of chunks in the whole problem, which decides how much effort its code deserves.
         split: Gives the same records in smaller pieces, for second derivatives and scores. Those cost a pass for each
             direction, and in a long study a few neighbouring records depend on only a few directions.
@@ -54,17 +55,24 @@ class Objective:
     def __init__(
         self,
         kernel: Hashable,
-        chunks: Sequence[Any],
+        pack: Callable[[], Sequence[Any]],
         size: int,
         width: int,
         scale: float = np.inf,
         split: Callable[[], list[Piece]] | None = None,
     ) -> None:
-        self.kernel, self.size, self.width, self.scale, self._split = kernel, size, width, scale, split
-        self.weights = [chunk.weight for chunk in chunks]
-        # Handing arrays to JAX beforehand costs more than passing small ones on each call.
-        self.chunks = [chunk if scale == 1 else on_device(chunk) for chunk in chunks]
+        self.kernel, self.size, self.width, self.scale = kernel, size, width, scale
+        self._pack, self._split = pack, split
         self._programs: dict[Hashable, Any] = {}
+
+    @cached_property
+    def chunks(self) -> list[Any]:
+        """Handing arrays to JAX beforehand costs more than passing small ones on each call."""
+        return [chunk if self.scale == 1 else on_device(chunk) for chunk in self._pack()]
+
+    @cached_property
+    def weights(self) -> list[Array]:
+        return [np.asarray(chunk.weight) for chunk in self.chunks]
 
     @cached_property
     def pieces(self) -> list[Piece]:

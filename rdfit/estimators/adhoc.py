@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.marray import MArray
+from rdfit.data.summary import RobustSummary
+from rdfit.data.views import some_rows
 from rdfit.estimators import closed as estimators
 from rdfit.estimators import otis
 from rdfit.estimators.open import estimates
@@ -53,7 +56,7 @@ def emigration(
             times in i, by `(h, i)`. The voles of `rdfit.datasets` come with those of Table 9.
     """
     require_choice("equation", equation, (5, 9, 11))
-    if not isinstance(data, CaptureData) or not data._timeline.is_robust or data.n_periods < 3:
+    if not isinstance(data, CaptureData) or not contents(data).timeline.is_robust or data.n_periods < 3:
         raise DataError("These estimators need a robust design of at least three primary periods.")
     chosen = _by_period(closed, data.n_periods)
     by_frequency = all(name in BY_FREQUENCY for name in chosen.values())
@@ -61,16 +64,16 @@ def emigration(
         raise ModelError("frequencies= applies to equations 9 and 11, for data without groups.")
     if frequencies is not None and not by_frequency:
         raise ModelError(f"frequencies= suits only the closed estimators {listing(BY_FREQUENCY)}.")
-    if frequencies is None and equation != 5 and by_frequency:
-        frequencies = getattr(data, "_frequencies", None)
+    if frequencies is None and equation != 5 and by_frequency and isinstance(data, RobustSummary):
+        frequencies = contents(data).frequencies
     if equation == 9 and frequencies is None and not isinstance(data, Encounters):
         raise DataError("Eq. 9 needs whole capture histories, or their frequencies=, which a summary lacks.")
     if closed is None and equation != 5 and (frequencies is not None or max(data.secondary) > 2):
         warnings.warn(JACKKNIFE, RdfitWarning, stacklevel=2)
-    groups, counts = data._strata()
+    groups, counts = contents(data).strata()
     rows = []
     for g, own in enumerate(counts):
-        part = data._take(data._stratum()[1] == g) if isinstance(data, Encounters) else data
+        part = some_rows(data, contents(data).stratum()[1] == g) if isinstance(data, Encounters) else data
         for period in range(2, data.n_periods):
             found = _row(_Closed(part, chosen, frequencies), own, equation, period)
             rows.append({**groups.iloc[g].to_dict(), "time": data.period_labels[period - 1], **found})
@@ -107,8 +110,8 @@ class _Closed:
                 raise DataError(f"frequencies has no entry for ({released_in}, {period}).")
             return self.frequencies[released_in, period]
         if isinstance(self.data, Encounters):
-            return self.data._take(self.data._caught()[:, released_in - 1]).session(period)
-        cells = self.data._patterns().dropna().query("last == @released_in and period == @period")
+            return some_rows(self.data, contents(self.data).caught()[:, released_in - 1]).session(period)
+        cells = contents(self.data).patterns().dropna().query("last == @released_in and period == @period")
         return Encounters(cells["pattern"].tolist(), freq=cells["count"])
 
 
@@ -120,10 +123,8 @@ def _row(closed: _Closed, counts: MArray, equation: int, i: int) -> dict[str, An
             size, n = closed.size(i), counts.caught[i - 1]
             above, below = [(js["p"][i - 1], js["p_se"][i - 1]), size], [(n, 0.0)]
         elif equation == 9:
-            above, below = (
-                [closed.size(i, i - 1), closed.size(i + 1, i)],
-                [closed.size(i + 1, i - 1), (released[i - 1], 0.0)],
-            )
+            above = [closed.size(i, i - 1), closed.size(i + 1, i)]
+            below = [closed.size(i + 1, i - 1), (released[i - 1], 0.0)]
         else:
             above, below = [closed.size(i, i - 1)], [(released[i - 2], 0.0), (js["phi"][i - 2], js["phi_se"][i - 2])]
     except DataError as error:

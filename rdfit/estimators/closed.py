@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, UNSAMPLED
+from rdfit.data.views import captures_alone
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, RdfitWarning
 from rdfit.support.text import Block, Readable, bullets
@@ -49,17 +51,18 @@ def closed_captures(data: CaptureData) -> tuple[Array, Array, float]:
 
     As in Otis et al. (1978), animals lost before the last occasion are set aside and added to the estimate.
     """
-    if not isinstance(data, Encounters) or data._timeline.is_robust:
+    if not isinstance(data, Encounters) or contents(data).timeline.is_robust:
         raise DataError("A population is closed only within a primary period. Give data.session(i).")
-    data = data._captures_alone("This estimator")
-    held = ~(data._codes == UNSAMPLED).all(axis=0)
-    if (data._codes[:, held] == UNSAMPLED).any():
+    data = captures_alone(data, "This estimator")
+    codes = contents(data).codes
+    held = ~(codes == UNSAMPLED).all(axis=0)
+    if (codes[:, held] == UNSAMPLED).any():
         raise DataError("This estimator needs every animal to be sampled on the same occasions. Fit Closed instead.")
-    caught = data._codes[:, held] == CAUGHT
-    early = (data._freq < 0) & ~caught[:, -1]
+    caught = codes[:, held] == CAUGHT
+    early = (data.freq < 0) & ~caught[:, -1]
     if caught.shape[1] < 2 or early.all():
         raise DataError("This estimator needs two or more occasions, and animals that were released.")
-    return caught[~early], np.abs(data._freq[~early]), float(-data._freq[early].sum())
+    return caught[~early], np.abs(data.freq[~early]), float(-data.freq[early].sum())
 
 
 def _frequencies(given: Any) -> tuple[Array, float]:

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.marray import MArray
+from rdfit.data.views import captures_alone
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
 
@@ -17,10 +19,10 @@ def jolly_seber(data: CaptureData) -> pd.DataFrame:
     """
     if not isinstance(data, CaptureData) or data.n_periods < 3:
         raise DataError("The Jolly-Seber estimators need capture data with at least three periods.")
-    data = data._captures_alone("jolly_seber")
-    if isinstance(data, Encounters) and data.collapse()._has_gaps():
+    data = captures_alone(data, "jolly_seber")
+    if isinstance(data, Encounters) and contents(data).collapsed().has_gaps():
         raise DataError("The Jolly-Seber estimators need every period to be sampled. Fit JollySeber instead.")
-    groups, counts = data._strata()
+    groups, counts = contents(data).strata()
     table = pd.concat(
         [pd.DataFrame({"time": data.period_labels, **estimates(own)}) for own in counts], ignore_index=True
     )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
 from rdfit.declaration.family import About, Competing, Derived
@@ -47,7 +48,7 @@ class CJS(Model):
 
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        return data.coding == CAPTURES and not data._timeline.is_robust and data.n_periods > 1 and not closed
+        return data.coding == CAPTURES and not contents(data).timeline.is_robust and data.n_periods > 1 and not closed
 
     @classmethod
     def _competing(cls, data: CaptureData) -> Competing:

@@ -7,6 +7,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.data.fates import CAPTURES
+from rdfit.data.views import as_closed
 from rdfit.declaration.family import About, Competing, Derived
 from rdfit.declaration.rates import Given
 from rdfit.declaration.slots import Slots
@@ -66,10 +67,10 @@ class Closed(Model):
     def _view(self, data: CaptureData) -> CaptureData:
         if not isinstance(data, Encounters):
             raise DataError("A population is closed only within a primary period. Fit Closed to data.session(i).")
-        data = data._closed()
+        data = as_closed(data)
         if data.n_occasions < 2:
             raise DataError("Closed needs at least two occasions.")
-        by_removal = (data._freq < 0).any() or self._responds
+        by_removal = (data.freq < 0).any() or self._responds
         if data.n_captures <= data.n_animals and not by_removal:
             raise DataError(
                 "There are no recaptures at all, so abundance has no upper limit. "

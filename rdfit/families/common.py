@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
 from rdfit.declaration.family import TRAP_RESPONSE, Derived
@@ -26,7 +27,7 @@ ENDS_CONFOUNDED = (
 
 def _plausible_capture(data: CaptureData) -> float:
     """On one occasion of a closed sample, from how often the animals that were caught in a period were caught."""
-    per_period = data.n_captures / data._counts().caught.sum()
+    per_period = data.n_captures / contents(data).counts().caught.sum()
     return float(np.clip((per_period - 0.5) / np.mean(data.secondary), 0.01, 0.6))
 
 
@@ -64,7 +65,7 @@ def is_caught(p: Any) -> dict[tuple[str, int], Any]:
 
 
 def has_recaptures(data: CaptureData) -> bool:
-    return bool(data._counts().marked.any())
+    return bool(contents(data).counts().marked.any())
 
 
 def with_term(formulas: list[str], term: str, wanted: bool = True) -> list[str]:
@@ -77,7 +78,7 @@ def group_terms(data: CaptureData) -> str:
 
 
 def after_first_interval(data: CaptureData) -> str:
-    aged = isinstance(data, Encounters) and data._initial_age.any()  # then Age is not the time since marking
+    aged = isinstance(data, Encounters) and contents(data).initial_age.any()  # then Age is not the time since marking
     return "I(time != cohort)" if aged else "I(Age > 0)"
 
 

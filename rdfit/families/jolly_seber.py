@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.declaration.family import About, Derived
 from rdfit.declaration.rates import Given, Rate
 from rdfit.declaration.slots import Slots
@@ -84,7 +85,7 @@ class JollySeber(Model):
         return data.n_captures
 
     def _constant(self, data: CaptureData) -> float:
-        return -sum(lgamma(u + 1) for own in data._strata()[1] for u in own.unmarked)
+        return -sum(lgamma(u + 1) for own in contents(data).strata()[1] for u in own.unmarked)
 
     def _notes(self, design: Design) -> list[str]:
         note = "As in MARK, abundance and recruits are expected sizes, and their errors are those of expected sizes."

@@ -8,8 +8,10 @@ import numpy as np
 
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.views import changed
 from rdfit.declaration.family import About, Derived
 from rdfit.declaration.rates import Given
 from rdfit.derived.combined import cumulative
@@ -51,39 +53,41 @@ class KnownFate(Model):
     def _view(self, data: CaptureData) -> CaptureData:
         """An occasion tells how the interval before it ended, if the animal was at risk in that one."""
         assert isinstance(data, Encounters)
+        held = contents(data)
+        unwatched = fates.unwatched_deaths(held.codes)
         causes = {
-            "the pair 01 is a death of an animal not at risk, which known fate cannot have.": fates.unwatched_deaths(
-                data._codes
-            ),
-            "a negative count has no meaning here. Write 00 for the intervals not at risk.": data._freq < 0,
+            "the pair 01 is a death of an animal not at risk, which known fate cannot have.": unwatched,
+            "a negative count has no meaning here. Write 00 for the intervals not at risk.": held.freq < 0,
         }
-        fates.refuse_rows(data._origin.where, causes)
-        at_risk = data._codes[:, :-1] == CAUGHT
-        ending = np.where(at_risk, np.where(data._codes[:, 1:] == FOUND_DEAD, FOUND_DEAD, CAUGHT), CENSORED)
+        fates.refuse_rows(held.origin.where, causes)
+        at_risk = held.codes[:, :-1] == CAUGHT
+        ending = np.where(at_risk, np.where(held.codes[:, 1:] == FOUND_DEAD, FOUND_DEAD, CAUGHT), CENSORED)
         codes, first = np.column_stack([ending[:, 0], ending]).astype(np.int8), at_risk.argmax(axis=1)[:, None]
         period = np.arange(codes.shape[1])
         codes = np.where(period == first, CAUGHT, np.where(period < first, MISSED, codes)).astype(np.int8)
-        return data._with(codes=frozen(codes), timeline=replace(data._timeline, closing=False), coding=fates.CAPTURES)
+        return changed(data, codes=frozen(codes), timeline=replace(held.timeline, closing=False), coding=fates.CAPTURES)
 
     def _schedule(self, view: Encounters) -> Array:
         """An animal that died would have been followed on, whenever most of those that outlived it were."""
-        caught, died = view._codes == CAUGHT, view._codes == FOUND_DEAD
-        survivors = (caught & (np.cumsum(caught, axis=1) > 1)).T * view._freq
+        caught, died = contents(view).codes == CAUGHT, contents(view).codes == FOUND_DEAD
+        survivors = (caught & (np.cumsum(caught, axis=1) > 1)).T * view.freq
         gone = np.cumsum(died, axis=1) > died
         usual = survivors @ (caught | died) > survivors @ ~gone / 2  # [occasion survived, occasion followed]
-        return np.where(gone & usual[died.argmax(axis=1)], MISSED, view._codes)
+        return np.where(gone & usual[died.argmax(axis=1)], MISSED, contents(view).codes)
 
     def _restored(self, view: Encounters, codes: Array) -> Encounters:
         marked = np.logical_or.accumulate(codes == CAUGHT, axis=1)[:, :-1]
         pairs = np.full(codes.shape, UNSAMPLED, np.int8)
         pairs[:, :-1] = marked & np.isin(codes[:, 1:], (CAUGHT, FOUND_DEAD))
         pairs[codes == FOUND_DEAD] = FOUND_DEAD
-        return view._with(codes=frozen(pairs), timeline=replace(view._timeline, closing=True), coding=fates.LIVE_DEAD)
+        return changed(
+            view, codes=frozen(pairs), timeline=replace(contents(view).timeline, closing=True), coding=fates.LIVE_DEAD
+        )
 
     def _n_eff(self, data: CaptureData) -> float:
         """The intervals at risk: every event but the first release."""
         assert isinstance(data, Encounters)
-        return float(data._freq @ (np.isin(data._codes, (CAUGHT, FOUND_DEAD)).sum(axis=1) - 1))
+        return float(data.freq @ (np.isin(contents(data).codes, (CAUGHT, FOUND_DEAD)).sum(axis=1) - 1))
 
     def _derived(self) -> Mapping[str, Derived]:
         def from_the_start(solution: Any, name: str, expand: Any, newdata: Any) -> Any:
@@ -93,7 +97,11 @@ class KnownFate(Model):
 
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        return isinstance(data, Encounters) and data.coding == fates.LIVE_DEAD and fates.has_known_fates(data._codes)
+        return (
+            isinstance(data, Encounters)
+            and data.coding == fates.LIVE_DEAD
+            and fates.has_known_fates(contents(data).codes)
+        )
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:

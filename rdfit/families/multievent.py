@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT
 from rdfit.declaration.family import About, Derived
@@ -54,4 +55,8 @@ class Multievent(Multistate):
 
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        return super()._suits(data, closed) and isinstance(data, Encounters) and bool((data._codes == CAUGHT).any())
+        return (
+            super()._suits(data, closed)
+            and isinstance(data, Encounters)
+            and bool((contents(data).codes == CAUGHT).any())
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED
 from rdfit.data.limits import MAX_STATES
@@ -107,7 +108,7 @@ class Multistate(Model):
         assert isinstance(data, Encounters)
         if CAUGHT not in self._structure().events:
             cause = f"a capture's state is unknown, which {type(self).__name__} cannot use. Fit Multievent."
-            fates.refuse_rows(data._origin.where, {cause: np.any(data._codes == CAUGHT, axis=1)})
+            fates.refuse_rows(contents(data).origin.where, {cause: np.any(contents(data).codes == CAUGHT, axis=1)})
         return super()._view(data)
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.declaration.family import About, Competing, Derived, require_recaptures
 from rdfit.declaration.rates import BY_OBSERVABLE, Given
 from rdfit.declaration.structure import Census, Conditional, FirstCapture
@@ -60,7 +61,7 @@ class MultistateRobust(Multistate):
 
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        return super()._suits(data, closed) and data._timeline.is_robust
+        return super()._suits(data, closed) and contents(data).timeline.is_robust
 
     @classmethod
     def _competing(cls, data: CaptureData) -> Competing:

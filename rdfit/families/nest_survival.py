@@ -8,8 +8,10 @@ import numpy as np
 
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
+from rdfit.data.views import changed
 from rdfit.declaration.family import About, Derived
 from rdfit.declaration.rates import Given, setting
 from rdfit.derived.combined import over_a_life
@@ -74,7 +76,7 @@ class NestSurvival(Model):
         Visits come at the usual gap before a failure, up to a successful nest's last active day. A nest that failed
         would have been followed for as long as the successful ones usually were.
         """
-        found, active, checked, failed = fates.to_visits(view._codes).to_numpy().T
+        found, active, checked, failed = fates.to_visits(contents(view).codes).to_numpy().T
         gap = int(np.median((checked - active)[failed == 1])) if failed.any() else 1
         usual = int(np.median((active - found)[failed == 0])) if not failed.all() else 0
         end = np.where(failed, np.maximum(checked, found + usual), checked).clip(max=checked.max())
@@ -83,12 +85,12 @@ class NestSurvival(Model):
         return np.where(regular | (day == active) | (day == checked) | (day == end), MISSED, UNSAMPLED).T
 
     def _restored(self, view: Encounters, codes: Array) -> Encounters:
-        return view._with(codes=frozen(fates.checked_nests(codes, view._freq, view._origin.where)))
+        return changed(view, codes=frozen(fates.checked_nests(codes, view.freq, contents(view).origin.where)))
 
     def _n_eff(self, data: CaptureData) -> float:
         """The days that nests are known to have survived, and one for each failure."""
         assert isinstance(data, Encounters)
-        return float(data._freq @ ((data._codes != UNSAMPLED).sum(axis=1) - 1))
+        return float(data.freq @ ((contents(data).codes != UNSAMPLED).sum(axis=1) - 1))
 
     def _no_goodness_of_fit(self) -> str:
         return "A nest's visits end with its fate, and only the last two are recorded, so there are no expected counts."
@@ -107,6 +109,6 @@ class NestSurvival(Model):
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
-        aged = isinstance(data, Encounters) and bool(data._initial_age.any())
+        aged = isinstance(data, Encounters) and bool(contents(data).initial_age.any())
         phi = common.with_term(["~1", "~Time"], "Age", aged)
         return cls.grid(phi=common.with_term(phi, common.group_terms(data), bool(data.groups)))

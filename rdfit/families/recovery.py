@@ -6,6 +6,7 @@ from typing import Any
 
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
 from rdfit.declaration.family import About, Derived
@@ -76,8 +77,8 @@ class Recovery(Model):
     def _view(self, data: CaptureData) -> CaptureData:
         assert isinstance(data, Encounters)
         cause = "the animal is seen alive again, which Recovery cannot use. Fit LiveDead or KnownFate."
-        fates.refuse_rows(data._origin.where, {cause: (data._codes == CAUGHT).sum(axis=1) > 1})
-        if not (data._codes == FOUND_DEAD).any():
+        fates.refuse_rows(contents(data).origin.where, {cause: (contents(data).codes == CAUGHT).sum(axis=1) > 1})
+        if not (contents(data).codes == FOUND_DEAD).any():
             raise DataError("No animal was found dead, so Recovery has nothing to estimate survival from.")
         return super()._view(data)
 

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.histories import MISSED
 from rdfit.declaration.family import About, Competing, Derived
 from rdfit.declaration.rates import Given, Rate, setting
@@ -218,7 +219,7 @@ class RobustDesign(Model):
 
     @classmethod
     def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        return data._timeline.is_robust
+        return contents(data).timeline.is_robust
 
     @classmethod
     def _competing(cls, data: CaptureData) -> Competing:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
 from rdfit.inference.deviance import observed_deviance
@@ -174,7 +175,7 @@ def bootstrap(
     store = None
     if checkpoint is not None:
         model = solution.family._checkpoint_arguments()
-        fit = [model, solution.data._fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
+        fit = [model, contents(solution.data).fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
         store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method])
     work = partial(_block, solution=solution, seed=seed, method=method)
     done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)

@@ -4,6 +4,7 @@ from math import inf, lgamma
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
@@ -30,7 +31,7 @@ def aic_rdsurviv(solution: Solution) -> float:
     homogeneous = not design.catalogue.individual and not design.catalogue.uses_life and design.layout.classes == 1
     if solution.family._likelihood != "conditional robust-design" or not homogeneous or design.effects:
         raise ModelError("RDSURVIV's AIC is defined only for a conditional robust design of one homogeneous group.")
-    counts, patterns = solution.data._counts(), solution.data._patterns().dropna()
+    counts, patterns = contents(solution.data).counts(), contents(solution.data).patterns().dropna()
     cohorts = [[*row, n - row.sum()] for row, n in zip(counts.recaptures, counts.released, strict=True)]
     cohorts += [list(cells) for _, cells in patterns.groupby(["last", "period"])["count"]]
     constant = sum(lgamma(sum(cells) + 1) - sum(lgamma(n + 1) for n in cells) for cells in cohorts)
@@ -44,9 +45,11 @@ def require_comparable(first: Solution, second: Solution) -> None:
             "so they cannot be compared. Keep to one family and one kind of likelihood."
         )
     one, other = first.data, second.data
-    if one is not other and (one._fingerprint() != other._fingerprint() or one.secondary != other.secondary):
+    if one is not other and (
+        contents(one).fingerprint() != contents(other).fingerprint() or one.secondary != other.secondary
+    ):
         raise ModelError("These fits are to different data, so their likelihoods cannot be compared.")
-    catches = [sorted(counts.caught.tolist() for counts in data._strata()[1]) for data in (one, other)]
+    catches = [sorted(counts.caught.tolist() for counts in contents(data).strata()[1]) for data in (one, other)]
     if first.design.layout.anonymous and catches[0] != catches[1]:
         raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")
 

@@ -4,8 +4,9 @@ from math import lgamma
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, captured
+from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.inference.replicates import Replicates
 from rdfit.solver.solution import Solution
@@ -34,8 +35,8 @@ def _cohorts(solution: Solution, replicates: Replicates, key: Array | None = Non
     design, codes = solution.design, replicates.codes
     key = design.catalogue.key(design.catalogue.individual) if key is None else key
     first = captured(codes).argmax(axis=1)
-    period = design.timeline.period_of[first] * (not design.layout.entry)
-    origin = codes[np.arange(len(codes)), first] * (design.layout.origins != (CAUGHT,))
+    period = 0 * first if design.layout.entry else design.timeline.period_of[first]
+    origin = codes[np.arange(len(codes)), first] if design.layout.given_state else 0 * first
     return distinct([replicates.replicate, key[replicates.animal], period, origin, *_gaps(solution, replicates)])[1]
 
 
@@ -73,8 +74,8 @@ def free_summary_cells(records: Records, replicate: Array, count: int) -> Array:
 
 
 def as_observed(data: Encounters) -> Replicates:
-    rows = np.arange(len(data._freq))
-    return Replicates(data._codes, data._freq, rows, 0 * rows, 1)
+    rows = np.arange(len(data.freq))
+    return Replicates(contents(data).codes, data.freq, rows, 0 * rows, 1)
 
 
 def _best(solution: Solution, key: Array | None) -> float:
@@ -96,8 +97,8 @@ def deviance(solution: Solution) -> float:
     data, design = solution.data, solution.design
     if solution.family._no_goodness_of_fit():
         return -2 * solution.loglik
-    group = data._stratum()[1] if isinstance(data, Encounters) else None
-    best = data._memo(("saturated", solution.family._likelihood), lambda: _best(solution, group))
+    group = contents(data).stratum()[1] if isinstance(data, Encounters) else None
+    best = contents(data).memo(("saturated", solution.family._likelihood), lambda: _best(solution, group))
     if design.layout.census:  # each binomial term is greatest when no animal is missed
         best += sum(lgamma(n + 1) for n in design.census.total)
     return float(2 * (best + solution.optimum.point.value))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
 from rdfit.data.summary import RobustSummary
@@ -68,7 +69,7 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
     """The releases of a period, and the position in `_next_events` of each one's outcome."""
     k = solution.data.n_periods
     if whole is None:
-        counts = solution.data._counts()
+        counts = contents(solution.data).counts()
         weight = np.append(counts.recaptures[period], (counts.released - counts.returned)[period])
         at = np.full(k + 1, period)
         records = blank(solution.design.timeline, RELEASE, at, at, 0 * at, weight)
@@ -91,7 +92,7 @@ def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
 
 def _outcome(solution: Solution, later: int, event: int) -> int | str:
     """A death is labelled by the start of its interval."""
-    labels, key = solution.data.period_labels, solution.data._key
+    labels, key = solution.data.period_labels, contents(solution.data).key
     if event == FOUND_DEAD:
         return f"dead {labels[later - 1]}"
     return f"{labels[later]} {key.label(event)}" if key else later
@@ -100,7 +101,7 @@ def _outcome(solution: Solution, later: int, event: int) -> int | str:
 def _captured(solution: Solution, whole: Records | None, period: int, event: int) -> tuple[Records, Array]:
     """The captures of a period in one state that ran its full length, and the period in which each was last seen."""
     if whole is None:
-        table = solution.data._patterns().dropna().query("period == @period + 1")
+        table = contents(solution.data).patterns().dropna().query("period == @period + 1")
         at, last = np.full(len(table), period), table["last"].to_numpy() - 1
         records = blank(solution.design.timeline, CAPTURE, at, at, 0 * at, table["count"].to_numpy())
         for row, pattern in enumerate(table["pattern"]):
@@ -182,7 +183,7 @@ def _pattern_cells(solution: Solution, period: int, event: int, records: Records
         seen[period, :nights] = np.where(gaps, UNSAMPLED, event * pattern[:, None])
         outcomes.append(replace(contexts, seen=seen))
     # To have run its full length, a pattern must have escaped a loss at each capture before the last occasion.
-    loss = solution.data._loss_rates()[:, solution.design.timeline.occasions(period)]
+    loss = contents(solution.data).loss_rates()[:, solution.design.timeline.occasions(period)]
     spared = np.prod(1 - patterns[:, None, :-1] * loss[:, :-1] * isinstance(solution.data, Encounters), axis=-1)
     spared = spared[:, strata(solution.design.catalogue)[1][contexts.animal]]
     chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
@@ -210,7 +211,7 @@ def _entry_cells(solution: Solution) -> list[tuple]:
         apart = np.full(len(first), 0 if single else CAUGHT, np.int8)
         outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
     chances, rows = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1)), []
-    for g, counts in enumerate(solution.data._strata()[1]):
+    for g, counts in enumerate(contents(solution.data).strata()[1]):
         expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
         cells = zip(counts.unmarked, *expected, strict=True)
         rows += [(g, "first capture", -1, -1, CAUGHT, period, *cell) for period, cell in enumerate(cells)]
@@ -224,12 +225,10 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
         raise ModelError(reason)
     if k == 1:
         raise ModelError("A closed study has no m-array.")
-    (groups, counts), first = data._strata(), strata(design.catalogue)[0]
+    (groups, counts), first = contents(data).strata(), strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
-    whole, states = (
-        None if alike else whole_records(design.catalogue)[0],
-        solution.problem.structure.captures or [CAUGHT],
-    )
+    whole = None if alike else whole_records(design.catalogue)[0]
+    states = solution.problem.structure.captures or [CAUGHT]
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
     table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)
     for period in range(k - 1):
@@ -245,7 +244,8 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
             row[:] = np.nan_to_num(row)
             row[columns.index(outcome)] = expected
     table /= table.sum(axis=3, keepdims=True)
-    index = groups.merge(pd.DataFrame({"state": map(data._key.label, states)}), how="cross") if data._key else groups
+    key = contents(data).key
+    index = groups.merge(pd.DataFrame({"state": map(key.label, states)}), how="cross") if key else groups
     index = index.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")
     names = [own if isinstance(own, str) else data.period_labels[own] for own in columns[:-1]]
     frame = pd.DataFrame(table.reshape(-1, len(columns)), columns=[*names, "never"])

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, MISSED, REMOVED, captured
+from rdfit.data.histories import MISSED, REMOVED, captured
 from rdfit.design.records import Records, unobserved
 from rdfit.design.sample import strata, whole_records
 from rdfit.inference.goodness import COHORT, n_fitted, possible_cells
@@ -53,12 +54,13 @@ def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     capture is one more way for a history to end, at its observed rate.
     """
     design, catalogue = solution.design, solution.design.catalogue
-    animals, loss = whole_records(catalogue)[0], solution.data._loss_rates() * (1 - np.eye(design.data.n_occasions)[-1])
+    animals = whole_records(catalogue)[0]
+    loss = contents(solution.data).loss_rates() * (1 - np.eye(design.data.n_occasions)[-1])
     factors = [name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.varying)]
     codes = animals.seen[design.timeline.held]
     start = 0 * animals.start if design.layout.entry else animals.start
     gaps = np.where(design.timeline.period_of >= start[:, None], solution.problem.schedule[animals.animal], MISSED)
-    origin = animals.origin * (design.layout.origins != (CAUGHT,))
+    origin = animals.origin if design.layout.given_state else 0 * animals.origin
     first, cohort = distinct([catalogue.key(factors)[animals.animal], start, origin, *(gaps.T if gaps.any() else [])])
     sizes = _count_possible(solution, animals.take(first), gaps[first], loss)
     room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)

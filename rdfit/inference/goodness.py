@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.design.layout import UNCAUGHT
 from rdfit.diagnostics.result import TestResult, chi_square
@@ -22,10 +23,8 @@ def n_fitted(solution: Solution) -> int:
 
     Expected counts use the predicted values of shared effects, which cost their effective number in place of sigma.
     """
-    count, point = (
-        solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names),
-        solution.optimum.point,
-    )
+    count = solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names)
+    point = solution.optimum.point
     return count - len(solution.design.shared) + round(point.effective) if isinstance(point, Marginal) else count
 
 
@@ -86,7 +85,7 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     notes = (
         ["The expected counts use the predicted effects, so the df are approximate."] if solution.design.shared else []
     )
-    if isinstance(solution.data, Encounters) and (solution.data._freq < 0).any() and max(solution.data.secondary) > 1:
+    if isinstance(solution.data, Encounters) and (solution.data.freq < 0).any() and max(solution.data.secondary) > 1:
         notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
     if (sparse := int((pooled["expected"] < 2).sum())) > len(pooled) / 5:
         notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")
@@ -109,9 +108,9 @@ def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
         table["outcome"] = [
             cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]
         ]
-    if key := solution.data._key:
+    if key := contents(solution.data).key:
         table["state"] = table["state"].map(key.label)
     else:
         del table["state"]
-    groups = solution.data._strata()[0].iloc[table.pop("group")].reset_index(drop=True)
+    groups = contents(solution.data).strata()[0].iloc[table.pop("group")].reset_index(drop=True)
     return pd.concat([groups, table], axis=1)

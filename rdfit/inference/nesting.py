@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.declaration.structure import Structure
 from rdfit.design.design import Design
@@ -123,7 +124,7 @@ def _solved(matrix: Array, target: Array) -> Array | None:
 def _animals(restricted: Design, general: Design) -> Records:
     animals = Records.join([restricted.templates, general.templates])
     if general.layout.kind == RELEASE and isinstance(general.data, Encounters):
-        first = general.data._caught()[animals.animal].argmax(axis=1)
+        first = contents(general.data).caught()[animals.animal].argmax(axis=1)
         animals = replace(animals, start=first, cohort=first)
     return animals
 

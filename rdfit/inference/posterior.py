@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import FOUND_DEAD, captured
-from rdfit.design.design import nearest
 from rdfit.design.effects import SIGMA
 from rdfit.design.pack import pack, round_up
 from rdfit.design.sample import whole_records
@@ -66,7 +66,7 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
             raise ModelError(f"The prior for {name} must be (mean, standard deviation) on the link scale.")
     for name, predictor in design.predictors.items():
         centre, spread[design.spans[name]] = given.get(name, predictor.parameter.prior)
-        mean[design.spans[name]] = nearest(predictor.sample, np.full(len(predictor.sample), centre))
+        mean[design.spans[name]] = predictor.nearest(np.full(len(predictor.sample), centre))
     centre, spread[design.sigmas] = given.get(SIGMA, SIGMA_PRIOR)
     if centre:
         raise ModelError("The prior for sigma is half-normal, so its mean must be 0: give (0, its scale).")
@@ -82,12 +82,10 @@ def _chain(number: int, solution: Solution, settings: Settings, frame: Any, arra
 
 def _frame(solution: Solution, mean: Array, spread: Array) -> dict[str, Array]:
     """Where the chains start, and their first scale. They sample shared effects as standard normal deviates."""
-    design, objective, point, owners = (
-        solution.design,
-        solution.problem.objective,
-        solution.optimum.point,
-        solution.problem.owners,
-    )
+    design = solution.design
+    objective = solution.problem.objective
+    point = solution.optimum.point
+    owners = solution.problem.owners
     origin = design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta.copy()
     values, scaled_by = slice(design.sigmas.stop, design.size), np.full(objective.width, -1)
     origin[values], scaled_by[values] = origin[values] / origin[owners].clip(1e-9), owners
@@ -150,9 +148,9 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
     drawn = [_statistics(solution, simulator.draw(draw, 1, rng).codes) for draw in theta]
     predicted = {name: np.array([own[name] for own in drawn]) for name in drawn[0]}
     if isinstance(data, Encounters):
-        observed = _statistics(solution, data._codes[simulator.row])
+        observed = _statistics(solution, contents(data).codes[simulator.row])
     else:
-        observed = {"caught": data._by_occasion().round().astype(int)}
+        observed = {"caught": contents(data).by_occasion().round().astype(int)}
     name = "captures" if unit == "animal" else "events"
     groups["log_likelihood"] = {name: terms.reshape(chains, -1, len(which))}
     groups["posterior_predictive"] = {
@@ -167,7 +165,7 @@ def _statistics(solution: Solution, codes: Array) -> dict[str, Array]:
     """For posterior predictive checks, from a row of codes for each animal."""
     if not isinstance(solution.data, Encounters):
         return {"caught": captured(codes).sum(axis=0)}
-    codes = solution.family._restored(solution.data, codes)._codes
+    codes = contents(solution.family._restored(solution.data, codes)).codes
     found = {"caught": captured(codes).sum(axis=0), "captures": captured(codes).sum(axis=1).astype(np.int16)}
     if FOUND_DEAD in solution.problem.structure.events:
         found["found_dead"] = (codes == FOUND_DEAD).sum(axis=0)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.design.cells import Cells
 from rdfit.design.design import Design
 from rdfit.design.effects import Effect
 from rdfit.design.formula import ANIMAL, split_effects
@@ -21,12 +21,8 @@ def _name(effect: Effect) -> str:
 
 
 def shared_values(design: Design) -> list[Quantity]:
-    found = []
-    for effect in design.shared:
-        count = len(effect.levels)
-        cells = Cells(effect.levels, np.eye(design.size)[effect.values], np.zeros(count), np.ones(count, bool))
-        found.append(Quantity(_name(effect), effect.levels, "identity", cells))
-    return found
+    every = np.eye(design.size)
+    return [Quantity.of_coefficients(_name(effect), effect.levels, every[effect.values]) for effect in design.shared]
 
 
 def predictions(solution: Solution, by: str | None, c_hat: float, level: float) -> pd.DataFrame:
@@ -69,10 +65,10 @@ def _of_animals(solution: Solution, effect: Effect, level: float) -> pd.DataFram
         row, period = np.arange(len(which)), np.zeros(len(which), int)
         labels = pd.DataFrame({"row": row})
     else:
-        row, period = np.nonzero(data._caught())
+        row, period = np.nonzero(contents(data).caught())
         labels = pd.DataFrame({"row": row, "session": [data.period_labels[t] for t in period]})
-    if data._origin.ids is not None:
-        labels.insert(1, "id", data._origin.ids[row])
+    if (ids := contents(data).origin.ids) is not None:
+        labels.insert(1, "id", ids[row])
     mean = first[period, which[row]]
     se, z = np.sqrt((second[period, which[row]] - mean**2).clip(0)), wald.z_value(level)
     return wald.as_table(labels, mean, se, (mean - z * se, mean + z * se), np.full(len(mean), wald.OK))

@@ -62,7 +62,7 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
 
     starts = [design.pulled_in(theta, 3.0) for theta in (solution.theta, *solution.optimum.others)]
     if (thorough or solution.optimum.others) and (design.layout.classes > 1 or not design.shared):
-        starts += solution.problem.search.random_starts(2 + 2 * (design.layout.classes > 1), np.random.default_rng(0))
+        starts += solution.problem.search.random_starts(4 if design.layout.classes > 1 else 2, np.random.default_rng(0))
     own = {"removed": _removed_shares(solution, replicates)} if design.layout.net_of_losses else {}
     if len(solution.problem.objective.chunks) > 1 or design.shared:
         found = []
@@ -98,7 +98,7 @@ def _together(
 ) -> list[Array]:
     design, basis = solution.design, solution.whitening
     packed = pack(design, union, round_up(len(union), 256, 4), uniform=design.layout.n_states == 1)
-    objective = Objective(solution.problem.kernel, [packed], design.size, padded_size(design))
+    objective = Objective(solution.problem.kernel, lambda: [packed], design.size, padded_size(design))
     count = len(index)
     best = [np.zeros((count, design.size)), np.full(count, np.inf), np.full(count, np.inf)]
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED, captured
+from rdfit.data.views import changed, some_rows
 from rdfit.design.records import blank, unobserved
 from rdfit.design.sample import strata
 from rdfit.solver.chain import Chain, Cohorts
@@ -60,13 +62,13 @@ def draw_replicates(
         raise ModelError(f"Resampling animals cannot redraw {solution.design.shared[0].text}. Use method='parametric'.")
     if not isinstance(data, Encounters):
         raise ModelError("Resampling animals needs whole capture histories. Use method='parametric'.")
-    counts, group = _whole(np.abs(data._freq)), data._stratum()[1]
+    counts, group = _whole(np.abs(data.freq)), contents(data).stratum()[1]
     drawn = np.zeros((count, len(counts)))
     for g in range(group.max() + 1):
         own = counts[group == g]
         drawn[:, group == g] = rng.multinomial(own.sum(), own / own.sum(), count)
     replicate, row = np.nonzero(drawn)
-    return Replicates(data._codes[row], drawn[replicate, row] * np.sign(data._freq[row]), row, replicate, count)
+    return Replicates(contents(data).codes[row], drawn[replicate, row] * np.sign(data.freq[row]), row, replicate, count)
 
 
 class Simulator:
@@ -76,23 +78,24 @@ class Simulator:
         self.solution, data, design = solution, solution.data, solution.design
         k, kind, (first_rows, group) = data.n_periods, design.layout.kind, strata(design.catalogue)
         if not isinstance(data, Encounters):
-            self.who = np.repeat(np.arange(k), _whole(data._counts().unmarked))
+            self.who = np.repeat(np.arange(k), _whole(contents(data).counts().unmarked))
             self.row = np.zeros(len(self.who), int)
             animals = blank(design.timeline, kind, np.arange(k), np.full(k, k - 1), np.zeros(k, int), np.ones(k))
         else:
-            self.row = np.repeat(np.arange(len(data._freq)), _whole(np.abs(data._freq)))
+            self.row = np.repeat(np.arange(len(data.freq)), _whole(np.abs(data.freq)))
             varying = design.catalogue.varying or (also and also.design.catalogue.varying)
             schedule = _while_measured(solution, data) if varying else solution.problem.schedule
-            origin = data._codes[np.arange(len(data._freq)), captured(data._codes).argmax(axis=1)]
+            codes = contents(data).codes
+            origin = codes[np.arange(len(codes)), captured(codes).argmax(axis=1)]
             if design.layout.entry:  # an animal for each group and each period of first capture
                 rows, start = np.repeat(first_rows, k), np.tile(np.arange(k), len(first_rows))
             else:
-                start, key = data._caught().argmax(axis=1), design.catalogue.key(design.catalogue.individual)
+                start, key = contents(data).caught().argmax(axis=1), design.catalogue.key(design.catalogue.individual)
                 rows, which = distinct([key, group, start, origin, *(schedule.T if schedule.any() else [])])
                 start, self.who = start[rows], which[self.row]
             animals = replace(unobserved(schedule[rows], start, rows, design.timeline, kind), origin=origin[rows])
         self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
-        self.loss = data._loss_rates()[group[animals.animal]]
+        self.loss = contents(data).loss_rates()[group[animals.animal]]
 
     def chain(self, theta: Array) -> tuple[Chain, Array | None]:
         """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
@@ -134,12 +137,13 @@ def with_new_effects(solution: Solution, rng: np.random.Generator) -> Array:
 
 def _while_measured(solution: Solution, data: Encounters) -> Array:
     """A changing covariate is unknown after an animal's loss, death or last visit, so it is followed no further."""
-    period, finds_dead = data._timeline.period_of, FOUND_DEAD in solution.problem.structure.events
+    held = contents(data)
+    period, finds_dead = held.timeline.period_of, FOUND_DEAD in solution.problem.structure.events
     if solution.design.layout.ends_with_visits:
-        ended, final = np.ones(len(data._freq), bool), last_true(data._codes < UNSAMPLED)
+        ended, final = np.ones(len(data.freq), bool), last_true(held.codes < UNSAMPLED)
     else:
-        ended = (data._freq < 0) | (data._codes == FOUND_DEAD).any(axis=1)
-        final = last_true(captured(data._codes) | (data._codes == FOUND_DEAD))
+        ended = (data.freq < 0) | (held.codes == FOUND_DEAD).any(axis=1)
+        final = last_true(captured(held.codes) | (held.codes == FOUND_DEAD))
     beyond = ended[:, None] & (period > period[final][:, None])
     return np.where(beyond, np.int8(CENSORED if finds_dead else UNSAMPLED), solution.problem.schedule)
 
@@ -151,14 +155,15 @@ def simulated_data(solution: Solution, seed: int) -> Encounters:
 
 def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
     data = solution.data
-    if data._timeline.closing and (drawn.codes == CENSORED).any():
+    if contents(data).timeline.closing and (drawn.codes == CENSORED).any():
         raise ModelError(
             f"{solution.design.catalogue.varying[0]!r} is unknown after an animal's death or loss, so live-dead pairs "
             "cannot be simulated to the end of the study. bootstrap() does work."
         )
-    base = data._take(drawn.animal) if isinstance(data, Encounters) else Encounters(drawn.codes)
-    origin = replace(base._origin, source=source, rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
-    base = base._with(freq=frozen(drawn.freq), timeline=data._timeline, origin=origin, source=origin.source, notes=())
-    if base._key and CAUGHT in solution.problem.structure.events:
-        base = base._with(key=replace(base._key, unknown=base._key.spare()))
-    return solution.family._restored(base._with(had_states=False, recipe=""), drawn.codes)
+    base = some_rows(data, drawn.animal) if isinstance(data, Encounters) else Encounters(drawn.codes)
+    origin = replace(contents(base).origin, source=source, rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
+    key = contents(base).key
+    if key and CAUGHT in solution.problem.structure.events:
+        key = replace(key, unknown=key.spare())
+    base = changed(base, freq=frozen(drawn.freq), timeline=contents(data).timeline, key=key, had_states=False)
+    return solution.family._restored(changed(base, origin=origin, source=source, notes=(), recipe=""), drawn.codes)

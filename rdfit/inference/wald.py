@@ -108,11 +108,13 @@ def as_table(
     return pd.DataFrame(named | columns)
 
 
+def tabulated(quantity: Quantity, found: Assessment, level: float = 0.95) -> pd.DataFrame:
+    limits = interval(quantity, found.estimate, found.se, level)
+    return as_table(quantity.labels, found.estimate, found.se, limits, found.status)
+
+
 def estimates(solution: Solution, quantity: Quantity, c_hat: float = 1.0, level: float = 0.95) -> pd.DataFrame:
-    found = assess(solution, quantity, c_hat)
-    return as_table(
-        quantity.labels, found.estimate, found.se, interval(quantity, found.estimate, found.se, level), found.status
-    )
+    return tabulated(quantity, assess(solution, quantity, c_hat), level)
 
 
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -74,10 +74,8 @@ class Rates:
             return value, 1 - value
         if self.link[name] == MULTINOMIAL:
             eta, lookup = self.eta(name), self.arrays.lookups[name]
-            shape, offset = (
-                self.structure.shape(name),
-                self._at_nodes(name, _spread(lookup.offset, lookup), 0.0)[0, :, :, 0],
-            )
+            shape = self.structure.shape(name)
+            offset = self._at_nodes(name, _spread(lookup.offset, lookup), 0.0)[0, :, :, 0]
             by_state, offset = (part.reshape(*shape, -1, *part.shape[1:]) for part in (eta, offset))
             value = multinomial(by_state, offset, len(shape) - 1, jnp).reshape(eta.shape)
             return value, 1 - value

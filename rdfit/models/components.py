@@ -76,7 +76,7 @@ def components(
     chosen = chosen_rows(quantity.labels, rows)
     quantity, columns = quantity.take(chosen), columns.iloc[chosen]
     found = wald.assess(solution, quantity, c_hat)
-    raw = wald.estimates(solution, quantity, c_hat, level)
+    raw = wald.tabulated(quantity, found, level)
     used, notes = _usable(name, quantity.labels, found)
     y, w = found.estimate[used], found.effects[used] @ found.effects[used].T
     terms, x = _design(formula, columns[used]) if used.any() else ([], np.ones((0, 1)))

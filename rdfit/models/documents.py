@@ -1,7 +1,7 @@
 """A fit as plain JSON values. The format is described in the manual."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rdfit.declaration.documents import to_document
 from rdfit.solver.solution import Solution
@@ -11,7 +11,14 @@ from rdfit.support.version import __version__
 FORMAT, VERSION = "rdfit.fit", 2
 
 
-def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Any]) -> dict[str, Any]:
+class Amendment(NamedTuple):
+    """How a correction to rdfit has changed a stored fit. If it concerns only some `names`, it is said with those."""
+
+    text: str
+    names: Sequence[str] = ()
+
+
+def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendment]) -> dict[str, Any]:
     """Everything but the data."""
     design, optimum = solution.design, solution.optimum
 

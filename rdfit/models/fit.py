@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
+from rdfit.data.description import headline
 from rdfit.data.documents import to_document
 from rdfit.data.encounters import Encounters
 from rdfit.declaration.family import Family
@@ -17,7 +19,7 @@ from rdfit.diagnostics.result import TestResult
 from rdfit.inference import criteria, wald
 from rdfit.inference.cautions import cautions
 from rdfit.inference.distinct import distinct as distinct_rows
-from rdfit.models.documents import fit_document
+from rdfit.models.documents import Amendment, fit_document
 from rdfit.solver.quantity import Quantity, chosen_rows
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import tidy
@@ -30,13 +32,6 @@ if TYPE_CHECKING:
     from rdfit.inference.bootstrap import Bootstrap
     from rdfit.inference.median import MedianCHat
     from rdfit.models.components import VarianceComponents
-
-
-class Amendment(NamedTuple):
-    """How a correction to rdfit has changed a stored fit. If it concerns only some `names`, it is said with those."""
-
-    text: str
-    names: Sequence[str] = ()
 
 
 class Fit(Readable):
@@ -397,32 +392,20 @@ class Fit(Readable):
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, the coefficients and the warnings."""
-        sections = [block for name in self._solution.reported for block in self._section(name)]
+        estimates = [block for name, assessed in self._assessed.items() for block in (name, wald.tabulated(*assessed))]
         coefficients = ["Coefficients, on the link scale", self.coefficients] if self._solution.design.n_fixed else []
-        return Summary.of([*self._heading(), *sections, *coefficients, *self._footer()])
+        first, *notes = self._blocks()
+        return Summary.of([first, *estimates, *coefficients, *notes])
 
-    def _section(self, name: str) -> list[Block]:
-        quantity, found = self._assessed[name]
-        limits = wald.interval(quantity, found.estimate, found.se, 0.95)
-        return [name, wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status)]
-
-    def _heading(self) -> list[Block]:
+    def _blocks(self) -> list[Block]:
         optimum, q = self._solution.optimum, ("Q" if self._c_hat != 1 else "")
         state = "Converged" if self.converged else "NOT CONVERGED"
-        lines = [
+        heading = [
             f"{type(self._model).__name__}: {self.name}",
-            self._data._facts()[0],
+            headline(contents(self._data)),
             f"-2 log L {-2 * self.loglik:.3f}, K {self.n_params}, {q}AIC {self.aic:.2f}, {q}AICc {self.aicc:.2f}"
             + (f", c-hat {self._c_hat:g}" if q else ""),
             f"{state}; {optimum.n_agree} of {optimum.n_starts} starts agree",
         ]
-        return ["\n".join(lines)]
-
-    def _footer(self) -> list[Block]:
-        return [
-            bullets("Notes", self._solution.family._notes(self._solution.design)),
-            bullets("Warnings", self._warnings),
-        ]
-
-    def _blocks(self) -> list[Block]:
-        return [*self._heading(), *self._footer()]
+        notes = self._solution.family._notes(self._solution.design)
+        return ["\n".join(heading), bullets("Notes", notes), bullets("Warnings", self._warnings)]

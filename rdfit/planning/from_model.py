@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import LIVE_DEAD, NEST
 from rdfit.data.states import labelled_codes
 from rdfit.design.design import Design
 from rdfit.design.effects import SIGMA
+from rdfit.design.formula import is_on_animal
 from rdfit.design.layout import UNCAUGHT
 from rdfit.engine.objective import Point
 from rdfit.engine.search import Optimum
@@ -64,8 +66,8 @@ class ModelPlan:
             raise ModelError(f"The pilot's model uses the group {name!r}. Give the Study groups={{{name!r}: [...]}}.")
         if not names or not isinstance(data, Encounters):
             return pd.DataFrame(index=[0])
-        table = data._covariates[names].dropna().sort_values(names)
-        edges = np.abs(data._freq)[table.index].cumsum()
+        table = contents(data).covariates[names].dropna().sort_values(names)
+        edges = np.abs(data.freq)[table.index].cumsum()
         count = min(MOST_VALUES, max(round(edges[-1]), 2))
         return table.iloc[np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)]
 
@@ -106,15 +108,18 @@ class ModelPlan:
     def _solution(self, coefficients: Mapping[str, Any]) -> Solution:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RdfitWarning)  # about the stand-in data
-            problem = Problem(self.model, self._data(), NODES.get(sum("id" in own for _, own in self.model._effects())))
+            problem = Problem(
+                self.model, self._data(), NODES.get(sum(is_on_animal(own) for _, own in self.model._effects()))
+            )
         design = problem.design
         if self.pilot:
-            _adopt(design, self.pilot._solution.design)
-            _warn_if_arbitrary(self.pilot, coefficients)
-        known = np.full(design.size, np.nan)
-        if self.pilot:
             theirs = self.pilot._solution
-            known[: design.sigmas.stop] = (theirs.design.transform @ theirs.theta)[: design.sigmas.stop]
+            _adopt(design, theirs.design)
+            _warn_if_arbitrary(self.pilot, coefficients)
+            known = (theirs.design.transform @ theirs.theta)[: design.sigmas.stop]
+        else:
+            known = np.zeros(0)
+        known = np.append(known, np.full(design.size - len(known), np.nan))
         theta = np.linalg.solve(design.transform, _coefficients(design, known, coefficients))
         solution = Solution(problem, Optimum(Point(theta, 0.0, 0 * theta, np.eye(len(theta))), True, 1, 1, [], []))
         if impossible := range_cautions(solution):
@@ -142,10 +147,10 @@ class ModelPlan:
     def _state_shares(self) -> Array:
         """New animals are marked in each state as often as the pilot's were, or else equally."""
         data = self.pilot and self.pilot._solution.data
-        if not self.labels or not isinstance(data, Encounters) or not data._key:
+        if not self.labels or not isinstance(data, Encounters) or not (key := contents(data).key):
             return np.ones(len(self.animals))
-        first = data.collapse()._codes[np.arange(len(data._freq)), data._caught().argmax(axis=1)]
-        counts = [np.abs(data._freq) @ (first == data._key.letters[code]) for code in data._key.characters]
+        first = contents(data).collapsed().codes[np.arange(len(data.freq)), contents(data).caught().argmax(axis=1)]
+        counts = [np.abs(data.freq) @ (first == key.letters[code]) for code in key.characters]
         return self.animals["_symbol"].map(dict(zip(self.labels, np.array(counts) + 1e-9, strict=True))).to_numpy()
 
     def _caught_at_all(self) -> Array:

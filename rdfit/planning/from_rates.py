@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
@@ -52,7 +53,7 @@ class RatesPlan:
 
     def _joined(self, parts: list[Encounters], rows: Array, covariates: pd.DataFrame, share: float) -> Encounters:
         """Some `rows` of the groups' data, one after another, with a row of covariates for each."""
-        keys = [part._key for part in parts if part._key]
+        keys = [key for part in parts if (key := contents(part).key)]
         if len({key.labels for key in keys}) > 1:
             raise ModelError("Every group must have the same observable states.")
         group = np.repeat(np.arange(len(parts)), [len(part.freq) for part in parts])[rows]
@@ -62,7 +63,7 @@ class RatesPlan:
             freq=share * np.concatenate([part.freq for part in parts])[rows],
             states=dict(zip(keys[0].characters, keys[0].labels, strict=True)) if keys else None,
             unknown=next((key.unknown for key in keys if key.unknown), None),
-            _origin=Origin(parts[0]._source),
+            _origin=Origin(contents(parts[0]).source),
             **self.study._arguments(animals),
         )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from rdfit.data.encounters import Encounters
 from rdfit.data.recipes import call
 from rdfit.data.summary import RobustSummary
+from rdfit.data.views import changed
 from rdfit.planning.from_rates import RatesPlan
 from rdfit.simulation.study import Study
 from rdfit.support.arrays import Array
@@ -79,7 +80,7 @@ def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
     if "truth" in rates:
         return data
     design = call("rdfit.Study", **{name: value for name, value in vars(study).items() if value is not None})
-    return data._with(recipe=call("rdfit.simulate", design, seed=seed, **rates))
+    return changed(data, recipe=call("rdfit.simulate", design, seed=seed, **rates))
 
 
 def expected_data(study: Study, **rates: Any) -> Encounters | RobustSummary:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rdfit import diagnostics
 from rdfit.advice.signals import COMPONENTS
+from rdfit.data.contents import contents
 from rdfit.diagnostics.result import TestResult
 from rdfit.families.base import Model
 from rdfit.planning.plans import make_plan, simulate
@@ -85,7 +86,11 @@ def _identity(value: Any) -> Any:
     if isinstance(value, Model):
         return value._checkpoint_key()
     if hasattr(value, "coefficients"):
-        return [_identity(value.model), value.data._fingerprint(), value.coefficients["estimate"].round(5).tolist()]
+        return [
+            _identity(value.model),
+            contents(value.data).fingerprint(),
+            value.coefficients["estimate"].round(5).tolist(),
+        ]
     if isinstance(value, dict):
         return {key if isinstance(key, str) else repr(key): _identity(own) for key, own in value.items()}
     return np.asarray(value).tolist()

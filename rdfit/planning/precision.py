@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.views import changed
 from rdfit.design.layout import STATE, TO
 from rdfit.families.base import Model
 from rdfit.planning.plans import Plan, make_plan
@@ -61,7 +62,7 @@ def _expected(plan: Plan, study: Study, rates: dict[str, Any]) -> CaptureData:
     warnings.warn(f"{message} The bias has a simulation error of about cv / {factor**0.5:.1f}.", RdfitWarning, 3)
     larger = replace(study, **{size: factor * np.array(getattr(study, size))})
     data = make_plan(larger, rates).draw(np.random.default_rng(0))
-    return data._with(freq=frozen(data.freq / factor))
+    return changed(data, freq=frozen(data.freq / factor))
 
 
 def _names(fit: Any) -> list[str]:

@@ -4,6 +4,8 @@ import tomllib
 from importlib.resources import files
 
 from rdfit.advice.diagnosis import Diagnosis
+from rdfit.data.contents import contents
+from rdfit.data.description import sentence
 from rdfit.selection.ranking import Ranking
 from rdfit.support.version import __version__
 
@@ -24,7 +26,7 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     arguments = [fit.model._arguments() for fit in ranking]
     run = {name.removesuffix("_closed") for name, test in diagnosis.tests.items() if test.applicable}
     tests = [text for name, text in TESTS.items() if name in run]
-    sentences = [data._sentence()]
+    sentences = [sentence(contents(data))]
     if tests:
         listed = " and ".join(filter(None, [", ".join(tests[:-1]), tests[-1]]))
         sentences.append(f"We checked assumptions with {listed}, using Holm's correction across the questions asked.")

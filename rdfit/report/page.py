@@ -10,6 +10,9 @@ import pandas as pd
 
 from rdfit.advice.diagnosis import Diagnosis, diagnose
 from rdfit.advice.explanation import Explanation
+from rdfit.data.contents import contents
+from rdfit.data.description import facts, reported_tables
+from rdfit.data.views import without_states
 from rdfit.models.fit import Fit
 from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
 from rdfit.report import sections
@@ -65,11 +68,9 @@ def write_report(
     environment = jinja2.Environment(loader=jinja2.PackageLoader("rdfit.report", "."), autoescape=True)
     environment.undefined = jinja2.StrictUndefined
     environment.filters |= {"grid": _grid, "notation": notation, "test_title": _test_title}
-    heading = (
-        title
-        or f"Capture\N{EN DASH}recapture analysis{' of ' * bool(ranking.best.data._source)}{ranking.best.data._source}"
-    )
-    page = environment.get_template("report.html.jinja").render(title=heading, **_contents(ranking, command, explain))
+    source = contents(ranking.best.data).source
+    heading = title or "Capture\N{EN DASH}recapture analysis" + (f" of {source}" if source else "")
+    page = environment.get_template("report.html.jinja").render(title=heading, **_page_parts(ranking, command, explain))
     return write_whole(path, page, overwrite=overwrite)
 
 
@@ -95,7 +96,7 @@ def _explanation(diagnosis: Diagnosis) -> Explanation | None:
 
 
 def _as_script(ranking: Ranking) -> str:
-    recipe = ranking.best.data._recipe or "...  # built in Python, not read from a file"
+    recipe = contents(ranking.best.data).recipe or "...  # built in Python, not read from a file"
     listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
     options = f"criterion={ranking._criterion!r}, c_hat={ranking.best.c_hat:g}"
     return f"import rdfit\n\ndata = {recipe}\nmodels = [\n{listed}]\nranking = rdfit.compare(models, data, {options})"
@@ -106,17 +107,18 @@ def _as_python(model: Any) -> str:
     return repr(model) if model._is_custom() else f"rdfit.{root.__name__}({model._shown(root._defaults())})"
 
 
-def _contents(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
+def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
     best, data = ranking.best, ranking.best.data
     diagnosis = diagnose(
-        data if best.model._uses_states() else data._without_states(), closed=best._solution.data.n_periods == 1
+        data if best.model._uses_states() else without_states(data), closed=best._solution.data.n_periods == 1
     )
     explanation, goodness = _explanation(diagnosis) if explain else None, best.goodness_of_fit()
     paragraph, references = methods(ranking, diagnosis)
     charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
     residuals = goodness.applicable and sections.figure(best.plot_residuals, "Residuals of the cells, after pooling.")
     return {
-        "data": data,
+        "facts": [*facts(contents(data)), *data.notes],
+        "data_tables": reported_tables(contents(data)),
         "banner": banner(ranking, diagnosis, explanation, goodness),
         "diagnosis": diagnosis,
         "tests": diagnosis.table.assign(test=lambda table: table["test"].map(_test_title)),

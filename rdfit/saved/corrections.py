@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from rdfit.design.design import Design
-from rdfit.models.fit import Amendment
+from rdfit.models.documents import Amendment
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
 from rdfit.solver.starts import best_optimum

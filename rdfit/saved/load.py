@@ -16,8 +16,8 @@ from rdfit.engine.search import Optimum
 from rdfit.families.base import Model
 from rdfit.families.registry import FAMILIES
 from rdfit.inference.criteria import checked_c_hat, require_comparable
-from rdfit.models.documents import FORMAT, VERSION
-from rdfit.models.fit import Amendment, Fit
+from rdfit.models.documents import FORMAT, VERSION, Amendment
+from rdfit.models.fit import Fit
 from rdfit.saved import corrections
 from rdfit.selection import ranking
 from rdfit.solver.problem import Problem

@@ -8,6 +8,7 @@ import numpy as np
 from rdfit.data.encounters import Encounters
 from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
+from rdfit.data.views import changed
 from rdfit.simulation.multistate import expected_states, has_states, make_state_truth
 from rdfit.simulation.study import Study
 from rdfit.simulation.truth import Truth, make_truth
@@ -112,5 +113,4 @@ def _summary(truth: Truth) -> RobustSummary:
         mass = np.concatenate([after[:, 0], after[:, 1:].sum(axis=(0, 1))[None]])
         released.append(mass[-1].sum())
     data = RobustSummary(released[:-1], captures, secondary=study.secondary, intervals=study.intervals)
-    data._source = "Expected data"
-    return data
+    return changed(data, source="Expected data")

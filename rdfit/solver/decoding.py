@@ -47,7 +47,7 @@ def _followed_on(solution: Solution, records: Records) -> Records:
     if design.catalogue.varying or design.layout.ends_with_visits:
         return records
     ended = np.isin(records.seen, (REMOVED, CENSORED, FOUND_DEAD)).any(axis=(0, 1))
-    lost = np.isin(records.animal, np.flatnonzero(solution.data._freq < 0))  # type: ignore[attr-defined]
+    lost = np.isin(records.animal, np.flatnonzero(solution.data.freq < 0))  # type: ignore[attr-defined]
     return replace(records, stop=np.where(ended | lost, records.stop, design.timeline.n_periods - 1))
 
 

@@ -108,7 +108,7 @@ class Headcounts:
             design = design.with_slot(replace(slot, window="catches"))
         records = whole_records(design.catalogue)[0]
         packed = chunks(design, records, chunk_size(design, len(records)))
-        objective = Objective(self.problem.kernel, packed, design.size, padded_size(design), scale=len(packed))
+        objective = Objective(self.problem.kernel, lambda: packed, design.size, padded_size(design), scale=len(packed))
         return records, _catch_after_period_1(records), objective
 
     def _without_patterns(self, records: Records) -> Records:

@@ -78,7 +78,7 @@ class Probes:
 
     def _histories(self, template: int, whole_life: bool) -> Iterator[tuple[Any, ...]]:
         """The occasion and the event of a first capture, of a release and of what comes next, in every state."""
-        given = self.design.layout.origins != (CAUGHT,) or not self.stated
+        given = self.design.layout.given_state or not self.stated
         origins, end = [self.templates.origin[template]] if given else self.events, self.design.timeline.n_occasions
         for first, release, again, event in self._captures(template, whole_life):
             endings = self.events if event == CAUGHT and again < end else [event]

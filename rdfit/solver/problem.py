@@ -1,6 +1,5 @@
 """A family and a data set, made ready for the engine."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
 from rdfit.declaration.family import Family
@@ -17,17 +17,18 @@ from rdfit.design.cells import labelled_cells
 from rdfit.design.design import Design
 from rdfit.design.layout import UNCAUGHT, Slot
 from rdfit.design.links import MULTINOMIAL
-from rdfit.design.pack import Packed, cells_per_record, chunk_size, chunks, padded_size, piece_size, reach
+from rdfit.design.pack import cells_per_record
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, EXPECTED, Records
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import Curvature, approach, finish
-from rdfit.engine.objective import Objective, Piece, Point
+from rdfit.engine.objective import Objective, Point
 from rdfit.engine.rank import null_space
 from rdfit.engine.search import Descent, Search
 from rdfit.likelihood.kernel import Kernel
 from rdfit.solver.classes import Classes
+from rdfit.solver.packing import packed_objective
 from rdfit.solver.probes import Probes
 from rdfit.solver.shares import require_room
 from rdfit.support.arrays import Array
@@ -48,7 +49,9 @@ class Problem:
             links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
             lifelong=layout.lifelong,
             unit_intervals=set(self.design.timeline.intervals) <= {1.0},
-            censoring=isinstance(view, Encounters) and view._has_gaps() and bool((view._codes == CENSORED).any()),
+            censoring=isinstance(view, Encounters)
+            and contents(view).has_gaps()
+            and bool((contents(view).codes == CENSORED).any()),
         )
         if layout.census and any(map(_can_be_certain, layout.slots)):
             self.design = self._with_complete_counts()
@@ -72,7 +75,7 @@ class Problem:
     def _with_complete_counts(self) -> Design:
         """Where fixed values leave no animal a chance of being missed, f0 is 0 and not a parameter."""
         design, f0 = self.design, self.design.layout[UNCAUGHT]
-        complete = self.objective_for(design.census).terms(design.neutral) == -np.inf
+        complete = packed_objective(self.kernel, design, design.census).terms(design.neutral) == -np.inf
         if not complete.any():
             return design
         cells = labelled_cells(design, f0).labels[complete].to_dict("records")
@@ -95,26 +98,12 @@ class Problem:
         return np.where(codes < UNSAMPLED, MISSED, codes).astype(np.int8)
 
     def objective_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
-        """`own` replaces the arrays that describe the data as a whole, for records of another data set."""
-        design = self.design
-        size = chunk_size(design, max(len(design.records), len(records) // 16))
-        main = self.__dict__.get("objective")  # arrays of its shapes need no new code
-
-        def packed(size: int, like: Packed | None, uniform: bool | None = None) -> list[Packed]:
-            found = chunks(design, records, size, least_cells=like.n_cells if like else 0, uniform=uniform)
-            return [chunk._replace(**own or {}) for chunk in found]
-
-        def split(size: int) -> list[Piece]:
-            found = packed(size, main and main.pieces[0].arrays, uniform=False)
-            return [Piece(piece, reach(piece, design.size)) for piece in found]
-
-        smaller, scale = piece_size(design, size), math.ceil(len(design.records) / size)
-        whole, pieces = packed(size, main and main.chunks[0]), partial(split, smaller) if smaller else None
-        return Objective(self.kernel, whole, design.size, padded_size(design), scale, pieces)
+        """Other records, in the shapes of these data."""
+        return packed_objective(self.kernel, self.design, records, self.objective, own)
 
     @cached_property
     def objective(self) -> Objective:
-        return self.objective_for(self.design.records)
+        return packed_objective(self.kernel, self.design, self.design.records)
 
     @cached_property
     def owners(self) -> Array:
@@ -127,10 +116,10 @@ class Problem:
         return Laplace(self.objective, self.owners) if self.design.shared else self.objective
 
     @cached_property
-    def seen_directly(self) -> Array:
-        """Which coefficients are parameters of `objective`: all but the shared effects' sigmas and values."""
+    def direct_basis(self) -> Array:
+        """`[theta, direction]`: the parameters of `objective`, so not the shared effects' sigmas or values."""
         position = np.arange(self.design.size)
-        return (position < self.design.sigmas.stop) & ~np.isin(position, self.owners)
+        return np.eye(len(position))[:, (position < self.design.sigmas.stop) & ~np.isin(position, self.owners)]
 
     def at(self, theta: Array) -> Point:
         return self.target.exact(theta) if isinstance(self.target, Laplace) else self.target.at(theta)
@@ -201,7 +190,7 @@ class Problem:
         return null_space(
             (partial(self._scores, records) for records in required),
             (partial(self._scores, records) for records in probes.random()),
-            np.eye(design.size)[:, self.seen_directly],
+            self.direct_basis,
         )
 
     def _scores(self, records: Records, directions: Array) -> Array:

@@ -64,6 +64,11 @@ class Quantity:
     assumption: str = ""  # what a user must be told whenever they ask for it
     coordinates: Array | None = None  # if each row is just one of the coefficients, which
 
+    @classmethod
+    def of_coefficients(cls, name: str, labels: pd.DataFrame, matrix: Array) -> "Quantity":
+        """`matrix @ theta`, with no link."""
+        return cls(name, labels, "identity", Cells(labels, matrix, np.zeros(len(labels)), np.ones(len(labels), bool)))
+
     @property
     def counts_animals(self) -> bool:
         return bool(self.headcount or self.n_noises)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.design.cells import Cells, full_grid, labelled_cells
+from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.layout import SHARES, UNCAUGHT
 from rdfit.design.links import MULTINOMIAL
@@ -107,9 +107,8 @@ class Solution:
         design, found = self.design, {}
         for name, span in design.spans.items():
             if span.stop > span.start:
-                labels = pd.DataFrame({"term": design.predictors[name].names})
-                cells = Cells(labels, design.transform[span], np.zeros(len(labels)), np.ones(len(labels), bool))
-                found[f"{name}_coefficients"] = Quantity(f"{name}_coefficients", labels, "identity", cells)
+                title, labels = f"{name}_coefficients", pd.DataFrame({"term": design.predictors[name].names})
+                found[title] = Quantity.of_coefficients(title, labels, design.transform[span])
         return found
 
     def implies(self, name: str) -> bool:

@@ -1,12 +1,12 @@
 """From a family and data to a solution, on a grid that is fine enough for any effect on the animal."""
 
-import copy
 from dataclasses import replace
 
 from rdfit.data.base import CaptureData
 from rdfit.declaration.family import Family
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.newton import approach
+from rdfit.solver.packing import packed_objective
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
 from rdfit.solver.starts import best_optimum
@@ -32,6 +32,6 @@ def integration_error(problem: Problem, theta: Array) -> float:
     """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that."""
     rule = problem.design.layout.rule
     assert rule and not rule.hermite
-    shifted = copy.copy(problem)
-    shifted.design = problem.design.with_layout(rule=replace(rule, shifted=True))
-    return abs(shifted.objective.gradient(theta)[0] - problem.objective.gradient(theta)[0])
+    design = problem.design.with_layout(rule=replace(rule, shifted=True))
+    shifted = packed_objective(problem.kernel, design, design.records)
+    return abs(shifted.gradient(theta)[0] - problem.objective.gradient(theta)[0])

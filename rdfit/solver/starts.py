@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.design.sample import whole_records
 from rdfit.engine.newton import finish
@@ -41,8 +42,9 @@ def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
 
 def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator, more: bool) -> Optimum:
     """The starts run without those effects. Their best few optima are then followed with them."""
-    search, basis = problem.search, np.eye(problem.design.size)[:, problem.seen_directly]
-    search = replace(search, within=basis, nudge=search.nudge * problem.seen_directly)
+    search, basis = problem.search, problem.direct_basis
+    direct = basis.any(axis=1)
+    search = replace(search, within=basis, nudge=search.nudge * direct)
     if not (found := search.optima(first, rng, more, basis)):
         raise _impossible(problem)
     leading = leading_optima(found)
@@ -50,7 +52,7 @@ def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator,
     if problem.classes:  # the classes may have collapsed only for want of the effects
         ends.append(finish(problem.target, problem.design.pulled_in(leading[0][0], 4.0) + search.nudge)[0])
     best = min(ends, key=lambda point: point.value)
-    without = leading[0][0] * problem.seen_directly
+    without = leading[0][0] * direct
     point, converged = problem.finished(without if problem.objective.gradient(without)[0] < best.value else best.theta)
     if not np.isfinite(point.value):
         raise _impossible(problem)
@@ -74,7 +76,7 @@ def _impossible(problem: Problem) -> ModelError:
         if isinstance(data, Encounters):
             whole, which = whole_records(problem.design.catalogue)
             rows = np.flatnonzero(~np.isfinite(problem.objective_for(whole).terms(problem.design.neutral))[which])
-            where += f"; {data._origin.where(rows.tolist())}" if len(rows) else ""
+            where += f"; {contents(data).origin.where(rows.tolist())}" if len(rows) else ""
         where = f" ({where})"
     return ModelError(
         f"The fixed values make some observed captures impossible{where}. Free the parameter, or correct the data."

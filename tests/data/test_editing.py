@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import rdfit
+from rdfit.data.contents import contents
 
 
 @pytest.fixture
@@ -46,7 +47,7 @@ def test_assign_adds_columns_and_keeps_a_missing_value_missing(data):
 
 def test_the_recipe_gives_the_data_again(data):
     edited = data.subset(sex="F").assign(half="mass / 2")
-    pd.testing.assert_frame_equal(eval(edited._recipe).to_frame(), edited.to_frame())
+    pd.testing.assert_frame_equal(eval(contents(edited).recipe).to_frame(), edited.to_frame())
 
 
 def test_an_interval_covariate_belongs_to_survival_over_it_and_the_move_that_ends_it(tmp_path):

@@ -3,6 +3,7 @@ import pytest
 
 import rdfit
 from rdfit import Encounters, RobustSummary
+from rdfit.data.contents import contents
 
 DATA = Encounters(["110100", "011011", "001000", "100010"], freq=[2, 1, -3, 1], secondary=[2, 2, 2])
 
@@ -58,7 +59,8 @@ def test_refusals(histories, options, words):
 def test_a_summary_gives_the_likelihood_of_its_histories():
     data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=60), phi=0.8, p=0.5, gamma=0.2, seed=1)
     captures = {
-        key: dict(rows[["pattern", "count"]].to_numpy()) for key, rows in data._patterns().groupby(["last", "period"])
+        key: dict(rows[["pattern", "count"]].to_numpy())
+        for key, rows in contents(data).patterns().groupby(["last", "period"])
     }
     summary = RobustSummary(data.m_array().released, captures, secondary=data.secondary)
     fits = [rdfit.RobustDesign(p="~marked + c").fit(d) for d in (data, summary)]

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rdfit
+from rdfit.data.contents import contents
 from rdfit.data.readers.numbers import numbers
 
 
@@ -32,7 +33,7 @@ def notes(data):
 )
 def test_a_columns_decimal_mark(read, text, mass):
     data = read(text)
-    assert data.covariates.mass.tolist() == mass and not data._origin.faults
+    assert data.covariates.mass.tolist() == mass and not contents(data).origin.faults
 
 
 @pytest.mark.parametrize("text", ['ch,mass\n101,"1,250"\n011,980\n', "ch;mass\n101;1.250\n011;980\n"])

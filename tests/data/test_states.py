@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import rdfit
 from rdfit.cli import main
+from rdfit.data.contents import contents
+from rdfit.data.description import reported_tables
 
 WANTED = ["A0B", "0BB", "AA."]
 LONG = "id,occ,site\nx,1,A\nx,3,B\ny,2,B\ny,3,b\nz,1,A\nz,2,A\n"
@@ -47,7 +49,7 @@ def test_digits_need_declaring(read, text):
 def test_a_long_table(read):
     data = read(LONG, state="site", occasion="occ")
     assert data.histories == ["A0B", "0BB", "AA0"] and not list(data.covariates)
-    tables = data._tables()
+    tables = reported_tables(contents(data))
     assert tables["Captures by state"].to_numpy().tolist() == [[2, 0], [1, 1], [0, 2]]
     assert tables["Moves seen, from one capture to the next"].to_numpy().tolist() == [[1, 1], [0, 1]]
     assert read(LONG + "w,2,\nw,3,?\n", state="site", unknown="?").histories[-1] == "0??"

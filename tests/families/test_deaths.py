@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from universes import pairs
 
 import rdfit
+from rdfit.data.contents import contents
+from rdfit.data.description import named_tables
 
 GAPS = [0.5, 2.0, 1.5, 1.0]
 
@@ -74,7 +76,7 @@ def ringed():
 
 
 def test_brownies_first_model_has_its_closed_form(ringed):
-    matrix = ringed._recoveries().to_numpy(float)
+    matrix = named_tables(contents(ringed))["recoveries"].to_numpy(float)
     released, found = matrix[:, 0], matrix[:, 1:]
     rows, columns = found.sum(axis=1), found.sum(axis=0)
     at_large = np.cumsum(rows) - np.cumsum(columns) + columns

@@ -11,6 +11,8 @@ from universes import in_states
 
 import rdfit
 from rdfit import Study
+from rdfit.data.contents import contents
+from rdfit.data.description import named_tables
 from rdfit.design.sample import whole_records
 from rdfit.solver.problem import Problem
 
@@ -144,7 +146,7 @@ def test_a_move_fixed_at_zero_and_classes_in_movement():
     table = fit.estimates("psi")
     assert fit.n_params == 8 and within(table[table.status == "ok"], [0.5, 0.5, 0.6, 0.4])
     assert table[table.status == "fixed"].estimate.tolist() == [0, 0, 0, 0, 1]
-    assert np.isin(fit.simulate(seed=2)._state_tables().popitem()[1].to_numpy()[np.tril_indices(3, -1)], 0).all()
+    assert np.isin(named_tables(contents(fit.simulate(seed=2)))["moves"].to_numpy()[np.tril_indices(3, -1)], 0).all()
     mixed = rdfit.Multistate(psi="~state:to + mixture", classes=2, fixed=fixed).fit(data)
     np.testing.assert_allclose(mixed.estimates("psi").groupby(["mixture", "state"]).estimate.sum(), 1)
     assert mixed.loglik >= fit.loglik - 1e-6 and rdfit.lr_test(fit, mixed).df == 2

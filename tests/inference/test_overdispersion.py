@@ -6,6 +6,7 @@ from oracles import all_histories, robust_probability, with_covariates
 
 import rdfit
 from rdfit import CJS, Encounters, RobustDesign, Study
+from rdfit.data.contents import contents
 
 
 def fletcher(observed, expected, n_constraints):
@@ -44,7 +45,7 @@ def test_fletcher_for_cjs_equals_the_list_of_all_histories(p, losses):
             *robust_probability(history, [1] * 5, [phi] * 4, [0] * 5, [0] * 5, lambda t, *_: fitted[t], lost)
         )
 
-    observed, expected, cohorts = listed(data, [1] * 5, probability, data._loss_rates()[0])
+    observed, expected, cohorts = listed(data, [1] * 5, probability, contents(data).loss_rates()[0])
     assert fit.fletcher_c_hat() == pytest.approx(fletcher(observed, expected, cohorts + 2 + 4 * (losses > 0)))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rdfit
+from rdfit.data.contents import contents
 from rdfit.simulation.draw import draw
 from rdfit.simulation.truth import make_truth
 
@@ -16,7 +17,7 @@ def test_errors_match_the_real_spread(options, gamma):
     for seed in range(60):
         fit = rdfit.RobustDesign(p="~1", **options).fit(rdfit.simulate(STUDY, seed=seed, **rates), starts=1)
         _, _, sizes, newcomers = draw(make_truth(STUDY, rates), np.random.default_rng(seed))
-        growth = (sizes[1:] / (sizes - fit.data._counts().lost)[:-1]) ** (1 / np.array(STUDY.intervals))
+        growth = (sizes[1:] / (sizes - contents(fit.data).counts().lost)[:-1]) ** (1 / np.array(STUDY.intervals))
         truth = {"population_with_emigrants": sizes[:-1], "recruits": newcomers[1:], "growth": growth}
         tables = {name: fit.estimates(name)[: 4 - first] for name in truth}
         scores.append([(tables[name].estimate - real[first:]) / tables[name].se for name, real in truth.items()])

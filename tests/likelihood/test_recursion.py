@@ -6,6 +6,7 @@ from oracles import all_histories, robust_probability
 from scipy.special import expit
 
 import rdfit
+from rdfit.data.contents import contents
 from rdfit.design.records import whole_histories
 from rdfit.solver.problem import Problem
 
@@ -17,7 +18,7 @@ def terms(problem, theta):
     """The log-likelihood of each whole history of the data."""
     data, design = problem.design.data, problem.design
     rows = np.arange(len(data.freq))
-    records = whole_histories(data._codes, data.freq, rows, design.timeline, design.layout.kind)
+    records = whole_histories(contents(data).codes, data.freq, rows, design.timeline, design.layout.kind)
     return problem.objective_for(records).terms(theta)
 
 
@@ -52,7 +53,7 @@ def test_recursion_equals_enumeration_of_hidden_states(every_history, seed):
 @given(seed=st.integers(0, 2**32))
 def test_histories_of_each_cohort_add_up_to_one(every_history, seed):
     theta = np.random.default_rng(seed).normal(0, 3, every_history.design.size)
-    cohort = every_history.design.data._caught().argmax(axis=1)
+    cohort = contents(every_history.design.data).caught().argmax(axis=1)
     np.testing.assert_allclose(np.bincount(cohort, np.exp(terms(every_history, theta))), 1, rtol=1e-10)
 
 

@@ -10,6 +10,7 @@ from oracles import with_covariates
 
 import rdfit
 from rdfit import CJS, Closed, Encounters, JollySeber, Pradel, RobustDesign
+from rdfit.data.contents import contents
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,7 @@ def test_any_tiny_data_set_gives_a_sound_fit_or_a_refusal(rows, model):
         assert (ok.se > 0).all() and (ok.lower <= ok.estimate).all() and (ok.estimate <= ok.upper).all()
         assert loose[["se", "lower", "upper"]].isna().all(axis=None)
     if isinstance(model, RobustDesign):
-        assert not (fit.abundance().lower < data._counts().caught).any()
+        assert not (fit.abundance().lower < contents(data).counts().caught).any()
 
 
 @pytest.mark.parametrize("formula", ["~I(time in [2, 3])", "~one", "~site", "~time + Time"])

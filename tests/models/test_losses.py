@@ -6,6 +6,7 @@ from scipy.special import gammaln
 
 import rdfit
 from rdfit import CJS, Closed, Encounters, JollySeber, Pradel, RobustDesign, Study
+from rdfit.data.contents import contents
 
 
 def thinned(losses, seed=1):
@@ -73,4 +74,4 @@ def test_popan_with_every_animal_caught():
     data = rdfit.simulate(Study(secondary=[1] * 5, population=200), phi=0.8, p=1.0, seed=1)
     fit = JollySeber(p=1.0).fit(data)
     assert fit.estimates("super_population").estimate[0] == data.n_animals and fit.converged
-    np.testing.assert_allclose(fit.estimates("recruits").estimate, data._counts().unmarked[1:], rtol=1e-4)
+    np.testing.assert_allclose(fit.estimates("recruits").estimate, contents(data).counts().unmarked[1:], rtol=1e-4)

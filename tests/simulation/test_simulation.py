@@ -4,6 +4,7 @@ from scipy import stats
 
 import rdfit
 from rdfit import Study
+from rdfit.data.contents import contents
 from rdfit.simulation import expected
 
 
@@ -33,7 +34,7 @@ def test_simulated_counts_follow_the_expected_ones(size, secondary, rates):
 
 def test_the_population_keeps_its_size_with_newcomers_away_in_the_long_run_share():
     data = rdfit.expected_data(Study(secondary=[2] * 4, population=500), phi=0.6, p=0.4, gamma=0.2, gamma_prime=0.3)
-    np.testing.assert_allclose(data._counts().caught, 500 * (1 - 0.2 / 0.9) * 0.64)
+    np.testing.assert_allclose(contents(data).counts().caught, 500 * (1 - 0.2 / 0.9) * 0.64)
 
 
 @pytest.mark.parametrize("secondary", [[2, 3, 2], [1] * 5])

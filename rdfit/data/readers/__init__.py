@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data import fates
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.origin import Origin
 from rdfit.data.readers import by_animal, by_capture, headings, mark, nests, programs, summaries, text
@@ -21,6 +22,7 @@ from rdfit.data.readers.workbook import workbook_rows
 from rdfit.data.recipes import call
 from rdfit.data.states import check_resolution
 from rdfit.data.timeline import CLOCK_NAMES
+from rdfit.data.views import changed
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
 
@@ -145,11 +147,11 @@ def read(
         )
     except DataError as error:
         raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None
-    if coding is None and chosen == fates.CAPTURES and not data.states and fates.looks_like_pairs(data._codes):
-        data = data._with(notes=(*data.notes, f"{reading.source}: {LIKE_PAIRS}"))
+    if coding is None and chosen == fates.CAPTURES and not data.states and fates.looks_like_pairs(contents(data).codes):
+        data = changed(data, notes=(*data.notes, f"{reading.source}: {LIKE_PAIRS}"))
     if data.notes:
         warnings.warn("\n".join(data.notes), RdfitWarning, stacklevel=2)
-    return data._with(recipe=_recipe(arguments))
+    return changed(data, recipe=_recipe(arguments))
 
 
 def _recipe(arguments: dict[str, Any]) -> str:

@@ -66,10 +66,8 @@ def read_animals(table: Table, options: Options, reading: Reading) -> None:
 
 def flags(table: Table, name: str, reading: Reading) -> np.ndarray:
     texts = np.array([text.lower() for text in table.take(name)])
-    yes, no = (
-        np.isin(texts, ("1", "1.0", "yes", "y", "true", "x")),
-        np.isin(texts, ("0", "0.0", "no", "n", "false", "")),
-    )
+    yes = np.isin(texts, ("1", "1.0", "yes", "y", "true", "x"))
+    no = np.isin(texts, ("0", "0.0", "no", "n", "false", ""))
     reading.problem(table.rows[~yes & ~no], f"{name!r} must be 1 or 0, or yes or no.")
     return yes
 

@@ -93,10 +93,8 @@ def _set_states(
     events = row_events(name, table.columns[name], caught, table.rows, options, reading)[order]
     animal, occasion, rows = (values[caught][order] for values in (animal, occasion, table.rows))
     lengths = reading.timing.get("secondary") or [1] * codes.shape[1]
-    period, within = (
-        np.repeat(np.arange(len(lengths)), lengths)[occasion],
-        "primary period" if max(lengths) > 1 else "occasion",
-    )
+    period = np.repeat(np.arange(len(lengths)), lengths)[occasion]
+    within = "primary period" if max(lengths) > 1 else "occasion"
     codes[animal, occasion] = one_state_each(events, animal * len(lengths) + period, rows, within, options, reading)
     assert reading.key
     reading.histories, reading.coding = to_strings(codes, reading.key.letters), CAPTURES

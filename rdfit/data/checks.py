@@ -1,0 +1,96 @@
+"""The checks that histories pass on their way in. Each error names the rows and the cause."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rdfit.data import fates, states
+from rdfit.data.contents import Histories
+from rdfit.data.histories import CAUGHT, PLAIN, as_texts, captured, from_matrix, from_strings
+from rdfit.data.origin import Origin
+from rdfit.data.states import StateKey
+from rdfit.data.timeline import CLOCK_NAMES, Timeline, make_paired_timeline, make_timeline
+from rdfit.support.arrays import Array, frozen
+from rdfit.support.errors import DataError, unknown
+
+
+def as_codes(histories: Any, declared: Any, unknown_code: Any, origin: Origin) -> tuple[Array, StateKey | None]:
+    """`[row, occasion]`, and what any states are called."""
+    texts = as_texts(histories)
+    key = states.state_key(declared, unknown_code, texts)
+    if texts is None and key is None:
+        return from_matrix(histories, origin.where), None
+    return from_strings(texts or states.digit_strings(histories), origin.where, key.letters if key else PLAIN), key
+
+
+def as_freq(freq: Any, n_rows: int, origin: Origin) -> Array:
+    try:
+        counts = np.ones(n_rows) if freq is None else np.array(freq, float)
+    except (TypeError, ValueError) as error:
+        raise DataError("freq must be numbers: how many animals have each history.") from error
+    if counts.shape != (n_rows,):
+        raise DataError(f"freq has {counts.size} values for {n_rows} histories. Give one for each.")
+    if len(bad := np.flatnonzero(~np.isfinite(counts))):
+        raise DataError(f"{origin.where(bad.tolist())}: freq is missing. Give the number of animals.")
+    return frozen(counts)
+
+
+def require_coding(coding: str, key: StateKey | None) -> None:
+    if coding not in fates.CODINGS:
+        raise DataError(unknown("coding", coding, fates.CODINGS))
+    if key and coding != fates.CAPTURES:
+        raise DataError(f"States cannot be combined with {fates.KINDS[coding]}.")
+
+
+def in_time(codes: Array, freq: Array, coding: str, origin: Origin, timing: tuple[Any, ...]) -> tuple[Array, Timeline]:
+    """The codes with an event for each occasion, and their timeline. `timing` has the arguments that make one."""
+    if coding == fates.LIVE_DEAD:
+        codes = fates.from_pairs(codes, freq, origin.where)
+        return frozen(codes), make_paired_timeline(codes.shape[1] - 1, *timing)
+    if coding == fates.NEST:
+        codes = fates.checked_nests(codes, freq, origin.where)
+    timeline = make_timeline(codes.shape[1], *timing)
+    if coding == fates.NEST and (max(timeline.secondary) > 1 or set(timeline.intervals) != {1.0}):
+        raise DataError("Nests are followed day by day, so secondary and intervals do not apply.")
+    return frozen(codes), timeline
+
+
+def with_one_state_a_period(data: Histories, declared: bool, how: str | None) -> Histories:
+    states.check_resolution(how)
+    if data.key is None:
+        if how is not None:
+            raise DataError("state_conflict= applies only to histories with states.")
+        return data
+    codes, notes = states.one_state_a_period(data.codes, data.timeline, how, data.origin.where)
+    key = replace(data.key, unknown=data.key.spare()) if (codes == CAUGHT).any() else data.key
+    if said := states.about_codes(codes, data.freq, key, declared):
+        notes.append(f"{data.source}: the {said}" if data.source else f"The {said}")
+    return replace(data, codes=frozen(codes), key=key, notes=(*data.notes, *notes))
+
+
+def without_empty_rows(data: Histories) -> Histories:
+    never = ~captured(data.codes).any(axis=1)
+    keep = ~never & (data.freq != 0)
+    if not keep.any():
+        raise DataError(f"{data.source or 'The data'}: no animal was ever caught.")
+    if len(rows := np.flatnonzero(never & (data.freq != 0))):
+        note = f"{data.origin.where(rows.tolist())}: never caught (all zeros), so left out."
+        data = replace(data, notes=(*data.notes, note))
+    return data if keep.all() else data.take(keep)
+
+
+def require_usable_columns(data: Histories) -> None:
+    timed = [*data.timeline.period_covariates, *data.timeline.occasion_covariates]
+    if shared := [name for name in timed if name in data.covariates]:
+        raise DataError(f"{shared[0]!r} names both an animal's covariate and one of time. Rename one.")
+    for name in data.groups:
+        if name not in data.covariates:
+            raise DataError(unknown("column for groups", name, data.covariates.columns))
+        if name in CLOCK_NAMES:
+            raise DataError(f"A group cannot be called {name!r}, which names the periods. Rename the column.")
+        if name in data.origin.faults:
+            raise DataError(data.origin.faults[name])
+        if len(blank := np.flatnonzero(data.covariates[name].isna())):
+            where = data.origin.where(blank.tolist())
+            raise DataError(f"{where}: the group {name!r} is missing. Fill it in, or add a level 'unknown'.")

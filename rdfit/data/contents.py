@@ -1,0 +1,265 @@
+"""What a data set holds, and the counts that follow from it.
+
+This is the interface that the rest of rdfit uses: `contents(data)`. Users see only the classes that wrap it.
+"""
+
+import hashlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data import fates
+from rdfit.data.covariates import factorise
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, captured, loss_rates, to_strings
+from rdfit.data.marray import MArray
+from rdfit.data.origin import Origin
+from rdfit.data.states import StateKey
+from rdfit.data.timeline import Timeline
+from rdfit.support.arrays import Array, distinct, frozen, last_true, tidy
+
+Value = TypeVar("Value")
+Kind = TypeVar("Kind", bound="Contents", covariant=True)
+PATTERN_COLUMNS = ["last", "period", "pattern", "count"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contents:
+    """What whole histories and their summary have in common. It never changes, so what is worked out is kept."""
+
+    timeline: Timeline
+    source: str = ""
+    recipe: str = ""  # the Python that gives these data, if it is known
+    notes: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    coding: str = fates.CAPTURES
+    key: StateKey | None = None  # if captures record a state
+    had_states: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_kept"}
+
+    def memo(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        kept = self.__dict__.setdefault("_kept", {})
+        if key not in kept:
+            kept[key] = make()
+        return kept[key]
+
+    def recipe_then(self, step: str) -> str:
+        return self.recipe and f"{self.recipe}.{step}"
+
+    @property
+    def occasions(self) -> Timeline:
+        """The timeline as users count it. Live-dead pairs are held with one more occasion, which closes the study."""
+        if self.coding != fates.LIVE_DEAD:
+            return self.timeline
+        return self.memo("occasions", self.timeline.without_closing)
+
+    @property
+    def n_animals(self) -> Any:
+        return tidy(self.counts().unmarked.sum())
+
+    @property
+    def n_captures(self) -> Any:
+        return tidy(self.by_occasion().sum())
+
+    def counts(self) -> MArray:
+        raise NotImplementedError
+
+    def strata(self) -> tuple[pd.DataFrame, list[MArray]]:
+        """The groups, and the counts of each."""
+        return pd.DataFrame(index=[0]), [self.counts()]
+
+    def by_occasion(self) -> Array:
+        """The captures on each occasion."""
+        raise NotImplementedError
+
+    def patterns(self) -> pd.DataFrame:
+        """Counts by `last` period seen (0 for none), `period` caught and `pattern` within it (None if unknown)."""
+        raise NotImplementedError
+
+    def loss_rates(self) -> Array:
+        """`[group, occasion]`: the share of the catch that was not released."""
+        raise NotImplementedError
+
+    def removed_shares(self) -> Array:
+        """`[group, period]`: the share of the animals caught in a period that was not released from it."""
+        return self.collapsed().loss_rates()
+
+    def fingerprint(self) -> str:
+        """Equal for data whose likelihoods can be compared."""
+        raise NotImplementedError
+
+    def collapsed(self) -> Self:
+        """One occasion for each primary period."""
+        raise NotImplementedError
+
+    def without_states(self) -> Self:
+        return self
+
+    def live(self) -> Self:
+        """The live captures alone."""
+        return self
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Histories(Contents):
+    """A row for each history."""
+
+    codes: Array  # [row, occasion]
+    freq: Array
+    covariates: pd.DataFrame
+    initial_age: Array
+    origin: Origin
+
+    def take(self, rows: Array) -> Self:
+        origin = self.origin
+        assert origin.rows is not None
+        return replace(
+            self,
+            codes=frozen(self.codes[rows]),
+            freq=frozen(self.freq[rows]),
+            covariates=self.covariates.iloc[rows].reset_index(drop=True),
+            initial_age=self.initial_age[rows],
+            origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
+        )
+
+    def caught(self) -> Array:
+        """`[row, period]`: caught at least once."""
+        return self.memo("caught", lambda: np.logical_or.reduceat(captured(self.codes), self.timeline.starts, 1))
+
+    def has_gaps(self) -> bool:
+        """Whether any animal has an occasion without an event, other than the closing one."""
+        held = self.codes[:, :-1] if self.timeline.closing else self.codes
+        return self.memo("gaps", lambda: bool((held >= UNSAMPLED).any()))
+
+    def factor(self, name: str) -> tuple[Array, Array]:
+        """A covariate as the position of each row's level, and the levels."""
+        return self.memo(("factor", name), lambda: factorise(self.covariates[name]))
+
+    def stratum(self) -> tuple[Array, Array]:
+        """The first row of each group, and the group of each row."""
+        columns = [self.factor(name)[0] for name in self.groups]
+        return self.memo("stratum", lambda: distinct(columns or [np.zeros(len(self.freq), int)]))
+
+    def strata(self) -> tuple[pd.DataFrame, list[MArray]]:
+        def count() -> tuple[pd.DataFrame, list[MArray]]:
+            first, group = self.stratum()
+            labels = {name: self.factor(name)[1][self.factor(name)[0][first]] for name in self.groups}
+            counts = [MArray.of(self.caught()[group == g], self.freq[group == g]) for g in range(len(first))]
+            return pd.DataFrame(labels, index=range(len(first))), counts
+
+        return self.memo("strata", count)
+
+    def counts(self) -> MArray:
+        return self.memo("counts", lambda: MArray.of(self.caught(), self.freq))
+
+    def by_occasion(self) -> Array:
+        return self.memo("by occasion", lambda: np.array([np.abs(self.freq) @ captured(c) for c in self.codes.T]))
+
+    def loss_rates(self) -> Array:
+        first, group = self.stratum()
+        return self.memo("loss rates", lambda: loss_rates(self.codes, self.freq, group, len(first)))
+
+    def patterns(self) -> pd.DataFrame:
+        caught = self.caught()
+        parts: list[tuple[Any, ...]] = []
+        previous, final = np.zeros(len(caught), int), last_true(caught)
+        for period in range(self.occasions.n_periods):
+            rows = np.flatnonzero(caught[:, period])
+            codes = self.without_states().codes[rows, self.timeline.occasions(period)].copy()
+            after = np.arange(codes.shape[1]) > last_true(codes == CAUGHT)[:, None]
+            codes[after & ((self.freq[rows] < 0) & (final[rows] == period))[:, None]] = UNSAMPLED
+            first, group = distinct([previous[rows], *codes.T])
+            lasts, counts = previous[rows][first], np.bincount(group, np.abs(self.freq[rows]))
+            parts += zip(lasts, [period + 1] * len(first), to_strings(codes[first]), counts, strict=True)
+            previous[rows] = period + 1
+        return pd.DataFrame(parts, columns=PATTERN_COLUMNS)
+
+    def fingerprint(self) -> str:
+        def digest() -> str:
+            first, group = distinct([*self.codes.T, self.freq < 0])
+            counts = np.bincount(group, self.freq).round(9)
+            codes = self.codes[first]
+            codes = codes if self.key or (codes == FOUND_DEAD).any() else codes.clip(max=2)  # as checkpoints have it
+            return hashlib.sha256(codes.tobytes() + counts.tobytes()).hexdigest()
+
+        return self.memo("fingerprint", digest)
+
+    def collapsed(self) -> Self:
+        def collapse() -> Any:
+            sampled = np.logical_or.reduceat(self.codes != UNSAMPLED, self.timeline.starts, axis=1)
+            events = np.maximum.reduceat(self.codes * captured(self.codes), self.timeline.starts, axis=1)
+            codes = frozen(np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8))
+            return replace(self, codes=codes, timeline=self.timeline.collapsed(), recipe=self.recipe_then("collapse()"))
+
+        return self.memo("collapsed", collapse) if max(self.timeline.secondary) > 1 else self
+
+    def without_states(self) -> Self:
+        def captures() -> Any:
+            codes = frozen(np.where(captured(self.codes), np.int8(CAUGHT), self.codes))
+            return replace(self, codes=codes, key=None, had_states=True)
+
+        return self.memo("without states", captures) if self.key else self
+
+    def live(self) -> Self:
+        def captures() -> Any:
+            codes = frozen(fates.to_pairs(self.codes)[:, ::2].copy())
+            return replace(self, codes=codes, timeline=self.occasions, coding=fates.CAPTURES)
+
+        return self.memo("live", captures) if self.coding == fates.LIVE_DEAD else self
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tallies(Contents):
+    """The sufficient statistics of a robust design."""
+
+    released: tuple[float, ...]
+    cells: tuple[tuple[int, int, str | None, float], ...]  # the rows of `patterns`
+    frequencies: Mapping[tuple[int, int], Sequence[float]] | None = None  # if published beside the summary
+
+    @property
+    def n_captures(self) -> Any:
+        """An animal without a pattern counts once."""
+        return tidy(self.by_occasion().sum() + sum(count for *_, pattern, count in self.cells if pattern is None))
+
+    def counts(self) -> MArray:
+        counts = np.zeros((self.timeline.n_periods + 1, self.timeline.n_periods))
+        for last, period, _, count in self.cells:
+            counts[last, period - 1] += count
+        return MArray(counts[0], np.array([*self.released, counts[:, -1].sum()]), counts[1:])
+
+    def by_occasion(self) -> Array:
+        counts = np.zeros(self.timeline.n_occasions)
+        for _, period, pattern, count in self.cells:
+            if pattern is not None:
+                counts[self.timeline.occasions(period - 1)] += count * np.array(list(pattern), int)
+        return counts
+
+    def loss_rates(self) -> Array:
+        """Losses are known by period only, so they fall evenly on the period's captures."""
+        period = self.timeline.period_of
+        return (self.counts().lost / np.maximum(np.bincount(period, self.by_occasion()), 1))[None, period]
+
+    def patterns(self) -> pd.DataFrame:
+        return pd.DataFrame(self.cells, columns=PATTERN_COLUMNS)
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(repr((self.released, sorted(self.cells, key=repr))).encode()).hexdigest()
+
+    def collapsed(self) -> Self:
+        totals = self.patterns().groupby(["last", "period"])["count"].sum()
+        cells = tuple((int(last), int(period), "1", float(n)) for (last, period), n in totals.items())
+        return replace(self, cells=cells, timeline=self.timeline.collapsed(), recipe=self.recipe_then("collapse()"))
+
+
+class Holder(Protocol[Kind]):
+    @property
+    def _contents(self) -> Kind: ...
+
+
+def contents(data: Holder[Kind]) -> Kind:
+    """`Histories` for `Encounters`, and `Tallies` for a `RobustSummary`."""
+    return data._contents

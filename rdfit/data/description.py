@@ -1,0 +1,119 @@
+"""A data set in words and tables."""
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data import fates, states
+from rdfit.data.contents import Contents, Histories
+from rdfit.data.histories import FOUND_DEAD, MISSED
+from rdfit.data.marray import whole
+from rdfit.support.errors import listing
+
+Tables = dict[str, pd.DataFrame]
+
+
+def _n_deaths(data: Contents) -> float:
+    """The animals found dead, or the nests that failed."""
+    assert isinstance(data, Histories)
+    return data.freq @ (data.codes == (MISSED if data.coding == fates.NEST else FOUND_DEAD)).any(axis=1)
+
+
+def headline(data: Contents) -> str:
+    source, n = f"{data.source}: " if data.source else "", f"{data.n_animals:,.0f}"
+    if data.coding == fates.NEST:
+        return f"{source}{n} nests over {data.occasions.n_occasions} days, {_n_deaths(data):,.0f} failed"
+    deaths = f", {_n_deaths(data):,.0f} found dead" if data.coding == fates.LIVE_DEAD else ""
+    return f"{source}{n} animals, {data.n_captures:,.0f} captures, {data.occasions.describe()}{deaths}"
+
+
+def sentence(data: Contents) -> str:
+    """For a methods paragraph."""
+    n, k = f"{data.n_animals:,.0f}", data.occasions.n_occasions
+    if data.coding == fates.NEST:
+        return f"We followed {n} nests over {k} days, and {_n_deaths(data):,.0f} failed."
+    if data.coding == fates.LIVE_DEAD:
+        return f"We marked {n} animals on {k} occasions, and {_n_deaths(data):,.0f} were found dead."
+    return f"We made {data.n_captures:,.0f} captures of {n} animals in {data.occasions.describe()}."
+
+
+def facts(data: Contents) -> list[str]:
+    lines, timeline = [headline(data)], data.timeline
+    if set(timeline.intervals) - {1.0}:
+        lines.append("Intervals: " + ", ".join(f"{gap:.4g}" for gap in timeline.intervals))
+    if not isinstance(data, Histories):
+        return [*lines, "Summary counts only: there are no whole histories."]
+    if lost := -data.freq[data.freq < 0].sum():
+        lines.append(f"Losses on capture: {lost:,g}")
+    if data.key:
+        lines.append(f"States: {listing(data.key.labels, 20)}")
+    lines += [f"Group {name}: {listing(data.factor(name)[1], 12)}" for name in data.groups]
+    others = [name for name in data.covariates if name not in data.groups]
+    others += [*timeline.period_covariates, *timeline.occasion_covariates]
+    return lines + ([f"Covariates: {listing(others, 12)}"] if others else [])
+
+
+def named_tables(data: Contents) -> Tables:
+    """Every table that applies, by the name that it has in JSON."""
+    if isinstance(data, Histories) and data.coding == fates.NEST:
+        return {"nests": fates.nests_by_fate(data.codes, data.freq)}
+    live, labels = data.live(), list(data.occasions.labels)
+    tables = {"periods": _by_period(live), "occasions": _by_occasion(live), "m_array": live.counts().table(labels)}
+    if isinstance(data, Histories) and data.coding == fates.LIVE_DEAD:
+        tables["recoveries"] = fates.recoveries(data.codes, data.freq, data.counts().released, labels)
+    if isinstance(data, Histories) and data.key:
+        codes = data.collapsed().codes
+        tables["by_state"] = states.captures_by_state(codes, data.freq, data.key, labels)
+        tables["moves"] = states.moves_seen(codes, data.freq, data.key)
+    return tables
+
+
+HEADINGS = {
+    "nests": "Nests, and the days that they were known to survive",
+    "periods": "Captures by period",
+    "occasions": "Captures by occasion",
+    "m_array": "m-array",
+    "recoveries": "Found dead, by last release",
+    "by_state": "Captures by state",
+    "moves": "Moves seen, from one capture to the next",
+}
+
+
+def described_tables(data: Contents) -> Tables:
+    """What `describe` shows, by heading."""
+    if data.coding != fates.CAPTURES:
+        return reported_tables(data)
+    idle = {"occasions": max(data.timeline.secondary) == 1, "m_array": data.timeline.n_periods == 1}
+    return {HEADINGS[name]: table for name, table in named_tables(data).items() if not idle.get(name)}
+
+
+def reported_tables(data: Contents) -> Tables:
+    """What a report shows, by heading. Each group has an m-array of its own, unless the marked are only found dead."""
+    tables: Tables = {}
+    one_period = data.occasions.n_periods == 1
+    for name, table in named_tables(data).items():
+        if name == "m_array":
+            only_dead = data.coding == fates.LIVE_DEAD and not data.counts().marked.any()
+            tables |= {} if one_period or only_dead else _m_arrays(data.live())
+        elif name != ("periods" if one_period else "occasions"):
+            tables[HEADINGS[name]] = table
+    return tables
+
+
+def _m_arrays(data: Contents) -> Tables:
+    tables, (groups, counts) = {}, data.strata()
+    for (_, levels), own in zip(groups.astype(object).iterrows(), counts, strict=True):
+        heading = ", ".join(["m-array", *(f"{name} {level}" for name, level in levels.items())])
+        tables[heading] = own.triangle(data.timeline.labels)
+    return tables
+
+
+def _by_period(data: Contents) -> pd.DataFrame:
+    counts = data.counts()
+    columns = {"caught": counts.caught, "new": counts.unmarked, "recaptured": counts.marked, "lost": counts.lost}
+    return pd.DataFrame({"period": list(data.timeline.labels)} | {name: whole(n) for name, n in columns.items()})
+
+
+def _by_occasion(data: Contents) -> pd.DataFrame:
+    period, night = np.nonzero(data.timeline.held)
+    labels = [data.timeline.labels[j] for j in period]
+    return pd.DataFrame({"period": labels, "occasion": night + 1, "caught": whole(data.by_occasion())})

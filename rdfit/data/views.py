@@ -1,0 +1,69 @@
+"""The same data seen another way, as a model or an estimator needs them."""
+
+import copy
+import warnings
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from rdfit.data.contents import Contents, Histories, Holder, contents
+from rdfit.data.fates import CAPTURES, KINDS
+from rdfit.data.states import CAPTURES_ALONE
+from rdfit.support.arrays import Array
+from rdfit.support.errors import DataError, RdfitWarning
+
+Data = TypeVar("Data", bound=Holder[Contents])
+Whole = TypeVar("Whole", bound=Holder[Histories])
+
+
+def holding(data: Data, held: Contents) -> Data:
+    """Data of the same class with other contents, which are taken as checked."""
+    if held is contents(data):
+        return data
+    other = copy.copy(data)
+    vars(other)["_contents"] = held
+    return other
+
+
+def changed(data: Data, **fields: Any) -> Data:
+    return holding(data, replace(contents(data), **fields))
+
+
+def some_rows(data: Whole, rows: Array) -> Whole:
+    return holding(data, contents(data).take(rows))
+
+
+def without_states(data: Data) -> Data:
+    return holding(data, contents(data).without_states())
+
+
+def live_captures(data: Data) -> Data:
+    return holding(data, contents(data).live())
+
+
+def captures_alone(data: Data, what: str) -> Data:
+    """For an estimator that knows nothing of states or deaths."""
+    require_captures(data, what)
+    if contents(data).key:
+        warnings.warn(CAPTURES_ALONE, RdfitWarning, stacklevel=3)
+    return without_states(data)
+
+
+def require_captures(data: Holder[Contents], what: str) -> None:
+    if (coding := contents(data).coding) != CAPTURES:
+        raise DataError(f"{what} takes plain capture histories, and these data are {KINDS[coding]}.")
+
+
+def as_events(data: Data) -> Data:
+    """Live-dead pairs as a model sees them: an event on each occasion, the closing one included."""
+    return contents(data).memo("events", lambda: changed(data, coding=CAPTURES))
+
+
+def as_closed(data: Data) -> Data:
+    """All occasions as one closed period."""
+    timeline = contents(data).timeline
+    if timeline.is_robust:
+        raise DataError(
+            f"These data have {timeline.n_periods} primary periods, and the population is closed only within one. "
+            "Use data.session(i) (--period), or a RobustDesign."
+        )
+    return contents(data).memo("closed", lambda: changed(data, timeline=timeline.closed()))

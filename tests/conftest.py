@@ -26,6 +26,15 @@ def _quiet_notes():
         yield
 
 
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """For code that takes far longer to compile than to run."""
+    from rdfit.engine import compiled
+
+    options = compiled.OPTIONS[compiled.LEAST] | {"xla_backend_optimization_level": 0}
+    monkeypatch.setattr(compiled, "OPTIONS", dict.fromkeys(compiled.OPTIONS, options))
+
+
 @pytest.fixture(scope="session")
 def mice():
     return rdfit.datasets.load("peromyscus_grid2")

@@ -149,6 +149,16 @@ class Structure:
         return isinstance(self.first_capture, SuperPopulation | Census)
 
     @property
+    def periods_stand_alone(self) -> bool:
+        """Whether the chance of a pattern, given a capture in its period, depends on nothing outside that period."""
+        trees = [tree for _, tree in self.initial] + [tree for _, _, tree in self.emission]
+        leaves = [leaf for tree in trees for leaf in tree.leaves()]
+        timings = [self.timing[leaf.name] for leaf in leaves if leaf.name]
+        spans = any(leaf.kind == expressions.INTERVAL for leaf in leaves)
+        spans |= any(timing.over == INTERVAL or timing.per_unit_time for timing in timings)
+        return self.closed_periods and not self.models_entry and not spans
+
+    @property
     def renews_at_capture(self) -> bool:
         """Whether a capture puts every animal in the state of a new one, so that histories can be cut there."""
         lifelong = any(self.timing[name].over == FIRST for name in self.rates)

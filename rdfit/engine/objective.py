@@ -14,6 +14,7 @@ from rdfit.engine.compiled import FULL, LEAST, SOME, each, executable, on_device
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
+NARROW = 64  # with more coefficients, even the tables of one chunk are large
 BATCH = 8  # data sets solved at once; a batch waits for its slowest member
 FEW_CHUNKS, FEW_CHUNKS_FOR_HESSIAN = 32, 10  # up to these, the best code takes many fits to repay its compiling
 
@@ -68,7 +69,8 @@ class Objective:
     @cached_property
     def chunks(self) -> list[Any]:
         """Handing arrays to JAX beforehand costs more than passing small ones on each call."""
-        return [chunk if self.scale == 1 else on_device(chunk) for chunk in self._pack()]
+        small = self.scale == 1 and self.width <= NARROW
+        return [chunk if small else on_device(chunk) for chunk in self._pack()]
 
     @cached_property
     def weights(self) -> list[Array]:

@@ -110,7 +110,7 @@ def _agree(restricted: Problem, general: Problem, theta: Array) -> bool:
         return True
     if UNCAUGHT in general.design.layout:
         theta[general.design.spans[UNCAUGHT]] = restricted.generic[restricted.design.spans[UNCAUGHT]]
-    values = restricted.objective.gradient(restricted.generic)[0], general.objective.gradient(theta)[0]
+    values = restricted.summed.gradient(restricted.generic)[0], general.summed.gradient(theta)[0]
     return bool(np.isclose(*values, rtol=1e-7))
 
 

@@ -83,7 +83,7 @@ def _chain(number: int, solution: Solution, settings: Settings, frame: Any, arra
 def _frame(solution: Solution, mean: Array, spread: Array) -> dict[str, Array]:
     """Where the chains start, and their first scale. They sample shared effects as standard normal deviates."""
     design = solution.design
-    objective = solution.problem.objective
+    objective = solution.problem.summed
     point = solution.optimum.point
     owners = solution.problem.owners
     origin = design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta.copy()
@@ -103,14 +103,17 @@ def _frame(solution: Solution, mean: Array, spread: Array) -> dict[str, Array]:
 def sample(
     solution: Solution, settings: Settings, priors: Mapping[str, Any], pointwise: bool, progress: bool | None
 ) -> Any:
-    design, objective = solution.design, solution.problem.objective
+    design, objective = solution.design, solution.problem.summed
     if not design.size:
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
     if pointwise and settings.draws * settings.chains * solution.data.n_animals > MOST_POINTWISE:
         raise ModelError("Each animal's log-likelihood in each draw would take over 2 GB. Pass pointwise=False.")
     mean, spread = prior(solution, priors)
     frame = _frame(solution, mean, spread)
-    arrays = on_device(pack(design, design.records, round_up(len(design.records), 64)))
+    whole = len(objective.chunks) == 1
+    arrays = on_device(
+        objective.chunks[0] if whole else pack(design, design.records, round_up(len(design.records), 64))
+    )
     work = partial(_chain, solution=solution, settings=settings, frame=frame, arrays=arrays)
     chains = list(run_tasks(work, range(settings.chains), "Sampling", executor=threads(), progress=progress).values())
     theta, *statistics = (np.stack(part) for part in zip(*chains, strict=True))

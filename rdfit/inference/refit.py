@@ -64,11 +64,11 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     if (thorough or solution.optimum.others) and (design.layout.classes > 1 or not design.shared):
         starts += solution.problem.search.random_starts(4 if design.layout.classes > 1 else 2, np.random.default_rng(0))
     own = {"removed": _removed_shares(solution, replicates)} if design.layout.net_of_losses else {}
-    if len(solution.problem.objective.chunks) > 1 or design.shared:
+    if solution.problem.objective.scale > 1 or design.shared:
         found = []
         for r, (rows, weight) in enumerate(zip(index, weights, strict=True)):
             theirs = replace(union.take(rows[weight > 0]), weight=weight[weight > 0])
-            objective = solution.problem.objective_for(theirs, {name: values[r] for name, values in own.items()})
+            objective = solution.problem.summed_for(theirs, {name: values[r] for name, values in own.items()})
             found.append(_alone(solution, objective, starts))
         theta, value, error, given_effects = map(np.array, zip(*found, strict=True))
     else:

@@ -9,6 +9,7 @@ from jax import Array
 
 from rdfit.declaration.expressions import as_expression
 from rdfit.declaration.structure import DEAD, Census, Release, Structure, SuperPopulation
+from rdfit.design.compact import Compact
 from rdfit.design.pack import Packed
 from rdfit.design.records import CAPTURE, CENSUS
 from rdfit.likelihood import uncaught
@@ -28,8 +29,10 @@ class Kernel:
     unit_intervals: bool
     censoring: bool
 
-    def __call__(self, theta: Array, arrays: Packed) -> Array:
+    def __call__(self, theta: Array, arrays: Packed | Compact) -> Array:
         """Each record's log-likelihood."""
+        if isinstance(arrays, Compact):
+            return jnp.concatenate([self(theta, arrays.between), self(theta, arrays.within)])
         return Evaluation(self, theta, arrays).loglik()
 
     def terms(self, theta: Array, arrays: Packed) -> tuple[Array]:

@@ -12,7 +12,7 @@ from rdfit.declaration.rates import CAPTURE, FIRST, INTERVAL
 from rdfit.declaration.structure import Structure
 from rdfit.design.layout import SHARES
 from rdfit.design.links import MULTINOMIAL, multinomial
-from rdfit.design.pack import Lookup, Packed
+from rdfit.design.pack import FEW_COEFFICIENTS, Lookup, Packed
 from rdfit.likelihood import links
 from rdfit.likelihood.links import at_period, log_where
 
@@ -23,7 +23,8 @@ def _spread(values: Array, lookup: Lookup) -> Array:
 
 def predictor(theta: Array, lookup: Lookup) -> Array:
     """eta as `[trap state, class, period, occasion, record]`. It is infinite only in cells fixed at 0 or 1."""
-    table = (lookup.table * theta).sum(axis=-1)
+    # A product of matrices is quicker only when it is large, and slower to compile.
+    table = lookup.table @ theta if len(theta) > FEW_COEFFICIENTS else (lookup.table * theta).sum(axis=-1)
     eta = _spread(table[0] + lookup.offset, lookup)
     for block, term in enumerate(lookup.terms, 1):
         eta = eta + _spread(table[block], lookup) * term

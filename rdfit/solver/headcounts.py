@@ -99,7 +99,7 @@ class Headcounts:
         """Records that hold every capture, and its event. Given a release, the likelihood leaves out the first."""
         design = self.design
         if design.layout.kind != RELEASE:
-            one_chunk = len(self.problem.objective.chunks) == 1
+            one_chunk = self.problem.objective.scale == 1
             if self.problem.structure.closed_periods and not design.layout.differ_for_life and not one_chunk:
                 records = self._without_patterns(design.records)
                 return records, records.catch, self.problem.objective_for(records)

@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+from rdfit.design.compact import compact_chunks
 from rdfit.design.design import Design
 from rdfit.design.pack import Packed, chunk_size, chunks, padded_size, piece_size, reach
 from rdfit.design.records import Records
@@ -44,3 +45,15 @@ def _chunks(
 def _pieces(design: Design, records: Records, size: int, like: Objective | None, own: dict[str, Any]) -> list[Piece]:
     found = _chunks(design, records, size, like.pieces[0].arrays if like else None, own, uniform=False)
     return [Piece(piece, reach(piece, design.size)) for piece in found]
+
+
+def compact_objective(
+    kernel: Kernel,
+    design: Design,
+    records: Records,
+    sizes: tuple[int, int],
+    like: Objective | None = None,
+) -> Objective:
+    """As `packed_objective`, for a long robust design. Its terms are not in the order of the records."""
+    whole = partial(compact_chunks, design, records, sizes, like.chunks[0] if like else None)
+    return Objective(kernel, whole, design.size, padded_size(design), scale=1)

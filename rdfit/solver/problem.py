@@ -14,12 +14,14 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
 from rdfit.declaration.family import Family
 from rdfit.design.cells import labelled_cells
+from rdfit.design.compact import compact_sizes
 from rdfit.design.design import Design
 from rdfit.design.layout import UNCAUGHT, Slot
 from rdfit.design.links import MULTINOMIAL
 from rdfit.design.pack import cells_per_record
 from rdfit.design.quadrature import Rule
-from rdfit.design.records import CENSUS, EXPECTED, Records
+from rdfit.design.records import CENSUS, EXPECTED, Records, cut_at_captures
+from rdfit.design.sample import is_cut
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import Curvature, approach, finish
@@ -28,7 +30,7 @@ from rdfit.engine.rank import null_space
 from rdfit.engine.search import Descent, Search
 from rdfit.likelihood.kernel import Kernel
 from rdfit.solver.classes import Classes
-from rdfit.solver.packing import packed_objective
+from rdfit.solver.packing import compact_objective, packed_objective
 from rdfit.solver.probes import Probes
 from rdfit.solver.shares import require_room
 from rdfit.support.arrays import Array
@@ -87,7 +89,7 @@ class Problem:
         return {
             name: value
             for name, value in self.__dict__.items()
-            if name not in ("objective", "search", "schedule", "target")
+            if name not in ("objective", "summed", "search", "schedule", "target")
         }
 
     @cached_property
@@ -106,6 +108,24 @@ class Problem:
         return packed_objective(self.kernel, self.design, self.design.records)
 
     @cached_property
+    def _compact_sizes(self) -> tuple[int, int] | None:
+        suits = self.objective.scale > 1 and self.structure.periods_stand_alone and is_cut(self.design.catalogue)
+        return compact_sizes(self.design) if suits else None
+
+    @cached_property
+    def summed(self) -> Objective:
+        """`objective` in its quickest form, for uses in which the order of the records does not matter."""
+        if self._compact_sizes is None:
+            return self.objective
+        return compact_objective(self.kernel, self.design, self.design.records, self._compact_sizes)
+
+    def summed_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
+        """The same for other records, which are cut at captures if the data's are."""
+        if self._compact_sizes is None or own:
+            return self.objective_for(records, own)
+        return compact_objective(self.kernel, self.design, records, self._compact_sizes, self.summed)
+
+    @cached_property
     def owners(self) -> Array:
         """For each value of a shared effect, the position of its sigma."""
         return np.array([effect.sigma for effect in self.design.shared for _ in range(len(effect.levels))], int)
@@ -113,7 +133,7 @@ class Problem:
     @cached_property
     def target(self) -> Objective | Laplace:
         """What a fit minimises. `objective` takes the values of any shared effects as given."""
-        return Laplace(self.objective, self.owners) if self.design.shared else self.objective
+        return Laplace(self.summed, self.owners) if self.design.shared else self.summed
 
     @cached_property
     def direct_basis(self) -> Array:
@@ -147,13 +167,10 @@ class Problem:
 
     @cached_property
     def search(self) -> Search:
-        return self.search_for(self.design.records, self.objective)
-
-    def search_for(self, records: Records, objective: Objective) -> Search:
-        sample, nudge = objective, self.generic - self.design.neutral if self.classes else 0.0
-        if len(objective.chunks) > 1:
-            sample = self.objective_for(_thinned(records, len(objective.weights[0])))
-        return Search(objective, sample, self.design.neutral, self.spread, self.design.pulled_in, nudge)
+        sample, nudge = self.summed, self.generic - self.design.neutral if self.classes else 0.0
+        if len(sample.chunks) > 1:
+            sample = self.objective_for(_thinned(self.design.records, len(sample.weights[0])))
+        return Search(self.summed, sample, self.design.neutral, self.spread, self.design.pulled_in, nudge)
 
     @cached_property
     def spread(self) -> Array:
@@ -195,7 +212,11 @@ class Problem:
 
     def _scores(self, records: Records, directions: Array) -> Array:
         """`[record, direction]` at the generic point, for the records that are possible."""
-        terms, scores = self.objective_for(records).scores(self.generic, directions)
+        if self._compact_sizes and (records.kind < CENSUS).all():  # their pieces span the same, and are far fewer
+            catalogue, possible = self.design.catalogue, np.isfinite(self.objective_for(records).terms(self.generic))
+            pieces = cut_at_captures(records.take(possible), self.design.timeline, catalogue.uses_life)[0]
+            records = pieces.merged(catalogue.key(catalogue.individual))[0]
+        terms, scores = self.summed_for(records).scores(self.generic, directions)
         return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
 
 

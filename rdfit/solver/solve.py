@@ -34,4 +34,4 @@ def integration_error(problem: Problem, theta: Array) -> float:
     assert rule and not rule.hermite
     design = problem.design.with_layout(rule=replace(rule, shifted=True))
     shifted = packed_objective(problem.kernel, design, design.records)
-    return abs(shifted.gradient(theta)[0] - problem.objective.gradient(theta)[0])
+    return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])

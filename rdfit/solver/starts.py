@@ -17,7 +17,7 @@ def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
     search, rng = problem.search, np.random.default_rng(seed)
     if _may_be_impossible(problem) and not np.isfinite(problem.objective.terms(problem.design.neutral)).all():
         raise _impossible(problem)
-    problem.objective.prepare(laplace=bool(problem.design.shared))
+    problem.summed.prepare(laplace=bool(problem.design.shared))
     first = starts or problem.family._first_starts()
     if problem.design.shared:
         return _with_shared_effects(problem, first, rng, starts is None)
@@ -53,7 +53,7 @@ def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator,
         ends.append(finish(problem.target, problem.design.pulled_in(leading[0][0], 4.0) + search.nudge)[0])
     best = min(ends, key=lambda point: point.value)
     without = leading[0][0] * direct
-    point, converged = problem.finished(without if problem.objective.gradient(without)[0] < best.value else best.theta)
+    point, converged = problem.finished(without if problem.summed.gradient(without)[0] < best.value else best.theta)
     if not np.isfinite(point.value):
         raise _impossible(problem)
     reached = [value for (_, value), end in zip(leading, ends, strict=False) if end.value < point.value + SAME]
@@ -65,7 +65,7 @@ def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator,
 def _may_be_impossible(problem: Problem) -> bool:
     """With many chunks, the sample that the starts run on could miss a history that a fixed value rules out."""
     fixes = any(slot.parameter.fixed for slot in problem.design.layout.slots)
-    return fixes and len(problem.objective.chunks) > 1
+    return fixes and len(problem.summed.chunks) > 1
 
 
 def _impossible(problem: Problem) -> ModelError:

@@ -179,7 +179,7 @@ def piece_size(design: Design, size: int) -> int | None:
 def reach(packed: Packed, size: int) -> Array:
     """Orthonormal `[direction, theta]`. Along any direction that is at right angles to these, no rate changes."""
     tables = [own.table for own in packed.lookups.values()] + [own.loadings for own in packed.spreads.values()]
-    rows = np.vstack([table.reshape(-1, table.shape[-1])[:, :size] for table in tables])
+    rows = np.vstack([np.asarray(table).reshape(-1, table.shape[-1])[:, :size] for table in tables])
     rows = rows[rows.any(axis=1)]
     _, values, directions = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
     return directions[values > 1e-13 * values.max(initial=0.0)]

@@ -54,6 +54,8 @@ def data_records(catalogue: Catalogue) -> Records:
             if is_cut(catalogue):
                 pieces = cut_at_captures(records, catalogue.timeline, catalogue.uses_life)[0]
                 records = pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else records
+            else:  # so that a chunk of late cohorts depends on no early rate
+                records = records.take(np.argsort(records.start, kind="stable"))
         return Records.join([records, census(catalogue, records)]) if layout.census else records
 
     signature = (

@@ -49,8 +49,9 @@ class Objective:
     Args:
         pack: Gives the chunks.
         scale: The number of chunks in the whole problem, which decides how much effort its code deserves.
-        split: Gives the same records in smaller pieces, for second derivatives and scores. Those cost a pass for each
-            direction, and in a long study a few neighbouring records depend on only a few directions.
+        reach: Gives the directions that some records depend on. Second derivatives and scores cost a pass for each
+            direction, and in a long study neighbouring records depend on only a few.
+        split: Gives the same records in pieces that are smaller than the chunks, and so reach less far.
     """
 
     def __init__(
@@ -60,10 +61,11 @@ class Objective:
         size: int,
         width: int,
         scale: float = np.inf,
-        split: Callable[[], list[Piece]] | None = None,
+        reach: Callable[[Any], Array] | None = None,
+        split: Callable[[], Sequence[Any]] | None = None,
     ) -> None:
         self.kernel, self.size, self.width, self.scale = kernel, size, width, scale
-        self._pack, self._split = pack, split
+        self._pack, self._reach, self._split = pack, reach, split
         self._programs: dict[Hashable, Any] = {}
 
     @cached_property
@@ -78,9 +80,8 @@ class Objective:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        if self._split is None:
-            return [Piece(chunk) for chunk in self.chunks]
-        return [Piece(on_device(piece.arrays), piece.reach) for piece in self._split()]
+        parts = self.chunks if self._split is None else map(on_device, self._split())
+        return [Piece(part, self._reach(part) if self._reach else None) for part in parts]
 
     def _effort(self, build: Any) -> str:
         if self.scale == 1:

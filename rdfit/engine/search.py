@@ -107,21 +107,25 @@ class Search:
         # Among equally good points take the innermost: the end of a ridge would pass for a boundary.
         level.sort(key=lambda theta: float(np.abs(theta - self.neutral).sum()))
         others = _distinct([item for item in found if item[1] >= lowest + SAME])[:3]
-        agreed = [lowest]
-        if self.sample is self.objective:
-            point, converged = finish(self.objective, level[0])
-            if point.value > lowest + 1e-6:
-                point, converged = finish(self.objective, min(found, key=lambda item: item[1])[0])
-            tied = [theta for theta, value in found if value < point.value + SAME / 5]
-        else:
-            seeds = [(level[0], lowest), *(item for item in others if item[1] < lowest + HOPELESS)]
-            ends = [self._on_all(theta) for theta, _ in seeds]
-            point, converged = finish(self.objective, min(ends, key=lambda item: item[1])[0])
-            agreed = [seed[1] for seed, end in zip(seeds, ends, strict=True) if end[1] < point.value + SAME] or agreed
-            others = [end for end in ends if end[1] >= point.value + SAME]
-            tied = [theta for theta, value in ends if value < point.value + SAME / 5]
-        n_agree = sum(any(abs(value - good) < SAME for good in agreed) for _, value in found)
-        return Optimum(point, converged, len(found), n_agree, tied, [theta for theta, _ in others])
+        if self.sample is not self.objective:
+            return self._finished_on_all((level[0], lowest), others, found)
+        point, converged = finish(self.objective, level[0])
+        if point.value > lowest + 1e-6:
+            point, converged = finish(self.objective, min(found, key=lambda item: item[1])[0])
+        tied = [theta for theta, value in found if value < point.value + SAME / 5]
+        return Optimum(
+            point, converged, len(found), count_reaching(found, [lowest]), tied, [theta for theta, _ in others]
+        )
+
+    def _finished_on_all(self, best: Found, others: list[Found], found: list[Found]) -> Optimum:
+        """The sample's best optimum need not be the whole's, so its other optima are followed too."""
+        seeds = [best, *(item for item in others if item[1] < best[1] + HOPELESS)]
+        ends = [self._on_all(theta) for theta, _ in seeds]
+        point, converged = finish(self.objective, min(ends, key=lambda item: item[1])[0])
+        agreed = [seed[1] for seed, end in zip(seeds, ends, strict=True) if end[1] < point.value + SAME] or [best[1]]
+        tied = [theta for theta, value in ends if value < point.value + SAME / 5]
+        worse = [theta for theta, value in ends if value >= point.value + SAME]
+        return Optimum(point, converged, len(found), count_reaching(found, agreed), tied, worse)
 
     def hopped(self, optimum: Optimum, rng: np.random.Generator) -> Optimum:
         """Look for a better optimum some standard errors away from this one, and again from any that is found.
@@ -154,9 +158,13 @@ class Search:
 
     def _on_all(self, theta: Array) -> Found:
         start = self.pull_in(theta, 4.0)  # an edge of the sample need not be one of the whole
-        hessian = self.hessian if np.allclose(start, self.scout, atol=0.1) else self.sample.at(start).hessian
         share = sum(map(np.sum, self.sample.weights)) / sum(map(np.sum, self.objective.weights))
-        return approach(self.objective, start, hessian / share, floor=0.2 / share)
+
+        def curvature(point: Array) -> Array:
+            return self.sample.at(point).hessian / share
+
+        hessian = self.hessian / share if np.allclose(start, self.scout, atol=0.1) else curvature(start)
+        return approach(self.objective, start, hessian, floor=0.2 / share, renew=curvature)
 
     def descent(self, basis: Array, hessian: Array, tolerance: float) -> Descent:
         """From any start, to the optimum over `start + basis @ z`, on all the records."""
@@ -169,6 +177,11 @@ def leading_optima(found: list[Found]) -> list[Found]:
     """The best few that differ, and are not hopeless."""
     ordered = _distinct(found)
     return [item for item in ordered[:3] if item[1] < ordered[0][1] + HOPELESS]
+
+
+def count_reaching(found: list[Found], values: list[float]) -> int:
+    """How many of the descents ended at one of these values."""
+    return sum(any(abs(value - good) < SAME for good in values) for _, value in found)
 
 
 def _distinct(found: list[Found]) -> list[Found]:

@@ -8,7 +8,7 @@ from rdfit.design.compact import compact_chunks
 from rdfit.design.design import Design
 from rdfit.design.pack import Packed, chunk_size, chunks, padded_size, piece_size, reach
 from rdfit.design.records import Records
-from rdfit.engine.objective import Objective, Piece
+from rdfit.engine.objective import Objective
 from rdfit.likelihood.kernel import Kernel
 
 
@@ -30,9 +30,10 @@ def packed_objective(
     """
     size = chunk_size(design, max(len(design.records), len(records) // 16))
     whole = partial(_chunks, design, records, size, like.chunks[0] if like else None, own or {})
-    smaller = piece_size(design, size)
+    smaller, scale = piece_size(design, size), math.ceil(len(design.records) / size)
     split = partial(_pieces, design, records, smaller, like, own or {}) if smaller else None
-    return Objective(kernel, whole, design.size, padded_size(design), math.ceil(len(design.records) / size), split)
+    reaching = partial(reach, size=design.size) if smaller or scale > 1 else None
+    return Objective(kernel, whole, design.size, padded_size(design), scale, reaching, split)
 
 
 def _chunks(
@@ -42,9 +43,8 @@ def _chunks(
     return [chunk._replace(**own) for chunk in found]
 
 
-def _pieces(design: Design, records: Records, size: int, like: Objective | None, own: dict[str, Any]) -> list[Piece]:
-    found = _chunks(design, records, size, like.pieces[0].arrays if like else None, own, uniform=False)
-    return [Piece(piece, reach(piece, design.size)) for piece in found]
+def _pieces(design: Design, records: Records, size: int, like: Objective | None, own: dict[str, Any]) -> list[Packed]:
+    return _chunks(design, records, size, like.pieces[0].arrays if like else None, own, uniform=False)
 
 
 def compact_objective(

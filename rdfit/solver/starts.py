@@ -8,7 +8,7 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.design.sample import whole_records
 from rdfit.engine.newton import finish
-from rdfit.engine.search import SAME, Optimum, leading_optima
+from rdfit.engine.search import SAME, Optimum, count_reaching, leading_optima
 from rdfit.solver.problem import NO_SIGMA, Problem
 from rdfit.support.errors import ModelError
 
@@ -57,7 +57,7 @@ def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator,
     if not np.isfinite(point.value):
         raise _impossible(problem)
     reached = [value for (_, value), end in zip(leading, ends, strict=False) if end.value < point.value + SAME]
-    n_agree = sum(any(abs(value - good) < SAME for good in reached or [leading[0][1]]) for _, value in found)
+    n_agree = count_reaching(found, reached or [leading[0][1]])
     others = [problem.ordered(end.theta) for end in ends if point.value + SAME < end.value < np.inf]
     return Optimum(point, converged, len(found), n_agree, [], others)
 

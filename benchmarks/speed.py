@@ -37,9 +37,13 @@ def waits() -> str:
         files.extractall(release, filter="data")
         for name in WAITS:
             command = [sys.executable, HERE / "waits.py", name]
-            now, then = (json.loads(process(command, PYTHONPATH=path).output) for path in (str(HERE.parent), release))
-            own_fit = f"{now['wait'] / now['fit']:.1f}×" if now["fit"] else ""
-            rows.append([*faster(name, now["wait"], "first release", then["wait"]), own_fit])
+            now, then = (
+                json.loads(process(command, PYTHONPATH=path, RDFIT_CACHE="").output)
+                for path in (str(HERE.parent), release)
+            )
+            for when in ("first call", "warm"):
+                own_fit = f"{now[when] / now['fit']:.1f}×" if now["fit"] and when == "warm" else ""
+                rows.append([*faster(f"{name}, {when}", now[when], "first release", then[when]), own_fit])
     return table([*HEAD, "Against its own fit"], rows)
 
 

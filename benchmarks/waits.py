@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax  # noqa: F401  (so that no wait includes importing it)
+
 import rdfit
 
 
@@ -28,7 +30,6 @@ def mixture_abundance() -> tuple[Callable[[], Any], Callable[[], Any]]:
 def long_robust_design() -> tuple[Callable[[], Any], None]:
     data = rdfit.simulate(rdfit.Study(secondary=[5] * 25, population=200), phi=0.8, p=0.3, gamma=0.2, seed=1)
     model = rdfit.RobustDesign(p="~session:time")
-    model.fit(data, starts=1).summary()  # compiles
     return lambda: model.fit(data).summary(), None
 
 
@@ -47,5 +48,5 @@ WAITS = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rdfit.RdfitWarning)
     wait, fitting = WAITS[sys.argv[1]]()
-    fit = fitting and min(seconds(fitting) for _ in range(3))
-    print(json.dumps({"wait": seconds(wait), "fit": fit}))
+    first, warm = seconds(wait), seconds(wait)
+    print(json.dumps({"first call": first, "warm": warm, "fit": fitting and min(seconds(fitting) for _ in range(3))}))

@@ -16,6 +16,7 @@ from rdfit.diagnostics.result import TestResult, overview
 from rdfit.families.base import Model
 from rdfit.families.registry import default_family
 from rdfit.support.errors import ModelError, listing, require_count, unknown
+from rdfit.support.progress import progress_bar
 from rdfit.support.text import Block, Readable, bullets
 
 if TYPE_CHECKING:
@@ -181,7 +182,8 @@ def diagnose(
     design = _design_of(require_data(data), closed)
     if permutations and design == "multistate":
         raise ModelError("permutations applies to the test of positive association, which is not run with states.")
-    return Diagnosis(data, design, alpha, permutations, seed)
+    with progress_bar("Testing the assumptions"):
+        return Diagnosis(data, design, alpha, permutations, seed)
 
 
 def _design_of(data: CaptureData, closed: bool) -> str:

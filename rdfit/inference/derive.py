@@ -16,6 +16,7 @@ from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.progress import progress_bar
 
 
 class Rates(Mapping[str, Any]):
@@ -72,6 +73,7 @@ def averaged_derive(models: Models, function: Function, newdata: Any, level: flo
     return table
 
 
+@progress_bar("Working out standard errors")
 def derive(
     solution: Solution, function: Function, lookup: Callable[[str], Quantity], c_hat: float, level: float
 ) -> pd.DataFrame:

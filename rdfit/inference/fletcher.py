@@ -20,6 +20,7 @@ from rdfit.solver.histories import count_histories
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError, RdfitWarning
+from rdfit.support.progress import progress_bar
 
 MOST_PAIRS = 400_000  # of a history and an animal's covariates; above this, a spread of the animals stands for all
 SUMMARY = (
@@ -47,6 +48,7 @@ def fletcher(solution: Solution) -> float:
     return float((observed @ ratios - observed.sum() * np.exp(least)) / ratios.sum() * (n_cells / df))
 
 
+@progress_bar("Working out Fletcher's c-hat")
 def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     """The observed histories' counts and log expectations, the number of possible ones, and the sums taken as given.
 

@@ -12,6 +12,7 @@ from rdfit.inference.expected import expected_counts
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import RdfitError, require_choice
+from rdfit.support.progress import progress_bar
 
 NAME = "Pearson goodness of fit"
 COHORT = ["group", "part", "last", "period", "state"]
@@ -64,6 +65,7 @@ def _pool_numbers(pooled: pd.Series) -> Array:
     return np.where(pooled, -1, np.arange(len(pooled)))
 
 
+@progress_bar("Testing the fit")
 def pearson(solution: Solution, pooling: str) -> TestResult:
     require_choice("pooling", pooling, ("neighbour", "lump"))
     if reason := solution.family._no_goodness_of_fit():

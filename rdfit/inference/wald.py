@@ -13,6 +13,7 @@ from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError
+from rdfit.support.progress import progress_bar
 
 OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable"
 EDGE = 1e-4  # Newton steps carry a rate on the boundary much closer than this
@@ -113,6 +114,7 @@ def tabulated(quantity: Quantity, found: Assessment, level: float = 0.95) -> pd.
     return as_table(quantity.labels, found.estimate, found.se, limits, found.status)
 
 
+@progress_bar("Working out standard errors")
 def estimates(solution: Solution, quantity: Quantity, c_hat: float = 1.0, level: float = 0.95) -> pd.DataFrame:
     return tabulated(quantity, assess(solution, quantity, c_hat), level)
 

@@ -21,6 +21,7 @@ from rdfit.solver.solution import Solution
 from rdfit.solver.solve import solve
 from rdfit.solver.spread import typical_cells
 from rdfit.support.errors import ModelError, require_choice
+from rdfit.support.progress import progress_bar
 
 
 def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, float]]:
@@ -111,6 +112,7 @@ def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str
     return replace(solution.family, **changed)
 
 
+@progress_bar("Profiling")
 def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: float, ax: Any) -> Any:
     from rdfit.inference.profile import Profile, require_parameters
 

@@ -22,6 +22,7 @@ from rdfit.selection.ranking import Ranking, compare
 from rdfit.support.errors import ModelError, RdfitError
 from rdfit.support.files import PathLike, require_writable, write_whole
 from rdfit.support.headings import for_readers, notation
+from rdfit.support.progress import progress_bar
 from rdfit.support.version import __version__
 
 TESTS = {
@@ -107,6 +108,7 @@ def _as_python(model: Any) -> str:
     return repr(model) if model._is_custom() else f"rdfit.{root.__name__}({model._shown(root._defaults())})"
 
 
+@progress_bar("Writing the report")
 def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
     best, data = ranking.best, ranking.best.data
     diagnosis = diagnose(

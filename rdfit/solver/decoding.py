@@ -13,8 +13,10 @@ from rdfit.design.sample import whole_records
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.progress import progress_bar
 
 
+@progress_bar("Working out the states")
 def states(solution: Solution) -> pd.DataFrame:
     data, structure = solution.data, solution.problem.structure
     if not isinstance(data, Encounters):

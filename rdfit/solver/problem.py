@@ -212,12 +212,16 @@ class Problem:
 
     def _scores(self, records: Records, directions: Array) -> Array:
         """`[record, direction]` at the generic point, for the records that are possible."""
-        if self._compact_sizes and (records.kind < CENSUS).all():  # their pieces span the same, and are far fewer
-            catalogue, possible = self.design.catalogue, np.isfinite(self.objective_for(records).terms(self.generic))
-            pieces = cut_at_captures(records.take(possible), self.design.timeline, catalogue.uses_life)[0]
-            records = pieces.merged(catalogue.key(catalogue.individual))[0]
+        if self._compact_sizes and (records.kind < CENSUS).all():
+            records = self._cut(records)
         terms, scores = self.summed_for(records).scores(self.generic, directions)
         return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
+
+    def _cut(self, histories: Records) -> Records:
+        """The pieces of those that are possible. Their scores span the same directions, and they are far fewer."""
+        catalogue, possible = self.design.catalogue, np.isfinite(self.objective_for(histories).terms(self.generic))
+        pieces = cut_at_captures(histories.take(possible), self.design.timeline, catalogue.uses_life)[0]
+        return pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else pieces
 
 
 def _can_be_certain(slot: Slot) -> bool:

@@ -75,7 +75,7 @@ _display = _Display()
 def progress_bar(title: str, total: int | None = None, show: bool | None = None) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances the bar. `show=None` means in a terminal or a notebook.
 
-    Without a `total`, the bar only says what is being done.
+    Without a `total`, the bar only says what is being done, and it can decorate a function.
     """
     work, timer = _Work(title, total, show), None
 

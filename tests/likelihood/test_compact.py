@@ -6,6 +6,7 @@ import pytest
 import rdfit
 from rdfit import RobustDesign
 from rdfit.design import compact
+from rdfit.design.sample import whole_records
 from rdfit.solver.problem import Problem
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -48,6 +49,13 @@ def test_cells_that_no_history_reaches_are_not_counted(data, monkeypatch):
     null = short.confounded()
     monkeypatch.setattr(compact, "ROOM", 0)
     assert null.shape[1] == Problem(model, data).confounded().shape[1] > 0
+
+
+def test_a_batch_of_impossible_histories_adds_nothing(data):
+    problem = Problem(RobustDesign(phi=0.0, p="~session * c"), data)
+    whole = whole_records(problem.design.catalogue)[0]
+    scores = problem._scores(whole.take(whole.last > whole.start), np.eye(problem.design.size))
+    assert problem.summed is not problem.objective and not len(scores)
 
 
 def test_other_records_may_overflow_its_shapes_or_lack_a_part(data):

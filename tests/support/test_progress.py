@@ -3,6 +3,7 @@ import threading
 import numpy as np
 import pytest
 
+import rdfit
 from rdfit.engine import compiled
 from rdfit.support import progress
 from rdfit.support.progress import progress_bar
@@ -61,3 +62,19 @@ def test_nested_bars_share_one_display_and_keep_their_text(capsys):
     printed = capsys.readouterr()
     assert "Ranking" in printed.err and "Fitting I(time in [/2])" in printed.err and not printed.out
     assert progress._display.bars is None
+
+
+def test_every_step_that_grows_with_the_data_says_what_it_is_doing(birds, bird_fit, monkeypatch):
+    titles = []
+    monkeypatch.setattr(progress._display, "watched", lambda: titles.append(progress._display.works[-1].title))
+    steps = {
+        "Reading the data": lambda: rdfit.read(birds.to_frame()),
+        "Testing the assumptions": lambda: rdfit.diagnose(birds),
+        "Testing the fit": bird_fit.goodness_of_fit,
+        "Working out the states": bird_fit.states,
+        "Working out standard errors": lambda: bird_fit.estimates("phi"),
+    }
+    for title, step in steps.items():
+        titles.clear()
+        step()
+        assert titles[0] == title

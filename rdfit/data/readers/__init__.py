@@ -25,6 +25,7 @@ from rdfit.data.timeline import CLOCK_NAMES
 from rdfit.data.views import changed
 from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.files import PathLike
+from rdfit.support.progress import progress_bar
 
 LAYOUTS = ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture", "nest")
 LIKE_PAIRS = (
@@ -215,6 +216,7 @@ def _yield_to_covariates_of_time(reading: Reading, *tables: Any) -> None:
             del reading.covariates[name], reading.faults[name]
 
 
+@progress_bar("Reading the data")
 def _read_source(source: Any, sheet: str | int | None, encoding: str | None, options: Options) -> Reading:
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise DataError(f"read takes a file's path or a DataFrame, not {type(source).__name__}.")

@@ -15,6 +15,7 @@ from rdfit.support.arrays import Array, tidy
 from rdfit.support.errors import DataError, unknown
 from rdfit.support.export import to_csv
 from rdfit.support.files import PathLike, write_whole
+from rdfit.support.labels import as_dicts
 
 
 def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path:
@@ -83,7 +84,7 @@ def _numeric_columns(data: Encounters) -> dict[str, Array]:
 def _inp(data: Encounters) -> str:
     held = contents(data)
     labels, group, columns = held.strata()[0], held.stratum()[1], _numeric_columns(data)
-    names = [" ".join(f"{k}={v}" for k, v in row.items()) for row in labels.to_dict("records")] or ["all"]
+    names = [" ".join(f"{k}={v}" for k, v in row.items()) or "all" for row in as_dicts(labels)]
     lines = [
         _comment(f"{data.n_occasions} occasions. Intervals: {' '.join(f'{gap:.8g}' for gap in mark_intervals(data))}"),
         _comment(f"{len(names)} group(s): {', '.join(names)}"),

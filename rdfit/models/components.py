@@ -76,7 +76,6 @@ def components(
     chosen = chosen_rows(quantity.labels, rows)
     quantity, columns = quantity.take(chosen), columns.iloc[chosen]
     found = wald.assess(solution, quantity, c_hat)
-    raw = wald.tabulated(quantity, found, level)
     used, notes = _usable(name, quantity.labels, found)
     y, w = found.estimate[used], found.effects[used] @ found.effects[used].T
     terms, x = _design(formula, columns[used]) if used.any() else ([], np.ones((0, 1)))
@@ -94,23 +93,11 @@ def components(
     shrunk, se, z = g @ y, np.sqrt(np.diag(g @ w @ g.T)), wald.z_value(level)
     rmse, beta_se = np.sqrt(se**2 + (shrunk - y) ** 2), np.sqrt(np.diag(covariance))
     labels = quantity.labels[used].assign(raw=y, mean=x @ beta, rmse=rmse)
-    return VarianceComponents(
-        variance,
-        lower,
-        upper,
-        float(np.trace(g)),
-        wald.as_table(
-            pd.DataFrame({"term": terms}),
-            beta,
-            beta_se,
-            (beta - z * beta_se, beta + z * beta_se),
-            np.full(len(beta), wald.OK),
-        ),
-        wald.as_table(labels, shrunk, se, (shrunk - z * rmse, shrunk + z * rmse), np.full(len(y), wald.OK)),
-        notes,
-        raw[used].reset_index(drop=True),
-        solution.family._title(name),
-    )
+    names, limits = pd.DataFrame({"term": terms}), (beta - z * beta_se, beta + z * beta_se)
+    coefficients = wald.as_table(names, beta, beta_se, limits, np.full(len(beta), wald.OK))
+    table = wald.as_table(labels, shrunk, se, (shrunk - z * rmse, shrunk + z * rmse), np.full(len(y), wald.OK))
+    raw, title = wald.tabulated(quantity, found, level)[used].reset_index(drop=True), solution.family._title(name)
+    return VarianceComponents(variance, lower, upper, float(np.trace(g)), coefficients, table, notes, raw, title)
 
 
 def _usable(name: str, labels: pd.DataFrame, found: wald.Assessment) -> tuple[Array, list[str]]:

@@ -52,9 +52,8 @@ class StateTruth:
         """`[period, state]`: the expected numbers that join or are marked; and, of a population, its expected sizes."""
         k = len(self.study.secondary)
         if self.study.population is None:
-            return np.broadcast_to(self.study.releases, k)[:, None] * self.initial, np.full(
-                (k, len(self.labels)), np.nan
-            )
+            marked = np.broadcast_to(self.study.releases, k)[:, None] * self.initial
+            return marked, np.full(marked.shape, np.nan)
         joining, sizes = np.zeros((2, k, len(self.labels)))
         for t, planned in enumerate(np.broadcast_to(self.study.population, k)):
             if t:

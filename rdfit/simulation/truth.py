@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.timeline import Timeline
 from rdfit.simulation.study import Study
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, unknown
@@ -14,6 +15,7 @@ RATES = (
     "phi", "p", "gamma", "gamma_prime", "pi", "classes_persist", "p_beta", "p_recapture", "p_after_capture",
     "p_marked", "transients", "movement", "losses",
 )  # fmt: skip
+RESPONSES = ("p_recapture", "p_after_capture", "p_marked")
 NODES = 24  # classes that stand for a beta distribution in expected data: exact for up to 47 occasions
 
 
@@ -63,48 +65,49 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
             raise ModelError(unknown("rate", name, (*RATES, "psi")))
     rates = {name: value for name, value in given.items() if value is not None}
     timeline, shares, beta = study._timeline, _shares(rates.get("pi")), _beta(rates)
-    k, n_classes = timeline.n_periods, len(shares)
+    parts, persist = _by_class(rates, timeline, len(shares)), bool(rates.get("classes_persist", True))
+    differ = any(np.ptp(parts[name], axis=0).any() for name in ("survival", "leaves", "stays_away"))
+    if not persist and (beta or rates.get("transients") or differ):
+        raise ModelError("Classes that are redrawn each period apply to p alone, without p_beta or transients.")
+    if beta and discrete:
+        nodes, weights = _quadrature(*beta)
+        parts = _split(parts, len(nodes))
+        parts["p"] = parts["p"] * np.tile(nodes, len(shares))[:, None]
+        shares, beta = np.kron(shares, weights), None
+    if transients := float(_spread("transients", rates.get("transients", 0.0), 1, (1,))[0, 0]):
+        parts, shares = _split(parts, 2), np.kron(shares, [1 - transients, transients])
+        parts["survival"][1::2] = 0.0
+    losses = _spread("losses", rates.get("losses", 0.0), 1, (timeline.n_occasions,))[0]
+    presence, presence_shares = _movement(rates.get("movement", {}), study)
+    responses = {name: parts.pop(name) for name in RESPONSES if name in parts}
+    return Truth(
+        study, shares, persist, **parts, responses=responses, beta=beta, presence=presence,
+        presence_shares=presence_shares, losses=losses,
+    )  # fmt: skip
+
+
+def _by_class(rates: Mapping[str, Any], timeline: Timeline, n_classes: int) -> dict[str, Array]:
+    """The rates that can differ among the classes, as `[class, time]`, by their names in `Truth`."""
+    k = timeline.n_periods
     if "phi" not in rates and k > 1:
         raise ModelError("Give phi, the survival per unit of time.")
 
-    def by_period(name: str, default: Any, *lengths: int) -> Array:
-        return _spread(name, rates.get(name, default), n_classes, lengths)
+    def by_period(name: str, *lengths: int) -> Array:
+        """The first periods, into which nothing moves, repeat the first value."""
+        values = _spread(name, rates.get(name, 0.0), n_classes, lengths)
+        return np.pad(values, ((0, 0), (k - values.shape[1], 0)), mode="edge")
 
     def by_occasion(name: str) -> Array:
         values = _spread(name, rates.get(name, 1.0), n_classes, (timeline.n_occasions, k))
         return values if values.shape[1] == timeline.n_occasions else values[:, timeline.period_of]
 
-    leaves = by_period("gamma", 0.0, max(k - 1, 1))
-    stays_away = by_period("gamma_prime", 0.0, max(k - 1, 1), max(k - 2, 1)) if "gamma_prime" in rates else leaves
-    leaves, stays_away = (
-        np.pad(values, ((0, 0), (k - values.shape[1], 0)), mode="edge") for values in (leaves, stays_away)
-    )
-    parts = {
-        "survival": by_period("phi", 1.0, k - 1) ** np.array(timeline.intervals),
+    leaves = by_period("gamma", max(k - 1, 1))
+    return {
         "leaves": leaves,
-        "stays_away": stays_away,
-    }
-    parts |= {
-        name: by_occasion(name)
-        for name in ("p", "p_recapture", "p_after_capture", "p_marked")
-        if name == "p" or name in rates
-    }
-    persist = bool(rates.get("classes_persist", True))
-    if not persist and (
-        beta or rates.get("transients") or any(np.ptp(parts[n], axis=0).any() for n in list(parts)[:3])
-    ):
-        raise ModelError("Classes that are redrawn each period apply to p alone, without p_beta or transients.")
-    if beta and discrete:
-        nodes, weights = _quadrature(*beta)
-        parts, shares, beta = _split(parts, len(nodes)), np.kron(shares, weights), None
-        parts["p"] = parts["p"] * np.tile(nodes, n_classes)[:, None]
-    if transients := float(_spread("transients", rates.get("transients", 0.0), 1, (1,))[0, 0]):
-        parts, shares = _split(parts, 2), np.kron(shares, [1 - transients, transients])
-        parts["survival"][1::2] = 0.0
-    losses = _spread("losses", rates.get("losses", 0.0), 1, (timeline.n_occasions,))[0]
-    main = [parts.pop(name) for name in ("survival", "leaves", "stays_away", "p")]
-    presence, weights = _movement(rates.get("movement", {}), study)
-    return Truth(study, shares, persist, main[0], main[1], main[2], main[3], parts, beta, presence, weights, losses)
+        "stays_away": by_period("gamma_prime", max(k - 1, 1), max(k - 2, 1)) if "gamma_prime" in rates else leaves,
+        "survival": _spread("phi", rates.get("phi", 1.0), n_classes, (k - 1,)) ** np.array(timeline.intervals),
+        "p": by_occasion("p"),
+    } | {name: by_occasion(name) for name in RESPONSES if name in rates}
 
 
 def _split(parts: dict[str, Array], copies: int) -> dict[str, Array]:

@@ -35,6 +35,7 @@ from rdfit.solver.probes import Probes
 from rdfit.solver.shares import require_room
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import as_dicts
 
 USUAL_NODES, AFFORDABLE = 48, 2**18  # a first grid has at most these nodes, and records x occasions x nodes
 SIGMA_SCATTER = 0.4
@@ -80,7 +81,7 @@ class Problem:
         complete = packed_objective(self.kernel, design, design.census).terms(design.neutral) == -np.inf
         if not complete.any():
             return design
-        cells = labelled_cells(design, f0).labels[complete].to_dict("records")
+        cells = as_dicts(labelled_cells(design, f0).labels[complete])
         f0 = replace(f0, parameter=replace(f0.parameter, zero=tuple(tuple(cell.items()) for cell in cells)))
         slots = tuple(f0 if slot.name == UNCAUGHT else slot for slot in design.layout.slots)
         return Design(design.data, replace(design.layout, slots=slots))

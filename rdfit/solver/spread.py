@@ -17,6 +17,7 @@ from rdfit.solver import shares
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
 
 FINE = Rule(96, 1)
 
@@ -38,8 +39,8 @@ def typical_cells(design: Design, slot: Slot, extra: Sequence[str], newdata: Any
     idle = [name for effect in formula.effects for name in effect if name in cells.labels and name not in used]
     matrix = cells.matrix * (np.arange(design.size) < design.n_fixed)
     whole = replace(cells, labels=cells.labels.drop(columns=idle), matrix=matrix)
-    rows = pd.concat([whole.labels, pd.DataFrame(np.column_stack([matrix, cells.offset]))], axis=1)
-    return whole.take(~rows.duplicated().to_numpy())
+    rows = np.column_stack([numbered(whole.labels, list(whole.labels)), matrix, cells.offset])
+    return whole.take(~pd.DataFrame(rows).duplicated().to_numpy())
 
 
 def mean(design: Design, slot: Slot, extra: Sequence[str], newdata: Any) -> Quantity:

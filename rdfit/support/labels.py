@@ -11,6 +11,11 @@ from rdfit.support.arrays import Array
 IN_ORDER = ("time", "session", "cohort")  # columns whose levels run on from one another, even if they are text
 
 
+def as_dicts(labels: pd.DataFrame) -> list[dict[Any, Any]]:
+    """One for each row, even where there is no column. pandas 2 would give none then."""
+    return labels.to_dict("records") if labels.shape[1] else [{} for _ in labels.index]
+
+
 def numbered(labels: pd.DataFrame, columns: Sequence[Any]) -> Array:
     """The same number for rows that agree in the columns, in order of first appearance."""
     if not len(columns):

@@ -51,12 +51,7 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     occasion, n_occasions = occasions(table, np.array(table.columns[name], object), dead, options, reading)
     table.keep(~dropped)
     occasion, dead = occasion[~dropped], dead[~dropped]
-    lost = flags(table, table.named(options.lost, "lost"), reading) if options.lost else np.zeros(len(ids), bool)
-    if not options.lost and (fate := table.find(None, ("lost", "dead", "died", "removed", "fate"), "")):
-        reading.notes.append(
-            f"{reading.source}: all animals count as released. For losses, give lost={fate!r} (0/1); for animals found "
-            f"dead between occasions, dead={fate!r}."
-        )
+    lost = _losses(table, options, reading)
     reading.check()
     animal, reading.ids = pd.factorize(ids)
     require_size(len(reading.ids), n_occasions)
@@ -73,6 +68,18 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
     for name, column in table.covariates(options).items():
         _by_animal(name, pd.Series(column), table.rows, animal, occasion, reading)
+
+
+def _losses(table: Table, options: Options, reading: Reading) -> Array:
+    """For each row, whether the animal was not released."""
+    if options.lost:
+        return flags(table, table.named(options.lost, "lost"), reading)
+    if fate := table.find(None, ("lost", "dead", "died", "removed", "fate"), ""):
+        reading.notes.append(
+            f"{reading.source}: all animals count as released. For losses, give lost={fate!r} (0/1); for animals found "
+            f"dead between occasions, dead={fate!r}."
+        )
+    return np.zeros(len(table.rows), bool)
 
 
 def _state_column(table: Table, options: Options, reading: Reading) -> str | None:

@@ -73,9 +73,13 @@ class ClosedSample:
         sampled = self.rows.seen != UNSAMPLED
         return {state: jnp.where(sampled, self._log(state, MISSED)[0], 0.0).sum(axis=-2) for state in self.catchable}
 
+    @cached_property
+    def _p_star(self) -> ByState:
+        return {state: complement(log_q_star) for state, log_q_star in self.log_q_star.items()}
+
     def p_star(self, state: str) -> Array:
         """p*_i = 1 - q*_i, the probability of at least one capture. It is in both L1 and L2 of Eq. 2."""
-        return complement(self.log_q_star[state]) if state in self.catchable else jnp.zeros((1, 1, 1))
+        return self._p_star[state] if state in self.catchable else jnp.zeros((1, 1, 1))
 
     def q_star(self, state: str) -> Array:
         return jnp.exp(self.log_q_star[state])

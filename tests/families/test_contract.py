@@ -15,15 +15,19 @@ from rdfit.design.sample import whole_records
 from rdfit.families.registry import FAMILIES
 from rdfit.solver.problem import Problem
 
-CROSSED = [
-    pytest.param(case, features, id=f"{name}-{label}")
+CROSSED = {
+    f"{name}-{label}": (case, set(features) - set(case.refuses))
     for name, case in CASES.items()
     for label, features in [("plain", ()), *((f, (f,)) for f in FEATURES), ("effect", ("effect",)), ("all", FEATURES)]
     if label not in case.refuses
-]
-CROSSED += [
-    pytest.param(CASES[name], (*FEATURES, "effect"), id=f"{name}-all-and-effect") for name in ("robust", "multistate")
-]
+}
+CROSSED |= {f"{name}-all-and-effect": (CASES[name], {*FEATURES, "effect"}) for name in ("robust", "multistate")}
+
+
+@pytest.fixture(scope="module", params=CROSSED)
+def crossed(request):
+    """A family and some features. The scope keeps each pair's tests together, so that one worker compiles its code."""
+    return CROSSED[request.param]
 
 
 def chances(problem, theta):
@@ -34,7 +38,6 @@ def chances(problem, theta):
 
 def expected_study(case, features, size):
     """The table of histories with its expected `freq`, the problem that it makes, and the true coefficients."""
-    features = set(features) - set(case.refuses)
     table, model, freq = case.table(features), case.model(features), 1.0
     problem = Problem(model, case.data(table, freq, features))
     truth = problem.generic
@@ -49,8 +52,8 @@ def test_every_registered_family_is_covered():
     assert {case.family for case in CASES.values()} == set(FAMILIES)
 
 
-@pytest.mark.parametrize(("case", "features"), CROSSED)
-def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_truth(case, features):
+def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_truth(crossed):
+    case, features = crossed
     table, data, problem, truth = expected_study(case, features, 1e6)
     np.testing.assert_allclose(table.groupby("cohort").chance.sum(), 1, rtol=1e-12)
 
@@ -71,10 +74,9 @@ def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_tr
     assert test.statistic < 0.05 if test.applicable else "visits" in test.reason or "no degrees" in test.reason
 
 
-@pytest.mark.parametrize(("case", "features"), CROSSED)
-def test_simulated_frequencies_match_the_likelihood(case, features):
+def test_simulated_frequencies_match_the_likelihood(crossed):
+    case, features = crossed
     table, _, problem, _ = expected_study(case, features, 1)
-    features = set(features) - set(case.refuses)
     table["freq"] = np.ceil(20_000 * table.chance)
     fit = problem.family.fit(case.data(table, table.freq, features), starts=1)
     drawn = fit.simulate(seed=1).to_frame()
@@ -88,9 +90,8 @@ def test_simulated_frequencies_match_the_likelihood(case, features):
     assert chi2.sf(statistic, len(table) - table.cohort.nunique()) > 1e-4
 
 
-@pytest.mark.parametrize(("case", "features"), CROSSED)
-def test_k_is_the_rank_of_the_exact_jacobian(case, features):
-    features = set(features) - set(case.refuses)
+def test_k_is_the_rank_of_the_exact_jacobian(crossed):
+    case, features = crossed
     problem = Problem(case.model(features, by_time=True), case.data(case.table(features), 1.0, features))
     design, records = problem.design, whole_records(problem.design.catalogue)[0]
     scores = problem.objective_for(replace(records, weight=np.ones(len(records)))).scores(problem.generic)[1]

@@ -35,22 +35,14 @@ class Smooth(Protocol):
     def at(self, theta: Array) -> Point: ...
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Some records, and what they depend on: orthonormal `[direction, theta]`, or None for every coefficient."""
-
-    arrays: Any
-    reach: Array | None = None
-
-
 class Objective:
     """`size` coefficients, padded with zeros to the `width` that the chunks' tables have.
 
     Args:
         pack: Gives the chunks.
         scale: The number of chunks in the whole problem, which decides how much effort its code deserves.
-        reach: Gives the directions that some records depend on. Second derivatives and scores cost a pass for each
-            direction, and in a long study neighbouring records depend on only a few.
+        reach: Gives the orthonormal `[direction, theta]` that some records depend on. Second derivatives and scores
+            cost a pass for each block of directions, and in a long study neighbouring records depend on only a few.
         split: Gives the same records in pieces that are smaller than the chunks, and so reach less far.
     """
 
@@ -79,9 +71,13 @@ class Objective:
         return [np.asarray(chunk.weight) for chunk in self.chunks]
 
     @cached_property
-    def pieces(self) -> list[Piece]:
-        parts = self.chunks if self._split is None else map(on_device, self._split())
-        return [Piece(part, self._reach(part) if self._reach else None) for part in parts]
+    def pieces(self) -> list[Any]:
+        return self.chunks if self._split is None else [on_device(piece) for piece in self._split()]
+
+    @cached_property
+    def reaches(self) -> list[Array]:
+        """For each piece, the directions that it depends on."""
+        return [self._reach(piece) if self._reach else np.eye(self.size) for piece in self.pieces]
 
     def _effort(self, build: Any) -> str:
         if self.scale == 1:
@@ -111,7 +107,7 @@ class Objective:
     def prepare(self, *, laplace: bool = False) -> None:
         """Compile the programs of a fit side by side, the slowest first."""
         theta, arrays, statics = np.zeros(self.width), self.chunks[0], (self.kernel,)
-        along = statics, theta, np.zeros((DIRECTIONS, self.width)), self.pieces[0].arrays
+        along = statics, theta, np.zeros((DIRECTIONS, self.width)), self.pieces[0]
         wanted: list[tuple[Any, ...]] = [(programs.bending, *along)] if laplace else []
         wanted += [(programs.curvature, *along), (programs.solver, statics, theta, *self._one_pass, arrays)]
         list(each(lambda call: executable(*call, effort=self._effort(call[0])), wanted))
@@ -129,7 +125,7 @@ class Objective:
     def _along(self, build: Any, theta: Array, directions: list[Array], wanted: slice) -> list[list[list[Array]]]:
         """The `wanted` outputs of a program, for each piece and each block of its own `[direction, theta]`."""
         blocks, padded = [self._blocks(own) for own in directions], self.pad(theta)
-        tasks = [(block, piece.arrays) for piece, own in zip(self.pieces, blocks, strict=True) for block in own]
+        tasks = [(block, piece) for piece, own in zip(self.pieces, blocks, strict=True) for block in own]
         parts = each(lambda task: self._run(build, padded, *task)[wanted], tasks)
         return [list(islice(parts, len(own))) for own in blocks]
 
@@ -140,10 +136,9 @@ class Objective:
 
     def _changes(self, theta: Array, directions: Array, wanted: slice) -> Iterator[list[Array]]:
         """Some of the curvature's outputs for each piece. The last is a change along each of the directions."""
-        shortest = [
-            piece.reach if piece.reach is not None and len(piece.reach) < len(directions) else directions
-            for piece in self.pieces
-        ]
+        shortest = [directions] * len(self.pieces)
+        if len(directions) > DIRECTIONS:
+            shortest = [reach if len(reach) < len(directions) else directions for reach in self.reaches]
         for own, blocks in zip(shortest, self._along(programs.curvature, theta, shortest, wanted), strict=True):
             changes = np.concatenate([block[-1] for block in blocks])[: len(own)]
             with np.errstate(all="ignore"):
@@ -173,7 +168,7 @@ class Objective:
         directions = np.eye(self.size) if directions is None else directions
         parts = zip(*self._changes(theta, directions, slice(3, None)), strict=True)
         terms, scores = (np.concatenate(part, axis=-1) for part in parts)
-        real = np.concatenate([piece.arrays.weight for piece in self.pieces]) > 0
+        real = np.concatenate([piece.weight for piece in self.pieces]) > 0
         return terms[real], scores.T[real]
 
     def outputs(self, theta: Array, method: str) -> Iterator[list[Array]]:

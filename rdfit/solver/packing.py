@@ -44,7 +44,7 @@ def _chunks(
 
 
 def _pieces(design: Design, records: Records, size: int, like: Objective | None, own: dict[str, Any]) -> list[Packed]:
-    return _chunks(design, records, size, like.pieces[0].arrays if like else None, own, uniform=False)
+    return _chunks(design, records, size, like.pieces[0] if like else None, own, uniform=False)
 
 
 def compact_objective(

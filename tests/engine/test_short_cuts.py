@@ -45,7 +45,7 @@ def test_pieces_give_the_hessian_the_scores_and_the_k_of_whole_chunks(model, sec
         problem = Problem(model, data)
         point, null = problem.objective.at(problem.generic), problem.confounded()
         found.append([point.value, point.hessian, problem.objective.scores(problem.generic)[1], null @ null.T])
-    assert min(len(piece.reach) for piece in problem.objective.pieces) < problem.design.size
+    assert min(map(len, problem.objective.reaches)) < problem.design.size
     for whole, in_pieces in zip(*found, strict=True):
         np.testing.assert_allclose(in_pieces, whole, atol=1e-8)
 

@@ -15,7 +15,7 @@ from workloads import MODELS, SHAPES, moving, random_years, sexes, with_weight
 import rdfit
 
 OPTIMISED = "-s CXXFLAGS=-O2 CXX17FLAGS=-O2"  # marked compiles its model on the first fit, which is not timed
-MISSING = "R's marked is not installed, so there is no ratio to it."
+MISSING = "R's marked is not installed, so these are rdfit's times alone."
 
 
 def has_marked() -> bool:
@@ -27,10 +27,11 @@ class Peer:
     """Runs marked in one folder, where it keeps its compiled models, and notes how far its answers are from rdfit's."""
 
     def __init__(self, folder: str) -> None:
-        self.folder, self.gaps = Path(folder), [0.0]
+        self.folder, self.gaps, self.installed = Path(folder), [0.0], has_marked()
 
-    def run(self, work: str, file: Any) -> Run:
-        return process(["Rscript", HERE / "peer.R", work, file], self.folder, MAKEFLAGS=OPTIMISED)
+    def run(self, work: str, file: Any) -> Run | None:
+        command = ["Rscript", HERE / "peer.R", work, file]
+        return process(command, self.folder, MAKEFLAGS=OPTIMISED) if self.installed else None
 
     def file(self, data: rdfit.Encounters) -> Path:
         return rdfit.write(data, self.folder / "data.csv", overwrite=True)
@@ -40,37 +41,44 @@ class Peer:
         options = {"phi": model.phi, "p": model.p} | reading
         command = [*RDFIT, "fit", file, "--json", *(f"--{flag}={value}" for flag, value in options.items())]
         marked, (firsts, laters) = self.run(work, file), zip(*(first_and_later(command) for _ in range(3)), strict=True)
-        self.gaps.append(2 * json.loads(laters[0].output)["loglik"] + float(marked.output.split()[-1]))
         times = {
             "first use": statistics.median(run.seconds for run in firsts),
             "later": statistics.median(run.seconds for run in laters),
             "warm": timed(lambda: model.fit(rdfit.read(file, **reading)).summary()),
         }
+        if marked is None:
+            return [alone(f"{name}, {when}", seconds) for when, seconds in times.items()]
+        self.gaps.append(2 * json.loads(laters[0].output)["loglik"] + float(marked.output.split()[-1]))
         return [faster(f"{name}, {when}", seconds, "marked", marked.seconds) for when, seconds in times.items()]
 
     def warm(self, name: str, work: str, file: Path, models: list[Any]) -> list[str]:
         """marked times itself here, so that its start-up is left out."""
-        seconds, *deviances = map(float, self.run(work, file).output.split()[-1 - len(models) :])
-        data = rdfit.read(file)
+        marked, data = self.run(work, file), rdfit.read(file)
+        ours = timed(lambda: [model.fit(data).coefficients for model in models])
+        if marked is None:
+            return alone(name, ours)
+        seconds, *deviances = map(float, marked.output.split()[-1 - len(models) :])
         self.gaps += [2 * model.fit(data).loglik + own for model, own in zip(models, deviances, strict=True)]
-        return faster(name, timed(lambda: [model.fit(data).coefficients for model in models]), "marked", seconds)
+        return faster(name, ours, "marked", seconds)
+
+
+def alone(measure: str, seconds: float) -> list[str]:
+    return [measure, f"{seconds:.3g} s", "", ""]
 
 
 def against_marked() -> str:
-    if not has_marked():
-        return MISSING
     with tempfile.TemporaryDirectory() as folder:
         peer, four = Peer(folder), rdfit.CJS.grid(phi=["~1", "~time"], p=["~1", "~time"])
-        dippers = peer.warm("Four dipper models, warm", "dipper", peer.folder / "dipper.csv", four)
+        own_data = peer.folder / "dipper.csv"  # marked writes it
+        dippers = [peer.warm("Four dipper models, warm", "dipper", own_data, four)] if peer.installed else []
         peer.run("multistate", peer.file(moving(300)))
         by_sex = rdfit.CJS(phi="~time * sex", p="~time * sex")
         rows = [
             *peer.processes("20,000 animals", "covariate", with_weight(SHAPES["cjs"], 20_000), MODELS["cjs"]),
             *peer.processes("50 years", "sexes", sexes(50), by_sex, groups="sex"),
             *peer.processes("Multistate", "multistate", moving(5000), MODELS["multistate"]),
-            dippers,
+            *dippers,
             peer.warm("Random years, warm", "years", peer.file(random_years(30, 60)), [rdfit.CJS(phi="~1 + (1|time)")]),
         ]
-    return (
-        f"{table(HEAD, rows)}\n\nThe two programs' values of −2 log L differ by at most {max(map(abs, peer.gaps)):.4f}."
-    )
+    agreement = f"The two programs' values of −2 log L differ by at most {max(map(abs, peer.gaps)):.4f}."
+    return f"{table(HEAD, rows)}\n\n{agreement if peer.installed else MISSING}"

@@ -176,8 +176,8 @@ def _learned(name: str, x: Array, args: list[Any], options: dict[str, Any], memo
         return (x - memory["mean"]) / memory["sd"]
     from formulaic.transforms import TRANSFORMS
 
-    sizes = [size for size in (*args, *(options.get(key) for key in ("df", "degree"))) if np.isscalar(size)]
-    if any(key is None or key.startswith("_") for key in options) or any(np.greater(size, 50) for size in sizes):
+    sizes: list[Any] = [size for size in (*args, *(options.get(key) for key in ("df", "degree"))) if np.isscalar(size)]
+    if any(key is None or key.startswith("_") for key in options) or any(isinstance(s, str) or s > 50 for s in sizes):
         raise ModelError(f"{name}() takes df, degree and knots, with df and degree at most 50.")
     options = options if name == "poly" else {"extrapolation": "extend", **options}
     basis = TRANSFORMS[name](known, *args, **options, _state=memory)

@@ -55,7 +55,7 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     first, cell = distinct([replicate, position])
     owner, counts = replicate[first], np.bincount(replicate[first], minlength=replicates.count)
     slot = np.arange(len(first)) - (np.cumsum(counts) - counts)[owner]
-    shape = replicates.count, round_up(max(counts.max(), len(design.records)), 64)
+    shape = replicates.count, round_up(max(int(counts.max()), len(design.records)), 64)
     index, weights = np.zeros(shape, np.int32), np.zeros(shape)
     index[counts > 0] = position[first][slot == 0][:, None]  # padding repeats a record that the replicate has
     index[owner, slot], weights[owner, slot] = position[first], np.bincount(cell, records.weight)

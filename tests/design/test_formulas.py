@@ -87,6 +87,7 @@ def test_scale_does_not_depend_on_how_rows_are_merged():
     [
         (lambda: rdfit.CJS(phi="~Sex"), "Did you mean 'sex'"),
         (lambda: rdfit.CJS(p="~c"), "use td"),
+        (lambda: rdfit.CJS(phi="~poly(mass, degree='2')"), "takes df, degree and knots"),
         (lambda: rdfit.CJS(fixed={"p": {"time == 1": 0.0}}), "No cell"),
         (lambda: rdfit.JollySeber(p="~mass"), "never caught"),
         (lambda: rdfit.Pradel(phi="~Age"), "never caught"),

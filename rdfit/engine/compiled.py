@@ -115,10 +115,7 @@ class Program:
             return jax.jit(lambda *inputs: tuple(function(*inputs)), keep_unused=True).lower(*args)
 
     def _compile(self, lowered: Any, path: Path | None) -> None:
-        try:
-            self._code = lowered.compile(self._options or None)
-        except jax.errors.JaxRuntimeError:  # another version of XLA may not know the option
-            self._code = lowered.compile()
+        self._code = _compile_with_known(lowered, self._options)
         counts["compiled"] += 1
         if path:
             disk.store(path, self._code)
@@ -139,6 +136,17 @@ class Program:
             self._compile(self._lower(args), path)
         self._from_disk = None
         return self._run(args)
+
+
+def _compile_with_known(lowered: Any, options: dict[str, Any]) -> Any:
+    """XLA's options come and go: JAX 0.12 has no older emitters. One that it refuses must not cost the others."""
+    if not options:
+        return lowered.compile()
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        others = {name: value for name, value in options.items() if name not in str(error)}
+    return _compile_with_known(lowered, others if others != options else {})
 
 
 def _is_ours(part: Any) -> bool:

@@ -1,5 +1,6 @@
 """Each short cut that is taken for speed, against the long way round."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -25,6 +26,19 @@ def test_the_inverse_hessian_is_the_textbooks():
             expected = turn @ expected @ turn.T + np.outer(step, step) / (step @ change)
             inverse = inverse.updated(step, change)
         np.testing.assert_allclose([inverse.times(unit) for unit in whole], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("refused", [{"xla_cpu_no_such_option": False}, {"xla_cpu_prefer_vector_width": "wide"}])
+def test_an_option_that_xla_refuses_does_not_cost_the_others(refused):
+    lowered, tried, known = jax.jit(jnp.square).lower(3.0), [], {"xla_backend_optimization_level": 1}
+
+    class Watched:
+        def compile(self, options=None):
+            tried.append(options)
+            return lowered.compile(options)
+
+    assert compiled._compile_with_known(Watched(), refused | known)(3.0) == 9
+    assert tried == [refused | known, known]
 
 
 @pytest.mark.parametrize(

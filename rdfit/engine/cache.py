@@ -8,6 +8,7 @@ import hashlib
 import os
 import platform
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ DIGEST = 32  # bytes of SHA-256 at the head of a file
 def cache_folder() -> Path | None:
     """`RDFIT_CACHE` names the folder; set to nothing, it turns the cache off."""
     if "RDFIT_CACHE" in os.environ:
-        return Path(os.environ["RDFIT_CACHE"]) if os.environ["RDFIT_CACHE"] else None
+        return Path(os.environ["RDFIT_CACHE"]).expanduser() if os.environ["RDFIT_CACHE"] else None
     import platformdirs
 
     return platformdirs.user_cache_path("rdfit")
@@ -84,11 +85,11 @@ def _trim(folder: Path) -> None:
 
 @cache
 def _environment() -> str:
-    """What all machine code depends on: rdfit's whole source, JAX and the processor."""
+    """What all machine code depends on: rdfit's whole source, JAX, jaxopt and the processor."""
     import jaxlib.version
 
     sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    facts = (jax.__version__, jaxlib.version.__version__, _processor(), os.environ.get("XLA_FLAGS"))
+    facts = (jax.__version__, jaxlib.version.__version__, version("jaxopt"), _processor(), os.environ.get("XLA_FLAGS"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in sources) + repr(facts).encode()).hexdigest()
 
 

@@ -1,6 +1,5 @@
 """The finish: Newton steps to the optimum, and the directions in which the likelihood is flat there."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,6 @@ MAX_STEPS = 40
 STRIDE = 4.0  # Newton steps that are taken at once towards an edge
 NARROW = 1e-4  # a valley's curvature is below this share of the steepest
 CORRECTIONS = 3  # Newton steps back to a valley's floor
-FAR, EARLY = 1.0, 8  # a step this long changes the curvature. After the first few, it is only nearing an edge.
 
 
 @dataclass(frozen=True)
@@ -129,44 +127,3 @@ def _curved_step(objective: Smooth, point: Point, shape: Curvature) -> Point | N
         if trial.value < point.value - noise(point.value):
             return trial
     return None
-
-
-def approach(
-    objective: Smooth,
-    start: Array,
-    hessian: Array,
-    basis: Array | None = None,
-    floor: float = 1.0,
-    renew: Callable[[Array], Array] | None = None,
-) -> tuple[Array, float]:
-    """BFGS over many chunks, from a point and a curvature that a sample of the records gave.
-
-    SciPy's line searches give up once the fall in a large log-likelihood is lost in rounding, although the gradient
-    is still good. That would cost a second Hessian, so here a full step is taken unless it is clearly worse.
-    After a long step the curvature has changed, and `renew` gives it afresh for the new point.
-    """
-    scaled = whitened(hessian, basis, floor)
-    theta, (value, gradient), inverse = start, objective.gradient(start), np.eye(scaled.shape[1])
-    for count in range(10 * MAX_STEPS):
-        slope = gradient @ scaled
-        step = -inverse @ slope
-        if not np.isfinite(value) or not -slope @ step > 2e-10:
-            break
-        step *= min(1.0, 3.0 / np.abs(scaled @ step).max())
-        for _ in range(12):
-            new_value, new_gradient = objective.gradient(theta + scaled @ step)
-            if new_value < value + 1e-4 * slope @ step + 10 * noise(value):
-                break
-            step *= 0.3
-        else:
-            break
-        change = new_gradient @ scaled - slope
-        if (bend := step @ change) > 0:
-            moved = inverse @ change / bend
-            half = np.outer((1 + moved @ change) / bend * step / 2 - moved, step)
-            inverse += half + half.T
-        stride = scaled @ step
-        theta, value, gradient = theta + stride, new_value, new_gradient
-        if renew and count < EARLY and np.abs(stride).max() > FAR:
-            scaled, inverse = whitened(renew(theta), basis, floor), np.eye(len(step))
-    return theta, value

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from rdfit.engine import programs
-from rdfit.engine.bfgs import MAX_PASSES
 from rdfit.engine.compiled import FULL, LEAST, SOME, each, executable, on_device, run
+from rdfit.engine.descent import MAX_PASSES
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rdfit.engine.bfgs import MAX_PASSES, descend
+from rdfit.engine.descent import MAX_PASSES, descend
 
 Arrays = Any  # a tree of arrays, with each record's `weight`, and a method `chosen` that makes another data set
 Program = Callable[..., tuple[Array, ...]]
@@ -64,8 +64,8 @@ def solver(kernel: Any) -> Program:
         # With many animals a unit of z is tiny, and a limit on steps in z would make a distant start crawl.
         units = jnp.minimum(10 * jnp.sqrt((basis**2).sum(axis=0)), 1.0)
         start = jnp.zeros_like(origin)
-        z, value, gradient = descend(lambda z: cost(kernel, point(z), arrays)[0], start, tolerance, units, passes)
-        return point(z), value, gradient
+        end = descend(lambda z: cost(kernel, point(z), arrays)[0], start, tolerance, units, passes)
+        return point(end.point), end.value, end.gradient
 
     return program
 

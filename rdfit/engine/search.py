@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from rdfit.engine.approach import approach
 from rdfit.engine.compiled import each
-from rdfit.engine.newton import approach, finish, whitened
+from rdfit.engine.newton import finish, whitened
 from rdfit.engine.objective import Objective, Point
 from rdfit.support.arrays import Array
 

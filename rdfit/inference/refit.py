@@ -9,8 +9,9 @@ from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
 from rdfit.design.sample import census_totals, is_cut, strata
+from rdfit.engine.approach import approach
 from rdfit.engine.laplace import Laplace
-from rdfit.engine.newton import approach, finish
+from rdfit.engine.newton import finish
 from rdfit.engine.objective import Objective
 from rdfit.inference.deviance import saturated, summary_saturated
 from rdfit.inference.replicates import Replicates

@@ -40,7 +40,7 @@ TESTS = {
     "carothers_closed": "Equal catchability within periods",
     "constant_p_closed": "Constant capture within periods",
 }
-LIBRARIES = ("jax", "numpy", "scipy", "pandas", "formulaic")
+LIBRARIES = ("jax", "jaxopt", "numpy", "scipy", "pandas", "formulaic")
 
 
 def write_report(

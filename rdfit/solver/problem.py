@@ -22,9 +22,10 @@ from rdfit.design.pack import cells_per_record
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, EXPECTED, Records, cut_at_captures
 from rdfit.design.sample import is_cut
+from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Laplace
-from rdfit.engine.newton import Curvature, approach, finish
+from rdfit.engine.newton import Curvature, finish
 from rdfit.engine.objective import Objective, Point
 from rdfit.engine.rank import null_space
 from rdfit.engine.search import Descent, Search

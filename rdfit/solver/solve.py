@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from rdfit.data.base import CaptureData
 from rdfit.declaration.family import Family
+from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
-from rdfit.engine.newton import approach
 from rdfit.solver.packing import packed_objective
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution

@@ -10,22 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import rdfit
 from rdfit.design import formula, pack
-from rdfit.engine import bfgs, compiled
+from rdfit.engine import compiled
 from rdfit.engine.blas import one_blas_thread
 from rdfit.solver.problem import Problem
-
-
-def test_the_inverse_hessian_is_the_textbooks():
-    rng, whole = np.random.default_rng(1), np.eye(4)
-    pairs = [(step, step * rng.uniform(0.5, 3, 4)) for step in rng.normal(size=(3, 4))]
-    expected = whole * (pairs[-1][0] @ pairs[-1][1]) / (pairs[-1][1] @ pairs[-1][1])
-    with compiled.tracing():
-        inverse = bfgs.Inverse(jnp.stack([whole, 0 * whole]), jnp.asarray(1.0))
-        for step, change in pairs:
-            turn = whole - np.outer(step, change) / (step @ change)
-            expected = turn @ expected @ turn.T + np.outer(step, step) / (step @ change)
-            inverse = inverse.updated(step, change)
-        np.testing.assert_allclose([inverse.times(unit) for unit in whole], expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("refused", [{"xla_cpu_no_such_option": False}, {"xla_cpu_prefer_vector_width": "wide"}])

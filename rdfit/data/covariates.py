@@ -11,6 +11,8 @@ from rdfit.data.timeline import Timeline, plain
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing, unknown
 
+SAMPLE = 2_000_000  # animals
+
 
 def natural(label: Any) -> list[Any]:
     """A sort key that puts site2 before site10."""
@@ -19,6 +21,17 @@ def natural(label: Any) -> list[Any]:
 
 def is_number(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf"
+
+
+def repeats(freq: Array) -> Array:
+    """How often each row stands in a sample from which `center`, `scale` and splines learn.
+
+    That is once for each animal. A vast study, or expected data, is brought to about `SAMPLE` in proportion.
+    """
+    counts = np.abs(freq)
+    if counts.sum() > SAMPLE or (counts % 1).any():
+        counts = counts * SAMPLE / counts.sum()
+    return np.ceil(counts).astype(int)
 
 
 def factorise(column: pd.Series) -> tuple[Array, Array]:

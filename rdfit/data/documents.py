@@ -80,9 +80,8 @@ def from_document(document: dict[str, Any]) -> CaptureData:
         return changed(data, source=document["source"], notes=tuple(document["notes"]), recipe=recipe)
     ids = None if document["ids"] is None else np.array(document["ids"], object)
     origin = Origin(document["source"], np.array(document["rows"]), ids, tuple(document["notes"]), document["faults"])
-    own = {name: document[name] for name in ("freq", "groups", "initial_age")} | {
-        "coding": document.get("coding", CAPTURES)
-    }
+    own = {name: document[name] for name in ("freq", "groups")}
+    own |= {"coding": document.get("coding", CAPTURES), "initial_age": document["initial_age"] or 0}
     own |= {name: document.get(name) for name in ("states", "unknown")}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), _origin=origin, **own, **timing)
     data = changed(data, notes=origin.notes, recipe=recipe)

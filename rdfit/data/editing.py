@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.covariates import is_number, tidy_columns
+from rdfit.data.covariates import is_number, repeats, tidy_columns
 from rdfit.data.expression import expression
 from rdfit.data.origin import Origin
 from rdfit.data.timeline import CLOCK_NAMES
@@ -19,6 +19,7 @@ from rdfit.support.errors import DataError, unknown
 class Animals:
     covariates: pd.DataFrame
     origin: Origin
+    freq: Array
     frame: Callable[[], pd.DataFrame]  # with the histories and counts too
 
     def column(self, name: str) -> pd.Series:
@@ -49,7 +50,12 @@ class Animals:
             raise DataError(f"{text!r} gives several columns. Use it in a formula.")
         table = pd.DataFrame({name: self.column(name) for name in formula.names}, index=self.covariates.index)
         known = table.dropna()
-        found = formula({name: own.to_numpy(float if is_number(own) else object) for name, own in known.items()})
+        columns = {name: own.to_numpy(float if is_number(own) else object) for name, own in known.items()}
+        learnt: dict[str, Any] = {}
+        if formula.learns:
+            counts = repeats(self.freq)[known.index]
+            formula({name: np.repeat(values, counts) for name, values in columns.items()}, learnt)
+        found = formula(columns, learnt)
         return pd.Series(np.broadcast_to(found, len(known)), known.index).reindex(table.index)
 
 

@@ -13,6 +13,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
 from rdfit.data.histories import PLAIN, to_strings
+from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.origin import Origin
 from rdfit.data.recipes import call, literal
 from rdfit.data.timeline import as_table
@@ -35,7 +36,8 @@ class Encounters(CaptureData):
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
         interval_covariates: A table with a row for each interval between periods, for survival and movement.
-        initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group.
+        initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group. For nests,
+            by default any column `AgeFound` or `AgeDay1`.
         coding: `"live-dead"` for MARK's LD pairs, with an interval for each. `"nest"` for a character a day: `1`
             active, `0` found to have failed, `.` not visited.
         states: The codes that stand for states in the histories: `"123"`, a list, or a mapping from code to label.
@@ -91,6 +93,7 @@ class Encounters(CaptureData):
         )
         held = checks.without_empty_rows(checks.with_one_state_a_period(held, states is not None, state_conflict))
         checks.require_usable_columns(held)
+        held = with_nest_ages(held) if initial_age is None else held
         self._contents = held
         if not origin.source:  # a reader reports all its notes at once
             for note in held.notes[len(origin.notes) :]:
@@ -175,4 +178,4 @@ class Encounters(CaptureData):
         return other
 
     def _editable(self) -> editing.Animals:
-        return editing.Animals(self._contents.covariates, self._contents.origin, self.to_frame)
+        return editing.Animals(self._contents.covariates, self._contents.origin, self.freq, self.to_frame)

@@ -102,6 +102,13 @@ class Expression:
         return ast.dump(self.tree)
 
     @property
+    def learns(self) -> bool:
+        """Whether its value in one row depends on the other rows."""
+        return any(
+            isinstance(node, ast.Call) and getattr(node.func, "id", "") in LEARNED for node in ast.walk(self.tree)
+        )
+
+    @property
     def is_basis(self) -> bool:
         return self.call in ("poly", "bs", "cr")
 

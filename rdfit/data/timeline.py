@@ -1,5 +1,6 @@
 """When the traps were open: primary periods, their occasions, and what is known about each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
 
 CLOCK_NAMES = ("time", "Time", "session")  # in formulas and tables these always mean the study's own time
+NEARLY_WHOLE = 0.1 + 1e-9  # of a unit of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,10 @@ class Timeline:
     def clock(self) -> Array:
         """The time of each period since the first."""
         return np.cumsum([0.0, *self.intervals])
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        return whole_steps(self.intervals)
 
     @property
     def period_of(self) -> Array:
@@ -123,6 +129,22 @@ class Timeline:
             return f"{self.n_occasions} occasions"
         lengths = str(self.secondary[0]) if len(set(self.secondary)) == 1 else ", ".join(map(str, self.secondary))
         return f"{self.n_periods} primary periods of {lengths} occasions"
+
+
+def whole_steps(intervals: Sequence[float]) -> tuple[int, ...]:
+    """How often an animal can move in each interval.
+
+    Where the intervals are whole units of time and the shortest is 1, a longer one holds years that were missed.
+    Any other intervals are one step each, as in MARK.
+
+    >>> whole_steps([1.02, 2.95, 1])
+    (1, 3, 1)
+    >>> whole_steps([1, 2.5])
+    (1, 1)
+    """
+    steps = tuple(round(gap) for gap in intervals)
+    are_whole = all(abs(gap - step) <= NEARLY_WHOLE for gap, step in zip(intervals, steps, strict=True))
+    return steps if are_whole and min(steps, default=1) == 1 else (1,) * len(steps)
 
 
 def make_timeline(

@@ -105,7 +105,7 @@ class Family(Arguments):
         rates = StandIns(self._rates, states)
         try:
             made = Structure(
-                tuple(Timing(name, rate.over, rate.per_unit_time, rate._by) for name, rate in self._rates.items()),
+                tuple(Timing(n, own.over, own.per_unit_time, own._by, own._per_step) for n, own in self._rates.items()),
                 tuple((state, as_expression(chance)) for state, chance in self._initial(rates).items()),
                 tuple((a, b, as_expression(chance)) for (a, b), chance in self.transition(rates).items()),
                 tuple((state, event, as_expression(chance)) for (state, event), chance in self.emission(rates).items()),
@@ -225,6 +225,11 @@ class Family(Arguments):
 
     def _notes(self, design: Design) -> list[str]:
         notes = [CAPTURES_ALONE] if contents(design.data).had_states else []
+        if design.layout.steps:
+            stepped = " and ".join(name for name, rate in self._rates.items() if rate._per_step)
+            notes.append(
+                f"{stepped} is for one unit of time. A longer interval is that many steps, with nobody looking."
+            )
         for name in dict.fromkeys(effect.parameter.name for effect in design.effects if effect.on_animal):
             notes.append(
                 f"{name} is that of the median animal, whose effect is 0. {name}{MEAN} is the mean over animals."

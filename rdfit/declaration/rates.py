@@ -57,6 +57,7 @@ class Rate:
     _scatter: float = field(default=2.0, kw_only=True, repr=False)  # of random starts, on the link scale
     _prior_sd: float = field(default=1.5, kw_only=True, repr=False)  # of a positive rate's logarithm
     _last: bool = field(default=True, kw_only=True, repr=False)  # whether the last interval has a value
+    _per_step: bool = field(default=False, kw_only=True, repr=False)  # whether it acts again in each missed year
     _by: str = field(default="", kw_only=True, repr=False)
     _help: str = field(default="", kw_only=True, repr=False)
 

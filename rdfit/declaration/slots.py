@@ -65,6 +65,7 @@ class Slots:
             _require_shared_gaps(self.data)
             by_history = ("td", "c") if structure.models_entry and not structure.closed_periods else ()
             refused |= dict.fromkeys((*LIFE, "marked", *by_history), self.anonymous)
+        steps = contents(self.data).timeline.steps
         return Layout(
             tuple(slots),
             kind=RELEASE if isinstance(structure.first_capture, Release) else CAPTURE,
@@ -77,6 +78,7 @@ class Slots:
             entry=structure.models_entry,
             net_of_losses=isinstance(structure.first_capture, Growth)
             and bool(contents(self.data).removed_shares()[:, :-1].any()),
+            steps=steps if structure.counts_steps and set(steps) - {1} else (),
             anonymous=self.anonymous,
             refused=refused,
         )

@@ -57,6 +57,7 @@ class Timing:
     over: str
     per_unit_time: bool
     by: str = field(default="", repr=False)
+    per_step: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,17 @@ class Structure:
     @property
     def counts_uncaught(self) -> bool:
         return isinstance(self.first_capture, SuperPopulation | Census)
+
+    @property
+    def repeats_transitions(self) -> bool:
+        """Whether the whole matrix of surviving and moving is applied once for each step of an interval."""
+        return len(self.states) > 1 and any(t.per_step and t.by == SHARES_OF_MOVES for t in self.timings)
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether missed years matter. A robust design's moves are by the period (Kendall et al. 1997)."""
+        stays = any(timing.per_step and not timing.by for timing in self.timings)
+        return (stays or self.repeats_transitions) and not self.closed_periods
 
     @property
     def periods_stand_alone(self) -> bool:

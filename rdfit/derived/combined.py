@@ -1,13 +1,16 @@
 """Quantities that are arithmetic on rates: of two rates in one interval, or of one rate over many."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.design.cells import Cells, labelled_cells, new_table
-from rdfit.design.layout import CLOCK, LIFE
+from rdfit.design.cells import Cells, cells_at, labelled_cells, new_table
+from rdfit.design.columns import Column
+from rdfit.design.design import Design
+from rdfit.design.layout import CLOCK, LIFE, Slot
 from rdfit.design.links import LINKS
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
@@ -44,7 +47,7 @@ def combination(
         second.labels.reset_index(names="_second"), how="inner" if names else "cross"
     )
     first, second = first.take(pairs["_first"]), second.take(pairs["_second"])
-    gaps = interval_lengths(solution, first.labels)
+    gaps = np.array(design.timeline.intervals)[interval_of(solution, first.labels)]
 
     def function(theta: Array, _: Array) -> Array:
         one, other = (
@@ -63,20 +66,9 @@ def _periods(solution: "Solution", labels: Sequence[Any]) -> Array:
     return np.array([position[label] for label in labels], int)
 
 
-def interval_lengths(solution: "Solution", labels: pd.DataFrame) -> Array:
-    gaps = np.array(solution.design.timeline.intervals)
-    return gaps[_periods(solution, labels["time"].tolist())] if "time" in labels else gaps[:1]
-
-
-def product(solution: "Solution", name: str, rate: str, cells: Cells, labels: pd.DataFrame, powers: Array) -> Quantity:
-    """For each row of `powers[row, cell]`, the product of the rate's cells raised to them."""
-    link = LINKS[solution.design.layout[rate].parameter.link]
-
-    def function(theta: Array, _: Array) -> Array:
-        logs = np.log(link.inverse(cells.eta(theta)))
-        return np.where(np.isinf(logs) @ powers.T > 0, 0.0, np.exp(np.where(np.isinf(logs), 0.0, logs) @ powers.T))
-
-    return Quantity(name, labels.reset_index(drop=True), "logit", function=function)
+def interval_of(solution: "Solution", labels: pd.DataFrame) -> Array:
+    """The position of each row's interval. Where the rows have no time, the first stands for all."""
+    return _periods(solution, labels["time"].tolist()) if "time" in labels else np.zeros(len(labels), int)
 
 
 def lasting_columns(solution: "Solution", labels: pd.DataFrame) -> list[str]:
@@ -87,19 +79,56 @@ def lasting_columns(solution: "Solution", labels: pd.DataFrame) -> list[str]:
 
 
 def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata: Any) -> Quantity:
-    """The product of a rate per unit of time, from the first interval to the end of each."""
+    """The product of a rate per unit of time, from the study's first release to the end of each interval.
+
+    That includes intervals in which a row's own animals were not followed. With age or cohort, it starts at marking.
+    """
     design, slot = solution.design, solution.design.layout[rate]
-    aged = [column for column in slot.parameter.names if column in LIFE and column in slot.offers]
-    extra = [*(design.data.groups if expand is True else expand or ()), "time", *(["cohort", "Age"] if aged else [])]
-    cells = labelled_cells(design, slot, extra, newdata)
-    labels, period = cells.labels, _periods(solution, cells.labels["time"].tolist())
-    keys = labels[lasting_columns(solution, labels)]
-    if aged:  # animals of one cohort can differ in their age at marking
-        elapsed = design.timeline.clock[period] - design.timeline.clock[_periods(solution, labels["cohort"].tolist())]
-        keys = keys.assign(_initial=(labels["Age"] - elapsed).round(6))
-    animal = numbered(keys, list(keys))
-    so_far = (animal[:, None] == animal) & (period[:, None] >= period)
-    return product(solution, name, rate, cells, labels, so_far * interval_lengths(solution, labels))
+    timeline = design.timeline
+    is_aged = any(column in LIFE and column in slot.offers for column in slot.parameter.names)
+    extra = [*(design.data.groups if expand is True else expand or ()), "time"]
+    labels = labelled_cells(design, slot, [*extra, "cohort", "Age"] if is_aged else extra, newdata).labels
+    period = _periods(solution, labels["time"].tolist())
+    held = [] if newdata is None else [n for n in new_table(newdata) if n in labels and n not in ("time", "age")]
+    animals = labels[list(dict.fromkeys([*lasting_columns(solution, labels), *held]))]
+    animals = animals.assign(_first=_periods(solution, labels["cohort"]) if is_aged else design.records.start.min())
+    if is_aged:  # animals of one cohort can differ in their age at marking
+        animals = animals.assign(_age_at_start=(labels["Age"] - timeline.clock[period]).round(6))
+    animal = numbered(animals, list(animals))
+    lives = animals.assign(_animal=animal).drop_duplicates("_animal")
+    lives = lives.merge(pd.DataFrame({"_period": np.arange(period.max() + 1)}), how="cross")
+    lives = lives[lives["_period"] >= lives["_first"]]
+    cells = _as_time_passes(design, slot, lives)
+    position = lives["_animal"].to_numpy(), lives["_period"].to_numpy()
+    gaps = np.array(timeline.intervals)[position[1]]
+
+    def function(theta: Array, _: Array) -> Array:
+        rates = np.ones((len(theta), animal.max() + 1, period.max() + 1))
+        rates[:, *position] = LINKS[slot.parameter.link].inverse(cells.eta(theta)) ** gaps
+        return rates.cumprod(axis=2)[:, animal, period]
+
+    return Quantity(name, labels, "logit", function=function)
+
+
+def _as_time_passes(design: Design, slot: Slot, lives: pd.DataFrame) -> Cells:
+    """The cells of some animals in each `_period`. Where a covariate of time is missing, the rate is unknown."""
+    period, frame = lives["_period"].to_numpy(), design.structure(slot)
+    missing = np.zeros(len(lives), bool)
+    for name in (name for name in slot.parameter.names if name not in lives):
+        if name in ("age", "Age"):
+            ages = lives["_age_at_start"].to_numpy() + design.timeline.clock[period]
+            lives = lives.assign(**{name: _nearest_age(frame.column(name), ages)})
+        else:
+            lives = lives.assign(**{name: frame.column(name).values.ravel()[period]})
+            missing |= frame.column(name).missing.ravel()[period]
+    cells = cells_at(design, slot, lives)
+    return replace(cells, offset=np.where(missing, np.nan, cells.offset))
+
+
+def _nearest_age(column: Column, ages: Array) -> Array:
+    """The column's own levels, in place of ages that were rounded."""
+    assert column.levels is not None
+    return column.levels[np.searchsorted(column.levels, ages - 1e-5).clip(max=len(column.levels) - 1)]
 
 
 def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:
@@ -124,4 +153,9 @@ def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand:
         raise ModelError(f"{name} needs {rate} on {length} days in a row, and these data do not cover so many.")
     labels = lives.iloc[np.unique(life, return_index=True)[1][whole]]
     labels = labels.assign(time=[timeline.labels[t] for t in labels["time"]]) if timed else labels
-    return product(solution, name, rate, cells, labels, (whole[:, None] == life) * 1.0)
+    days = np.array([np.flatnonzero(life == own) for own in whole])
+
+    def function(theta: Array, _: Array) -> Array:
+        return LINKS[slot.parameter.link].inverse(cells.eta(theta))[:, days].prod(axis=2)
+
+    return Quantity(name, labels.reset_index(drop=True), "logit", function=function)

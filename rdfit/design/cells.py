@@ -65,9 +65,28 @@ def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdat
     size = len(first)
     if newdata is not None:
         shown, used, size = _at_newdata(design, new_table(newdata), shown, used, size)
-    matrix, offset = design.rows(slot.parameter.name, used, size)
     table = pd.DataFrame({name: column.values for name, column in shown.items()}, index=range(size))
-    return Cells(table, matrix, offset, np.isnan(fixed_values(slot.parameter, used, size)))
+    return _cells(design, slot, table, used, are_own=newdata is None)
+
+
+def cells_at(design: Design, slot: Slot, labels: pd.DataFrame) -> Cells:
+    """A cell for each row of a table that has the formula's columns, whether or not any animal was in it."""
+    rows = np.arange(len(labels))
+    used = {name: Column(rows, labels[name].to_numpy()) for name in slot.parameter.names}
+    return _cells(design, slot, labels, used, are_own=False)
+
+
+def _cells(design: Design, slot: Slot, labels: pd.DataFrame, used: dict[str, Column], are_own: bool) -> Cells:
+    """A cell that is not the model's own has no value, unless that follows from those that are."""
+    name, size = slot.parameter.name, len(labels)
+    matrix, offset = design.rows(name, used, size)
+    free = np.isnan(fixed_values(slot.parameter, used, size))
+    if not are_own:
+        known = design.predictors[name].reaches(used, size)
+        for effect in (effect for effect in design.shared if effect.parameter.name == name):
+            known &= effect.indicators(used, size).any(axis=1) | ~free
+        offset = np.where(known, offset, np.nan)
+    return Cells(labels, matrix, offset, free)
 
 
 def _rank(design: Design, name: str) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
+from rdfit.data.covariates import is_number, repeats
 from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.design.columns import Catalogue, Column
@@ -18,7 +19,8 @@ from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.links import LINKS
 from rdfit.design.predictor import Predictor
 from rdfit.design.records import Records
-from rdfit.design.sample import census, data_records, templates
+from rdfit.design.sample import census, data_records
+from rdfit.design.templates import templates
 from rdfit.design.terms import Cells, Terms, fixed_values
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, RdfitError
@@ -106,8 +108,8 @@ class Design:
             name: replace(column, codes=np.concatenate([piece[name].codes for piece in pieces]))
             for name, column in pieces[0].items()
         }
-        learns = any(factor.call for factor in parameter.formula.factors)
-        return Terms(parameter, cells, size, self._animals(parameter.names) if learns else {})
+        learns = any(factor.learns for factor in parameter.formula.factors)
+        return Terms(parameter, cells, size, [self._animals(parameter), self._times(parameter)] if learns else [])
 
     @cached_property
     def dropped_terms(self) -> list[tuple[str, str]]:
@@ -130,13 +132,23 @@ class Design:
             dropped += [(name, ":".join(term)) for term in idle]
         return dropped
 
-    def _animals(self, names: tuple[str, ...]) -> dict[str, Array]:
-        """Continuous covariates with a value for each animal, so that `freq` does not move knots or scales."""
+    def _animals(self, parameter: Parameter) -> dict[str, Array]:
+        """Numeric covariates with a value for each animal, so that `freq` does not move knots or scales."""
         if not isinstance(self.data, Encounters):
             return {}
-        counts = np.ceil(np.abs(self.data.freq) * min(1.0, 2e6 / self.data.n_animals)).astype(int)
-        static = [name for name in self.catalogue.continuous if name in names and name not in self.catalogue.varying]
-        return {name: np.repeat(self.catalogue.covariate(name).codes, counts) for name in static}
+        table = self.catalogue.table
+        numeric = [name for name in parameter.names if name in table and is_number(table[name])]
+        counts = repeats(self.data.freq)
+        return {name: np.repeat(table[name].to_numpy(float, na_value=np.nan), counts) for name in numeric}
+
+    def _times(self, parameter: Parameter) -> dict[str, Array]:
+        """Covariates of time with a value for each period or occasion, so that two equal years count twice."""
+        frame = self.structure(next(slot for slot in self.layout.slots if slot.parameter.name == parameter.name))
+        of_time = [*self.timeline.period_covariates, *self.timeline.occasion_covariates]
+        columns = {name: column for name, column in frame.columns.items() if name in of_time}
+        clock = [frame.column(name) for name in ("session", "time") if name in frame.slot.offers]
+        position = frame.cells([*columns.values(), *clock])[0]
+        return {name: column.at(position).values for name, column in columns.items()}
 
     def widen(self, name: str, matrix: Array) -> Array:
         """A matrix over one parameter's coefficients as a matrix over all."""

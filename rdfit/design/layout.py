@@ -114,6 +114,7 @@ class Layout:
     census: bool = False  # whether the number never caught is a parameter
     entry: bool = False  # whether the period of first capture is modelled
     net_of_losses: bool = False  # whether entry is in proportion to the animals left after losses on capture
+    steps: tuple[int, ...] = ()  # in each interval, if animals can move more than once in any
     anonymous: str = ""  # if never-caught animals enter the likelihood, why their columns are refused
     refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
 

@@ -21,8 +21,11 @@ class Predictor:
             raise self.undefined()
         kept, triangle = _independent(matrix)
         self.parts = [terms.parts[j] for j in kept]
+        dropped = sorted(set(range(len(terms.parts))) - set(kept))
+        self._dropped = [terms.parts[j] for j in dropped]
         self.transform = np.linalg.inv(triangle) * np.sqrt(len(matrix) / max(len(kept), 1))
         self.sample = matrix[:, kept] @ self.transform  # rows of mean square length 1
+        self._aliases = self.transform @ self.nearest(matrix[:, dropped])  # the dropped columns, from the kept ones
         self.has_slope = bool(((matrix != 0) & (matrix != 1)).any(axis=0)[kept].any())
         self.blocks = list(dict.fromkeys([(), *(self._split(part, True) for part in self.parts)]))
 
@@ -35,6 +38,20 @@ class Predictor:
     def nearest(self, eta: Array) -> Array:
         """The least-squares coefficients for `[cell, ...]` values of eta, as the sample's columns are orthogonal."""
         return (self.sample / np.square(self.sample).sum(axis=0)).T @ eta
+
+    def reaches(self, cells: Cells, size: int) -> Array:
+        """Which cells have a value that follows from those of the model's own cells.
+
+        Under `~sex + time`, a year before the males were marked does. Under `~sex * time` it does not.
+        """
+        kept = multiplied(self.codings, self.parts, cells, size)
+        dropped = multiplied(self.codings, self._dropped, cells, size)
+        rounding = 1e-7 * (np.abs(kept) @ np.abs(self._aliases) + np.abs(dropped) + 1)
+        follows = (np.abs(dropped - kept @ self._aliases) <= rounding).all(axis=1)
+        for coding in (coding for coding in self.codings.values() if coding.levels is not None):
+            follows &= coding.evaluate(cells).any(axis=-1)
+        is_fixed = ~np.isnan(fixed_values(self.parameter, cells, size))
+        return is_fixed | (follows & bool(self.parts))
 
     def undefined(self) -> DataError:
         return DataError(

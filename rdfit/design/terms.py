@@ -40,12 +40,13 @@ class Coding:
         return (values if factor.is_basis else values[..., None]).astype(float)
 
 
-def learn_coding(text: str, cells: Cells, animals: Mapping[str, Array]) -> Coding:
-    """Levels come from the cells. `scale` and splines of individual covariates learn from all the animals."""
+def learn_coding(text: str, cells: Cells, samples: Sequence[Mapping[str, Array]]) -> Coding:
+    """Levels come from the cells. `scale` and splines learn from a sample that has all their columns, if one does."""
     factor = expression(text)
     coding = Coding(text, any(cells[name].levels is None for name in factor.names))
-    if factor.names and all(name in animals for name in factor.names):
-        factor(animals, coding.state)
+    for sample in samples:
+        if factor.learns and set(factor.names) <= set(sample):
+            factor(sample, coding.state)
     values = factor({name: cells[name].values for name in factor.names}, coding.state)
     bare = len(factor.names) == 1 and text.strip("`") == factor.names[0]
     if factor.call == "C" or values.dtype.kind in "OU" or (bare and cells[factor.names[0]].factor):
@@ -65,17 +66,19 @@ class Terms:
         parameter: The formula and the fixed cells.
         cells: One value of every column for each cell that the model has, with a sample of the animals.
         size: The number of those cells.
-        animals: The numeric individual covariates of all animals.
+        samples: The covariates of all the animals, and those of all the periods.
     """
 
-    def __init__(self, parameter: Parameter, cells: Cells, size: int, animals: Mapping[str, Array]) -> None:
+    def __init__(
+        self, parameter: Parameter, cells: Cells, size: int, samples: Sequence[Mapping[str, Array]] = ()
+    ) -> None:
         self.parameter = parameter
         _check_conditions(parameter, cells, size)
         free = np.isnan(fixed_values(parameter, cells, size))
         self.cells = {name: Column(column.codes[free], column.levels, column.factor) for name, column in cells.items()}
         self.size = int(free.sum())
         factors = parameter.formula.factors if self.size else []
-        self.codings = {factor.text: learn_coding(factor.text, self.cells, animals) for factor in factors}
+        self.codings = {factor.text: learn_coding(factor.text, self.cells, samples) for factor in factors}
         self.parts = self._expand() if self.size else []
 
     def _expand(self) -> list[Part]:

@@ -23,7 +23,7 @@ class LiveDead(Model):
         phi: Survival per unit of time: a formula, or a float that fixes it.
         p: Recapture of an animal that has stayed.
         r: The chance that an animal that dies is reported.
-        fidelity: The chance that a survivor stays, over each interval whatever its length. Leaving is permanent.
+        fidelity: The chance that a survivor stays for one step. A missed year is a step too. Leaving is permanent.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class among newly marked animals.
     """
@@ -32,7 +32,12 @@ class LiveDead(Model):
     p: Given = common.capture()
     r: Given = common.reporting("~1")
     fidelity: Given = Rate(
-        over="interval", title="Fidelity (F)", start=0.8, _last=False, _help="Staying in the study area."
+        over="interval",
+        title="Fidelity (F)",
+        start=0.8,
+        _last=False,
+        _per_step=True,
+        _help="Staying in the study area.",
     )
     classes: int = common.CLASSES
     pi: Given = common.SHARE

@@ -32,7 +32,7 @@ class Multistate(Model):
     Args:
         phi: Survival per unit of time, in the state at the start of the interval.
         p: Recapture, in the state moved to.
-        psi: The chance that a survivor moves from `state` to `to`, over an interval whatever its length.
+        psi: The chance that a survivor moves from `state` to `to` in one step. A missed year is a step too.
         unobservable: Labels for further states, in which no animal is caught.
         reference: For any state, the destination that is got by subtraction. By default that is staying.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
@@ -42,8 +42,9 @@ class Multistate(Model):
     phi: Given = replace(common.survival(), default="~state", _by=BY_STATE)
     p: Given = replace(common.capture("~state"), _by=BY_OBSERVABLE)
     psi: Given = Rate(
-        "~state:to", over="interval", title="Movement (ψ)", _by=SHARES_OF_MOVES, _scatter=1.5, _help="Movement."
-    )
+        "~state:to", over="interval", title="Movement (ψ)", _by=SHARES_OF_MOVES, _per_step=True, _scatter=1.5,
+        _help="Movement.",
+    )  # fmt: skip
     unobservable: Any = setting((), tuple, "Labels for states in which no animal is caught: X,Y.", listed=True)
     reference: Any = setting(None, dict, "Destinations that are got by subtraction: A=B,B=A.")
     classes: int = common.CLASSES
@@ -119,15 +120,12 @@ class Multistate(Model):
         return max(super()._first_starts(), 12)
 
     def _derived(self) -> Mapping[str, Derived]:
-        def of_matrix(formula: movement.Formula, link: str, title: str, by_move: bool = False) -> Derived:
-            return Derived(movement.of_matrix("phi", "psi", formula, link, by_move=by_move), title)
-
         return {
             "abundance": Derived(catch.abundance_from_recaptures),
-            "survival_and_movement": of_matrix(movement.survival_and_movement, "logit", "Survival and movement", True),
-            "long_run_share": of_matrix(movement.long_run_share, "logit", "Long-run share"),
-            "expected_time": of_matrix(movement.expected_time, "log", "Expected time in a state", True),
-            "life_expectancy": of_matrix(movement.life_expectancy, "log", "Life expectancy"),
+            "survival_and_movement": Derived(movement.survival_and_movement),
+            "long_run_share": Derived(movement.long_run_share, "Long-run share"),
+            "expected_time": Derived(movement.expected_time, "Expected time in a state"),
+            "life_expectancy": Derived(movement.life_expectancy),
         }
 
     @classmethod
@@ -141,7 +139,7 @@ class Multistate(Model):
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
-        phi = common.with_term(["~1", *BY_TIME], "I(time != cohort)", "transience" in findings)
+        phi = common.with_term(["~1", *BY_TIME], common.after_first_interval(data), "transience" in findings)
         p = common.with_term(BY_TIME, "td", "trap dependence" in findings)
         models = cls.grid(phi=common.with_term(phi, common.group_terms(data), bool(data.groups)), p=p)
         models += cls.grid(p=["~state + mixture", "~state + (1|id)"]) if "heterogeneity" in findings else []

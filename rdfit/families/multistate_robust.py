@@ -70,6 +70,6 @@ class MultistateRobust(Multistate):
 
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
-        phi = common.with_term(["~1", "~state"], "I(time != cohort)", "transience" in findings)
+        phi = common.with_term(["~1", "~state"], common.after_first_interval(data), "transience" in findings)
         p = common.closed_capture_formulas(["~state", "~session:state"], data, findings)
         return cls.grid(phi=phi, p=p) + cls.grid(phi="~1", p=p, unobservable=[away(data)])

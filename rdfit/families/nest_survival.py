@@ -15,6 +15,7 @@ from rdfit.data.views import changed
 from rdfit.declaration.family import About, Derived
 from rdfit.declaration.rates import Given, setting
 from rdfit.derived.combined import over_a_life
+from rdfit.design.design import Design
 from rdfit.design.layout import Layout
 from rdfit.families import common
 from rdfit.families.base import Model
@@ -91,6 +92,13 @@ class NestSurvival(Model):
         """The days that nests are known to have survived, and one for each failure."""
         assert isinstance(data, Encounters)
         return float(data.freq @ ((contents(data).codes != UNSAMPLED).sum(axis=1) - 1))
+
+    def _notes(self, design: Design) -> list[str]:
+        assert isinstance(design.data, Encounters)
+        uses_age = self._uses("phi", "Age") or self._uses("phi", "age")
+        from_the_find = uses_age and not contents(design.data).initial_age.any()
+        note = "Age counts from the day on which a nest was found. If nests were older then, give initial_age."
+        return super()._notes(design) + ([note] if from_the_find else [])
 
     def _no_goodness_of_fit(self) -> str:
         return "A nest's visits end with its fate, and only the last two are recorded, so there are no expected counts."

@@ -1,10 +1,12 @@
 """The forward recursion over periods, along a declaration's arrows."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rdfit.data.histories import CENSORED
@@ -122,12 +124,43 @@ class _Matrix:
             *(split_common([arrows.get((a, b), ZERO) for b in self.states]) for a in self.states), strict=True
         )
         parts = shared, [tree for row in rests for tree in row], [arrows.get((a, DEAD), ZERO) for a in self.states]
-        return [_by_step(self.rates.together(trees), n_periods) for trees in parts]
+        survival, moves, death = map(self.rates.together, parts)
+        if self.rates.repeats_transitions:
+            one_step = survival[:, None] * moves.reshape(len(survival), len(survival), *moves.shape[1:])
+            whole, death = through_missed_years(self.rates, one_step, death)
+            survival = jnp.ones((1, 1, 1, 1))
+            moves = whole.reshape(-1, *whole.shape[2:])
+        return [_by_step(values, n_periods) for values in (survival, moves, death)]
 
     def move(self, living: ByState, values: list[Array]) -> tuple[ByState, Any]:
         (survival, moves, death), mass = values, living[ALL]
         moves = moves.reshape(len(mass), len(mass), *moves.shape[1:])
         return {ALL: ((mass * survival)[:, None] * moves).sum(axis=0)}, (mass * death).sum(axis=0)
+
+
+def through_missed_years(rates: Rates, moves: Array, death: Array) -> tuple[Array, Array]:
+    """From one step to the n of each interval: M^n, and the deaths (I + M + ... + M^(n-1)) d.
+
+    `moves` is M as `[from, to, class, period moved into, record]`, and `death` is d, without the axis `to`.
+    """
+    if not rates.repeats_transitions:
+        return moves, death
+    steps = np.array([1, *rates.steps])
+    shape = jnp.broadcast_shapes(moves.shape[1:], death.shape, (len(steps), 1))
+    moves = jnp.broadcast_to(moves, (len(moves), *shape))
+    death = jnp.broadcast_to(death, shape)
+
+    def then(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (first[0][:, :, None] * second[0]).sum(axis=1), first[1] + (first[0] * second[1]).sum(axis=1)
+
+    long = np.flatnonzero(steps > 1)
+    further = steps[long, None] - 1
+    total = doubled = moves[..., long, :], death[..., long, :]
+    for bit in range(int(further.max()).bit_length()):
+        doubled = then(doubled, doubled) if bit else doubled
+        takes = (further >> bit) % 2 == 1
+        total = jax.tree.map(partial(jnp.where, takes), then(total, doubled), total)
+    return moves.at[..., long, :].set(total[0]), death.at[..., long, :].set(total[1])
 
 
 def _result(mass: Any, log_scale: Array | float) -> Forward:

@@ -13,7 +13,7 @@ from rdfit.design.compact import Compact
 from rdfit.design.pack import Packed
 from rdfit.design.records import CAPTURE, CENSUS
 from rdfit.likelihood import uncaught
-from rdfit.likelihood.forward import Forward, forward
+from rdfit.likelihood.forward import Forward, forward, through_missed_years
 from rdfit.likelihood.links import at_period, log_where
 from rdfit.likelihood.rates import Rates
 from rdfit.likelihood.within import ByState, ClosedSample, OneLook
@@ -28,6 +28,7 @@ class Kernel:
     lifelong: bool
     unit_intervals: bool
     censoring: bool
+    steps: tuple[int, ...] = ()
 
     def __call__(self, theta: Array, arrays: Packed | Compact) -> Array:
         """Each record's log-likelihood."""
@@ -92,9 +93,8 @@ class Kernel:
 
         within, others = stacked([(a, b) for a in living for b in living]), stacked(rest)
         within = within.reshape(len(living), len(living), *within.shape[1:])
-        moves = jnp.concatenate(
-            [jnp.concatenate([within, others[: len(living), None]], axis=1), others[None, len(living) :]]
-        )
+        within, death = through_missed_years(own.rates, within, others[: len(living)])
+        moves = jnp.concatenate([jnp.concatenate([within, death[:, None]], axis=1), others[None, len(living) :]])
         return (
             jnp.stack([own.initial[state] for state in states[:-1]]),
             moves,
@@ -108,7 +108,7 @@ class Evaluation:
 
     def __init__(self, kernel: Kernel, theta: Array, arrays: Packed) -> None:
         self.kernel, self.structure, self.rows = kernel, kernel.structure, arrays.rows
-        self.rates = Rates(self.structure, dict(kernel.links), kernel.unit_intervals, theta, arrays)
+        self.rates = Rates(self.structure, dict(kernel.links), kernel.unit_intervals, kernel.steps, theta, arrays)
         self.within = ClosedSample(self.rates) if self.structure.closed_periods else OneLook(self.rates)
         self.shares = self.rates.shares()
         self.n_classes = len(self.shares) if kernel.lifelong else 1

@@ -40,12 +40,30 @@ class Rates:
     """
 
     def __init__(
-        self, structure: Structure, link: Mapping[str, str], unit_intervals: bool, theta: Array, arrays: Packed
+        self,
+        structure: Structure,
+        link: Mapping[str, str],
+        unit_intervals: bool,
+        steps: tuple[int, ...],
+        theta: Array,
+        arrays: Packed,
     ) -> None:
         self.structure, self.link, self.unit_intervals = structure, link, unit_intervals
-        self.theta, self.arrays, self.intervals = theta, arrays, arrays.intervals[None, :, None]
+        self.theta, self.arrays, self.steps = theta, arrays, steps
+        self.intervals = arrays.intervals[None, :, None]
+        if self.repeats_transitions:
+            self.intervals = self.intervals / self._steps_after
         self.eta, self._pair, self._logs = cache(self._eta), cache(self._make_pair), cache(self._make_logs)
         self._values, self._log_values = cache(self._make_values), cache(self._make_log_values)
+
+    @property
+    def repeats_transitions(self) -> bool:
+        """If so, the rates are those of one step, and `forward` repeats it."""
+        return bool(self.steps) and self.structure.repeats_transitions
+
+    @property
+    def _steps_after(self) -> Array:
+        return jnp.array([*self.steps, 1.0])[None, :, None]
 
     def _eta(self, name: str) -> Array:
         eta, timing = predictor(self.theta, self.arrays.lookups[name]), self.structure.timing.get(name)
@@ -82,12 +100,15 @@ class Rates:
             return value, 1 - value
         if not scaled:
             return links.rates(self.eta(name), self.link[name])
-        log_value = self._logs(name)[0] * self.intervals
+        power = self._steps_after if self.structure.timing[name].per_step else self.intervals
+        log_value = self._logs(name)[0] * power
         return jnp.exp(log_value), links.complement(log_value)
 
     def _whole(self, name: str, kind: str) -> Array:
         timing = self.structure.timing[name]
-        scaled = timing.per_unit_time and kind != expressions.PER_UNIT and not self.unit_intervals
+        by_time = timing.per_unit_time and not self.unit_intervals
+        by_steps = timing.per_step and bool(self.steps)
+        scaled = (by_time or by_steps) and kind != expressions.PER_UNIT
         value = self._pair(name, scaled)[kind == expressions.COMPLEMENT]
         return at_period(value, self.arrays.rows.start)[:, None] if timing.over == FIRST else value
 

@@ -138,7 +138,7 @@ def _design(formula: str, table: pd.DataFrame) -> tuple[list[str], Array]:
     if lacking := [name for name in table if table[name].isna().any()]:
         raise ModelError(f"{lacking[0]!r} is missing for some of the estimates. Fill it in.")
     cells = {name: Column(*factorise(own), factor=name in FACTORS or not is_number(own)) for name, own in table.items()}
-    terms = Terms(Parameter("the mean", parse(formula), "identity"), cells, len(table), {})
+    terms = Terms(Parameter("the mean", parse(formula), "identity"), cells, len(table))
     predictor = Predictor(terms)
     if predictor.idle_terms:
         raise ModelError(

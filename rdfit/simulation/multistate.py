@@ -45,8 +45,17 @@ class StateTruth:
     def observable(self) -> Array:
         return np.flatnonzero(self.p.any(axis=1))
 
+    def steps(self, interval: int) -> int:
+        """A missed year is a step too, except in a robust design."""
+        return 1 if max(self.study.secondary) > 1 else self.study._timeline.steps[interval]
+
     def survival(self, interval: int) -> Array:
-        return self.phi[:, interval] ** self.study.intervals[interval]
+        """Over one step of the interval."""
+        return self.phi[:, interval] ** (self.study.intervals[interval] / self.steps(interval))
+
+    def matrix(self, interval: int) -> Array:
+        """`[from, to]`: surviving and moving, over the whole interval."""
+        return np.linalg.matrix_power(self.survival(interval)[:, None] * self.psi[interval], self.steps(interval))
 
     def newcomers(self) -> tuple[Array, Array]:
         """`[period, state]`: the expected numbers that join or are marked; and, of a population, its expected sizes."""
@@ -57,7 +66,7 @@ class StateTruth:
         joining, sizes = np.zeros((2, k, len(self.labels)))
         for t, planned in enumerate(np.broadcast_to(self.study.population, k)):
             if t:
-                sizes[t] = ((sizes[t - 1] - self.transients * joining[t - 1]) * self.survival(t - 1)) @ self.psi[t - 1]
+                sizes[t] = (sizes[t - 1] - self.transients * joining[t - 1]) @ self.matrix(t - 1)
             if planned < sizes[t].sum() - 1e-9:
                 raise ModelError("The population falls faster than animals die. Lower phi, or raise the later sizes.")
             joining[t] = max(planned - sizes[t].sum(), 0) * self.initial
@@ -156,7 +165,7 @@ def draw_states(truth: StateTruth, rng: np.random.Generator) -> Encounters:
     stays = rng.random(n) >= truth.transients
     alive, lost, caught = (np.zeros(n, bool) for _ in range(3))
     for t, nights in enumerate(timeline.secondary):
-        if t:
+        for _ in range(truth.steps(t - 1) if t else 0):
             alive &= stays & (rng.random(n) < truth.survival(t - 1)[state])
             moved = np.where(rng.random(n) < truth.memory, before, choose(truth.psi[t - 1][state].T, rng))
             before, state = np.where(alive, state, before), np.where(alive, moved, state)
@@ -189,7 +198,7 @@ def expected_states(truth: StateTruth) -> Encounters:
         if len(codes) * ((2**nights - 1) * (len(truth.observable) + (truth.delta < 1).any()) + 1) > MOST_HISTORIES:
             raise ModelError(f"This study has over {MOST_HISTORIES:,} possible histories to list. Use simulate.")
         if t:
-            living = (mass[:, :n] * truth.survival(t - 1)) @ truth.psi[t - 1]
+            living = mass[:, :n] @ truth.matrix(t - 1)
             mass = np.column_stack([living, mass.sum(axis=1) - living.sum(axis=1)])
         mass[0, :n] += 0.0 if by_release else joining
         patterns, chances = _outcomes(truth, t, truth.p[:, t])

@@ -106,11 +106,15 @@ class Chain:
         """Each period, and each occasion within it."""
         return ((t, night) for t, nights in enumerate(self.timeline.secondary) for night in range(nights))
 
+    def _repeats(self, t: int) -> int:
+        """How often the transitions are applied on the way into period t."""
+        return self.layout.steps[t - 1] if self.layout.steps and self.structure.repeats_transitions else 1
+
     def value(self, tree: Expression, nodes: Nodes, t: int, night: int = 0) -> Any:
         """`[class, node]` on the step into period t, or on an occasion of it."""
 
         def leaf(one: Expression) -> Any:
-            gap = self.timeline.intervals[t - 1] if t else 1.0
+            gap = self.timeline.intervals[t - 1] / self._repeats(t) if t else 1.0
             if one.kind == expressions.INTERVAL:
                 return gap
             if one.kind == expressions.ORIGIN:
@@ -123,6 +127,8 @@ class Chain:
             ].T
             if timing.per_unit_time and one.kind != expressions.PER_UNIT:
                 value = value**gap
+            if timing.per_step and not timing.by and self.layout.steps and one.kind != expressions.PER_UNIT:
+                value = value ** self.layout.steps[t - 1]
             return 1 - value if one.kind == expressions.COMPLEMENT else value
 
         return tree.value(leaf)
@@ -147,10 +153,16 @@ class Chain:
         """Into period t."""
         between = np.where(nodes.within == NOT_YET, EARLIER, JUST_NOW)
         nodes = replace(nodes, within=np.full(len(between), NOT_YET), between=between)
-        belief = np.zeros_like(nodes.belief)
-        belief[-1] = nodes.belief[-1]
-        for source, to, tree in self.structure.transition:
-            belief[self.index[to]] += nodes.belief[self.index[source]] * self.value(tree, nodes, t)
+        arrows = [
+            (self.index[a], self.index[b], self.value(tree, nodes, t)) for a, b, tree in self.structure.transition
+        ]
+        belief = nodes.belief
+        for _ in range(self._repeats(t)):
+            before = belief
+            belief = np.zeros_like(before)
+            belief[-1] = before[-1]
+            for source, to, chance in arrows:
+                belief[to] += before[source] * chance
         if not self.layout.lifelong:
             belief = belief.sum(axis=1, keepdims=True) * self._shares(t, nodes.who)
         return replace(nodes, belief=np.where(self._followed(nodes, t), belief, nodes.belief))

@@ -53,6 +53,7 @@ class Problem:
             links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
             lifelong=layout.lifelong,
             unit_intervals=set(self.design.timeline.intervals) <= {1.0},
+            steps=layout.steps,
             censoring=isinstance(view, Encounters)
             and contents(view).has_gaps()
             and bool((contents(view).codes == CENSORED).any()),

@@ -95,7 +95,8 @@ def read(
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
         interval_covariates: A table with a row for each interval between periods, for survival and movement.
-        initial_age: Age at first capture: a number, a column's name, or a dictionary by group.
+        initial_age: Age at first capture: a number, a column's name, or a dictionary by group. For nests, by default
+            any column `AgeFound` or `AgeDay1`.
         period: `"year"` or `"month"`, to make primary periods from dates by the calendar.
         year_start: With `period="year"`, the month in which a year begins, from 1 to 12.
         caught: In a long table, the 0/1 column that says whether the animal was caught, or False if none does.

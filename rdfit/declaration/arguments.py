@@ -140,6 +140,10 @@ class Arguments:
         given = getattr(self, parameter)
         return isinstance(given, str) and column in parse(given).names
 
+    def _differs_by_class(self, parameter: str) -> bool:
+        fixed = self.fixed if isinstance(self.fixed, Mapping) else {}
+        return tells_classes_apart([getattr(self, parameter)], {parameter: fixed.get(parameter)})
+
     def _checked_rate(self, parameter: str, given: object) -> str | float:
         if isinstance(given, str):
             parse(given)
@@ -190,7 +194,7 @@ class Arguments:
             return
         require_count("classes", classes)
         object.__setattr__(self, "classes", int(classes))
-        mixed = _tells_classes_apart([getattr(self, name) for name in self._parameters() if name != SHARES], self.fixed)
+        mixed = tells_classes_apart([getattr(self, name) for name in self._parameters() if name != SHARES], self.fixed)
         if classes > MAX_CLASSES:
             raise ModelError(f"classes={classes} is above the limit of {MAX_CLASSES}.")
         if mixed and classes == 1:
@@ -306,7 +310,7 @@ class Arguments:
             idle = cls._idle(arguments)
             fixed = arguments["fixed"] if isinstance(arguments["fixed"], Mapping) else {}
             rates = [arguments[name] for name in cls._rates if name not in idle]
-            mixed = _tells_classes_apart(rates, {name: cells for name, cells in fixed.items() if name not in idle})
+            mixed = tells_classes_apart(rates, {name: cells for name, cells in fixed.items() if name not in idle})
             arguments["classes"] = max(arguments["classes"], 2) if mixed else 1
             if arguments["classes"] > 2 and isinstance(arguments["link"], Mapping):
                 arguments["link"] = {name: link for name, link in arguments["link"].items() if name != SHARES}
@@ -331,7 +335,7 @@ def _refuse_change(model: Arguments, name: str, *value: Any) -> None:
 Arguments.__setattr__ = Arguments.__delattr__ = _refuse_change  # type: ignore[method-assign, assignment]
 
 
-def _tells_classes_apart(rates: list[Any], fixed: Mapping[str, Any] | None) -> bool:
+def tells_classes_apart(rates: list[Any], fixed: Mapping[str, Any] | None) -> bool:
     names = [name for rate in rates if isinstance(rate, str) for name in parse(rate).names]
     conditions = [where for cells in (fixed or {}).values() if isinstance(cells, Mapping) for where in cells]
     return "mixture" in names + [name for where in conditions for name in expression(where).names]

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
@@ -13,7 +14,7 @@ from rdfit.data.covariates import is_number, repeats
 from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.design.columns import Catalogue, Column
-from rdfit.design.effects import SIGMA, lay_out_effects, require_room
+from rdfit.design.effects import SIGMA, Effect, lay_out_effects, require_room
 from rdfit.design.frame import Frame
 from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.links import LINKS
@@ -165,6 +166,15 @@ class Design:
         for effect in (effect for effect in self.shared if effect.parameter.name == name):
             matrix[:, effect.values] = effect.indicators(cells, len(matrix))
         return matrix
+
+    def levels_of(self, effect: Effect, records: Records) -> Array | None:
+        """Each record's level of a shared effect, or -1 for none. It is None if an animal can have several."""
+        if not all(name in self.catalogue.table or name == "cohort" for name in effect.grouping):
+            return None
+        slot = next(slot for slot in self.layout.slots if slot.parameter.name == effect.parameter.name)
+        frame = Frame(self.catalogue, slot, records)
+        own = pd.MultiIndex.from_arrays([frame.column(name).values.ravel() for name in effect.grouping])
+        return pd.MultiIndex.from_frame(effect.levels).get_indexer(own)
 
     def loadings(self, name: str) -> Array | None:
         """`[node, theta]`: what gives sigma z at each node, if the parameter has an effect on the animal."""

@@ -7,13 +7,18 @@ Some coefficients of an objective f are the values b = sigma u of random effects
 the negative log-likelihood is about g(u*) + log det(A) / 2. H is the Hessian of f in b, and S the diagonal matrix of
 each value's sigma. The first part's gradient needs no derivative of u*, as g is level there. The second's does.
 
+With overdispersion, f is divided by c-hat before the effects are integrated out, so that sigma does not take up what
+c-hat explains. The result is multiplied by c-hat again, and so is used like any other model's.
+
 The approximation takes vectors as long as the objective's, and ignores their b.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdfit.engine.levels import Levels
 from rdfit.engine.newton import Curvature, noise
 from rdfit.engine.objective import Objective, Point
 from rdfit.support.arrays import Array
@@ -44,7 +49,7 @@ class _Mode:
     u: Array
     value: float  # of the approximation
     gradient: Array  # of g
-    determinant_gradient: Array
+    determinant_gradient: Array  # with that of any corrections
     columns: Array  # [value, theta]: the rows of f's Hessian that belong to b
     a: Array
     direct: Array  # [theta, theta]: how f's arguments move with the coefficients while u is held
@@ -53,10 +58,14 @@ class _Mode:
 
 
 class Laplace:
-    """`owners` has, for each value, the position of its sigma. The values are the last coefficients."""
+    """`owners` has, for each value, the position of its sigma. The values are the last coefficients.
 
-    def __init__(self, objective: Objective, owners: Array) -> None:
+    Effects that have `levels` are corrected by quadrature.
+    """
+
+    def __init__(self, objective: Objective, owners: Array, levels: Sequence[Levels] = (), c_hat: float = 1.0) -> None:
         self.objective, self.owners, self.size = objective, owners, objective.size
+        self.levels, self.c_hat = levels, c_hat
         self.b = slice(self.size - len(owners), self.size)
         self.membership = (owners[:, None] == np.arange(self.size)).astype(float)  # [value, theta]
         self._last: _Mode | None = None  # where the next search for a mode starts
@@ -65,7 +74,8 @@ class Laplace:
         return np.append(theta[: self.b.start], theta[self.owners] * u)
 
     def _columns(self, theta: Array) -> tuple[float, Array, Array]:
-        return self.objective.columns(theta, np.eye(self.size)[self.b])
+        value, gradient, columns = self.objective.columns(theta, np.eye(self.size)[self.b])
+        return value / self.c_hat, gradient / self.c_hat, columns / self.c_hat
 
     def _a(self, sigmas: Array, columns: Array) -> Array:
         hessian = np.nan_to_num(columns[:, self.b])
@@ -77,7 +87,7 @@ class Laplace:
 
         def g(u: Array) -> tuple[float, Array]:
             value, gradient = self.objective.gradient(self._filled(theta, u))
-            return value + u @ u / 2, sigmas * gradient[self.b] + u
+            return value / self.c_hat + u @ u / 2, sigmas * gradient[self.b] / self.c_hat + u
 
         u = np.zeros(len(sigmas)) if last is None else (last.u + last.drift @ (theta - last.theta)).clip(-6, 6)
         if not np.isfinite((found := g(u))[0]) and not np.isfinite((found := g(u := 0 * u))[0]):
@@ -117,18 +127,45 @@ class Laplace:
         drift, directions = -inverse @ pull, np.zeros((len(u), self.size))
         # d log det A = trace(S A^-1 S dH) + 2 trace(A^-1 S H dS), and S A^-1 S is the sum of v v' over these.
         directions[:, b] = (sigmas[:, None] * vectors / np.sqrt(values)).T
-        through_h = self.objective.bending(theta, directions) @ self._carried(direct, sigmas, drift) / 2
+        carried = self._carried(direct, sigmas, drift)
+        through_h = self.objective.bending(theta, directions) @ carried / (2 * self.c_hat)
         through_s = np.diag(inverse * sigmas @ columns[:, b]) @ self.membership
         value += u @ u / 2 + np.log(values).sum() / 2
-        self._last = _Mode(theta, u, value, gradient @ direct, through_h + through_s, columns, a, direct, pull, drift)
+        slope = through_h + through_s
+        for levels in self.levels:
+            correction, change = self._correction(levels, theta, u, np.diag(a), gradient, carried)
+            value += correction
+            slope += change
+        self._last = _Mode(theta, u, value, gradient @ direct, slope, columns, a, direct, pull, drift)
         return self._last
+
+    def _correction(
+        self, levels: Levels, theta: Array, u: Array, a: Array, gradient: Array, carried: Array
+    ) -> tuple[float, Array]:
+        """The sum over one effect's levels of -log I_l - g_l(u*) - log(a_l) / 2, and its gradient."""
+        own = slice(levels.values.start - self.b.start, levels.values.stop - self.b.start)
+        position = self.owners[own.start]
+        sigma, u, a = theta[position], u[own], a[own]
+        if not sigma:
+            return 0.0, np.zeros(self.size)
+        value, of_integrals, by_sigma = levels.log_ratio(theta, sigma, u, a, self.c_hat)
+        of_modes = gradient.copy()
+        of_modes[levels.values] = 0.0
+        direction = np.zeros((1, self.size))  # no record has two levels, so one direction serves for all
+        direction[0, levels.values] = sigma / np.sqrt(a)
+        of_curvatures = self.objective.bending(theta, direction) / (2 * self.c_hat)
+        change = (of_integrals - of_modes - of_curvatures) @ carried
+        change[position] += by_sigma - gradient[levels.values] @ u - ((a - 1) / a).sum() / sigma
+        return value, change
 
     def _carried(self, direct: Array, sigmas: Array, drift: Array) -> Array:
         return direct + np.vstack([np.zeros((self.b.start, self.size)), sigmas[:, None] * drift])
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         mode = self._mode(theta)
-        return (np.inf, 0 * theta) if mode is None else (mode.value, mode.gradient + mode.determinant_gradient)
+        if mode is None:
+            return np.inf, 0 * theta
+        return self.c_hat * mode.value, self.c_hat * (mode.gradient + mode.determinant_gradient)
 
     def at(self, theta: Array) -> Point:
         """Good enough for Newton's steps: the Hessian leaves out how H changes, which is a few percent of it."""
@@ -157,15 +194,17 @@ class Laplace:
 
     def _point(self, mode: _Mode, of_determinant: Array) -> Marginal:
         b, sigmas = self.b, mode.theta[self.owners]
-        whole = np.vstack([self.objective.columns(mode.theta, np.eye(self.size)[: b.start])[2], mode.columns])
+        of_fixed = self.objective.columns(mode.theta, np.eye(self.size)[: b.start])[2] / self.c_hat
+        whole = np.vstack([of_fixed, mode.columns])
         hessian = mode.direct.T @ whole @ mode.direct + mode.pull.T @ mode.drift + of_determinant
         hessian = (hessian + hessian.T) / 2
         inverse = np.linalg.inv(mode.a)
         conditional = np.zeros_like(hessian)
         residual = np.eye(self.size)[b] - mode.drift
-        conditional[b, b] = sigmas[:, None] * inverse * sigmas
+        conditional[b, b] = sigmas[:, None] * inverse * sigmas / self.c_hat
         precision = hessian + residual.T @ mode.a @ residual
+        hessian *= self.c_hat
         hessian[b, b] = np.eye(len(sigmas))
         carried, effective = self._carried(mode.direct, sigmas, mode.drift), len(sigmas) - np.trace(inverse)
-        gradient = mode.gradient + mode.determinant_gradient
-        return Marginal(mode.theta, mode.value, gradient, hessian, carried, conditional, precision, effective)
+        value, gradient = self.c_hat * mode.value, self.c_hat * (mode.gradient + mode.determinant_gradient)
+        return Marginal(mode.theta, value, gradient, hessian, carried, conditional, precision, effective)

@@ -71,6 +71,12 @@ class Objective:
         return [np.asarray(chunk.weight) for chunk in self.chunks]
 
     @cached_property
+    def real_weights(self) -> Array:
+        """Of the records, without the padding."""
+        weights = np.concatenate(self.weights)
+        return weights[weights > 0]
+
+    @cached_property
     def pieces(self) -> list[Any]:
         return self.chunks if self._split is None else [on_device(piece) for piece in self._split()]
 
@@ -188,6 +194,12 @@ class Objective:
             *each(lambda task: self._run(programs.sloped, padded, *task, method=method), tasks), strict=True
         )
         return float(sum(values)), np.sum(gradients, axis=0)[: self.size]
+
+    def reweighted_gradient(self, theta: Array, factors: Array) -> Array:
+        """With each record's weight multiplied by its factor."""
+        weights = np.array(self.weights)
+        weights[weights > 0] *= factors
+        return self.sloped(theta, "cost", list(weights))[1]
 
     def terms(self, theta: Array) -> Array:
         """Each record's log-likelihood."""

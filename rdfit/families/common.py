@@ -1,5 +1,6 @@
 """The rates, arrows and sets of formulas that several families have in common."""
 
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -9,6 +10,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
+from rdfit.declaration.arguments import tells_classes_apart
 from rdfit.declaration.family import TRAP_RESPONSE, Derived
 from rdfit.declaration.rates import Rate, setting
 from rdfit.declaration.structure import DEAD
@@ -62,6 +64,12 @@ def survives(phi: Any) -> dict[tuple[str, str], Any]:
 
 def is_caught(p: Any) -> dict[tuple[str, int], Any]:
     return {(ALIVE, CAUGHT): p, (ALIVE, MISSED): 1 - p}
+
+
+def survival_has_classes(given: Mapping[str, Any]) -> bool:
+    """Whether any model of a grid with these arguments has classes in phi."""
+    phi = given.get("phi")
+    return tells_classes_apart(list(phi) if isinstance(phi, list | tuple) else [phi], None)
 
 
 def has_recaptures(data: CaptureData) -> bool:

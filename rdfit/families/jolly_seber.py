@@ -32,6 +32,7 @@ class JollySeber(Model):
         phi: Survival per unit of time. `1.0` gives births only.
         p: Capture.
         entry: The share of the super-population that enters in each period after the first. `0.0` gives deaths only.
+            By default `"~time"`, or with classes in `phi`, `"~time + mixture"`.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class in the super-population.
     """
@@ -39,7 +40,7 @@ class JollySeber(Model):
     phi: Given = common.survival()
     p: Given = common.capture()
     # The predictor is log(b_j / b_1), so the link is the log.
-    entry: Given = Rate("~time", over="arrival", start=0.4, positive=True, _help="Entry, for jolly-seber.")
+    entry: Given | None = Rate(None, over="arrival", start=0.4, positive=True, _help="Entry, for jolly-seber.")
     classes: int = common.CLASSES
     pi: Given = common.SHARE
 
@@ -60,6 +61,27 @@ class JollySeber(Model):
     def _first_capture(self, rates: Any) -> FirstCapture:
         return SuperPopulation("entry")
 
+    def _check_options(self) -> None:
+        """The long-lived are commoner among the animals there at the start than among those that enter later."""
+        if self.entry is None:
+            object.__setattr__(self, "entry", "~time + mixture" if self._differs_by_class("phi") else "~time")
+
+    @classmethod
+    def _usual_grid(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        usual = super()._usual_grid(given)
+        if "entry" not in given and common.survival_has_classes(given):
+            del usual["entry"]  # each model takes its own default
+        return usual
+
+    def _cautions(self, solution: Any) -> list[str]:
+        found = super()._cautions(solution)
+        if isinstance(self.entry, str) and self._differs_by_class("phi") and not self._differs_by_class("entry"):
+            found.append(
+                "The classes differ in phi but enter alike, which misreads a population that was there before the "
+                "study. Add mixture to the formula for entry."
+            )
+        return found
+
     def _check_fixed(self) -> None:
         super()._check_fixed()
         if any((self.fixed or {}).get("entry", {}).values()):
@@ -78,7 +100,9 @@ class JollySeber(Model):
             if rest <= 0 or entry.fixed:
                 raise ModelError(f"entry={entry.value} in each later period must leave a share for the first.")
             entry = replace(entry, value=entry.value / rest)
-        usual["entry"] = replace(usual["entry"], parameter=entry, offers=CLOCK, classes=1)
+        usual["entry"] = replace(usual["entry"], parameter=entry)
+        if not self._differs_by_class("entry"):
+            usual["entry"] = replace(usual["entry"], offers=CLOCK, classes=1)
         return slots.layout(list(usual.values()))
 
     def _n_eff(self, data: CaptureData) -> float:
@@ -102,13 +126,13 @@ class JollySeber(Model):
 
 
 def _entry_shares(solution: Any) -> OfTheta:
-    """b as `[draw, group, period]`."""
-    ratios = group_rate(solution, "entry", "entry")
+    """pi b as `[draw, class, group, period]`: each class's and period's share of the super-population."""
+    ratios, classes = group_rate(solution, "entry", "entry", by_class=True), group_shares(solution)
 
     def shares(theta: Array) -> Array:
         odds = ratios(theta)
         odds[..., 0] = 1.0
-        return odds / odds.sum(axis=-1, keepdims=True)
+        return classes(theta) * odds / odds.sum(axis=-1, keepdims=True)
 
     return shares
 
@@ -116,7 +140,7 @@ def _entry_shares(solution: Any) -> OfTheta:
 @of_groups
 def _entry(solution: Any, name: str) -> Quantity:
     shares = _entry_shares(solution)
-    return Quantity(name, grid(solution), "logit", function=lambda theta, _: shares(theta))
+    return Quantity(name, grid(solution), "logit", function=lambda theta, _: shares(theta).sum(axis=1))
 
 
 @of_groups
@@ -129,17 +153,21 @@ def _super_population(solution: Any, name: str) -> Quantity:
 def _recruits(solution: Any, name: str) -> Quantity:
     """B_j = N b_{j+1}, the animals that enter over the interval that starts in period j."""
     shares, labels, headcount = _entry_shares(solution), grid(solution, slice(-1)), solution.headcounts.estimated
-    return Quantity(name, labels, "log", None, lambda theta, total: (total * shares(theta))[..., 1:], headcount)
+
+    def function(theta: Array, total: Array) -> Array:
+        return (total * shares(theta).sum(axis=1))[..., 1:]
+
+    return Quantity(name, labels, "log", None, function, headcount)
 
 
 @of_groups
 def _abundance(solution: Any, name: str) -> Quantity:
     """N_1 = N b_1, and N_{j+1} = (N_j - losses_j) phi_j + B_j. Classes share the losses as they share the catch."""
-    shares, classes, lost = _entry_shares(solution), group_shares(solution), counts(solution, "lost")
+    shares, lost = _entry_shares(solution), counts(solution, "lost")
     phi, p = (group_rate(solution, rate, name, by_class=True) for rate in ("phi", "p"))
 
     def function(theta: Array, total: Array) -> Array:
-        size, survival, capture = (total * shares(theta))[:, None] * classes(theta), phi(theta), p(theta)
+        size, survival, capture = total[:, None] * shares(theta), phi(theta), p(theta)
         for j, gap in enumerate(solution.data.intervals):
             catch = np.nan_to_num(size[..., j] * capture[..., j]) + 1e-300
             removed = lost[:, j] * (catch / catch.sum(axis=1, keepdims=True))

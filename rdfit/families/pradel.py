@@ -37,7 +37,8 @@ class Pradel(Model):
         phi: Survival per unit of time.
         p: Capture.
         recruitment: Recruits per animal per unit of time. With none of the three given, this is `"~1"`.
-        growth: The population's growth per unit of time, from the animals left after losses on capture.
+        growth: The population's growth per unit of time, from the animals left after losses on capture. With classes
+            in `phi` and none of the three given, this is `"~1"` instead, so that the classes grow alike.
         seniority: The probability that an animal was there one unit of time earlier.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class in the first period's population.
@@ -86,19 +87,22 @@ class Pradel(Model):
         if len(given) > 1:
             raise ModelError(f"Give only one of {' and '.join(given)}: with phi, each determines the others.")
         if not given:
-            object.__setattr__(self, "recruitment", "~1")
+            object.__setattr__(self, self._default_form(), "~1")
+
+    def _default_form(self) -> str:
+        """Classes that differ in survival and share a recruitment would drift apart, even in a steady population."""
+        named = [name for name in FORMS for own in (self.fixed, self.link) if isinstance(own, Mapping) and name in own]
+        return named[0] if named else "growth" if self._differs_by_class("phi") else "recruitment"
 
     def _parameters(self) -> list[str]:
         return [name for name in super()._parameters() if getattr(self, name) is not None]
 
     @classmethod
     def _usual_grid(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        usual = super()._usual_grid(given)
-        return {
-            name: values
-            for name, values in usual.items()
-            if name in given or not set(FORMS) & set(given) or name not in FORMS
-        }
+        usual = {name: values for name, values in cls._about.usual.items() if name not in FORMS}
+        if not set(FORMS) & set(given):
+            usual["growth" if common.survival_has_classes(given) else "recruitment"] = BOTH
+        return {**usual, **given}
 
     @property
     def _likelihood(self) -> str:
@@ -131,5 +135,10 @@ class Pradel(Model):
         if recruitment and (recruitment.values(solution.theta[None]) < -1e-6).any():
             found.append(
                 "Growth is below survival, which implies negative recruitment. Fit the recruitment= form instead."
+            )
+        if self._form != "growth" and self._differs_by_class("phi") and not self._differs_by_class(self._form):
+            found.append(
+                f"Classes that differ in phi and share their {self._form} must grow at different rates, which "
+                "misreads a steady population. Fit the growth= form instead."
             )
         return found

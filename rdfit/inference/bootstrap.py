@@ -172,6 +172,11 @@ def bootstrap(
     require_count("n", n, 2)
     require_count("seed", seed, 0)
     require_choice("method", method, ("parametric", "animals"))
+    if c_hat != 1 and solution.design.shared:
+        raise ModelError(
+            f"The bootstrap cannot tell c_hat from the variation of {solution.design.shared[0].text}. "
+            "Use the fit's own limits or profile(), or bootstrap it without c_hat."
+        )
     store = None
     if checkpoint is not None:
         model = solution.family._checkpoint_arguments()

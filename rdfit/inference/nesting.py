@@ -34,7 +34,7 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
     if not _effects(restricted.design) <= _effects(general.design):
         return Nesting(False)
     if general.design.effects:
-        return nesting(*(Problem(own.family._without_effects(), own.design.data) for own in (restricted, general)))
+        return nesting(*(Problem(own.family._without_effects(), own.data) for own in (restricted, general)))
     inner, outer = restricted.design.layout, general.design.layout
     if inner.classes > outer.classes or (inner.classes > 1 and inner.lifelong != outer.lifelong):
         return Nesting(False)

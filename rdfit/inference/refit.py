@@ -10,7 +10,6 @@ from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
 from rdfit.design.sample import census_totals, is_cut, strata
 from rdfit.engine.approach import approach
-from rdfit.engine.laplace import Laplace
 from rdfit.engine.newton import finish
 from rdfit.engine.objective import Objective
 from rdfit.inference.deviance import saturated, summary_saturated
@@ -69,8 +68,7 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
         found = []
         for r, (rows, weight) in enumerate(zip(index, weights, strict=True)):
             theirs = replace(union.take(rows[weight > 0]), weight=weight[weight > 0])
-            objective = solution.problem.summed_for(theirs, {name: values[r] for name, values in own.items()})
-            found.append(_alone(solution, objective, starts))
+            found.append(_alone(solution, theirs, {name: values[r] for name, values in own.items()}, starts))
         theta, value, error, given_effects = map(np.array, zip(*found, strict=True))
     else:
         theta, value, error = _together(solution, union, index, weights, own, starts)
@@ -119,13 +117,16 @@ def _together(
     return best
 
 
-def _alone(solution: Solution, objective: Objective, starts: list[Array]) -> tuple[Array, float, float, float]:
+def _alone(
+    solution: Solution, records: Records, own: dict[str, Array], starts: list[Array]
+) -> tuple[Array, float, float, float]:
     """The point, its value, its gradient's norm, and its value if the predicted effects are taken as given.
 
     A data set of many chunks is already vectorised, and keeps every core busy.
     """
+    objective = solution.problem.summed_for(records, own)
     if solution.design.shared:
-        target = Laplace(objective, solution.problem.owners)
+        target = solution.problem.marginal(records, objective, solution.problem.objective_for(records, own))
         point, converged = min((finish(target, start) for start in starts), key=lambda end: end[0].value)
         return point.theta, point.value, 0.0 if converged else np.inf, objective.gradient(point.theta)[0]
     ends = [approach(objective, start, solution.optimum.point.hessian) for start in starts]

@@ -39,6 +39,10 @@ class Kernel:
     def terms(self, theta: Array, arrays: Packed) -> tuple[Array]:
         return (self(theta, arrays),)
 
+    def cost(self, theta: Array, weights: Array, arrays: Packed) -> Array:
+        """The negative log-likelihood, with other weights than the records' own."""
+        return -(weights * jnp.where(weights > 0, self(theta, arrays), 0.0)).sum()
+
     def inflation(self, theta: Array, arrays: Packed) -> tuple[Array]:
         """`[origin, period, record]`: the animals present for each one caught, 1 / p* averaged over its classes."""
         return (Evaluation(self, theta, arrays).inflation(),)

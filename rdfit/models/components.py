@@ -77,9 +77,9 @@ def components(
     quantity, columns = quantity.take(chosen), columns.iloc[chosen]
     found = wald.assess(solution, quantity, c_hat)
     used, notes = _usable(name, quantity.labels, found)
-    y, w = found.estimate[used], found.effects[used] @ found.effects[used].T
+    y, w = found.estimate[used], _sampling_covariance(found.effects[used], found.status[used] == wald.BOUNDARY)
     terms, x = _design(formula, columns[used]) if used.any() else ([], np.ones((0, 1)))
-    if len(y) <= x.shape[1]:
+    if len(y) <= x.shape[1] or not w.any():
         raise ModelError(f"{name} has {len(y)} usable estimates, too few for {formula}. Fit it with '~time'.")
     if np.linalg.matrix_rank(w / np.sqrt(np.outer(np.diag(w), np.diag(w))), tol=1e-9) < len(y):
         raise ModelError(
@@ -101,16 +101,28 @@ def components(
 
 
 def _usable(name: str, labels: pd.DataFrame, found: wald.Assessment) -> tuple[Array, list[str]]:
-    """Which rows have a standard error and do not repeat an earlier one, as a tied last period does."""
+    """Which rows are estimates and do not repeat an earlier one, as a tied last period does."""
     signature = pd.DataFrame(np.column_stack([found.estimate, found.effects]).round(12))
     status = np.where(signature.duplicated() & (found.status == wald.OK), "tied to another", found.status)
-    reasons = [f"{name_rows(name, labels, status == own)}: {own}" for own in dict.fromkeys(status) if own != wald.OK]
+    used = np.isin(status, (wald.OK, wald.BOUNDARY)) & np.isfinite(found.estimate)
+    reasons = [f"{name_rows(name, labels, ~used & (status == own))}: {own}" for own in dict.fromkeys(status[~used])]
     notes = [f"Left out of the variance components. {'; '.join(reasons)}."] if reasons else []
-    if wald.BOUNDARY in status:
-        notes.append("Estimates on a boundary are the extreme ones, so leaving them out makes the variance too small.")
     if notes:
-        warnings.warn(" ".join(notes), RdfitWarning, stacklevel=4)
-    return status == wald.OK, notes
+        warnings.warn(notes[0], RdfitWarning, stacklevel=4)
+    if wald.BOUNDARY in status[used]:
+        notes.append("Some estimates are on a boundary, so every estimate is given the mean sampling variance.")
+    return used, notes
+
+
+def _sampling_covariance(effects: Array, on_boundary: Array) -> Array:
+    """W. An estimate on a boundary has a variance of 0, which would give it all the weight. Then all get the mean."""
+    effects = np.where(on_boundary[:, None], 0.0, effects)
+    covariance = effects @ effects.T
+    if not on_boundary.any():
+        return covariance
+    spread = np.where(on_boundary, 1.0, np.sqrt(np.diag(covariance)))
+    correlation = covariance / np.outer(spread, spread) + np.diag(on_boundary)
+    return correlation * np.diag(covariance).mean()
 
 
 def _columns(solution: Solution, name: str, labels: pd.DataFrame, formula: str) -> pd.DataFrame:

@@ -94,7 +94,7 @@ def _by_period(
     nightly = slot.nested and against not in solution.design.timeline.period_covariates
     clock = [column for column in slot.offers if column in ("session", "time")][: 2 if nightly else 1]
     if not isinstance(yearly, Solution):
-        yearly = solve(_with_free_periods(solution, slot.parameter, clock), solution.data)
+        yearly = solve(_with_free_periods(solution, slot.parameter, clock), solution.problem.data).allowing(c_hat)
     require_comparable(solution, yearly)
     table = wald.estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
     values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()

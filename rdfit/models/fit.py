@@ -45,7 +45,9 @@ class Fit(Readable):
         c_hat: float = 1.0,
         amendments: Sequence[Amendment] = (),
     ) -> None:
-        self._model, self._data, self._solution, self._c_hat = model, data, solution, c_hat
+        self._model, self._data, self._c_hat = model, data, c_hat
+        self._plain = solution  # without overdispersion: what measures that, and what is saved
+        self._solution = solution.allowing(c_hat)
         self._amendments = amendments
 
     def __getstate__(self) -> dict[str, Any]:
@@ -216,8 +218,11 @@ class Fit(Readable):
         return components(self._solution, name, formula, rows, self._c_hat, level)
 
     def with_c_hat(self, c_hat: float) -> "Fit":
-        """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria."""
-        return Fit(self._model, self._data, self._solution, criteria.checked_c_hat(c_hat), self._amendments)
+        """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria.
+
+        A random effect that animals share is estimated again, so that its sigma leaves out the overdispersion.
+        """
+        return Fit(self._model, self._data, self._plain, criteria.checked_c_hat(c_hat), self._amendments)
 
     def cell_probabilities(self) -> pd.DataFrame:
         """The m-array's cells: for a release in each period, the probability of each next capture, and of none."""
@@ -235,13 +240,13 @@ class Fit(Readable):
         """
         from rdfit.inference.goodness import pearson
 
-        return pearson(self._solution, pooling)
+        return pearson(self._plain, pooling)
 
     def fletcher_c_hat(self) -> float:
         """Fletcher's (2012) estimate of overdispersion, over every possible history. It suits sparse data."""
         from rdfit.inference.fletcher import fletcher
 
-        return fletcher(self._solution)
+        return fletcher(self._plain)
 
     def median_c_hat(
         self, *, seed: int = 0, n: int = 400, executor: Any = None, progress: bool | None = None
@@ -249,7 +254,7 @@ class Fit(Readable):
         """MARK's median c-hat, from about `n` simulated data sets. Use it on your most general model."""
         from rdfit.inference.median import median_c_hat
 
-        return median_c_hat(self._solution, n, seed, executor, progress)
+        return median_c_hat(self._plain, n, seed, executor, progress)
 
     def profile(
         self,
@@ -388,7 +393,7 @@ class Fit(Readable):
         return write_whole(path, json.dumps(self._document(), allow_nan=False) + "\n", overwrite=overwrite)
 
     def _document(self) -> dict[str, Any]:
-        return fit_document(self._solution, self._c_hat, self._amendments) | {"data": to_document(self._data)}
+        return fit_document(self._plain, self._c_hat, self._amendments) | {"data": to_document(self._data)}
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, the coefficients and the warnings."""

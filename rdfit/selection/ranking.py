@@ -140,8 +140,7 @@ class Ranking(Readable):
         texts = {key: json.dumps(to_document(data)) for key, data in stored.items()}
         different = list(dict.fromkeys(texts.values()))
         fits = {
-            name: fit_document(fit._solution, fit.c_hat, fit._amendments)
-            | {"data": different.index(texts[id(fit.data)])}
+            name: fit_document(fit._plain, fit.c_hat, fit._amendments) | {"data": different.index(texts[id(fit.data)])}
             for name, fit in self._fits.items()
         }
         return {

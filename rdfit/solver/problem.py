@@ -1,5 +1,6 @@
 """A family and a data set, made ready for the engine."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -25,6 +26,7 @@ from rdfit.design.sample import is_cut
 from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Laplace
+from rdfit.engine.levels import Levels
 from rdfit.engine.newton import Curvature, finish
 from rdfit.engine.objective import Objective, Point
 from rdfit.engine.rank import null_space
@@ -39,6 +41,8 @@ from rdfit.support.errors import ModelError
 from rdfit.support.labels import as_dicts
 
 USUAL_NODES, AFFORDABLE = 48, 2**18  # a first grid has at most these nodes, and records x occasions x nodes
+SMALL_LEVEL_NODES, LARGE_LEVEL_NODES = 40, 16  # for the levels of a shared effect
+LARGE_LEVEL = 50  # releases; with this many, a level's likelihood is nearly normal
 SIGMA_SCATTER = 0.4
 NO_SIGMA = 5e-3  # a smaller one is tried at 0
 
@@ -47,6 +51,8 @@ class Problem:
     def __init__(self, family: Family, data: CaptureData, nodes: int | None = None) -> None:
         """`nodes` is the size of the grid for any effect on the animal. By default it suits the data's size."""
         self.family, self.structure, self.design = family, family._structure(data), family._design(data)
+        self.data = data  # as it was given. The design has the family's view of it.
+        self.c_hat = 1.0
         layout, view = self.design.layout, self.design.data
         self.kernel = Kernel(
             self.structure,
@@ -136,7 +142,23 @@ class Problem:
     @cached_property
     def target(self) -> Objective | Laplace:
         """What a fit minimises. `objective` takes the values of any shared effects as given."""
-        return Laplace(self.summed, self.owners) if self.design.shared else self.summed
+        return self.marginal(self.design.records, self.summed, self.objective) if self.design.shared else self.summed
+
+    def marginal(self, records: Records, summed: Objective, in_order: Objective) -> Laplace:
+        """The likelihood of some records over the shared effects, by quadrature where each animal has one level."""
+        corrected = []
+        for effect in self.design.shared:
+            level = self.design.levels_of(effect, records)
+            if level is not None:
+                sizes = np.bincount(level[level >= 0], records.weight[level >= 0], len(effect.levels))
+                n_nodes = SMALL_LEVEL_NODES if sizes.min() < LARGE_LEVEL else LARGE_LEVEL_NODES
+                corrected.append(Levels(in_order, effect.values, level, n_nodes))
+        return Laplace(summed, self.owners, corrected, self.c_hat)
+
+    def overdispersed(self, c_hat: float) -> "Problem":
+        other = copy.copy(self)
+        other.c_hat = c_hat
+        return other
 
     @cached_property
     def direct_basis(self) -> Array:

@@ -12,6 +12,7 @@ from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.layout import SHARES, UNCAUGHT
 from rdfit.design.links import MULTINOMIAL
+from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Marginal
 from rdfit.engine.newton import Curvature, whitened
 from rdfit.engine.search import Optimum
@@ -39,6 +40,19 @@ class Solution:
         if isinstance(optimum.point, Marginal):
             self.curvature = optimum.point.joint(self.curvature)
         self.headcounts = Headcounts(problem)
+        self._overdispersed: dict[float, Solution] = {}
+
+    @one_blas_thread()
+    def allowing(self, c_hat: float) -> "Solution":
+        """Overdispersion moves no estimate, except where animals share an effect that would otherwise take it up."""
+        if c_hat == 1 or not self.design.shared:
+            return self
+        if c_hat not in self._overdispersed:
+            problem = self.problem.overdispersed(c_hat)
+            point, converged = problem.finished(self.design.pulled_in(self.theta, 8.0))
+            optimum = replace(self.optimum, point=point, converged=converged, rivals=[])
+            self._overdispersed[c_hat] = Solution(problem, optimum)
+        return self._overdispersed[c_hat]
 
     @cached_property
     def confounded(self) -> Array:

@@ -265,6 +265,10 @@ class Family(Arguments):
         """Why these data cannot be compared with expected counts, or ""."""
         return ""
 
+    def _has_known_fates(self) -> bool:
+        """Whether each interval is a binomial trial of the animals at risk in it."""
+        return False
+
     def _without_value(self, name: str) -> str:
         """Why a rate of the declaration has no value at all in this model, or ""."""
         return ""

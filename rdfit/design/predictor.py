@@ -35,6 +35,11 @@ class Predictor:
         used = set(map(term_of, self.parts))
         return [term for term in self.parameter.formula.terms if term and term not in used]
 
+    @property
+    def n_continuous(self) -> int:
+        """The coefficients that multiply a continuous covariate of the animals."""
+        return sum(bool(self._split(part, True)) for part in self.parts)
+
     def nearest(self, eta: Array) -> Array:
         """The least-squares coefficients for `[cell, ...]` values of eta, as the sample's columns are orthogonal."""
         return (self.sample / np.square(self.sample).sum(axis=0)).T @ eta

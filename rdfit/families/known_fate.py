@@ -89,6 +89,9 @@ class KnownFate(Model):
         assert isinstance(data, Encounters)
         return float(data.freq @ (np.isin(contents(data).codes, (CAUGHT, FOUND_DEAD)).sum(axis=1) - 1))
 
+    def _has_known_fates(self) -> bool:
+        return self._structure().events == [CAUGHT, FOUND_DEAD] and not self._structure().emitters(MISSED)
+
     def _derived(self) -> Mapping[str, Derived]:
         def from_the_start(solution: Any, name: str, expand: Any, newdata: Any) -> Any:
             return cumulative(solution, name, "phi", expand, newdata)

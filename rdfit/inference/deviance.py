@@ -1,5 +1,6 @@
 """Deviance: how far a model falls short of one that gives every history its observed frequency."""
 
+from collections.abc import Sequence
 from math import lgamma
 
 import numpy as np
@@ -8,18 +9,21 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.design.records import CENSUS, RELEASE, Records
+from rdfit.inference.at_risk import Trials
 from rdfit.inference.replicates import Replicates
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 
 
-def saturated(solution: Solution, replicates: Replicates, key: Array | None = None) -> Array:
+def saturated(solution: Solution, replicates: Replicates) -> Array:
     """For each replicate, the best log-likelihood of whole histories.
 
     It is built occasion by occasion, each event given the whole past, so that losses and gaps are exact.
-    `key` tells apart the rows of the data that have frequencies of their own; by default, as the model does.
+    Animals have frequencies of their own wherever the model or the groups tell them apart.
     """
-    codes, weight, past = replicates.codes, np.abs(replicates.freq), _cohorts(solution, replicates, key)
+    if solution.family._has_known_fates():
+        return Trials.of(solution.design, replicates).saturated(replicates.count)
+    codes, weight, past = replicates.codes, np.abs(replicates.freq), _cohorts(solution, replicates)
     caught, events = captured(codes), np.where(codes < UNSAMPLED, codes, MISSED)
     end, total = np.where(replicates.freq < 0, last_true(caught), codes.shape[1]), np.zeros(replicates.count)
     for occasion in range(codes.shape[1]):
@@ -31,9 +35,9 @@ def saturated(solution: Solution, replicates: Replicates, key: Array | None = No
     return total
 
 
-def _cohorts(solution: Solution, replicates: Replicates, key: Array | None = None) -> Array:
+def _cohorts(solution: Solution, replicates: Replicates) -> Array:
     design, codes = solution.design, replicates.codes
-    key = design.catalogue.key(design.catalogue.individual) if key is None else key
+    key = design.catalogue.key(design.catalogue.individual)
     first = captured(codes).argmax(axis=1)
     period = 0 * first if design.layout.entry else design.timeline.period_of[first]
     origin = codes[np.arange(len(codes)), first] if design.layout.given_state else 0 * first
@@ -42,6 +46,8 @@ def _cohorts(solution: Solution, replicates: Replicates, key: Array | None = Non
 
 def free_histories(solution: Solution, replicates: Replicates) -> Array:
     """For each replicate, its different histories less its cohorts: the saturated model's parameters, as in MARK."""
+    if solution.family._has_known_fates():
+        return np.bincount(Trials.of(solution.design, replicates).replicate, minlength=replicates.count)
     cohort = _cohorts(solution, replicates)
     cells, cohorts = (distinct(columns)[0] for columns in ([cohort, *replicates.codes.T], [cohort]))
     return np.subtract(
@@ -78,10 +84,10 @@ def as_observed(data: Encounters) -> Replicates:
     return Replicates(contents(data).codes, data.freq, rows, 0 * rows, 1)
 
 
-def _best(solution: Solution, key: Array | None) -> float:
+def _best(solution: Solution) -> float:
     data, records = solution.data, solution.design.records
     if isinstance(data, Encounters):
-        return float(saturated(solution, as_observed(data), key)[0])
+        return float(saturated(solution, as_observed(data))[0])
     return float(summary_saturated(records, np.zeros(len(records), int), 1)[0])
 
 
@@ -89,16 +95,24 @@ def observed_deviance(solution: Solution) -> float:
     """For comparing with replicates, which keep each animal's covariates and the numbers caught."""
     records = solution.design.records
     terms = solution.problem.objective.terms(solution.theta) * records.weight
-    return float(2 * (_best(solution, None) - terms[records.kind != CENSUS].sum()))
+    return float(2 * (_best(solution) - terms[records.kind != CENSUS].sum()))
 
 
-def deviance(solution: Solution) -> float:
-    """Against the saturated model of each cohort and group, which is the same for all the models of a ranking."""
-    data, design = solution.data, solution.design
-    if solution.family._no_goodness_of_fit():
-        return -2 * solution.loglik
-    group = contents(data).stratum()[1] if isinstance(data, Encounters) else None
-    best = contents(data).memo(("saturated", solution.family._likelihood), lambda: _best(solution, group))
+def deviances(solutions: Sequence[Solution]) -> list[float]:
+    """Against the richest of the models' saturated ones, so that they differ just as -2 log L does."""
+    best = max(map(_saturated_loglik, solutions))
+    return [max(2 * (best + solution.optimum.point.value), 0.0) for solution in solutions]
+
+
+def _saturated_loglik(solution: Solution) -> float:
+    """With a continuous covariate of its own, each animal's history has probability 1, as in MARK."""
+    design, catalogue = solution.design, solution.design.catalogue
+    if catalogue.continuous or solution.family._no_goodness_of_fit():
+        return 0.0
+    tells_apart = *catalogue.individual, catalogue.uses_life, design.layout.differ_for_life
+    best = contents(solution.data).memo(
+        ("saturated", solution.family._likelihood, *tells_apart), lambda: _best(solution)
+    )
     if design.layout.census:  # each binomial term is greatest when no animal is missed
         best += sum(lgamma(n + 1) for n in design.census.total)
-    return float(2 * (best + solution.optimum.point.value))
+    return best

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.contents import contents
-from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
 from rdfit.data.summary import RobustSummary
 from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
 from rdfit.design.sample import is_cut, strata, whole_records
+from rdfit.inference.at_risk import is_at_risk
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
@@ -37,7 +37,7 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
             parts.append(_release_cells(solution, period, *_released(solution, whole, period)))
         if nights > 1:
             for event in solution.problem.structure.captures:
-                parts.append(_pattern_cells(solution, period, event, *_captured(solution, whole, period, event)))
+                parts.append(_pattern_cells(solution, whole, period, event))
     if design.layout.entry:
         parts.append(_entry_cells(solution))
     return pd.DataFrame([row for part in parts for row in part], columns=COLUMNS)
@@ -75,7 +75,10 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
         records = blank(solution.design.timeline, RELEASE, at, at, 0 * at, weight)
         records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
         return records.take(weight > 0), np.flatnonzero(weight > 0) - period - 1
-    out = whole.take(captured(whole.seen[period]).any(axis=0) & (whole.stop > period))
+    if solution.family._has_known_fates():  # those at risk in the interval, even if they have just been found again
+        out = whole.take(is_at_risk(whole.seen[:, 0].T)[:, period])
+    else:
+        out = whole.take(captured(whole.seen[period]).any(axis=0) & (whole.stop > period))
     events = _next_events(solution, period)
     happened = [(out.seen[later] == event).any(axis=0) for later, event in events]
     return _past(solution, out, period, RELEASE), np.argmax([*happened, np.ones(len(out), bool)], axis=0)
@@ -158,7 +161,7 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
     labels = [*(_outcome(solution, *event) for event in events), -1]
-    state = np.where(records.start == period, records.origin, captures_by_period(records.seen[period]))
+    state = np.where(records.start == period, records.origin, captures_by_period(records.seen[period]).clip(CAUGHT))
     for g, event in np.unique([group, state], axis=1).T.tolist():
         own = (group == g) & (state == event)
         observed = np.bincount(following[own], records.weight[own], len(labels))
@@ -167,7 +170,8 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     return rows
 
 
-def _pattern_cells(solution: Solution, period: int, event: int, records: Records, last: Array) -> list[tuple]:
+def _pattern_cells(solution: Solution, whole: Records | None, period: int, event: int) -> list[tuple]:
+    records, last = _captured(solution, whole, period, event)
     if not len(records):
         return []
     nights = solution.data.secondary[period]
@@ -182,10 +186,7 @@ def _pattern_cells(solution: Solution, period: int, event: int, records: Records
         seen = contexts.seen.copy()
         seen[period, :nights] = np.where(gaps, UNSAMPLED, event * pattern[:, None])
         outcomes.append(replace(contexts, seen=seen))
-    # To have run its full length, a pattern must have escaped a loss at each capture before the last occasion.
-    loss = contents(solution.data).loss_rates()[:, solution.design.timeline.occasions(period)]
-    spared = np.prod(1 - patterns[:, None, :-1] * loss[:, :-1] * isinstance(solution.data, Encounters), axis=-1)
-    spared = spared[:, strata(solution.design.catalogue)[1][contexts.animal]]
+    spared = 1.0 if whole is None else _spared(solution, whole, period, event, patterns, contexts)
     chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
     found = 2**nights - 1 - places @ captured(records.seen[period, :nights])
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
@@ -197,6 +198,27 @@ def _pattern_cells(solution: Solution, period: int, event: int, records: Records
         cells = zip((f"{n:0{nights}b}" for n in numbers), observed, *expected, strict=True)
         rows += [(group[row], "pattern", last[row], period, event, *cell) for cell in cells]
     return rows
+
+
+def _spared(solution: Solution, whole: Records, period: int, event: int, patterns: Array, contexts: Records) -> Array:
+    """`[pattern, context]`: the chance of running the period's full length, given the losses as they happened.
+
+    Animals share a rate of loss if they have the same group and pattern so far, and are all new or all marked.
+    """
+    group = strata(solution.design.catalogue)[1]
+    held = whole.take((whole.seen[period] == event).any(axis=0))
+    caught = captured(held.seen[period])
+    lost_on = np.where((held.seen[period] == REMOVED).any(axis=0), last_true(caught.T), -1)
+    kind, wanted = (2 * group[own.animal] + (own.cohort < period) for own in (held, contexts))
+    spared = np.ones((len(patterns), len(contexts)))
+    for night in np.unique(lost_on[lost_on >= 0]):
+        places = 2 ** np.arange(night + 1)
+        total, lost = np.zeros((2, 2 * group.max() + 2, 2 ** (night + 1)))
+        cell = kind, places @ caught[: night + 1]
+        np.add.at(total, cell, held.weight)
+        np.add.at(lost, cell, held.weight * (lost_on == night))
+        spared *= 1 - (lost / np.maximum(total, 1e-300))[wanted, (patterns[:, : night + 1] @ places)[:, None]]
+    return spared
 
 
 def _entry_cells(solution: Solution) -> list[tuple]:

@@ -5,24 +5,25 @@ Histories that were not observed need no listing. With H possible ones and N ani
 """
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import MISSED, REMOVED, captured
 from rdfit.design.records import Records, unobserved
 from rdfit.design.sample import strata, whole_records
+from rdfit.inference.at_risk import observed_and_expected
 from rdfit.inference.goodness import COHORT, n_fitted, possible_cells
 from rdfit.solver.chain import Chain, Cohorts
 from rdfit.solver.histories import count_histories
 from rdfit.solver.solution import Solution
-from rdfit.support.arrays import Array, distinct
+from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError, RdfitWarning
 from rdfit.support.progress import progress_bar
 
 MOST_PAIRS = 400_000  # of a history and an animal's covariates; above this, a spread of the animals stands for all
+NO_DF = "The model leaves no degrees of freedom from which to estimate c-hat."
 SUMMARY = (
     "A summary has no whole histories, so this c-hat is from the m-array and the patterns within periods. It runs "
     "far too low for a model that nearly saturates those. bootstrap().c_hat does not."
@@ -32,6 +33,8 @@ SUMMARY = (
 def fletcher(solution: Solution) -> float:
     if reason := solution.family._no_goodness_of_fit():
         raise ModelError(reason)
+    if solution.family._has_known_fates():
+        return _of_binomials(solution)
     if isinstance(solution.data, Encounters):
         observed, log_expected, n_cells, n_constraints = _histories(solution)
     else:
@@ -42,48 +45,91 @@ def fletcher(solution: Solution) -> float:
         observed, log_expected = cells["observed"].to_numpy(), np.log(cells["expected"].to_numpy())
     df = n_cells - n_constraints - n_fitted(solution)
     if df < 1:
-        raise ModelError("The model leaves no degrees of freedom from which to estimate c-hat.")
+        raise ModelError(NO_DF)
     least = log_expected.min()  # taken out of both sums, as 1 / E overflows for a long history
     ratios = observed * np.exp(least - log_expected)
     return float((observed @ ratios - observed.sum() * np.exp(least)) / ratios.sum() * (n_cells / df))
+
+
+def _of_binomials(solution: Solution) -> float:
+    """Each binomial has one free cell. They pool over continuous covariates, whose slopes so cost no df."""
+    observed, expected = observed_and_expected(solution)
+    free = (expected > 0).all(axis=0)
+    observed, expected = observed[:, free], expected[:, free]
+    df = free.sum() - n_fitted(solution) + sum(own.n_continuous for own in solution.design.predictors.values())
+    if df < 1:
+        raise ModelError(NO_DF)
+    residuals = (observed - expected) / expected
+    sparseness = 1 + residuals.sum() / free.sum()
+    if sparseness <= 0:
+        raise ModelError("There are too few deaths for Fletcher's c-hat. Use median_c_hat().")
+    return float((residuals**2 * expected).sum() / df / sparseness)
 
 
 @progress_bar("Working out Fletcher's c-hat")
 def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     """The observed histories' counts and log expectations, the number of possible ones, and the sums taken as given.
 
-    A cohort is the animals that share their first period, their factors and their unsampled occasions. A loss on
-    capture is one more way for a history to end, at its observed rate.
+    A cohort is the animals that share their first period, their factors and their unsampled occasions. Losses on
+    capture are taken as they happened.
     """
     design, catalogue = solution.design, solution.design.catalogue
     animals = whole_records(catalogue)[0]
-    loss = contents(solution.data).loss_rates() * (1 - np.eye(design.data.n_occasions)[-1])
     factors = [name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.varying)]
     codes = animals.seen[design.timeline.held]
     start = 0 * animals.start if design.layout.entry else animals.start
     gaps = np.where(design.timeline.period_of >= start[:, None], solution.problem.schedule[animals.animal], MISSED)
     origin = animals.origin if design.layout.given_state else 0 * animals.origin
     first, cohort = distinct([catalogue.key(factors)[animals.animal], start, origin, *(gaps.T if gaps.any() else [])])
-    sizes = _count_possible(solution, animals.take(first), gaps[first], loss)
+    losses = _Losses.of(codes, cohort, animals.weight)
+    sizes = _count_possible(solution, animals.take(first), gaps[first], np.full(gaps[first].shape, -1))
+    for rows, occasion in losses.of_all:  # one history, in place of all that could have followed
+        begun = np.where(np.arange(len(codes)) <= occasion, codes.T[rows], -1)
+        np.subtract.at(sizes, cohort[rows], _count_possible(solution, animals.take(rows), gaps[rows], begun) - 1)
     room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)
     observed: list[float] = []
-    pairs, weights, history = [], [], []
+    pairs, log_weights, history = [], [], []
     for number in (number for number, size in enumerate(sizes) if size > 1):
         own = animals.take(cohort == number)
         one, same = distinct(list(codes[:, cohort == number]))
         carriers, shares = _carriers(solution, own, room)
         pairs.append(replace(own.take(np.repeat(one, len(carriers))), animal=np.tile(carriers, len(one))))
-        weights.append(np.tile(shares * own.weight.sum(), len(one)))
+        log_weights.append(
+            np.add.outer(losses.log_chance[cohort == number][one], np.log(shares * own.weight.sum())).ravel()
+        )
         history.append(len(observed) + np.repeat(np.arange(len(one)), len(carriers)))
         observed += list(np.bincount(same, own.weight))
     if not pairs:
         raise ModelError("No cohort has more than one possible history, so there is no c-hat.")
     records, which = Records.join(pairs), np.concatenate(history)
     logs = solution.problem.objective_for(replace(records, weight=np.ones(len(records)))).terms(solution.theta)
-    logs = logs + np.log(np.concatenate(weights)) + _log_release(solution, records, loss)
+    logs = logs + np.concatenate(log_weights)
     log_expected = np.logaddexp.reduceat(logs, np.flatnonzero(np.diff(which, prepend=-1)))
-    n_constraints = sum(size > 1 for size in sizes) + int(((loss > 0) & (loss < 1)).sum())
-    return np.array(observed), log_expected, sum(size for size in sizes if size > 1), n_constraints
+    n_splits = int((sizes > 1)[cohort[losses.of_some]].sum())
+    return np.array(observed), log_expected, sizes[sizes > 1].sum() + n_splits, int((sizes > 1).sum()) + n_splits
+
+
+@dataclass(frozen=True)
+class _Losses:
+    """Among the animals of a cohort with the same history so far, the share that a capture removed is given."""
+
+    log_chance: Array  # for each history, of its captures' ending in a release or a loss as they did
+    of_some: Array  # a history for each place where some were lost and some released: a cell, and a constraint
+    of_all: list[tuple[Array, int]]  # for an occasion, a history for each place where all were lost
+
+    @classmethod
+    def of(cls, codes: Array, cohort: Array, weight: Array) -> "_Losses":
+        """`codes` are `[occasion, history]`."""
+        lost_on = np.where((codes == REMOVED).any(axis=0), last_true(captured(codes).T), -1)
+        log_chance, of_some, of_all, past = np.zeros(len(weight)), [np.zeros(0, int)], [], cohort
+        for occasion in range(lost_on.max() + 1):
+            first, past = distinct([past, codes[occasion]])
+            is_lost = lost_on == occasion
+            lost, released = (np.bincount(past, weight * own) for own in (is_lost, ~is_lost))
+            log_chance += np.log(np.where(is_lost, lost[past], released[past]) / (lost + released)[past])
+            of_some.append(first[(lost > 0) & (released > 0)])
+            of_all += [(first[released == 0], occasion)] if (released == 0).any() else []
+        return cls(log_chance, np.concatenate(of_some), of_all)
 
 
 def _carriers(solution: Solution, cohort: Records, room: int) -> tuple[Array, Array]:
@@ -99,18 +145,8 @@ def _carriers(solution: Solution, cohort: Records, room: int) -> tuple[Array, Ar
     return cohort.animal[first[chosen]], hits / room
 
 
-def _log_release(solution: Solution, records: Records, loss: Array) -> Array:
-    """The log probability that each capture ended in a release or a loss as it did."""
-    codes = records.seen[solution.design.timeline.held]
-    rate = loss[strata(solution.design.catalogue)[1][records.animal]].T
-    ends = np.cumsum(captured(codes)[::-1], axis=0)[::-1] == 1
-    removed = ends & (codes == REMOVED).any(axis=0)
-    with np.errstate(divide="ignore"):
-        return np.where(captured(codes), np.log(np.where(removed, rate, 1 - rate)), 0.0).sum(axis=0)
-
-
-def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Array) -> list[float]:
-    """How many histories each cohort could have, given its unsampled occasions and the rates fixed at 0 or 1."""
+def _count_possible(solution: Solution, cohorts: Records, gaps: Array, begun: Array) -> Array:
+    """How many histories a cohort can have, given how they have `begun`, its gaps and any rates fixed at 0 or 1."""
     design, generic, entering = solution.design, solution.problem.generic, None
     cohort, start, group = np.arange(len(cohorts)), cohorts.start, strata(design.catalogue)[1][cohorts.animal]
     if design.layout.entry:  # a cohort's animals may be first caught in any period
@@ -119,4 +155,4 @@ def _count_possible(solution: Solution, cohorts: Records, gaps: Array, loss: Arr
     animals = unobserved(gaps[cohort], start, cohorts.animal[cohort], design.timeline, design.layout.kind)
     animals = replace(animals, origin=cohorts.origin[cohort])
     chain = Chain(Cohorts(design, solution.problem.structure, animals), generic, entering)
-    return np.bincount(cohort, count_histories(chain, loss[group[cohort]])).tolist()
+    return np.bincount(cohort, count_histories(chain, begun[cohort]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED, captured
@@ -17,6 +18,7 @@ from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
 from rdfit.support.errors import ModelError, require_count
 
 BLOCK_ANIMALS = 400_000  # simulated at once
+MOST_EARLIER = 2  # animals with at least this many earlier captures share their rate of loss
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class Simulator:
                 start, self.who = start[rows], which[self.row]
             animals = replace(unobserved(schedule[rows], start, rows, design.timeline, kind), origin=origin[rows])
         self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
-        self.loss = contents(data).loss_rates()[group[animals.animal]]
+        self.loss = _loss_rates(data)[group[animals.animal]]
 
     def chain(self, theta: Array) -> tuple[Chain, Array | None]:
         """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
@@ -123,6 +125,22 @@ class Simulator:
         )
         effects = np.array(thetas)[:, self.solution.design.sigmas.stop :]
         return Replicates(codes, freq, animal, np.repeat(np.arange(count), len(self.row)), count, effects)
+
+
+def _loss_rates(data: CaptureData) -> Array:
+    """`[group, occasion, earlier captures]`, since a study may keep its recaptures, or only its new animals."""
+    pooled = contents(data).loss_rates()[..., None]
+    if not isinstance(data, Encounters) or not pooled.any():
+        return pooled
+    held = contents(data)
+    row, occasion = np.nonzero(captured(held.codes))
+    earlier = np.arange(len(row)) - np.searchsorted(row, row)
+    is_loss = (data.freq[row] < 0) & (np.diff(row, append=-1) != 0)
+    cell = held.stratum()[1][row], occasion, np.minimum(earlier, MOST_EARLIER)
+    caught, lost = np.zeros((2, *pooled.shape[:2], MOST_EARLIER + 1))
+    np.add.at(caught, cell, np.abs(data.freq[row]))
+    np.add.at(lost, cell, np.abs(data.freq[row]) * is_loss)
+    return np.where(caught > 0, lost / np.maximum(caught, 1e-300), pooled)
 
 
 def with_new_effects(solution: Solution, rng: np.random.Generator) -> Array:

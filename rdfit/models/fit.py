@@ -80,13 +80,13 @@ class Fit(Readable):
 
     @property
     def deviance(self) -> float:
-        """Twice the log-likelihood's shortfall from the saturated model of each cohort and group.
+        """Twice the log-likelihood's shortfall from the saturated model of each cohort, group and factor in use.
 
-        Covariates that are not groups do not enter that model, so with them it can be negative.
+        With an animal's own continuous covariate it is -2 log L.
         """
-        from rdfit.inference.deviance import deviance
+        from rdfit.inference.deviance import deviances
 
-        return deviance(self._solution)
+        return deviances([self._solution])[0]
 
     @property
     def n_params(self) -> int:

@@ -17,6 +17,7 @@ from rdfit.design.effects import SIGMA
 from rdfit.families.base import Model
 from rdfit.inference import criteria, wald
 from rdfit.inference.averaging import Models, average
+from rdfit.inference.deviance import deviances
 from rdfit.inference.terms import averaged_coefficients, importance
 from rdfit.models.documents import fit_document
 from rdfit.models.fit import Fit
@@ -64,7 +65,7 @@ class Ranking(Readable):
             "delta": [*(self._scores - self._scores[0]), *blank],
             "weight": [*criteria.weights(self._scores), *blank],
             "notes": [_flags(fit) for fit in fits] + ["failed"] * len(blank),
-            "deviance": [fit.deviance for fit in fits] + blank,
+            "deviance": deviances([fit._solution for fit in fits]) + blank,
         })  # fmt: skip
 
     @property

@@ -17,7 +17,8 @@ def draw_histories(
 ) -> tuple[Array, Array]:
     """`[animal, occasion]` codes, and whether each animal was lost on capture.
 
-    Animal i has the covariates and the first period of `chain.animals[who[i]]`, and the chances `loss[who[i]]`.
+    Animal i has the covariates and the first period of `chain.animals[who[i]]`, and the chances `loss[who[i]]`, by
+    occasion and by the number of its earlier captures.
     If they are `long_lived`, none dies unseen unless it has to. Such histories are possible, but not typical.
     """
     different, node = np.unique(who, return_inverse=True)
@@ -38,9 +39,11 @@ def draw_histories(
         nodes = chain.after(nodes, joint, *np.divmod(np.flatnonzero(taken), len(chain.events)))
     events, lost = chain.events[events], np.zeros(len(who), bool)
     if loss is not None and loss.any():
-        for column, chance in zip(events, loss.T, strict=True):
+        earlier = np.zeros(len(who), int)
+        for occasion, column in enumerate(events):
             column[lost] = MISSED
-            lost |= captured(column) & (rng.random(len(who)) < chance[who])
+            lost |= captured(column) & (rng.random(len(who)) < loss[who, occasion, earlier])
+            earlier = np.minimum(earlier + captured(column), loss.shape[2] - 1)
     return np.where(events == MISSED, _background(chain)[:, who], events).T, lost
 
 
@@ -67,22 +70,22 @@ def _background(chain: Chain) -> Array:
     return np.where(beyond & (seen != CENSORED), np.int8(UNSAMPLED), seen)
 
 
-def count_histories(chain: Chain, loss: Array) -> Array:
-    """How many histories each of the chain's animals could have, with `loss[animal, occasion]` as one more ending.
+def count_histories(chain: Chain, begun: Array) -> Array:
+    """How many histories each of the chain's animals could have. `begun[animal, occasion]` is its code, or -1 for any.
 
     All are followed at once. Of each, only the hidden states that it leaves possible are kept, so few nodes differ.
     """
     nodes = chain.begin(np.arange(len(chain.animals)))
-    count, ended = np.ones(len(chain.animals)), np.zeros(len(chain.animals))
+    count = np.ones(len(chain.animals))
     for occasion, (t, night) in enumerate(chain.occasions()):
         nodes = chain.moved(nodes, t) if t and not night else nodes
         joint, chances = chain.joint(replace(nodes, belief=np.abs(nodes.belief)), t, night)
-        event, parent = np.nonzero(chances)
+        code = begun[nodes.who, occasion]
+        is_free = (code < 0) | (code >= UNSAMPLED)
+        event, parent = np.nonzero(chances * (is_free | (chain.events[:, None] == code)))
         nodes, count = chain.after(nodes, joint, parent, event), count[parent]
-        rate = loss[nodes.who, occasion] * chain.captures[event]
-        ended += np.bincount(nodes.who, count * (rate > 0), len(ended))
         possible = (nodes.belief > 0).reshape(-1, len(count))
         first, same = distinct([nodes.who, nodes.within, nodes.between, nodes.ended, *possible])
-        nodes, count = nodes.take(first), np.bincount(same, count * (rate < 1)).clip(max=COUNTLESS)
+        nodes, count = nodes.take(first), np.bincount(same, count).clip(max=COUNTLESS)
         nodes = replace(nodes, belief=(nodes.belief > 0) * 1.0)
-    return (ended + np.bincount(nodes.who, count, len(ended))).clip(max=COUNTLESS)
+    return np.bincount(nodes.who, count, len(chain.animals)).clip(max=COUNTLESS)

@@ -96,9 +96,9 @@ class Diagnosis(Readable):
         One cause often fails several tests, so `findings` can list more than there are. This step fits about a
         dozen models, and so takes some seconds.
         """
-        from rdfit.advice.explanation import explain
+        from rdfit.advice.explanation import NOT_CLOSED, explain
 
-        return explain(self._family, self._data, executor, progress)
+        return explain(self._family, self._data, NOT_CLOSED in self.findings, executor, progress)
 
     def _verdict(self) -> list[str]:
         if not self._signals:

@@ -46,7 +46,7 @@ def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdat
     frame = design.structure(slot)
     labels = {name: frame.column(name, as_designed=False) for name in dict.fromkeys([*slot.parameter.names, *extra])}
     continuous = [name for name, column in labels.items() if column.levels is None]
-    discrete = sorted((name for name in labels if name not in continuous), key=lambda name: _rank(design, name))
+    discrete = sorted((name for name in labels if name not in continuous), key=lambda name: column_rank(design, name))
     timed = [
         name for name in discrete if name not in (*BUILT_IN, *slot.offers) and name not in design.catalogue.individual
     ]
@@ -89,7 +89,7 @@ def _cells(design: Design, slot: Slot, labels: pd.DataFrame, used: dict[str, Col
     return Cells(labels, matrix, offset, free)
 
 
-def _rank(design: Design, name: str) -> int:
+def column_rank(design: Design, name: str) -> int:
     if name in design.catalogue.individual:
         return design.data.groups.index(name) - 100 if name in design.data.groups else -1
     return ORDER.index(name) if name in ORDER else len(ORDER) + (name in BUILT_IN)

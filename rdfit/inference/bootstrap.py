@@ -13,6 +13,7 @@ from rdfit.inference import wald
 from rdfit.inference.deviance import observed_deviance
 from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
+from rdfit.inference.profile import default_limits
 from rdfit.inference.refit import refit
 from rdfit.inference.replicates import blocks, draw_replicates
 from rdfit.solver.solution import Solution
@@ -54,7 +55,9 @@ class Bootstrap(Readable):
         quantity = self._solution.coefficients().get(name) or self._solution.quantity(name, **options)
         quantity = distinct_rows(self._solution, quantity) if distinct else quantity
         draws = quantity_draws(quantity, self._theta, lambda: self._totals, self._seed)
-        return quantity, widened(quantity, quantity.values(self._solution.theta[None]), draws, self._c_hat)
+        found = wald.assess(self._solution, quantity)
+        draws = widened(quantity, found.estimate[None], draws, self._c_hat)
+        return quantity, np.where(found.status == wald.UNIDENTIFIED, np.nan, draws)
 
     def draws(self, name: str) -> pd.DataFrame:
         """A row for each successful refit, and a column for each row of `estimates(name)`.
@@ -72,13 +75,13 @@ class Bootstrap(Readable):
         quantity, values = self._draws(name, distinct, expand=bool(expand), newdata=newdata)
         found = wald.assess(self._solution, quantity)
         with np.errstate(all="ignore"):
-            values = np.where(found.status == wald.UNIDENTIFIED, np.nan, values)
             lower, upper = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], axis=0)
             se = values.std(axis=0, ddof=1)
         # Data simulated at 0 or 1 never leave it, which would pass for certainty.
         stuck = (found.status == wald.BOUNDARY) & ~(upper - lower > 50 * wald.EDGE)
-        se, lower, upper = (np.where(stuck, np.nan, column) for column in (se, lower, upper))
-        table = wald.as_table(quantity.labels, found.estimate, se, (lower, upper), found.status)
+        profiled = default_limits(self._solution, quantity, found, self._c_hat, level, stuck)
+        limits = np.where(stuck, profiled[0], lower), np.where(stuck, profiled[1], upper)
+        table = wald.as_table(quantity.labels, found.estimate, np.where(stuck, np.nan, se), limits, found.status)
         table.attrs.update(n=self.n, n_failed=self.n_failed)
         return table
 

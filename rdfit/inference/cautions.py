@@ -114,17 +114,17 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
         found_all += solution.problem.classes.cautions(solution.theta)
     if confounded:
         found_all.append(
-            f"Confounded, however large the sample: {'; '.join(confounded)}. The values shown are arbitrary and have "
-            f"no standard error, and K counts only what can be estimated. {solution.family._advice(solution.design)}"
+            f"Confounded, however large the sample: {'; '.join(confounded)}. These have no estimate, "
+            f"and K counts only what can be estimated. {solution.family._advice(solution.design)}"
         )
     if ridge:
         found_all.append(
-            f"Not identifiable from these data: {'; '.join(ridge)}. Other values fit just as well, so do not quote "
-            "these. A simpler model may be able to estimate them."
+            f"Not identifiable from these data: {'; '.join(ridge)}. Many values fit equally well, so none is shown. "
+            "profile() gives their range, and a simpler model may be able to estimate them."
         )
     if edge:
         found_all.append(
-            f"On the boundary: {'; '.join(edge)}. There is no standard error there, and the others assume that "
-            "these values are exact. Use profile() or bootstrap() for intervals."
+            f"On the boundary: {'; '.join(edge)}. These have profile limits and no standard error, and the other "
+            "errors take them as exact."
         )
     return found_all

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rdfit.engine.compiled import tracing
 from rdfit.inference import wald
+from rdfit.inference.aligning import aligned_quantities
 from rdfit.inference.averaging import Average, Models
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
@@ -43,21 +44,21 @@ class Rates(Mapping[str, Any]):
 Function = Callable[[Mapping[str, Any]], Any]
 
 
-def averaged_derive(models: Models, function: Function, newdata: Any, level: float) -> pd.DataFrame:
+def averaged_derive(models: Models, function: Function, expand: bool, newdata: Any, level: float) -> pd.DataFrame:
     """The function is worked out in each model, on rows that all share, and its values are averaged."""
     used: dict[str, list[Quantity]] = {}
 
     def first_use(name: str) -> Array:
         nonlocal models
         models = models.having(name)
-        return models.aligned(name, newdata)[0].values(models.solutions[0].theta[None])[0]
+        return aligned_quantities(models.solutions, name, expand, newdata)[0].values(models.solutions[0].theta[None])[0]
 
     def aligned(name: str, position: int) -> Quantity:
         if name not in used:
-            used[name] = models.aligned(name, newdata)
+            used[name] = aligned_quantities(models.solutions, name, expand, newdata)
         return used[name][position]
 
-    with tracing():
+    with tracing(), np.errstate(all="ignore"):
         function(Rates(models.solutions[0].reported, first_use))  # which settles the models that take part
     tables = [
         derive(solution, function, partial(aligned, position=position), models.c_hat, level)
@@ -84,7 +85,7 @@ def derive(
             used[name] = wald.assess(solution, lookup(name), c_hat)
         return used[name].estimate.copy()
 
-    with tracing():
+    with tracing(), np.errstate(all="ignore"):
         result = function(Rates(solution.reported, first_use))
         labels = pd.DataFrame({"name": list(result)}) if isinstance(result, Mapping) else None
         estimate = np.asarray(_flat(result, np), float)
@@ -106,8 +107,10 @@ def derive(
     loose = depends[:, inputs == wald.UNIDENTIFIED].any(axis=1)
     if loose.any():  # a product of confounded parameters can still be known
         loose &= _varies_along_ridges(solution, list(map(lookup, used)), jacobian * (inputs == wald.UNIDENTIFIED))
-    edge = depends[:, inputs == wald.BOUNDARY].any(axis=1) | ~np.isfinite(estimate) | ~np.isfinite(jacobian).all(axis=1)
+    loose |= np.isnan(estimate) & (inputs == wald.UNIDENTIFIED).any()
     fixed = ~depends[:, inputs != wald.FIXED].any(axis=1)
+    only_on_edges = ~fixed & ~depends[:, ~np.isin(inputs, (wald.BOUNDARY, wald.FIXED))].any(axis=1)
+    edge = only_on_edges | ~np.isfinite(estimate) | ~np.isfinite(jacobian).all(axis=1)
     status = np.select([loose, edge, fixed], [wald.UNIDENTIFIED, wald.BOUNDARY, wald.FIXED], wald.OK)
     se, z = wald.Assessment(estimate, combined, status).se, wald.z_value(level)
     labels = labels if labels is not None and len(labels) == len(estimate) else pd.DataFrame(index=range(len(se)))

@@ -15,7 +15,7 @@ from rdfit.data.summary import RobustSummary
 from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
 from rdfit.design.sample import is_cut, strata, whole_records
 from rdfit.inference.at_risk import is_at_risk
-from rdfit.solver.solution import Solution
+from rdfit.solver.solution import ARBITRARY, Solution
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
 
@@ -253,6 +253,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
     states = solution.problem.structure.captures or [CAUGHT]
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
     table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)
+    drift = np.zeros(table.shape)
     for period in range(k - 1):
         if alike:  # one imagined release for each group that has had any, so that a period without releases has a row
             animals = np.repeat(first[[bool(c.released[: period + 1].any()) for c in counts]], len(states))
@@ -261,11 +262,14 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
             records.seen[period, 0], following = origin if records.seen.shape[1] == 1 else MISSED, 0 * at
         else:
             records, following = _released(solution, whole, period)
-        for g, *_, event, outcome, _, expected, _ in _release_cells(solution, period, records, following):
-            row = table[g, states.index(event), period]
-            row[:] = np.nan_to_num(row)
-            row[columns.index(outcome)] = expected
-    table /= table.sum(axis=3, keepdims=True)
+        for g, *_, event, outcome, _, expected, slope in _release_cells(solution, period, records, following):
+            row = g, states.index(event), period
+            table[row] = np.nan_to_num(table[row])
+            table[row][columns.index(outcome)] = expected
+            along_ridges = np.broadcast_to(slope, design.size) @ solution.curvature.flat
+            drift[row][columns.index(outcome)] = np.linalg.norm(along_ridges)
+    released = table.sum(axis=3, keepdims=True)
+    table = np.where(drift > ARBITRARY * released, np.nan, table / released)
     key = contents(data).key
     index = groups.merge(pd.DataFrame({"state": map(key.label, states)}), how="cross") if key else groups
     index = index.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")

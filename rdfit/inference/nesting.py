@@ -12,10 +12,10 @@ from rdfit.design.design import Design
 from rdfit.design.frame import Frame
 from rdfit.design.layout import SHARES, UNCAUGHT, Slot
 from rdfit.design.links import LINKS, MULTINOMIAL
-from rdfit.design.records import RELEASE, Records
+from rdfit.design.records import RELEASE, Records, whole_histories
 from rdfit.solver.chain import slot_rates
 from rdfit.solver.problem import Problem
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, distinct
 
 FAR = 25.0  # stands for a predictor at infinity
 
@@ -126,7 +126,17 @@ def _animals(restricted: Design, general: Design) -> Records:
     if general.layout.kind == RELEASE and isinstance(general.data, Encounters):
         first = contents(general.data).caught()[animals.animal].argmax(axis=1)
         animals = replace(animals, start=first, cohort=first)
+    if restricted.catalogue.individual and isinstance(general.data, Encounters):
+        animals = Records.join([animals, _of_each_pair_of_levels(restricted, general, general.data)])
     return animals
+
+
+def _of_each_pair_of_levels(restricted: Design, general: Design, data: Encounters) -> Records:
+    """Each model's own templates cannot show how its factors cross the other's."""
+    catalogues = restricted.catalogue, general.catalogue
+    keys = [own.key([name for name in own.individual if name not in own.continuous]) for own in catalogues]
+    rows = distinct([*keys, contents(data).caught().argmax(axis=1)])[0]
+    return whole_histories(contents(data).codes[rows], data.freq[rows], rows, general.timeline, general.layout.kind)
 
 
 def _rates(problem: Problem, animals: Records) -> dict[str, Array]:

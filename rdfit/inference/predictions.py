@@ -39,7 +39,7 @@ def predictions(solution: Solution, by: str | None, c_hat: float, level: float) 
         if effect.on_animal:
             table = _of_animals(solution, effect, level)
         else:
-            table = wald.estimates(solution, quantities[effect], c_hat, level)
+            table = wald.tabulated(quantities[effect], wald.assess(solution, quantities[effect], c_hat), level)
         if not solution.theta[effect.sigma]:
             table = table.assign(se=np.nan, lower=np.nan, upper=np.nan, status=wald.BOUNDARY)
         tables.append(table.assign(parameter=effect.parameter.name)[["parameter", *table]])

@@ -1,4 +1,6 @@
-"""Profile-likelihood intervals."""
+"""Profile-likelihood intervals, and the tables of estimates that have them on a boundary."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,6 @@ import pandas as pd
 from rdfit.design.links import LINKS
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.compiled import each
-from rdfit.engine.rank import changes_along
 from rdfit.inference import wald
 from rdfit.inference.constraints import Held, constraint_for
 from rdfit.solver.quantity import Quantity
@@ -111,9 +112,13 @@ class Profile:
                 x = safe
 
 
+def _hold_predictions(solution: Solution, gradients: Array) -> Array:
+    return np.abs(gradients[:, solution.design.sigmas.stop :]).max(axis=1, initial=0.0) > 1e-8
+
+
 def require_parameters(solution: Solution, gradients: Array, name: str) -> None:
     """Refuse rows whose `[row, theta]` at an ordinary point involves the predicted values of a shared effect."""
-    if np.abs(gradients[:, solution.design.sigmas.stop :]).max(initial=0.0) > 1e-8:
+    if _hold_predictions(solution, gradients).any():
         raise ModelError(
             f"{name} holds predictions of a random effect, which are not parameters and so have no profile. "
             "Use their Wald limits or bootstrap(), or profile sigma or the rate's mean."
@@ -125,18 +130,58 @@ def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, 
     found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
     limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))
     gradients = quantity.gradient(solution.problem.generic)
-    confounded = changes_along(gradients, solution.confounded) | quantity.blank
-    rows = np.flatnonzero((found.status != wald.FIXED) & ~confounded & np.isfinite(found.estimate))
+    rows = np.flatnonzero((found.status != wald.FIXED) & ~np.asarray(quantity.blank) & ~np.isnan(found.estimate))
     require_parameters(solution, gradients[rows], quantity.name)
 
+    limits[:, rows] = _limits(solution, quantity, rows, found.se, cutoff, progress).T
+    return wald.as_table(quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status)
+
+
+def _limits(
+    solution: Solution, quantity: Quantity, rows: Array, se: Array, cutoff: float, progress: bool | None
+) -> Array:
+    """`[row, side]`."""
+
     def both_limits(row: int) -> list[float]:
-        curve = Profile(solution, quantity, row, found.se[row])
+        curve = Profile(solution, quantity, row, se[row])
         return [curve.limit(side, cutoff) for side in (-1, 1)]
 
     # Threads gain only where the time goes into compiled code, and Laplace's approximation remembers its last mode.
     side_by_side = quantity.cells is not None and not solution.design.shared and not solution.problem.classes
+    found = []
     with progress_bar(f"Profiling {quantity.name}", len(rows), progress) as advance:
-        for row, own in zip(rows, (each if side_by_side else map)(both_limits, rows.tolist()), strict=True):
-            limits[:, row] = own
+        for own in (each if side_by_side else map)(both_limits, rows.tolist()):
+            found.append(own)
             advance(1)
-    return wald.as_table(quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status)
+    return np.reshape(found, (-1, 2))
+
+
+@one_blas_thread()
+def default_limits(
+    solution: Solution, quantity: Quantity, found: wald.Assessment, c_hat: float, level: float, wanted: Any = True
+) -> tuple[Array, Array]:
+    """Wald's limits. An estimate on a boundary has none, and if it is `wanted` gets the profile's."""
+    limits = np.array(wald.interval(quantity, found.estimate, found.se, level))
+    rows = np.flatnonzero((found.status == wald.BOUNDARY) & wanted & solution.optimum.converged)
+    generic, known = solution.problem.generic, solution.boundary_limits
+    if len(rows) and solution.design.shared:
+        rows = rows[~_hold_predictions(solution, quantity.gradient(generic)[rows])]
+    if len(rows):
+        cutoff = c_hat * wald.z_value(level) ** 2
+        # Rows that are the same function of the coefficients are equal at an ordinary point, and no others are.
+        keys = [(quantity.name, cutoff, f"{value:.11g}") for value in quantity.values(generic[None])[0, rows]]
+        new = {key: row for key, row in zip(keys, rows, strict=True) if key not in known}
+        profiled = _limits(solution, quantity, np.array([*new.values()], int), found.se, cutoff, None)
+        known.update(zip(new, profiled.tolist(), strict=True))
+        limits[:, rows] = np.transpose([known[key] for key in keys])
+    return limits[0], limits[1]
+
+
+@progress_bar("Working out standard errors")
+def estimates(
+    solution: Solution, quantity: Quantity, c_hat: float, level: float = 0.95, found: wald.Assessment | None = None
+) -> pd.DataFrame:
+    """The table that a user sees."""
+    found = found or wald.assess(solution, quantity, c_hat)
+    limits = default_limits(solution, quantity, found, c_hat, level)
+    return wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status)

@@ -10,23 +10,21 @@ from rdfit.design.links import LINKS, PROBABILITY_LINKS
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.rank import changes_along
 from rdfit.solver.quantity import Quantity
-from rdfit.solver.solution import Solution
+from rdfit.solver.solution import RIVAL_SHARE, Solution
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError
-from rdfit.support.progress import progress_bar
 
 OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable"
 EDGE = 1e-4  # Newton steps carry a rate on the boundary much closer than this
 NO_SLOPE = 1e-9  # central differences give no more than this for a quantity that does not change at all
 # A quantity made only of rates on the edge changes by less than these for a unit of any coefficient.
 FADED_SHARE, FADED = 1e-6, 1e-8
-RIVAL_SHARE = 0.03  # equally good optima are found only roughly, so their estimates may differ by this much
 RUNAWAY_REACH, RUNAWAY = 6.0, 0.1  # a flat coefficient is at the edge if this much of it lies beyond that reach
 
 
 @dataclass(frozen=True)
 class Assessment:
-    estimate: Array
+    estimate: Array  # arbitrary where it is not identifiable; `as_table` withholds it there
     effects: Array  # [row, source of error], such that effects @ effects.T is the covariance
     status: Array
 
@@ -65,13 +63,23 @@ def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assess
             undetermined = changes_along(gradient, flat) | ~np.isfinite(estimate) | ~np.isfinite(effects).all(axis=1)
             edge |= np.linalg.norm(np.hstack([gradient, sampling]), axis=1) < FADED_SHARE * np.abs(estimate) + FADED
         fixed = _has_no_slope(ordinary, sampling) & np.isfinite(estimate)
-        hopeless = changes_along(ordinary, solution.confounded) | quantity.blank
+        if not quantity.counts_animals and np.isinf(estimate).any():  # such as a life without deaths
+            edge |= np.isinf(estimate)
+            fixed |= np.isinf(estimate) & np.isinf(quantity.values(generic[None])[0])
+        hopeless = changes_along(ordinary, solution.confounded) | quantity.blank | np.isnan(estimate)
         if solution.optimum.rivals and (flat.size or solution.optimum.n_agree < solution.optimum.n_starts):
             apart = np.abs(quantity.values(np.array(solution.optimum.rivals)) - estimate).max(axis=0)
             half_an_error = np.where(edge, 0, np.linalg.norm(effects, axis=1) / 2)
             hopeless = hopeless | (apart > RIVAL_SHARE * np.maximum(np.abs(estimate), 1) + half_an_error)
     status = np.select([hopeless, fixed, edge, undetermined], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
-    return Assessment(estimate, effects, status)
+    return Assessment(np.where(status == BOUNDARY, _on_the_edge(quantity, estimate), estimate), effects, status)
+
+
+def _on_the_edge(quantity: Quantity, estimate: Array) -> Array:
+    """How close a search comes to an edge depends on its start, so a value that is nearly there is put there."""
+    at_floor = np.abs(estimate - quantity.floor) < EDGE / 10 * np.maximum(quantity.floor, 1)
+    at_one = (quantity.link in PROBABILITY_LINKS) & (1 - estimate < EDGE / 10)
+    return np.where(at_floor, quantity.floor, np.where(at_one, 1.0, estimate))
 
 
 def _has_no_slope(gradient: Array, sampling: Array) -> Array:
@@ -104,6 +112,8 @@ def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tu
 def as_table(
     labels: pd.DataFrame, estimate: Array, se: Array, limits: tuple[Array, Array], status: Array
 ) -> pd.DataFrame:
+    """A number that is shown can be quoted, so one that is not identifiable is NaN."""
+    estimate = np.where(status == UNIDENTIFIED, np.nan, estimate)
     columns = {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1], "status": status}
     named = {f"{name}_" if name in columns else name: values.to_numpy() for name, values in labels.items()}
     return pd.DataFrame(named | columns)
@@ -114,20 +124,16 @@ def tabulated(quantity: Quantity, found: Assessment, level: float = 0.95) -> pd.
     return as_table(quantity.labels, found.estimate, found.se, limits, found.status)
 
 
-@progress_bar("Working out standard errors")
-def estimates(solution: Solution, quantity: Quantity, c_hat: float = 1.0, level: float = 0.95) -> pd.DataFrame:
-    return tabulated(quantity, assess(solution, quantity, c_hat), level)
-
-
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table of coefficients on the link scale, and their covariance."""
+    """The table of coefficients on the link scale, and their covariance. On a boundary, one has no finite value."""
     design, transform = solution.design, solution.design.transform[: solution.design.n_fixed]
-    beta, covariance = transform @ solution.theta, c_hat * transform @ solution.curvature.covariance @ transform.T
+    beta, covariance = solution.beta[: design.n_fixed], c_hat * transform @ solution.curvature.covariance @ transform.T
     unit = transform / np.linalg.norm(transform, axis=1, keepdims=True)
     loose, confounded = changes_along(unit, solution.curvature.flat), changes_along(unit, solution.confounded)
     runaway = np.abs(unit @ (solution.theta - design.pulled_in(solution.theta, RUNAWAY_REACH))) > RUNAWAY
     status = np.select([confounded, loose & runaway, loose], [UNIDENTIFIED, BOUNDARY, UNIDENTIFIED], OK)
     covariance[status != OK] = covariance[:, status != OK] = np.nan
+    beta = np.where(status == OK, beta, np.nan)
     se, z = np.sqrt(np.diag(covariance)), z_value(0.95)
     labels = pd.DataFrame(design.names[: design.n_fixed], columns=["parameter", "term"])
     names = [f"{name}:{term}" for name, term in design.names[: design.n_fixed]]

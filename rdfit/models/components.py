@@ -16,6 +16,7 @@ from rdfit.design.predictor import Predictor
 from rdfit.design.terms import Terms, multiplied
 from rdfit.inference import wald
 from rdfit.inference.cautions import name_rows
+from rdfit.inference.profile import estimates
 from rdfit.solver.quantity import chosen_rows
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
@@ -96,7 +97,10 @@ def components(
     names, limits = pd.DataFrame({"term": terms}), (beta - z * beta_se, beta + z * beta_se)
     coefficients = wald.as_table(names, beta, beta_se, limits, np.full(len(beta), wald.OK))
     table = wald.as_table(labels, shrunk, se, (shrunk - z * rmse, shrunk + z * rmse), np.full(len(y), wald.OK))
-    raw, title = wald.tabulated(quantity, found, level)[used].reset_index(drop=True), solution.family._title(name)
+    raw, title = (
+        estimates(solution, quantity, c_hat, level, found)[used].reset_index(drop=True),
+        solution.family._title(name),
+    )
     return VarianceComponents(variance, lower, upper, float(np.trace(g)), coefficients, table, notes, raw, title)
 
 

@@ -17,6 +17,7 @@ from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
 from rdfit.inference.criteria import require_comparable
 from rdfit.inference.distinct import distinct
+from rdfit.inference.profile import Profile, estimates, require_parameters
 from rdfit.solver.solution import Solution
 from rdfit.solver.solve import solve
 from rdfit.solver.spread import typical_cells
@@ -50,14 +51,14 @@ def _of_time(solution: Solution) -> list[str]:
 def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax: Any) -> Any:
     title, quantity = solution.family._title(name), solution.quantity(name, newdata=newdata)
     if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
-        return plots.moves(wald.estimates(solution, quantity, c_hat), label=title, ax=ax)
+        return plots.moves(estimates(solution, quantity, c_hat), label=title, ax=ax)
     if set(_of_time(solution)) & set(quantity.labels):
         quantity = solution.quantity(name, expand=True, newdata=newdata)
         nightly = {"time", "Time", *solution.design.timeline.occasion_covariates} & set(solution.quantity(name).labels)
         clock = ["session"] if "session" in quantity.labels and not nightly else ["session", "time"]
     else:
         clock = [column for column in ("session", "time") if column in quantity.labels]
-    table = wald.estimates(solution, distinct(solution, quantity, clock), c_hat)
+    table = estimates(solution, distinct(solution, quantity, clock), c_hat)
     return plots.estimates(table, ylabel=title, ax=ax)
 
 
@@ -74,7 +75,7 @@ def plot_effect(
     if slot.parameter.formula.effects and curve.cells:  # one curve, and not one for each year or site
         cells = typical_cells(solution.design, slot, [], grid)
         curve = replace(curve, labels=cells.labels, cells=cells)
-    table, points = wald.estimates(solution, curve, c_hat), None
+    table, points = wald.tabulated(curve, wald.assess(solution, curve, c_hat)), None
     if against in _of_time(solution) and yearly:
         points = _by_period(solution, c_hat, name, against, newdata, yearly)
     elif isinstance(yearly, Solution):
@@ -96,7 +97,7 @@ def _by_period(
     if not isinstance(yearly, Solution):
         yearly = solve(_with_free_periods(solution, slot.parameter, clock), solution.problem.data).allowing(c_hat)
     require_comparable(solution, yearly)
-    table = wald.estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
+    table = estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
     values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()
     return table.drop(columns=against, errors="ignore").merge(values, on=clock)
 
@@ -114,8 +115,6 @@ def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str
 
 @progress_bar("Profiling")
 def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: float, ax: Any) -> Any:
-    from rdfit.inference.profile import Profile, require_parameters
-
     quantity = solution.quantity(name)
     found = wald.assess(solution, quantity, c_hat)
     if row not in range(len(found.status)) or found.status[row] == wald.FIXED or not np.isfinite(found.estimate[row]):

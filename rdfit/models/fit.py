@@ -19,6 +19,7 @@ from rdfit.diagnostics.result import TestResult
 from rdfit.inference import criteria, wald
 from rdfit.inference.cautions import cautions
 from rdfit.inference.distinct import distinct as distinct_rows
+from rdfit.inference.profile import estimates, profile
 from rdfit.models.documents import Amendment, fit_document
 from rdfit.solver.quantity import Quantity, chosen_rows
 from rdfit.solver.solution import Solution
@@ -155,6 +156,8 @@ class Fit(Readable):
     ) -> pd.DataFrame:
         """A parameter or a derived quantity on its own scale, with `se`, `lower`, `upper` and `status`.
 
+        An estimate that is not identifiable is NaN. One on a boundary has profile limits.
+
         Args:
             name: Such as `"phi"`, `"p_star"` or `"recruits"`.
             expand: Give a row for every group and period, not only for what the formula tells apart.
@@ -163,7 +166,7 @@ class Fit(Readable):
             distinct: Give one row for each value that can differ, labelled by what it covers.
         """
         quantity = self._quantity(name, expand, newdata, distinct)
-        return wald.estimates(self._solution, quantity, self._c_hat, level)
+        return estimates(self._solution, quantity, self._c_hat, level)
 
     def _quantity(self, name: str, expand: bool, newdata: Any, distinct: bool = False) -> Quantity:
         for amendment in self._amendments:
@@ -184,7 +187,8 @@ class Fit(Readable):
         """What probably became of each animal, given its whole history and the estimates.
 
         There is a row for each `row` of the data (from 0) and each `time` from its first capture until any loss. It has
-        the probability of each state and of each class, and `path`, the likeliest sequence of states.
+        the probability of each state and of each class, and `path`, the likeliest sequence of states. What rests
+        on a value that is not identifiable is missing.
         """
         from rdfit.solver.decoding import states
 
@@ -267,27 +271,31 @@ class Fit(Readable):
         rows: Any = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """As `estimates`, with profile-likelihood limits, which also exist at 0 and 1.
+        """As `estimates`, with profile-likelihood limits, which also give the range of what is not identifiable.
 
         `rows` chooses among the rows of `estimates`: by position from 0, or by a condition such as `"time == 3"`.
         """
-        from rdfit.inference.profile import profile
-
         quantity = self._quantity(name, expand, newdata, distinct)
         chosen = chosen_rows(quantity.labels, rows)
         return profile(self._solution, quantity.take(chosen), self._c_hat, level, progress).set_axis(chosen)
 
     def derive(
-        self, function: Callable[[Mapping[str, Any]], Any], *, newdata: Any = None, level: float = 0.95
+        self,
+        function: Callable[[Mapping[str, Any]], Any],
+        *,
+        expand: bool = False,
+        newdata: Any = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Any function of the parameters, such as `lambda rates: rates["phi"] ** 12`.
 
-        `function` gets each name's estimates as an array in the order of `estimates(name, newdata=newdata)`, also as
+        `function` gets each name's estimates as an array in the order of `estimates(name, expand=, newdata=)`, also as
         attributes. The table's `.attrs["covariance"]` holds the covariance of its rows.
         """
         from rdfit.inference.derive import derive
 
-        return derive(self._solution, function, partial(self._solution.quantity, newdata=newdata), self._c_hat, level)
+        lookup = partial(self._solution.quantity, expand=bool(expand), newdata=newdata)
+        return derive(self._solution, function, lookup, self._c_hat, level)
 
     def simulate(self, *, seed: int) -> Encounters:
         """Histories from the fitted model, for as many animals with the same covariates. They are not overdispersed."""
@@ -397,10 +405,12 @@ class Fit(Readable):
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, the coefficients and the warnings."""
-        estimates = [block for name, assessed in self._assessed.items() for block in (name, wald.tabulated(*assessed))]
+        tables: list[Block] = []
+        for name, (quantity, found) in self._assessed.items():
+            tables += [name, estimates(self._solution, quantity, self._c_hat, found=found)]
         coefficients = ["Coefficients, on the link scale", self.coefficients] if self._solution.design.n_fixed else []
         first, *notes = self._blocks()
-        return Summary.of([first, *estimates, *coefficients, *notes])
+        return Summary.of([first, *tables, *coefficients, *notes])
 
     def _blocks(self) -> list[Block]:
         optimum, q = self._solution.optimum, ("Q" if self._c_hat != 1 else "")

@@ -116,7 +116,7 @@ class ModelPlan:
             theirs = self.pilot._solution
             _adopt(design, theirs.design)
             _warn_if_arbitrary(self.pilot, coefficients)
-            known = (theirs.design.transform @ theirs.theta)[: design.sigmas.stop]
+            known = theirs.beta[: design.sigmas.stop]
         else:
             known = np.zeros(0)
         known = np.append(known, np.full(design.size - len(known), np.nan))

@@ -89,7 +89,7 @@ def _identity(value: Any) -> Any:
         return [
             _identity(value.model),
             contents(value.data).fingerprint(),
-            value.coefficients["estimate"].round(5).tolist(),
+            value._solution.beta[: value._solution.design.n_fixed].round(5).tolist(),
         ]
     if isinstance(value, dict):
         return {key if isinstance(key, str) else repr(key): _identity(own) for key, own in value.items()}

@@ -12,8 +12,10 @@ from rdfit.data.base import CaptureData
 from rdfit.data.views import changed
 from rdfit.design.layout import STATE, TO
 from rdfit.families.base import Model
+from rdfit.inference import wald
 from rdfit.planning.plans import Plan, make_plan
 from rdfit.simulation.study import Study, as_studies
+from rdfit.solver.solution import Solution
 from rdfit.support.arrays import frozen
 from rdfit.support.errors import ModelError, RdfitWarning, TooManyHistories
 
@@ -32,7 +34,7 @@ def precision(studies: Study | Iterable[Study], model: Model, **rates: Any) -> p
     for study in as_studies(studies):
         plan = make_plan(study, rates)
         fit = model.fit(_expected(plan, study, rates))
-        found = [(name, name, fit.estimates(name)) for name in _names(fit)]
+        found = [(name, name, _wald_table(fit._solution, name)) for name in _names(fit)]
         if rates.get("truth") is not None:
             by_parameter = fit.coefficients.groupby("parameter", sort=False)
             found += [(name, f"{name}_coefficients", own.drop(columns="parameter")) for name, own in by_parameter]
@@ -65,6 +67,12 @@ def _expected(plan: Plan, study: Study, rates: dict[str, Any]) -> CaptureData:
     return changed(data, freq=frozen(data.freq / factor))
 
 
+def _wald_table(solution: Solution, name: str) -> pd.DataFrame:
+    """No limits are shown, so none is profiled."""
+    quantity = solution.quantity(name)
+    return wald.tabulated(quantity, wald.assess(solution, quantity))
+
+
 def _names(fit: Any) -> list[str]:
     offered = fit.model._derived()
     derived = [
@@ -76,14 +84,14 @@ def _names(fit: Any) -> list[str]:
 def _rows(name: str, labels: pd.DataFrame, shown: list[str], table: pd.DataFrame, truth: Any) -> dict[str, Any]:
     period = labels["session"] if "session" in labels else labels.get("time")
     whole = period is None or period.dtype.kind == "i"
-    sound = table["estimate"].where(table["status"] != "not identifiable")
+    estimate = table["estimate"]
     return {
         "parameter": name,
         "time": pd.array([None] * len(table) if period is None else period, "Int64" if whole else object),
         **{column: labels.get(column) for column in shown},
         "truth": truth,
-        "estimate": sound,
-        "bias": 100 * (sound / np.where(truth == 0, np.nan, truth) - 1),
-        "cv": 100 * table["se"] / sound.abs(),
+        "estimate": estimate,
+        "bias": 100 * (estimate / np.where(truth == 0, np.nan, truth) - 1),
+        "cv": 100 * table["se"] / estimate.abs(),
         "status": table["status"],
     }

@@ -78,7 +78,7 @@ def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
         _require_known_version(stored)
         fits[name] = _restore(stored, data[stored["data"]])
         require_comparable(next(iter(fits.values()))._solution, fits[name]._solution)
-    ranking.shared_c_hat(list(fits.values()), 1.0)
+    ranking.shared_c_hat(list(fits.values()))
     return ranking.Ranking(fits, dict(document["failures"]), document["criterion"])
 
 

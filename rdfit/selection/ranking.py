@@ -21,19 +21,26 @@ from rdfit.inference.deviance import deviances
 from rdfit.inference.terms import averaged_coefficients, importance
 from rdfit.models.documents import fit_document
 from rdfit.models.fit import Fit
+from rdfit.selection.repeats import repeats
 from rdfit.support.errors import ModelError, RdfitError, RdfitWarning, require_choice, unknown
 from rdfit.support.files import PathLike, write_whole
 from rdfit.support.tasks import run_tasks
 from rdfit.support.text import Block, Readable, bullets
 
-FORMAT, VERSION = "rdfit.ranking", 1
+FORMAT, VERSION = "rdfit.ranking", 2
+INTERRUPTED = "Interrupted."
 
 
 class Ranking(Readable):
-    """Fits in order of a criterion. Index it by rank from 0, or by name."""
+    """Fits in order of a criterion. Index it by rank from 0, or by name.
+
+    A model counts once. Another spelling of it has no rank and no weight, but can still be had by its name.
+    """
 
     def __init__(self, fits: dict[str, Fit], failures: dict[str, str], criterion: str) -> None:
-        self._fits = dict(sorted(fits.items(), key=lambda item: getattr(item[1], criterion)))
+        self._every, self._repeats = fits, repeats(fits)
+        different = ((name, fit) for name, fit in fits.items() if name not in self._repeats)
+        self._fits = dict(sorted(different, key=lambda item: getattr(item[1], criterion)))
         self._failures, self._criterion = failures, criterion
         self._scores = np.array([getattr(fit, criterion) for fit in self._fits.values()])
         if not np.isfinite(self._scores[0]):
@@ -51,22 +58,29 @@ class Ranking(Readable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each model, best first. Those that failed come last, without numbers."""
+        """A row for each model, best first. Then come other spellings of those, and the models that failed."""
         return self._table.copy()
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        fits, blank = list(self), [np.nan] * len(self._failures)
+        spellings = {name: kept for name, kept in self._repeats.items() if self[name].name != self[kept].name}
+        fits, blank = [*self, *(self[name] for name in spellings)], [np.nan] * len(self._failures)
+        scores = np.array([getattr(fit, self._criterion) for fit in fits])
+        notes = [*map(_flags, self), *(f"same as {kept}" for kept in spellings.values())]
         return pd.DataFrame({
-            "model": [*self._fits, *self._failures],
+            "model": [*self._fits, *spellings, *self._failures],
             "n_params": pd.array([fit.n_params for fit in fits] + blank, "Int64"),
             "loglik": [fit.loglik for fit in fits] + blank,
-            self._column: [*self._scores, *blank],
-            "delta": [*(self._scores - self._scores[0]), *blank],
-            "weight": [*criteria.weights(self._scores), *blank],
-            "notes": [_flags(fit) for fit in fits] + ["failed"] * len(blank),
+            self._column: [*scores, *blank],
+            "delta": [*(scores - scores[0]), *blank],
+            "weight": [*criteria.weights(self._scores), *[0.0] * len(spellings), *blank],
+            "notes": notes + ["failed"] * len(blank),
             "deviance": deviances([fit._solution for fit in fits]) + blank,
         })  # fmt: skip
+
+    @property
+    def _is_partial(self) -> bool:
+        return INTERRUPTED in self._failures.values()
 
     @property
     def _column(self) -> str:
@@ -85,9 +99,9 @@ class Ranking(Readable):
     def __getitem__(self, key: int | str) -> Fit:
         if not isinstance(key, str):
             return list(self._fits.values())[key]
-        if key not in self._fits:
-            raise KeyError(self._failures.get(key) or unknown("model", key, self._fits))
-        return self._fits[key]
+        if key not in self._every:
+            raise KeyError(self._failures.get(key) or unknown("model", key, self._every))
+        return self._every[key]
 
     @property
     def _models(self) -> Models:
@@ -103,7 +117,8 @@ class Ranking(Readable):
     ) -> pd.DataFrame:
         """Model-averaged estimates for every group and period, with unconditional standard errors.
 
-        `weight_without_se` is the weight of the models that have no standard error for a row.
+        `weight_without_se` is the weight of the models that have no standard error for a row. Where they are on a
+        boundary, the limits are from the tail areas. Models that lack the quantity are left out, with a warning.
 
         Args:
             name: A parameter or a derived quantity.
@@ -124,12 +139,20 @@ class Ranking(Readable):
         return importance([fit._solution for fit in self], criteria.weights(self._scores))
 
     def derive(
-        self, function: Callable[[Mapping[str, Any]], Any], *, newdata: Any = None, level: float = 0.95
+        self,
+        function: Callable[[Mapping[str, Any]], Any],
+        *,
+        expand: bool = False,
+        newdata: Any = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
-        """As `Fit.derive`, averaged over the models. `function` gets the rows of `average(name, newdata=newdata)`."""
+        """As `Fit.derive`, averaged over the models.
+
+        `function` gets a row for whatever any of the models tells apart. With `expand`, it gets those of `average`.
+        """
         from rdfit.inference.derive import averaged_derive
 
-        return averaged_derive(self._models, function, newdata, level)
+        return averaged_derive(self._models, function, bool(expand), newdata, level)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write every fit and the data as JSON, for `rdfit.load`."""
@@ -193,7 +216,7 @@ def compare(
     data: CaptureData | None = None,
     *,
     criterion: str = "aicc",
-    c_hat: float = 1.0,
+    c_hat: float | None = None,
     starts: int | None = None,
     seed: int = 0,
     executor: Any = None,
@@ -205,7 +228,8 @@ def compare(
         models_or_fits: Of one family and one kind of likelihood.
         data: What to fit the models to.
         criterion: `"aicc"` or `"aic"`.
-        c_hat: Overdispersion. Above 1 it gives QAICc or QAIC, and widens the fits' intervals.
+        c_hat: Overdispersion. Above 1 it gives QAICc or QAIC, and widens the fits' intervals. By default, that of
+            the fits given, or else 1.
         starts: How many starts each fit runs. By default a few, and many more if those disagree.
         seed: For the random starts.
         executor: A `concurrent.futures.Executor` or a Dask client.
@@ -215,7 +239,7 @@ def compare(
     items = [models_or_fits] if isinstance(models_or_fits, Model | Fit) else list(models_or_fits)
     if not items or not all(isinstance(item, Model | Fit) for item in items):
         raise ModelError("compare takes a list of models or fits, with at least one in it.")
-    c_hat = shared_c_hat(items, criteria.checked_c_hat(c_hat))
+    c_hat = shared_c_hat(items) if c_hat is None else criteria.checked_c_hat(c_hat)
     models = {position: item for position, item in enumerate(items) if isinstance(item, Model)}
     outcomes: dict[int, Any] = {position: item for position, item in enumerate(items) if isinstance(item, Fit)}
     if len({(item if isinstance(item, Model) else item.model)._likelihood for item in items}) > 1:
@@ -225,7 +249,7 @@ def compare(
             raise ModelError("compare needs the data to fit the models to: compare(models, data).")
         work = partial(_attempt, data=require_data(data), starts=starts, seed=seed)
         done = run_tasks(work, list(models.values()), "Fitting models", executor=executor, progress=progress)
-        outcomes |= {position: done.get(task, ModelError("Interrupted.")) for task, position in enumerate(models)}
+        outcomes |= {position: done.get(task, ModelError(INTERRUPTED)) for task, position in enumerate(models)}
     named = dict(zip(_unique_names(items), (outcomes[position] for position in range(len(items))), strict=True))
     fits = {name: fit.with_c_hat(c_hat) for name, fit in named.items() if isinstance(fit, Fit)}
     failures = {name: str(error) for name, error in named.items() if name not in fits}
@@ -238,11 +262,11 @@ def compare(
     return Ranking(fits, failures, criterion)
 
 
-def shared_c_hat(items: list[Any], c_hat: float) -> float:
+def shared_c_hat(items: list[Any]) -> float:
     own = {item.c_hat for item in items if isinstance(item, Fit)}
-    if c_hat == 1 and len(own) > 1:
+    if len(own) > 1:
         raise ModelError("These fits have different values of c_hat. Give one for all: compare(fits, c_hat=...).")
-    return own.pop() if c_hat == 1 and own else c_hat
+    return own.pop() if own else 1.0
 
 
 def _unique_names(items: list[Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """Each animal's hidden states, given its whole history: their probabilities, and the likeliest sequence."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLE
 from rdfit.declaration.structure import DEAD
 from rdfit.design.records import Records
 from rdfit.design.sample import whole_records
-from rdfit.solver.solution import Solution
+from rdfit.engine.objective import Objective
+from rdfit.solver.quantity import STEP
+from rdfit.solver.solution import ARBITRARY, RIVAL_SHARE, Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.progress import progress_bar
@@ -22,12 +25,17 @@ def states(solution: Solution) -> pd.DataFrame:
     if not isinstance(data, Encounters):
         raise ModelError("States belong to whole capture histories, and a RobustSummary holds only counts by period.")
     records, which = whole_records(solution.design.catalogue)
-    records, parts, at = _followed_on(solution, records), [], 0
-    for chain in solution.problem.objective_for(records).outputs(solution.theta, "chain"):
-        own = records.take(slice(at, at := at + chain[0].shape[-1]))
-        parts.append(_decoded(own, solution.design.layout.lifelong, *(part[..., : len(own)] for part in chain)))
-    chances, classes, path = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-    classes = classes.reshape(solution.design.layout.classes, -1, *classes.shape[1:]).sum(axis=1)  # over any nodes
+    records = _followed_on(solution, records)
+    objective = solution.problem.objective_for(records)
+
+    def decoded(theta: Array) -> tuple[Array, Array]:
+        return _decoded_at(solution, records, objective, theta)
+
+    chances, path = decoded(solution.theta)
+    arbitrary = _is_arbitrary(solution, lambda theta: decoded(theta)[0], chances)
+    n_states = len(structure.states) + 1
+    path_is_open = arbitrary[:n_states].any(axis=(0, 1)) & (chances[:n_states].max(axis=0) < 1 - 1e-9)
+    chances, classes = np.split(np.where(arbitrary, np.nan, chances), [n_states])
     period = np.arange(data.n_periods)[:, None]
     died = (records.seen[:, 0] == FOUND_DEAD).any(axis=0)
     row, t = np.nonzero(((period >= records.start) & ((period <= records.stop) | died))[:, which].T)
@@ -36,7 +44,34 @@ def states(solution: Solution) -> pd.DataFrame:
     columns = {name: chances[shown == name].sum(axis=0)[t, which[row]] for name in [*shown[shown != DEAD], DEAD]}
     columns |= {f"class_{c + 1}": own[t, which[row]] for c, own in enumerate(classes)} if len(classes) > 1 else {}
     labels = np.array(data.period_labels, object)[t].tolist()
-    return pd.DataFrame({"row": row, "time": labels, **columns, "path": shown[path[t, which[row]]]})
+    likeliest = pd.Series(shown[path[t, which[row]]]).mask(path_is_open[t, which[row]])
+    return pd.DataFrame({"row": row, "time": labels, **columns, "path": likeliest})
+
+
+def _decoded_at(solution: Solution, records: Records, objective: Objective, theta: Array) -> tuple[Array, Array]:
+    """The probabilities `[each state and then each class, period, record]`, and the path."""
+    layout, parts, start = solution.design.layout, [], 0
+    for chain in objective.outputs(theta, "chain"):
+        stop = start + chain[0].shape[-1]
+        own = records.take(slice(start, stop))
+        parts.append(_decoded(own, layout.lifelong, *(part[..., : len(own)] for part in chain)))
+        start = stop
+    chances, copies, path = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    classes = copies.reshape(layout.classes, -1, *copies.shape[1:]).sum(axis=1)  # over any nodes
+    return np.concatenate([chances, classes]), path
+
+
+def _is_arbitrary(solution: Solution, chances_at: Callable[[Array], Array], chances: Array) -> Array:
+    """Which probabilities would be others at a point that fits just as well."""
+    found, rng, optimum = np.zeros(chances.shape, bool), np.random.default_rng(0), solution.optimum
+    for theta, ridges in ((solution.theta, solution.curvature.flat), (solution.problem.generic, solution.confounded)):
+        if ridges.size:
+            step = STEP * ridges @ rng.uniform(1, 2, ridges.shape[1])
+            found |= np.abs(chances_at(theta + step) - chances_at(theta - step)) > 2 * STEP * ARBITRARY
+    if optimum.rivals and optimum.n_agree < optimum.n_starts:
+        furthest = max(optimum.rivals, key=lambda rival: np.abs(rival - solution.theta).max())
+        found |= np.abs(chances_at(furthest) - chances) > RIVAL_SHARE
+    return found
 
 
 def _is_found(solution: Solution, state: str) -> bool:

@@ -1,6 +1,6 @@
 """A solved problem, and everything that can be estimated from it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,8 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, unknown
 from rdfit.support.progress import progress_bar
 
+ARBITRARY = 1e-4  # a probability is not identifiable if it has this slope along a ridge of the likelihood
+RIVAL_SHARE = 0.03  # equally good optima are found only roughly, so their estimates may differ by this much
 SHAPE = (
     "Abundance depends on the assumed normal shape of the effect on capture, which the animals caught cannot confirm. "
     "Another shape can fit as well and give a very different number (Link 2003), so compare it with a mixture's."
@@ -40,6 +42,7 @@ class Solution:
         if isinstance(optimum.point, Marginal):
             self.curvature = optimum.point.joint(self.curvature)
         self.headcounts = Headcounts(problem)
+        self.boundary_limits: dict[Hashable, list[float]] = {}  # those that have been profiled
         self._overdispersed: dict[float, Solution] = {}
 
     @one_blas_thread()
@@ -69,6 +72,11 @@ class Solution:
     def whitening(self) -> Array:
         """A basis in which nearby problems are well scaled."""
         return whitened(self.optimum.point.hessian)
+
+    @property
+    def beta(self) -> Array:
+        """The coefficients on the user's columns, arbitrary ones included."""
+        return self.design.transform @ self.theta
 
     @property
     def n_params(self) -> int:
@@ -108,7 +116,7 @@ class Solution:
             return quantity
         if name == SIGMA:
             return spread.sigmas(self.design, newdata)
-        return self._of_slot(name, expand, newdata)
+        return self.rate(name, expand, newdata)
 
     @property
     def assumes_shape(self) -> bool:
@@ -130,11 +138,8 @@ class Solution:
         rate = name.removesuffix(MEAN)
         return rate in self.design.layout and rate != UNCAUGHT and name not in self.names
 
-    def implied(self, name: str, newdata: Any) -> Quantity:
-        """Such a rate, for every group and period."""
-        return self._of_slot(name, True, newdata)
-
-    def _of_slot(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:
+    def rate(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:
+        """A parameter, its mean, or a rate that the model implies."""
         rate = name if name in self.design.layout else name.removesuffix(MEAN)
         slot, classes = self.design.layout[rate], self.design.layout.classes
         extra = full_grid(self.design, slot) if expand is True else list(expand or ())

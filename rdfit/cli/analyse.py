@@ -1,5 +1,6 @@
 """Commands that test and fit."""
 
+import re
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,18 @@ from rdfit.cli.results import (
     require_table,
     test_document,
 )
-from rdfit.cli.shared import Json, Overwrite, Tables, Workers, print_json, show
+from rdfit.cli.shared import (
+    Json,
+    Keep,
+    Overwrite,
+    Tables,
+    Workers,
+    destination,
+    interrupted,
+    kept_columns,
+    print_json,
+    show,
+)
 from rdfit.support.errors import RdfitError
 from rdfit.support.files import require_writable
 
@@ -75,6 +87,7 @@ def fit(
     ] = None,
     checkpoint: Annotated[Path | None, Option(help="A folder from which the bootstrap resumes.")] = None,
     save: Annotated[Path | None, Option(help="Save the fit as JSON, for rdfit.load.")] = None,
+    keep: Keep = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -84,9 +97,10 @@ def fit(
     if save:
         require_writable(save, overwrite)
     data = source.load()
+    kept = kept_columns(keep, save, data)
     result = models.one(data).fit(data, starts=fitting.starts, seed=fitting.seed).with_c_hat(fitting.c_hat)
     if save:
-        result.save(save, overwrite=overwrite)
+        result.save(save, keep=kept, overwrite=overwrite)
     profiles = {name: result.profile(name) for name in profile or []}
     asked = [text.partition("~") for text in variance_components or []]
     components = {name.strip(): result.variance_components(name.strip(), f"~{mean or 1}") for name, _, mean in asked}
@@ -96,7 +110,11 @@ def fit(
             if bootstrap
             else None
         )
-        median = result.median_c_hat(seed=fitting.seed, executor=executor) if median_c_hat else None
+        median = (
+            result.median_c_hat(seed=fitting.seed, executor=executor)
+            if median_c_hat and not interrupted.is_set()
+            else None
+        )
     if json:
         document = fit_document(result) | ({"profiles": profiles} if profiles else {})
         if components:
@@ -127,6 +145,7 @@ def select(
     averaging: Averaging,
     output: Tables = None,
     save: Annotated[Path | None, Option(help="Save every fit as JSON, for rdfit open and rdfit.load.")] = None,
+    keep: Keep = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -137,9 +156,11 @@ def select(
     require_table(output, overwrite)
     if save:
         require_writable(save, overwrite)
-    ranking = selection.rank(source.load(), models, fitting, workers)
+    data = source.load()
+    kept = kept_columns(keep, save, data)
+    ranking = selection.rank(data, models, fitting, workers)
     if save:
-        ranking.save(save, overwrite=overwrite)
+        ranking.save(destination(save), keep=kept, overwrite=overwrite)
     print_ranking(ranking, averaging, output, overwrite, json)
 
 
@@ -157,6 +178,20 @@ def report(
 ) -> None:
     """Diagnose, rank the models as select does, and write one self-contained HTML page."""
     require_page(output, overwrite)
-    ranking, command = selection.rank(source.load(), models, fitting, workers), shlex.join(["rdfit", *context.obj])
+    ranking = selection.rank(source.load(), models, fitting, workers)
+    command = _as_shown(context.obj, [path for path in (source.file, output) if path])
+    output = destination(output)
+    explain = explain and not interrupted.is_set()
     rdfit.write_report(ranking, output, title=title, command=command, explain=explain, overwrite=overwrite)
     print(f"Wrote {output}.")
+
+
+def _as_shown(arguments: list[str], files: list[Path]) -> str:
+    """The command for a page that will be passed on: without folders, ids or addresses."""
+    shown = ["rdfit"]
+    for argument in arguments:
+        flag, value = re.fullmatch(r"(--[\w-]+=|-o(?=.))?(.*)", argument, re.DOTALL).groups("")  # type: ignore[union-attr]
+        if {flag.removesuffix("="), shown[-1]} & {"--drop-ids", "--scheduler"}:
+            value = "..."
+        shown.append(flag + (Path(value).name if Path(value) in files else value))
+    return shlex.join(shown)

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from rdfit.cli import analyse, files, plan, reopen
-from rdfit.cli.shared import grouped
-from rdfit.support.errors import RdfitError, RdfitWarning
+from rdfit.cli.shared import grouped, interrupted
+from rdfit.support.errors import Interrupted, RdfitError, RdfitWarning
 from rdfit.support.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -47,19 +47,21 @@ def _say(prefix: str, message: object) -> None:
 
 
 def run(arguments: list[str] | None) -> None:
-    """Bad input is a line or two on standard error, and exit status 2."""
+    """Bad input is a line or two on standard error, and exit status 2. After Ctrl-C it is 130."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every label
-    if os.environ.get("JAX_PLATFORMS"):
-        os.environ["JAX_PLATFORMS"] = "cpu"  # the setting was made for other programs; this one needs only the CPU
+    os.environ["JAX_PLATFORMS"] = "cpu"  # JAX would otherwise claim any GPU, which rdfit does not use
     arguments = sys.argv[1:] if arguments is None else arguments
     with warnings.catch_warnings():
         usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if issubclass(category, Interrupted):
+                interrupted.set()
             _say("note", message) if issubclass(category, RdfitWarning) else usual(message, category, *rest, **more)
 
+        interrupted.clear()
         warnings.showwarning = show
         warnings.simplefilter("always", RdfitWarning)
         try:
@@ -67,3 +69,7 @@ def run(arguments: list[str] | None) -> None:
         except RdfitError as error:
             _say("error", error)
             sys.exit(2)
+        except SystemExit:
+            if not interrupted.is_set():
+                raise
+            sys.exit(130)

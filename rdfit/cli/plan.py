@@ -9,7 +9,7 @@ from typer import Option
 import rdfit
 from rdfit.cli.files import write_data
 from rdfit.cli.results import require_table
-from rdfit.cli.shared import Json, Overwrite, Tables, Workers, numbers, print_json, show, state_codes
+from rdfit.cli.shared import Json, Overwrite, Tables, Workers, destination, numbers, print_json, show, state_codes
 from rdfit.support.errors import RdfitError, require_choice
 
 Text = str | None
@@ -110,7 +110,7 @@ def power(
                 studies, chosen, n=n, alpha=alpha, seed=seed, executor=executor, checkpoint=checkpoint, **truth
             )
     if output:
-        rdfit.export(table, output, overwrite=overwrite)
+        rdfit.export(table, destination(output), overwrite=overwrite)
     if json:
         return print_json(table)
     show(

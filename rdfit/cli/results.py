@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import rdfit
-from rdfit.cli.shared import print_json, show
+from rdfit.cli.shared import destination, print_json, show
 from rdfit.declaration.documents import to_document
 from rdfit.support.errors import RdfitError, require_choice
 from rdfit.support.files import require_writable
@@ -67,7 +67,7 @@ def print_ranking(ranking: Any, averaging: Averaging, output: Path | None, overw
     titled = {name if name == "importance" else f"{name}, averaged": table for name, table in averages.items()}
     if output:
         several = titled and output.suffix.lower() != ".csv"
-        rdfit.export({"Ranking": ranking} | titled if several else ranking, output, overwrite=overwrite)
+        rdfit.export({"Ranking": ranking} | titled if several else ranking, destination(output), overwrite=overwrite)
     if json:
         document = {"ranking": ranking.table, "failures": ranking.failures, "best": fit_document(ranking.best)}
         return print_json(document | ({"averages": averages} if averages else {}))

@@ -3,9 +3,13 @@
 import contextlib
 import dataclasses
 import inspect
+import itertools
 import json
 import math
+import os
 import re
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +24,33 @@ Tables = Annotated[
     Path | None, typer.Option("--output", "-o", help="Write the tables: .csv, .xlsx, .docx, .html, .md or .tex.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
+Keep = Annotated[
+    list[str] | None, typer.Option(help="With --save, also store this column, which no model uses; 'id', or 'all'.")
+]
+MOST_JOBS_ON_WINDOWS = 61
+
+interrupted = threading.Event()  # set once Ctrl-C has cut some of the command's work short
+
+
+def destination(path: Path) -> Path:
+    """After Ctrl-C the results are only a part, so they go to a new file whose name says so."""
+    if not interrupted.is_set():
+        return path
+    names = (path.with_name(f"{path.stem}.partial{number or ''}{path.suffix}") for number in itertools.count())
+    free = next(name for name in names if not os.path.lexists(name))
+    print(f"note: The finished part goes to {free}, and {path} is left as it was.", file=sys.stderr)
+    return free
+
+
+def kept_columns(keep: list[str] | None, save: Path | None, data: Any) -> list[str] | bool:
+    """Checked before the long work."""
+    from rdfit.data.sharing import to_share
+
+    if keep and not save:
+        raise RdfitError("--keep applies to --save.")
+    kept: list[str] | bool = True if keep == ["all"] else keep or []
+    to_share(data, (), kept)
+    return kept
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
@@ -98,6 +129,8 @@ class Workers:
     def executor(self) -> Iterator[Any]:
         if self.scheduler and self.jobs > 1:
             raise RdfitError("Give --jobs or --scheduler, not both.")
+        if sys.platform == "win32" and self.jobs > MOST_JOBS_ON_WINDOWS:
+            raise RdfitError(f"Windows allows at most --jobs {MOST_JOBS_ON_WINDOWS}.")
         if self.scheduler:
             with self._client() as client:
                 yield client

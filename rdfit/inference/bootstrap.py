@@ -10,6 +10,7 @@ import pandas as pd
 from rdfit.data.contents import contents
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import wald
+from rdfit.inference.corrected import changes_to_the_likelihood, has_corrected_checks
 from rdfit.inference.deviance import observed_deviance
 from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
@@ -161,6 +162,13 @@ def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) ->
     return {name: getattr(found, name).tolist() for name in ("theta", "converged", "deviance")}
 
 
+def _is_whole(task: tuple[int, int], stored: Any, n_coefficients: int) -> bool:
+    theta, converged, deviance = (np.array(stored[name]) for name in ("theta", "converged", "deviance"))
+    has_shape = theta.shape == (task[1], n_coefficients) and converged.shape == deviance.shape == (task[1],)
+    has_types = converged.dtype == bool and theta.dtype.kind in "if" and deviance.dtype.kind in "if"
+    return has_shape and has_types and len(stored) == 3 and bool(np.isfinite(theta[converged]).all())
+
+
 def bootstrap(
     solution: Solution,
     n: int,
@@ -184,7 +192,9 @@ def bootstrap(
     if checkpoint is not None:
         model = solution.family._checkpoint_arguments()
         fit = [model, contents(solution.data).fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
-        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method])
+        is_corrected = bool(changes_to_the_likelihood(solution.problem)) or has_corrected_checks(solution.problem)
+        is_whole = partial(_is_whole, n_coefficients=solution.design.size)
+        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, is_corrected)
     work = partial(_block, solution=solution, seed=seed, method=method)
     done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
     result = Bootstrap(solution, list(done.values()), method, seed, c_hat)

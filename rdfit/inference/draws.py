@@ -77,4 +77,6 @@ def to_arviz(
     if pointwise & set(groups.get("observed_data", ())):
         for group in ("observed_data", "posterior_predictive"):
             tree[group] = tree[group].to_dataset().set_coords(sorted(set(groups[group]) - pointwise))
-    return tree
+    from rdfit.inference.netcdf import naming_the_extra
+
+    return naming_the_extra(tree)

@@ -29,6 +29,14 @@ from rdfit.support.tasks import run_tasks
 MOST_POINTWISE = 250_000_000  # draws times animals: 2 GB
 SIGMA_PRIOR = (0.0, 1.5)  # the likelihood is even in sigma, so this is a half-normal
 STATISTICS = ("lp", "diverging", "energy", "n_steps", "acceptance_rate")
+# ArviZ compares any two traces that have as many pointwise terms. So each likelihood adds its own number of blank ones,
+# which differs from that of every other likelihood that the same data can have.
+BLANKS = {
+    "Cormack-Jolly-Seber": 0, "conditional robust-design": 1, "full robust-design": 2, "robust-design Pradel": 3,
+    "Pradel": 4, "Jolly-Seber": 5, "conditional closed-population": 6, "full closed-population": 7, "multistate": 8,
+    "multievent": 9, "conditional multistate robust-design": 10, "full multistate robust-design": 11,
+    "live-dead": 0, "known-fate": 1, "nest-survival": 0,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -143,7 +151,8 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
         records, unit = design.records, "event"
         which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
     objective = solution.problem.objective_for(records)
-    terms = np.array([objective.terms(draw) for draw in theta])[:, which]
+    n_blanks = BLANKS[solution.family._likelihood]
+    terms = np.pad(np.array([objective.terms(draw) for draw in theta])[:, which], ((0, 0), (0, n_blanks)))
     # An animal that says nothing, such as one marked on the last occasion, has a constant term, whose tail ArviZ
     # cannot fit. Noise far below any effect on the criterion lets it through.
     constant = np.ptp(terms, axis=0) < 1e-12
@@ -155,13 +164,17 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
     else:
         observed = {"caught": contents(data).by_occasion().round().astype(int)}
     name = "captures" if unit == "animal" else "events"
-    groups["log_likelihood"] = {name: terms.reshape(chains, -1, len(which))}
+    groups["log_likelihood"] = {name: terms.reshape(chains, -1, terms.shape[1])}
+    if name in observed:
+        observed[name] = np.pad(observed[name], (0, n_blanks))
+        predicted[name] = np.pad(predicted[name], ((0, 0), (0, n_blanks)))
     groups["posterior_predictive"] = {
         key: value.reshape(chains, -1, value.shape[1]) for key, value in predicted.items()
     }
     groups["observed_data"] = observed
+    numbers = np.append(np.arange(len(which)), -1 - np.arange(n_blanks))
     by_occasion = {key: ["occasion"] for key in ("caught", "found_dead") if key in observed}
-    return {name: [unit], **by_occasion}, {"occasion": np.arange(data.n_occasions) + 1}
+    return {name: [unit], **by_occasion}, {"occasion": np.arange(data.n_occasions) + 1, unit: numbers}
 
 
 def _statistics(solution: Solution, codes: Array) -> dict[str, Array]:

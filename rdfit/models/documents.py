@@ -1,14 +1,15 @@
 """A fit as plain JSON values. The format is described in the manual."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from rdfit.data.sharing import ID
 from rdfit.declaration.documents import to_document
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.version import __version__
 
-FORMAT, VERSION = "rdfit.fit", 2
+FORMAT, VERSION = "rdfit.fit", 3
 
 
 class Amendment(NamedTuple):
@@ -16,6 +17,13 @@ class Amendment(NamedTuple):
 
     text: str
     names: Sequence[str] = ()
+
+
+def columns_used(solutions: Iterable[Solution]) -> set[str]:
+    """The names in the models' formulas and conditions, and the animals' ids if they have effects of their own."""
+    designs = [solution.design for solution in solutions]
+    names = {name for design in designs for slot in design.layout.slots for name in slot.parameter.names}
+    return names | {ID for design in designs for effect in design.effects if effect.on_animal}
 
 
 def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendment]) -> dict[str, Any]:

@@ -14,13 +14,14 @@ from rdfit.data.contents import contents
 from rdfit.data.description import headline
 from rdfit.data.documents import to_document
 from rdfit.data.encounters import Encounters
+from rdfit.data.sharing import to_share
 from rdfit.declaration.family import Family
 from rdfit.diagnostics.result import TestResult
 from rdfit.inference import criteria, wald
 from rdfit.inference.cautions import cautions
 from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.inference.profile import estimates, profile
-from rdfit.models.documents import Amendment, fit_document
+from rdfit.models.documents import Amendment, columns_used, fit_document
 from rdfit.solver.quantity import Quantity, chosen_rows
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import tidy
@@ -87,6 +88,7 @@ class Fit(Readable):
         """
         from rdfit.inference.deviance import deviances
 
+        self._say_if_amended("deviance")
         return deviances([self._solution])[0]
 
     @property
@@ -168,10 +170,13 @@ class Fit(Readable):
         quantity = self._quantity(name, expand, newdata, distinct)
         return estimates(self._solution, quantity, self._c_hat, level)
 
-    def _quantity(self, name: str, expand: bool, newdata: Any, distinct: bool = False) -> Quantity:
+    def _say_if_amended(self, name: str, stacklevel: int = 3) -> None:
         for amendment in self._amendments:
             if name in amendment.names:
-                warnings.warn(f"{name}: {amendment.text}", RdfitWarning, stacklevel=3)
+                warnings.warn(f"{name}: {amendment.text}", RdfitWarning, stacklevel=stacklevel)
+
+    def _quantity(self, name: str, expand: bool, newdata: Any, distinct: bool = False) -> Quantity:
+        self._say_if_amended(name, stacklevel=4)
         quantity = self._solution.quantity(name, expand=bool(expand), newdata=newdata)
         if quantity.assumption:
             warnings.warn(f"{name}: {quantity.assumption}", RdfitWarning, stacklevel=3)
@@ -219,6 +224,7 @@ class Fit(Readable):
         """
         from rdfit.models.components import components
 
+        self._say_if_amended("variance_components")
         return components(self._solution, name, formula, rows, self._c_hat, level)
 
     def with_c_hat(self, c_hat: float) -> "Fit":
@@ -244,12 +250,14 @@ class Fit(Readable):
         """
         from rdfit.inference.goodness import pearson
 
+        self._say_if_amended("goodness_of_fit")
         return pearson(self._plain, pooling)
 
     def fletcher_c_hat(self) -> float:
         """Fletcher's (2012) estimate of overdispersion, over every possible history. It suits sparse data."""
         from rdfit.inference.fletcher import fletcher
 
+        self._say_if_amended("fletcher_c_hat")
         return fletcher(self._plain)
 
     def median_c_hat(
@@ -258,6 +266,7 @@ class Fit(Readable):
         """MARK's median c-hat, from about `n` simulated data sets. Use it on your most general model."""
         from rdfit.inference.median import median_c_hat
 
+        self._say_if_amended("median_c_hat")
         return median_c_hat(self._plain, n, seed, executor, progress)
 
     def profile(
@@ -396,12 +405,17 @@ class Fit(Readable):
 
         return plot_residuals(self.goodness_of_fit(), ax)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write the model, the data and the estimates as JSON, for `rdfit.load`."""
-        return write_whole(path, json.dumps(self._document(), allow_nan=False) + "\n", overwrite=overwrite)
+    def save(self, path: PathLike, *, keep: Sequence[str] | bool = (), overwrite: bool = False) -> Path:
+        """Write the model, the estimates and the data that they rest on as JSON, for `rdfit.load`.
 
-    def _document(self) -> dict[str, Any]:
-        return fit_document(self._plain, self._c_hat, self._amendments) | {"data": to_document(self._data)}
+        Args:
+            path: The file to write.
+            keep: Columns to store although the model does not use them, with `"id"` for the ids. True stores all.
+            overwrite: Replace an existing file.
+        """
+        data = to_document(to_share(self._data, columns_used([self._plain]), keep))
+        document = fit_document(self._plain, self._c_hat, self._amendments) | {"data": data}
+        return write_whole(path, json.dumps(document, allow_nan=False) + "\n", overwrite=overwrite)
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, the coefficients and the warnings."""

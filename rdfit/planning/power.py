@@ -63,10 +63,15 @@ def _checked_test(test: Any, study: Study, rates: dict[str, Any], seed: int) -> 
     return [model._checkpoint_key() for model in test]
 
 
-def _require_same_test(store: Checkpoint, work: Callable[[Any], list[Any]], tasks: Sequence[Any]) -> None:
-    """A function's name says little: every lambda has the same one. So it must repeat some of the stored p-values."""
+def _is_whole(task: tuple[Study, list[int]], stored: Any) -> bool:
+    is_p_value = (p is None or (type(p) in (int, float) and 0 <= p <= 1) for p in stored)
+    return isinstance(stored, list) and len(stored) == len(task[1]) and all(is_p_value)
+
+
+def _require_same_results(store: Checkpoint, work: Callable[[Any], list[Any]], tasks: Sequence[Any]) -> None:
+    """Repeat some of the stored p-values. Every lambda has the same name, and a correction can change old results."""
     checked = set()
-    for position, stored in store.restore(len(tasks)).items():
+    for position, stored in store.restore(tasks).items():
         study, seeds = tasks[position]
         if study in checked:
             continue
@@ -76,6 +81,9 @@ def _require_same_test(store: Checkpoint, work: Callable[[Any], list[Any]], task
         if np.allclose(found, wanted, rtol=1e-4, atol=0, equal_nan=True):
             continue
         if np.array_equal(found, np.array(work(task), float), equal_nan=True):
+            if store.is_old:
+                store.set_aside()
+                return _require_same_results(store, work, tasks)
             raise RdfitError(f"{store.folder} is the checkpoint of a different test. Give a new folder.")
         message = f"The test draws random numbers of its own, so it cannot be checked against {store.folder}."
         return warnings.warn(message, RdfitWarning, stacklevel=3)
@@ -143,10 +151,10 @@ def power(
     )
     truth = {name: _identity(value) for name, value in rates.items()}
     identity = ["power", [study._identity for study in designs], described, truth, int(n), int(seed)]
-    store = None if checkpoint is None else Checkpoint(checkpoint, identity)
+    store = None if checkpoint is None else Checkpoint(checkpoint, identity, _is_whole)
     work = partial(_block, test=test, rates=rates)
-    if store and callable(test):
-        _require_same_test(store, work, tasks)
+    if store and (callable(test) or store.is_old):
+        _require_same_results(store, work, tasks)
     done = run_tasks(work, tasks, "Simulating", executor=executor, progress=progress, checkpoint=store)
     rows = []
     for row, study in enumerate(designs):

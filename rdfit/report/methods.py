@@ -4,15 +4,17 @@ import tomllib
 from importlib.resources import files
 
 from rdfit.advice.diagnosis import Diagnosis
+from rdfit.advice.signals import COMPONENTS
 from rdfit.data.contents import contents
 from rdfit.data.description import sentence
+from rdfit.inference.wald import BOUNDARY
 from rdfit.selection.ranking import Ranking
 from rdfit.support.version import __version__
 
 REFERENCES = tomllib.loads(files(__package__).joinpath("references.toml").read_text(encoding="utf-8"))
 TESTS = {
-    "ucare": "tests 3.SR, 3.Sm, 2.CT and 2.CL (Pradel et al. 2005)",
-    "multistate": "tests 3G.SR, WBWA, 3G.SM, M.ITEC and M.LTEC (Pradel et al. 2003)",
+    "ucare": "{} (Pradel et al. 2005)",
+    "multistate": "{} (Pradel et al. 2003)",
     "pollock": "the Jolly-Seber goodness-of-fit test (Pollock et al. 1985)",
     "positive_association": "the test of positive association (Jeyam et al. 2018)",
     "carothers": "a test of equal catchability (after Carothers 1971)",
@@ -21,19 +23,29 @@ TESTS = {
 }
 
 
+def _joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _checks(diagnosis: Diagnosis) -> list[str]:
+    """Only the tests, and the components, that could be computed."""
+    run = {}
+    for name, test in diagnosis.tests.items():
+        parts = [part for part in test if COMPONENTS.get(part) == name and test[part].applicable]
+        if test.applicable:
+            run[name.removesuffix("_closed").removesuffix("_2")] = f"test{'s' * (len(parts) > 1)} {_joined(parts)}"
+    tests = [text.format(run[name]) for name, text in TESTS.items() if name in run]
+    correction = ", using Holm's correction across the questions asked" if len(diagnosis._signals) > 1 else ""
+    return [f"We checked assumptions with {_joined(tests)}{correction}."] if tests else []
+
+
 def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     best, data = ranking.best, ranking.best.data
     arguments = [fit.model._arguments() for fit in ranking]
-    run = {name.removesuffix("_closed") for name, test in diagnosis.tests.items() if test.applicable}
-    tests = [text for name, text in TESTS.items() if name in run]
-    sentences = [sentence(contents(data))]
-    if tests:
-        listed = " and ".join(filter(None, [", ".join(tests[:-1]), tests[-1]]))
-        sentences.append(f"We checked assumptions with {listed}, using Holm's correction across the questions asked.")
+    sentences = [sentence(contents(data)), *_checks(diagnosis)]
     family = best.model._cited()
-    sentences.append(
-        f"We fitted {len(ranking)} {family} by maximum likelihood from several starts, in rdfit {__version__}."
-    )
+    starts = " from several starts" if all(fit._solution.optimum.n_starts > 1 for fit in ranking) else ""
+    sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")
     if arguments[0].get("likelihood") == "conditional":
         sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
     if any(own.get("classes", 1) > 1 for own in arguments):
@@ -41,14 +53,24 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     effects = [effect for fit in ranking for effect in fit._solution.design.effects]
     if any(effect.on_animal for effect in effects):
         sentences.append("Normal random effects on the animal were integrated out numerically.")
-    if not all(effect.on_animal for effect in effects):
-        sentences.append("Normal random effects that animals share were integrated out by Laplace's approximation.")
+    designs = [fit._solution.design for fit in ranking]
+    ways = {own.levels_of(effect, own.templates) is None for own in designs for effect in own.shared}
+    if ways:
+        how = _joined(
+            ["Laplace's approximation" if is_crossed else "adaptive quadrature" for is_crossed in sorted(ways)]
+        )
+        sentences.append(f"Normal random effects that animals share were integrated out by {how}.")
     c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" if best.c_hat != 1 else ""
+    if len(ranking) > 1:
+        sentences.append(f"Models were ranked by {ranking._title} (Burnham and Anderson 2002).")
     sentences.append(
-        f"Models were ranked by {ranking._title} (Burnham and Anderson 2002){c_hat}. Estimates are from the best "
-        "model, with delta-method standard errors and 95% intervals formed on the link scale"
-        + (" (log-normal for abundance)." if "abundance" in best._solution.reported else ".")
+        f"Estimates {'are from the best model, with' if len(ranking) > 1 else 'have'} delta-method standard errors and "
+        "95% intervals formed on the link scale"
+        + (" (log-normal for abundance)" if "abundance" in best._solution.reported else "")
+        + f"{c_hat}."
     )
+    if any(BOUNDARY in found.status for _, found in best._assessed.values()):
+        sentences.append("Estimates on a boundary have profile-likelihood limits.")
     if len(ranking) > 1:
         sentences.append(
             "We also averaged the estimates over the models by their weights, with unconditional standard errors and "

@@ -12,6 +12,7 @@ from rdfit.advice.diagnosis import Diagnosis, diagnose
 from rdfit.advice.explanation import Explanation
 from rdfit.data.contents import contents
 from rdfit.data.description import facts, reported_tables
+from rdfit.data.sharing import without_rows
 from rdfit.data.views import without_states
 from rdfit.models.fit import Fit
 from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
@@ -97,7 +98,7 @@ def _explanation(diagnosis: Diagnosis) -> Explanation | None:
 
 
 def _as_script(ranking: Ranking) -> str:
-    recipe = contents(ranking.best.data).recipe or "...  # built in Python, not read from a file"
+    recipe = contents(ranking._shared(ranking.best.data)).recipe or "...  # built in Python, not read from a file"
     listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
     options = f"criterion={ranking._criterion!r}, c_hat={ranking.best.c_hat:g}"
     return f"import rdfit\n\ndata = {recipe}\nmodels = [\n{listed}]\nranking = rdfit.compare(models, data, {options})"
@@ -110,7 +111,7 @@ def _as_python(model: Any) -> str:
 
 @progress_bar("Writing the report")
 def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
-    best, data = ranking.best, ranking.best.data
+    best, data = ranking.best, ranking._shared(ranking.best.data)
     diagnosis = diagnose(
         data if best.model._uses_states() else without_states(data), closed=best._solution.data.n_periods == 1
     )
@@ -127,6 +128,7 @@ def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[st
         "explanation": explanation,
         "verdict": [part.split("\n") for part in diagnosis._verdict() if part],
         "ranking": ranking,
+        "failures": {name: without_rows(reason) for name, reason in ranking.failures.items()},
         "weights": charted > 1 and sections.figure(ranking.plot, "Model weights.", 0.9 + 0.36 * charted),
         "best": best,
         "notes": best._solution.family._notes(best._solution.design),

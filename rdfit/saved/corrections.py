@@ -1,20 +1,21 @@
-"""What has been corrected since format 1 of saved fits, and what a fit in that format is told."""
+"""What has been corrected since the earlier formats of saved fits, and what a fit in one of them is told."""
 
-import copy
-from dataclasses import replace
 from typing import Any
 
-from rdfit.design.design import Design
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
+from rdfit.data.fates import NEST
+from rdfit.data.nest_ages import with_nest_ages
+from rdfit.data.views import holding
+from rdfit.derived.combined import lasting_columns
+from rdfit.inference.corrected import changes_to_the_likelihood, has_corrected_checks
 from rdfit.models.documents import Amendment
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
-from rdfit.solver.starts import best_optimum
+from rdfit.support.labels import numbered
 
 LONG_STUDY = 10  # periods; in a shorter study, format 1's count of parameters reached every age
-REFITTED = (
-    "This fit has been refitted, and its estimates have changed. The rdfit that saved it left losses on capture out "
-    "of Pradel's model, which made recruitment and growth too low."
-)
 RECOUNTED = (
     "The rdfit that saved this fit could count too few parameters for age or cohort in a long study. They have been "
     "counted again, so K, AIC and some standard errors may have changed."
@@ -22,10 +23,17 @@ RECOUNTED = (
 NEW_ERRORS = (
     "These standard errors and intervals have been corrected since the fit was saved. The estimates are the same."
 )
+NEW_VALUES = "rdfit has corrected this since the fit was saved, so it may differ from what you had then."
+NEW_SIGMA = "This fit's estimates have changed. The rdfit that saved it did not allow for c-hat in a shared effect."
+OLD_DEFAULT = (
+    "This fit has classes in phi and the form that was the default when it was saved, which can misread a steady "
+    "population. Its numbers are as they were. Fit it again with today's default."
+)
+REPEATED = "This ranking holds one model more than once. It now counts once, so weights and averages have changed."
 
 
 def mend_arguments(arguments: dict[str, Any]) -> list[Amendment]:
-    """Take out of a model's arguments any that had no effect and are now refused."""
+    """Take out of a model's arguments any that had no effect in format 1, and are now refused."""
     link = arguments["link"]
     if arguments.get("classes", 1) < 3 or not isinstance(link, dict) or link.get("pi", "logit") == "logit":
         return []
@@ -33,21 +41,55 @@ def mend_arguments(arguments: dict[str, Any]) -> list[Amendment]:
     return [Amendment(f"This fit names the {link['pi']} link for pi, but its classes have the multinomial logit.")]
 
 
-def as_in_format_1(problem: Problem) -> Problem:
-    """The problem with the likelihood that a stored value is checked against: Pradel's model ignored the losses."""
-    if not problem.design.layout.net_of_losses:
-        return problem
-    earlier = copy.copy(problem)
-    earlier.design = Design(problem.design.data, replace(problem.design.layout, net_of_losses=False))
-    return earlier
+def mend_data(data: CaptureData) -> CaptureData:
+    """Nests get the ages that their columns hold. A doubtful column stops nothing, as the fit must still open."""
+    if not isinstance(data, Encounters) or contents(data).initial_age.any():
+        return data
+    aged = with_nest_ages(contents(data))
+    return holding(data, aged) if aged.initial_age.any() else data
 
 
-def mend_solution(stored: Solution, problem: Problem) -> tuple[Solution, list[Amendment]]:
-    if stored.problem is not problem:
-        return Solution(problem, best_optimum(problem, None, 0)), [Amendment(REFITTED)]
-    amendments, design = [], stored.design
-    if design.catalogue.uses_life and design.timeline.n_periods > LONG_STUDY and not stored.curvature.regular:
+def reason_to_refit(problem: Problem, version: int) -> str:
+    """Why a stored fit need not match today's likelihood, or "" if it must."""
+    design, faults = problem.design, changes_to_the_likelihood(problem) if version < 3 else []
+    if version < 3 and problem.data.coding == NEST and design.catalogue.uses_life:
+        faults.append("ignored the nests' ages unless they were declared")
+    if version < 2 and design.layout.net_of_losses:
+        faults.append("left losses on capture out of Pradel's model, which made recruitment and growth too low")
+    told = "This fit has been refitted, and its numbers have changed. The rdfit that saved it"
+    return f"{told} {', and '.join(faults)}." if faults else ""
+
+
+def since_format_1(solution: Solution) -> list[Amendment]:
+    amendments, design = [], solution.design
+    if design.catalogue.uses_life and design.timeline.n_periods > LONG_STUDY and not solution.curvature.regular:
         amendments.append(Amendment(RECOUNTED))
-    if "population_with_emigrants" in stored.family._derived():
+    if "population_with_emigrants" in solution.family._derived():
         amendments.append(Amendment(NEW_ERRORS, ("population_with_emigrants", "recruits", "recruitment", "growth")))
-    return stored, amendments
+    return amendments
+
+
+def since_format_2(solution: Solution, c_hat: float) -> list[Amendment]:
+    design, family = solution.design, solution.family
+    has_own_covariates = design.catalogue.individual != design.data.groups or design.catalogue.uses_life
+    changed = {
+        ("life_expectancy", "expected_time", "long_run_share"): design.catalogue.uses_life,
+        ("cumulative_survival",): "cumulative_survival" in solution.names and _skipped_intervals(solution),
+        ("variance_components",): bool(solution.curvature.flat.size),
+        ("deviance",): family._has_known_fates() or has_own_covariates,
+        ("fletcher_c_hat", "median_c_hat", "goodness_of_fit"): has_corrected_checks(solution.problem),
+    }
+    names = [name for own, is_so in changed.items() if is_so for name in own]
+    amendments = [Amendment(NEW_VALUES, names)] if names else []
+    amendments += [Amendment(NEW_SIGMA)] if c_hat != 1 and design.shared else []
+    was_default = getattr(family, "recruitment", None) in ("~1", "~time") or getattr(family, "entry", None) == "~time"
+    if design.layout.entry and was_default and family._differs_by_class("phi"):
+        amendments.append(Amendment(OLD_DEFAULT))
+    return amendments
+
+
+def _skipped_intervals(solution: Solution) -> bool:
+    """Whether some animals have no row for an interval that others have."""
+    labels = solution.quantity("cumulative_survival", expand=True).labels
+    kinds = numbered(labels, lasting_columns(solution, labels)).max() + 1
+    return bool(len(labels) < kinds * len(solution.design.timeline.intervals))

@@ -1,6 +1,7 @@
 """Opening saved fits and rankings. Nothing in a file is ever imported or run."""
 
 import json
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from rdfit.saved import corrections
 from rdfit.selection import ranking
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
+from rdfit.solver.solve import solve
 from rdfit.support.errors import DataError, RdfitError, RdfitWarning, require_choice
 from rdfit.support.files import PathLike
 
@@ -30,9 +32,10 @@ NEWEST = {FORMAT: VERSION, ranking.FORMAT: ranking.VERSION}
 
 
 def load(path: PathLike) -> Any:
-    """Read a `Fit` or a `Ranking` that was saved. Each log-likelihood is checked, and nothing is refitted.
+    """Read a `Fit` or a `Ranking` that was saved. Each log-likelihood is checked.
 
-    If rdfit has been corrected since in a way that changes the fit's numbers, a warning says so.
+    If rdfit has been corrected since in a way that changes the fit's numbers, it is refitted if need be, and a warning
+    says so.
     """
     file = Path(path).expanduser()
     try:
@@ -42,8 +45,10 @@ def load(path: PathLike) -> Any:
     except OSError as error:
         raise DataError(f"{file}: cannot be read ({error.strerror}).") from error
     try:
-        document = json.loads(content)
+        document = json.loads(content, parse_float=_finite, parse_constant=_finite)
         known = document["format"] in NEWEST
+    except OverflowError as error:
+        raise DataError(f"{file.name}: the file is damaged: it holds {error}, which is not a finite number.") from error
     except (ValueError, TypeError, KeyError, RecursionError):
         known = False
     if not known:
@@ -58,12 +63,22 @@ def load(path: PathLike) -> Any:
             found = _restore_ranking(document)
     except RdfitError as error:
         raise DataError(f"{file.name}: {error}") from error
-    except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
+    except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         raise DataError(f"{file.name}: the saved fit is damaged ({type(error).__name__}: {error}).") from error
-    for text, names in (own for fit in ([found] if isinstance(found, Fit) else found) for own in fit._amendments):
-        if not names:
-            warnings.warn(f"{file.name}: {text}", RdfitWarning, stacklevel=2)
+    fits = [found] if isinstance(found, Fit) else list(found)
+    told = [amendment.text for fit in fits for amendment in fit._amendments if not amendment.names]
+    if document["format"] == ranking.FORMAT and document["version"] == 1 and found._repeats:
+        told.append(corrections.REPEATED)
+    for text in dict.fromkeys(told):
+        warnings.warn(f"{file.name}: {text}", RdfitWarning, stacklevel=2)
     return found
+
+
+def _finite(text: str) -> float:
+    number = float(text)
+    if not math.isfinite(number):
+        raise OverflowError(text[:20])
+    return number
 
 
 def _require_known_version(document: dict[str, Any]) -> None:
@@ -83,26 +98,40 @@ def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
 
 
 def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
-    arguments, search, old = dict(document["model"]), document["search"], document["version"] == 1
-    amendments = corrections.mend_arguments(arguments) if old else [Amendment(*own) for own in document["amendments"]]
+    arguments, version, c_hat = dict(document["model"]), document["version"], checked_c_hat(document["c_hat"])
+    if version == 1:
+        amendments = corrections.mend_arguments(arguments)
+    else:
+        amendments = [Amendment(*own) for own in document["amendments"]]
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
+    data = corrections.mend_data(data) if version < 3 else data
     require_choice("grid", document.get("grid"), (None, *GRIDS))
     problem = Problem(model, data, document.get("grid"))
-    c_hat = checked_c_hat(document["c_hat"])
+    try:
+        solution = _as_stored(document, problem)
+    except DataError:
+        reason = corrections.reason_to_refit(problem, version)
+        if not reason:
+            raise
+        solution = solve(model, data)
+        amendments.append(Amendment(reason))
+    amendments += corrections.since_format_1(solution) if version < 2 else []
+    amendments += corrections.since_format_2(solution, c_hat) if version < 3 else []
+    return Fit(model, data, solution, c_hat, amendments)
+
+
+@np.errstate(all="ignore")
+def _as_stored(document: dict[str, Any], problem: Problem) -> Solution:
     if [list(name) for name in problem.design.names] != document["terms"]:
         raise DataError("the coefficients do not belong to the stored model and data. The file has been altered.")
 
     def theta(coefficients: list[float]) -> np.ndarray:
         return np.linalg.solve(problem.design.transform, np.array(coefficients, float))
 
-    stored = corrections.as_in_format_1(problem) if old else problem
-    point = stored.at(theta(document["coefficients"]))
+    search, point = document["search"], problem.at(theta(document["coefficients"]))
     rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
     optimum = Optimum(point, bool(search["converged"]), int(search["starts"]), int(search["agree"]), rivals, others)
-    solution = Solution(stored, optimum) if np.isfinite(point.value) else None
+    solution = Solution(problem, optimum) if np.isfinite(point.value) else None
     if solution is None or not np.isclose(solution.loglik, document["loglik"], rtol=1e-9, atol=1e-5):
         raise DataError("the log-likelihood does not follow from the stored data. The file has been altered.")
-    if old:
-        solution, amended = corrections.mend_solution(solution, problem)
-        amendments += amended
-    return Fit(model, data, solution, c_hat, amendments)
+    return solution

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,14 @@ import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.documents import to_document
+from rdfit.data.sharing import to_share, without_rows
 from rdfit.design.effects import SIGMA
 from rdfit.families.base import Model
 from rdfit.inference import criteria, wald
 from rdfit.inference.averaging import Models, average
 from rdfit.inference.deviance import deviances
 from rdfit.inference.terms import averaged_coefficients, importance
-from rdfit.models.documents import fit_document
+from rdfit.models.documents import columns_used, fit_document
 from rdfit.models.fit import Fit
 from rdfit.selection.repeats import repeats
 from rdfit.support.errors import ModelError, RdfitError, RdfitWarning, require_choice, unknown
@@ -154,24 +155,27 @@ class Ranking(Readable):
 
         return averaged_derive(self._models, function, bool(expand), newdata, level)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write every fit and the data as JSON, for `rdfit.load`."""
-        return write_whole(path, json.dumps(self._document(), allow_nan=False) + "\n", overwrite=overwrite)
+    def save(self, path: PathLike, *, keep: Sequence[str] | bool = (), overwrite: bool = False) -> Path:
+        """Write every fit and the data that they rest on as JSON, for `rdfit.load`. `keep` is as in `Fit.save`."""
+        return write_whole(path, json.dumps(self._document(keep), allow_nan=False) + "\n", overwrite=overwrite)
 
-    def _document(self) -> dict[str, Any]:
+    def _shared(self, data: CaptureData, keep: Sequence[str] | bool = ()) -> CaptureData:
+        return to_share(data, columns_used(fit._plain for fit in self._every.values()), keep)
+
+    def _document(self, keep: Sequence[str] | bool) -> dict[str, Any]:
         """Fits to the same data share one copy of them."""
-        stored = {id(fit.data): fit.data for fit in self}
-        texts = {key: json.dumps(to_document(data)) for key, data in stored.items()}
+        stored = {id(fit.data): fit.data for fit in self._every.values()}
+        texts = {key: json.dumps(to_document(self._shared(data, keep))) for key, data in stored.items()}
         different = list(dict.fromkeys(texts.values()))
         fits = {
             name: fit_document(fit._plain, fit.c_hat, fit._amendments) | {"data": different.index(texts[id(fit.data)])}
-            for name, fit in self._fits.items()
+            for name, fit in self._every.items()
         }
         return {
             "format": FORMAT,
             "version": VERSION,
             "criterion": self._criterion,
-            "failures": self._failures,
+            "failures": {name: text if keep is True else without_rows(text) for name, text in self._failures.items()},
             "fits": fits,
             "data": list(map(json.loads, different)),
         }

@@ -1,40 +1,76 @@
 """A folder of finished tasks, from which a long study resumes."""
 
+import contextlib
 import hashlib
 import json
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rdfit.support.errors import RdfitError
+from rdfit.support.errors import RdfitError, RdfitWarning
 from rdfit.support.files import PathLike, write_whole
 
-FORMAT = 1
+FORMAT = 2  # laid out as format 1, whose results some corrections have changed
 
 
 class Checkpoint:
-    """One JSON file a task, and a manifest that ties the folder to one study."""
+    """One JSON file a task, and a manifest that ties the folder to one study.
 
-    def __init__(self, folder: PathLike, study: object) -> None:
-        self.folder = Path(folder).expanduser()
-        digest = hashlib.sha256(json.dumps(study, sort_keys=True).encode()).hexdigest()
-        wanted = {"format": "rdfit.checkpoint", "version": FORMAT, "study": digest}
-        manifest = self.folder / "checkpoint.json"
+    Args:
+        folder: Where they are.
+        study: Anything that JSON can hold, and that differs between studies.
+        is_whole: Whether a stored result has the form that its task gives.
+        is_corrected: Whether the study's results have changed since format 1.
+    """
+
+    def __init__(
+        self, folder: PathLike, study: object, is_whole: Callable[[Any, Any], bool], is_corrected: bool = False
+    ) -> None:
+        self.folder, self._is_whole = Path(folder).expanduser(), is_whole
+        self._digest = hashlib.sha256(json.dumps(study, sort_keys=True).encode()).hexdigest()
+        manifest = self._open()
+        self.is_old = manifest.get("version") == 1
+        if self.is_old and is_corrected:
+            self.set_aside()
+        elif manifest != self._manifest(1 if self.is_old else FORMAT):
+            raise RdfitError(f"{self.folder} is the checkpoint of a different study. Give a new folder.")
+
+    def _manifest(self, version: int) -> dict[str, Any]:
+        return {"format": "rdfit.checkpoint", "version": version, "study": self._digest}
+
+    def _open(self) -> dict[str, Any]:
+        """The folder's manifest, which a new folder is given."""
+        path = self.folder / "checkpoint.json"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise RdfitError(f"Cannot use {self.folder} as a checkpoint folder: {error.strerror}.") from error
-        if manifest.exists():
-            if self._read(manifest) != wanted:
-                raise RdfitError(f"{self.folder} is the checkpoint of a different study. Give a new folder.")
-        elif any(self.folder.glob("task-*.json")):
+        if not path.exists() and any(self.folder.glob("task-*.json")):
             raise RdfitError(f"{self.folder} holds task files but no checkpoint.json. Give a new folder.")
-        else:
-            write_whole(manifest, json.dumps(wanted))
+        if not path.exists():
+            write_whole(path, json.dumps(self._manifest(FORMAT)))
+        return _read(path, lambda stored: isinstance(stored, dict), "Give a new folder.")
 
-    def restore(self, n_tasks: int) -> dict[int, Any]:
-        """The results stored so far, by task."""
-        paths = {position: self._path(position) for position in range(n_tasks)}
-        return {position: self._read(path) for position, path in paths.items() if path.exists()}
+    def set_aside(self) -> None:
+        """Leave the results of format 1 as they are, and carry on in a folder within."""
+        old, self.folder, self.is_old = self.folder, self.folder / f"format-{FORMAT}", False
+        message = (
+            f"rdfit has been corrected since the results in {old} were stored. They are run again, in {self.folder}."
+        )
+        warnings.warn(message, RdfitWarning, stacklevel=4)
+        if self._open() != self._manifest(FORMAT):
+            raise RdfitError(f"{old} is the checkpoint of a different study. Give a new folder.")
+
+    def restore(self, tasks: Sequence[Any]) -> dict[int, Any]:
+        """The results stored so far, by the position of their task."""
+        advice = "Delete it, and that part is run again."
+        return {
+            position: _read(self._path(position), partial(self._is_whole, task), advice)
+            for position, task in enumerate(tasks)
+            if self._path(position).exists()
+        }
 
     def store(self, position: int, result: Any) -> None:
         write_whole(self._path(position), json.dumps(result), overwrite=True)
@@ -42,9 +78,10 @@ class Checkpoint:
     def _path(self, position: int) -> Path:
         return self.folder / f"task-{position:06d}.json"
 
-    @staticmethod
-    def _read(path: Path) -> Any:
-        try:
-            return json.loads(path.read_text(encoding="utf-8"))
-        except (OSError, ValueError) as error:
-            raise RdfitError(f"{path} is damaged. Delete it, and that part is run again.") from error
+
+def _read(path: Path, is_whole: Callable[[Any], bool], advice: str) -> Any:
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if is_whole(stored):
+            return stored
+    raise RdfitError(f"{path} is damaged. {advice}")

@@ -25,6 +25,10 @@ class RdfitWarning(UserWarning):
     """The work went on, but the user should know something about it."""
 
 
+class Interrupted(RdfitWarning):
+    """Ctrl-C stopped the work, and what is returned is only a part of it."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items, and count the rest."""
     texts = [str(item) for item in items]

@@ -5,6 +5,7 @@ import html
 import io
 import math
 import re
+import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,15 @@ def _frame(table: Any) -> pd.DataFrame:
     frame = table if isinstance(table, pd.DataFrame) else getattr(table, "table", None)
     if not isinstance(frame, pd.DataFrame):
         raise RdfitError("export takes a table, such as fit.estimates('phi') or a ranking, or a dictionary of them.")
-    return frame.reset_index(drop=not any(frame.index.names))
+    return frame.reset_index(drop=_only_counts_rows(frame), allow_duplicates=True)
+
+
+def _only_counts_rows(frame: pd.DataFrame) -> bool:
+    """Whether the index holds nothing but row numbers: all of them in any order, or some of a table of rdfit's."""
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+        return False
+    is_ours = {"estimate", "status"} <= set(frame) or {"model", "delta"} <= set(frame)
+    return is_ours or sorted(frame.index) == list(range(len(frame)))
 
 
 def table_format(path: PathLike) -> str:
@@ -75,6 +84,7 @@ def _one_csv(tables: Tables) -> str:
 
 def to_xlsx(tables: Tables) -> bytes:
     import openpyxl
+    from lxml.etree import SerialisationError
 
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -87,7 +97,13 @@ def to_xlsx(tables: Tables) -> bytes:
                     sheet.cell(i, j, printable(str(value))).data_type = "s"
                 elif not pd.isna(value):
                     sheet.cell(i, j, value)
-    book.save(content := io.BytesIO())
+    content = io.BytesIO()
+    try:
+        book.save(content)
+    except (OSError, SerialisationError) as error:  # openpyxl writes each sheet to a temporary file first
+        raise RdfitError(
+            f"Cannot write the workbook ({error}). Is the disk with {tempfile.gettempdir()} full?"
+        ) from error
     return content.getvalue()
 
 

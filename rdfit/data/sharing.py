@@ -1,0 +1,108 @@
+"""Data as they may be passed on: in a saved file or a report, which travel further than the field sheet should.
+
+A sheet can hold the positions of a rare species' nests, and people's names.
+"""
+
+import ast
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import PureWindowsPath
+from typing import Any, TypeVar
+
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import Histories, contents
+from rdfit.data.covariates import series_in
+from rdfit.data.views import changed
+from rdfit.support.errors import DataError, unknown
+
+Data = TypeVar("Data", bound=CaptureData)
+ID = "id"  # among the columns to keep, the animals' ids
+ROWS = re.compile(r"\brows? \d")
+
+
+def columns_of(data: CaptureData) -> list[str]:
+    """The names that formulas can use, and `ID` if the animals have ids."""
+    held = contents(data)
+    names = [*held.timeline.period_covariates, *held.timeline.occasion_covariates]
+    if isinstance(held, Histories):
+        names += [*held.covariates, *series_in(held.covariates), *([] if held.origin.ids is None else [ID])]
+    return names
+
+
+def to_share(data: Data, used: Collection[str], keep: Any = ()) -> Data:
+    """With the groups, the columns that are `used`, and any others to `keep`. True keeps all, and every note."""
+    held = contents(data)
+    if keep is True:
+        return changed(data, recipe=_recipe(held.recipe, None))
+    asked = [keep] if isinstance(keep, str) else list(keep or ())
+    for name in (name for name in asked if name not in columns_of(data)):
+        raise DataError(unknown("column to keep", name, columns_of(data)))
+    names = {*data.groups, *used, *asked}
+    timeline = replace(
+        held.timeline,
+        period_covariates=held.timeline.period_covariates.filter(_among(held.timeline.period_covariates, names)),
+        occasion_covariates=held.timeline.occasion_covariates.filter(_among(held.timeline.occasion_covariates, names)),
+        of_intervals=tuple(_among(held.timeline.of_intervals, names)),
+    )
+    notes = _notes(held.notes, held.source, names)
+    data = changed(data, timeline=timeline, notes=notes, recipe=_recipe(held.recipe, names))
+    if not isinstance(held, Histories):
+        return data
+    names |= {column for name, own in series_in(held.covariates).items() if name in names for column in own.values()}
+    faults = {name: fault for name, fault in held.origin.faults.items() if name in names}
+    origin = replace(held.origin, ids=held.origin.ids if ID in names else None, notes=notes, faults=faults)
+    return changed(data, covariates=held.covariates[_among(held.covariates, names)], origin=origin)
+
+
+def _among(columns: Any, names: Collection[str]) -> list[str]:
+    return [column for column in columns if column in names]
+
+
+def without_rows(message: str) -> str:
+    """Why a model failed. A message about rows quotes their ids or their cells."""
+    return "Some of the data do not suit it. Fit it alone to see which." if ROWS.search(message) else message
+
+
+def _notes(notes: tuple[str, ...], source: str, names: Collection[str]) -> tuple[str, ...]:
+    """Only those about the file as a whole that quote nothing but the names of columns that are kept."""
+    prefix = f"{source}: " if source else ""
+
+    def is_general(note: str) -> bool:
+        quoted = [double or single for double, single in re.findall(r"""\"([^"]*)"|(?<!\w)'([^']*)'""", note)]
+        return note.startswith(prefix) and not ROWS.search(note) and all(text in names for text in quoted)
+
+    general = tuple(filter(is_general, notes))
+    if len(general) == len(notes):
+        return notes
+    return (*general, f"{prefix}notes on particular rows and columns ({len(notes) - len(general)}) are left out.")
+
+
+def _recipe(recipe: str, names: Collection[str] | None) -> str:
+    """With a file's name in place of its path. Unless `names` is None, also without ids and other columns' values."""
+    try:
+        tree = ast.parse(recipe, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return ""
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        function = getattr(call.func, "attr", "")
+        for path in (own for own in call.args[:1] if function == "read" and isinstance(own, ast.Constant)):
+            path.value = PureWindowsPath(str(path.value)).name  # which knows both kinds of slash
+        if names is not None:
+            _withhold(call, function, names)
+    return ast.unparse(tree)
+
+
+def _withhold(call: ast.Call, function: str, names: Collection[str]) -> None:
+    hidden = ast.Constant(...)
+    if function == "subset":
+        call.args = [hidden if re.search(rf"\b{ID}\b", ast.unparse(own)) else own for own in call.args]
+    for keyword in call.keywords:
+        is_unused_list = function == "assign" and keyword.arg not in names and isinstance(keyword.value, ast.List)
+        if keyword.arg == "drop_ids" or (function, keyword.arg) == ("subset", ID) or is_unused_list:
+            keyword.value = hidden
+        elif str(keyword.arg).endswith("_covariates") and isinstance(keyword.value, ast.Dict):
+            table = keyword.value
+            kept = [place for place, key in enumerate(table.keys) if getattr(key, "value", None) in names]
+            table.keys = [table.keys[place] for place in kept]
+            table.values = [table.values[place] for place in kept]

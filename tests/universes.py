@@ -1,6 +1,6 @@
 """Every history that each family could see in a small study, listed without any of rdfit's own machinery."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import pandas as pd
@@ -94,7 +94,12 @@ class Case:
     def table(self, features):
         """A row for each history of each cohort. `kept` is the chance that its captures end as they do."""
         rows, step = [], 2 if self.coding == "live-dead" else 1
-        for history, first in self.histories("unsampled" in features):
+        listed = list(self.histories("unsampled" in features))
+        if "censoring" in features:  # further cohorts, which are followed for all but the last period
+            shorter, length = replace(self, secondary=self.secondary[:-1]), len(listed[0][0])
+            blank = "0" if self.kind == "tracked" else "."
+            listed = [(ch.ljust(length, blank), 1000 + first) for ch, first in shorter.histories(False)] + listed
+        for history, first in listed:
             first *= self.by_first_period
             at_risk = "losses" in features and history[step] not in "0."
             rows.append((history, first, 1, 1 - LOSS * at_risk))
@@ -103,7 +108,21 @@ class Case:
         table = pd.DataFrame(rows, columns=["ch", "first", "sign", "kept"])
         sexes, masses = ["F", "M"][: 1 + ("groups" in features)], [-0.6, 0.1, 0.9][: 1 + 2 * ("covariate" in features)]
         table = table.merge(pd.DataFrame(product(sexes, masses), columns=["sex", "mass"]), how="cross")
-        return table.assign(cohort=table.groupby(["first", "sex", "mass"]).ngroup())
+        table = table.merge(pd.DataFrame({"diet": [0, 1][: 1 + ("changing" in features)]}), how="cross")
+        table = table.assign(**self.feeding(table)) if "changing" in features else table
+        return table.assign(cohort=table.groupby(["first", "sex", "mass", "diet"]).ngroup())
+
+    def feeding(self, table):
+        """`fed` is 1 in the second period for those on the diet. It is blank once an animal is known to be gone."""
+        columns, step = {}, 2 if self.coding == "live-dead" else 1
+        lengths = self.secondary if len(self.secondary) > 1 else [1] * self.secondary[0]
+        for t in range(len(lengths)):
+            past, future = table.ch.str[: step * sum(lengths[:t])], table.ch.str[step * sum(lengths[:t]) :]
+            is_gone = (table.sign < 0) & (future.str.strip("0.") == "") & (len(self.secondary) > 1)
+            is_gone |= past.str[1::2].str.contains("1") & (self.coding == "live-dead")
+            is_gone |= past.str.contains("0") & (self.coding == "nest")
+            columns[f"fed{t + 1}"] = (table.diet * (t == 1)).mask(is_gone)
+        return columns
 
     def data(self, table, freq, features):
         k, coding = len(self.secondary), self.coding
@@ -111,7 +130,7 @@ class Case:
         return rdfit.Encounters(
             table.ch,
             freq=table.sign * freq,
-            covariates=table[["sex", "mass"]],
+            covariates=table.filter(regex="sex|mass|diet|fed"),
             groups="sex" if "groups" in features else None,
             secondary=self.secondary if max(self.secondary) > 1 else None,
             intervals=gaps,
@@ -133,8 +152,9 @@ class Case:
 
 
 TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture", "effect": "(1|id)", "years": "(1|time)"}
+TERMS |= {"changing": "fed"}
 FEATURES = ("groups", "covariate", "intervals", "losses", "unsampled", "fixed", "classes")
-OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, dict.fromkeys(("covariate", "effect"), "never caught")
+OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, dict.fromkeys(("covariate", "effect", "changing"), "never caught")
 CASES = {
     "robust": Case(rdfit.RobustDesign, "captures", ROBUST, {"emigration": "markovian"}),
     "robust full": Case(

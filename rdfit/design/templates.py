@@ -10,7 +10,7 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.data.fates import without_search
-from rdfit.data.histories import CENSORED, UNSAMPLED
+from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
 from rdfit.design.columns import Catalogue
 from rdfit.design.records import CENSUS, RELEASE, Records, blank
 from rdfit.support.arrays import Array, distinct
@@ -39,6 +39,9 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
     made = blank(catalogue.timeline, catalogue.layout.kind, start, stop, records.animal[chosen], np.ones(len(chosen)))
     if isinstance(catalogue.data, Encounters) and contents(catalogue.data).has_gaps():
         made = _with_gaps(catalogue, made, records, group, chosen)
+    if catalogue.varying and catalogue.timeline.closing:  # the dead could be found on any occasion but a censored one
+        made.seen[records.seen[..., chosen] == FOUND_DEAD] = UNSAMPLED
+        made.seen[np.arange(k)[:, None, None] > stop] = CENSORED
     possible = (made.seen[start, :, np.arange(len(made))] != UNSAMPLED).any(axis=1)
     return _in_each_state(catalogue, made.take(possible), records, group, chosen[possible])
 

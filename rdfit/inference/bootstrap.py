@@ -14,6 +14,7 @@ from rdfit.inference.corrected import changes_to_the_likelihood, has_corrected_c
 from rdfit.inference.deviance import observed_deviance
 from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
+from rdfit.inference.goodness import CUT_SHORT
 from rdfit.inference.profile import default_limits
 from rdfit.inference.refit import refit
 from rdfit.inference.replicates import blocks, draw_replicates
@@ -148,8 +149,13 @@ class Bootstrap(Readable):
 
 
 def no_deviance_test(solution: Solution) -> str:
-    if solution.design.catalogue.continuous:
+    catalogue = solution.design.catalogue
+    if catalogue.continuous:
         return "With a continuous covariate every animal is its own cell, so deviance says nothing about fit."
+    blanks = (catalogue.covariate(name).missing for name in catalogue.varying)
+    blanks_tell_fates = any((own.any(axis=-1) != own.all(axis=-1)).any() for own in blanks)
+    if blanks_tell_fates and not solution.family._has_known_fates():
+        return CUT_SHORT
     return solution.family._no_goodness_of_fit()
 
 

@@ -150,14 +150,16 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     events, single = _next_events(solution, period), records.seen.shape[1] == 1
     contexts, which = _contexts(solution, records, len(events) + 1)
     ones, outcomes, possible = np.ones(len(contexts), int), [], []
+    horizon = period + 1 if solution.family._has_known_fates() else solution.data.n_periods - 1
     for later, event in events:
-        seen = contexts.seen.copy()
-        possible.append((seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0))
+        seen, end = contexts.seen.copy(), min(later, horizon) * ones
+        is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0)
+        possible.append(is_looked_for & (later <= horizon))
         if single:
             seen[later] = np.where(possible[-1], event, seen[later])
         apart = np.full(len(contexts), 0 if single else event, np.int8)
-        outcomes.append(replace(contexts, seen=seen, last=later * ones, stop=later * ones, pattern_apart=apart))
-    never = replace(contexts, stop=(solution.data.n_periods - 1) * ones)
+        outcomes.append(replace(contexts, seen=seen, last=end, stop=end, pattern_apart=apart))
+    never = replace(contexts, stop=horizon * ones)
     chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
     group, rows = strata(solution.design.catalogue)[1][records.animal], []
     labels = [*(_outcome(solution, *event) for event in events), -1]

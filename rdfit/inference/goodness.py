@@ -11,11 +11,12 @@ from rdfit.engine.laplace import Marginal
 from rdfit.inference.expected import expected_counts
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, root
-from rdfit.support.errors import RdfitError, require_choice
+from rdfit.support.errors import DataError, RdfitError, require_choice
 from rdfit.support.progress import progress_bar
 
 NAME = "Pearson goodness of fit"
 COHORT = ["group", "part", "last", "period", "state"]
+CUT_SHORT = "A changing covariate is unknown after some animals' ends, so what was expected of them is too."
 LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
 
 
@@ -72,6 +73,8 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
         return TestResult(NAME, reason=reason)
     try:
         cells = possible_cells(solution)
+    except DataError:
+        return TestResult(NAME, reason=CUT_SHORT)
     except RdfitError as error:
         return TestResult(NAME, reason=str(error))
     cells["pooled"] = _pooled(cells, pooling)

@@ -58,7 +58,7 @@ def test_sparse_data_give_a_number_or_a_reason(histories):
     ("cause", "rates", "term"),
     [
         (None, {}, "p(~state + time)"),
-        ("transience", {"transients": 0.3}, "cohort"),
+        ("transience", {"transients": 0.3}, "Age > 0"),
         ("memory", {"memory": 0.4}, "psi(~state:to)"),
         ("trap dependence", {"p_after_capture": 0.85}, "td"),
     ],

@@ -2,6 +2,7 @@ import os
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -187,3 +188,10 @@ except SystemExit:
     sys.exit(len({"jax", "arviz"} & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_the_cache_folder_may_begin_with_a_tilde(monkeypatch):
+    from rdfit.engine.cache import cache_folder
+
+    monkeypatch.setenv("RDFIT_CACHE", "~/compiled")
+    assert cache_folder() == Path.home() / "compiled"

@@ -13,6 +13,7 @@ from rdfit.cli import main
 from rdfit.design.records import CENSUS
 from rdfit.design.sample import whole_records
 from rdfit.families.registry import FAMILIES
+from rdfit.inference.posterior import BLANKS
 from rdfit.solver.problem import Problem
 
 CROSSED = {
@@ -22,12 +23,20 @@ CROSSED = {
     if label not in case.refuses
 }
 CROSSED |= {f"{name}-all-and-effect": (CASES[name], {*FEATURES, "effect"}) for name in ("robust", "multistate")}
+# With these, what an animal's schedule or covariates would have been is unknown after its end, so none is simulated.
+CENSORED = ("robust", "cjs", "known-fate", "nest", "multistate")
+CUT_SHORT = {f"{name}-censoring": (CASES[name], {"censoring"}) for name in CENSORED}
+CUT_SHORT |= {
+    f"{name}-changing": (case, {"changing", "losses", *(["censoring"] if name in CENSORED else [])} - set(case.refuses))
+    for name, case in CASES.items()
+    if "changing" not in case.refuses
+}
 
 
-@pytest.fixture(scope="module", params=CROSSED)
+@pytest.fixture(scope="module", params=CROSSED | CUT_SHORT)
 def crossed(request):
     """A family and some features. The scope keeps each pair's tests together, so that one worker compiles its code."""
-    return CROSSED[request.param]
+    return (CROSSED | CUT_SHORT)[request.param]
 
 
 def chances(problem, theta):
@@ -52,6 +61,11 @@ def test_every_registered_family_is_covered():
     assert {case.family for case in CASES.values()} == set(FAMILIES)
 
 
+def test_no_two_likelihoods_of_the_same_data_have_traces_that_arviz_would_compare():
+    blanks = {(case.coding, (own := case.model(set())._likelihood)): BLANKS[own] for case in CASES.values()}
+    assert len({(coding, count) for (coding, _), count in blanks.items()}) == len(blanks)
+
+
 def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_truth(crossed):
     case, features = crossed
     table, data, problem, truth = expected_study(case, features, 1e6)
@@ -65,17 +79,27 @@ def test_the_likelihood_is_a_distribution_and_its_expected_data_give_back_the_tr
     solution = fit._solution
     assert fit.converged
     np.testing.assert_allclose(chances(problem, solution.theta) * table.kept, table.chance, rtol=2e-3)
+    n_checked = 0
     for name in fit.parameters:
         found, true = fit.estimates(name), solution.quantity(name).values(problem.ordered(truth)[None])[0]
         known = found.status == "ok"
         assert (abs(found.estimate - true) < 0.05 * found.se)[known].all(), name
+        n_checked += known.sum()
+    assert n_checked
     assert (fit.estimates(case.rate).status == "ok").any() or "classes" in features
     test = fit.goodness_of_fit()
-    assert test.statistic < 0.05 if test.applicable else "visits" in test.reason or "no degrees" in test.reason
+    excuses = [
+        "visits",
+        "no degrees",
+        *(["unknown after"] if "changing" in features and case.kind != "tracked" else []),
+    ]
+    assert test.statistic < 0.05 if test.applicable else any(words in test.reason for words in excuses)
 
 
 def test_simulated_frequencies_match_the_likelihood(crossed):
     case, features = crossed
+    if {"censoring", "changing"} & features:
+        pytest.skip("the schedule is not known")
     table, _, problem, _ = expected_study(case, features, 1)
     table["freq"] = np.ceil(20_000 * table.chance)
     fit = problem.family.fit(case.data(table, table.freq, features), starts=1)
@@ -97,6 +121,23 @@ def test_k_is_the_rank_of_the_exact_jacobian(crossed):
     scores = problem.objective_for(replace(records, weight=np.ones(len(records)))).scores(problem.generic)[1]
     sizes = sum(name == "f0" for name, _ in design.names)
     assert design.size - problem.confounded().shape[1] == np.linalg.matrix_rank(scores, tol=1e-9) + sizes
+
+
+@pytest.mark.parametrize("name", [name for name in CUT_SHORT if name.endswith("changing")])
+def test_a_changing_covariate_is_the_interaction_that_it_stands_for(name):
+    """The rows come in any order, so that the first of a kind may have died early or been censored."""
+    (case, features), rng = CUT_SHORT[name], np.random.default_rng(1)
+    table = case.table(features)
+    table = table.iloc[rng.permutation(len(table))].reset_index(drop=True)
+    data = case.data(table, rng.integers(1, 9, len(table)), features)
+    clock = "session" if len(case.secondary) > 1 and max(case.secondary) > 1 else "time"
+    changing, crossed = (
+        replace(case.model(set()), name=None, **{case.rate: f"~{clock} + {term}"}).fit(data, starts=2)
+        for term in ("fed", f"I(diet * ({clock} == 2))")
+    )
+    assert (changing.n_params, changing.loglik) == (crossed.n_params, pytest.approx(crossed.loglik))
+    fed = changing.coefficients.query("term == 'fed'").estimate.item()
+    assert fed == pytest.approx(crossed.coefficients.query("term.str.contains('diet')").estimate.item(), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -159,7 +200,9 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     np.testing.assert_allclose(draws.std(axis=0), wald.se, rtol=0.35)
 
     states = fit.states()
-    np.testing.assert_allclose(states.drop(columns=["row", "time", "path"]).sum(axis=1), 1)
+    known = states.drop(columns=["row", "time", "path"]).dropna()
+    np.testing.assert_allclose(known.sum(axis=1), 1)
+    assert len(known) == len(states) or any("Confounded" in warning for warning in fit.warnings)
     assert (
         set(states.row) == set(range(len(table))) and states.groupby("row").first().path.isin(["alive", "A", "B"]).all()
     )

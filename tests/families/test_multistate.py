@@ -53,6 +53,7 @@ FAMILIES = [
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 def test_the_likelihood_and_the_decoding_agree_with_enumeration(family, secondary, letters, seed):
+    from rdfit.engine.objective import Point
     from rdfit.engine.search import Optimum
     from rdfit.solver.decoding import states
     from rdfit.solver.solution import Solution
@@ -61,7 +62,7 @@ def test_the_likelihood_and_the_decoding_agree_with_enumeration(family, secondar
     data = rdfit.Encounters(histories, secondary=secondary, intervals=GAPS, states="AB", unknown="U")
     problem = Problem(family(unobservable=["X"], reference={"B": "A"}), data)
     theta = np.random.default_rng(seed).normal(size=problem.design.size)
-    solution = Solution(problem, Optimum(problem.objective.at(theta), True, 1, 1, [], []))
+    solution = Solution(problem, Optimum(Point(theta, 0.0, 0 * theta, np.eye(len(theta))), True, 1, 1, [], []))
     rates = {name: solution.quantity(name).values(theta[None])[0] for name in solution.parameters}
     records, which = whole_records(problem.design.catalogue)
     found, decoded = np.exp(problem.objective_for(records).terms(theta))[which], states(solution)

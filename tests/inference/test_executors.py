@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -10,7 +12,9 @@ import pandas as pd
 import pytest
 
 import rdfit
+from rdfit.cli.shared import Workers
 from rdfit.inference import bootstrap
+from rdfit.support import pools
 
 STUDIES = rdfit.Study.grid(periods=5, releases=[40, 80])
 TRUTH = {"phi": 0.8, "p": 0.5, "transients": 0.3, "n": 60, "seed": 1}
@@ -100,3 +104,37 @@ def test_a_killed_process_is_explained():
         pytest.raises(rdfit.RdfitError, match="worker process died after 0 of 1"),
     ):
         run_tasks(os._exit, [1], "Work", executor=pool)
+
+
+def test_a_function_that_workers_cannot_import_is_explained(monkeypatch):
+    def from_a_notebook(data):
+        return rdfit.diagnostics.ucare(data)
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with pytest.raises(rdfit.ModelError, match="cannot be sent"):
+            rdfit.power(STUDIES, from_a_notebook, executor=pool, **TRUTH)
+        from_a_notebook.__module__, from_a_notebook.__qualname__ = "__main__", "from_a_notebook"
+        monkeypatch.setattr(sys.modules["__main__"], "from_a_notebook", from_a_notebook, raising=False)
+        with pytest.raises(rdfit.RdfitError, match="cannot import .*from_a_notebook"):
+            rdfit.power(STUDIES, from_a_notebook, executor=pool, **TRUTH)
+
+
+def test_dask_without_workers_or_its_scheduler_is_explained(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster.scheduler_address, timeout=2) as client:
+        monkeypatch.setattr(pools, "PATIENCE", 0.5)
+        with pytest.raises(rdfit.RdfitError, match="no workers"):
+            rdfit.power(STUDIES, "3.SR", executor=client, **TRUTH)
+        monkeypatch.setattr(pools, "PATIENCE", 60)
+        threading.Timer(1.5, cluster.close).start()
+        for _ in ("while waiting", "before starting"):
+            with pytest.raises(rdfit.RdfitError, match="scheduler was lost"):
+                rdfit.power(STUDIES, "3.SR", executor=client, **TRUTH)
+
+
+def test_windows_takes_at_most_61_jobs(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.raises(rdfit.RdfitError, match="61"), Workers(jobs=62).executor():
+        pass

@@ -1,4 +1,5 @@
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -6,7 +7,6 @@ from oracles import all_histories, robust_probability, with_covariates
 
 import rdfit
 from rdfit import CJS, Encounters, RobustDesign, Study
-from rdfit.data.contents import contents
 
 
 def fletcher(observed, expected, n_constraints):
@@ -16,25 +16,34 @@ def fletcher(observed, expected, n_constraints):
     return pearson / (len(expected) - n_constraints) / (1 + ((observed - expected) / expected).mean())
 
 
-def listed(data, secondary, probability, losses=None):
-    """Observed and expected counts of the possible histories, and the number of cohorts that have several."""
-    edges, counts, cohorts = np.cumsum(secondary), {}, {}
+def listed(data, secondary, probability):
+    """Observed and expected counts of the possible histories, and the number of totals that are taken as given."""
+    edges, counts, cohorts, splits = np.cumsum(secondary), Counter(), {}, set()
+    caught, removed = Counter(), Counter()  # by the history up to a capture
     for history, n in zip(data.histories, data.freq, strict=True):
-        key = history, bool(n < 0 and history[-1] == "0")
-        counts[key] = counts.get(key, 0) + abs(n)
-    losses = np.zeros(sum(secondary)) if losses is None else np.append(losses[:-1], 0)
+        lost = bool(n < 0 and history[-1] == "0")
+        counts[history, lost] += abs(n)
+        caught.update(dict.fromkeys(beginnings(history), abs(n)))
+        removed[history.rstrip("0")] += abs(n) * lost
     for history, lost in itertools.product(all_histories(sum(secondary)), (False, True)):
-        *before, last = (losses[j] for j, digit in enumerate(history) if digit == "1")
+        *before, last = (removed[own] / max(caught[own], 1) for own in beginnings(history))
         if chance := probability(history, lost) * np.prod(1 - np.array(before)) * (last if lost else 1 - last):
             cohort = np.searchsorted(edges, history.index("1"), side="right")
-            cohorts.setdefault(cohort, []).append((counts.get((history, lost), 0), chance))
+            cohorts.setdefault(cohort, []).append((counts[history, lost], chance))
+            splits |= {history} if 0 < last < 1 else set()
     tables = [np.array(cells) for cells in cohorts.values() if len(cells) > 1]
     assert all(table[:, 1].sum() == pytest.approx(1) for table in tables)
     expected = [table[:, 1] * table[:, 0].sum() for table in tables]
-    return np.concatenate([table[:, 0] for table in tables]), np.concatenate(expected), len(tables)
+    return np.concatenate([table[:, 0] for table in tables]), np.concatenate(expected), len(tables) + len(splits)
 
 
-@pytest.mark.parametrize(("p", "losses"), [([0.5] * 5, 0.0), ([0.5] * 5, 0.1), ([0.5, 0.5, 1.0, 0.5, 0.5], 0.0)])
+def beginnings(history):
+    return [history[: j + 1] for j, digit in enumerate(history) if digit == "1"]
+
+
+@pytest.mark.parametrize(
+    ("p", "losses"), [([0.5] * 5, 0.0), ([0.5] * 5, 0.1), ([0.5] * 5, 0.5), ([0.5, 0.5, 1.0, 0.5, 0.5], 0.0)]
+)
 def test_fletcher_for_cjs_equals_the_list_of_all_histories(p, losses):
     data = rdfit.simulate(Study(secondary=[1] * 5, releases=40), phi=0.7, p=p, losses=losses, seed=1)
     fit = CJS(fixed={"p": {"time == 3": 1.0}} if 1.0 in p else None).fit(data)
@@ -45,8 +54,8 @@ def test_fletcher_for_cjs_equals_the_list_of_all_histories(p, losses):
             *robust_probability(history, [1] * 5, [phi] * 4, [0] * 5, [0] * 5, lambda t, *_: fitted[t], lost)
         )
 
-    observed, expected, cohorts = listed(data, [1] * 5, probability, contents(data).loss_rates()[0])
-    assert fit.fletcher_c_hat() == pytest.approx(fletcher(observed, expected, cohorts + 2 + 4 * (losses > 0)))
+    observed, expected, cohorts = listed(data, [1] * 5, probability)
+    assert fit.fletcher_c_hat() == pytest.approx(fletcher(observed, expected, cohorts + 2))
 
 
 def test_fletcher_for_a_robust_design_equals_the_list_of_all_histories():
@@ -98,5 +107,5 @@ def test_the_bootstrap_widens_with_c_hat_but_its_goodness_of_fit_does_not(birds)
 
 
 def test_widened_draws_stay_probabilities(best_mice):
-    draws = best_mice.with_c_hat(3).bootstrap(100, seed=1).draws("gamma").to_numpy()
+    draws = best_mice.with_c_hat(3).bootstrap(100, seed=1).draws("gamma").dropna(axis=1).to_numpy()
     assert draws.min() == 0 and draws.max() <= 1

@@ -64,3 +64,26 @@ def test_coefficients_are_drawn_and_the_trace_can_be_kept_and_checked(bird_fit, 
     assert (az.from_netcdf(tmp_path / "trace.nc").posterior["phi"] == trace.posterior["phi"]).all()
     found = az.loo_pit(trace, y="captures") if az.__version__.startswith("0.") else az.loo_pit(trace)["captures"]
     assert len(found) == bird_fit.data.n_animals
+
+
+def test_arviz_refuses_likelihoods_that_compare_refuses(birds):
+    import arviz as az
+
+    models = {"plain": rdfit.CJS(), "trend": rdfit.CJS(phi="~Time"), "growth": rdfit.Pradel()}
+    traces = {name: model.fit(birds).sample(draws=100, warmup=50, chains=1) for name, model in models.items()}
+    assert len(az.compare({name: traces[name] for name in ("plain", "trend")})) == 2
+    with pytest.raises(ValueError, match="observations"):
+        az.compare(traces)
+    assert abs(traces["growth"].log_likelihood["captures"].sel(animal=-1)).max() < 1e-8
+
+
+def test_a_trace_without_the_netcdf_libraries_names_the_extra(monkeypatch, tmp_path):
+    from xarray import Dataset, DataTree
+
+    from rdfit.inference import netcdf
+
+    monkeypatch.setattr(netcdf, "find_spec", lambda name: None)
+    trace = netcdf.naming_the_extra(DataTree.from_dict({"posterior": Dataset({"phi": ("draw", [0.5])})}))
+    assert trace.posterior["phi"].item() == 0.5
+    with pytest.raises(rdfit.RdfitError, match=r"rdfit\[netcdf\]"):
+        trace.to_netcdf(tmp_path / "trace.nc")

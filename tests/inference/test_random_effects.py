@@ -137,7 +137,7 @@ def test_the_test_of_a_sigma_has_the_right_null(frail, years):
     assert "not nested" in rdfit.lr_test(years, rdfit.CJS(phi="~time").fit(years.data)).reason
 
 
-def test_sites_agree_with_laplaces_formula_for_binomials():
+def test_sites_agree_with_the_integral_of_their_binomials():
     died, n = np.array([3, 12, 8, 15, 5, 9, 2, 11]), 30
     data = rdfit.Encounters(
         ["10", "11"] * 8,
@@ -152,7 +152,9 @@ def test_sites_agree_with_laplaces_formula_for_binomials():
             phi = expit(x[0] + x[1] * u)
             curvature = 1 + x[1] ** 2 * n * phi * (1 - phi)
             u += (x[1] * (n - died - n * phi) - u) / curvature
-        value = -((n - died) * np.log(phi) + died * np.log(1 - phi)).sum() + u @ u / 2 + np.log(curvature).sum() / 2
+        z, step = np.linspace(-8, 8, 801, retstep=True)
+        phi = expit(x[0] + x[1] * z)[:, None]
+        value = -np.log(np.exp(-z * z / 2) @ (phi ** (n - died) * (1 - phi) ** died) * step / np.sqrt(2 * np.pi)).sum()
         return value, x[0] + x[1] * u, x[1] ** 2 / curvature
 
     fit, best = rdfit.KnownFate(phi="~(1|site)").fit(data), minimize(lambda x: approximation(x)[0], [0, 1], tol=1e-10)

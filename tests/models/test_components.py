@@ -50,10 +50,11 @@ def test_the_mean_can_follow_a_covariate():
 
 
 def test_what_cannot_be_used_is_left_out_or_refused():
-    data = tracked([50, 51, 100, 49, 50])
-    with pytest.warns(rdfit.RdfitWarning, match=r"phi \(time 3\): boundary"):
-        found = rdfit.KnownFate(phi="~time").fit(data).variance_components("phi")
-    assert found.variance < 0 and found.shrunk.time.tolist() == [1, 2, 4, 5] and np.ptp(found.shrunk.estimate) < 1e-12
+    data = tracked([50, 51, 49, 50])
+    found = rdfit.KnownFate(phi="~time", fixed={"phi": {"time == 3": 0.5}}).fit(data)
+    with pytest.warns(rdfit.RdfitWarning, match=r"phi \(time 3\): fixed"):
+        found = found.variance_components("phi")
+    assert found.variance < 0 and found.shrunk.time.tolist() == [1, 2, 4] and np.ptp(found.shrunk.estimate) < 1e-12
     with pytest.raises(rdfit.ModelError, match="tied together"):
         rdfit.KnownFate(phi="~Time").fit(data).variance_components("phi")
     with pytest.raises(rdfit.ModelError, match="too few"):

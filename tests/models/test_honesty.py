@@ -104,9 +104,10 @@ def test_any_tiny_data_set_gives_a_sound_fit_or_a_refusal(rows, model):
     assert np.isfinite(fit.loglik) and fit.summary() and repr(fit.goodness_of_fit())
     for name in fit._solution.reported:
         table = fit.estimates(name)
-        ok, loose = table[table.status == "ok"], table[table.status.isin(["boundary", "not identifiable"])]
+        ok, edge, loose = (table[table.status == own] for own in ("ok", "boundary", "not identifiable"))
         assert (ok.se > 0).all() and (ok.lower <= ok.estimate).all() and (ok.estimate <= ok.upper).all()
-        assert loose[["se", "lower", "upper"]].isna().all(axis=None)
+        assert loose[["estimate", "se", "lower", "upper"]].isna().all(axis=None) and edge.se.isna().all()
+        assert ((edge.lower - 1e-3 <= edge.estimate) & (edge.estimate <= edge.upper + 1e-3)).all() or not fit.converged
     if isinstance(model, RobustDesign):
         assert not (fit.abundance().lower < contents(data).counts().caught).any()
 

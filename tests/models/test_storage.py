@@ -1,5 +1,7 @@
 import json
+import re
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +17,7 @@ def test_a_saved_fit_comes_back_whole(tmp_path, best_mice, birds):
     data = with_covariates(birds, groups="sex", period_labels=range(2001, 2008), period_covariates={"rain": range(7)})
     model = rdfit.CJS(phi="~scale(mass) + rain", p="~sex", fixed={"p": {"time == 2007": 0.5}}, name="<mine>")
     for number, fit in enumerate([best_mice, model.fit(data).with_c_hat(1.5)]):
-        loaded = rdfit.load(fit.save(tmp_path / f"{number}.json"))
+        loaded = rdfit.load(fit.save(tmp_path / f"{number}.json", keep=True))
         assert loaded.model == fit.model and loaded.summary() == fit.summary() and repr(loaded.data) == repr(fit.data)
         pd.testing.assert_frame_equal(loaded.coefficients, fit.coefficients, atol=1e-6)
 
@@ -29,6 +31,72 @@ def test_format_1_still_opens():
 def test_format_2_still_opens():
     fit = rdfit.load(SAMPLES / "fit-format-2.json")
     assert (fit.n_params, fit.c_hat) == (3, 1.2) and "refitted" in fit.warnings[0]
+
+
+def test_the_newest_formats_open_without_a_word(tmp_path):
+    folder = shutil.copytree(SAMPLES / "checkpoint-format-2", tmp_path / "copy")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit, ranking = (rdfit.load(SAMPLES / name) for name in ("fit-format-3.json", "ranking-format-2.json"))
+        assert fit.bootstrap(4, seed=1, checkpoint=folder).n == 4
+    assert fit.estimates("phi").estimate[0] == pytest.approx(1 - 42 / 160)
+    assert ranking.table.weight.gt(0).tolist() == [True, True, False]
+    assert [file.read_bytes() for file in sorted(folder.iterdir())] == [
+        file.read_bytes() for file in sorted((SAMPLES / "checkpoint-format-2").iterdir())
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("changing", "changes with time"), ("missed-years", "missed years"), ("nests", "nests' ages")]
+)
+def test_a_fit_whose_likelihood_was_corrected_is_refitted_and_says_so(name, words, tmp_path):
+    path = SAMPLES / f"fit-format-2-{name}.json"
+    with pytest.warns(rdfit.RdfitWarning, match=f"refitted.*{words}"):
+        fit = rdfit.load(path)
+    assert fit.loglik == pytest.approx(fit.model.fit(fit.data).loglik)
+    assert fit.loglik != pytest.approx(json.loads(path.read_text())["loglik"])
+    assert words in rdfit.load(fit.save(tmp_path / "again.json")).warnings[0]
+
+
+def test_an_older_ranking_counts_a_model_once_and_says_so():
+    with pytest.warns(rdfit.RdfitWarning, match="now counts once"):
+        ranking = rdfit.load(SAMPLES / "ranking-format-1-repeated.json")
+    assert len(ranking) == 2 and ranking["phi(~0 + time)"].loglik == pytest.approx(ranking["phi(~time)"].loglik)
+    with pytest.warns(rdfit.RdfitWarning, match="deviance: .*corrected"):
+        assert ranking["phi(~time)"].deviance == pytest.approx(0, abs=1e-6)
+
+
+def test_a_checkpoint_from_before_a_correction_is_left_alone_and_run_again(tmp_path):
+    folder = shutil.copytree(SAMPLES / "checkpoint-format-1" / "known-fate", tmp_path / "copy")
+    stored, fit = {file: file.read_bytes() for file in folder.iterdir()}, rdfit.load(SAMPLES / "fit-format-3.json")
+    with pytest.warns(rdfit.RdfitWarning, match="corrected since"):
+        assert fit.bootstrap(4, seed=1, checkpoint=folder).c_hat == fit.bootstrap(4, seed=1).c_hat
+    assert stored == {file: file.read_bytes() for file in stored} and (folder / "format-2").is_dir()
+
+
+@pytest.mark.parametrize("text", ["{}", "[]", "null", '{"theta": [[0.1]], "converged": [true], "deviance": [1]}', "[7"])
+def test_a_damaged_task_is_named(bird_fit, tmp_path, text):
+    study = rdfit.Study(secondary=[1] * 5, releases=50)
+    for folder, run in (
+        (tmp_path / "bootstrap", lambda folder: bird_fit.bootstrap(4, checkpoint=folder)),
+        (tmp_path / "power", lambda folder: rdfit.power(study, "3.SR", n=4, phi=0.8, p=0.5, checkpoint=folder)),
+    ):
+        run(folder)
+        (folder / "task-000000.json").write_text(text)
+        with pytest.raises(rdfit.RdfitError, match="task-000000.json is damaged. Delete it"):
+            run(folder)
+
+
+@pytest.mark.parametrize("number", ["1e999", "NaN", "-Infinity", "1" + "0" * 400])
+@pytest.mark.parametrize("field", ['"starts": ', '"c_hat": ', '"coefficients": [', '"freq": [', '"version": '])
+def test_a_number_out_of_range_is_refused(tmp_path, field, number):
+    text = re.sub(re.escape(field) + r"[^],]+", field + number, (SAMPLES / "fit-format-3.json").read_text())
+    (tmp_path / "fit.json").write_text(text)
+    if (field, len(number)) == ('"starts": ', 401):  # a whole number, and harmless
+        assert rdfit.load(tmp_path / "fit.json").converged
+        return
+    with pytest.raises(rdfit.DataError, match="fit.json: "):
+        rdfit.load(tmp_path / "fit.json")
 
 
 def test_a_pradel_fit_from_before_losses_were_allowed_for_is_refitted():

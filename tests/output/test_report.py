@@ -69,11 +69,12 @@ def test_the_headings_are_for_readers_and_each_group_has_its_m_array(report):
     assert page.count("<h3>m-array, site") == 2 and array.count('<td class="n"></td>') == 15
 
 
-def test_lack_of_fit_is_at_the_top_and_the_script_repeats_the_analysis(birds, tmp_path):
+def test_lack_of_fit_is_at_the_top_and_the_script_repeats_the_analysis(birds, tmp_path, monkeypatch):
     rdfit.write(rdfit.Encounters(birds.histories, freq=4 * birds.freq), tmp_path / "twice.csv")
     ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~Time"]), rdfit.read(tmp_path / "twice.csv", intervals=[2] * 6))
     page = html.unescape(rdfit.write_report(ranking, tmp_path / "r.html", explain=False).read_text(encoding="utf-8"))
     top = page.partition("<nav>")[0]
     assert all(text in top for text in ("Lack of fit", "median_c_hat()", f"{ranking.best.goodness_of_fit().c_hat:.2f}"))
+    monkeypatch.chdir(tmp_path)
     exec(re.search("(?s)<pre>(.*)</pre>", page)[1], names := {})
     assert str(names["ranking"]) == str(ranking)

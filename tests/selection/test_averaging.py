@@ -54,8 +54,8 @@ def test_a_parameter_that_a_model_lacks_is_not_taken_as_one_half(emigration):
 
 def test_coefficients_on_different_links_are_not_averaged(birds):
     with pytest.warns(rdfit.RdfitWarning, match="differ in its link"):
-        found = rdfit.compare([rdfit.CJS(), rdfit.CJS(link={"phi": "probit"})], birds).coefficients
-    assert found.estimate.isna().tolist() == [True, False]
+        found = rdfit.compare(rdfit.CJS.grid(phi="~Time", link=["logit", {"phi": "probit"}]), birds).coefficients
+    assert found.estimate.isna().tolist() == [True, True, False]
 
 
 def test_derive_works_on_the_rows_of_the_average(ranking):
@@ -116,7 +116,7 @@ def test_a_ranking_is_saved_whole(birds, tmp_path):
     assert str(again) == str(ranking) and again.failures == ranking.failures and again.best.c_hat == 1.5
     document = json.loads(path.read_text())
     assert len(document["data"]) == 1
-    path.write_text(json.dumps(document | {"version": 2}))
+    path.write_text(json.dumps(document | {"version": 99}))
     with pytest.raises(rdfit.DataError, match="newer rdfit"):
         rdfit.load(path)
 

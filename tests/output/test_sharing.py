@@ -1,0 +1,132 @@
+"""What leaves rdfit holds no more than the analysis used, and what it replaces is not harmed."""
+
+import os
+import stat
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from studies import recaptures
+
+import rdfit
+from rdfit.cli import main
+from rdfit.selection import ranking as selection
+
+PRIVATE = ("Observer One", "observer one", "47.12345", "RING0", "secret-folder", "Night Crew", "Stand-in")
+
+
+@pytest.fixture
+def sheet(tmp_path):
+    table = recaptures(1, 4, 40, lambda *_: 0.8, lambda *_: 0.6).drop(columns="freq")
+    table = table.assign(ring=[f"RING{n:03d}" for n in table.index], observer="Observer One", latitude=47.12345)
+    table = table.assign(mass=table.index % 7 + 20.0, fed1=table.kind, fed2=0, fed3=1 - table.kind)
+    table.loc[0, "observer"], table.loc[1, "ch"], table.loc[2, "mass"] = "observer one", "0000", None
+    table.loc[3, "ring"] = "Stand-in"
+    (tmp_path / "secret-folder").mkdir()
+    table.to_csv(path := tmp_path / "secret-folder" / "birds.csv", index=False)
+    return path
+
+
+@pytest.fixture
+def ranking(sheet):
+    data = rdfit.read(sheet, id="ring", drop_ids=["Stand-in"], period_covariates={"crew": ["Night Crew"] * 4})
+    return rdfit.compare(rdfit.CJS.grid(phi=["~kind", "~fed", "~mass"]), data.assign(note=["Observer One"] * 118))
+
+
+def leaks(path):
+    return [word for word in PRIVATE if word in path.read_text(encoding="utf-8")]
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(list(map(str, arguments)))
+    return ended.value.code or 0
+
+
+def test_saved_files_and_reports_hold_only_what_the_models_use(ranking, tmp_path):
+    assert "RING0" in "".join(ranking.failures.values()) and "RING0" in "".join(ranking.best.data.notes)
+    saved = ranking.save(tmp_path / "ranking.json")
+    page = rdfit.write_report(ranking, tmp_path / "report.html", explain=False)
+    assert not any(map(leaks, (saved, page, ranking.best.save(tmp_path / "fit.json"))))
+    again = rdfit.load(saved)
+    assert list(again.best.data.covariates) == ["kind", "fed1", "fed2", "fed3"]
+    pd.testing.assert_frame_equal(again.table, ranking.table)
+    assert "birds.csv" in page.read_text(encoding="utf-8")
+
+
+def test_more_is_kept_when_asked(ranking, tmp_path):
+    assert leaks(ranking.best.save(tmp_path / "some.json", keep=["latitude", "id"])) == ["47.12345", "RING0"]
+    whole = ranking.save(tmp_path / "all.json", keep=True)
+    assert rdfit.load(whole).best.data.to_frame().shape == ranking.best.data.to_frame().shape
+    assert "secret-folder" not in leaks(whole)
+    assert not leaks(rdfit.write_report(rdfit.load(whole), tmp_path / "report.html", explain=False))
+    with pytest.raises(rdfit.DataError, match="Did you mean 'latitude'"):
+        ranking.save(tmp_path / "none.json", keep=["lattitude"])
+
+
+def test_the_shell_shares_no_more(sheet):
+    options = sheet, "--id", "ring", "--drop-ids=Stand-in", "--phi", "~1", "--p", "~1"
+    page, saved = sheet.with_name("report.html"), sheet.with_name("fit.json")
+    assert run("report", *options, f"--output={page}", "--no-explain") == 0 and not leaks(page)
+    assert run("fit", *options, "--save", saved, "--keep", "latitude") == 0 and leaks(saved) == ["47.12345"]
+
+
+def test_ctrl_c_fails_and_replaces_nothing(sheet, monkeypatch, capsys):
+    saved, table, attempt = sheet.with_name("ranking.json"), sheet.with_name("table.csv"), selection._attempt
+    arguments = "select", sheet, "--save", saved, "-o", table, "--overwrite"
+    assert run(*arguments) == 0
+    whole = saved.read_bytes(), table.read_bytes()
+
+    def interrupted(model, **options):
+        if model.phi == "~time":
+            raise KeyboardInterrupt
+        return attempt(model, **options)
+
+    monkeypatch.setattr(selection, "_attempt", interrupted)
+    assert run(*arguments) == 130 and "ranking.partial.json" in capsys.readouterr().err
+    assert (saved.read_bytes(), table.read_bytes()) == whole
+    assert len(rdfit.load(sheet.with_name("ranking.partial.json"))) == 2
+    assert run("diagnose", sheet, "--explain") == 130 and "cause" not in capsys.readouterr().out.split("ranked")[-1]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="permissions and links")
+def test_overwriting_keeps_permissions_and_links(tmp_path):
+    real, link, table = tmp_path / "real.csv", tmp_path / "link.csv", pd.DataFrame({"n": [7]})
+    real.touch(0o600)
+    link.symlink_to(real)
+    rdfit.export(table, link, overwrite=True)
+    assert link.is_symlink() and "7" in real.read_text() and stat.S_IMODE(real.stat().st_mode) == 0o600
+    os.mkfifo(tmp_path / "pipe.csv")
+    with pytest.raises(rdfit.RdfitError, match="not an ordinary file"):
+        rdfit.export(table, tmp_path / "pipe.csv", overwrite=True)
+
+
+@pytest.mark.parametrize(("index", "is_kept"), [(["flood", "none"], True), ([2019, 2020], True), ([1, 0], False)])
+def test_an_index_that_says_something_is_exported(tmp_path, index, is_kept):
+    table = pd.read_csv(rdfit.export(pd.DataFrame({"elpd": [-3.5, -4.5]}, index), tmp_path / "table.csv"))
+    assert table.iloc[:, 0].tolist() == (index if is_kept else [-3.5, -4.5])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a limit on the size of files")
+def test_a_full_disk_under_a_workbook_is_a_clear_error(tmp_path):
+    script = """
+import resource, pandas as pd, rdfit, openpyxl
+export = rdfit.export
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+try:
+    export(pd.DataFrame({"n": range(5000)}), "table.xlsx")
+except rdfit.RdfitError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert "Cannot write" in done.stdout and not list(tmp_path.iterdir())
+
+
+def test_the_methods_name_only_the_tests_that_ran(tmp_path):
+    data = rdfit.Encounters(["111", "110", "101", "100", "011", "010"], freq=[20, 25, 12, 40, 30, 45])
+    page = rdfit.write_report(rdfit.CJS().fit(data), tmp_path / "report.html", explain=False).read_text(
+        encoding="utf-8"
+    )
+    paragraph = page[page.index("We made") :].partition("</p>")[0]
+    assert "test 3.SR (" in paragraph and "2.CT" not in paragraph and "ranked" not in paragraph

@@ -107,7 +107,8 @@ def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata:
         rates[:, *position] = LINKS[slot.parameter.link].inverse(cells.eta(theta)) ** gaps
         return rates.cumprod(axis=2)[:, animal, period]
 
-    return Quantity(name, labels, "logit", function=function)
+    definition = "from each cohort's marking" if is_aged else "from the start of the study"
+    return Quantity(name, labels, "logit", function=function, definition=definition)
 
 
 def _as_time_passes(design: Design, slot: Slot, lives: pd.DataFrame) -> Cells:

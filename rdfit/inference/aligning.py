@@ -63,6 +63,9 @@ def _at_shared_levels(solutions: Sequence[Solution], quantities: list[Quantity],
 
 def _require_matching(solutions: Sequence[Solution], quantities: list[Quantity], name: str) -> None:
     columns = {column for quantity in quantities for column in quantity.labels}
+    definitions = sorted({quantity.definition for quantity in quantities})
+    if len(definitions) > 1:
+        raise ModelError(f"{name} is not averaged, as it runs {' in some models, and '.join(definitions)} in others.")
     if "mixture" in columns and len({solution.design.layout.classes for solution in solutions} - {1}) > 1:
         raise ModelError(f"The models have different numbers of classes, so their values of {name} do not match up.")
     if TO in columns and len({solution.problem.structure.named.all for solution in solutions}) > 1:

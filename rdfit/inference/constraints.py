@@ -61,6 +61,7 @@ class Curved:
 
         self.problem, self.basis, self.quantity, self.row = solution.problem, solution.whitening, quantity, row
         self.least, self.floor = solution.optimum.point.value, quantity.floor_of(row)
+        self.n_passes = 0
         self.unknowns: Counts | Noises | None = None
         if quantity.n_noises:
             self.unknowns = Noises(solution, quantity, row)
@@ -95,6 +96,7 @@ class Curved:
         def at(z: Array) -> tuple[float, Array, float, Array]:
             if z.tobytes() not in memory:
                 memory[z.tobytes()] = self._at(start.theta, z)
+                self.n_passes += 1
             return memory[z.tobytes()]
 
         size, extra = self.basis.shape[1], self.unknowns.size if self.unknowns else 0

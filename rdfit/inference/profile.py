@@ -9,7 +9,7 @@ from rdfit.design.links import LINKS
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.compiled import each
 from rdfit.inference import wald
-from rdfit.inference.constraints import Held, constraint_for
+from rdfit.inference.constraints import Curved, Held, constraint_for
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
@@ -18,28 +18,38 @@ from rdfit.support.progress import progress_bar
 
 REACH = 14.0  # on the link scale: a limit beyond this is the end of the range
 SIGMA_RANGE = -7.0, float(np.log(10.0))  # the same for the log of a sigma
+NEAR_EDGE, WELL_INSIDE = 6.0, 2.0  # on a bounded link's scale
 LONGEST_STRIDE = 3.0  # on a bounded link's scale
 # Distances from a limit, in standard errors. A last Newton step leaves about a tenth of their square.
 ROUGHLY, NEARLY = 0.05, 1e-3
+PATIENCE = 2000  # passes over the data for a row's limits that nobody asked for: about ten times the usual
 NEWTON_STEPS = 12  # after these the slopes are not trusted, and the search only strides and halves
 
 
 class Profile:
     """Twice the fall in log-likelihood when one row of a quantity is held at a value x on its link scale.
 
-    `se` is the row's standard error, if it has one.
+    `se` is the row's standard error, if it has one. A limit that takes more than `most_passes` to find is NaN.
     """
 
-    def __init__(self, solution: Solution, quantity: Quantity, row: int, se: float) -> None:
+    def __init__(
+        self, solution: Solution, quantity: Quantity, row: int, se: float, most_passes: float = np.inf
+    ) -> None:
+        self.most_passes = most_passes
         self.solution, self.quantity, self.constraint = solution, quantity, constraint_for(solution, quantity, row)
         self.link, self.floor, self.bounded = LINKS[quantity.link], quantity.floor_of(row), quantity.link != "identity"
         self.estimate = float(quantity.values(solution.theta[None])[0, row])
         self.centre = float(self.link.forward(max(self.estimate - self.floor, 0.0) if self.bounded else self.estimate))
         with np.errstate(all="ignore"):
             stride = 2 * se / float(self.link.slope(self.centre))
-        self.first_stride = (min(stride, 1.0) if self.bounded else stride) if stride > 0 else 1.0
+        self.has_se = stride > 0
+        self.first_stride = (min(stride, 1.0) if self.bounded else stride) if self.has_se else 1.0
         self.inside = Held(solution.design.pulled_in(solution.theta, 4.0))
         self.visited = {self.centre: self.inside}
+        others = solution.optimum.others
+        if isinstance(self.constraint, Curved):  # on an edge the row has no slope to follow
+            others = [solution.design.pulled_in(theta, 4.0) for theta in others]
+        self.others = list(map(Held, others))
 
     def __call__(self, x: float) -> float:
         return self._deviance(self._best(x, thorough=True))
@@ -52,7 +62,7 @@ class Profile:
         starts = [self.visited[min(self.visited, key=lambda known: abs(known - x))]]
         if thorough:
             starts += [] if starts[0] is self.inside else [self.inside]
-            starts += map(Held, self.solution.optimum.others)
+            starts += self.others
         best = min((self.constraint.best(start, x) for start in starts), key=lambda held: held.value)
         if np.isfinite(best.value):
             self.visited[x] = best
@@ -64,10 +74,17 @@ class Profile:
         start, end = float(np.clip(self.centre, low, high)), high if direction > 0 else low
         x = direction * np.inf
         if start != end:
-            x = self._crossing(start, end, float(np.clip(start + direction * self.first_stride, low, high)), cutoff)
+            x = self._crossing(start, end, float(np.clip(self._first_try(start, direction), low, high)), cutoff)
         if np.isfinite(x):
             x = self._crossing(start, end, x, cutoff, thorough=True)
         return self.floor + float(self.link.inverse(x))
+
+    def _first_try(self, start: float, direction: int) -> float:
+        """Close to an edge nothing slopes, so from there the search begins well inside."""
+        is_on_edge = self.bounded and (start < -NEAR_EDGE or (start > NEAR_EDGE and not self.quantity.counts_animals))
+        if is_on_edge and direction * start < 0 and not self.has_se:
+            return -direction * WELL_INSIDE
+        return start + direction * self.first_stride
 
     def _range(self) -> tuple[float, float]:
         if self.quantity.coordinates is not None:
@@ -91,7 +108,7 @@ class Profile:
         """
         direction, stride = np.sign(end - start), self.first_stride
         below, above, steps = start, None, 0
-        while True:
+        while not isinstance(self.constraint, Curved) or self.constraint.n_passes < self.most_passes:
             excess, slope = self._excess(x, cutoff, thorough)
             below, above, steps = (x, above, steps + 1) if excess < 0 else (below, x, steps + 1)
             if above is None and x == end:
@@ -110,6 +127,7 @@ class Profile:
                 return safe
             else:
                 x = safe
+        return np.nan
 
 
 def _hold_predictions(solution: Solution, gradients: Array) -> Array:
@@ -133,17 +151,23 @@ def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, 
     rows = np.flatnonzero((found.status != wald.FIXED) & ~np.asarray(quantity.blank) & ~np.isnan(found.estimate))
     require_parameters(solution, gradients[rows], quantity.name)
 
-    limits[:, rows] = _limits(solution, quantity, rows, found.se, cutoff, progress).T
+    limits[:, rows] = _limits(solution, quantity, rows, found.se, cutoff, progress, np.inf).T
     return wald.as_table(quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status)
 
 
 def _limits(
-    solution: Solution, quantity: Quantity, rows: Array, se: Array, cutoff: float, progress: bool | None
+    solution: Solution,
+    quantity: Quantity,
+    rows: Array,
+    se: Array,
+    cutoff: float,
+    progress: bool | None,
+    most_passes: float,
 ) -> Array:
     """`[row, side]`."""
 
     def both_limits(row: int) -> list[float]:
-        curve = Profile(solution, quantity, row, se[row])
+        curve = Profile(solution, quantity, row, se[row], most_passes)
         return [curve.limit(side, cutoff) for side in (-1, 1)]
 
     # Threads gain only where the time goes into compiled code, and Laplace's approximation remembers its last mode.
@@ -171,7 +195,7 @@ def default_limits(
         # Rows that are the same function of the coefficients are equal at an ordinary point, and no others are.
         keys = [(quantity.name, cutoff, f"{value:.11g}") for value in quantity.values(generic[None])[0, rows]]
         new = {key: row for key, row in zip(keys, rows, strict=True) if key not in known}
-        profiled = _limits(solution, quantity, np.array([*new.values()], int), found.se, cutoff, None)
+        profiled = _limits(solution, quantity, np.array([*new.values()], int), found.se, cutoff, None, PATIENCE)
         known.update(zip(new, profiled.tolist(), strict=True))
         limits[:, rows] = np.transpose([known[key] for key in keys])
     return limits[0], limits[1]

@@ -62,6 +62,7 @@ class Quantity:
     blank: Array | bool = False  # rows about which the data say nothing
     n_noises: int = 0
     assumption: str = ""  # what a user must be told whenever they ask for it
+    definition: str = ""  # if the name can stand for different things, which
     coordinates: Array | None = None  # if each row is just one of the coefficients, which
 
     @classmethod

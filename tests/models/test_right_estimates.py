@@ -70,6 +70,21 @@ def test_the_planning_generator_counts_missed_years_too():
         np.testing.assert_allclose(Multistate().fit(data).estimates("psi").estimate, MOVES.ravel(), atol=within)
 
 
+@pytest.mark.parametrize("when", [{"session": "year", "occasion": "night"}, {"date": "date"}])
+def test_a_year_missing_from_a_robust_long_table_is_a_period_without_sampling(when):
+    study = rdfit.Study(secondary=[2] * 5, population=4000)
+    histories = rdfit.simulate(study, psi=MOVES, phi=0.85, p=0.5, seed=1).histories
+    rows = [(i, 2010 + j // 2, 1 + j % 2, state) for i, ch in enumerate(histories) for j, state in enumerate(ch)]
+    table = pd.DataFrame(rows, columns=["id", "year", "night", "site"]).query("site != '0' and year != 2012")
+    table = table.assign(date=table.year.astype(str) + "-06-0" + table.night.astype(str))
+    table = table[["id", "site", *when.values()]]
+    data = rdfit.read(table, state="site", **when)
+    assert data.secondary == [2, 2, 1, 2, 2] and str(data.period_labels[2]) == "2012"
+    found = rdfit.MultistateRobust(phi="~1", p="~1").fit(data, starts=2).estimates("psi")
+    assert (abs(found.estimate - MOVES.ravel()) < 2.5 * found.se).all()
+    assert rdfit.read(table, state="site", intervals=[1, 2, 1], **when).secondary == [2] * 4
+
+
 def test_fidelity_acts_in_each_missed_year():
     phi, p, r, stay, rows = 0.85, 0.5, 0.3, 0.7, []
     gaps = [1, 3, 2]

@@ -55,6 +55,12 @@ def test_an_average_has_only_rows_that_an_animal_can_have(data):
     assert len(rdfit.compare(CJS.grid(phi=["~sex + Time", "~kind"]), data).average("phi")) == 2 * 4
 
 
+def test_survival_since_marking_is_not_averaged_with_survival_since_the_start():
+    ranking = rdfit.compare(KnownFate.grid(phi=["~1", "~cohort"]), yearly_fates(30, [6, 9, 4]))
+    with pytest.raises(rdfit.ModelError, match="cohort's marking in some models"):
+        ranking.average("cumulative_survival")
+
+
 def test_a_slope_is_averaged_with_a_factor_at_its_levels(data):
     ranking = rdfit.compare(CJS.grid(phi=["~dose", "~C(dose)"]), data)
     own = [fit.estimates("phi", newdata={"dose": [0, 2, 4]}).estimate for fit in ranking]

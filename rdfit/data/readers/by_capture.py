@@ -13,6 +13,7 @@ from rdfit.data.readers.ids import animal_ids, is_total, screen
 from rdfit.data.readers.numbers import MISSING, readings
 from rdfit.data.readers.occasions import changes, occasions
 from rdfit.data.readers.options import Options, Reading, as_list
+from rdfit.data.readers.periods import with_missed_years
 from rdfit.data.readers.state_cells import one_state_each, row_events
 from rdfit.data.readers.table import ID, Table, key
 from rdfit.support.arrays import Array, last_true
@@ -63,6 +64,7 @@ def read_long(table: Table, options: Options, reading: Reading) -> None:
     elif options.dead:
         set_pairs(codes, animal[dead], occasion[dead], table.rows[dead], options, reading)
     else:
+        codes = with_missed_years(codes, options, reading)
         reading.histories, reading.coding = to_strings(codes) if (codes == UNSAMPLED).any() else codes, CAPTURES
     reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
@@ -104,6 +106,7 @@ def _set_states(
     within = "primary period" if max(lengths) > 1 else "occasion"
     codes[animal, occasion] = one_state_each(events, animal * len(lengths) + period, rows, within, options, reading)
     assert reading.key
+    codes = with_missed_years(codes, options, reading)
     reading.histories, reading.coding = to_strings(codes, reading.key.letters), CAPTURES
 
 

@@ -1,18 +1,22 @@
 """Primary periods, their labels and their intervals, from dates or from numbers."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from rdfit.data.histories import UNSAMPLED
 from rdfit.data.readers.dates import iso
 from rdfit.data.readers.options import Options, Reading
 from rdfit.data.readers.sessions import run_lengths
+from rdfit.data.timeline import whole_steps
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing, unknown
 
 UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+YEARS = range(1800, 2200)
 OFF_SEASON = 120  # days; a longer gap lies between two seasons
 
 
@@ -116,3 +120,43 @@ def time_from_numbers(numbers: Array, options: Options, reading: Reading) -> Non
             f"{reading.source}: the periods are numbered {listing(reading.timing['period_labels'], 20)}, so the "
             f"intervals are {listing((f'{gap:g}' for gap in gaps), 20)}. To change that, give intervals=."
         )
+
+
+def with_missed_years(codes: Array, options: Options, reading: Reading) -> Array:
+    """In a robust design animals move by the period, so a year without a row becomes a period without sampling.
+
+    That is only where the periods are whole years apart, and the user has not laid them out.
+    """
+    lengths, labels = reading.timing.get("secondary"), reading.timing.get("period_labels")
+    is_laid_out = any(given is not None for given in (options.secondary, options.intervals, options.period_labels))
+    if is_laid_out or not lengths or max(lengths) == 1 or not labels:
+        return codes
+    years = [_year(label) for label in labels]
+    steps = whole_steps(np.diff(years).tolist()) if np.isfinite(years).all() else ()
+    if set(steps) <= {1}:
+        return codes
+    missed = [(period, later) for period, step in enumerate(steps) for later in range(1, step)]
+    names = [_years_after(labels[period], later) for period, later in missed]
+    places = [period + 1 for period, _ in missed]
+    reading.timing = {
+        "secondary": np.insert(lengths, places, 1).tolist(),
+        "intervals": np.repeat(np.divide(reading.timing["intervals"], steps), steps),
+        "period_labels": np.insert(np.array(labels, object), places, names).tolist(),
+    }
+    reading.notes.append(
+        f"{reading.source}: {listing(names)} has no row, and is read as a period without sampling. For one long "
+        "interval instead, give intervals=."
+    )
+    return np.insert(codes, np.cumsum(lengths)[np.subtract(places, 1)], UNSAMPLED, axis=1)
+
+
+def _year(label: Any) -> float:
+    """A period's label as a time in years, if it is a year or a date."""
+    if isinstance(label, str):
+        is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", label)
+        return datetime.date.fromisoformat(label).toordinal() / UNITS["year"] if is_date else np.nan
+    return label if label in YEARS else np.nan
+
+
+def _years_after(label: Any, count: int) -> Any:
+    return str(int(label[:4]) + count) if isinstance(label, str) else label + count

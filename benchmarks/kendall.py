@@ -81,9 +81,10 @@ def _bias_and_cv(fit: Any, name: str, period: int, truth: float) -> str:
 def _rows(label: str, name: str, found: Any, printed: str) -> list[list[Any]]:
     rows = []
     for row, theirs in zip(found.to_dict("records"), printed.split("|"), strict=False):
+        estimate = f"{row['estimate']:.2f}" if np.isfinite(row["estimate"]) else "-"
         se = f"{row['se']:.3f}" if np.isfinite(row["se"]) else "-"
         status = row.get("status", row.get("note"))
-        rows.append([label, f"`{name}` {row.get('time', '')}", f"{row['estimate']:.2f}", se, *theirs.split(), status])
+        rows.append([label, f"`{name}` {row.get('time', '')}", estimate, se, *theirs.split(), status])
     return rows
 
 

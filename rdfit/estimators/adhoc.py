@@ -1,6 +1,5 @@
 """The ad hoc estimators of random temporary emigration: Eqs. 5, 9 and 11 of Kendall et al. (1997)."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ from rdfit.data.views import some_rows
 from rdfit.estimators import closed as estimators
 from rdfit.estimators import otis
 from rdfit.estimators.open import estimates
-from rdfit.support.errors import DataError, ModelError, RdfitWarning, listing, require_choice
+from rdfit.support.errors import DataError, ModelError, listing, require_choice
 
 CLOSED: dict[str, Callable[[Any], estimators.Estimate]] = {
     "lincoln_petersen": estimators.lincoln_petersen,
@@ -28,9 +27,9 @@ CLOSED: dict[str, Callable[[Any], estimators.Estimate]] = {
     "mbh": otis.mbh,
 }
 BY_FREQUENCY = ("jackknife", "chao", "chao_th")  # the others need to know on which occasions an animal was caught
-JACKKNIFE = (
-    "Eqs. 9 and 11 use the jackknife by default, as the paper does. Where animals are equally catchable it counts too "
-    "many, and gamma comes out far too low. Choose with closed=, such as 'mt' or 'jackknife'."
+CHOOSE = (
+    "Eqs. 9 and 11 need a closed estimator that suits the animals. Pass closed='jackknife', as in the paper, if they "
+    "differ in catchability; if they do not, it makes gamma far too low, so pass closed='mt'."
 )
 Frequencies = Mapping[tuple[int, int], Sequence[float]]
 Factor = tuple[float, float]  # a value and its standard error
@@ -51,7 +50,7 @@ def emigration(
             alone, and suits heterogeneity; 11 uses one of those and Jolly-Seber survival.
         closed: `"lincoln_petersen"`; `"mt"`, `"mb"` or `"mbh"`; `"jackknife"`, `"chao"` or `"chao_th"`; or a
             dictionary of these by period, from 1. The default is Lincoln-Petersen for two occasions. For more, it is
-            Mt in Eq. 5, and the jackknife in Eqs. 9 and 11.
+            Mt in Eq. 5. Eqs. 9 and 11 then need a choice, and take the jackknife where a dictionary makes none.
         frequencies: For Eqs. 9 and 11 on a summary: of the animals released in h, how many were caught 1, 2, ...
             times in i, by `(h, i)`. The voles of `rdfit.datasets` come with those of Table 9.
     """
@@ -69,7 +68,7 @@ def emigration(
     if equation == 9 and frequencies is None and not isinstance(data, Encounters):
         raise DataError("Eq. 9 needs whole capture histories, or their frequencies=, which a summary lacks.")
     if closed is None and equation != 5 and (frequencies is not None or max(data.secondary) > 2):
-        warnings.warn(JACKKNIFE, RdfitWarning, stacklevel=2)
+        raise ModelError(CHOOSE)
     groups, counts = contents(data).strata()
     rows = []
     for g, own in enumerate(counts):

@@ -96,6 +96,13 @@ def effect_cautions(solution: Solution) -> list[str]:
     return found
 
 
+def always_confounded(solution: Solution, quantity: Quantity) -> Array:
+    """The rows that no sample of this design could estimate."""
+    if not solution.confounded.size:
+        return np.zeros(len(quantity.labels), bool)
+    return changes_along(quantity.gradient(solution.problem.generic), solution.confounded)
+
+
 def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]]) -> list[str]:
     edge, ridge, confounded = [], [], []
     for name, (quantity, found) in assessed.items():
@@ -103,9 +110,7 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
         if (rows := found.status == BOUNDARY).any():
             edge.append(name_rows(name, labels, rows))
         if (rows := found.status == UNIDENTIFIED).any():
-            always = np.zeros(len(rows), bool)
-            if solution.confounded.size:
-                always = changes_along(quantity.gradient(solution.problem.generic), solution.confounded)
+            always = always_confounded(solution, quantity)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
     found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]

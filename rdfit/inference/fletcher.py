@@ -4,7 +4,6 @@ Histories that were not observed need no listing. With H possible ones and N ani
 1 + mean((O - E) / E) = sum(O / E) / H, in which only the observed histories appear.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,20 +13,17 @@ from rdfit.data.histories import MISSED, REMOVED, captured
 from rdfit.design.records import Records, unobserved
 from rdfit.design.sample import strata, whole_records
 from rdfit.inference.at_risk import observed_and_expected
-from rdfit.inference.goodness import COHORT, n_fitted, possible_cells
+from rdfit.inference.goodness import n_fitted
 from rdfit.solver.chain import Chain, Cohorts
 from rdfit.solver.histories import count_histories
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
-from rdfit.support.errors import ModelError, RdfitWarning
+from rdfit.support.errors import ModelError
 from rdfit.support.progress import progress_bar
 
 MOST_PAIRS = 400_000  # of a history and an animal's covariates; above this, a spread of the animals stands for all
 NO_DF = "The model leaves no degrees of freedom from which to estimate c-hat."
-SUMMARY = (
-    "A summary has no whole histories, so this c-hat is from the m-array and the patterns within periods. It runs "
-    "far too low for a model that nearly saturates those. bootstrap().c_hat does not."
-)
+SUMMARY = "Fletcher's c-hat needs whole histories, which a summary lacks. Use bootstrap().c_hat or median_c_hat()."
 
 
 def fletcher(solution: Solution) -> float:
@@ -35,14 +31,9 @@ def fletcher(solution: Solution) -> float:
         raise ModelError(reason)
     if solution.family._has_known_fates():
         return _of_binomials(solution)
-    if isinstance(solution.data, Encounters):
-        observed, log_expected, n_cells, n_constraints = _histories(solution)
-    else:
-        warnings.warn(SUMMARY, RdfitWarning, stacklevel=3)
-        cells = possible_cells(solution)
-        n_cells, n_constraints = len(cells), len(cells.groupby(COHORT))
-        cells = cells[cells["observed"] > 0]
-        observed, log_expected = cells["observed"].to_numpy(), np.log(cells["expected"].to_numpy())
+    if not isinstance(solution.data, Encounters):
+        raise ModelError(SUMMARY)
+    observed, log_expected, n_cells, n_constraints = _histories(solution)
     df = n_cells - n_constraints - n_fitted(solution)
     if df < 1:
         raise ModelError(NO_DF)

@@ -62,24 +62,22 @@ def _of_parameter(name: str, terms: pd.DataFrame, models: Models, tables: list[p
         for column, absent in (("estimate", 0.0), ("se", 0.0), ("status", wald.OK))
     )
     status = np.where(status == wald.BOUNDARY, wald.UNIDENTIFIED, status)  # its size is as arbitrary
-    if reason := _incomparable(name, models.solutions):
+    if reason := _incomparable(name, models.solutions, tables):
         warnings.warn(
             f"The coefficients of {name} are not averaged, as the models differ in {reason}.", RdfitWarning, 6
         )
         values, errors, status = values * np.nan, errors * np.nan, np.full(status.shape, wald.UNIDENTIFIED)
-    elif name != UNCAUGHT and len({"Intercept" in table.index for table in tables}) > 1:
-        message = f"Only some formulas for {name} have an intercept, so its averaged coefficients mix two codings."
-        warnings.warn(f"{message} Quote average({name!r}) instead.", RdfitWarning, 6)
     found = Average.of(models.weights[:, None], values, errors, status)
     return wald.as_table(terms[["parameter", "term"]], found.estimate, found.se, found.symmetric(0.95), found.status)
 
 
-def _incomparable(name: str, solutions: Sequence[Solution]) -> str:
+def _incomparable(name: str, solutions: Sequence[Solution], tables: list[pd.DataFrame]) -> str:
     parameters = [solution.design.predictors[name].parameter for solution in solutions]
     mixed = [s for s, own in zip(solutions, parameters, strict=True) if "mixture" in own.names or name == SHARES]
     differences: dict[str, set] = {
         "its link": {parameter.link for parameter in parameters},
         "its reference": {parameter.references for parameter in parameters},
+        "whether it has an intercept": {"Intercept" in table.index for table in tables if name != UNCAUGHT},
         "their number of classes": {solution.design.layout.classes for solution in mixed},
     }
     return next((what for what, kinds in differences.items() if len(kinds) > 1), "")

@@ -23,7 +23,7 @@ from rdfit.engine.objective import Point
 from rdfit.engine.search import Optimum
 from rdfit.families.base import Model
 from rdfit.inference import wald
-from rdfit.inference.cautions import range_cautions
+from rdfit.inference.cautions import always_confounded, name_rows, range_cautions
 from rdfit.inference.replicates import Replicates, Simulator, as_data, with_new_effects
 from rdfit.models.fit import Fit
 from rdfit.simulation.multistate import MOST_HISTORIES
@@ -115,7 +115,7 @@ class ModelPlan:
         if self.pilot:
             theirs = self.pilot._solution
             _adopt(design, theirs.design)
-            _warn_if_arbitrary(self.pilot, coefficients)
+            _require_known_truth(self.pilot, self.study, coefficients)
             known = theirs.beta[: design.sigmas.stop]
         else:
             known = np.zeros(0)
@@ -228,11 +228,19 @@ def _adopt(design: Design, pilot: Design) -> None:
     design.use(pilot.predictors)
 
 
-def _warn_if_arbitrary(pilot: Fit, replaced: Mapping[str, Any]) -> None:
-    names = [name for name in pilot.parameters if name not in replaced]
-    if loose := [name for name in names if (pilot._assessed[name][1].status == wald.UNIDENTIFIED).any()]:
-        message = f"Some of the pilot's values of {listing(loose)} are not identifiable, and so an arbitrary truth."
-        warnings.warn(f"{message} Fit it a simpler model.", RdfitWarning, stacklevel=6)
+def _require_known_truth(pilot: Fit, study: Study, replaced: Mapping[str, Any]) -> None:
+    """A value that the pilot leaves open is harmless only if the planned study confounds it in the same way."""
+    has_same_design = study.population is None and list(study.secondary) == pilot.data.secondary
+    for name in (name for name in pilot.parameters if name not in replaced):
+        quantity, found = pilot._assessed[name]
+        is_open = found.status == wald.UNIDENTIFIED
+        if has_same_design and is_open.any():
+            is_open &= ~always_confounded(pilot._solution, quantity)
+        if is_open.any():
+            raise ModelError(
+                f"The pilot study does not determine {name_rows(name, quantity.labels, is_open)}, so it gives no "
+                "truth to plan with. Fit it a simpler model, or give values with coefficients=."
+            )
 
 
 def _coefficients(design: Design, beta: Array, given: Mapping[str, Any]) -> Array:

@@ -162,6 +162,6 @@ def power(
             share = float(np.mean([p is not None and p <= alpha for p in p_values]))
             found = {"power": share, "mc_se": np.sqrt(share * (1 - share) / len(p_values)), "n": len(p_values)}
             rows.append(study._described | found | {"not_applicable": p_values.count(None)})
-    if all(row["not_applicable"] == row["n"] for row in rows):
-        warnings.warn("The test was never applicable: it does not suit these designs.", RdfitWarning, stacklevel=2)
+    if rows and all(row["not_applicable"] == row["n"] for row in rows):
+        raise RdfitError("The test was never applicable, so it has no power to report: it does not suit these designs.")
     return pd.DataFrame(rows)

@@ -82,10 +82,10 @@ def test_otis_models_give_back_gamma(equation, closed, rates):
     np.testing.assert_allclose(estimators.emigration(data, equation, closed=closed).estimate, 0.2, atol=1e-4)
 
 
-def test_equation_5_defaults_to_mt_and_the_others_warn_of_the_jackknife():
+def test_equation_5_defaults_to_mt_and_the_others_need_a_choice():
     data = rdfit.expected_data(Study(secondary=[5] * 3, population=10**6), phi=0.8, p=0.3, gamma=0.2)
     assert estimators.emigration(data).estimate[0] == pytest.approx(0.2, abs=1e-4)
-    with pytest.warns(rdfit.RdfitWarning, match="jackknife"):
+    with pytest.raises(rdfit.ModelError, match="closed='jackknife'"):
         estimators.emigration(data, 11)
 
 

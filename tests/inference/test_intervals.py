@@ -64,6 +64,7 @@ def test_failed_refits_are_counted_and_shown(bird_fit, monkeypatch):
     with pytest.warns(rdfit.RdfitWarning, match="refits failed"):
         draws = bird_fit.bootstrap(40, seed=1)
     assert len(draws.draws("phi")) == 40 - draws.n_failed < 40 and f"{draws.n_failed} failed" in repr(draws)
+    assert draws.estimates("phi").se[0] == pytest.approx(bird_fit.estimates("phi").se[0], rel=0.35)
 
 
 def test_lr_test_checks_nesting(birds, bird_fit):

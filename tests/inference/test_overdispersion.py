@@ -77,13 +77,13 @@ def test_fletcher_is_near_1_when_the_model_is_true(model):
     assert np.median(found) == pytest.approx(1, abs=0.1)
 
 
-def test_fletcher_sees_overdispersion_beside_a_covariate_and_warns_on_a_summary(birds, best_mice):
+def test_fletcher_sees_overdispersion_beside_a_covariate_and_refuses_a_summary(birds, best_mice):
     once = with_covariates(birds)
     thrice = Encounters(once.histories, freq=3 * once.freq, covariates=once.covariates)
     assert CJS(phi="~mass").fit(thrice).fletcher_c_hat() == pytest.approx(
         3 * CJS().fit(once).fletcher_c_hat(), rel=0.05
     )
-    with pytest.warns(rdfit.RdfitWarning, match="no whole histories"):
+    with pytest.raises(rdfit.ModelError, match="needs whole histories"):
         best_mice.fletcher_c_hat()
 
 

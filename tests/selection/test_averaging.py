@@ -125,3 +125,16 @@ def test_a_ranking_of_format_1_opens():
     ranking = rdfit.load(Path(__file__).parent.parent / "samples" / "ranking-format-1.json")
     assert ranking.table.n_params.dropna().tolist() == [2, 3, 3] and len(ranking.failures) == 1
     assert ranking.best.loglik == pytest.approx(ranking.best.model.fit(ranking.best.data).loglik)
+
+
+def test_coefficients_in_two_codings_are_not_averaged(data):
+    with pytest.warns(rdfit.RdfitWarning, match="whether it has an intercept"):
+        found = rdfit.compare(rdfit.CJS.grid(phi=["~Time", "~0 + sex"]), data).coefficients
+    assert found.estimate.isna().equals(found.parameter == "phi")
+
+
+def test_an_averaged_main_effect_is_that_at_the_origin_of_the_other_term(data):
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=["~Time + sex", "~Time*sex"]), data)
+    at_origin = [fit.estimates("phi", expand=True).query("time == 1").estimate for fit in ranking]
+    wanted = ranking.table.weight @ np.array([np.diff(logit(own))[0] for own in at_origin])
+    assert ranking.coefficients.query("term.str.startswith('sex')").estimate.iloc[0] == pytest.approx(wanted)

@@ -106,3 +106,11 @@ def test_any_family_can_be_the_truth(name):
         assert np.abs(problem.objective.gradient(theta)[1]).max() < 1e-7
     if closed:
         assert model.fit(expected).abundance().estimate[0] == pytest.approx(500)
+
+
+def test_what_a_pilot_leaves_open_is_no_truth(birds):
+    pilot = rdfit.CJS(phi="~time", p="~time").fit(birds)
+    again = pilot.model.fit(rdfit.expected_data(rdfit.Study(secondary=[1] * 7, releases=100), truth=pilot))
+    np.testing.assert_allclose(again.estimates("phi").estimate, pilot.estimates("phi").estimate, atol=1e-4)
+    with pytest.raises(rdfit.ModelError, match=r"does not determine phi \(time 6\)"):
+        rdfit.expected_data(rdfit.Study(secondary=[2] * 7, releases=100), truth=pilot)

@@ -11,6 +11,7 @@ from rdfit.cli.shared import numbers, state_codes, words
 from rdfit.support.errors import RdfitError
 
 Text = str | None
+Texts = list[str] | None
 
 
 @dataclass
@@ -25,16 +26,18 @@ class DataOptions:
     covariates: Annotated[Text, Option(help="For .inp, names of the columns after the counts; else those to keep.")] = (
         None
     )
-    id: Annotated[Text, Option(help="The column that names the animal.")] = None
+    id: Annotated[Text, Option(help="The column that names the animal, or 'none'.")] = None
     date: Annotated[Text, Option(help="Long table: the column of dates, or year,month,day.")] = None
     session: Annotated[Text, Option(help="Long table: the column of primary periods.")] = None
     occasion: Annotated[Text, Option(help="Long table: the column of occasions. Wide sheet: all its occasions.")] = None
     freq: Annotated[Text, Option(help="The column that counts animals, or 'none'.")] = None
-    lost: Annotated[Text, Option(help="A 0/1 column that marks losses on capture.")] = None
+    lost: Annotated[
+        Texts, Option(help="Losses on capture: a 0/1 column, words as in fate=dead,removed, or 'none'.")
+    ] = None
     days: Annotated[Text, Option(help="Every trapping day, comma-separated.")] = None
     dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 03/04/2020.")] = None
     time_unit: Annotated[Text, Option(help="day, week, month or year, for intervals from dates.")] = None
-    match_case: Annotated[bool, Option("--match-case", help="Keep ids and labels apart that differ in case.")] = False
+    match_case: Annotated[bool | None, Option("--match-case/--any-case", help="Whether Rb and rB differ.")] = None
     sheet: Annotated[Text, Option(help="The worksheet.")] = None
     layout: Annotated[Text, Option(help="ch, wide, long, inp, rdsurviv, headed, capture or nest.")] = None
     period_labels: Annotated[Text, Option(help="Years or names for the periods, comma-separated.")] = None
@@ -45,21 +48,28 @@ class DataOptions:
     period: Annotated[
         list[str] | None,
         Option(
-            help="year or month: primary periods by the calendar. A number: use only that period, as a closed study."
+            help="year, month or day: primary periods by the calendar. A number: only that period, as a closed study."
         ),
     ] = None
     year_start: Annotated[int | None, Option(help="With --period year, the month in which a year begins.")] = None
     caught: Annotated[Text, Option(help="Long table: the 0/1 column that says whether it was caught, or 'none'.")] = (
         None
     )
-    drop_ids: Annotated[Text, Option(help="Ids to leave out: unmarked,Total. With '', all are kept.")] = None
-    encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not Unicode.")] = None
+    drop_ids: Annotated[Text, Option(help="Ids to leave out: unmarked,new. With '', all are kept.")] = None
+    encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not recognised.")] = None
     coding: Annotated[Text, Option(help="live-dead, if the histories are MARK's LD pairs.")] = None
-    dead: Annotated[Text, Option(help="Long table: the 0/1 column that says that the animal was found dead.")] = None
+    dead: Annotated[Texts, Option(help="Long table: animals found dead, given as for --lost.")] = None
     states: Annotated[Text, Option(help="The states' codes: 123, or north,south, or 1=north,2=south.")] = None
     state: Annotated[Text, Option(help="Long table: the column of states or sites.")] = None
     unknown: Annotated[Text, Option(help="The code for a capture whose state is not known.")] = None
     state_conflict: Annotated[Text, Option(help="For two states in one period: first, last or unknown.")] = None
+    missing: Annotated[Text, Option(help="Codes for a missing covariate: -999,nr. With '', no number is one.")] = None
+    decimal: Annotated[Text, Option(help="The decimal mark, . or , where a number such as 1.250 leaves it open.")] = (
+        None
+    )
+    swapped: Annotated[
+        bool | None, Option("--swapped/--not-swapped", help="Whether a spreadsheet exchanged some days and months.")
+    ] = None
 
     def load(self) -> Any:
         if (self.file is None) == (self.example is None):
@@ -105,8 +115,8 @@ class DataOptions:
         labelled = any("=" in group for group in self.groups or [])
         columns = words(",".join(self.groups or []) or None)
         plain = (
-            "id", "session", "lost", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
-            "coding", "dead", "state", "unknown", "state_conflict",
+            "session", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
+            "coding", "state", "unknown", "state_conflict", "decimal", "swapped",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
@@ -114,14 +124,29 @@ class DataOptions:
             "covariates": words(self.covariates),
             "date": one_or_many(self.date),
             "occasion": one_or_many(self.occasion),
-            "freq": False if self.freq == "none" else self.freq,
+            "id": _column(self.id),
+            "freq": _column(self.freq),
+            "lost": _rows("--lost", self.lost),
+            "dead": _rows("--dead", self.dead),
+            "missing": words(self.missing) if self.missing != "" else [],
             "period": self._calendar(),
             "states": state_codes(self.states),
-            "caught": False if self.caught == "none" else self.caught,
+            "caught": _column(self.caught),
             "drop_ids": words(self.drop_ids) if self.drop_ids != "" else [],
             "days": _typed(words(self.days)),
             "initial_age": None if self.initial_age is None else _typed([self.initial_age])[0],
         }  # fmt: skip
+
+
+def _column(text: Text) -> str | bool | None:
+    return False if text == "none" else text
+
+
+def _rows(option: str, items: Texts) -> Any:
+    """A 0/1 column, or the values of columns."""
+    if items and len(items) == 1 and "=" not in items[0]:
+        return _column(items[0])
+    return _named(option, items, False)
 
 
 def _is_count(text: str) -> bool:

@@ -10,7 +10,8 @@ from rdfit.data.contents import Histories
 from rdfit.data.histories import CAUGHT, PLAIN, as_texts, captured, from_matrix, from_strings
 from rdfit.data.origin import Origin
 from rdfit.data.states import StateKey
-from rdfit.data.timeline import CLOCK_NAMES, Timeline, make_paired_timeline, make_timeline
+from rdfit.data.tables import CLOCK_NAMES
+from rdfit.data.timeline import Timeline, make_paired_timeline, make_timeline
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError, unknown
 
@@ -64,7 +65,7 @@ def with_one_state_a_period(data: Histories, declared: bool, how: str | None) ->
         return data
     codes, notes = states.one_state_a_period(data.codes, data.timeline, how, data.origin.where)
     key = replace(data.key, unknown=data.key.spare()) if (codes == CAUGHT).any() else data.key
-    if said := states.about_codes(codes, data.freq, key, declared):
+    if said := states.about_codes(codes, data.freq, key, declared, data.origin.where):
         notes.append(f"{data.source}: the {said}" if data.source else f"The {said}")
     return replace(data, codes=frozen(codes), key=key, notes=(*data.notes, *notes))
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.timeline import Timeline, plain
+from rdfit.data.tables import plain
+from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing, unknown
 

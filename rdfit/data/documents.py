@@ -10,9 +10,11 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, Tallies, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
+from rdfit.data.joining import Placed
 from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
-from rdfit.data.timeline import plain
+from rdfit.data.tables import plain
+from rdfit.data.timeline import TIME_TABLES
 from rdfit.data.views import changed
 
 
@@ -26,27 +28,39 @@ def _table_document(table: pd.DataFrame) -> dict[str, Any]:
     return {name: column(values) for name, values in table.items()}
 
 
-def _table(document: dict[str, Any]) -> dict[str, Any] | None:
+def _table(document: dict[str, Any]) -> Placed | None:
     columns = {
         name: pd.Categorical(c["values"], c["levels"]) if "levels" in c else c["values"] for name, c in document.items()
     }
-    return columns or None
+    return Placed(columns) or None
+
+
+def timing_document(data: CaptureData) -> dict[str, Any]:
+    timeline = contents(data).occasions
+    of_intervals = list(timeline.of_intervals)
+    return {
+        "secondary": data.secondary if timeline.declared else None,
+        "intervals": data.intervals,
+        "period_labels": data.period_labels,
+        "period_covariates": _table_document(timeline.period_covariates.drop(columns=of_intervals)),
+        "occasion_covariates": _table_document(timeline.occasion_covariates),
+        "interval_covariates": _table_document(timeline.period_covariates[of_intervals][: len(data.intervals)]),
+    }
+
+
+def timing_arguments(document: dict[str, Any]) -> dict[str, Any]:
+    timing = {name: document.get(name) for name in ("secondary", "intervals", "period_labels")}
+    return timing | {name: _table(document.get(name, {})) for name in TIME_TABLES}
 
 
 def to_document(data: CaptureData) -> dict[str, Any]:
     held = contents(data)
-    timeline, of_intervals = held.occasions, list(held.occasions.of_intervals)
     document: dict[str, Any] = {
         "source": held.source,
         "recipe": held.recipe,
         "notes": data.notes,
-        "secondary": data.secondary if timeline.declared else None,
-        "intervals": data.intervals,
-        "period_labels": data.period_labels,
-        "occasion_labels": timeline.occasion_labels,
-        "period_covariates": _table_document(timeline.period_covariates.drop(columns=of_intervals)),
-        "occasion_covariates": _table_document(timeline.occasion_covariates),
-        "interval_covariates": _table_document(timeline.period_covariates[of_intervals][: len(data.intervals)]),
+        "occasion_labels": held.occasions.occasion_labels,
+        **timing_document(data),
     }
     if isinstance(held, Tallies):
         return document | {"secondary": data.secondary, "released": held.released, "captures": held.cells}
@@ -68,9 +82,8 @@ def to_document(data: CaptureData) -> dict[str, Any]:
 
 
 def from_document(document: dict[str, Any]) -> CaptureData:
-    timing = {name: document[name] for name in ("secondary", "intervals", "period_labels")}
-    timing |= {name: _table(document[name]) for name in ("period_covariates", "occasion_covariates")}
-    timing["interval_covariates"], recipe = _table(document.get("interval_covariates", {})), document.get("recipe", "")
+    timing = timing_arguments(document)
+    recipe = document.get("recipe", "")
     data: CaptureData
     if "captures" in document:
         captures: dict[tuple[int, int], dict[str | None, float]] = {}

@@ -10,7 +10,7 @@ import pandas as pd
 from rdfit.data.covariates import is_number, repeats, tidy_columns
 from rdfit.data.expression import expression
 from rdfit.data.origin import Origin
-from rdfit.data.timeline import CLOCK_NAMES
+from rdfit.data.tables import CLOCK_NAMES
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, unknown
 
@@ -56,6 +56,9 @@ class Animals:
             counts = repeats(self.freq)[known.index]
             formula({name: np.repeat(values, counts) for name, values in columns.items()}, learnt)
         found = formula(columns, learnt)
+        factors = {name: own.dropna().unique() for name, own in table.items() if not is_number(own)}
+        if absent := formula.absent_label(factors):
+            raise DataError(absent)
         return pd.Series(np.broadcast_to(found, len(known)), known.index).reindex(table.index)
 
 

@@ -1,6 +1,5 @@
 """Whole capture histories."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,10 +15,10 @@ from rdfit.data.histories import PLAIN, to_strings
 from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.origin import Origin
 from rdfit.data.recipes import call, literal
-from rdfit.data.timeline import as_table
+from rdfit.data.tables import as_table
 from rdfit.data.views import changed, holding, require_captures, some_rows
 from rdfit.support.arrays import Array, last_true
-from rdfit.support.errors import DataError, RdfitWarning, require_count
+from rdfit.support.errors import DataError, require_count
 
 
 class Encounters(CaptureData):
@@ -33,7 +32,8 @@ class Encounters(CaptureData):
         secondary: The number of occasions in each primary period.
         intervals: Times between primary periods, or MARK's list with 0 inside a period.
         period_labels: Years, dates or names for the periods.
-        period_covariates: A table with a row for each period.
+        period_covariates: A table with a row for each period. Like the next two, it is joined by any column or index of
+            years, dates or sessions, and else by position.
         occasion_covariates: A table with a row for each occasion.
         interval_covariates: A table with a row for each interval between periods, for survival and movement.
         initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group. For nests,
@@ -74,8 +74,10 @@ class Encounters(CaptureData):
         origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, len(codes) + 1))
         freq = checks.as_freq(freq, len(codes), origin)
         checks.require_coding(coding, key)
-        timing = secondary, intervals, period_labels, period_covariates, occasion_covariates
+        timing = secondary, intervals, period_labels, period_covariates, occasion_covariates, origin.days
         codes, timeline = checks.in_time(codes, freq, coding, origin, timing)
+        if isinstance(initial_age, str) and initial_age in origin.faults:
+            raise DataError(origin.faults[initial_age])
         covariates = tidy_columns(as_table("covariates", covariates, len(codes), "history"))
         groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
         held = Histories(
@@ -93,11 +95,7 @@ class Encounters(CaptureData):
         )
         held = checks.without_empty_rows(checks.with_one_state_a_period(held, states is not None, state_conflict))
         checks.require_usable_columns(held)
-        held = with_nest_ages(held) if initial_age is None else held
-        self._contents = held
-        if not origin.source:  # a reader reports all its notes at once
-            for note in held.notes[len(origin.notes) :]:
-                warnings.warn(note, RdfitWarning, stacklevel=2)
+        self._contents = with_nest_ages(held) if initial_age is None else held
 
     @property
     def histories(self) -> list[str]:

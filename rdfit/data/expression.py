@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from rdfit.data.limits import MAX_FORMULA_LENGTH
 from rdfit.support.arrays import Array
-from rdfit.support.errors import ModelError
+from rdfit.support.errors import ModelError, unknown
 
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
@@ -96,6 +96,18 @@ class Expression:
         except (TypeError, ValueError, IndexError, OverflowError, RuntimeError) as error:
             raise ModelError(f"Cannot work out {self.text!r}: {error}. Is a text column used as a number?") from error
 
+    def absent_label(self, levels: Mapping[str, Any]) -> str:
+        """What to say if a factor is tested for a label that is not among its `levels`, or "".
+
+        A list of numbers may run past the data's, so it is enough that one of them is there.
+        """
+        for name, labels in _labels_tested(self.tree):
+            held = list(levels.get(name, labels))
+            absent = [label for label in labels if label not in held]
+            if absent and (isinstance(absent[0], str) or len(absent) == len(labels)):
+                return f"In {self.text}: {unknown(f'level of {name}', absent[0], held)}"
+        return ""
+
     @property
     def meaning(self) -> str:
         """Equal for expressions that differ only in spacing, brackets or quotation marks."""
@@ -121,6 +133,16 @@ def expression(text: str) -> Expression:
 def _names(tree: ast.AST) -> tuple[str, ...]:
     called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
     return tuple(dict.fromkeys(n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called))
+
+
+def _labels_tested(tree: ast.AST) -> Iterator[tuple[str, list[Any]]]:
+    """Each name that is tested for being equal to some constants, or among them, with those constants."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq | ast.In | ast.NotIn):
+            for name, other in ((node.left, node.comparators[0]), (node.comparators[0], node.left)):
+                items = getattr(other, "elts", [other])
+                if isinstance(name, ast.Name) and all(isinstance(item, ast.Constant) for item in items):
+                    yield name.id, [item.value for item in items]
 
 
 def _value(node: Any, columns: Mapping[str, Array], state: dict[str, Any]) -> Any:

@@ -7,12 +7,14 @@ A nest's history has a character a day: 1 while it is known to be active, 0 on t
 and a dot on every other day.
 """
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where, from_strings
 from rdfit.data.marray import whole
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError
@@ -62,14 +64,28 @@ def to_pairs(codes: Array) -> Array:
     return np.stack([alive, codes[:, 1:] == FOUND_DEAD], axis=-1).reshape(len(codes), -1).astype(np.int8)
 
 
-def looks_like_pairs(codes: Array) -> bool:
-    """Plain histories seldom have every first capture on an odd occasion, and nothing after one on an even one."""
-    if codes.shape[1] < 4 or codes.shape[1] % 2:
-        return False
-    sample = codes[:5000]
-    if any(rows.any() for rows in _impossible_pairs(sample).values()) or not (sample[:, 1::2] == CAUGHT).any():
-        return False
-    return len(np.unique(sample, axis=0)) >= 4 and not any(rows.any() for rows in _impossible_pairs(codes).values())
+def evidence_of_pairs(histories: Sequence[str], freq: Array | None) -> float | None:
+    """None unless these could be live-dead pairs. Then, how many of the "dead" plain histories would have shown again.
+
+    Plain histories seldom have every first capture on an odd occasion, and nothing after one on an even one.
+    """
+    different = set(histories)
+    if len(different) < 4 or len(histories[0]) % 2 or len(histories[0]) < 4:
+        return None
+    if not all(
+        re.fullmatch(r"([01.]0)*(1[01]|10([0.]0)*[0.]1)([0.]0)*", text) or not text.strip("0.") for text in different
+    ):
+        return None
+    caught = from_strings(list(histories), str) == CAUGHT
+    animals = np.ones(len(caught)) if freq is None else np.abs(freq)
+    releases = caught[:, :-2:2].sum(axis=1)
+    seen_again = releases - (last_true(caught) % 2 == 0) * (last_true(caught) < caught.shape[1] - 2) * caught.any(
+        axis=1
+    )
+    share = animals @ seen_again / max(animals @ releases, 1)
+    if not caught[:, 1::2].any():
+        return 0.0 if animals.sum() >= 10 else None
+    return float(share * (animals @ caught[:, 1:-1:2].any(axis=1)))
 
 
 def unwatched_deaths(codes: Array) -> Array:

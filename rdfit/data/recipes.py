@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from rdfit.data.timeline import plain
+from rdfit.data.tables import plain
 
 LONGEST = 200  # values that are written out; a longer list is shown as `...`
 

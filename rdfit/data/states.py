@@ -1,5 +1,6 @@
 """Histories that record a state, such as a site, at each capture."""
 
+import re
 import string
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import pandas as pd
 from rdfit.data.histories import CAUGHT, FIRST_STATE, MISSED, UNSAMPLED, Where, captured, in_state
 from rdfit.data.limits import MAX_STATES
 from rdfit.data.marray import whole
-from rdfit.data.timeline import Timeline, plain
+from rdfit.data.tables import plain
+from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, listing, unknown
 
@@ -140,11 +142,34 @@ def moves_seen(codes: Array, freq: Array, key: StateKey) -> pd.DataFrame:
     return pd.DataFrame(whole(counts[np.ix_(events, events)]), pd.Index(names, name="from"), names)
 
 
-def about_codes(codes: Array, freq: Array, key: StateKey, declared: bool) -> str:
-    """What a note must say after "the", or ""."""
-    counts = {label: np.abs(freq) @ (codes == in_state(number)).sum(axis=1) for number, label in enumerate(key.labels)}
-    if not declared:
-        listed = listing((f"{label} ({count:,.0f} captures)" for label, count in counts.items()), MAX_STATES)
-        return f"letters are read as states: {listed}."
-    unseen = [label for label, count in counts.items() if not count]
-    return f"state {listing(unseen)} is never seen." if unseen else ""
+def likely_slip(counts: Mapping[str, float]) -> tuple[str, str] | None:
+    """Among states that were not declared, with their captures: one that is probably a typo, and what to say of it."""
+    remedy = "Correct it, or list the states with states= (--states)."
+    by_letters: dict[str, str] = {}
+    for label in sorted(counts, key=counts.__getitem__, reverse=True):
+        twin = by_letters.setdefault(re.sub(r"[\s_.,;:'?-]", "", label.casefold()), label)
+        if label == "O":
+            return label, f"the letter O may stand for a zero. {remedy}"
+        if twin.casefold() != label.casefold() and not re.search(r"\d", label):
+            return label, f"{label!r} may be a typo for {twin!r}. {remedy}"
+        if counts[label] <= 2 and 25 * counts[label] <= sum(counts.values()) / len(counts):
+            return label, f"{label!r} is so rare that it may be a typo. {remedy}"
+    return None
+
+
+def about_codes(codes: Array, freq: Array, key: StateKey, declared: bool, where: Where) -> str:
+    """What a note must say after "the", or "". Letters that need not be states are refused, unless `declared`."""
+    held = {label: codes == in_state(number) for number, label in enumerate(key.labels)}
+    counts = {label: np.abs(freq) @ cells.sum(axis=1) for label, cells in held.items()}
+    if declared:
+        unseen = [label for label, count in counts.items() if not count]
+        return f"state {listing(unseen)} is never seen." if unseen else ""
+    if slip := likely_slip(counts):
+        raise DataError(f"{where(np.flatnonzero(held[slip[0]].any(axis=1)).tolist())}: {slip[1]}")
+    if len(counts) > 1 and not (codes == MISSED).any():
+        raise DataError(
+            f"The histories have {listing(counts)} and no zeros, so a letter may mean not caught. Write 0 for that, or "
+            "list the states with states= (--states)."
+        )
+    listed = listing((f"{label} ({count:,.0f} captures)" for label, count in counts.items()), MAX_STATES)
+    return f"letters are read as states: {listed}."

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.joining import Placed, joined
+from rdfit.data.tables import as_table, missing_code, plain
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
 
-CLOCK_NAMES = ("time", "Time", "session")  # in formulas and tables these always mean the study's own time
+TIME_TABLES = ("period_covariates", "occasion_covariates", "interval_covariates")
 NEARLY_WHOLE = 0.1 + 1e-9  # of a unit of time
 
 
@@ -110,7 +112,7 @@ class Timeline:
 
     def with_interval_covariates(self, given: Any) -> "Timeline":
         """They stand at the period in which their interval starts. The last period repeats a row, which is unused."""
-        table = as_table("interval_covariates", given, len(self.intervals), "interval")
+        table = _timed("interval_covariates", given, "interval", self.labels[:-1], self.labels[1:])
         if not len(table.columns):
             return self
         if not self.intervals:
@@ -154,8 +156,9 @@ def make_timeline(
     period_labels: Any = None,
     period_covariates: Any = None,
     occasion_covariates: Any = None,
+    days: Sequence[Any] = (),
 ) -> Timeline:
-    """Check the user's description of the study against the length of the histories."""
+    """Check the user's description of the study against the length of the histories. `days` dates the occasions."""
     gaps = None if intervals is None else _numbers("intervals", intervals)
     lengths = None if secondary is None else _lengths(secondary, n_occasions)
     if gaps is not None and len(gaps) == n_occasions - 1 and (gaps == 0).any():
@@ -170,11 +173,13 @@ def make_timeline(
             f"intervals must be {len(periods) - 1} positive times, one between each two of the {len(periods)} "
             f"periods (or MARK's {n_occasions - 1} numbers, with 0 inside a period); got {gaps.tolist()}."
         )
-    by_period = as_table("period_covariates", period_covariates, len(periods), "period")
-    by_occasion = as_table("occasion_covariates", occasion_covariates, n_occasions, "occasion")
+    labels = _labels(period_labels, len(periods))
+    numbers = range(1, n_occasions + 1)
+    days = days if len(days) == n_occasions else labels if len(labels) == n_occasions else numbers
+    by_period = _timed("period_covariates", period_covariates, "period", labels, numbers[: len(labels)])
+    by_occasion = _timed("occasion_covariates", occasion_covariates, "occasion", days, numbers)
     if shared := set(by_period) & set(by_occasion):
         raise DataError(f"{sorted(shared)[0]!r} is both a period and an occasion covariate. Rename one.")
-    labels = _labels(period_labels, len(periods))
     return Timeline(periods, tuple(gaps.tolist()), labels, by_period, by_occasion, lengths is not None)
 
 
@@ -200,14 +205,6 @@ def _lengths(secondary: Any, n_occasions: int) -> tuple[int, ...]:
     return tuple(int(length) for length in lengths)
 
 
-def plain(value: Any) -> Any:
-    """A label as a Python number or text; a date becomes its ISO form."""
-    if isinstance(value, np.datetime64) or hasattr(value, "isoformat"):
-        return pd.Timestamp(value).isoformat().removesuffix("T00:00:00")
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, int | float | str) else str(value)
-
-
 def _labels(labels: Any, n_periods: int) -> tuple[Any, ...]:
     if labels is None:
         return tuple(range(1, n_periods + 1))
@@ -217,23 +214,14 @@ def _labels(labels: Any, n_periods: int) -> tuple[Any, ...]:
     return tuple(map(str, found)) if any(isinstance(label, str) for label in found) else found
 
 
-def as_table(name: str, table: Any, n_rows: int, unit: str) -> pd.DataFrame:
-    if table is None:
-        return pd.DataFrame(index=range(n_rows))
-    try:
-        frame = pd.DataFrame(table).reset_index(drop=True).rename(columns=str).copy()
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must be a table, or a dictionary of columns of one length.") from error
-    if frame.columns.has_duplicates:
-        raise DataError(f"{name} has two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
-    if len(frame.columns) and len(frame) != n_rows:
-        hint = (
-            " For a value in each interval, use interval_covariates=."
-            if unit == "period" and len(frame) == n_rows - 1
-            else ""
-        )
-        raise DataError(f"{name} has {len(frame)} rows, but needs {n_rows}: one for each {unit}.{hint}")
-    return frame if len(frame.columns) else pd.DataFrame(index=range(n_rows))
+def _timed(name: str, given: Any, unit: str, *choices: Sequence[Any]) -> pd.DataFrame:
+    """A table of covariates, with a row for each of the labels in any of the `choices`."""
+    table = as_table(name, joined(name, given, *choices), len(choices[0]), unit)
+    for column, values in table.select_dtypes("number").items() if not isinstance(given, Placed) else ():
+        code = missing_code(values)
+        if code is not None and code <= -99:
+            raise DataError(f"In {name}, {code:g} in {column!r} stands for a missing value. Give the value, or NaN.")
+    return table
 
 
 def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, *more: Any) -> Timeline:

@@ -98,8 +98,10 @@ class Catalogue:
             refuse_summary(self.data, f"The column {name!r}")
         if self.layout.anonymous and (name in self.table or self._is_series(name)) and name not in self.data.groups:
             raise ModelError(f"{owner} cannot use {name!r}: {self.layout.anonymous}")
-        if isinstance(self.data, Encounters) and name in contents(self.data).origin.faults:
-            raise DataError(contents(self.data).origin.faults[name])
+        faults = contents(self.data).origin.faults if isinstance(self.data, Encounters) else {}
+        for column in (name, *(self.series[name].values() if self._is_series(name) else ())):
+            if column in faults:
+                raise DataError(faults[column])
 
     def covariate(self, name: str) -> Column:
         """An individual covariate for every row of the data: `[row]`, or `[period, occasion, row]` for a series."""

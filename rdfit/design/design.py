@@ -59,10 +59,16 @@ class Design:
         terms = [self._terms(parameter) for parameter in dict.fromkeys(slot.parameter for slot in layout.slots)]
         if sum(len(own.parts) for own in terms) > MAX_COEFFICIENTS:
             _require_few(sum(own.least_rank() for own in terms))
+        self.absent_labels = [cause for own in terms for cause in own.absent_labels]
         self._terms_of = terms if any(own.parameter.formula.effects for own in terms) else []
         self.use({own.parameter.name: Predictor(own) for own in terms})
         for own in self._terms_of:
             require_room(self.effects, own, self.predictors[own.parameter.name])
+
+    def require_labels(self) -> None:
+        """A test for a label that the data lack would give a simpler model under the richer name."""
+        if self.absent_labels:
+            raise ModelError(self.absent_labels[0])
 
     def use(self, predictors: dict[str, Predictor]) -> None:
         """Lay out the coefficients: those of the predictors, and after them the random effects'."""

@@ -80,6 +80,9 @@ class Terms:
         factors = parameter.formula.factors if self.size else []
         self.codings = {factor.text: learn_coding(factor.text, self.cells, samples) for factor in factors}
         self.parts = self._expand() if self.size else []
+        levels = {name: column.levels for name, column in cells.items() if column.factor}
+        tests = [*factors, *(expression(condition) for condition, _ in parameter.fixed)]
+        self.absent_labels = list(filter(None, (test.absent_label(levels) for test in tests)))
 
     def _expand(self) -> list[Part]:
         """Treatment contrasts where a term's margin is in the model, as in R; otherwise a column for each level."""

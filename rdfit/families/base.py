@@ -33,6 +33,7 @@ class Model(Family):
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
         """The design of one parameter before fitting: its cells, then a column for each coefficient."""
         design = self._design(require_data(data))
+        design.require_labels()
         require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
         return design_table(design, design.layout[parameter])
 

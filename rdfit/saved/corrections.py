@@ -6,11 +6,12 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import NEST
+from rdfit.data.joining import is_in_order
 from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.views import holding
 from rdfit.derived.combined import lasting_columns
 from rdfit.inference.corrected import changes_to_the_likelihood, has_corrected_checks
-from rdfit.models.documents import Amendment
+from rdfit.models.documents import Amendment, columns_used
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
 from rdfit.support.labels import numbered
@@ -28,6 +29,10 @@ NEW_SIGMA = "This fit's estimates have changed. The rdfit that saved it did not 
 OLD_DEFAULT = (
     "This fit has classes in phi and the form that was the default when it was saved, which can misread a steady "
     "population. Its numbers are as they were. Fit it again with today's default."
+)
+BY_POSITION = (
+    "A table of covariates was matched with the study by position, though its rows are not in order of time. This "
+    "fit's numbers are as they were. Read the data and fit it again."
 )
 REPEATED = "This ranking holds one model more than once. It now counts once, so weights and averages have changed."
 
@@ -93,3 +98,17 @@ def _skipped_intervals(solution: Solution) -> bool:
     labels = solution.quantity("cumulative_survival", expand=True).labels
     kinds = numbered(labels, lasting_columns(solution, labels)).max() + 1
     return bool(len(labels) < kinds * len(solution.design.timeline.intervals))
+
+
+def misreadings(solution: Solution) -> list[Amendment]:
+    """What would now be read otherwise, or refused. The fit stays as it was."""
+    timeline, used = contents(solution.problem.data).occasions, columns_used([solution])
+    causes = [f"{cause} So this is a simpler model than its name says." for cause in solution.design.absent_labels]
+    of_intervals = list(timeline.of_intervals)
+    for table in (
+        timeline.period_covariates.drop(columns=of_intervals),
+        timeline.period_covariates[of_intervals][:-1],
+        timeline.occasion_covariates,
+    ):
+        causes += [BY_POSITION] if used & set(table) and not is_in_order(table) else []
+    return [Amendment(cause) for cause in dict.fromkeys(causes)]

@@ -23,7 +23,7 @@ from rdfit.saved import corrections
 from rdfit.selection import ranking
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
-from rdfit.solver.solve import solve
+from rdfit.solver.solve import solved
 from rdfit.support.errors import DataError, RdfitError, RdfitWarning, require_choice
 from rdfit.support.files import PathLike
 
@@ -113,10 +113,11 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         reason = corrections.reason_to_refit(problem, version)
         if not reason:
             raise
-        solution = solve(model, data)
+        solution = solved(Problem(model, data))
         amendments.append(Amendment(reason))
     amendments += corrections.since_format_1(solution) if version < 2 else []
     amendments += corrections.since_format_2(solution, c_hat) if version < 3 else []
+    amendments += corrections.misreadings(solution) if version < 3 else []
     return Fit(model, data, solution, c_hat, amendments)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.histories import require_size
-from rdfit.data.timeline import CLOCK_NAMES, Timeline, make_timeline, plain
+from rdfit.data.tables import CLOCK_NAMES, plain
+from rdfit.data.timeline import Timeline, make_timeline
 from rdfit.support.errors import ModelError, require_count
 
 

@@ -18,6 +18,13 @@ ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error
 @one_blas_thread()
 def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
     problem = Problem(family, data)
+    problem.design.require_labels()
+    return solved(problem, starts, seed)
+
+
+@one_blas_thread()
+def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Solution:
+    family, data = problem.family, problem.data
     optimum = best_optimum(problem, starts, seed)
     while (rule := problem.design.layout.rule) and (finer := rule.finer()):
         if integration_error(problem, optimum.point.theta) < ACCURACY / 2:

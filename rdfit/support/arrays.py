@@ -1,6 +1,7 @@
 """NumPy idioms used in several places."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,15 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
 def last_true(mask: Array) -> Array:
     """The position of the last True in each row."""
     return mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1)
+
+
+def run_lengths(labels: Sequence[object] | Array) -> list[int]:
+    return [len(list(run)) for _, run in groupby(labels)]
+
+
+def counts_up(period: Sequence[object] | Array, number: Array, start: float = 1) -> bool:
+    """Whether the numbers run 1, 2, ... anew in each period."""
+    return number.tolist() == [start + step for length in run_lengths(period) for step in range(length)]
 
 
 def frozen(values: Array) -> Array:

@@ -75,10 +75,12 @@ def test_a_long_table_with_dates_of_death(read):
         rdfit.read(frame.replace("2004-02-01", "2006-02-01"), dead="dead", period="year")
 
 
-def test_plain_histories_that_look_like_pairs_get_a_note(read):
+def test_histories_that_look_like_pairs_are_never_fitted_as_captures(read):
     text = "\n".join(f"{history} {n};" for history, n in MATRIX.items())
-    assert "look like live-dead pairs" in read(text).notes[0]
-    assert not read(text, coding="captures").notes and not read(text + "\n010100 1;").notes
+    with pytest.raises(rdfit.DataError, match=r"coding='live-dead' \(--coding live-dead\)"):
+        read(text)
+    assert read(text, coding="captures").coding == read(text + "\n010100 1;").coding == "captures"
+    assert read("101010 90;\n101100 40;\n110000 50;\n101011 30;\n001010 9;").coding == "live-dead"
 
 
 @pytest.mark.parametrize(

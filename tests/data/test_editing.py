@@ -26,7 +26,7 @@ def test_every_way_to_choose_animals(data):
         ("mass", {}, "True or False"),
         ([True], {}, "each of the 4 rows"),
         (None, {"sex": "f"}, "Did you mean 'F'"),
-        ("sex == 'X'", {}, "No animal"),
+        ("sex == 'X'", {}, "Unknown level of sex 'X'"),
     ],
 )
 def test_no_animal_is_left_out_by_accident(data, condition, levels, cause):

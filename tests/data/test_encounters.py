@@ -31,8 +31,8 @@ def test_a_series_follows_its_session():
 
 
 def test_all_zero_rows_are_reported():
-    with pytest.warns(rdfit.RdfitWarning, match="row 2: never caught"):
-        assert Encounters(np.array([[1, 0], [0, 0]])).n_animals == 1
+    data = Encounters(np.array([[1, 0], [0, 0]]))
+    assert data.n_animals == 1 and "row 2: never caught" in data.notes[0]
 
 
 @pytest.mark.parametrize(

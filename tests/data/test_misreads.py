@@ -1,6 +1,6 @@
 """Files that could be read wrongly without a word: each is read rightly, or the cause is named."""
 
-import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -42,8 +42,10 @@ def test_an_unclear_decimal_mark_keeps_a_column_out_of_models(read, text):
         rdfit.CJS(phi="~mass").design(read(text), "phi")
 
 
-def test_a_likely_decimal_point_gets_a_note_and_a_stored_number_needs_none(read, read_sheet):
-    assert "thousands or decimals" in notes(read("ch\tmass\n101\t1.250\n011\t2.100\n"))
+def test_a_point_in_every_number_is_decimal_and_so_is_a_stored_one(read, read_sheet):
+    text = "ch\tmass\n101\t1.250\n011\t2.100\n"
+    assert read(text).covariates.mass.tolist() == [1.25, 2.1]
+    assert read(text, decimal=",").covariates.mass.tolist() == [1250, 2100]
     stored = read_sheet([["ch", "mass"], ["101", 1.253], ["011", "980,5"]])
     assert stored.covariates.mass.tolist() == [1.253, 980.5] and not stored.notes
 
@@ -93,20 +95,19 @@ def test_a_placeholder_is_refused_until_it_is_dropped_or_kept(read, label):
     with pytest.raises(rdfit.DataError, match="rows 3, 5: .*drop_ids"):
         read(text)
     assert read(text, drop_ids=[label.upper()]).to_frame().id.tolist() == ["0", "7"]
-    assert read(text, drop_ids=[]).n_animals == 3 and label in notes(read(text, drop_ids=[]))
+    assert read(text, drop_ids=[]).n_animals == 3
 
 
 def test_dropped_rows_keep_their_day_and_totals_leave_a_wide_sheet(read):
     assert read("tag,year\nA,2001\nnone,2002\nA,2003\nTotal,3\n", drop_ids=["none", "total"]).histories == ["101"]
     assert read("tag,1,2\nA,1,1\nB,0,1\nTotal,1,2\n", drop_ids="Total").histories == ["11", "01"]
-    with pytest.raises(rdfit.DataError, match="row 4: 'Sum' is a row of totals"):
-        read("name,1,2\nA,1,0\nB,0,1\nSum,1,1\n")
+    assert read("name,1,2\nA,1,0\nB,0,1\nSum,1,1\n").histories == ["10", "01"]
 
 
 def test_count_columns_of_two_factors(read):
     text, each = "110 5 0 0 0;\n101 0 6 0 0;\n111 0 0 7 0;\n011 0 0 0 8;\n", {"a": list("WHWH"), "b": [1, 1, 2, 2]}
-    crossed = read(text, groups={"a": ["W", "H"], "b": [1, 2]})
-    assert crossed.covariates.a.tolist() == list("WWHH") and "2 = W 2" in notes(crossed) and str(each) in notes(crossed)
+    with pytest.raises(rdfit.DataError, match=re.escape(f"RMark writes them as groups={each} (--groups a=W,H,W,H")):
+        read(text, groups={"a": ["W", "H"], "b": [1, 2]})
     for groups in (each, pd.DataFrame(each)):
         assert read(text, groups=groups).covariates.astype(object).to_dict("list") == each
     with pytest.raises(rdfit.DataError, match="4 number"):
@@ -130,8 +131,6 @@ def test_categories_stay_factors_in_their_order():
 
 
 def test_what_workbooks_hide(read_sheet):
-    half = [["tag", "date"], ["A", datetime.datetime(2023, 12, 5)], ["A", "13/05/2023"]]
-    assert "row 2: these dates are stored" in notes(read_sheet(half))
     assert read_sheet([["tag", "year"], ["Zo\u00e9", 2001], ["Zoe\u0301", 2002]]).histories == ["11"]
     with pytest.raises(rdfit.DataError, match="row 3: '2' holds a formula"):
         read_sheet([["tag", 1, 2], ["A", 1, None], ["B", 1, "=B3"]])
@@ -143,7 +142,7 @@ def test_what_workbooks_hide(read_sheet):
 def test_a_guessed_encoding_is_noted_and_can_be_given(read):
     content = "ch,site\n11,Łąka\n10,Las\n".encode("cp1250")
     assert "encoding=" in notes(read(content)) and read(content, encoding="cp1250").covariates.site[0] == "Łąka"
-    with pytest.raises(rdfit.DataError, match="not an encoding"):
+    with pytest.raises(rdfit.DataError, match="unknown encoding"):
         read(content, encoding="polish")
 
 

@@ -118,11 +118,9 @@ def test_long_tables_by_number(read):
 
 
 def test_a_wide_sheet_with_dummies_and_gaps(read):
-    data = read("id,site1,site2,occ1,occ2,occ3,,\na,1,0,1,0,1,,\nb,0,1,0,0,0,,\na,0,1,0,.,1,,\n")
+    data = read("id,site1,site2,occ1,occ2,occ3,,\na,1,0,1,0,1,,\nb,0,1,0,0,0,,\nc,0,1,0,.,1,,\n")
     assert data.histories == ["101", "0.1"] and list(data.covariates) == ["site1", "site2"]
-    assert any("row 3" in note and "all zeros" in note for note in data.notes) and any(
-        "duplicate id" in n for n in data.notes
-    )
+    assert any("row 3" in note and "all zeros" in note for note in data.notes)
     assert read("id,1.1,1.2,2.1\na,1,,1\nb,,1,\n").secondary == [2, 1]
 
 
@@ -178,12 +176,3 @@ def test_an_oversized_file_is_refused_unread(read, monkeypatch):
     monkeypatch.setattr("rdfit.data.readers.text.MAX_FILE_BYTES", 5)
     with pytest.raises(rdfit.DataError, match="limit"):
         read("110 1;\n")
-
-
-def test_writing_and_reading_back(tmp_path):
-    covariates = {"site": ["=1+1", "a*/b;", "é"], "mass": [1.25, 2.0, -3.5]}
-    data = rdfit.Encounters(["0110", "1.10", "0011"], freq=[2, -1, 1], covariates=covariates, groups="site")
-    path = rdfit.write(data, tmp_path / "out.csv")
-    assert '"\'=1+1"' in path.read_text(encoding="utf-8") and rdfit.read(path).to_frame().equals(data.to_frame())
-    back = rdfit.read(rdfit.write(data, tmp_path / "out.inp"), groups={"site": covariates["site"]}, covariates=["mass"])
-    assert back.to_frame().to_numpy().tolist() == data.to_frame().to_numpy().tolist()

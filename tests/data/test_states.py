@@ -99,7 +99,7 @@ def test_states_survive_writing_and_saving(tmp_path_factory, histories):
         ("ch,site\nA0B,x\n", {"state": "site", "layout": "ch"}, "state= does not apply"),
         (LONG + "x,1,B\n", {"state": "site"}, "rows 2, 8: the animal is in two states within one occasion"),
         (LONG + "w,1,\n", {"state": "site"}, "row 8: 'site' is missing"),
-        (LONG + "w,1,C\n", {"state": "site", "states": "AB"}, "row 8: 'c' in 'site' is not among"),
+        (LONG + "w,1,C\n", {"state": "site", "states": "AB"}, "row 8: 'C' in 'site' is not among"),
     ],
 )
 def test_refusals(read, text, options, message):
@@ -116,9 +116,9 @@ def test_the_shell(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     truth = "--psi 0.7,0.3;0.2,0.8 --phi 0.8 --p 0.6,0.4 --states north,south"
-    assert "--states A=north,B=south" in run(f"simulate --secondary 1x4 --releases 300 {truth} --seed 1 -o sites.csv")
-    described = json.loads(run("describe sites.csv --states A=north,B=south --json"))
+    run(f"simulate --secondary 1x4 --releases 300 {truth} --seed 1 -o sites.csv")
+    described = json.loads(run("describe sites.csv --json"))
     assert described["states"] == ["north", "south"] and described["moves"][0]["from"] == "north"
-    found = json.loads(run("fit sites.csv --states A=north,B=south --reference north=south --json"))
+    found = json.loads(run("fit sites.csv --reference north=south --json"))
     assert found["model"]["family"] == "Multistate" and found["model"]["reference"] == {"north": "south"}
     assert json.loads(run(f"power --periods 4 --releases 300 {truth} --json"))[0]["state"] == "north"

@@ -58,6 +58,15 @@ def test_a_fit_whose_likelihood_was_corrected_is_refitted_and_says_so(name, word
     assert words in rdfit.load(fit.save(tmp_path / "again.json")).warnings[0]
 
 
+def test_a_fit_to_what_was_misread_keeps_its_numbers_and_says_so():
+    path = SAMPLES / "fit-format-2-misread.json"
+    with pytest.warns(rdfit.RdfitWarning) as caught:
+        fit = rdfit.load(path)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "Unknown level of sex 'male'" in said and "matched with the study by position" in said
+    assert fit.loglik == pytest.approx(json.loads(path.read_text())["loglik"])
+
+
 def test_an_older_ranking_counts_a_model_once_and_says_so():
     with pytest.warns(rdfit.RdfitWarning, match="now counts once"):
         ranking = rdfit.load(SAMPLES / "ranking-format-1-repeated.json")

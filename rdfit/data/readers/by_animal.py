@@ -1,113 +1,130 @@
-"""Tables with a row for each animal: a `ch` column (as in RMark), or a wide sheet with a column an occasion."""
+"""Tables with a row for each animal: a `ch` column (as in RMark), a wide sheet, or the days of nests."""
 
-import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from rdfit.data.histories import require_size
-from rdfit.data.readers import headings, ids, values
-from rdfit.data.readers.cells import CAPTURES
-from rdfit.data.readers.options import Options, Reading
-from rdfit.data.readers.state_cells import cell_key, cell_text
-from rdfit.data.readers.table import HISTORY, ID, SHORT_ID, Table, key
+from rdfit.data import fates
+from rdfit.data.histories import require_size, to_strings
+from rdfit.data.readers import headings, ids, numbers, roles, state_cells, values
+from rdfit.data.readers.cells import CAPTURES, MISSING
+from rdfit.data.readers.reading import OF_LONG_TABLES, Reading
+from rdfit.data.readers.table import Table
 from rdfit.data.states import capital_letters
+from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-MAYBE_COUNTS = ("n", "number", "num", "nb", "nanimals", "effectif", "frequence", "fréquence")
 
-
-def read_ch(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "occasion", "days", "caught", "dead", "state"), "a table with a ch column")
-    name = table.find(None, HISTORY, "ch")
+def read_ch(table: Table, reading: Reading) -> None:
+    reading.refuse((*OF_LONG_TABLES, "occasion"), "a table with a ch column")
+    name = roles.filled(table, "history")
     if name is None:
         raise reading.fail("there is no column named ch.")
     table.taken.add(name)
-    read_ids(table, options, reading)
-    values.set_histories(table.take(name), table.rows, options, reading, from_sheet=options.layout is None)
-    read_animals(table, options, reading)
+    id_column = read_ids(table, reading)
+    values.set_histories(table.take(name), table.rows, reading, from_sheet=reading.given.layout is None)
+    read_animals(table, id_column, reading)
 
 
-def read_ids(table: Table, options: Options, reading: Reading, also: tuple[str, ...] = ()) -> None:
+def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
     """Find the column of ids, if there is one, and leave out the rows that `drop_ids` names."""
-    suffixed = [key(name) for name in table.columns if re.search(r"(?i)[ _.]id$", name)]
-    name = table.find(options.id, (*(SHORT_ID if options.drop_ids is None else ID), *also, *suffixed, ""), "id")
-    told = options.id or options.drop_ids is not None
-    # A column "band" with few different values holds the kind of band.
-    if name is None or not (told or key(name) in ("id", "") or len(set(table.columns[name])) > len(table.rows) / 2):
-        options.refuse(("drop_ids",), "a table without a column of ids")
-        first = next(iter(table.columns.values()))
-        totals = [ids.is_total(text) for text in first[-1:]]
-        return reading.problem(table.rows[-1:][totals], f"{first[-1]!r} is a row of totals, not an animal. Delete it.")
-    table.keep(~ids.screen(table.take(name), table.rows, options, reading, row_a_capture=False))
-    reading.ids = np.array([re.sub(r"^'(?=[=+\-@])", "", text) or None for text in table.columns[name]], object)
-    reading.rows = table.rows
-    ids.report_repeated_ids(reading)
+    name = roles.decide(table, "id", roles.row_ids(table, role))
+    if name is None:
+        reading.refuse(("drop_ids",), "a table without a column of ids")
+        return None
+    table.keep(~ids.dropped_rows(table.take(name), table.rows, reading))
+    missing = {""} if reading.stated else MISSING - {"nd"}
+    reading.ids = np.array([None if t.lower() in missing else values.unguarded(t) for t in table.columns[name]], object)
+    if name and reading.given.id is None:
+        reading.say(f"{name!r} names the {'nests' if role == 'nest' else 'animals'}.")
+    return name
 
 
-def read_animals(table: Table, options: Options, reading: Reading) -> None:
-    if options.freq is not False:
-        told = options.freq if isinstance(options.freq, str) else None
-        if (name := table.find(told, ("freq", "frequency", "count", "counts"), "freq")) is not None:
-            reading.freq = values.counts(repr(name), table.take(name), table.rows, reading, table.context)
-            reading.note(table.rows[reading.freq == 0], f"{name!r} is 0, so the row stands for no animal.")
-            if not told and key(name) != "freq":
-                reading.notes.append(
-                    f"{reading.source}: {name!r} is read as the number of animals; if not, freq=False."
-                )
-        elif (name := table.find(None, MAYBE_COUNTS, "freq")) is not None and reading.ids is None:
-            reading.problem([table.header_row], f"if {name!r} counts animals pass freq={name!r}; if not, freq=False.")
-    if options.lost:
-        lost = flags(table, table.named(options.lost, "lost"), reading)
-        reading.freq = (
-            np.where(lost, -1.0, 1.0) if reading.freq is None else np.where(lost, -abs(reading.freq), reading.freq)
-        )
-    reading.covariates = table.covariates(options)
+def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:
+    """The counts, the losses and the covariates."""
+    n_captures = np.array([len(history.replace("0", "").replace(".", "")) for history in reading.histories])
+    name = roles.decide(table, "freq", roles.counts(table, id_column, n_captures))
+    reading.freq = np.ones(len(table.rows))
+    if name is not None:
+        reading.freq = values.counts(repr(name), table.take(name), table.rows, reading)
+        if reading.given.freq is None and name.lower() != "freq":
+            reading.say(f"{name!r} is read as the number of animals.")
+    reading.freq = np.where(roles.flagged(table, "lost"), -np.abs(reading.freq), reading.freq)
+    reading.require()
+    reading.coding = reading.coding or values.coding_of(reading)
+    if reading.coding == "captures":
+        roles.decide(table, "fate", roles.fates(table, reading.freq <= 0))
+    reading.covariates = table.covariates()
+    if id_column and reading.coding != "nest" and not reading.stated:
+        ids.merge_rows(reading)
 
 
-def flags(table: Table, name: str, reading: Reading) -> np.ndarray:
-    texts = np.array([text.lower() for text in table.take(name)])
-    yes = np.isin(texts, ("1", "1.0", "yes", "y", "true", "x"))
-    no = np.isin(texts, ("0", "0.0", "no", "n", "false", ""))
-    reading.problem(table.rows[~yes & ~no], f"{name!r} must be 1 or 0, or yes or no.")
-    return yes
-
-
-def _meanings(texts: set[str], options: Options, reading: Reading) -> tuple[dict[str, str], str]:
+def _meanings(texts: set[str], reading: Reading) -> tuple[dict[str, str], str]:
     """The character that each text of a wide sheet stands for, or "!"; and the words for what a capture is."""
     plain = {text: CAPTURES.get(text.lower(), text and "!") for text in texts}
+    if "!" in plain.values() and (marks := values.yes_and_no(texts, reading)):
+        return plain | marks, "1"
     captures = [text for text, meaning in plain.items() if meaning in ("1", "!")]
-    if options.states is None:
-        letters = capital_letters(captures, options.unknown) if all(len(text) == 1 for text in captures) else []
-        return (plain | {text: text for text in captures}, "a state") if letters else (plain, "1")
-    events = cell_key(options.states, options, reading)
-    assert reading.key
-    characters = {event: character for character, event in reading.key.letters.items()}
-    return plain | {text: characters.get(events.get(cell_text(text), -1), "!") for text in captures}, listing(
-        events, 21
-    )
+    if reading.given.states is not None:
+        found = state_cells.letters_of(captures, reading.given.states, reading)
+        return plain | {text: letter or "!" for text, letter in found.items()}, "a declared state"
+    letters = capital_letters([text if len(text) == 1 else "!" for text in captures], reading.given.unknown)
+    found = {text: text if text in (*letters, reading.given.unknown) else "!" for text in captures}
+    return (plain | found, "a state") if letters else (plain, "1")
 
 
-def read_wide(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("date", "session", "days", "caught", "dead", "state"), "a wide sheet")
-    names = headings.occasion_columns(table, options)
+def read_wide(table: Table, reading: Reading) -> None:
+    reading.refuse(OF_LONG_TABLES, "a wide sheet")
+    names = headings.occasion_columns(table)
     if len(names) < 2:
         raise reading.fail("a wide sheet needs two or more columns headed by numbers or dates, or occasion=[...].")
     require_size(len(table.rows), len(names))
-    headings.check_neighbours(table, names, options, reading)
-    names = headings.in_order(names, table, options, reading)
+    headings.check_neighbours(table, names)
+    names = headings.in_order(names, table)
     table.taken.update(names)
-    read_ids(table, options, reading)
+    id_column = read_ids(table, reading)
     columns = [table.take(name, by_position=True) for name in names]
-    meaning, allowed = _meanings({text for column in columns for text in column}, options, reading)
+    meaning, allowed = _meanings({text for column in columns for text in column}, reading)
     cells = np.array([[meaning[text] for text in column] for column in columns]).T
     if (cells == "").any() and not (cells == "0").any():
-        reading.notes.append(f"{reading.source}: the sheet has no zeros, so blank cells are read as not caught.")
+        reading.say("the sheet has no zeros, so blank cells are read as not caught.")
         cells[cells == ""] = "0"
-    for mark, cause in (
-        ("!", f"must be 0, {allowed} or . (not sampled)"),
-        ("", "is blank. Write 0, or . if not sampled"),
-    ):
-        bad = cells == mark
+    other = f"must be 0, {allowed} or . (not sampled). Any other states are listed with states="
+    for bad, cause in ((cells == "!", other), (cells == "", "is blank. Write 0, or . if not sampled")):
         reading.problem(table.rows[bad.any(axis=1)], f"column {listing(np.array(names)[bad.any(axis=0)], 4)} {cause}.")
     reading.histories, reading.rows = ["".join(row) for row in cells.tolist()], table.rows
-    read_animals(table, options, reading)
+    read_animals(table, id_column, reading)
+
+
+def is_nest_table(table: Table) -> bool:
+    """Two of the three columns of days are enough, so that a misspelt third is reported."""
+    return sum(table.find(name) is not None for name in fates.NEST_COLUMNS[:3]) > 1
+
+
+def read_nests(table: Table, reading: Reading) -> None:
+    reading.refuse((*OF_LONG_TABLES, "occasion", "lost", "states"), "a table of nests")
+    names = [table.find(name) for name in fates.NEST_COLUMNS]
+    if None in names:
+        lacking = fates.NEST_COLUMNS[names.index(None)]
+        raise reading.fail(f"a table of nests needs the columns {listing(fates.NEST_COLUMNS)}; {lacking} is missing.")
+    table.taken.update(map(str, names))
+    id_column = read_ids(table, reading, "nest")
+    set_visits([table.take(str(name)) for name in names], table.rows, reading)
+    read_animals(table, id_column, reading)
+
+
+def set_visits(columns: Sequence[Sequence[str]], rows: Array, reading: Reading) -> None:
+    """From the texts of the four `NEST_COLUMNS`."""
+    found, active, checked, fate = (numbers.numbers(column).values for column in columns)
+    for name, day in zip(fates.NEST_COLUMNS, (found, active, checked), strict=False):
+        sound = np.isfinite(day) & (np.nan_to_num(day) % 1 == 0) & (day >= 1)
+        reading.problem(rows[~sound], f"{name} must be the number of a day in the season, counted from 1.")
+    reading.problem(rows[(fate != 0) & (fate != 1)], "Fate must be 1 if the nest failed, and 0 if it did not.")
+    reading.problem(rows[(found > active) | (active > checked)], "the days must run found, last present, last checked.")
+    reading.require(rows[(fate == 1) & (active == checked)], "Fate 1 is a failure, but the nest was still active.")
+    reading.note(rows[(fate == 0) & (active < checked)], "the nest did not fail, so days after LastPresent are unused.")
+    reading.note(rows[(fate == 0) & (found == active)], "the nest was active on one day only, which tells nothing.")
+    require_size(len(rows), int(checked.max()))
+    codes = fates.from_visits(found.astype(int), active.astype(int), checked.astype(int), fate == 1)
+    reading.histories = [days.ljust(reading.stated.get("n_occasions", 0), ".") for days in to_strings(codes)]
+    reading.rows, reading.coding = rows, fates.NEST

@@ -1,225 +1,153 @@
 """A long table, with a row for each capture, or for each animal on each occasion."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from rdfit.data.fates import CAPTURES
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, require_size, to_strings
-from rdfit.data.readers.by_animal import flags
-from rdfit.data.readers.deaths import set_pairs
-from rdfit.data.readers.ids import animal_ids, is_total, screen
-from rdfit.data.readers.numbers import MISSING, readings
-from rdfit.data.readers.occasions import changes, occasions
-from rdfit.data.readers.options import Options, Reading, as_list
-from rdfit.data.readers.periods import with_missed_years
-from rdfit.data.readers.state_cells import one_state_each, row_events
-from rdfit.data.readers.table import ID, Table, key
+from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, require_size, to_strings
+from rdfit.data.readers import deaths, ids, margins, occasions, periods, roles, state_cells
+from rdfit.data.readers.cells import MISSING, key
+from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.table import Table
+from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing
 
-OUTCOME = ("caught", "captured", "detected", "seen", "observed", "y")
-WORDS = dict.fromkeys(("no", "n", "false", ""), MISSED) | dict.fromkeys(("yes", "y", "true", "x"), CAUGHT)
-SEVERAL, OTHER = -1, -2  # a cell with a count above 1, and one that says nothing of a capture
-NEARLY_FULL, MANY_ROWS = 0.9, 30  # a list of captures seldom fills this share of a grid, unless it is tiny
+
+def read_long(table: Table, reading: Reading) -> None:
+    reading.refuse(("freq",), "a table with a row for each capture")
+    name, times = _id_and_time(table, reading)
+    dropped = ids.dropped_rows(table.take(name), table.rows, reading)
+    # A row without an id still shows that the traps were open, so it is left out only once the occasions are known.
+    timed = ~np.isin(table.columns[name], list(filter(margins.TOTAL.fullmatch, set(table.columns[name])))) | ~dropped
+    table.keep(timed)
+    kept, texts = ~dropped[timed], np.array(table.columns[name], object)
+    named = ids.animal_ids(name, texts[kept].tolist(), table.rows[kept], reading)
+    dead, lost = roles.flagged(table, "dead"), roles.flagged(table, "lost")
+    reading.problem(table.rows[dead & lost], "the row is marked by both dead= and lost=. It must be one or the other.")
+    if dead.all():
+        raise reading.fail("dead= marks every row. Each animal needs a row for its release too.")
+    roles.decide(table, "fate", roles.fates(table, dead | lost | ~kept))
+    occasion, is_sampled = occasions.place_rows(table, times, texts, dead)
+    table.keep(kept)
+    occasion, dead, lost = occasion[kept], dead[kept], lost[kept]
+    reading.require()
+    ids.require_one_animal_each(texts[kept], named, occasion, _sex(table), table.rows, reading)
+    animal, reading.ids = pd.factorize(named)
+    require_size(len(reading.ids), len(is_sampled))
+    is_last = occasion == pd.Series(occasion).groupby(animal).transform("max").to_numpy()
+    roles.decide(table, "fate", roles.fates(table, dead | lost, is_last))
+    state = _state_column(table, reading)
+    outcome = np.where(dead, MISSED, _outcomes(table, animal, occasion, reading))
+    codes = _codes(outcome, animal, occasion, is_sampled, table, lost)
+    if state:
+        _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
+    if reading.given.dead:
+        deaths.set_pairs(codes, animal[dead], occasion[dead], table.rows[dead], reading)
+    else:
+        codes = periods.with_missed_years(codes, reading)
+        reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)
+        reading.coding = CAPTURES
+    reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
+    reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
+    for name, column in table.covariates().items():
+        _by_animal(name, pd.Series(column), table.rows, animal, occasion, reading)
 
 
-def read_long(table: Table, options: Options, reading: Reading) -> None:
-    options.refuse(("freq",), "a table with a row for each capture")
-    name = table.find(options.id, ID, "id")
+def _id_and_time(table: Table, reading: Reading) -> tuple[str, dict[str, list[str]]]:
+    times = occasions.time_columns(table)
+    names = [name for own in times.values() for name in own]
+    table.taken.update(names)
+    when = (
+        pd.DataFrame({name: table.columns[name] for name in names}, table.rows).groupby(names).ngroup().to_numpy()
+        if names
+        else 0
+    )
+    name = roles.decide(table, "id", roles.capture_ids(table, when))
     if name is None:
         raise reading.fail(
             f"the layout is not clear from the columns {listing(map(repr, table.columns))}. Name a column ch, head a "
             "wide sheet's occasions with numbers or dates, or give id= with date= or occasion= for a list of captures."
         )
-    dropped = screen(table.take(name), table.rows, options, reading, row_a_capture=True)
-    reading.check()
-    # A row without an id still shows that the traps were open, so it is left out only once the occasions are known.
-    timed = ~dropped | np.array(
-        [bool(out) and not is_total(t) for out, t in zip(dropped, table.columns[name], strict=True)]
-    )
-    table.keep(timed)
-    dropped = dropped[timed]
-    ids = animal_ids(
-        name, np.array(table.columns[name], object)[~dropped], table.rows[~dropped], reading, options.match_case
-    )
-    dead = flags(table, table.named(options.dead, "dead"), reading) if options.dead else np.zeros(len(dropped), bool)
-    if dead.all():
-        raise reading.fail(
-            f"{options.dead!r} says that every row is a death. Each animal needs a row for its release too."
-        )
-    occasion, n_occasions = occasions(table, np.array(table.columns[name], object), dead, options, reading)
-    table.keep(~dropped)
-    occasion, dead = occasion[~dropped], dead[~dropped]
-    lost = _losses(table, options, reading)
-    reading.check()
-    animal, reading.ids = pd.factorize(ids)
-    require_size(len(reading.ids), n_occasions)
-    state = _state_column(table, options, reading)
-    outcome = np.where(dead, MISSED, _outcomes(table, animal, occasion, options, reading))
-    codes = _codes(outcome, animal, occasion, n_occasions, table, lost)
-    if state:
-        _set_states(codes, state, outcome == CAUGHT, animal, occasion, table, options)
-    elif options.dead:
-        set_pairs(codes, animal[dead], occasion[dead], table.rows[dead], options, reading)
-    else:
-        codes = with_missed_years(codes, options, reading)
-        reading.histories, reading.coding = to_strings(codes) if (codes == UNSAMPLED).any() else codes, CAPTURES
-    reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
-    reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
-    for name, column in table.covariates(options).items():
-        _by_animal(name, pd.Series(column), table.rows, animal, occasion, reading)
+    if not times:
+        raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
+    used = {"id": [name], **times}
+    if inferred := [f"{role} {' '.join(map(repr, used[role]))}" for role in used if not getattr(reading.given, role)]:
+        reading.say(f"a row is a capture, with the {listing(inferred)}.")
+    return name, times
 
 
-def _losses(table: Table, options: Options, reading: Reading) -> Array:
-    """For each row, whether the animal was not released."""
-    if options.lost:
-        return flags(table, table.named(options.lost, "lost"), reading)
-    if fate := table.find(None, ("lost", "dead", "died", "removed", "fate"), ""):
-        reading.notes.append(
-            f"{reading.source}: all animals count as released. For losses, give lost={fate!r} (0/1); for animals found "
-            f"dead between occasions, dead={fate!r}."
-        )
-    return np.zeros(len(table.rows), bool)
+def _sex(table: Table) -> list[str | None] | None:
+    """Each row's sex by its initial, where it is known."""
+    name = next((name for name in table.columns if key(name) in ("sex", "sexe", "sexo", "gender")), None)
+    unknown = {*MISSING, "u", "unk", "unknown"}
+    return [None if text.lower() in unknown else text[0].lower() for text in table.columns[name]] if name else None
 
 
-def _state_column(table: Table, options: Options, reading: Reading) -> str | None:
-    wanted = any(given is not None for given in (options.state, options.states, options.unknown))
-    name = table.find(options.state, ("state", "site", "stratum"), "state") if wanted else None
-    if wanted and name is None:
+def _state_column(table: Table, reading: Reading) -> str | None:
+    if all(getattr(reading.given, name) is None for name in ("state", "states", "unknown")):
+        return None
+    reading.refuse(("dead",), "histories with states")
+    name = roles.filled(table, "state")
+    if name is None:
         raise reading.fail("name the column that holds the states with state=.")
-    if name:
-        options.refuse(("dead",), "histories with states")
-        table.take(name)
+    table.take(name)
     return name
 
 
-def _set_states(
-    codes: Array, name: str, caught: Array, animal: Array, occasion: Array, table: Table, options: Options
-) -> None:
+def _set_states(codes: Array, name: str, caught: Array, animal: Array, occasion: Array, table: Table) -> None:
     reading, order = table.reading, np.argsort(occasion[caught], kind="stable")
-    events = row_events(name, table.columns[name], caught, table.rows, options, reading)[order]
+    events = state_cells.row_events(name, table.columns[name], caught, table.rows, reading)[order]
     animal, occasion, rows = (values[caught][order] for values in (animal, occasion, table.rows))
     lengths = reading.timing.get("secondary") or [1] * codes.shape[1]
     period = np.repeat(np.arange(len(lengths)), lengths)[occasion]
     within = "primary period" if max(lengths) > 1 else "occasion"
-    codes[animal, occasion] = one_state_each(events, animal * len(lengths) + period, rows, within, options, reading)
-    assert reading.key
-    codes = with_missed_years(codes, options, reading)
-    reading.histories, reading.coding = to_strings(codes, reading.key.letters), CAPTURES
+    codes[animal, occasion] = state_cells.one_state_each(events, animal * len(lengths) + period, rows, within, reading)
 
 
-def _codes(outcome: Array, animal: Array, occasion: Array, n_occasions: int, table: Table, lost: Array) -> Array:
+def _codes(outcome: Array, animal: Array, occasion: Array, is_sampled: Array, table: Table, lost: Array) -> Array:
     reading, caught, unsampled = table.reading, outcome == CAUGHT, outcome == UNSAMPLED
     again = pd.DataFrame({"animal": animal, "occasion": occasion})[caught].duplicated().to_numpy()
-    reading.note(
-        table.rows[caught][again], "duplicate: the animal was already caught on this occasion. It counts once."
-    )
-    codes = np.zeros((len(reading.ids), n_occasions), np.int8)
+    reading.note(table.rows[caught][again], "duplicate: the animal is caught twice on one occasion. It counts once.")
+    codes = np.tile(np.where(is_sampled, MISSED, UNSAMPLED).astype(np.int8), (len(reading.ids), 1))
     codes[animal[unsampled], occasion[unsampled]] = UNSAMPLED
     codes[animal[caught], occasion[caught]] = CAUGHT
     reading.problem(table.rows[lost & (occasion < last_true(codes == CAUGHT)[animal])], "lost, but caught later.")
     return codes
 
 
-def _outcome(text: str) -> int:
-    """What a cell says of a capture."""
-    if text.lower() in (*WORDS, *MISSING):
-        return WORDS.get(text.lower(), UNSAMPLED)
-    count = readings(text).get(",", readings(text).get(".", -1.0))
-    return OTHER if count < 0 or count % 1 else {0: MISSED, 1: CAUGHT}.get(int(min(count, 2)), SEVERAL)
-
-
-def _says_outcomes(coded: Array) -> bool:
-    """Whether a column is one of outcomes, but for a few slips, which must then be refused."""
-    return bool((coded == OTHER).mean() < 0.2 and (coded == SEVERAL).mean() < 0.5)
-
-
-def _is_named_outcome(name: str, coded: Array) -> bool:
-    """A column y is as often a coordinate, so it must be purely 0 and 1."""
-    return bool(coded.min() >= 0 and (coded != UNSAMPLED).any()) or (key(name) != "y" and _says_outcomes(coded))
-
-
-def _outcomes(table: Table, animal: Array, occasion: Array, options: Options, reading: Reading) -> Array:
+def _outcomes(table: Table, animal: Array, occasion: Array, reading: Reading) -> Array:
     """For each row, whether the animal was caught. Without a column that says so, it was."""
-
-    def coded(name: str) -> Array:
-        codes, levels = pd.factorize(np.array(table.columns[name], object))
-        return np.array([_outcome(level) for level in levels])[codes]
-
-    name = table.named(options.caught, "caught") if isinstance(options.caught, str) else None
-    if options.caught is None:
-        usual = table.find(None, OUTCOME, "")
-        name = (
-            usual
-            if usual and _is_named_outcome(usual, coded(usual))
-            else _melted(table, coded, animal, occasion, options, reading)
-        )
+    name = roles.decide(table, "caught", roles.outcomes(table, animal, occasion))
     if name is None:
         return np.full(len(animal), CAUGHT)
-    table.take(name)
-    found = coded(name)
-    reading.problem(table.rows[found == OTHER], f"{name!r} must be 1 or 0, yes or no, or a number of captures.")
-    reading.check()
-    reading.note(table.rows[found == MISSED], f"{name!r} says that the animal was not caught.")
+    found = roles.outcomes_in(table.take(name))
+    reading.require(table.rows[found == roles.OTHER], f"{name!r} must be 1 or 0, yes or no, or a number of captures.")
+    if reading.given.caught is None:
+        reading.say(f"{name!r} is read as whether the animal was caught. If every row is a capture, pass caught=False.")
     reading.note(table.rows[found == UNSAMPLED], f"{name!r} is missing, so the animal counts as not sampled.")
-    return np.where(found == SEVERAL, CAUGHT, found)
-
-
-def _melted(table: Table, coded: Any, animal: Array, occasion: Array, options: Options, reading: Reading) -> str | None:
-    """The column of outcomes, if this is a wide sheet made long: a row for every animal and occasion."""
-    held, place = np.unique(occasion, return_inverse=True)
-    n_filled = len(pd.DataFrame({"animal": animal, "place": place}).drop_duplicates())
-    n_cells = (animal.max() + 1) * len(held)
-    since_first = (len(held) - pd.Series(place).groupby(animal).min()).sum()
-    if n_filled < NEARLY_FULL * since_first:
-        return None
-    asked = {key(str(name)) for name in (*as_list(options.covariates), *as_list(options.groups))}
-    columns = {name: coded(name) for name in table.columns if name not in table.taken and key(name) not in asked}
-    found = [
-        name
-        for name, own in columns.items()
-        if _says_outcomes(own) and {MISSED, CAUGHT} <= set(own) and changes(own, animal) and changes(own, occasion)
-    ]
-    if not found:
-        return None
-    choose = f"Name the column of captures with caught={found[0]!r}, or pass caught=False if every row is a capture."
-    if n_filled == n_cells and len(found) == 1 and SEVERAL not in columns[found[0]]:
-        reading.notes.append(
-            f"{reading.source}: there is a row for every animal and occasion, so {found[0]!r} is read as whether the "
-            "animal was caught. If every row is a capture, pass caught=False."
-        )
-        return found[0]
-    doubt = f"animals have a row for most occasions, and {listing(map(repr, found))} may say whether they were caught."
-    if n_filled == n_cells or len(animal) >= MANY_ROWS:
-        raise reading.fail(f"{doubt} {choose}")
-    reading.notes.append(f"{reading.source}: {doubt} Every row is read as a capture. {choose}")
-    return None
+    return np.where(found == roles.SEVERAL, CAUGHT, found)
 
 
 def _by_animal(name: str, column: pd.Series, rows: Array, animal: Array, occasion: Array, reading: Reading) -> None:
     """Keep each animal's first value. A column that changes between its captures may not enter a model."""
     order = np.argsort(occasion, kind="stable")
     grouped = column.iloc[order].groupby(animal[order])
-    first = grouped.first()
-    first = first.array if isinstance(column.dtype, pd.CategoricalDtype) else first.to_numpy()
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    first = grouped.first().array if is_factor else grouped.first().to_numpy()
     reading.covariates[name] = first
     if not (differs := grouped.nunique().to_numpy() > 1).any():
         return
     reading.covariates.setdefault(f"first_{name}", first)
+    tables = [getattr(reading.given, table) for table in TIME_TABLES]
     if name in reading.faults:
         reading.faults[f"first_{name}"] = reading.faults[name]
-    elif not changes(column, occasion) and column.groupby(occasion).count().max() > 1:
-        reading.of_time.append(name)
-        reading.faults[name] = (
-            f"{reading.source}: {name!r} describes the occasion and not the animal. Use time in the formula, or give "
-            f"its values with period_covariates= or occasion_covariates=. first_{name} is its value at first capture."
-        )
+    elif roles.changes(column, occasion) or column.groupby(occasion).count().max() < 2:
+        remedy = f" If it is where the animal was, give state={name!r}." * (key(name) in ("site", "state"))
+        cause = f"{name!r} differs between the captures of {listing(reading.ids[differs])}."
+        reading.withhold(name, rows[differs[animal]], f"{cause} first_{name} is the first value recorded.{remedy}")
+    elif any(name in table for table in tables if table is not None):
+        del reading.covariates[name]
     else:
-        reading.faults[name] = (
-            f"{reading.where(rows[differs[animal]])}: {name!r} differs between the captures of "
-            f"{listing(reading.ids[differs])}. Correct it, or use first_{name}, the first value recorded."
-            + (f" If it is where the animal was, give state={name!r}." if key(name) in ("site", "state") else "")
-        )
-        reading.notes.append(reading.faults[name])
+        remedy = "Use time in the formula, or give its values with period_covariates= or occasion_covariates=."
+        reading.faults[name] = f"{reading.source}: {name!r} describes the occasion and not the animal. {remedy}"

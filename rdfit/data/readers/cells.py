@@ -11,11 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers.options import Reading
+from rdfit.data.readers.reading import Reading
 
 Row = tuple[int, list[str]]
 SEPARATORS = ("\t", ";", "|", ",", " ")
 UNSTORED = "#FORMULA!"  # stands for a formula whose value the workbook does not hold
+STRAY = "Remove any stray quotation mark, and write out what ditto marks stand for."
+MISSING = {"", "na", "n/a", "#n/a", "<na>", "nd", "n.d.", "nan", "nat", "null", ".", "-", "?"}
+YES = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "oui", "ja", "si", "sí"}
+NO = {"0", "0.0", "0,0", "false", "f", "no", "n", "non", "nein"}
+SEEN = YES | {"p", "present", "+", "✓", "✔"}
+UNSEEN = NO | {"o", "a", "absent", "-"}
 CAPTURES = {"0": "0", "1": "1", ".": ".", "0.0": "0", "1.0": "1", "0,0": "0", "1,0": "1", "false": "0", "true": "1"}
 PLAIN_FORMS = str.maketrans(
     {"\u200b": "", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2009": " "}
@@ -36,6 +42,21 @@ def normalised(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(PLAIN_FORMS)
 
 
+def key(name: str) -> str:
+    """Equal for headings that differ only in case, spaces and punctuation."""
+    return re.sub(r"[\s_.\-#]", "", normalised(name).casefold())
+
+
+def shape(heading: str) -> str:
+    """Equal for headings that differ only in their numbers."""
+    return re.sub(r"[0-9]+", "#", heading.casefold())
+
+
+def is_mark(text: str) -> bool:
+    """Whether a cell could be one of a wide sheet's occasions."""
+    return len(text) < 2 or text.casefold() in SEEN or text.casefold() in UNSEEN
+
+
 def split(text: str, separator: str, reading: Reading | None = None) -> Iterator[Row]:
     """The rows that are not blank, each with its line. Without a `reading`, damage just ends them."""
     if separator == " ":
@@ -43,34 +64,28 @@ def split(text: str, separator: str, reading: Reading | None = None) -> Iterator
             if cells := [cell.strip('"').strip() for cell in re.findall(r'"[^"]*"|\S+', line)]:
                 yield number, cells
         return
+    lines = text.split("\n")
     rows, start = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True), 1
     try:
         for cells in rows:
-            cells = [cell.strip() for cell in cells]
+            ends = (lines[start - 1], lines[rows.line_num - 1])
+            swallows_rows = rows.line_num > start and min(line.count(separator) for line in ends) >= len(cells) - 1
+            if reading and (swallows_rows or separator in cells):
+                reading.problem([start], f"a quotation mark runs on to row {rows.line_num}. {STRAY}")
+            cells = list(map(str.strip, cells))
             if any(cells):
                 yield start, cells
-                if (
-                    reading
-                    and rows.line_num > start
-                    and any(separator in part for c in cells for part in c.split("\n")[1:])
-                ):
-                    reading.note([start], f"a quoted cell runs on to line {rows.line_num}. Check for a stray quote.")
             start = rows.line_num + 1
     except csv.Error as error:
         if reading:
-            reading.problem([start], f"the row cannot be split ({error}). Look for a stray or unclosed quotation mark.")
+            reading.problem([start], f"the row cannot be split ({error}). {STRAY}")
 
 
 def as_text(value: Any) -> str:
     """A cell as it would be typed. A float too long to be exact is shown as a spreadsheet shows it."""
     if isinstance(value, str):
         return normalised(value).strip()
-    if (
-        value is None
-        or value is pd.NA
-        or value is pd.NaT
-        or (isinstance(value, float | np.floating) and np.isnan(value))
-    ):
+    if pd.isna(value) is True:
         return ""
     if isinstance(value, bool | np.bool_):
         return str(int(value))
@@ -79,15 +94,3 @@ def as_text(value: Any) -> str:
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value).isoformat(" ").removesuffix(" 00:00:00")
     return Fraction(value) if isinstance(value, float | np.floating) else str(value)
-
-
-def with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """An index with a name is a column."""
-    named = any(name is not None and name not in frame.columns for name in frame.index.names)
-    return frame.reset_index() if named else frame
-
-
-def frame_rows(frame: pd.DataFrame) -> list[Row]:
-    """Rows are counted from 1."""
-    cells = ([as_text(value) for value in row] for row in frame.itertuples(index=False, name=None))
-    return [(0, [as_text(name) for name in frame.columns]), *((n, row) for n, row in enumerate(cells, 1) if any(row))]

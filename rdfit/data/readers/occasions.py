@@ -2,194 +2,195 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import is_date
 from rdfit.data.histories import require_size
-from rdfit.data.readers import dates, values
-from rdfit.data.readers.cells import as_text
-from rdfit.data.readers.deaths import require_within_study
-from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.options import Options, Reading, as_list
-from rdfit.data.readers.periods import time_from_days, time_from_numbers
-from rdfit.data.readers.sessions import shape
-from rdfit.data.readers.table import Table, key
-from rdfit.support.arrays import Array
+from rdfit.data.readers import deaths, periods, roles, values
+from rdfit.data.readers.cells import as_text, key
+from rdfit.data.readers.clock import Times, day_numbers, on_days, times_of, whole_months
+from rdfit.data.readers.reading import Reading, argument, as_list
+from rdfit.data.readers.table import Table
+from rdfit.support.arrays import Array, run_lengths
 from rdfit.support.errors import listing
 
-SESSION = ("session", "primary", "period", "primaryperiod")
-OCCASION = ("occasion", "occ", "secondary", "visit", "night")
-LIKE_A_SESSION = (*SESSION, "year", "season", "month", "trip")
-Placed = tuple[Array, int]  # each row's occasion from 0, and the number of occasions
+LIKE_A_SESSION = ("session", "primary", "period", "primaryperiod", "year", "season", "month", "trip")
+Placed = tuple[Array, Array]  # each row's occasion, from 0; and whether each occasion was sampled
+BUSY = 6  # captures; occasions that would usually have had as many, and have no row, were not sampled
 
 
-def occasions(table: Table, animal: Array, dead: Array, options: Options, reading: Reading) -> Placed:
+def time_columns(table: Table) -> dict[str, list[str]]:
+    """The columns of the `date`, or of the `occasion`, and of any `session`."""
+    given = table.reading.given
+    told = {role: as_list(getattr(given, role)) for role in ("date", "session", "occasion")}
+    if told["date"] and told["occasion"]:
+        raise table.reading.fail("give date= or occasion=, not both.")
+    if len(told["date"]) > 3 or len(told["occasion"]) > 1:
+        raise table.reading.fail("occasion= names one column, and date= one or those of the year, month and any day.")
+    if any(told.values()):
+        return {role: [table.named(name, role) for name in names] for role, names in told.items() if names}
+    year, month, day = map(table.find, ("year", "month", "day"))
+    date = as_list(roles.filled(table, "date")) or [year, month, day] * bool(year and month and day)
+    session = as_list(roles.filled(table, "session"))
+    occasion = [] if date else as_list(roles.filled(table, "occasion"))
+    if not (date or session or occasion):
+        occasion = as_list(roles.filled(table, "calendar"))
+        months = {text.casefold().lstrip("0")[:3] for text in table.columns[month]} if year and month else set()
+        if len(months) > 6 or (months & {"12", "dec"} and months & {"1", "jan"}):
+            remedy = f"For months, pass {argument('date', [year, month])}; for years, {argument('occasion', year)}."
+            raise table.reading.fail(f"the captures are not in one season of each year. {remedy}")
+    return {role: names for role, names in zip(told, (date, session, occasion), strict=True) if names}
+
+
+def place_rows(table: Table, columns: dict[str, list[str]], animal: Array, dead: Array) -> Placed:
     """A row on which the animal is `dead` is given the occasion before the death."""
-    told = any(name is not None for name in (options.date, options.session, options.occasion))
-    date, session, occasion = options.date, options.session, options.occasion
-    if not told:
-        parts = [table.find(None, (part,), "") for part in ("year", "month", "day")]
-        date = table.find(None, ("date", "capturedate"), "") or (parts if all(parts) else None)
-        session = table.find(None, SESSION, "")
-        occasion = None if date else table.find(None, OCCASION, "") or (None if session else parts[0])
-        if not (date or session or occasion):
-            raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
-        used = {"date": date, "session": session, "occasion": occasion}
-        reading.notes.append(
-            f"{reading.source}: a row a capture, with {listing(f'{k}={v!r}' for k, v in used.items() if v)}."
-        )
-    if date is not None and occasion is not None:
-        raise reading.fail("give date= or occasion=, not both.")
-    if date is None and occasion is None:
-        session, occasion = None, session
-    if date is None and dates.is_date(table.columns[table.named(occasion, "occasion")][0]):
-        date = occasion
-    periods = None if session is None else table.take(table.named(session, "session"))
-    if date is not None:
-        return _by_date(table, date, periods, dead, options, reading)
-    texts = table.take(table.named(occasion, "occasion"))
-    if periods is None:
-        _require_no_restart(texts, animal, table, options, reading)
-        return _by_number(texts, table, options, reading)
-    return _by_session(periods, texts, table, options, reading)
+    names = columns.get("date") or columns.get("occasion") or columns["session"]
+    session = columns["session"][0] if columns.get("session", names) != names else None
+    parts = zip(*map(table.take, names), strict=True)
+    texts = ["-".join(part.zfill(2) for part in own) for own in parts] if names[1:] else table.take(names[0])
+    if len(names) > 1:
+        table.reading.problem(table.rows[[not re.match(r"\d{4}-", t) for t in texts]], "the year needs four digits.")
+    are_months = session is None and whole_months(list(dict.fromkeys(texts)), table.reading) is not None
+    if is_date(texts[0]) or ("date" in columns and not are_months):
+        return _by_date(table, texts, session, dead)
+    if session:
+        return _by_session(table, session, names[0])
+    _require_no_restart(texts, animal, table)
+    return _by_number(table, texts, names[0])
 
 
-def _require_no_restart(texts: Sequence[str], animal: Array, table: Table, options: Options, reading: Reading) -> None:
+def _require_no_restart(texts: Sequence[str], animal: Array, table: Table) -> None:
     """Night 1 of every year would become one occasion, unless the column of years is named as the session."""
-    kept = {key(str(name)) for name in (*as_list(options.covariates), *as_list(options.groups))}
+    kept = {key(str(name)) for name in table.reading.asked_for}
     for name in table.columns:
         if key(name) in LIKE_A_SESSION and key(name) not in kept and name not in table.taken:
             pairs = pd.DataFrame({"period": table.columns[name], "occasion": texts}).drop_duplicates()
             pairs = pairs[pairs.groupby("period")["occasion"].transform("size") > 1]
-            if pairs.duplicated("occasion", keep=False).sum() > len(pairs) / 2 and changes(table.columns[name], animal):
-                raise reading.fail(
-                    f"the same occasions occur under several values of {name!r}. If they start again in each, give "
-                    f"session={name!r} with occasion=; if not, list {name!r} in covariates=."
-                )
+            is_finer = key(name) in ("month", "season", "trip") and "year" in map(key, table.taken)
+            restarts = pairs.duplicated("occasion", keep=False).sum() > len(pairs) / 2
+            if restarts and not is_finer and roles.changes(table.columns[name], animal):
+                remedy = f"If they start anew, add {argument('session', name)} to occasion=; else covariates={name!r}."
+                raise table.reading.fail(f"the same occasions occur under several values of {name!r}. {remedy}")
 
 
-def changes(column: Any, animal: Array) -> bool:
-    """Whether a column differs between the rows of some animal."""
-    return bool((pd.Series(column).groupby(animal).nunique() > 1).any())
-
-
-def _by_date(
-    table: Table, date: Any, periods: Sequence[str] | None, dead: Array, options: Options, reading: Reading
-) -> Placed:
-    names = [date] if isinstance(date, str) else list(date)
-    if len(names) not in (1, 3):
-        raise reading.fail("date= names one column, or three in the order year, month, day.")
-    texts = ["-".join(parts) for parts in zip(*(table.take(table.named(name, "date")) for name in names), strict=True)]
-    if len(names) == 3:
-        reading.problem(table.rows[[not re.match(r"\d{4}-", text) for text in texts]], "the year needs four digits.")
-    day = dates.day_numbers(texts, table.rows, options.dayfirst, reading)
-    days = np.unique(day[~dead]) if options.days is None else dates.trapping_days(options, reading)
-    reading.check()
-    reading.problem(
-        table.rows[~np.isin(day, days) & ~dead], "the date is not among the trapping days. Correct one or the other."
-    )
-    if options.days is None:
-        reading.notes.append(
-            f"{reading.source}: the {len(days)} days with a capture are the occasions. If any day had none, give days=."
-        )
+def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Array) -> Placed:
+    reading, listed = table.reading, [as_text(day) for day in as_list(table.reading.given.days)]
+    day = day_numbers(texts, table.rows, reading)
+    if listed:
+        own = Reading("The list of days", reading.given)
+        days = np.unique(day_numbers(listed, np.arange(len(listed)) + 1, own))
+        reading.problem(table.rows[~np.isin(day, days) & ~dead], "the date is not among the trapping days.")
+    else:
+        days = np.unique(day[~dead])
+        reading.say(f"the {len(days)} days with a capture are the occasions. If any day had none, give days=.")
     secondary = None
-    if periods is not None:
-        labels = values.labels("session", periods, reading, options.match_case)
-        reading.problem(table.rows[pd.isna(labels) & ~dead], "the session is missing.")
-        spans = pd.Series(day[~dead]).groupby(labels[~dead]).agg(["min", "max"]).sort_values("min")
-        if (spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any():
+    if session:
+        labels = values.labels(session, table.take(session), reading)
+        reading.require(table.rows[pd.isna(labels) & ~dead], "the session is missing.")
+        first, last = pd.Series(day[~dead]).groupby(labels[~dead]).agg(["min", "max"]).sort_values("min").to_numpy().T
+        if (first[1:] <= last[:-1]).any():
             raise reading.fail("the sessions overlap in time. Check the dates, and give each session its own label.")
-        distance = np.maximum(spans["min"].to_numpy() - days[:, None], days[:, None] - spans["max"].to_numpy())
-        secondary = np.bincount(distance.argmin(axis=1)).tolist()
-    reading.check()
-    time_from_days(days, options, reading, secondary)
+        secondary = np.bincount(np.maximum(first - days[:, None], days[:, None] - last).argmin(axis=1)).tolist()
+    reading.require()
+    periods.time_from_dates(on_days(days), reading, secondary)
     if dead.any():
-        require_within_study(day[dead], table.rows[dead], days, options, reading)
-    return np.searchsorted(days, day, side="right") - 1, len(days)
+        deaths.require_within_study(day[dead], table.rows[dead], days, reading)
+    return np.searchsorted(days, day, side="right") - 1, np.ones(len(days), bool)
 
 
-def _numbered(texts: Sequence[str], what: str, table: Table, reading: Reading) -> Array:
-    """Numbers, or labels such as `night 3` that differ only by one."""
-    found, _, doubt, note = numbers(texts, table.context)
-    if note and (np.nan_to_num(found) % 1).any():  # 2.001 is far likelier a year than a time
-        doubt = f"the point in {texts[0]} may mark thousands. Save the numbers without it."
-    reading.problem(table.rows[:1] if doubt else [], f"the {what}: {doubt}")
-    shapes = {shape(text) for text in set(texts)}
-    if len(shapes) == 1 and np.isnan(found).all() and shapes.pop().count("#") == 1:
-        found = np.array([float(re.findall(r"[0-9]+", text)[0]) for text in texts])
-    remedy = "Number them, or list them in order with period_labels= (sessions) or days= (occasions)."
-    reading.problem(table.rows[~np.isfinite(found)], f"the {what} is missing, or has no place in time. {remedy}")
-    return found
+def _timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) -> tuple[Array, Times]:
+    """The place of each row among the different times, and those times in order."""
+    codes, levels = pd.factorize(np.array(texts, object))
+    is_in_blocks = len(run_lengths(codes)) == len(levels)
+    is_sorted = all(map(str.isdecimal, levels)) and sorted(levels, key=int) == levels.tolist()
+    times = times_of(levels.tolist(), name, table.reading, in_order=is_in_blocks and not is_sorted)
+    cause = f"{name!r} is missing, or its order in time is unclear. List its values in order with {listing_argument}."
+    table.reading.require(table.rows[~np.isfinite(times.at[codes])], cause)
+    _, first, place = np.unique(times.at, return_index=True, return_inverse=True)
+    return place[codes], times.take(first)
 
 
-def _listed(texts: Sequence[str], order: Sequence[object], table: Table, reading: Reading) -> Array:
-    place = {as_text(label).casefold(): position for position, label in enumerate(order)}
-    found = np.array([place.get(text.casefold(), -1) for text in texts])
-    reading.problem(table.rows[found < 0], f"the time of capture is not among {listing(order)}.")
-    return found
+def _listed(table: Table, texts: Sequence[str], name: str, order: Sequence[object]) -> tuple[Array, Times | None]:
+    """The place of each row in the user's list, and the list's times if it gives any."""
+    reading, labels = table.reading, [as_text(label) for label in order]
+    place = {label.casefold().lstrip("0"): position for position, label in enumerate(labels)}
+    found = np.array([place.get(text.casefold().lstrip("0"), -1) if text else -1 for text in texts])
+    reading.require(table.rows[found < 0], f"the time of capture is not among {listing(order)}.")
+    times = times_of(labels, name, reading, in_order=True)
+    runs_forward = (np.diff(times.at) > 0).all()
+    if not runs_forward and all(map(str.isdecimal, labels)) and not reading.is_laid_out:
+        raise reading.fail(f"the times between {listing(labels)} are unclear. Give intervals= (--intervals).")
+    return found, times if runs_forward else None
 
 
-def _by_number(texts: Sequence[str], table: Table, options: Options, reading: Reading) -> Placed:
-    if options.days is not None:
-        if options.secondary is None and all(isinstance(day, int | float | np.number) for day in options.days):
-            time_from_numbers(np.array(options.days, float), options, reading)
-        return _listed(texts, list(options.days), table, reading), len(options.days)
-    found = _numbered(texts, "occasion", table, reading)
-    reading.check()
-    held = np.unique(found)
-    if held[0] in (0, 1, 2) and not (held % 1).any():  # a counter, in which a gap is an occasion without captures
-        first = min(held[0], 1)
-        count = int(max(held[-1] - first + 1, np.sum(options.secondary or 0)))
-        require_size(1, count)
-        if len(empty := np.setdiff1d(np.arange(count) + first, held).astype(int)):
-            reading.notes.append(
-                f"{reading.source}: occasion {listing(empty)} has no row, and is read as sampled without a capture. "
-                "If there was no sampling, list the occasions with days=."
-            )
-        return (found - first).astype(int), count
-    if options.secondary is None and options.intervals is None:
-        time_from_numbers(held, options, reading)
-    return np.searchsorted(held, found), len(held)
+def _by_number(table: Table, texts: Sequence[str], name: str) -> Placed:
+    reading, days = table.reading, as_list(table.reading.given.days)
+    place, times = _listed(table, texts, name, days) if days else _timed(table, texts, name, "days= (--days)")
+    if days or not times or times.at[0] not in (0, 1, 2) or times.labels != times.at.astype(int).tolist():
+        if times:
+            periods.time_from_labels(times, reading)
+        return place, np.ones(len(days) or place.max() + 1, bool)
+    first = min(times.labels[0], 1)
+    count = int(max(times.labels[-1] - first + 1, np.sum(reading.given.secondary or 0)))
+    placed, kept = _counted(times.at.astype(int)[place] - first, [count], reading)
+    if not kept.all():
+        numbers = np.flatnonzero(kept) + first
+        periods.time_from_labels(Times(numbers, numbers.tolist()), reading)
+    return placed
 
 
-def _by_session(
-    periods: Sequence[str], texts: Sequence[str], table: Table, options: Options, reading: Reading
-) -> Placed:
-    options.refuse(("days",), "numbered sessions: give their lengths with secondary=")
-    listed = options.period_labels is not None and np.isnan(numbers(periods)[0]).any()
-    number = (
-        _listed(periods, list(options.period_labels), table, reading)
-        if listed
-        else _numbered(periods, "session", table, reading)
-    )
-    night = _numbered(texts, "occasion", table, reading)
-    reading.problem(table.rows[np.isfinite(night) & (night % 1 != 0)], "the occasion must be a whole number.")
-    reading.check()
-    held, period = np.unique(number, return_inverse=True)
-    if not listed:
-        time_from_numbers(held, options, reading)
-    spans = pd.Series(night).groupby(period).agg(["min", "max"]).to_numpy()
-    running = len(held) > 1 and (spans[1:, 0] > spans[:-1, 1]).all()  # numbered on through the sessions
-    first = np.full(len(held), min(night.min(), 1))
-    if np.shape(options.secondary) == first.shape:
-        first += (spans[:, 1] > options.secondary).any() * running * (np.cumsum(options.secondary) - options.secondary)
-    elif running:
-        first = spans[:, 0]
-    lengths = (spans[:, 1] - first + 1).astype(int)
-    if options.secondary is not None:
-        if (
-            np.shape(options.secondary) != lengths.shape
-            or ((options.secondary < lengths) | (spans[:, 0] < first)).any()
-        ):
+def _counted(occasion: Array, lengths: Sequence[int], reading: Reading) -> tuple[Placed, Array]:
+    """Occasions that are counted 1, 2, ... in each period, and which are kept.
+
+    Among busy ones, a number without a row was not sampled. It stays, as a dot, only if the user has counted it.
+    """
+    require_size(1, int(sum(lengths)))
+    catch = np.bincount(occasion, minlength=sum(lengths))
+    is_sampled = np.ones(len(catch), bool)
+    for start, own in zip(np.cumsum(lengths) - lengths, np.split(catch, np.cumsum(lengths)[:-1]), strict=True):
+        held = np.flatnonzero(own)
+        for end, n_empty in zip(start + held, np.diff(held, prepend=-1) - 1, strict=True):
+            is_sampled[end - n_empty : end] = n_empty * own.sum() / (held[-1] + 1 - n_empty) < BUSY
+    for chosen, meaning in ((~is_sampled, "not sampled"), (is_sampled & (catch == 0), "sampled without a capture")):
+        if chosen.any():
+            reading.say(f"occasion {listing(np.flatnonzero(chosen) + 1)} has no row, and is read as {meaning}.")
+    kept = is_sampled | reading.is_laid_out
+    return ((np.cumsum(kept) - 1)[occasion], is_sampled[kept]), kept
+
+
+def _by_session(table: Table, session: str, name: str) -> Placed:
+    reading, given, labels = table.reading, table.reading.given, table.take(session)
+    reading.refuse(("days",), "numbered sessions: give their lengths with secondary=")
+    listed = {as_text(label).casefold() for label in as_list(given.period_labels)}
+    if listed and {label.casefold() for label in labels} <= listed:
+        period, times = _listed(table, labels, session, list(given.period_labels))
+    else:
+        period, times = _timed(table, labels, session, "period_labels= (--period-labels)")
+    if times:
+        periods.time_from_labels(times, reading, are_periods=True)
+    place, nights = _timed(table, table.columns[name], name, "numbers in their place")
+    night = nights.at[place]
+    reading.require(table.rows[night % 1 != 0], "the occasion must be a whole number.")
+    if len(empty := np.setdiff1d(np.arange(max(len(listed), period.max())), period)):
+        raise reading.fail(f"period {listing(empty + 1)} of period_labels has no row. Leave it out.")
+    lowest, highest = pd.Series(night).groupby(period).agg(["min", "max"]).to_numpy().T
+    runs_on = len(lowest) > 1 and (lowest[1:] > highest[:-1]).all()  # numbered on through the sessions
+    first = np.full(len(lowest), min(night.min(), 1))
+    if np.shape(given.secondary) == first.shape:
+        first += (highest > given.secondary).any() * runs_on * (np.cumsum(given.secondary) - given.secondary)
+    elif runs_on:
+        first = lowest
+    lengths = (highest - first + 1).astype(int)
+    if given.secondary is not None:
+        if np.shape(given.secondary) != lengths.shape or ((given.secondary < lengths) | (lowest < first)).any():
             raise reading.fail(f"secondary must cover the occasions in the file: {listing(lengths, 30)}.")
-        lengths = np.array(options.secondary, int)
-    elif len(set(lengths)) > 1:
-        reading.notes.append(
-            f"{reading.source}: the sessions have {listing(lengths, 20)} occasions. If one ended with occasions "
-            "without captures, give secondary=."
-        )
-    require_size(1, int(lengths.sum()))
-    reading.timing["secondary"] = lengths.tolist()
-    return ((np.cumsum(lengths) - lengths)[period] + night - first[period]).astype(int), int(lengths.sum())
+        lengths = np.array(given.secondary, int)
+    starts = np.cumsum(lengths) - lengths
+    placed, kept = _counted((starts[period] + night - first[period]).astype(int), lengths.tolist(), reading)
+    reading.timing["secondary"] = np.add.reduceat(kept.astype(int), starts).tolist()
+    if given.secondary is None and len(set(reading.timing["secondary"])) > 1:
+        found = listing(reading.timing["secondary"], 20)
+        reading.say(f"the sessions have {found} occasions. If one ended with some without captures, give secondary=.")
+    return placed

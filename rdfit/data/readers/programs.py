@@ -4,50 +4,36 @@ import re
 
 import numpy as np
 
-from rdfit.data.readers import values
-from rdfit.data.readers.count_labels import labels_counts
-from rdfit.data.readers.ids import report_repeated_ids
-from rdfit.data.readers.options import BY_COLUMN, Options, Reading
-from rdfit.data.readers.text import without_comments
-
-
-def _refuse_options(options: Options, what: str, reading: Reading) -> None:
-    options.refuse((*BY_COLUMN, "covariates"), what)
-    if labels_counts(options.groups):
-        raise reading.fail(f"{what} has no count columns to label. Give groups as the name of a column.")
+from rdfit.data.readers import ids, values
+from rdfit.data.readers.reading import OF_TABLES, Reading
+from rdfit.data.readers.statements import records_in, without_comments
 
 
 def looks_like_headed(text: str) -> bool:
-    head = re.sub(r"/\*.*?(\*/|\Z)", " ", text[:20_000], flags=re.DOTALL)
-    first = next((line.split() for line in head.split("\n") if line.strip() and not line.startswith("#")), [])
+    first = next((line.split() for line in records_in(text).split("\n") if line.strip() and line[0] != "#"), [])
     return any(re.match(r"(?i)H:", label) for label in first) and all(":" in label for label in first)
 
 
-def read_headed(text: str, options: Options, reading: Reading) -> None:
-    _refuse_options(options, "a U-CARE file", reading)
-    lines = enumerate(without_comments(text, reading)[0].split("\n"), 1)
-    (top, labels), *body = [
-        (row, line.replace(";", " ").split()) for row, line in lines if line.strip(" \t;") and line[0] != "#"
-    ]
+def read_headed(text: str, reading: Reading) -> None:
+    reading.refuse((*OF_TABLES, "covariates"), "a U-CARE file")
+    lines = enumerate(without_comments(text, reading).replace(";", " ").split("\n"), 1)
+    (top, labels), *body = [(row, line.split()) for row, line in lines if line.strip() and line[0] != "#"]
     kinds = [label.split(":")[0].upper() for label in labels]
-    if other := [
-        label for label, kind in zip(labels, kinds, strict=True) if kind not in ("H", "S", "RC", "$COV", "COV")
-    ]:
-        reading.problem([top], f"the label {other[0]!r} is none of H:, S:, RC: and $COV:.")
-    reading.problem([row for row, cells in body if len(cells) != len(labels)], f"there must be {len(labels)} columns.")
-    body = [(row, cells) for row, cells in body if len(cells) == len(labels)]
+    for kind in set(kinds) - {"H", "S", "RC", "$COV", "COV"}:
+        reading.problem([top], f"the label {labels[kinds.index(kind)]!r} is none of H:, S:, RC: and $COV:.")
+    reading.require([row for row, cells in body if len(cells) != len(labels)], f"there must be {len(labels)} columns.")
     if not body or kinds.count("S") > 1:
         raise reading.fail("there must be histories, and at most one S: column. Give groups in a $COV: column.")
     rows, columns = np.array([row for row, _ in body]), list(zip(*(cells for _, cells in body), strict=True))
     parts = [column for column, kind in zip(columns, kinds, strict=True) if kind == "H"]
-    values.set_histories(["".join(cells) for cells in zip(*parts, strict=True)], rows, options, reading)
+    values.set_histories(["".join(cells) for cells in zip(*parts, strict=True)], rows, reading)
     reading.freq = np.ones(len(rows))
     for position, (label, kind, column) in enumerate(zip(labels, kinds, columns, strict=True), 1):
         if kind == "S":
             reading.freq *= values.counts("the count", column, rows, reading)
         elif "COV" in kind:
             name = label.partition(":")[2] or f"column{position}"
-            reading.covariates[name] = values.covariate(name, column, rows, reading, None, options.match_case)
+            reading.covariates[name] = values.covariate(name, column, rows, reading)
     if "RC" in kinds:  # right-censored: not released
         removed = values.counts("RC:", columns[kinds.index("RC")], rows, reading) != 0
         reading.freq = np.where(removed, -np.abs(reading.freq), reading.freq)
@@ -57,8 +43,8 @@ def looks_like_capture(text: str) -> bool:
     return bool(re.search(r"(?im)^\s*task\s+read\s+captures", text[:20_000]))
 
 
-def read_capture(text: str, options: Options, reading: Reading) -> None:
-    _refuse_options(options, "a CAPTURE file", reading)
+def read_capture(text: str, reading: Reading) -> None:
+    reading.refuse((*OF_TABLES, "covariates"), "a CAPTURE file")
     task = re.findall(r"(?im)^\s*task\s+read\s+captures(.*)$", text)
     size = re.search(r"(?i)occasions\s*=\s*(\d{1,4})\b", task[0]) if task else None
     start = re.search(r"(?im)^\s*read\s+input\s+data.*$", text)
@@ -78,12 +64,11 @@ def read_capture(text: str, options: Options, reading: Reading) -> None:
     found = [(row, line.split()[0], "".join(line.split()[1:])) for row, line in lines.items()]
     if places and any(len(history) != k for *_, history in found):
         found = _by_format(lines, places, reading)
-    rows, ids, histories = zip(*found, strict=True)
-    reading.problem([row for row, _, history in found if len(history) != k], f"expected an id and {k} digits.")
-    reading.check()
-    values.set_histories(histories, np.array(rows), options, reading)
-    reading.ids = np.array(ids, object)
-    report_repeated_ids(reading)
+    rows, names, histories = zip(*found, strict=True)
+    reading.require([row for row, _, history in found if len(history) != k], f"expected an id and {k} digits.")
+    values.set_histories(histories, np.array(rows), reading)
+    reading.ids = np.array(names, object)
+    ids.merge_rows(reading)
 
 
 def _fortran_places(head: str, k: int) -> list[slice] | None:
@@ -112,12 +97,9 @@ def _by_format(lines: dict[int, str], places: list[slice], reading: Reading) -> 
     # A column that the format skips may hold something else. But if only some lines have a digit there, they are askew.
     askew = [at for at in skipped if {line[at : at + 1].strip() != "" for line in lines.values()} == {True, False}]
     for row, line in lines.items():
-        if "\t" in line[:end] or any(line[at : at + 1] in ("0", "1") for at in askew):
+        if "\t" in line[:end] or any(line[at : at + 1] in ("0", "1") for at in (*askew, end)):
             reading.problem([row], "the digits are not in the columns that format= gives them.")
         digits = [re.sub(r"(?<=\d)\.0*$", "", line[place].strip()) or "0" for place in places[1:]]
         found.append((row, line[places[0]].strip(), "".join(digits)))
-    blanks = [row for row, line in lines.items() if any(not line[place].strip() for place in places[1:])]
-    reading.note(blanks, "a blank in a history is read as 0, as CAPTURE reads it.")
-    longer = [row for row, line in lines.items() if len(line) > end]
-    reading.note(longer, f"the line runs past column {end}, where format= ends. The rest is not read.")
+    reading.say(f"as in CAPTURE, a blank is read as 0, and nothing is read after column {end}.")
     return found

@@ -1,16 +1,16 @@
 """States that stand in cells of their own, as in a wide sheet or a long table, where a code may be a whole word."""
 
 import string
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.covariates import natural
-from rdfit.data.histories import CAUGHT, captured, in_state
+from rdfit.data.histories import CAUGHT, captured
 from rdfit.data.readers import values
-from rdfit.data.readers.options import Options, Reading
-from rdfit.data.states import CHARACTERS, StateKey, conflict, labelled_codes
+from rdfit.data.readers.reading import Reading
+from rdfit.data.states import CHARACTERS, StateKey, conflict, labelled_codes, likely_slip
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
@@ -20,55 +20,54 @@ def cell_text(text: str) -> str:
     return text[:-2] if text[:-2].isdigit() and text[-2:] in (".0", ",0") else text
 
 
-def cell_key(states: object, options: Options, reading: Reading) -> dict[str, int]:
-    """The event that each code stands for. Codes that are not single characters get letters in the histories."""
+def letters_of(texts: Iterable[str], states: object, reading: Reading) -> dict[str, str]:
+    """Each text's character in a history, or "". Its letter case does not matter, unless that tells two codes apart."""
     try:
         codes = labelled_codes(states)
     except DataError as error:
         raise reading.fail(str(error)) from None
-    unknown = None if options.unknown is None else str(options.unknown)
+    unknown = None if reading.given.unknown is None else str(reading.given.unknown)
     if unknown in codes:
         raise reading.fail(f"{unknown!r} is both a state and the code for an unknown one. Leave it out of states=.")
-    single = all(len(code) == 1 and code in CHARACTERS for code in codes)
-    key = StateKey(tuple(codes.values()), "".join(codes) if single else string.ascii_uppercase[: len(codes)])
-    usable = unknown and len(unknown) == 1 and unknown in CHARACTERS and unknown not in key.characters
-    reading.key = StateKey(key.labels, key.characters, unknown if unknown and usable else key.spare())
-    return {code: in_state(number) for number, code in enumerate(codes)} | ({unknown: CAUGHT} if unknown else {})
+    are_single = all(len(code) == 1 and code in CHARACTERS for code in codes)
+    key = StateKey(tuple(codes.values()), "".join(codes) if are_single else string.ascii_uppercase[: len(codes)])
+    is_usable = unknown and len(unknown) == 1 and unknown in CHARACTERS and unknown not in key.characters
+    reading.key = StateKey(key.labels, key.characters, unknown if unknown and is_usable else key.spare())
+    letters = dict(zip(codes, key.characters, strict=True))
+    letters |= {} if unknown is None else dict.fromkeys((unknown, ""), reading.key.unknown)
+    folded = {code.casefold(): letter for code, letter in letters.items()}
+    folded = {} if reading.given.match_case or len(folded) < len(letters) else folded
+    return {text: letters.get(cell_text(text)) or folded.get(text.casefold(), "") for text in texts}
 
 
-def row_events(
-    name: str, texts: Sequence[str], caught: Array, rows: Array, options: Options, reading: Reading
-) -> Array:
+def row_events(name: str, texts: Sequence[str], caught: Array, rows: Array, reading: Reading) -> Array:
     """For each row of a long table on which the animal is `caught`, the event of its state."""
     cells = [cell_text(text) for text in np.array(texts, object)[caught]]
-    unknown, rows = None if options.unknown is None else str(options.unknown), rows[caught]
-    if options.states is None:
-        merged = values.labels(name, cells, reading, options.match_case)
+    unknown, rows = None if reading.given.unknown is None else str(reading.given.unknown), rows[caught]
+    if reading.given.states is None:
+        merged = values.labels(name, cells, reading)
         cells = [text if text == unknown else label or "" for text, label in zip(cells, merged, strict=True)]
         states = sorted(set(cells) - {"", unknown}, key=natural)
         if not states:
             raise reading.fail(f"{name!r} holds no state at all.")
-        counts = listing((f"{state} ({cells.count(state):,})" for state in states[:21]), 20)
-        reading.notes.append(f"{reading.source}: the states in {name!r}, with their captures, are {counts}.")
-    events = cell_key(states if options.states is None else options.states, options, reading)
-    if not options.match_case and len({code.casefold() for code in events}) == len(events):
-        events, cells = {code.casefold(): event for code, event in events.items()}, [text.casefold() for text in cells]
-    found = np.array([events.get(text, CAUGHT if unknown is not None and not text else 0) for text in cells], np.int8)
-    blank = np.array([not text for text in cells], bool)
-    reading.problem(
-        rows[(found == 0) & blank], f"{name!r} is missing. Fill it in, or pass unknown='' to keep the capture."
-    )
-    odd = listing(dict.fromkeys(repr(text) for text, event in zip(cells, found, strict=True) if text and not event), 4)
-    reading.problem(rows[(found == 0) & ~blank], f"{odd} in {name!r} is not among the states.")
-    reading.check()
+        counts = {state: cells.count(state) for state in states[:21]}
+        if slip := likely_slip(counts):
+            raise reading.fail(f"in {name!r}, {slip[1]}", rows[np.array(cells) == slip[0]])
+        reading.say(f"the states in {name!r} are {listing((f'{s} ({n:,} captures)' for s, n in counts.items()), 20)}.")
+    letters = letters_of(set(cells), states if reading.given.states is None else reading.given.states, reading)
+    found = np.array([reading.key.letters.get(letters[text], 0) for text in cells if reading.key], np.int8)
+    is_blank = np.array(cells) == ""
+    reading.problem(rows[(found == 0) & is_blank], f"{name!r} is missing. Fill it in, or pass unknown='' to keep it.")
+    odd = listing(sorted(repr(text) for text, letter in letters.items() if text and not letter), 4)
+    reading.require(rows[(found == 0) & ~is_blank], f"{odd} in {name!r} is not among the states.")
     return found
 
 
-def one_state_each(events: Array, cell: Array, rows: Array, within: str, options: Options, reading: Reading) -> Array:
+def one_state_each(events: Array, cell: Array, rows: Array, within: str, reading: Reading) -> Array:
     """The same event for all the captures that share a `cell`, which come in order of time."""
     known = pd.Series(np.where(captured(events) & (events != CAUGHT), events, np.nan)).groupby(cell)
     differs = (known.transform("nunique") > 1).to_numpy()
-    how = options.state_conflict
+    how = reading.given.state_conflict
     (reading.note if how else reading.problem)(rows[differs], conflict(within, how))
     state = known.transform("last" if how == "last" else "first").fillna(CAUGHT).to_numpy(np.int8)
     return np.where(differs & (how == "unknown"), CAUGHT, state)

@@ -1,77 +1,60 @@
-"""A table with named columns: finding its separator and its header."""
+"""A table with named columns, from delimited text, a workbook or a DataFrame."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from itertools import compress, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers import values
-from rdfit.data.readers.cells import SEPARATORS, UNSTORED, Merged, Row, frame_rows, normalised, split, with_index
-from rdfit.data.readers.numbers import Context, certain_marks
-from rdfit.data.readers.options import Options, Reading, as_list
-from rdfit.data.readers.sessions import sessions_over
+from rdfit.data import statement
+from rdfit.data.readers import margins, numbers, statements, values
+from rdfit.data.readers.cells import SEPARATORS, UNSTORED, Row, as_text, key, split
+from rdfit.data.readers.reading import Reading
 from rdfit.support.arrays import Array
-from rdfit.support.errors import listing, unknown
+from rdfit.support.errors import unknown
 
-HISTORY = ("ch", "history", "histories", "capturehistory", "encounterhistory")
-NEST = "firstfound"
-SHORT_ID = ("id", "animalid", "individualid", "tagid", "tag", "pittag", "ring", "band", "animal", "individual", "ind")
-ID = (*SHORT_ID, *(name + word for name in ("id", "tag", "ring", "band", "animal") for word in ("number", "no", "nr")))
 NO_VALUE = "a formula whose value is not stored. Open the workbook in a spreadsheet program, and save it again."
-
-
-def key(name: str) -> str:
-    return re.sub(r"[\s_.\-]", "", normalised(name).casefold())
 
 
 @dataclass
 class Table:
     """Columns by name. A name is the column's heading, with a number added if an earlier column has the same."""
 
-    columns: dict[str, Sequence[str]]
-    headings: dict[str, str]
+    reading: Reading
     rows: Array
     header_row: int
-    separator: str
-    reading: Reading
+    columns: dict[str, Sequence[str]] = field(default_factory=dict)
+    headings: dict[str, str] = field(default_factory=dict)
     sessions: dict[str, str] = field(default_factory=dict)  # a label that stands over some columns' headings
     factors: dict[str, pd.Categorical] = field(default_factory=dict)  # a DataFrame's categories
     taken: set[str] = field(default_factory=set)
 
-    def named(self, name: str, argument: str) -> str:
-        """The column that the user means, whatever its letter case."""
-        close = [column for column in self.columns if key(column) == key(str(name))]
-        if name not in self.columns and len(close) != 1:
-            raise self.reading.fail(unknown(f"column for {argument}=", name, self.columns))
-        return name if name in self.columns else close[0]
+    def find(self, heading: str) -> str | None:
+        """The column with just this heading, or else the only one like it."""
+        close = [name for name in self.columns if key(name) == key(str(heading))]
+        return heading if heading in self.columns else close[0] if len(close) == 1 else None
 
-    def find(self, given: str | None, usual: Collection[str], argument: str) -> str | None:
-        """The column that was named, or else the first of the usual names that is there."""
-        if given is not None:
-            return self.named(given, argument)
-        return next((c for name in usual for c in self.columns if key(c) == name and c not in self.taken), None)
+    def named(self, heading: str, argument: str) -> str:
+        if (name := self.find(heading)) is None:
+            raise self.reading.fail(unknown(f"column for {argument}=", heading, self.columns))
+        return name
 
-    def fault(self, name: str, *, by_position: bool = False) -> str:
-        """Why a column cannot be used, if so. A shared heading does no harm to one that is known `by_position`."""
-        if not self.separator and UNSTORED in self.columns[name]:
-            rows = self.rows[[text == UNSTORED for text in self.columns[name]]]
-            return f"{self.reading.where(rows)}: {name!r} holds {NO_VALUE}"
-        if not by_position and list(self.headings.values()).count(self.headings[name]) > 1:
-            return (
-                f"{self.reading.where([self.header_row])}: two columns are named {self.headings[name]!r}. Rename one."
-            )
-        return ""
+    def fault(self, name: str, *, by_position: bool = False) -> tuple[Any, str]:
+        """The rows that keep a column from being used, and why. A shared heading does no harm `by_position`."""
+        if not self.reading.separator and UNSTORED in self.columns[name]:
+            return self.rows[[text == UNSTORED for text in self.columns[name]]], f"{name!r} holds {NO_VALUE}"
+        is_shared = not by_position and list(self.headings.values()).count(self.headings[name]) > 1
+        return [self.header_row] * is_shared, f"two columns are named {self.headings[name]!r}. Rename one."
 
     def take(self, name: str, *, by_position: bool = False) -> Sequence[str]:
         self.taken.add(name)
-        if fault := self.fault(name, by_position=by_position):
-            self.reading.problems.append(fault)
-            self.reading.check()
+        rows, cause = self.fault(name, by_position=by_position)
+        if len(rows):
+            raise self.reading.fail(cause, rows)
         return self.columns[name]
 
     def keep(self, wanted: Array) -> None:
@@ -80,152 +63,101 @@ class Table:
             raise self.reading.fail("drop_ids leaves no rows.")
         if not wanted.all():
             self.columns = {name: list(compress(column, wanted)) for name, column in self.columns.items()}
-            self.rows, self.factors = self.rows[wanted], {name: own[wanted] for name, own in self.factors.items()}
+            self.factors = {name: own[wanted] for name, own in self.factors.items()}
+            self.rows = self.rows[wanted]
 
-    @cached_property
-    def context(self) -> Context:
-        def shown() -> set[str]:
-            return certain_marks(column for name, column in self.columns.items() if name not in self.taken)
-
-        return Context(self.separator, cache(shown))
-
-    def covariates(self, options: Options) -> dict[str, Any]:
+    def covariates(self) -> dict[str, Any]:
         """Every column that has no other use, or those that were asked for."""
         names = [name for name in self.columns if name not in self.taken]
-        if options.covariates is not None:
-            asked = [*as_list(options.covariates), *as_list(options.groups)]
-            names = list(dict.fromkeys(self.named(name, "covariates") for name in asked))
-        return {name: self._covariate(name, options.match_case) for name in names}
+        if self.reading.given.covariates is not None:
+            names = [self.named(name, "covariates") for name in self.reading.asked_for]
+        return {name: self._covariate(name) for name in names}
 
-    def _covariate(self, name: str, match_case: bool) -> Any:
-        if fault := self.fault(name):
-            self.reading.faults[name] = fault
-            self.reading.notes.append(f"{fault} Until then, no model can use {name!r}.")
-            return np.array(self.columns[name], object)
+    def _covariate(self, name: str) -> Any:
+        rows, cause = self.fault(name)
+        if len(rows):
+            self.reading.withhold(name, rows, cause)
+        if len(rows) or statement.holds_labels(self.reading.stated, name):
+            return np.array(list(map(values.unguarded, self.columns[name])), object)
         if name in self.factors:
             return self.factors[name]
-        return values.covariate(name, self.columns[name], self.rows, self.reading, self.context, match_case)
+        return values.covariate(name, self.columns[name], self.rows, self.reading)
 
 
-def has_header(rows: Sequence[Row], options: Options) -> bool:
-    """Whether a sheet might hold captures: unlike a page of notes, it has a known column name or several numbers."""
-    names = {*HISTORY, *ID, NEST, key(options.id or "id")}
-    return any(names & set(map(key, cells)) or sum(cell[:1].isdigit() for cell in cells) > 1 for _, cells in rows)
-
-
-def find_header(rows: Sequence[Row], options: Options) -> int:
-    """The row of column names, below any titles."""
-    filled = [  # a title that is merged across the page fills one cell
-        sum(
-            bool(cell) and not (isinstance(cell, Merged) and j and cell == cells[j - 1]) for j, cell in enumerate(cells)
-        )
-        for _, cells in rows
-    ]
-    usual = np.median(filled[len(filled) // 2 :])
-    wide = [position for position, count in enumerate(filled) if count >= min(0.7 * usual, usual - 1)]
-    told = {key(name) for name in (options.id, options.session, options.date) if isinstance(name, str)}
-    for names in (told, {*HISTORY, NEST}, set(ID)):
-        for position in wide:
-            if names & set(map(key, rows[position][1])):
-                return position
-    return next((position for position in wide if filled[position] >= usual - 1 and filled[position] > 1), 0)
-
-
-def delimited_table(text: str, options: Options, reading: Reading) -> Table:
+def delimited_table(text: str, reading: Reading) -> Table:
     if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text):
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
-        separator = max(SEPARATORS, key=lambda candidate: _fitness(text[:500_000], candidate, options))
-    return make_table(list(split(text, separator, reading)), separator, options, reading)
+        separator = max(SEPARATORS, key=lambda candidate: _fitness(text[:500_000], candidate, reading))
+    return make_table(list(split(text, separator, reading)), separator, reading)
 
 
-def _fitness(text: str, separator: str, options: Options) -> tuple[bool, bool, float]:
+def _fitness(text: str, separator: str, reading: Reading) -> tuple[bool, bool, float]:
     """Whether a separator gives known column names, several columns, and rows as long as the header."""
-    rows = list(islice(split(text, separator), 200))
-    if not rows:
-        return False, False, 0.0
-    top = find_header(rows, options)
-    header, lengths = rows[top][1], [len(cells) for _, cells in rows[top + 1 :]]
-    known = bool({*HISTORY, *ID, NEST, key(options.id or "id")} & set(map(key, header)))
-    share = max(lengths.count(len(header)), lengths.count(len(header) + 1) - 0.5) / max(len(lengths), 1)
-    several = len(header) > 1
-    unsplit = not (several and share > 0) and any(
-        re.search("[,;|\t]", cell) for _, cells in rows[top + 1 :] for cell in cells
-    )
-    return (
-        known and not unsplit and (separator != " " or share > 0.5),
-        several and share > 0,
-        share - 0.2 * (separator == " "),
-    )
+    rows = list(islice(split(text, separator), 200)) or [(0, [])]
+    names, *body = (cells for _, cells in rows[margins.top_row(rows, reading) :])
+    lengths = list(map(len, body))
+    share = max(lengths.count(len(names)), lengths.count(len(names) + 1) - 0.5) / max(len(lengths), 1)
+    splits = len(names) > 1 and share > 0
+    is_unsplit = not splits and any(re.search("[,;|\t]", cell) for cells in body for cell in cells)
+    is_known = margins.familiarity(names, reading) > 0 and not is_unsplit and (separator != " " or share > 0.5)
+    return is_known, splits, share - 0.2 * (separator == " ")
 
 
-def frame_table(frame: pd.DataFrame, options: Options, reading: Reading) -> Table:
-    frame = with_index(frame)
-    table = make_table(frame_rows(frame), "", options, reading)
-    by_heading = {
-        _heading(text): column for text, (_, column) in zip(frame_rows(frame[:0])[0][1], frame.items(), strict=True)
-    }
-    for name, heading in table.headings.items():
-        if heading in by_heading and isinstance(by_heading[heading].dtype, pd.CategoricalDtype):
-            table.factors[name] = by_heading[heading].array[table.rows - 1]
+def frame_table(frame: pd.DataFrame, reading: Reading) -> Table:
+    """An index with a name is a column. Rows are counted from 1."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    cells = [list(map(as_text, row)) for row in (frame.columns, *frame.itertuples(index=False, name=None))]
+    table = make_table([(number, row) for number, row in enumerate(cells) if any(row) or not number], "", reading)
+    for heading, column in frame.select_dtypes("category").items():
+        table.factors[_heading(as_text(heading))] = column.array[table.rows - 1]
     return table
 
 
 def _heading(text: str) -> str:
     """On one line, and without what pandas or rdfit's own CSV added."""
     text = re.sub(r"\s*(\n|\t|_x000D_)\s*", " ", text).strip()
-    return re.sub(r"^'(?=[=+\-@])", "", "" if re.fullmatch(r"Unnamed: \d+", text) else text)
+    return "" if re.fullmatch(r"Unnamed: \d+", text) else values.unguarded(text)
 
 
-def _header(rows: list[Row], options: Options, reading: Reading) -> tuple[int, list[str], list[str]]:
-    """The position of the row of headings, the headings, and the session that stands over each, if any."""
-    top = find_header(rows[:100], options) if rows and rows[0][0] else 0
-    if len(rows) < top + 2:
-        raise reading.fail("there must be a row of column names, and data below it.")
-    for upper in (top, top - 1) if rows[0][0] else ():
-        if upper >= 0 and (found := sessions_over([cells for _, cells in rows[upper : upper + 100]])):
-            reading.note([number for number, _ in rows[:upper]], "above the column names, so read as a title.")
-            return upper + 1, *found
-    reading.note([number for number, _ in rows[:top]], "above the column names, so read as a title.")
-    return top, rows[top][1], []
-
-
-def make_table(rows: list[Row], separator: str, options: Options, reading: Reading) -> Table:
-    top, names, above = _header(rows, options, reading)
-    header_row, body = rows[top][0], rows[top + 1 :]
+def make_table(rows: list[Row], separator: str, reading: Reading) -> Table:
+    top, names, above = margins.find_header(rows, reading)
+    body = rows[top + 1 :]
     if UNSTORED in (*names, *above):
-        raise reading.fail(f"a heading in row {header_row} is {NO_VALUE}")
-    if separator and all(len(cells) == len(names) + 1 and cells[-1] for _, cells in body) and _row_names(names, body):
-        names = ["", *names]  # R's write.table leaves the row names without a heading
+        raise reading.fail(f"a heading is {NO_VALUE}", [rows[top][0]])
+    if separator and _has_row_names(names, body):
+        names = ["", *names]
     if not separator:  # a sheet has no ragged rows, only unnamed columns
         names = names + [""] * (max(len(cells) for _, cells in body) - len(names))
+    names = ["" if statements.take_statement(text, reading) else _heading(text) for text in names]
+    body = body if reading.stated else margins.without_margins(body, reading)
     width = len(names)
     long = [number for number, cells in body if len(cells) > width and any(cells[width:])]
     reading.problem(long, f"there are more cells than the {width} column names. Look for a stray separator.")
-    short = [number for number, cells in body if len(cells) < width and any(names[len(cells) :])] if separator else []
-    (reading.problem if separator == " " else reading.note)(short, f"there are fewer cells than the {width} names.")
+    short = [number for number, cells in body if separator and len(cells) < width and any(names[len(cells) :])]
+    report = reading.problem if separator == " " else reading.note
+    report(short, f"there are fewer cells than the {width} names, which leaves the last columns blank.")
+    table = Table(reading, np.array([number for number, _ in body]), rows[top][0])
     cells = zip(*(cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in body), strict=True)
-    columns: dict[str, Sequence[str]] = {}
-    headings: dict[str, str] = {}
-    sessions: dict[str, str] = {}
-    for position, (heading, column) in enumerate(zip(map(_heading, names), cells, strict=True)):
+    for position, (heading, column) in enumerate(zip(names, cells, strict=True)):
         if heading or any(column):
-            name = heading = heading or (f"column{position + 1}" if columns else "")
-            while name in columns:
-                name = f"{name} ({list(headings.values()).count(heading) + 1})"
-            columns[name], headings[name] = column, heading
-            sessions |= {name: above[position]} if position < len(above) and above[position] else {}
-    special = [name for name in columns if key(name) in (*HISTORY, "freq")]
-    if len({key(name) == "freq" for name in special}) < len(special):
-        reading.problem([header_row], f"the columns {listing(special)} mean the same thing. Rename all but one.")
-    return Table(columns, headings, np.array([number for number, _ in body]), header_row, separator, reading, sessions)
+            name = heading = heading or (f"column{position + 1}" if table.columns else "")
+            while name in table.columns:
+                name = f"{name} ({list(table.headings.values()).count(heading) + 1})"
+            table.columns[name], table.headings[name] = column, heading
+            table.sessions |= {name: above[position]} if position < len(above) and above[position] else {}
+    free = (column for name, column in table.columns.items() if name not in table.taken)
+    reading.separator, reading.marks_shown = separator, cache(lambda: numbers.certain_marks(free))
+    return table
 
 
-def _row_names(names: list[str], body: list[Row]) -> bool:
-    """Row names all differ; and, unlike a decimal comma that split a cell, they push the histories one place on."""
-    if len({cells[0] for _, cells in body}) < len(body):
+def _has_row_names(names: list[str], body: list[Row]) -> bool:
+    """R writes them without a heading. Unlike a decimal comma that split a cell, they push the histories one on."""
+    if not all(len(cells) == len(names) + 1 and cells[-1] for _, cells in body):
         return False
-    history = next((position for position, name in enumerate(names) if key(name) in HISTORY), None)
+    history = next((at for at, name in enumerate(names) if re.fullmatch(margins.HISTORY, key(name))), None)
+    all_differ = len({cells[0] for _, cells in body}) == len(body)
     if history is None:
-        return all(cells[0].isdigit() for _, cells in body) and names[-1] != ""
-    return not all(re.fullmatch(r"[01.]{2,}", cells[history]) for _, cells in body)
+        return all_differ and all(cells[0].isdigit() for _, cells in body) and names[-1] != ""
+    return all_differ and not all(re.fullmatch(r"[01.]{2,}", cells[history]) for _, cells in body)

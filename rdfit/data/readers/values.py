@@ -7,125 +7,149 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.data.histories import history_problems, require_size
-from rdfit.data.readers.numbers import MISSING, Context, numbers
-from rdfit.data.readers.options import Options, Reading
-from rdfit.data.states import capital_letters
-from rdfit.support.arrays import Array
+from rdfit.data import fates
+from rdfit.data.dates import YEARS
+from rdfit.data.fates import CAPTURES, LIVE_DEAD
+from rdfit.data.histories import SYMBOLS, history_problems, require_size
+from rdfit.data.readers.cells import MISSING, SEEN, UNSEEN, as_text, key
+from rdfit.data.readers.numbers import lost_thousands, numbers, thousands_or_decimals
+from rdfit.data.readers.reading import Reading, argument, as_list
+from rdfit.data.states import capital_letters, state_key
+from rdfit.data.tables import missing_code
+from rdfit.support.arrays import Array, tidy
 from rdfit.support.errors import listing
 
 SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 RESAVE = "Go back to the original, format the column as text, and save it again."
+FINAL_STOP = re.compile(r"(?<=\w\w)[.,;]$")
+CERTAIN_PAIRS = 12  # animals that plain histories would have shown again
+PLACE = re.compile("site|state|stratum|plot|grid|area|location|colony|island|region")
 
 
-def set_histories(
-    texts: Sequence[str], rows: Array, options: Options, reading: Reading, *, from_sheet: bool = False
-) -> None:
+def yes_and_no(texts: Iterable[str], reading: Reading) -> dict[str, str]:
+    """1 or 0 for each mark, if they all say caught or missed. Beside zeros, Y and N would be states."""
+    marks = {text: "1" if text.casefold() in SEEN else "0" for text in texts if text not in ("", ".")}
+    are_words = all(text.casefold() in SEEN | UNSEEN for text in marks) and not set(marks) <= {"0", "1"}
+    has_two_noes = "0" in marks and any(text.isalpha() and meaning == "0" for text, meaning in marks.items())
+    if reading.given.states is not None or not are_words or has_two_noes or "1" not in marks.values():
+        return {}
+    reading.say(f"{listing(sorted(text for text in marks if marks[text] == '1'))} is read as caught.")
+    return marks
+
+
+def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_sheet: bool = False) -> None:
     """`from_sheet` says that a spreadsheet may have formatted them, and that the user has not vouched for them."""
     texts = [text if text[:1] not in "'=" else text.strip("'=\"") for text in texts]
     require_size(len(texts), max(map(len, texts)))
+    letters = set("".join(set(texts)))
+    if "1" not in letters and (marks := yes_and_no(letters, reading)):
+        texts = [text.translate(str.maketrans(marks)) for text in texts]
     reading.histories, reading.rows = texts, rows
     different = set(texts)
     rounded = {text for text in different if SCIENTIFIC.fullmatch(text)}
     reading.problem(rows[[t in rounded for t in texts]], f"a spreadsheet made the history a rounded number. {RESAVE}")
     rest = different - rounded
-    number = r"0|1[01]*([.,]0+)?" if options.states is None else r"0|[1-9][0-9]*([.,]0+)?"
+    number = r"0|1[01]*([.,]0+)?" if reading.given.states is None else r"0|[1-9][0-9]*([.,]0+)?"
     numeric = bool(rest) and all(re.fullmatch(number, text) for text in rest)
     longest = max(map(len, rest), default=0)
+    are_floats = all(re.search(r"[.,]0$", text) for text in rest)
     formatted = _number_format(rest)
     if formatted and ((from_sheet and not any(text[0] == "0" for text in rest)) or re.search("[, ']", formatted)):
-        reading.problem(
-            rows,
-            f"the histories look like numbers in a spreadsheet's format, such as {formatted}. {RESAVE} If a dot does "
-            "stand for an occasion without sampling, pass layout='ch'.",
-        )
-    elif numeric and (min(map(len, rest)) < longest or all(re.search(r"[.,]0$", text) for text in rest)):
-        short = rows[[len(text) < longest for text in texts]]
-        reading.problem(
-            short if len(short) else rows,
-            f"the histories look like numbers that have lost their leading zeros (0011 became 11). {RESAVE}",
-        )
-    elif rest:
-        if formatted:
-            reading.notes.append(
-                f"{reading.source}: the dot in {formatted} is read as an occasion without sampling. If it is a "
-                "spreadsheet's number format, remove that."
-            )
-        kept = [position for position, text in enumerate(texts) if text not in rounded]
-        symbols = symbols_of(rest, options)
-        reading.problems += history_problems(
-            [texts[i] for i in kept], lambda at: reading.where(rows[kept][at]), symbols
-        )
+        remedy = f"{RESAVE} If a dot does stand for an occasion without sampling, pass layout='ch'."
+        reading.problem(rows, f"the histories look like numbers in a spreadsheet's format, as {formatted}. {remedy}")
+    elif numeric and (min(map(len, rest)) < longest or (are_floats and not reading.stated)):
+        short = rows[[len(text) < longest or are_floats for text in texts]]
+        reading.problem(short, f"the histories look like numbers without their leading zeros (11 for 0011). {RESAVE}")
+    elif rest and not rounded:
+        reading.problems += history_problems(texts, lambda at: reading.where(rows[at]), symbols_of(rest, reading))
 
 
-def symbols_of(histories: Iterable[str], options: Options) -> str:
+def symbols_of(histories: Iterable[str], reading: Reading) -> str:
     """The characters that these histories may hold."""
-    letters = capital_letters(histories, options.unknown) if options.states is None else []
-    return "".join(["0.", *letters, str(options.unknown or "")]) if letters else options.symbols
+    given = reading.given
+    if given.states is not None and (declared := state_key(given.states, given.unknown, None)):
+        return "".join(declared.letters)
+    letters = capital_letters(histories, given.unknown)
+    return "".join(["0.", *letters, str(given.unknown or "")]) if letters else SYMBOLS
 
 
 def _number_format(histories: set[str]) -> str:
     """An example, if all the histories end in decimal zeros or have a mark between every three digits."""
-    decimals = all(re.fullmatch(r"[01][01,. ']*[.,]0{2,}", text) for text in histories) and (
-        len({re.search(r"[.,]0+$", text)[0] for text in histories}) == 1  # type: ignore[index]
-    )
+    endings = {own and own[1] for own in (re.fullmatch(r"[01][01,. ']*([.,]0{2,})", text) for text in histories)}
+    decimals = len(endings) == 1 and None not in endings
     thousands = all(re.fullmatch(r"[01]{1,3}(([.,' ])[01]{3}(\2[01]{3})*)?", text) for text in histories)
     marked = sorted(text for text in histories if text.strip("01"))
     same_length = len(set(map(len, histories))) == 1
-    if not marked or not (decimals or thousands) or (same_length and len(marked) < len(histories)):
-        return ""
-    return marked[-1]
+    is_formatted = (decimals or thousands) and not (same_length and len(marked) < len(histories))
+    return marked[-1] if marked and is_formatted else ""
 
 
-def counts(name: str, texts: Sequence[str], rows: Array, reading: Reading, context: Context | None = None) -> Array:
-    values, _, doubt, note = numbers(texts, context)
+def counts(name: str, texts: Sequence[str], rows: Array, reading: Reading) -> Array:
+    values, _, doubt = numbers(texts, reading, whole=True)
     reading.problem(rows[~np.isfinite(values)], f"{name} must be the number of animals, negative if not released.")
-    fractions = np.nan_to_num(values) % 1 != 0
-    if doubt or (note and fractions.any()):
-        cause = doubt or f"{note} That leaves fractions of animals: save the counts as plain numbers."
-        reading.problem(rows[fractions] if fractions.any() else rows, cause)
-    elif note:
-        reading.notes.append(f"{reading.source}, {name}: {note}")
+    reading.problem(rows[:1] if doubt else [], doubt)
     return values
 
 
-def covariate(
-    name: str, texts: Sequence[str], rows: Array, reading: Reading, context: Context | None, match_case: bool
-) -> Array:
+def covariates(names: Sequence[str], columns: Sequence[Sequence[str]], rows: Array, reading: Reading) -> dict[str, Any]:
+    return {name: covariate(name, column, rows, reading) for name, column in zip(names, columns, strict=False)}
+
+
+def covariate(name: str, texts: Sequence[str], rows: Array, reading: Reading) -> Array:
     """Numbers if it is all numbers, otherwise labels. Numbers with a few slips are a fault, not a factor."""
-    values, bad, doubt, note = numbers(texts, context)
+    given = reading.given
+    codes = [as_text(code) for code in as_list(given.missing)]
+    texts = ["" if text in codes else text for text in texts]
+    values, bad, doubt = numbers(texts, reading)
+    values[np.isin(values, numbers(codes).values)] = np.nan
     known = values[np.isfinite(values)]
-    if not bad.any():
-        if doubt:
-            reading.faults[name] = f"{reading.source}, column {name!r}: {doubt}"
-        if doubt or note:
-            reading.notes.append(f"{reading.source}, column {name!r}: {doubt or note}")
-        return (
-            values.astype(int)
-            if len(known) == len(values) and not (known % 1).any() and abs(known).max() < 2**53
-            else values
-        )
-    if len(known) >= bad.sum() and ((known % 1).any() or len(np.unique(known)) > 3):
-        shown = listing(dict.fromkeys(repr(text) for text in np.asarray(texts, object)[bad]), 3)
-        reading.faults[name] = (
-            f"{reading.where(rows[bad])}: {name!r} holds numbers, but {shown} is not one. Correct it."
-        )
-        reading.notes.append(reading.faults[name])
-    return labels(name, texts, reading, match_case)
+    if bad.any():
+        if len(known) >= bad.sum() and ((known % 1).any() or len(np.unique(known)) > 3):
+            shown = listing(dict.fromkeys(repr(text) for text in np.asarray(texts, object)[bad]), 3)
+            reading.withhold(name, rows[bad], f"{name!r} holds numbers, but not {shown}. Correct it, or see missing=.")
+        return labels(name, texts, reading)
+    code = None if reading.stated or (given.missing is not None and not codes) else missing_code(known)
+    is_small = lost_thousands(values) & (given.decimal is None and not reading.stated)
+    if doubt or is_small.any():
+        reading.withhold(name, rows[is_small], f"{name!r}: {doubt or thousands_or_decimals(texts[is_small.argmax()])}")
+    elif code is not None:
+        remedy = f"If so, pass {argument('missing', [tidy(code)])}; if not, {argument('missing', [])}."
+        reading.withhold(name, rows[values == code], f"{code:g} in {name!r} may stand for a missing value. {remedy}")
+    are_whole = len(known) == len(values) and not (known % 1).any() and abs(known).max() < 2**53
+    return values.astype(int) if are_whole else values
 
 
-def labels(name: str, texts: Sequence[str], reading: Reading, match_case: bool, missing: Any = MISSING) -> Array:
-    """Text, None where missing, with spellings that differ only in case or spacing made one."""
+def labels(name: str, texts: Sequence[str], reading: Reading, *, are_ids: bool = False) -> Array:
+    """Text, None where missing. Spellings that differ only in case, spacing or a final stop are made one."""
     spellings: dict[str, list[str]] = {}
     for text, _ in Counter(texts).most_common():
-        spellings.setdefault(" ".join((text if match_case else text.casefold()).split()), []).append(text)
-    if merged := [
-        " = ".join(forms) for key, forms in spellings.items() if len(forms) > 1 and key.lower() not in missing
-    ]:
-        reading.notes.append(f"{reading.source}: in {name!r}, {listing(merged, 4)} (match_case=True keeps them apart).")
-    usual = {
-        text: None if key.lower() in missing else re.sub(r"^'(?=[=+\-@])", "", forms[0])
-        for key, forms in spellings.items()
-        for text in forms
-    }
-    return np.array([usual[text] for text in texts], object)
+        spelling = text if reading.given.match_case else FINAL_STOP.sub("", text.casefold())
+        spellings.setdefault(" ".join(spelling.split()), []).append(text)
+    are_codes = all(len(spelling) == 2 for spelling in spellings if spelling.lower() not in MISSING)
+    missing = MISSING - {"nd"} if are_ids or are_codes or PLACE.search(key(name)) else MISSING
+    spellings = {spelling: forms for spelling, forms in spellings.items() if spelling.lower() not in missing}
+    if merged := [" = ".join(forms) for forms in spellings.values() if len(forms) > 1]:
+        reading.say(f"in {name!r}, {listing(merged, 4)} (match_case=True keeps them apart).")
+    usual = {text: unguarded(forms[0]) for forms in spellings.values() for text in forms}
+    return np.array([usual.get(text) for text in texts], object)
+
+
+def unguarded(text: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
+    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
+
+
+def coding_of(reading: Reading) -> str:
+    """What the histories record, where the file does not say: they may be live-dead pairs."""
+    given, labels = reading.given, reading.timing.get("period_labels", [])
+    has_own_times = given.secondary is not None or reading.days or any(label in YEARS for label in labels)
+    if given.coding or has_own_times or given.states is not None:
+        return given.coding or CAPTURES
+    evidence = fates.evidence_of_pairs(reading.histories, reading.freq)
+    if evidence is None:
+        return CAPTURES
+    if evidence < CERTAIN_PAIRS:
+        remedy = f"If they are, pass {argument('coding', LIVE_DEAD)}; if not, {argument('coding', CAPTURES)}."
+        raise reading.fail(f"the histories look like live-dead pairs. {remedy}")
+    reading.say("the histories are read as live-dead pairs, as no animal is seen again after a second digit of 1.")
+    return LIVE_DEAD

@@ -1,22 +1,28 @@
 """Rows of text cells from an `.xlsx` workbook, as the spreadsheet shows them."""
 
+import datetime
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text
-from rdfit.data.readers.options import Reading
-from rdfit.support.errors import DataError, listing, unknown
+from rdfit.data.readers.margins import familiarity
+from rdfit.data.readers.reading import Reading
+from rdfit.support.errors import DataError, RdfitWarning, listing, unknown
 
-HoldsData = Callable[[list[Row]], bool]
+STRICT = {  # the strict kind of workbook differs in these names, which openpyxl does not know
+    b"purl.oclc.org/ooxml/spreadsheetml/main": b"schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"purl.oclc.org/ooxml/officeDocument/rel": b"schemas.openxmlformats.org/officeDocument/2006/rel",
+}
+EAST_ASIAN_DATES = {*range(27, 32), *range(34, 37), *range(50, 59)}  # built-in number formats
 
 
-def workbook_rows(content: bytes, sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> list[Row]:
+def workbook_rows(content: bytes, reading: Reading) -> list[Row]:
     import openpyxl
 
     try:
@@ -25,35 +31,57 @@ def workbook_rows(content: bytes, sheet: str | int | None, holds_data: HoldsData
             raise reading.fail(f"the workbook unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            page = _choose_sheet(book.worksheets, sheet, holds_data, reading)
+            book = openpyxl.load_workbook(_transitional(archive) or io.BytesIO(content), read_only=True, data_only=True)
+            page = _choose_sheet(book.worksheets, reading)
             reading.source += f" (sheet {page.title})" if len(book.worksheets) > 1 else ""
             rows = dict(_sheet_rows(page))
             markup = archive.read(page._worksheet_path)  # openpyxl's quick mode tells nothing of merges or formulas
-            _mark_unstored(rows, markup, _awaits_calculation(archive))
+            _mark_unstored(rows, markup, archive.read("xl/workbook.xml"))
             _fill_merged(rows, markup, reading)
-            return sorted(rows.items())
     except DataError:
         raise
     except Exception as error:  # a damaged archive raises almost anything
         raise reading.fail(f"cannot be opened as a workbook ({error}). Save it as .xlsx or as CSV.") from error
+    tags = re.findall(rb'<(?:\w+:)?row\s[^>]*hidden="(?:1|true)"[^>]*>', markup)
+    if hidden := [int(row) for tag in tags for row in re.findall(rb'\sr="(\d+)"', tag) if int(row) in rows]:
+        reading.note(hidden, "hidden in the workbook, as by a filter, and read like the others. To choose, use subset.")
+        warnings.warn(reading.notes[-1], RdfitWarning, stacklevel=5)
+    return sorted(rows.items())
 
 
-def _choose_sheet(pages: list[Any], sheet: str | int | None, holds_data: HoldsData, reading: Reading) -> Any:
+def _transitional(archive: zipfile.ZipFile) -> io.BytesIO | None:
+    """A strict workbook as an ordinary one."""
+    if b"purl.oclc.org" not in archive.read("_rels/.rels"):
+        return None
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as ordinary:
+        for name in archive.namelist():
+            ordinary.writestr(name, re.sub(b"|".join(STRICT), lambda match: STRICT[match[0]], archive.read(name)))
+    return content
+
+
+def _choose_sheet(pages: list[Any], reading: Reading) -> Any:
+    sheet = reading.given.sheet
     if sheet is not None:
         for position, page in enumerate(pages):
             if sheet == position or str(sheet).casefold() == page.title.casefold():
                 return page
         raise reading.fail(unknown("sheet", sheet, [page.title for page in pages]))
-    filled = [page for page in pages if next(_sheet_rows(page), None)]
-    likely = [page for page in filled if holds_data(list(islice(_sheet_rows(page), 100)))]
+    filled = [page for page in pages if page.sheet_state != "veryHidden" and next(_sheet_rows(page), None)]
+    shown = [page for page in filled if page.sheet_state == "visible"]
+    likely = [page for page in shown if any(_suits_captures(c, reading) for _, c in islice(_sheet_rows(page), 100))]
     if len(filled) > 1 and len(likely) == 1:
         others = listing(page.title for page in filled if page is not likely[0])
-        reading.notes.append(f"{reading.source}: the sheet {likely[0].title} was read, and not {others}.")
+        reading.say(f"the sheet {likely[0].title} was read, and not {others}.")
         return likely[0]
     if len(filled) > 1:
-        raise reading.fail(f"several sheets hold data ({listing(p.title for p in filled)}). Choose one with sheet=.")
+        raise reading.fail(f"several sheets hold data ({listing(p.title for p in filled)}). Choose with sheet=.")
     return (filled or pages)[0]
+
+
+def _suits_captures(cells: list[str], reading: Reading) -> bool:
+    """Unlike a row in a page of notes, it has a known column name or several numbers."""
+    return familiarity(cells, reading) > 0 or sum(cell[:1].isdigit() for cell in cells) > 1
 
 
 def _sheet_rows(page: Any) -> Iterator[Row]:
@@ -66,6 +94,8 @@ def _sheet_rows(page: Any) -> Iterator[Row]:
 
 def _shown(cell: Any) -> str:
     value = cell.value
+    if isinstance(value, int | float) and cell.style_array.numFmtId in EAST_ASIAN_DATES:
+        return as_text(cell.parent.parent.epoch + datetime.timedelta(days=value))
     if isinstance(value, int) and not isinstance(value, bool):
         value = float(value)  # a spreadsheet keeps 15 digits, whatever it prints
     text = as_text(value)
@@ -73,18 +103,13 @@ def _shown(cell: Any) -> str:
     return text.zfill(len(cell.number_format)) if padded else text
 
 
-def _put(rows: dict[int, list[str]], row: int, column: int, text: str) -> None:
-    cells = rows.setdefault(row, [])
-    cells += [""] * (column - len(cells))
-    cells[column - 1] = text
+def _put(rows: dict[int, list[str]], place: tuple[int, int], text: str) -> None:
+    cells = rows.setdefault(place[0], [])
+    cells += [""] * (place[1] - len(cells))
+    cells[place[1] - 1] = text
 
 
-def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
-    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
-    return bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-
-
-def _mark_unstored(rows: dict[int, list[str]], markup: bytes, awaits_calculation: bool) -> None:
+def _mark_unstored(rows: dict[int, list[str]], markup: bytes, settings: bytes) -> None:
     """A program that writes formulas without working them out stores no value, or 0 for all of them."""
     if not re.search(rb"<(\w+:)?f[ >/]", markup):
         return
@@ -97,11 +122,10 @@ def _mark_unstored(rows: dict[int, list[str]], markup: bytes, awaits_calculation
             stored[cell.get("r")] = cell.findtext("{*}v") or ("" if cell.get("t") == "str" else None)
         if cell.tag.endswith("}row"):
             cell.clear()
-    all_zero = awaits_calculation and set(stored.values()) == {"0"}
+    all_zero = re.search(rb'fullCalcOnLoad="(1|true)"', settings) and set(stored.values()) == {"0"}
     for place, value in stored.items():
         if value is None or all_zero:
-            row, column = coordinate_to_tuple(place)
-            _put(rows, row, column, UNSTORED)
+            _put(rows, coordinate_to_tuple(place), UNSTORED)
 
 
 def _fill_merged(rows: dict[int, list[str]], markup: bytes, reading: Reading) -> None:
@@ -115,6 +139,6 @@ def _fill_merged(rows: dict[int, list[str]], markup: bytes, reading: Reading) ->
             continue
         for row in (row for row in range(top, min(bottom, last) + 1) if row in rows):
             for column in range(left + (row == top), min(right, width) + 1):
-                _put(rows, row, column, Merged(text))
+                _put(rows, (row, column), Merged(text) if column > left else text)
             filled += [row] if row > top else []
     reading.note(filled, "cells that are merged with the one above take its value.")

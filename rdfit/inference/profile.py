@@ -22,7 +22,7 @@ NEAR_EDGE, WELL_INSIDE = 6.0, 2.0  # on a bounded link's scale
 LONGEST_STRIDE = 3.0  # on a bounded link's scale
 # Distances from a limit, in standard errors. A last Newton step leaves about a tenth of their square.
 ROUGHLY, NEARLY = 0.05, 1e-3
-PATIENCE = 2000  # passes over the data for a row's limits that nobody asked for: about ten times the usual
+PATIENCE = 2000  # passes over the data for a limit that nobody asked for: about ten times the usual
 NEWTON_STEPS = 12  # after these the slopes are not trusted, and the search only strides and halves
 
 
@@ -70,6 +70,8 @@ class Profile:
 
     def limit(self, direction: int, cutoff: float) -> float:
         """Follow the profile to the cutoff from one start, and then settle the crossing with every start."""
+        if isinstance(self.constraint, Curved):
+            self.constraint.n_passes = 0
         low, high = self._range()
         start, end = float(np.clip(self.centre, low, high)), high if direction > 0 else low
         x = direction * np.inf

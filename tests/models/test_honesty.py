@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from oracles import with_covariates
 
@@ -90,7 +90,8 @@ TINY = [
 ]  # fmt: skip
 
 
-@settings(max_examples=40)
+@settings(max_examples=40, phases=[Phase.explicit, Phase.generate])  # shrinking would take hundreds of fits
+@example(rows=[(n, 1) for n in (127, 127, 113, 17, 213, 116, 165, 8, 134)], model=JollySeber())
 @given(
     rows=st.lists(st.tuples(st.integers(1, 255), st.sampled_from([1, 1, 2, 9, -1])), min_size=1, max_size=9),
     model=st.sampled_from(TINY),

@@ -19,6 +19,7 @@ def run(capsys, tmp_path, monkeypatch):
         return printed.err if status else printed.out
 
     command("simulate --secondary 2x7 --population 150 --phi 0.8 --p 0.5 --gamma 0.2 --seed 1 -o sim.csv")
+    (tmp_path / "plain.csv").write_text("ch\n1101\n0110\n")
     return command
 
 
@@ -60,9 +61,9 @@ def test_suggest_fits_what_the_diagnostics_suggest(run):
 
 def test_describe_convert_diagnose_report_and_power(run, tmp_path):
     assert "m-array" in run("describe sim.csv --secondary 2x7")
-    assert "--secondary 2,2" in run("convert sim.csv --secondary 2x7 -o sim.inp")
+    run("convert sim.csv -o sim.inp")
     described = [json.loads(run(f"describe sim.{suffix} --json")) for suffix in ("csv", "inp")]
-    assert described[0] == described[1]
+    assert described[0] == described[1] and described[0]["secondary"] == [2] * 7
     wanted = rdfit.diagnose(rdfit.read("sim.csv", secondary=[2] * 7))
     assert json.loads(run("diagnose sim.csv --secondary 2x7 --json"))["verdict"] == wanted.verdict
     run("report sim.csv --secondary 2x7 --p '~1' --phi '~1' --gamma '~1' -o out.html")
@@ -94,7 +95,7 @@ def test_the_readers_options_reach_the_shell(run, tmp_path):
         ("fit sim.csv --secondary two", "--secondary"),
         ("fit sim.csv --phi '~sex'", "'sex'"),
         ("fit sim.csv --phi 1", "1.0"),
-        ("fit sim.csv --gamma '~time'", "--secondary"),
+        ("fit plain.csv --gamma '~time'", "--secondary"),
         ("fit sim.csv --model cjs --entry '~1'", "--entry does not apply"),
         ("select --example mice", "peromyscus_grid1"),
         ("select", "--example"),

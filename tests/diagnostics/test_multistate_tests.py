@@ -48,7 +48,7 @@ def test_the_mixture_fit_against_em():
     st.lists(st.text("000ABC", min_size=6, max_size=6).filter(lambda text: text != "000000"), min_size=1, max_size=25)
 )
 def test_sparse_data_give_a_number_or_a_reason(histories):
-    found = rdfit.diagnose(rdfit.Encounters(histories))
+    found = rdfit.diagnose(rdfit.Encounters(histories, states=sorted(set("".join(histories)) - {"0"})))
     for part in [found["multistate"], *found["multistate"].components.values()]:
         assert np.isfinite([part.statistic, part.p_value]).all() if part.applicable else part.statistic is None
     assert "nan" not in str(found).lower()

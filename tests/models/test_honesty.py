@@ -113,7 +113,7 @@ def test_any_tiny_data_set_gives_a_sound_fit_or_a_refusal(rows, model):
         assert not (fit.abundance().lower < contents(data).counts().caught).any()
 
 
-@pytest.mark.parametrize("formula", ["~I(time in [2, 3])", "~one", "~site", "~time + Time"])
+@pytest.mark.parametrize("formula", ["~I(time > 3)", "~one", "~site", "~time + Time"])
 def test_a_term_that_is_dropped_whole_is_named_everywhere(birds, formula):
     n, term = len(birds.freq), formula[1:].split(" + ")[-1]
     data = Encounters(

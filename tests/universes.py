@@ -93,6 +93,13 @@ class Case:
 
     def table(self, features):
         """A row for each history of each cohort. `kept` is the chance that its captures end as they do."""
+        if "sites" in features:  # the females stand for a site that misses an occasion
+            others = features - {"sites"}
+            table = pd.concat(
+                [self.table(others | {"unsampled"}).query("sex == 'F'"), self.table(others).query("sex == 'M'")],
+                ignore_index=True,
+            )
+            return table.assign(cohort=table.groupby(["first", "sex", "mass", "diet"]).ngroup())
         rows, step = [], 2 if self.coding == "live-dead" else 1
         listed = list(self.histories("unsampled" in features))
         if "censoring" in features:  # further cohorts, which are followed for all but the last period
@@ -127,6 +134,19 @@ class Case:
     def data(self, table, freq, features):
         k, coding = len(self.secondary), self.coding
         gaps = [0.5, 2.0, 1.5, 1.0, 3.0, 1.0][: k - (coding != "live-dead")] if "intervals" in features else None
+        by_site = {}
+        if "sites" in features:
+            gaps = (
+                None
+                if "intervals" in self.refuses
+                else {sex: own[: k - (coding != "live-dead")] for sex, own in INTERVALS.items()}
+            )
+            times = range(1, (k if k > 1 else self.secondary[0]) + 1)
+            rain = pd.DataFrame(
+                [(sex, t, (t * step) % 5 / 4) for sex, step in (("F", 2), ("M", 3)) for t in times],
+                columns=["sex", "time", "rain"],
+            )
+            by_site = {"period_covariates" if k > 1 else "occasion_covariates": rain}
         return rdfit.Encounters(
             table.ch,
             freq=table.sign * freq,
@@ -135,7 +155,7 @@ class Case:
             secondary=self.secondary if max(self.secondary) > 1 else None,
             intervals=gaps,
             coding=coding,
-            **self.states,
+            **self.states | by_site,
         )
 
     def model(self, features, by_time=False):
@@ -152,7 +172,8 @@ class Case:
 
 
 TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture", "effect": "(1|id)", "years": "(1|time)"}
-TERMS |= {"changing": "fed"}
+TERMS |= {"changing": "fed", "sites": "rain"}
+INTERVALS = {"F": [0.5, 2.0, 1.5, 1.0], "M": [1.2, 0.7, 1.0, 2.5]}
 FEATURES = ("groups", "covariate", "intervals", "losses", "unsampled", "fixed", "classes")
 OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, dict.fromkeys(("covariate", "effect", "changing"), "never caught")
 CASES = {

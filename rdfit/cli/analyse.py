@@ -80,6 +80,7 @@ def fit(
     fitting: Fitting,
     workers: Workers,
     profile: Annotated[list[str] | None, Option(help="Add profile intervals for this parameter.")] = None,
+    total: Annotated[bool, Option("--total", help="Add the abundance of all the groups together.")] = False,
     bootstrap: Annotated[int, Option(min=0, help="Add this many parametric bootstrap refits.")] = 0,
     median_c_hat: Annotated[bool, Option("--median-c-hat", help="Add MARK's median c-hat.")] = False,
     variance_components: Annotated[
@@ -101,6 +102,7 @@ def fit(
     result = models.one(data).fit(data, starts=fitting.starts, seed=fitting.seed).with_c_hat(fitting.c_hat)
     if save:
         result.save(save, keep=kept, overwrite=overwrite)
+    totals = {"total_abundance": result.abundance(total=True)} if total else {}
     profiles = {name: result.profile(name) for name in profile or []}
     asked = [text.partition("~") for text in variance_components or []]
     components = {name.strip(): result.variance_components(name.strip(), f"~{mean or 1}") for name, _, mean in asked}
@@ -117,6 +119,7 @@ def fit(
         )
     if json:
         document = fit_document(result) | ({"profiles": profiles} if profiles else {})
+        document["estimates"] |= totals
         if components:
             parts = ("variance", "lower", "upper", "effective_parameters", "coefficients", "shrunk", "notes")
             document["variance_components"] = {n: {p: getattr(own, p) for p in parts} for n, own in components.items()}
@@ -131,6 +134,7 @@ def fit(
     extra = [block for name, table in profiles.items() for block in (f"{name}: profile limits", table)]
     show(
         *result.summary().blocks,
+        *(block for titled in totals.items() for block in titled),
         *extra,
         *(block for part in (*components.values(), draws, median) if part for block in part._blocks()),
     )

@@ -26,7 +26,7 @@ class DataOptions:
     covariates: Annotated[Text, Option(help="For .inp, names of the columns after the counts; else those to keep.")] = (
         None
     )
-    id: Annotated[Text, Option(help="The column that names the animal, or 'none'.")] = None
+    id: Annotated[Text, Option(help="The column that names the animal; several, as in site,tag; or 'none'.")] = None
     date: Annotated[Text, Option(help="Long table: the column of dates, or year,month,day.")] = None
     session: Annotated[Text, Option(help="Long table: the column of primary periods.")] = None
     occasion: Annotated[Text, Option(help="Long table: the column of occasions. Wide sheet: all its occasions.")] = None
@@ -34,21 +34,35 @@ class DataOptions:
     lost: Annotated[
         Texts, Option(help="Losses on capture: a 0/1 column, words as in fate=dead,removed, or 'none'.")
     ] = None
-    days: Annotated[Text, Option(help="Every trapping day, comma-separated.")] = None
+    days: Annotated[Texts, Option(help="Every trapping day, comma-separated; or each site's: north=2024-05-01,...")] = (
+        None
+    )
+    effort: Annotated[Path | None, Option(help="The trapping log: a file with a row for each site and date.")] = None
+    rota: Annotated[
+        Text, Option(help="Without a log: the column of sites sampled only when they had a capture, or 'none'.")
+    ] = None
+    start: Annotated[Text, Option(help="For collars: the column of the dates on which they were put on.")] = None
+    end: Annotated[Text, Option(help="For collars: the column of their last dates.")] = None
     dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 03/04/2020.")] = None
     time_unit: Annotated[Text, Option(help="day, week, month or year, for intervals from dates.")] = None
     match_case: Annotated[bool | None, Option("--match-case/--any-case", help="Whether Rb and rB differ.")] = None
     sheet: Annotated[Text, Option(help="The worksheet.")] = None
-    layout: Annotated[Text, Option(help="ch, wide, long, inp, rdsurviv, headed, capture or nest.")] = None
+    layout: Annotated[Text, Option(help="ch, wide, long, inp, rdsurviv, headed, capture, nest or checks.")] = None
     period_labels: Annotated[Text, Option(help="Years or names for the periods, comma-separated.")] = None
-    period_covariate: Annotated[list[str] | None, Option(help="A value for each period: temp=4.1,2.5,...")] = None
-    occasion_covariate: Annotated[list[str] | None, Option(help="A value for each occasion: effort=80,75,...")] = None
-    interval_covariate: Annotated[list[str] | None, Option(help="A value for each interval: flood=0,1,...")] = None
+    period_covariate: Annotated[list[str] | None, Option(help="A value for each period: temp=4.1,2.5; or a file.")] = (
+        None
+    )
+    occasion_covariate: Annotated[
+        list[str] | None, Option(help="A value for each occasion: traps=80,75; or a file.")
+    ] = None
+    interval_covariate: Annotated[list[str] | None, Option(help="A value for each interval: flood=0,1; or a file.")] = (
+        None
+    )
     initial_age: Annotated[Text, Option(help="Age at first capture: a number, or a column.")] = None
     period: Annotated[
         list[str] | None,
         Option(
-            help="year, month or day: primary periods by the calendar. A number: only that period, as a closed study."
+            help="year, month, week or day: periods by the calendar. A number: only that period, as a closed study."
         ),
     ] = None
     year_start: Annotated[int | None, Option(help="With --period year, the month in which a year begins.")] = None
@@ -85,10 +99,14 @@ class DataOptions:
         return {
             "intervals": numbers("--intervals", self.intervals),
             "period_labels": _typed(words(self.period_labels)),
-            "period_covariates": _named("--period-covariate", self.period_covariate, True),
-            "occasion_covariates": _named("--occasion-covariate", self.occasion_covariate, True),
-            "interval_covariates": _named("--interval-covariate", self.interval_covariate, True),
+            "period_covariates": self._table("--period-covariate", self.period_covariate),
+            "occasion_covariates": self._table("--occasion-covariate", self.occasion_covariate),
+            "interval_covariates": self._table("--interval-covariate", self.interval_covariate),
         }
+
+    def _table(self, option: str, items: Texts) -> Any:
+        is_file = self.file is not None and items and len(items) == 1 and "=" not in items[0]
+        return items[0] if items and is_file else _named(option, items, True)
 
     def _example(self, name: str) -> Any:
         allowed = (
@@ -114,9 +132,10 @@ class DataOptions:
 
         labelled = any("=" in group for group in self.groups or [])
         columns = words(",".join(self.groups or []) or None)
+        every_day = ",".join(self.days or []) or None
         plain = (
             "session", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
-            "coding", "state", "unknown", "state_conflict", "decimal", "swapped",
+            "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "effort", "start", "end",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
@@ -124,7 +143,8 @@ class DataOptions:
             "covariates": words(self.covariates),
             "date": one_or_many(self.date),
             "occasion": one_or_many(self.occasion),
-            "id": _column(self.id),
+            "id": one_or_many(self.id) if self.id != "none" else False,
+            "rota": one_or_many(self.rota) if self.rota != "none" else False,
             "freq": _column(self.freq),
             "lost": _rows("--lost", self.lost),
             "dead": _rows("--dead", self.dead),
@@ -133,7 +153,7 @@ class DataOptions:
             "states": state_codes(self.states),
             "caught": _column(self.caught),
             "drop_ids": words(self.drop_ids) if self.drop_ids != "" else [],
-            "days": _typed(words(self.days)),
+            "days": _named("--days", self.days, True) if "=" in "".join(self.days or []) else _typed(words(every_day)),
             "initial_age": None if self.initial_age is None else _typed([self.initial_age])[0],
         }  # fmt: skip
 

@@ -17,7 +17,7 @@ from rdfit.support.files import require_writable
 class Averaging:
     average: Annotated[
         list[str] | None,
-        Option(help="Average this parameter over the models; or 'coefficients', 'importance' or 'all'."),
+        Option(help="Average this parameter over the models; or total_abundance, coefficients, importance or all."),
     ] = None
     interval: Annotated[str | None, Option(help="For --average: wald or tail-area.")] = None
 

@@ -1,17 +1,20 @@
 """The checks that histories pass on their way in. Each error names the rows and the cause."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from rdfit.data import fates, states
+from rdfit.data import fates, site_times, states
 from rdfit.data.contents import Histories
 from rdfit.data.histories import CAUGHT, PLAIN, as_texts, captured, from_matrix, from_strings
 from rdfit.data.origin import Origin
+from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
 from rdfit.data.tables import CLOCK_NAMES
-from rdfit.data.timeline import Timeline, make_paired_timeline, make_timeline
+from rdfit.data.timeline import TIME_TABLES, Timeline, make_paired_timeline, make_timeline
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError, unknown
 
@@ -44,17 +47,33 @@ def require_coding(coding: str, key: StateKey | None) -> None:
         raise DataError(f"States cannot be combined with {fates.KINDS[coding]}.")
 
 
-def in_time(codes: Array, freq: Array, coding: str, origin: Origin, timing: tuple[Any, ...]) -> tuple[Array, Timeline]:
-    """The codes with an event for each occasion, and their timeline. `timing` has the arguments that make one."""
+def in_time(
+    codes: Array,
+    freq: Array,
+    coding: str,
+    origin: Origin,
+    groups: pd.DataFrame,
+    timing: dict[str, Any],
+    sampling: Sampling,
+) -> tuple[Array, Timeline]:
+    """The codes with an event for each occasion, and their timeline. `timing` has the arguments of `Encounters`."""
+    intervals, own = timing["intervals"], None
+    if isinstance(intervals, Mapping):
+        own = site_times.own_intervals(intervals, groups)
+        intervals = own[1].mean(axis=0)
     if coding == fates.LIVE_DEAD:
         codes = fates.from_pairs(codes, freq, origin.where)
-        return frozen(codes), make_paired_timeline(codes.shape[1] - 1, *timing)
-    if coding == fates.NEST:
-        codes = fates.checked_nests(codes, freq, origin.where)
-    timeline = make_timeline(codes.shape[1], *timing)
-    if coding == fates.NEST and (max(timeline.secondary) > 1 or set(timeline.intervals) != {1.0}):
+        timeline = make_paired_timeline(codes.shape[1] - 1, timing["secondary"], intervals, timing["period_labels"])
+    else:
+        codes = fates.checked_nests(codes, freq, origin.where) if coding == fates.NEST else codes
+        timeline = make_timeline(codes.shape[1], timing["secondary"], intervals, timing["period_labels"])
+    if coding == fates.NEST and (max(timeline.secondary) > 1 or set(timeline.intervals) != {1.0} or own):
         raise DataError("Nests are followed day by day, so secondary and intervals do not apply.")
-    return frozen(codes), timeline
+    tables = {name: timing[name] for name in TIME_TABLES}
+    keyed = site_times.keyed_tables(tables, groups, sampling)
+    timeline = timeline.with_tables(tables | dict.fromkeys(keyed), sampling.days)
+    timeline = replace(timeline, ageing=tuple(map(float, sampling.ageing)))
+    return frozen(codes), site_times.with_sites(timeline, codes, groups, sampling, own, keyed)
 
 
 def with_one_state_a_period(data: Histories, declared: bool, how: str | None) -> Histories:
@@ -85,13 +104,17 @@ def require_usable_columns(data: Histories) -> None:
     timed = [*data.timeline.period_covariates, *data.timeline.occasion_covariates]
     if shared := [name for name in timed if name in data.covariates]:
         raise DataError(f"{shared[0]!r} names both an animal's covariate and one of time. Rename one.")
-    for name in data.groups:
-        if name not in data.covariates:
-            raise DataError(unknown("column for groups", name, data.covariates.columns))
+    require_groups(data.groups, data.covariates, data.origin)
+
+
+def require_groups(names: Sequence[str], covariates: pd.DataFrame, origin: Origin) -> None:
+    for name in names:
+        if name not in covariates:
+            raise DataError(unknown("column for groups", name, covariates.columns))
         if name in CLOCK_NAMES:
             raise DataError(f"A group cannot be called {name!r}, which names the periods. Rename the column.")
-        if name in data.origin.faults:
-            raise DataError(data.origin.faults[name])
-        if len(blank := np.flatnonzero(data.covariates[name].isna())):
-            where = data.origin.where(blank.tolist())
+        if name in origin.faults:
+            raise DataError(origin.faults[name])
+        if len(blank := np.flatnonzero(covariates[name].isna())):
+            where = origin.where(blank.tolist())
             raise DataError(f"{where}: the group {name!r} is missing. Fill it in, or add a level 'unknown'.")

@@ -5,7 +5,7 @@ This is the interface that the rest of rdfit uses: `contents(data)`. Users see o
 
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -37,6 +37,7 @@ class Contents:
     coding: str = fates.CAPTURES
     key: StateKey | None = None  # if captures record a state
     had_states: bool = False
+    filled: Mapping[str, str] = field(default_factory=dict)  # by column, a sentence on what was filled in
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_kept"}
@@ -71,6 +72,16 @@ class Contents:
     def strata(self) -> tuple[pd.DataFrame, list[MArray]]:
         """The groups, and the counts of each."""
         return pd.DataFrame(index=[0]), [self.counts()]
+
+    def site_of_groups(self) -> Array:
+        """Each group's row among the timeline's sites."""
+        sites, groups = self.timeline.sites, self.strata()[0]
+        return self.memo("sites", lambda: sites.of(groups) if sites else np.zeros(len(groups), int))
+
+    def group_intervals(self) -> Array:
+        """`[group, interval]`."""
+        sites = self.timeline.sites
+        return (sites.intervals if sites else np.array([self.timeline.intervals]))[self.site_of_groups()]
 
     def by_occasion(self) -> Array:
         """The captures on each occasion."""
@@ -134,6 +145,42 @@ class Histories(Contents):
         """Whether any animal has an occasion without an event, other than the closing one."""
         held = self.codes[:, :-1] if self.timeline.closing else self.codes
         return self.memo("gaps", lambda: bool((held >= UNSAMPLED).any()))
+
+    def has_shared_gaps(self) -> bool:
+        """Whether the only occasions without an event are those on which an animal's whole group was not sampled."""
+
+        def compare() -> bool:
+            first, group = self.stratum()
+            return np.array_equal(self.codes >= UNSAMPLED, (self.codes[first] == UNSAMPLED)[group])
+
+        return self.memo("shared gaps", compare)
+
+    def by_site(self, work: Callable[[Array, Array], Array]) -> Array:
+        """`[row, occasion]`, from work on the codes and counts of each site's animals."""
+        site = self.site_of_groups()[self.stratum()[1]]
+        found = np.empty_like(self.codes)
+        for own in np.unique(site):
+            found[site == own] = work(self.codes[site == own], self.freq[site == own])
+        return found
+
+    def searched(self) -> Array:
+        """`[group, occasion]`: whether anyone looked for the group's living animals."""
+        first, group = self.stratum()
+        if not self.has_gaps() and not self.timeline.closing:
+            return np.ones((len(first), self.timeline.n_occasions), bool)
+        return self.memo("searched", lambda: ~fates.without_search(self.codes, group))
+
+    def unsearched(self) -> Array:
+        """`[row, occasion]`."""
+        return ~self.searched()[self.stratum()[1]]
+
+    def sampled(self) -> Array:
+        """`[group, period]`."""
+        return np.logical_or.reduceat(self.searched(), self.timeline.starts, axis=1)
+
+    def pairs(self) -> Array:
+        """Live-dead data as they are written."""
+        return fates.to_pairs(self.codes, self.unsearched())
 
     def factor(self, name: str) -> tuple[Array, Array]:
         """A covariate as the position of each row's level, and the levels."""
@@ -206,7 +253,7 @@ class Histories(Contents):
 
     def live(self) -> Self:
         def captures() -> Any:
-            codes = frozen(fates.to_pairs(self.codes)[:, ::2].copy())
+            codes = frozen(self.pairs()[:, ::2].copy())
             return replace(self, codes=codes, timeline=self.occasions, coding=fates.CAPTURES)
 
         return self.memo("live", captures) if self.coding == fates.LIVE_DEAD else self

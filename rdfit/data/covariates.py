@@ -101,7 +101,7 @@ def session_columns(table: pd.DataFrame, timeline: Timeline, period: int) -> pd.
     return table
 
 
-def initial_ages(given: Any, table: pd.DataFrame, groups: tuple[str, ...]) -> Array:
+def initial_ages(given: Any, table: pd.DataFrame, groups: tuple[str, ...], *, may_be_negative: bool) -> Array:
     """Age at first capture, from a number, a list, a column's name, or a number for each level of the group."""
     if isinstance(given, str):
         if given not in table:
@@ -115,6 +115,6 @@ def initial_ages(given: Any, table: pd.DataFrame, groups: tuple[str, ...]) -> Ar
         ages = np.broadcast_to(np.array(0.0 if given is None else given, float), len(table))
     except (TypeError, ValueError):
         ages = np.array(np.nan)
-    if not (np.isfinite(ages) & (ages >= 0)).all():
-        raise DataError("initial_age must give every animal an age of 0 or more.")
+    if not (np.isfinite(ages) & ((ages >= 0) | may_be_negative)).all():
+        raise DataError(f"initial_age must give every animal an age{'' if may_be_negative else ' of 0 or more'}.")
     return ages

@@ -33,7 +33,10 @@ def sentence(data: Contents) -> str:
         return f"We followed {n} nests over {k} days, and {_n_deaths(data):,.0f} failed."
     if data.coding == fates.LIVE_DEAD:
         return f"We marked {n} animals on {k} occasions, and {_n_deaths(data):,.0f} were found dead."
-    return f"We made {data.n_captures:,.0f} captures of {n} animals in {data.occasions.describe()}."
+    made = f"We made {data.n_captures:,.0f} captures of {n} animals in {data.occasions.describe()}."
+    has_calendars = isinstance(data, Histories) and data.timeline.sites and data.has_gaps()
+    own = " Each site entered with the occasions on which it was sampled, and with its own intervals."
+    return made + own * bool(has_calendars or data.timeline.has_own_intervals)
 
 
 def facts(data: Contents) -> list[str]:
@@ -52,6 +55,15 @@ def facts(data: Contents) -> list[str]:
     return lines + ([f"Covariates: {listing(others, 12)}"] if others else [])
 
 
+def sampling(data: Histories) -> pd.DataFrame:
+    (groups, counts), k = data.strata(), data.occasions.n_periods
+    occasions = np.add.reduceat(data.searched().astype(int), data.timeline.starts, axis=1)
+    intervals = np.pad(data.group_intervals(), ((0, 0), (0, 1)), constant_values=np.nan)
+    columns = {"occasions": occasions, "caught": whole(np.array([own.caught for own in counts])), "interval": intervals}
+    table = groups.merge(pd.DataFrame({"time": data.occasions.labels}), how="cross")
+    return table.assign(**{name: values[:, :k].ravel() for name, values in columns.items()})
+
+
 def named_tables(data: Contents) -> Tables:
     """Every table that applies, by the name that it has in JSON."""
     if isinstance(data, Histories) and data.coding == fates.NEST:
@@ -60,6 +72,8 @@ def named_tables(data: Contents) -> Tables:
     tables = {"periods": _by_period(live), "occasions": _by_occasion(live), "m_array": live.counts().table(labels)}
     if isinstance(data, Histories) and data.coding == fates.LIVE_DEAD:
         tables["recoveries"] = fates.recoveries(data.codes, data.freq, data.counts().released, labels)
+    if isinstance(data, Histories) and data.timeline.sites:
+        tables["sampling"] = sampling(data)
     if isinstance(data, Histories) and data.key:
         codes = data.collapsed().codes
         tables["by_state"] = states.captures_by_state(codes, data.freq, data.key, labels)
@@ -72,6 +86,7 @@ HEADINGS = {
     "periods": "Captures by period",
     "occasions": "Captures by occasion",
     "m_array": "m-array",
+    "sampling": "Sampling of each group",
     "recoveries": "Found dead, by last release",
     "by_state": "Captures by state",
     "moves": "Moves seen, from one capture to the next",

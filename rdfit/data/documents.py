@@ -1,5 +1,6 @@
 """Capture data as plain JSON values, and back."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,27 +13,49 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
 from rdfit.data.joining import Placed
 from rdfit.data.origin import Origin
+from rdfit.data.sites import Sampling, Sites
 from rdfit.data.summary import RobustSummary
 from rdfit.data.tables import plain
-from rdfit.data.timeline import TIME_TABLES
+from rdfit.data.timeline import TIME_TABLES, Timeline
 from rdfit.data.views import changed
 
 
 def _table_document(table: pd.DataFrame) -> dict[str, Any]:
+    def cell(value: Any) -> Any:
+        if isinstance(value, tuple):  # a value for each site
+            return list(map(cell, value))
+        return None if pd.isna(value) or value in (np.inf, -np.inf) else plain(value)
+
     def column(values: pd.Series) -> dict[str, Any]:
-        cells = [None if pd.isna(value) or value in (np.inf, -np.inf) else plain(value) for value in values]
         if isinstance(values.dtype, pd.CategoricalDtype):
-            return {"values": cells, "levels": [plain(level) for level in values.cat.categories]}
-        return {"values": cells}
+            return {"values": list(map(cell, values)), "levels": [plain(level) for level in values.cat.categories]}
+        return {"values": list(map(cell, values))}
 
     return {name: column(values) for name, values in table.items()}
 
 
 def _table(document: dict[str, Any]) -> Placed | None:
-    columns = {
-        name: pd.Categorical(c["values"], c["levels"]) if "levels" in c else c["values"] for name, c in document.items()
-    }
-    return Placed(columns) or None
+    def column(own: dict[str, Any]) -> Any:
+        cells = [tuple(cell) if isinstance(cell, list) else cell for cell in own["values"]]
+        return pd.Categorical(cells, own["levels"]) if "levels" in own else cells
+
+    return Placed({name: column(own) for name, own in document.items()}) or None
+
+
+def _sampling_document(timeline: Timeline) -> dict[str, Any]:
+    document: dict[str, Any] = {"ageing": list(timeline.ageing)} if timeline.ageing else {}
+    if sites := timeline.sites:
+        own = {"sampled": sites.sampled.astype(int).tolist(), "intervals": sites.intervals.tolist()}
+        document["sites"] = {"keys": _table_document(sites.keys), **own}
+    return document
+
+
+def sampling_argument(document: Mapping[str, Any]) -> Sampling:
+    if not (own := document.get("sites")):
+        return Sampling(ageing=document.get("ageing", ()))
+    sampled = np.array(own["sampled"], bool)
+    keys = pd.DataFrame(_table(own["keys"]), index=range(len(sampled)))
+    return Sampling(ageing=document.get("ageing", ()), sites=Sites(keys, sampled, np.array(own["intervals"], float)))
 
 
 def timing_document(data: CaptureData) -> dict[str, Any]:
@@ -45,6 +68,7 @@ def timing_document(data: CaptureData) -> dict[str, Any]:
         "period_covariates": _table_document(timeline.period_covariates.drop(columns=of_intervals)),
         "occasion_covariates": _table_document(timeline.occasion_covariates),
         "interval_covariates": _table_document(timeline.period_covariates[of_intervals][: len(data.intervals)]),
+        **_sampling_document(contents(data).timeline),
     }
 
 
@@ -66,19 +90,23 @@ def to_document(data: CaptureData) -> dict[str, Any]:
         return document | {"secondary": data.secondary, "released": held.released, "captures": held.cells}
     assert isinstance(data, Encounters) and isinstance(held, Histories)
     origin, key = held.origin, held.key
-    return document | {
-        "histories": data.histories,
-        "coding": data.coding,
-        "states": key and dict(zip(key.characters, key.labels, strict=True)),
-        "unknown": (key and key.unknown) or None,
-        "freq": data.freq.tolist(),
-        "covariates": _table_document(held.covariates),
-        "groups": data.groups,
-        "initial_age": held.initial_age.tolist() if held.initial_age.any() else None,
-        "rows": np.asarray(origin.rows).tolist(),
-        "ids": None if origin.ids is None else list(origin.ids),
-        "faults": origin.faults,
-    }
+    return (
+        document
+        | {
+            "histories": data.histories,
+            "coding": data.coding,
+            "states": key and dict(zip(key.characters, key.labels, strict=True)),
+            "unknown": (key and key.unknown) or None,
+            "freq": data.freq.tolist(),
+            "covariates": _table_document(held.covariates),
+            "groups": data.groups,
+            "initial_age": held.initial_age.tolist() if held.initial_age.any() else None,
+            "rows": np.asarray(origin.rows).tolist(),
+            "ids": None if origin.ids is None else list(origin.ids),
+            "faults": origin.faults,
+        }
+        | ({"filled": dict(held.filled)} if held.filled else {})
+    )
 
 
 def from_document(document: dict[str, Any]) -> CaptureData:
@@ -96,7 +124,8 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own = {name: document[name] for name in ("freq", "groups")}
     own |= {"coding": document.get("coding", CAPTURES), "initial_age": document["initial_age"] or 0}
     own |= {name: document.get(name) for name in ("states", "unknown")}
-    data = Encounters(document["histories"], covariates=_table(document["covariates"]), _origin=origin, **own, **timing)
-    data = changed(data, notes=origin.notes, recipe=recipe)
+    own |= {"_origin": origin, "_sampling": sampling_argument(document)}
+    data = Encounters(document["histories"], covariates=_table(document["covariates"]), **own, **timing)
+    data = changed(data, notes=origin.notes, recipe=recipe, filled=document.get("filled", {}))
     labels = document["occasion_labels"]
     return changed(data, timeline=replace(contents(data).timeline, occasion_labels=tuple(labels))) if labels else data

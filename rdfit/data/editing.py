@@ -1,7 +1,7 @@
 """Choosing some of the animals, and giving them new covariates."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from rdfit.data.covariates import is_number, repeats, tidy_columns
 from rdfit.data.expression import expression
+from rdfit.data.filling import filled
 from rdfit.data.origin import Origin
 from rdfit.data.tables import CLOCK_NAMES
 from rdfit.support.arrays import Array
@@ -21,6 +22,7 @@ class Animals:
     origin: Origin
     freq: Array
     frame: Callable[[], pd.DataFrame]  # with the histories and counts too
+    filled: dict[str, str] = field(default_factory=dict)  # by new column, what was filled in to make it
 
     def column(self, name: str) -> pd.Series:
         if name in self.origin.faults:
@@ -49,14 +51,14 @@ class Animals:
         if formula.is_basis:
             raise DataError(f"{text!r} gives several columns. Use it in a formula.")
         table = pd.DataFrame({name: self.column(name) for name in formula.names}, index=self.covariates.index)
-        known = table.dropna()
+        known = filled(table, self.freq, formula.filled)[0].dropna()
         columns = {name: own.to_numpy(float if is_number(own) else object) for name, own in known.items()}
         learnt: dict[str, Any] = {}
         if formula.learns:
             counts = repeats(self.freq)[known.index]
             formula({name: np.repeat(values, counts) for name, values in columns.items()}, learnt)
         found = formula(columns, learnt)
-        factors = {name: own.dropna().unique() for name, own in table.items() if not is_number(own)}
+        factors = {name: own.dropna().unique() for name, own in known.items() if not is_number(own)}
         if absent := formula.absent_label(factors):
             raise DataError(absent)
         return pd.Series(np.broadcast_to(found, len(known)), known.index).reindex(table.index)
@@ -86,12 +88,15 @@ def chosen_rows(animals: Animals, condition: Any, levels: Mapping[str, Any]) -> 
     return keep.to_numpy(bool)
 
 
-def with_columns(animals: Animals, columns: Mapping[str, Any]) -> pd.DataFrame:
+def with_columns(animals: Animals, columns: Mapping[str, Any]) -> Animals:
     """Each column may use those before it."""
     for name, given in columns.items():
         if name in (*CLOCK_NAMES, "ch", "freq"):
             raise DataError(f"A covariate cannot be called {name!r}. Choose another name.")
         values = animals.values(given, name)
         origin = replace(animals.origin, faults={n: fault for n, fault in animals.origin.faults.items() if n != name})
-        animals = replace(animals, covariates=tidy_columns(animals.covariates.assign(**{name: values})), origin=origin)
-    return animals.covariates
+        said = filled(animals.covariates, animals.freq, expression(given).filled if isinstance(given, str) else ())[1]
+        covariates = tidy_columns(animals.covariates.assign(**{name: values}))
+        sentences = animals.filled | ({name: " ".join(said.values())} if said else {})
+        animals = replace(animals, covariates=covariates, origin=origin, filled=sentences)
+    return animals

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data import checks, editing, fates
+from rdfit.data import checks, description, editing, fates, filling
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
@@ -15,6 +15,7 @@ from rdfit.data.histories import PLAIN, to_strings
 from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.origin import Origin
 from rdfit.data.recipes import call, literal
+from rdfit.data.sites import Sampling
 from rdfit.data.tables import as_table
 from rdfit.data.views import changed, holding, require_captures, some_rows
 from rdfit.support.arrays import Array, last_true
@@ -30,10 +31,11 @@ class Encounters(CaptureData):
         covariates: A table with a row for each history. Columns `mass1, mass2, ...` make `mass` vary in time.
         groups: The column, or columns, whose levels are strata.
         secondary: The number of occasions in each primary period.
-        intervals: Times between primary periods, or MARK's list with 0 inside a period.
+        intervals: Times between primary periods, or MARK's list with 0 inside a period. A dictionary gives each
+            group its own.
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period. Like the next two, it is joined by any column or index of
-            years, dates or sessions, and else by position.
+            years, dates or sessions, and else by position. With a group's column too, it has a row for each level.
         occasion_covariates: A table with a row for each occasion.
         interval_covariates: A table with a row for each interval between periods, for survival and movement.
         initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group. For nests,
@@ -68,30 +70,42 @@ class Encounters(CaptureData):
         unknown: Any = None,
         state_conflict: str | None = None,
         _origin: Origin | None = None,
+        _sampling: Sampling | None = None,
     ) -> None:
         origin = _origin or Origin()
         codes, key = checks.as_codes(histories, states, unknown, origin)
         origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, len(codes) + 1))
         freq = checks.as_freq(freq, len(codes), origin)
         checks.require_coding(coding, key)
-        timing = secondary, intervals, period_labels, period_covariates, occasion_covariates, origin.days
-        codes, timeline = checks.in_time(codes, freq, coding, origin, timing)
         if isinstance(initial_age, str) and initial_age in origin.faults:
             raise DataError(origin.faults[initial_age])
         covariates = tidy_columns(as_table("covariates", covariates, len(codes), "history"))
         groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
+        covariates, gaps_filled = filling.filled(covariates, freq, filling.factors(covariates, groups))
+        checks.require_groups(groups, covariates, origin)
+        timing = {
+            "secondary": secondary,
+            "intervals": intervals,
+            "period_labels": period_labels,
+            "period_covariates": period_covariates,
+            "occasion_covariates": occasion_covariates,
+            "interval_covariates": interval_covariates,
+        }
+        sampling = _sampling or Sampling()
+        codes, timeline = checks.in_time(codes, freq, coding, origin, covariates[list(groups)], timing, sampling)
         held = Histories(
             codes=codes,
             freq=freq,
             covariates=covariates,
-            initial_age=initial_ages(initial_age, covariates, groups),
+            initial_age=initial_ages(initial_age, covariates, groups, may_be_negative=coding == fates.NEST),
             groups=groups,
-            timeline=timeline.with_interval_covariates(interval_covariates),
+            timeline=timeline,
+            filled=gaps_filled,
             coding=coding,
             key=key,
             origin=origin,
             source=origin.source,
-            notes=origin.notes,
+            notes=(*origin.notes, *gaps_filled.values()),
         )
         held = checks.without_empty_rows(checks.with_one_state_a_period(held, states is not None, state_conflict))
         checks.require_usable_columns(held)
@@ -101,7 +115,7 @@ class Encounters(CaptureData):
     def histories(self) -> list[str]:
         """The histories as strings."""
         own = self._contents
-        codes = fates.to_pairs(own.codes) if own.coding == fates.LIVE_DEAD else own.codes
+        codes = own.pairs() if own.coding == fates.LIVE_DEAD else own.codes
         return to_strings(codes, own.key.letters if own.key else PLAIN)
 
     @property
@@ -113,6 +127,11 @@ class Encounters(CaptureData):
     def covariates(self) -> pd.DataFrame:
         """A copy of the animals' covariates."""
         return self._contents.covariates.copy()
+
+    @property
+    def sampling(self) -> pd.DataFrame:
+        """A row for each group and period: its `occasions`, the animals `caught`, and the `interval` that follows."""
+        return description.sampling(self._contents)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each history: `id` if known, `ch` (for nests, their days and fate), `freq` and the covariates."""
@@ -140,7 +159,7 @@ class Encounters(CaptureData):
             codes=own.codes[:, timeline.occasions(i - 1)],
             freq=np.where(last_true(caught) == i - 1, own.freq, np.abs(own.freq)),
             covariates=session_columns(own.covariates, timeline, i - 1),
-            initial_age=own.initial_age + timeline.clock[i - 1] - timeline.clock[caught.argmax(axis=1)],
+            initial_age=own.initial_age + timeline.age_clock[i - 1] - timeline.age_clock[caught.argmax(axis=1)],
             timeline=timeline.session(i - 1),
             recipe=own.recipe_then(f"session({i})"),
         )
@@ -156,7 +175,9 @@ class Encounters(CaptureData):
         """
         rows = editing.chosen_rows(self._editable(), condition, levels)
         step = call("subset", *([] if condition is None else [literal(condition)]), **levels)
-        return changed(some_rows(self, rows), recipe=self._contents.recipe_then(step))
+        part = self._contents.take(rows)
+        timeline = part.timeline.at_sites(np.unique(part.site_of_groups())) if part.timeline.sites else part.timeline
+        return changed(holding(self, part), timeline=timeline, recipe=self._contents.recipe_then(step))
 
     def assign(self, **columns: Any) -> "Encounters":
         """The same animals with new or replaced covariates, as in `assign(condition="mass / length^3")`.
@@ -164,12 +185,15 @@ class Encounters(CaptureData):
         Args:
             **columns: Arithmetic as in a formula; a value for each row; or a function of `to_frame()`.
         """
-        origin = self._contents.origin
-        faults = {name: fault for name, fault in origin.faults.items() if name not in columns}
+        sites = self._contents.timeline.sites
+        if sites and (fixed := [name for name in columns if name in sites.keys]):
+            raise DataError(f"{fixed[0]!r} names the sites, which have times of their own. Assign a new column.")
+        animals = editing.with_columns(self._editable(), columns)
         other = changed(
             self,
-            covariates=editing.with_columns(self._editable(), columns),
-            origin=replace(origin, faults=faults),
+            covariates=animals.covariates,
+            origin=animals.origin,
+            filled={**self._contents.filled, **animals.filled},
             recipe=self._contents.recipe_then(call("assign", **columns)),
         )
         checks.require_usable_columns(other._contents)

@@ -24,7 +24,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum, "max": np.maximum,
 }  # fmt: skip
 LEARNED = ("scale", "center", "poly", "bs", "cr")  # these keep what they learn from the data
-CALLS = ("I", "C", *FUNCTIONS, *LEARNED)
+CALLS = ("I", "C", "fill", *FUNCTIONS, *LEARNED)
 SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Name, ast.List, ast.Tuple, ast.Load, ast.keyword)
 QUOTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)""")
 R_FORMS = {
@@ -71,6 +71,10 @@ class Expression:
             if isinstance(node, ast.Name):
                 node.id = quoted.get(node.id, node.id)
         self.names = _names(self.tree)
+        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
+        self.filled = [getattr(call.args[0], "id", "") for call in calls if getattr(call.func, "id", "") == "fill"]
+        if "" in self.filled:
+            raise ModelError(f"In {text!r}, fill takes a column's name, as in log(fill(mass)).")
         self.call = getattr(getattr(self.tree, "func", None), "id", None)
 
     def _check(self, node: ast.AST) -> None:
@@ -179,7 +183,8 @@ def _value(node: Any, columns: Mapping[str, Array], state: dict[str, Any]) -> An
         return _learned(name, number(node.args[0]), [value(arg) for arg in node.args[1:]], options, memory)
     if node.keywords or len(node.args) != (2 if name in ("min", "max") else 1):
         raise ModelError(f"{ast.unparse(node)}: wrong arguments for {name}().")
-    return value(node.args[0]) if name in ("I", "C") else FUNCTIONS[name](*map(number, node.args))
+    is_unchanged = name in ("I", "C", "fill")  # a column is filled before it gets here
+    return value(node.args[0]) if is_unchanged else FUNCTIONS[name](*map(number, node.args))
 
 
 def _is_text(values: Any) -> bool:

@@ -22,6 +22,7 @@ from rdfit.support.errors import DataError
 CAPTURES, LIVE_DEAD, NEST = "captures", "live-dead", "nest"
 CODINGS = (CAPTURES, LIVE_DEAD, NEST)
 KINDS = {CAPTURES: "plain capture histories", LIVE_DEAD: "live-dead pairs", NEST: "visits to nests"}
+KNOWN_FATE = "(known fate)"  # among the faults of some data, why they are not to be taken as known fates
 NEST_COLUMNS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
 
 
@@ -53,14 +54,19 @@ def from_pairs(pairs: Array, freq: Array, where: Where) -> Array:
     return codes
 
 
-def without_search(codes: Array) -> Array:
-    """The occasions on which none of the animals not yet found dead was looked for."""
+def without_search(codes: Array, group: Array) -> Array:
+    """`[group, occasion]`: whether none of the study's, or the group's, animals not yet found dead was looked for."""
     dead, unsampled = np.logical_or.accumulate(codes == FOUND_DEAD, axis=1), codes == UNSAMPLED
-    return (dead | unsampled).all(axis=0) & unsampled.any(axis=0)
+    n_looked_for, n_unsampled = (
+        np.column_stack([np.bincount(group, column) for column in mask.T]) for mask in (~dead & ~unsampled, unsampled)
+    )
+    in_study = ~n_looked_for.any(axis=0) & n_unsampled.any(axis=0)
+    return in_study | ((n_looked_for == 0) & (n_unsampled > 0))
 
 
-def to_pairs(codes: Array) -> Array:
-    alive = np.where(codes == FOUND_DEAD, np.where(without_search(codes), UNSAMPLED, MISSED), codes)[:, :-1]
+def to_pairs(codes: Array, unsearched: Array) -> Array:
+    """`unsearched[row, occasion]` says what stood in the place of a death."""
+    alive = np.where(codes == FOUND_DEAD, np.where(unsearched, UNSAMPLED, MISSED), codes)[:, :-1]
     return np.stack([alive, codes[:, 1:] == FOUND_DEAD], axis=-1).reshape(len(codes), -1).astype(np.int8)
 
 

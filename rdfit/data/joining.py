@@ -29,7 +29,7 @@ def joined(name: str, given: Any, *choices: Labels) -> Any:
     """
     if given is None or isinstance(given, Placed):
         return given
-    table = _with_index(as_frame(name, given))
+    table = with_index(as_frame(name, given))
     keys = {column: _times(name, table[column]) for word in KEYS for column in table if _word(column) == word}
     table = table.drop(columns=[column for column in keys if column in CLOCK_NAMES])
     naming = {column: times for column, times in keys.items() if len(set(times)) == len(times)}
@@ -62,11 +62,15 @@ def _word(heading: str) -> str:
     return "year" if word in ("yr", "years") else word.removesuffix("s")
 
 
-def _with_index(table: pd.DataFrame) -> pd.DataFrame:
+def is_key(heading: str) -> bool:
+    return _word(heading) in KEYS
+
+
+def with_index(table: pd.DataFrame, groups: Sequence[str] = ()) -> pd.DataFrame:
     """An index is a key if it has a name or holds more than row numbers, which may be left over from sorting."""
     index = table.index
     is_numbering = index.dtype.kind in "iu" and not all(number in YEARS for number in index)
-    if any(_word(str(name)) in KEYS and name not in table for name in index.names):
+    if any((is_key(str(name)) or name in groups) and name not in table for name in index.names):
         return table.reset_index().rename(columns=str)
     if is_numbering or index.nlevels > 1 or "time" in table:
         return table
@@ -92,7 +96,7 @@ def _times(name: str, column: pd.Series) -> list[Any]:
 
 
 def _are_calendar(times: Labels) -> bool:
-    return all(time in YEARS or re.fullmatch(r"\d{4}-\d\d(-\d\d)?", str(time)) for time in times)
+    return all(time in YEARS or re.fullmatch(r"(1[89]|2[01])\d\d(-\d\d){0,2}", str(time)) for time in times)
 
 
 def _only_count(labels: Labels) -> bool:

@@ -27,8 +27,8 @@ def with_nest_ages(data: Histories) -> Histories:
         ages = ages + fates.to_visits(data.codes)["FirstFound"].to_numpy() - 1
     if column in data.origin.faults:
         return _refusing_age(data, data.origin.faults[column])
-    if len(lacking := np.flatnonzero(~(np.isfinite(ages) & (ages >= 0)))):
-        return _refusing_age(data, f"{data.origin.where(lacking.tolist())}: {column} gives no age of 0 or more.")
+    if len(lacking := np.flatnonzero(~np.isfinite(ages))):
+        return _refusing_age(data, f"{data.origin.where(lacking.tolist())}: {column} gives no age.")
     note = f"{data.source + ': ' if data.source else ''}Age in formulas is the nest's age, from {column}."
     return replace(data, initial_age=ages, notes=(*data.notes, note))
 

@@ -16,7 +16,6 @@ class Origin:
     ids: Array | None = None
     notes: tuple[str, ...] = ()
     faults: dict[str, str] = field(default_factory=dict)  # why a column may not enter a model
-    days: Sequence[str] = ()  # the date of each occasion, by which a table of covariates is joined
 
     def where(self, positions: Sequence[int]) -> str:
         rows = np.asarray(positions) + 1 if self.rows is None else self.rows[positions]

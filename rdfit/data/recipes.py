@@ -1,5 +1,6 @@
 """The Python that gives a data set again, for the report."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,6 +18,8 @@ def call(function: str, *code: str, **arguments: Any) -> str:
 def literal(value: Any) -> str:
     if isinstance(value, Mapping | pd.DataFrame):
         return "{" + ", ".join(f"{literal(key)}: {literal(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, os.PathLike):
+        return repr(os.fspath(value))
     if callable(value):
         return "..."
     if isinstance(value, Iterable) and not isinstance(value, str):

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
 from rdfit.data.covariates import series_in
+from rdfit.data.joining import is_key
+from rdfit.data.timeline import TIME_TABLES
 from rdfit.data.views import changed
 from rdfit.support.errors import DataError, unknown
 
@@ -52,7 +54,8 @@ def to_share(data: Data, used: Collection[str], keep: Any = ()) -> Data:
     names |= {column for name, own in series_in(held.covariates).items() if name in names for column in own.values()}
     faults = {name: fault for name, fault in held.origin.faults.items() if name in names}
     origin = replace(held.origin, ids=held.origin.ids if ID in names else None, notes=notes, faults=faults)
-    return changed(data, covariates=held.covariates[_among(held.covariates, names)], origin=origin)
+    filled = {name: held.filled[name] for name in _among(held.filled, names)}
+    return changed(data, covariates=held.covariates[_among(held.covariates, names)], origin=origin, filled=filled)
 
 
 def _among(columns: Any, names: Collection[str]) -> list[str]:
@@ -86,7 +89,8 @@ def _recipe(recipe: str, names: Collection[str] | None) -> str:
         return ""
     for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
         function = getattr(call.func, "attr", "")
-        for path in (own for own in call.args[:1] if function == "read" and isinstance(own, ast.Constant)):
+        files = [*call.args[:1], *(own.value for own in call.keywords if own.arg in ("effort", *TIME_TABLES))]
+        for path in (own for own in files if function == "read" and isinstance(own, ast.Constant)):
             path.value = PureWindowsPath(str(path.value)).name  # which knows both kinds of slash
         if names is not None:
             _withhold(call, function, names)
@@ -99,10 +103,12 @@ def _withhold(call: ast.Call, function: str, names: Collection[str]) -> None:
         call.args = [hidden if re.search(rf"\b{ID}\b", ast.unparse(own)) else own for own in call.args]
     for keyword in call.keywords:
         is_unused_list = function == "assign" and keyword.arg not in names and isinstance(keyword.value, ast.List)
-        if keyword.arg == "drop_ids" or (function, keyword.arg) == ("subset", ID) or is_unused_list:
+        is_log = keyword.arg == "effort" and isinstance(keyword.value, ast.Dict)
+        if keyword.arg == "drop_ids" or (function, keyword.arg) == ("subset", ID) or is_unused_list or is_log:
             keyword.value = hidden
         elif str(keyword.arg).endswith("_covariates") and isinstance(keyword.value, ast.Dict):
             table = keyword.value
-            kept = [place for place, key in enumerate(table.keys) if getattr(key, "value", None) in names]
+            headings = [str(getattr(key, "value", "")) for key in table.keys]
+            kept = [place for place, heading in enumerate(headings) if heading in names or is_key(heading)]
             table.keys = [table.keys[place] for place in kept]
             table.values = [table.values[place] for place in kept]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.covariates import factorise, is_number
-from rdfit.data.documents import timing_arguments
+from rdfit.data.documents import sampling_argument, timing_arguments
 from rdfit.data.histories import require_size
 from rdfit.data.tables import plain
 from rdfit.support.errors import DataError
@@ -71,6 +71,7 @@ def parse(text: str) -> dict[str, Any]:
         if not is_newer:
             require_size(1, int(stated["n_occasions"]))
             arguments(stated, None)
+            sampling_argument(stated)
             stated["faults"] = dict(stated.get("faults", {}))
             stated["columns"] = {name: own and dict(own) for name, own in stated["columns"].items()}
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
@@ -82,9 +83,12 @@ def parse(text: str) -> dict[str, Any]:
 
 def arguments(stated: Mapping[str, Any], secondary: Any) -> dict[str, Any]:
     """Those of `read`. The times belong to the stated periods, and do not hold for another `secondary`."""
-    timing = timing_arguments(dict(stated))
-    has_other_periods = secondary is not None and list(secondary) != (timing["secondary"] or [1] * len(secondary))
-    return {name: stated.get(name) for name in ARGUMENTS} | ({} if has_other_periods else timing)
+    timing = timing_arguments(dict(stated)) if has_its_periods(stated, secondary) else {}
+    return {name: stated.get(name) for name in ARGUMENTS} | timing
+
+
+def has_its_periods(stated: Mapping[str, Any], secondary: Any) -> bool:
+    return secondary is None or list(secondary) == (stated.get("secondary") or [1] * len(secondary))
 
 
 def holds_labels(stated: Mapping[str, Any], heading: str) -> bool:
@@ -114,3 +118,11 @@ def _column(cells: list[Any], kind: Mapping[str, Any]) -> Any:
     if not kind.get("category"):
         return np.array(cells, object)
     return pd.Categorical(cells, list(dict.fromkeys([*kind["levels"], *(own for own in cells if own is not None)])))
+
+
+def with_intervals(stated: dict[str, Any], intervals: Any) -> dict[str, Any]:
+    """The user's intervals replace those of every site, and animals age by them."""
+    stated = {name: own for name, own in stated.items() if name != "ageing"}
+    if "sites" in stated and np.shape(intervals) == np.shape(stated["sites"]["intervals"][0]):
+        stated["sites"] = stated["sites"] | {"intervals": [list(intervals)] * len(stated["sites"]["intervals"])}
+    return stated

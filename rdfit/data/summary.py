@@ -9,7 +9,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Tallies
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import require_size
-from rdfit.data.timeline import make_timeline
+from rdfit.data.timeline import TIME_TABLES, make_timeline
 from rdfit.data.views import changed, holding
 from rdfit.support.errors import DataError
 
@@ -47,9 +47,8 @@ class RobustSummary(CaptureData):
         interval_covariates: Any = None,
     ) -> None:
         require_size(1, int(sum(secondary)))
-        timeline = make_timeline(
-            int(sum(secondary)), secondary, intervals, period_labels, period_covariates, occasion_covariates
-        ).with_interval_covariates(interval_covariates)
+        tables = dict(zip(TIME_TABLES, (period_covariates, occasion_covariates, interval_covariates), strict=True))
+        timeline = make_timeline(int(sum(secondary)), secondary, intervals, period_labels).with_tables(tables)
         cells = tuple(
             (last, period, pattern, float(count))
             for (last, period), patterns in sorted(captures.items())

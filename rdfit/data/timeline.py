@@ -1,6 +1,6 @@
 """When the traps were open: primary periods, their occasions, and what is known about each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.joining import Placed, joined
+from rdfit.data.sites import Sites, differs_by_site
 from rdfit.data.tables import as_table, missing_code, plain
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
@@ -27,6 +28,8 @@ class Timeline:
     occasion_labels: tuple[Any, ...] | None = None  # of a closed study that was read as one period an occasion
     closing: bool = False  # whether the last period only ends the last interval, with no search for live animals
     of_intervals: tuple[str, ...] = ()  # the period covariates that describe the interval after each period
+    ageing: tuple[float, ...] = ()  # how much older an animal gets in each interval, if that is not its length
+    sites: Sites | None = None  # a covariate of time that differs among them holds a tuple, with a value for each
 
     @property
     def n_periods(self) -> int:
@@ -49,6 +52,54 @@ class Timeline:
     def clock(self) -> Array:
         """The time of each period since the first."""
         return np.cumsum([0.0, *self.intervals])
+
+    @property
+    def age_clock(self) -> Array:
+        """How much older an animal is in each period than in the first."""
+        return np.cumsum([0.0, *(self.ageing or self.intervals)])
+
+    @property
+    def has_own_intervals(self) -> bool:
+        """Whether any site's intervals are not the study's."""
+        return self.sites is not None and not np.allclose(self.sites.intervals, self.intervals, rtol=1e-12, atol=0)
+
+    def values_of(self, name: str) -> tuple[pd.Series, int]:
+        """A covariate of time, with the values of one site after another if they differ; and how many sites that is."""
+        column = (self.period_covariates if name in self.period_covariates else self.occasion_covariates)[name]
+        if not differs_by_site(column):
+            return column, 1
+        return pd.Series([cell[site] for site in range(len(column.iloc[0])) for cell in column]), len(column.iloc[0])
+
+    def values_at(self, name: str, labels: pd.DataFrame, position: Array) -> Array:
+        """For each row of a table that names any site, a covariate of time at its `position`."""
+        values, n_sites = self.values_of(name)
+        site = self.sites.of(labels) if self.sites and n_sites > 1 else 0
+        return values.to_numpy().reshape(n_sites, -1)[site, position]
+
+    def site_columns(self, names: Iterable[str], *, of_intervals: bool = False) -> list[str]:
+        """The columns that name a site, if the sites differ in any of these covariates, or in their intervals."""
+        tables = (self.period_covariates, self.occasion_covariates)
+        differ = any(differs_by_site(table[name]) for name in names for table in tables if name in table)
+        return list(self.sites.keys) if self.sites and (differ or (of_intervals and self.has_own_intervals)) else []
+
+    def intervals_at(self, labels: pd.DataFrame, position: Array) -> Array:
+        """For each row of a table, the interval at its `position`: its site's own, if the table names the site."""
+        if self.sites is None or not set(self.sites.keys) <= set(labels):
+            return np.array(self.intervals)[position]
+        return self.sites.intervals[self.sites.of(labels), position]
+
+    def at_sites(self, rows: Array) -> "Timeline":
+        """With only some of the sites."""
+
+        def part(column: pd.Series) -> pd.Series:
+            return column.map(lambda cell: tuple(cell[row] for row in rows)) if differs_by_site(column) else column
+
+        by_period, by_occasion = (
+            table.assign(**{name: part(column) for name, column in table.items()})
+            for table in (self.period_covariates, self.occasion_covariates)
+        )
+        sites = self.sites and self.sites.take(rows)
+        return replace(self, period_covariates=by_period, occasion_covariates=by_occasion, sites=sites)
 
     @property
     def steps(self) -> tuple[int, ...]:
@@ -76,7 +127,8 @@ class Timeline:
 
     def session(self, period: int) -> "Timeline":
         nights = self.occasion_covariates.iloc[self.occasions(period)].reset_index(drop=True)
-        return Timeline((self.secondary[period],), (), (self.labels[period],), pd.DataFrame(index=[0]), nights, True)
+        sites, no_columns = self.sites and self.sites.as_one_period([period]), pd.DataFrame(index=[0])
+        return Timeline((self.secondary[period],), (), (self.labels[period],), no_columns, nights, True, sites=sites)
 
     def closed(self) -> "Timeline":
         """All occasions as one period."""
@@ -84,46 +136,76 @@ class Timeline:
             return self
         by_period = self.period_covariates.drop(columns=list(self.of_intervals))
         nights = pd.concat([self.occasion_covariates, by_period], axis=1)
-        return Timeline((self.n_occasions,), (), (1,), pd.DataFrame(index=[0]), nights, True, self.labels)
+        sites = self.sites and self.sites.as_one_period(slice(None))
+        return Timeline((self.n_occasions,), (), (1,), pd.DataFrame(index=[0]), nights, True, self.labels, sites=sites)
 
     def with_closing(self, interval: float) -> "Timeline":
         """With a period added at the end of one more interval, in which the dead can still be found."""
         last = self.labels[-1]
         label = "end" if isinstance(last, str) else last + 1
-        label = label if label not in self.labels else f"{last} end"
         rows = [*range(self.n_periods), self.n_periods - 1]  # the last covariates are repeated, and never used
-        tables = [
-            table.iloc[rows].reset_index(drop=True) for table in (self.period_covariates, self.occasion_covariates)
-        ]
-        lengths, intervals = (*self.secondary, 1), (*self.intervals, interval)
-        labels = (*self.labels, label)
-        return Timeline(lengths, intervals, labels, tables[0], tables[1], False, None, True, self.of_intervals)
-
-    def without_closing(self) -> "Timeline":
-        tables = self.period_covariates[:-1], self.occasion_covariates[:-1]
-        return Timeline(
-            self.secondary[:-1],
-            self.intervals[:-1],
-            self.labels[:-1],
-            *tables,
+        return replace(
+            self,
+            secondary=(*self.secondary, 1),
+            intervals=(*self.intervals, interval),
+            labels=(*self.labels, label if label not in self.labels else f"{last} end"),
+            period_covariates=self.period_covariates.iloc[rows].reset_index(drop=True),
+            occasion_covariates=self.occasion_covariates.iloc[rows].reset_index(drop=True),
             declared=False,
-            of_intervals=self.of_intervals,
+            closing=True,
         )
 
-    def with_interval_covariates(self, given: Any) -> "Timeline":
-        """They stand at the period in which their interval starts. The last period repeats a row, which is unused."""
-        table = _timed("interval_covariates", given, "interval", self.labels[:-1], self.labels[1:])
-        if not len(table.columns):
-            return self
-        if not self.intervals:
-            raise DataError("A study of one period has no intervals, so interval_covariates does not apply.")
-        if shared := [name for name in table if name in self.period_covariates or name in self.occasion_covariates]:
-            raise DataError(
-                f"{shared[0]!r} is an interval covariate, and also one of periods or occasions. Rename one."
-            )
-        table = table.iloc[[*range(len(table)), -1]].reset_index(drop=True)
+    def without_closing(self) -> "Timeline":
+        sites = self.sites and Sites(self.sites.keys, self.sites.sampled[:, :-1], self.sites.intervals[:, :-1])
         return replace(
-            self, period_covariates=pd.concat([self.period_covariates, table], axis=1), of_intervals=tuple(table)
+            self,
+            secondary=self.secondary[:-1],
+            intervals=self.intervals[:-1],
+            labels=self.labels[:-1],
+            period_covariates=self.period_covariates[:-1],
+            occasion_covariates=self.occasion_covariates[:-1],
+            closing=False,
+            ageing=self.ageing[:-1],
+            sites=sites,
+        )
+
+    def choices(self, unit: str, days: Sequence[Any] = ()) -> list[Sequence[Any]]:
+        """The labels by which a table may name the periods, the occasions or the intervals, the likeliest first."""
+        if unit == "interval":
+            return [self.labels[:-1], self.labels[1:]]
+        labels = self.labels[: self.n_periods - self.closing]
+        numbers = range(1, (self.n_occasions - self.closing if unit == "occasion" else len(labels)) + 1)
+        if unit == "period":
+            return [labels, numbers]
+        return [next(own for own in (days, labels, numbers) if len(own) == len(numbers)), numbers]
+
+    def with_tables(self, tables: Mapping[str, Any], days: Sequence[Any] = ()) -> "Timeline":
+        """With the user's `TIME_TABLES`. `days` dates the occasions."""
+        units = {name: name.removesuffix("_covariates") for name in TIME_TABLES}
+        joined = {
+            name: timed_table(name, tables.get(name), unit, *self.choices(unit, days)) for name, unit in units.items()
+        }
+        return self.with_columns(**joined)
+
+    def with_columns(self, period_covariates: Any, occasion_covariates: Any, interval_covariates: Any) -> "Timeline":
+        """Those of an interval stand at the period in which it starts. A row that is never used repeats the last."""
+        names = [*self.period_covariates, *self.occasion_covariates]
+        names += [*period_covariates, *occasion_covariates, *interval_covariates]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise DataError(f"{twice[0]!r} is in two of the tables of periods, occasions and intervals. Rename one.")
+        if len(list(interval_covariates)) and not self.intervals:
+            raise DataError("A study of one period has no intervals, so interval_covariates does not apply.")
+
+        def beside(table: pd.DataFrame, *others: Any) -> pd.DataFrame:
+            frames = [pd.DataFrame(other) for other in others if len(list(other))]
+            rows = [frame.iloc[np.arange(len(table)).clip(max=len(frame) - 1)] for frame in frames]
+            return pd.concat([table, *(own.reset_index(drop=True) for own in rows)], axis=1)
+
+        return replace(
+            self,
+            period_covariates=beside(self.period_covariates, period_covariates, interval_covariates),
+            occasion_covariates=beside(self.occasion_covariates, occasion_covariates),
+            of_intervals=(*self.of_intervals, *interval_covariates),
         )
 
     def describe(self) -> str:
@@ -150,15 +232,9 @@ def whole_steps(intervals: Sequence[float]) -> tuple[int, ...]:
 
 
 def make_timeline(
-    n_occasions: int,
-    secondary: Any = None,
-    intervals: Any = None,
-    period_labels: Any = None,
-    period_covariates: Any = None,
-    occasion_covariates: Any = None,
-    days: Sequence[Any] = (),
+    n_occasions: int, secondary: Any = None, intervals: Any = None, period_labels: Any = None
 ) -> Timeline:
-    """Check the user's description of the study against the length of the histories. `days` dates the occasions."""
+    """Check the user's description of the study against the length of the histories."""
     gaps = None if intervals is None else _numbers("intervals", intervals)
     lengths = None if secondary is None else _lengths(secondary, n_occasions)
     if gaps is not None and len(gaps) == n_occasions - 1 and (gaps == 0).any():
@@ -174,12 +250,7 @@ def make_timeline(
             f"periods (or MARK's {n_occasions - 1} numbers, with 0 inside a period); got {gaps.tolist()}."
         )
     labels = _labels(period_labels, len(periods))
-    numbers = range(1, n_occasions + 1)
-    days = days if len(days) == n_occasions else labels if len(labels) == n_occasions else numbers
-    by_period = _timed("period_covariates", period_covariates, "period", labels, numbers[: len(labels)])
-    by_occasion = _timed("occasion_covariates", occasion_covariates, "occasion", days, numbers)
-    if shared := set(by_period) & set(by_occasion):
-        raise DataError(f"{sorted(shared)[0]!r} is both a period and an occasion covariate. Rename one.")
+    by_period, by_occasion = pd.DataFrame(index=range(len(periods))), pd.DataFrame(index=range(n_occasions))
     return Timeline(periods, tuple(gaps.tolist()), labels, by_period, by_occasion, lengths is not None)
 
 
@@ -214,7 +285,7 @@ def _labels(labels: Any, n_periods: int) -> tuple[Any, ...]:
     return tuple(map(str, found)) if any(isinstance(label, str) for label in found) else found
 
 
-def _timed(name: str, given: Any, unit: str, *choices: Sequence[Any]) -> pd.DataFrame:
+def timed_table(name: str, given: Any, unit: str, *choices: Sequence[Any]) -> pd.DataFrame:
     """A table of covariates, with a row for each of the labels in any of the `choices`."""
     table = as_table(name, joined(name, given, *choices), len(choices[0]), unit)
     for column, values in table.select_dtypes("number").items() if not isinstance(given, Placed) else ():
@@ -224,7 +295,7 @@ def _timed(name: str, given: Any, unit: str, *choices: Sequence[Any]) -> pd.Data
     return table
 
 
-def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, *more: Any) -> Timeline:
+def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, period_labels: Any) -> Timeline:
     """For live-dead pairs, each of which is an occasion and the interval after it."""
     gaps = np.ones(n_pairs) if intervals is None else _numbers("intervals", intervals)
     if secondary is not None and (_numbers("secondary", secondary) != 1).any():
@@ -233,4 +304,4 @@ def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, *more: An
         raise DataError(
             f"intervals must be {n_pairs} positive times, one for each live-dead pair; got {gaps.tolist()}."
         )
-    return make_timeline(n_pairs, None, gaps[:-1], *more).with_closing(float(gaps[-1]))
+    return make_timeline(n_pairs, None, gaps[:-1], period_labels).with_closing(float(gaps[-1]))

@@ -2,10 +2,13 @@
 
 import copy
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from rdfit.data import filling
 from rdfit.data.contents import Contents, Histories, Holder, contents
+from rdfit.data.covariates import series_in
 from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.data.states import CAPTURES_ALONE
 from rdfit.support.arrays import Array
@@ -67,3 +70,19 @@ def as_closed(data: Data) -> Data:
             "Use data.session(i) (--period), or a RobustDesign."
         )
     return contents(data).memo("closed", lambda: changed(data, timeline=timeline.closed()))
+
+
+def with_filled(data: Data, asked: Iterable[str], used: Iterable[str]) -> Data:
+    """With the gaps filled in the columns that are `asked` for, and in any factor among those that are `used`."""
+    held = contents(data)
+    if not isinstance(held, Histories):
+        return data
+    table = held.covariates
+    known = [name for name in asked if name in table or name in series_in(table)]
+    names = tuple(sorted({*known, *filling.factors(table, used)} - set(held.origin.faults)))
+
+    def fill() -> Data:
+        covariates, sentences = filling.filled(table, held.freq, names)
+        return changed(data, covariates=covariates, filled={**held.filled, **sentences}) if sentences else data
+
+    return held.memo(("filled", *names), fill) if names else data

@@ -9,11 +9,11 @@ import numpy as np
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.fates import CAPTURES, KINDS, LIVE_DEAD, without_search
+from rdfit.data.fates import CAPTURES, KINDS, LIVE_DEAD
 from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED
 from rdfit.data.states import CAPTURES_ALONE
 from rdfit.data.summary import RobustSummary, refuse_summary
-from rdfit.data.views import as_events, changed, without_states
+from rdfit.data.views import as_events, changed, with_filled, without_states
 from rdfit.declaration import structure
 from rdfit.declaration.arguments import Arguments
 from rdfit.declaration.expressions import StandIns, as_expression
@@ -150,6 +150,10 @@ class Family(Arguments):
             refuse_summary(data, "A random effect on the animal")
         if isinstance(data, RobustSummary) and not self._structure().renews_at_capture:
             refuse_summary(data, type(self).__name__)
+        spelled = self._spelled_out()
+        formulas = [parse(spelled[name]) for name in self._parameters() if isinstance(spelled[name], str)]
+        asked = [name for formula in formulas for factor in formula.factors for name in factor.filled]
+        data = with_filled(data, asked, [name for formula in formulas for name in formula.names])
         data = self._view(data if self._uses_states() else without_states(data))
         return Design(data, self._layout(data))
 
@@ -174,7 +178,7 @@ class Family(Arguments):
         if not contents(view).timeline.closing:
             return codes
         closing = np.arange(codes.shape[1]) == codes.shape[1] - 1
-        return np.where(without_search(codes) | closing, UNSAMPLED, codes)
+        return np.where(contents(view).unsearched() | closing, UNSAMPLED, codes)
 
     def _every_visit(self, symbol: str, length: int) -> str:
         """The history, from its first capture, of an animal that is found whenever it is looked for."""

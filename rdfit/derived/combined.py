@@ -42,12 +42,13 @@ def combination(
     names = [*extra, *(column for slot in slots for column in slot.parameter.names)]
     of_time = [*design.timeline.period_covariates, *design.timeline.occasion_covariates]
     names += ["time"] if by_time or any(column in of_time for column in names) else []
+    names += design.timeline.site_columns(names, of_intervals=by_time)
     first, second = (labelled_cells(design, slot, names, newdata) for slot in slots)
     pairs = first.labels.reset_index(names="_first").merge(
         second.labels.reset_index(names="_second"), how="inner" if names else "cross"
     )
     first, second = first.take(pairs["_first"]), second.take(pairs["_second"])
-    gaps = np.array(design.timeline.intervals)[interval_of(solution, first.labels)]
+    gaps = design.timeline.intervals_at(first.labels, interval_of(solution, first.labels))
 
     def function(theta: Array, _: Array) -> Array:
         one, other = (
@@ -87,20 +88,21 @@ def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata:
     timeline = design.timeline
     is_aged = any(column in LIFE and column in slot.offers for column in slot.parameter.names)
     extra = [*(design.data.groups if expand is True else expand or ()), "time"]
+    extra += timeline.site_columns(slot.parameter.names, of_intervals=True)
     labels = labelled_cells(design, slot, [*extra, "cohort", "Age"] if is_aged else extra, newdata).labels
     period = _periods(solution, labels["time"].tolist())
     held = [] if newdata is None else [n for n in new_table(newdata) if n in labels and n not in ("time", "age")]
     animals = labels[list(dict.fromkeys([*lasting_columns(solution, labels), *held]))]
     animals = animals.assign(_first=_periods(solution, labels["cohort"]) if is_aged else design.records.start.min())
     if is_aged:  # animals of one cohort can differ in their age at marking
-        animals = animals.assign(_age_at_start=(labels["Age"] - timeline.clock[period]).round(6))
+        animals = animals.assign(_age_at_start=(labels["Age"] - timeline.age_clock[period]).round(6))
     animal = numbered(animals, list(animals))
     lives = animals.assign(_animal=animal).drop_duplicates("_animal")
     lives = lives.merge(pd.DataFrame({"_period": np.arange(period.max() + 1)}), how="cross")
     lives = lives[lives["_period"] >= lives["_first"]]
     cells = _as_time_passes(design, slot, lives)
     position = lives["_animal"].to_numpy(), lives["_period"].to_numpy()
-    gaps = np.array(timeline.intervals)[position[1]]
+    gaps = timeline.intervals_at(lives, position[1])
 
     def function(theta: Array, _: Array) -> Array:
         rates = np.ones((len(theta), animal.max() + 1, period.max() + 1))
@@ -117,8 +119,12 @@ def _as_time_passes(design: Design, slot: Slot, lives: pd.DataFrame) -> Cells:
     missing = np.zeros(len(lives), bool)
     for name in (name for name in slot.parameter.names if name not in lives):
         if name in ("age", "Age"):
-            ages = lives["_age_at_start"].to_numpy() + design.timeline.clock[period]
+            ages = lives["_age_at_start"].to_numpy() + design.timeline.age_clock[period]
             lives = lives.assign(**{name: _nearest_age(frame.column(name), ages)})
+        elif design.timeline.site_columns([name]):
+            values = design.timeline.values_at(name, lives, period)
+            lives = lives.assign(**{name: values})
+            missing |= pd.isna(values)
         else:
             lives = lives.assign(**{name: frame.column(name).values.ravel()[period]})
             missing |= frame.column(name).missing.ravel()[period]
@@ -140,6 +146,7 @@ def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand:
         raise ModelError(f"{name} needs {rate} at every age from 0, which {factors[0]!r} does not give. Use Age.")
     timed = bool(used & {*CLOCK, *timeline.period_covariates, *timeline.occasion_covariates})
     extra = [*(design.data.groups if expand is True else expand or ()), *(["time"] if timed else []), "Age"]
+    extra += timeline.site_columns(used)
     given = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
     if clash := [column for column in given if column not in lasting_columns(solution, given)]:
         raise ModelError(f"{name} runs over ages and days, so newdata cannot set {clash[0]!r}.")

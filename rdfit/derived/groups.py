@@ -63,7 +63,7 @@ def catches(solution: "Solution") -> Array:
 def group_rate(solution: "Solution", name: str, purpose: str, *, by_class: bool = False) -> Rate:
     """A parameter as `[draw, group, period]`, or `[draw, class, group, period]`. It is NaN where it has no cell."""
     design, slot = solution.design, solution.design.layout[name]
-    allowed = (*design.data.groups, *CLOCK, *(["mixture"] if by_class else []))
+    allowed = (*design.data.groups, *design.catalogue.of_groups, *CLOCK, *(["mixture"] if by_class else []))
     own = [n for n in slot.parameter.names if n in (*design.catalogue.individual, *BUILT_IN) and n not in allowed]
     own += ["id" for effect in slot.parameter.formula.effects if is_on_animal(effect)]
     if own:

@@ -45,13 +45,17 @@ class Animals:
         of_time = {*design.timeline.period_covariates, *design.timeline.occasion_covariates}
         are_unequal = len(set(step_lengths if by_step else design.timeline.intervals)) > 1
         names += ["time"] if are_unequal or of_time & set(names) else []
+        names += design.timeline.site_columns(names, of_intervals=True)
+        names += ["time"] if design.timeline.has_own_intervals else []
         self.labels = labelled_cells(design, self.psi, [STATE, TO, *names], newdata).labels
         kinds = self.labels.drop(columns=[STATE, TO])
         kind = numbered(kinds, list(kinds))
         self.rows = np.argsort(kind, kind="stable").reshape(-1, len(self.states), len(self.states))
         self.kinds = kinds.iloc[self.rows[:, 0, 0]].reset_index(drop=True)
-        self.steps = steps[interval_of(solution, self.kinds)]
-        self.step_length = step_lengths[interval_of(solution, self.kinds)]
+        position = interval_of(solution, self.kinds)
+        self.steps = steps[position]
+        self.step_length = design.timeline.intervals_at(self.kinds, position) / self.steps
+        self.step_age = np.diff(design.timeline.age_clock)[position] / self.steps
 
     def one_step(self, kinds: pd.DataFrame, length: Array) -> Callable[[Array], Array]:
         """From `[draw, theta]` to M as `[draw, kind, from, to]`."""
@@ -74,10 +78,10 @@ class Animals:
         for column in (column for column in AGES if column in self.kinds):
             levels = np.unique(labelled_cells(self.design, self.phi, [column]).labels[column])
             now = self.kinds[column].to_numpy(float)
-            n_steps = int(np.ceil(((levels[-1] - now) / self.step_length).max(initial=0) - 1e-6))
+            n_steps = int(np.ceil(((levels[-1] - now) / self.step_age).max(initial=0) - 1e-6))
             lives += [lives[-1]] * (n_steps + 1 - len(lives))
             for step in range(1, len(lives)):
-                later = np.minimum(now + step * self.step_length, np.maximum(levels[-1], now)).round(8)
+                later = np.minimum(now + step * self.step_age, np.maximum(levels[-1], now)).round(8)
                 later = levels[np.searchsorted(levels, later + 1e-6) - 1] if column == "age" else later
                 lives[step] = lives[step].assign(**{column: later})
         every = pd.concat(lives, ignore_index=True).assign(_length=np.tile(self.step_length, len(lives)))

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.derived.groups import Rate, counts, grid
 from rdfit.solver.quantity import Quantity, central_differences
 from rdfit.support.arrays import Array, root
@@ -30,7 +31,8 @@ class Turnover:
         self.solution, self._away, self._survival = solution, away, survival
         self._sums = lru_cache(maxsize=4 * solution.design.size + 8)(self._sums_at)
         self.caught, self.lost = counts(solution, "caught"), counts(solution, "lost")
-        self.gaps, self.first = np.append(solution.data.intervals, 1.0), 0 if away is None else 1
+        self.gaps = np.pad(contents(solution.data).group_intervals(), ((0, 0), (0, 1)), constant_values=1.0)
+        self.first = 0 if away is None else 1
         theta = solution.theta[None]
         with np.errstate(all="ignore"):
             present, gamma, phi = solution.headcounts.inflated(theta), self.away(theta), self.survival(theta)
@@ -111,7 +113,7 @@ class Turnover:
         def function(theta: Array, noise: Array) -> Array:
             total, survived = self.realised(theta, noise)
             now, then = (total - self.lost)[..., :-1], total[..., 1:]
-            return formula(now, then, survived[..., :-1], self.gaps[:-1])[..., self.first :]
+            return formula(now, then, survived[..., :-1], self.gaps[:, :-1])[..., self.first :]
 
         empty = self.caught == 0
         labels, blank = grid(self.solution, slice(self.first, -1)), (empty[:, :-1] | empty[:, 1:])[:, self.first :]

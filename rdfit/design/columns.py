@@ -63,6 +63,9 @@ class Catalogue:
         }
         tested = {name for p in parameters for name in _tested(p.fixed)}
         self.discrete = coded | tested | {name for p in parameters for effect in p.formula.effects for name in effect}
+        named = {name for p in parameters for name in p.names if name in self.table}
+        self.of_groups = set(filter(self._describes_groups, named)) if layout.anonymous else set()
+        self.discrete |= self.of_groups
         for slot in layout.slots:
             for name in slot.parameter.names:
                 self._check(name, slot)
@@ -73,6 +76,12 @@ class Catalogue:
     def knows(self, name: str) -> bool:
         """Whether the data have a covariate of this name."""
         return name in self.table or name in self.series or name in self._timed(True)
+
+    def _describes_groups(self, name: str) -> bool:
+        """Whether a column is the same for all the animals of a group, and so for those never caught too."""
+        assert isinstance(self.data, Encounters)
+        codes, (first, group) = contents(self.data).factor(name)[0], contents(self.data).stratum()
+        return bool(self.data.groups) and np.array_equal(codes, codes[first][group])
 
     def _is_series(self, name: str) -> bool:
         return name in self.series and name not in BUILT_IN and name not in self._timed(True)
@@ -96,7 +105,7 @@ class Catalogue:
             raise ModelError(unknown(f"name in the formula for {owner}:", name, choices))
         if name in LIFE:
             refuse_summary(self.data, f"The column {name!r}")
-        if self.layout.anonymous and (name in self.table or self._is_series(name)) and name not in self.data.groups:
+        if self.layout.anonymous and (name in self.table or self._is_series(name)) and name not in self.of_groups:
             raise ModelError(f"{owner} cannot use {name!r}: {self.layout.anonymous}")
         faults = contents(self.data).origin.faults if isinstance(self.data, Encounters) else {}
         for column in (name, *(self.series[name].values() if self._is_series(name) else ())):
@@ -164,16 +173,23 @@ class Catalogue:
             return Column(states if every_state else _trap_state(name, slot, records), np.arange(2))
         if name in slot.offers:
             return self._built_in(name, slot, records, period)
-        by_period = name in self.timeline.period_covariates
-        values = (self.timeline.period_covariates if by_period else self.timeline.occasion_covariates)[name]
+        values, n_sites = contents(self.data).memo(("timed values", name), lambda: self.timeline.values_of(name))
         codes, levels = contents(self.data).memo(("timed", name), lambda: factorise(values))
+        codes = codes.reshape(n_sites, -1).T  # [time, site]
+        codes = codes if n_sites == 1 else codes[:, self._sites[records.animal]]
         if name in self.timeline.of_intervals and slot.on_arrival:
             period = period - 1  # the interval that leads to it
-        if by_period or not slot.nested:
-            return Column(codes[period], levels, not is_number(values))
-        grid = np.full(self.timeline.held.shape, -1)
+        if name in self.timeline.period_covariates or not slot.nested:
+            return Column(codes[period.ravel()][None, None, :, None], levels, not is_number(values))
+        grid = np.full((*self.timeline.held.shape, codes.shape[1]), -1)
         grid[self.timeline.held] = codes
-        return Column(grid[None, None, :, :, None], levels, not is_number(values))
+        return Column(grid[None, None], levels, not is_number(values))
+
+    @cached_property
+    def _sites(self) -> Array:
+        """The site of each row of the data."""
+        assert isinstance(self.data, Encounters)
+        return contents(self.data).site_of_groups()[contents(self.data).stratum()[1]]
 
     def _individual(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
         column = self.covariate(name)
@@ -208,7 +224,7 @@ class Catalogue:
             case "away":
                 return Column(along(STATE, np.array([slot.away])), np.arange(2))
         initial, which = self.ages
-        table = (initial[:, None, None] + timeline.clock - timeline.clock[:, None]).round(8)
+        table = (initial[:, None, None] + timeline.age_clock - timeline.age_clock[:, None]).round(8)
         levels, codes = np.unique(table, return_inverse=True)
         levels = levels if (levels % 1).any() else levels.astype(int)
         found = codes.reshape(table.shape)[along(RECORD, which[records.animal]), cohort, period]
@@ -226,7 +242,7 @@ class Catalogue:
         when = f" in period {periods}" if name in self.varying else ""
         return DataError(
             f"{contents(self.data).origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
-            "Fill it in, or leave those animals out."
+            f"Fill it in, or write fill({name}) in the formula, which takes the mean of the other animals."
         )
 
 

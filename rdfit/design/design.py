@@ -154,6 +154,7 @@ class Design:
         of_time = [*self.timeline.period_covariates, *self.timeline.occasion_covariates]
         columns = {name: column for name, column in frame.columns.items() if name in of_time}
         clock = [frame.column(name) for name in ("session", "time") if name in frame.slot.offers]
+        clock += map(frame.column, self.timeline.site_columns(columns))
         position = frame.cells([*columns.values(), *clock])[0]
         return {name: column.at(position).values for name, column in columns.items()}
 

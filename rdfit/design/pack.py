@@ -54,7 +54,7 @@ class Packed(NamedTuple):
 
     rows: Rows
     lookups: dict[str, Lookup]
-    intervals: Any  # [period]: the time to the next one
+    intervals: Any  # [period], or [period, group] if groups have their own: the time to the next period
     removed: Any  # [group, period]: the share of the catch that was not released; None unless entry allows for it
     nodes: Any  # the weights of the rule that averages over effects on the animal, or None
     spreads: dict[str, Spread]
@@ -124,7 +124,10 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
         if (loadings := design.loadings(slot.parameter.name)) is not None
     }
     nodes = design.layout.rule.weights if design.layout.rule else None
-    return Packed(rows, lookups, np.append(design.timeline.intervals, 1.0), removed, nodes, spreads)
+    intervals = np.append(design.timeline.intervals, 1.0)
+    if design.timeline.has_own_intervals:
+        intervals = np.pad(contents(design.data).group_intervals().T, ((0, 1), (0, 0)), constant_values=1.0)
+    return Packed(rows, lookups, intervals, removed, nodes, spreads)
 
 
 def _padded(values: Array, width: int) -> Array:

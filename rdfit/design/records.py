@@ -142,7 +142,13 @@ def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tu
         parts.append(replace(patterns, cohort=cohort if keep_cohort else np.maximum(cohort, period - 1)))
         sources += [out, held]
         following[rows], event[rows] = period, captures[period, rows]
-    return Records.join(parts), np.concatenate(sources)
+    pieces, source = Records.join(parts), np.concatenate(sources)
+    if timeline.sites and not timeline.closing:  # each piece is looked for when its history was
+        gaps = whole.seen == UNSAMPLED
+        last_sampled = last_true(~gaps.all(axis=1).T)
+        pieces.seen[gaps[..., source]] = UNSAMPLED
+        pieces = replace(pieces, stop=np.minimum(pieces.stop, last_sampled[source]))
+    return pieces, source
 
 
 def _in_period(whole: Records, rows: Array, timeline: Timeline, kind: int, period: int, events: Array) -> Records:

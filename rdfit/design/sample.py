@@ -25,7 +25,9 @@ def is_cut(catalogue: Catalogue) -> bool:
     """Whether histories can be cut at captures: nothing about an animal carries over but its levels."""
     data, layout = catalogue.data, catalogue.layout
     if isinstance(data, Encounters) and contents(data).has_gaps():
-        return False
+        is_on_a_rota = catalogue.timeline.sites and not catalogue.timeline.closing and contents(data).has_shared_gaps()
+        if not is_on_a_rota:
+            return False
     individual = catalogue.continuous or catalogue.varying
     return layout.renews and data.n_periods > 1 and not individual and not layout.differ_for_life
 

@@ -9,7 +9,6 @@ import numpy as np
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
-from rdfit.data.fates import without_search
 from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
 from rdfit.design.columns import Catalogue
 from rdfit.design.records import CENSUS, RELEASE, Records, blank
@@ -60,7 +59,7 @@ def _with_gaps(catalogue: Catalogue, made: Records, records: Records, group: Arr
     if catalogue.layout.ends_with_visits and not catalogue.varying:
         made = replace(made, stop=np.maximum.reduceat(records.stop[order], edges)[group[chosen]])
     if catalogue.timeline.closing:
-        made.seen[without_search(contents(catalogue.data).codes)] = UNSAMPLED
+        made.seen[contents(catalogue.data).unsearched()[made.animal].T[:, None]] = UNSAMPLED
     return made
 
 

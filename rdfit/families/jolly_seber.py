@@ -168,7 +168,7 @@ def _abundance(solution: Any, name: str) -> Quantity:
 
     def function(theta: Array, total: Array) -> Array:
         size, survival, capture = total[:, None] * shares(theta), phi(theta), p(theta)
-        for j, gap in enumerate(solution.data.intervals):
+        for j, gap in enumerate(contents(solution.data).group_intervals().T):
             catch = np.nan_to_num(size[..., j] * capture[..., j]) + 1e-300
             removed = lost[:, j] * (catch / catch.sum(axis=1, keepdims=True))
             size[..., j + 1] += (size[..., j] - removed) * survival[..., j] ** gap

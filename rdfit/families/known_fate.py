@@ -19,6 +19,7 @@ from rdfit.families import common
 from rdfit.families.base import Model
 from rdfit.families.common import ALIVE, BOTH, FOUND
 from rdfit.support.arrays import Array, frozen
+from rdfit.support.errors import DataError
 
 
 class KnownFate(Model):
@@ -54,6 +55,8 @@ class KnownFate(Model):
         """An occasion tells how the interval before it ended, if the animal was at risk in that one."""
         assert isinstance(data, Encounters)
         held = contents(data)
+        if fates.KNOWN_FATE in held.origin.faults:
+            raise DataError(held.origin.faults[fates.KNOWN_FATE])
         unwatched = fates.unwatched_deaths(held.codes)
         causes = {
             "the pair 01 is a death of an animal not at risk, which known fate cannot have.": unwatched,
@@ -68,12 +71,7 @@ class KnownFate(Model):
         return changed(data, codes=frozen(codes), timeline=replace(held.timeline, closing=False), coding=fates.CAPTURES)
 
     def _schedule(self, view: Encounters) -> Array:
-        """An animal that died would have been followed on, whenever most of those that outlived it were."""
-        caught, died = contents(view).codes == CAUGHT, contents(view).codes == FOUND_DEAD
-        survivors = (caught & (np.cumsum(caught, axis=1) > 1)).T * view.freq
-        gone = np.cumsum(died, axis=1) > died
-        usual = survivors @ (caught | died) > survivors @ ~gone / 2  # [occasion survived, occasion followed]
-        return np.where(gone & usual[died.argmax(axis=1)], MISSED, contents(view).codes)
+        return contents(view).by_site(_followed_on)
 
     def _restored(self, view: Encounters, codes: Array) -> Encounters:
         marked = np.logical_or.accumulate(codes == CAUGHT, axis=1)[:, :-1]
@@ -109,3 +107,12 @@ class KnownFate(Model):
     @classmethod
     def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
         return cls.grid(phi=common.survival_formulas(data, findings))
+
+
+def _followed_on(codes: Array, freq: Array) -> Array:
+    """An animal that died would have been followed on, whenever most of those that outlived it were."""
+    caught, died = codes == CAUGHT, codes == FOUND_DEAD
+    survivors = (caught & (np.cumsum(caught, axis=1) > 1)).T * freq
+    gone = np.cumsum(died, axis=1) > died
+    usual = survivors @ (caught | died) > survivors @ ~gone / 2  # [occasion survived, occasion followed]
+    return np.where(gone & usual[died.argmax(axis=1)], MISSED, codes)

@@ -72,18 +72,7 @@ class NestSurvival(Model):
         return replace(super()._layout(data), ends_with_visits=True)
 
     def _schedule(self, view: Encounters) -> Array:
-        """The data hold only three visits to each nest, so the rest are supposed.
-
-        Visits come at the usual gap before a failure, up to a successful nest's last active day. A nest that failed
-        would have been followed for as long as the successful ones usually were.
-        """
-        found, active, checked, failed = fates.to_visits(contents(view).codes).to_numpy().T
-        gap = int(np.median((checked - active)[failed == 1])) if failed.any() else 1
-        usual = int(np.median((active - found)[failed == 0])) if not failed.all() else 0
-        end = np.where(failed, np.maximum(checked, found + usual), checked).clip(max=checked.max())
-        day = np.arange(1, view.n_occasions + 1)[:, None]
-        regular = ((day - found) % gap == 0) & (day >= found) & (day < end)
-        return np.where(regular | (day == active) | (day == checked) | (day == end), MISSED, UNSAMPLED).T
+        return contents(view).by_site(_supposed_visits)
 
     def _restored(self, view: Encounters, codes: Array) -> Encounters:
         return changed(view, codes=frozen(fates.checked_nests(codes, view.freq, contents(view).origin.where)))
@@ -120,3 +109,18 @@ class NestSurvival(Model):
         aged = isinstance(data, Encounters) and bool(contents(data).initial_age.any())
         phi = common.with_term(["~1", "~Time"], "Age", aged)
         return cls.grid(phi=common.with_term(phi, common.group_terms(data), bool(data.groups)))
+
+
+def _supposed_visits(codes: Array, freq: Array) -> Array:
+    """The data hold only three visits to each nest, so the rest are supposed.
+
+    Visits come at the usual gap before a failure, up to a successful nest's last active day. A nest that failed
+    would have been followed for as long as the successful ones usually were.
+    """
+    found, active, checked, failed = fates.to_visits(codes).to_numpy().T
+    gap = int(np.median((checked - active)[failed == 1])) if failed.any() else 1
+    usual = int(np.median((active - found)[failed == 0])) if not failed.all() else 0
+    end = np.where(failed, np.maximum(checked, found + usual), checked).clip(max=checked.max())
+    day = np.arange(1, codes.shape[1] + 1)[:, None]
+    regular = ((day - found) % gap == 0) & (day >= found) & (day < end)
+    return np.where(regular | (day == active) | (day == checked) | (day == end), MISSED, UNSAMPLED).T

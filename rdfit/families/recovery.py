@@ -100,7 +100,8 @@ class Recovery(Model):
         return self._converted(rates["phi"], given, rates["interval"]) if name in ("r", "f") else None
 
     def _other_form(self, solution: Any, name: str, expand: Any, newdata: Any) -> Quantity:
-        rates, unequal = ("phi", "r" if name == "f" else "f"), len(set(solution.data.intervals)) > 1
+        rates = ("phi", "r" if name == "f" else "f")
+        unequal = len(set(solution.data.intervals)) > 1 or solution.design.timeline.has_own_intervals
         return combination(solution, name, rates, self._converted, "logit", expand, newdata, by_time=unequal)
 
     @classmethod

@@ -17,6 +17,7 @@ from rdfit.inference.distinct import shared_distinct
 from rdfit.inference.profile import default_limits
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import Solution
+from rdfit.solver.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, RdfitWarning, require_choice, unknown
 
@@ -44,6 +45,7 @@ class Models:
 
     def having(self, name: str) -> "Models":
         """Without the models in which a rate has no value at all."""
+        name = ABUNDANCE if name == TOTAL_ABUNDANCE else name
         if name != SIGMA and not any(name in own.names or own.implies(name) for own in self.solutions):
             raise ModelError(unknown("parameter", name, dict.fromkeys(n for own in self.solutions for n in own.names)))
         reasons = [_without_value(solution, name) for solution in self.solutions]
@@ -98,8 +100,8 @@ class Average:
         verdict = np.select(list(verdicts.values()), list(verdicts), wald.OK)
         return cls(estimate, np.where(lacking > NEGLIGIBLE, np.nan, se), verdict, lacking, shares)
 
-    def table(self, labels: pd.DataFrame, limits: tuple[Array, Array]) -> pd.DataFrame:
-        table = wald.as_table(labels, self.estimate, self.se, limits, self.status)
+    def table(self, labels: pd.DataFrame, limits: tuple[Array, Array], reasons: Array | str = "") -> pd.DataFrame:
+        table = wald.as_table(labels, self.estimate, self.se, limits, self.status, reasons)
         table.insert(labels.shape[1], "weight_without_se", self.weight_without_se)
         return table
 
@@ -131,7 +133,7 @@ def average(models: Models, name: str, newdata: Any, level: float, distinct: boo
         below = _mixture(quantities, found, own_limits, result.shares, level)
         span = np.where(result.shares[:, None] > 0, np.where(np.isnan(own_limits), values[:, None], own_limits), np.nan)
         limits = np.where(by_tails, [_quantile(below, span, 0.5 + side * level / 2) for side in (-1, 1)], limits)
-    return result.table(quantities[0].labels, (limits[0], limits[1]))
+    return result.table(quantities[0].labels, (limits[0], limits[1]), quantities[0].reasons)
 
 
 def _mixture(

@@ -83,7 +83,8 @@ class Bootstrap(Readable):
         stuck = (found.status == wald.BOUNDARY) & ~(upper - lower > 50 * wald.EDGE)
         profiled = default_limits(self._solution, quantity, found, self._c_hat, level, stuck)
         limits = np.where(stuck, profiled[0], lower), np.where(stuck, profiled[1], upper)
-        table = wald.as_table(quantity.labels, found.estimate, np.where(stuck, np.nan, se), limits, found.status)
+        se = np.where(stuck, np.nan, se)
+        table = wald.as_table(quantity.labels, found.estimate, se, limits, found.status, quantity.reasons)
         table.attrs.update(n=self.n, n_failed=self.n_failed)
         return table
 

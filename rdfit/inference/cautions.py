@@ -109,7 +109,7 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
         labels = quantity.labels
         if (rows := found.status == BOUNDARY).any():
             edge.append(name_rows(name, labels, rows))
-        if (rows := found.status == UNIDENTIFIED).any():
+        if (rows := (found.status == UNIDENTIFIED) & (np.asarray(quantity.reasons) == "")).any():
             always = always_confounded(solution, quantity)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []

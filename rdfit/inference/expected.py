@@ -251,6 +251,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
         raise ModelError("A closed study has no m-array.")
     (groups, counts), first = contents(data).strata(), strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
+    alike = alike and design.timeline.sites is None
     whole = None if alike else whole_records(design.catalogue)[0]
     states = solution.problem.structure.captures or [CAUGHT]
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]

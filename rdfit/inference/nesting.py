@@ -13,6 +13,7 @@ from rdfit.design.frame import Frame
 from rdfit.design.layout import SHARES, UNCAUGHT, Slot
 from rdfit.design.links import LINKS, MULTINOMIAL
 from rdfit.design.records import RELEASE, Records, whole_histories
+from rdfit.design.sample import strata
 from rdfit.solver.chain import slot_rates
 from rdfit.solver.problem import Problem
 from rdfit.support.arrays import Array, distinct
@@ -142,7 +143,8 @@ def _of_each_pair_of_levels(restricted: Design, general: Design, data: Encounter
 def _rates(problem: Problem, animals: Records) -> dict[str, Array]:
     """Every rate at the ordinary point, and the length of each `interval`."""
     design = problem.design
-    found = {"interval": np.append(design.timeline.intervals, 1.0).reshape(1, 1, -1, 1, 1)}
+    intervals = contents(design.data).group_intervals()[strata(design.catalogue)[1][animals.animal]].T
+    found = {"interval": np.pad(intervals, ((0, 1), (0, 0)), constant_values=1.0)[None, None, :, None]}
     for slot in (slot for slot in design.layout.slots if slot.name != UNCAUGHT):
         encoded = design.encode(slot, animals, every_state=True)
         found[slot.name] = slot_rates(slot, encoded, problem.generic)

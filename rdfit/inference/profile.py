@@ -154,7 +154,9 @@ def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, 
     require_parameters(solution, gradients[rows], quantity.name)
 
     limits[:, rows] = _limits(solution, quantity, rows, found.se, cutoff, progress, np.inf).T
-    return wald.as_table(quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status)
+    return wald.as_table(
+        quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status, quantity.reasons
+    )
 
 
 def _limits(
@@ -210,4 +212,4 @@ def estimates(
     """The table that a user sees."""
     found = found or wald.assess(solution, quantity, c_hat)
     limits = default_limits(solution, quantity, found, c_hat, level)
-    return wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status)
+    return wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status, quantity.reasons)

@@ -110,10 +110,16 @@ def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tu
 
 
 def as_table(
-    labels: pd.DataFrame, estimate: Array, se: Array, limits: tuple[Array, Array], status: Array
+    labels: pd.DataFrame,
+    estimate: Array,
+    se: Array,
+    limits: tuple[Array, Array],
+    status: Array,
+    reasons: Array | str = "",
 ) -> pd.DataFrame:
-    """A number that is shown can be quoted, so one that is not identifiable is NaN."""
+    """A number that is shown can be quoted, so one that is not identifiable is NaN. `reasons` may say why."""
     estimate = np.where(status == UNIDENTIFIED, np.nan, estimate)
+    status = np.where((status == UNIDENTIFIED) & (np.asarray(reasons) != ""), reasons, status)
     columns = {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1], "status": status}
     named = {f"{name}_" if name in columns else name: values.to_numpy() for name, values in labels.items()}
     return pd.DataFrame(named | columns)
@@ -121,7 +127,7 @@ def as_table(
 
 def tabulated(quantity: Quantity, found: Assessment, level: float = 0.95) -> pd.DataFrame:
     limits = interval(quantity, found.estimate, found.se, level)
-    return as_table(quantity.labels, found.estimate, found.se, limits, found.status)
+    return as_table(quantity.labels, found.estimate, found.se, limits, found.status, quantity.reasons)
 
 
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -50,7 +50,8 @@ class Rates:
     ) -> None:
         self.structure, self.link, self.unit_intervals = structure, link, unit_intervals
         self.theta, self.arrays, self.steps = theta, arrays, steps
-        self.intervals = arrays.intervals[None, :, None]
+        are_shared = arrays.intervals.ndim == 1
+        self.intervals = (arrays.intervals[:, None] if are_shared else arrays.intervals[:, arrays.rows.group])[None]
         if self.repeats_transitions:
             self.intervals = self.intervals / self._steps_after
         self.eta, self._pair, self._logs = cache(self._eta), cache(self._make_pair), cache(self._make_logs)
@@ -171,7 +172,7 @@ class Rates:
 
     def shares(self) -> Array:
         """`[class, period, record]`, with the nodes of each class as classes of their own."""
-        shares, nodes = jnp.ones((1, self.intervals.size, 1)), self.arrays.nodes
+        shares, nodes = jnp.ones((1, self.intervals.shape[1], 1)), self.arrays.nodes
         if SHARES in self.link:
             shares = links.class_shares(self.eta(SHARES), self.link[SHARES])
         return shares if nodes is None else (shares[:, None] * nodes[:, None, None]).reshape(-1, *shares.shape[1:])

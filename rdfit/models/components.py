@@ -140,10 +140,11 @@ def _columns(solution: Solution, name: str, labels: pd.DataFrame, formula: str) 
         slot = next((own for own in solution.design.layout.slots if own.name == name), None)
         table["Time"] = timeline.clock[period] - timeline.clock[period.min()]
         timed = [timeline.period_covariates, *([] if timeline.is_robust else [timeline.occasion_covariates])]
-        for column, values in pd.concat(timed, axis=1).items():
+        for column in (own for own in pd.concat(timed, axis=1) if set(timeline.site_columns([own])) <= set(labels)):
             of_interval = column in timeline.of_intervals
             if not of_interval or slot is None or slot.between_periods:
-                table[column] = values.to_numpy()[period - (of_interval and bool(slot and slot.on_arrival))]
+                is_one_back = of_interval and bool(slot and slot.on_arrival)
+                table[column] = timeline.values_at(column, labels, period - is_one_back)
     for column in parsed.names:
         if column not in table:
             raise ModelError(unknown(f"name in the formula for the mean of {name}:", column, table.columns))

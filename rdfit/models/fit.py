@@ -24,6 +24,7 @@ from rdfit.inference.profile import estimates, profile
 from rdfit.models.documents import Amendment, columns_used, fit_document
 from rdfit.solver.quantity import Quantity, chosen_rows
 from rdfit.solver.solution import Solution
+from rdfit.solver.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.support.arrays import tidy
 from rdfit.support.errors import ModelError, RdfitWarning, listing
 from rdfit.support.files import PathLike, write_whole
@@ -182,11 +183,16 @@ class Fit(Readable):
             warnings.warn(f"{name}: {quantity.assumption}", RdfitWarning, stacklevel=3)
         return distinct_rows(self._solution, quantity) if distinct else quantity
 
-    def abundance(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The number of animals present, for each group and period."""
+    def abundance(self, *, total: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """The number of animals present, for each group and period.
+
+        Args:
+            total: Give the sum over the groups and any states. Wherever a name is asked for, it is `"total_abundance"`.
+            level: The intervals' confidence.
+        """
         if "abundance" not in self._solution.names:
             raise ModelError(f"{type(self._model).__name__} has no abundance. It has {listing(self._solution.names)}.")
-        return self.estimates("abundance", level=level)
+        return self.estimates(TOTAL_ABUNDANCE if total else ABUNDANCE, level=level)
 
     def states(self) -> pd.DataFrame:
         """What probably became of each animal, given its whole history and the estimates.

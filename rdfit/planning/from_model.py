@@ -87,6 +87,10 @@ class ModelPlan:
         table = self.study._group_table.assign(_group=lambda own: range(len(own)))
         for part in (periods, pd.DataFrame({"_symbol": list(labels or "1")}), self._covariates()):
             table = table.merge(part, how="cross")
+        if self.study.sampled is not None and (self.model._coding == NEST or self.model._has_known_fates()):
+            raise ModelError(f"{type(self.model).__name__} has no occasions of capture, so sampled does not apply.")
+        visited = np.logical_or.reduceat(self.study._looked, self.study._timeline.starts, axis=1)
+        table = table[visited[table["_group"], table["_period"]]].reset_index(drop=True)
         if self.model._coding == NEST:  # one that is found on the last day tells nothing
             table = table[table["_period"] < len(self.study.secondary) - 1].reset_index(drop=True)
         return table, labels
@@ -100,7 +104,8 @@ class ModelPlan:
         ]
         arguments = study._arguments(self.animals.drop(columns=["_group", "_period", "_symbol"]))
         if coding == LIVE_DEAD:  # the last pair's interval is as long as the one before
-            arguments["intervals"] = [*study.intervals, (1.0, *study.intervals)[-1]]
+            arguments["intervals"] = _with_last_again(study.intervals)
+        histories = study._with_dots(histories, self.animals["_group"].to_numpy(), len(blank))
         if self.pilot:
             arguments["period_labels"] = _continued(self.pilot.data.period_labels, timeline.n_periods)
         return Encounters(histories, coding=coding, states=self.labels, **arguments)
@@ -207,6 +212,12 @@ class ModelPlan:
         return common_value(true[:, None], covered)
 
 
+def _with_last_again(intervals: Any) -> Any:
+    if isinstance(intervals, Mapping):
+        return {level: _with_last_again(own) for level, own in intervals.items()}
+    return [*intervals, (1.0, *intervals)[-1]]
+
+
 def _continued(labels: list[Any], count: int) -> list[Any]:
     """The pilot's labels for the periods, and as many more as are needed."""
     step = labels[-1] - labels[-2] if len(labels) > 1 and not isinstance(labels[-1], str) else 1
@@ -231,6 +242,7 @@ def _adopt(design: Design, pilot: Design) -> None:
 def _require_known_truth(pilot: Fit, study: Study, replaced: Mapping[str, Any]) -> None:
     """A value that the pilot leaves open is harmless only if the planned study confounds it in the same way."""
     has_same_design = study.population is None and list(study.secondary) == pilot.data.secondary
+    has_same_design = has_same_design and not contents(pilot.data).timeline.sites
     for name in (name for name in pilot.parameters if name not in replaced):
         quantity, found = pilot._assessed[name]
         is_open = found.status == wald.UNIDENTIFIED

@@ -26,12 +26,13 @@ class RatesPlan:
             {name: _of_group(study, name, given, levels, has_states(rates)) for name, given in rates.items()}
             for levels in self.groups.to_numpy(object).tolist()
         ]
+        self.parts = list(zip(study._of_groups, self.rates, strict=True))
         self.truths = [
-            make_state_truth(study, own) if has_states(own) else make_truth(study, own) for own in self.rates
+            make_state_truth(part, own) if has_states(own) else make_truth(part, own) for part, own in self.parts
         ]
 
     def draw(self, rng: np.random.Generator) -> Encounters:
-        parts = [simulated_group(self.study, rates, rng) for rates in self.rates]
+        parts = [simulated_group(part, rates, rng) for part, rates in self.parts]
         if self.study._is_plain:
             return parts[0]
         table, count = self.study._covariate_table, sum(len(part.freq) for part in parts)
@@ -45,7 +46,7 @@ class RatesPlan:
             raise TooManyHistories(
                 f"Expected data with groups or covariates are limited to {MOST_OCCASIONS} occasions."
             )
-        parts: list[Any] = [expected_group(self.study, rates) for rates in self.rates]
+        parts: list[Any] = [expected_group(part, rates) for part, rates in self.parts]
         if (count := sum(len(part.freq) for part in parts)) * len(table) > MOST_HISTORIES:
             raise TooManyHistories(f"This study has over {MOST_HISTORIES:,} possible histories to list. Use simulate.")
         rows, values = np.divmod(np.arange(count * len(table)), len(table))
@@ -59,7 +60,7 @@ class RatesPlan:
         group = np.repeat(np.arange(len(parts)), [len(part.freq) for part in parts])[rows]
         animals = pd.concat([own.reset_index(drop=True) for own in (self.groups.iloc[group], covariates)], axis=1)
         return Encounters(
-            np.concatenate([part.histories for part in parts])[rows].tolist(),
+            self.study._with_dots(np.concatenate([part.histories for part in parts])[rows].tolist(), group),
             freq=share * np.concatenate([part.freq for part in parts])[rows],
             states=dict(zip(keys[0].characters, keys[0].labels, strict=True)) if keys else None,
             unknown=next((key.unknown for key in keys if key.unknown), None),
@@ -116,6 +117,7 @@ def _true_values(truth: Truth, name: str, n_periods: int) -> Array:
         values = truth.leaves if name == "gamma" else truth.stays_away
     elif name in ("p", "p_star") and plain:
         values = 1 - np.multiply.reduceat(1 - truth.p, timeline.starts, axis=1)
+        values = np.where(np.logical_or.reduceat(study._looked, timeline.starts, axis=1), values, np.nan)
     elif name == "abundance" and study.population is not None and not truth.losses.any():
         steady = np.ptp(truth.leaves, axis=1).max() + np.ptp(truth.stays_away, axis=1).max() == 0
         values = (np.array(study.population) * (truth.shares @ (1 - truth.away)))[None] if steady else values

@@ -38,15 +38,16 @@ def estimates(table: pd.DataFrame, *, ylabel: str = "Estimate", ax: Any = None) 
     parts, entries = list(series(table, [name for name in labels if name not in along])), []
     for number, (label, rows, style) in enumerate(parts):
         rows = rows.assign(_x=rows["_x"] + (number - (len(parts) - 1) / 2) * min(0.15, 0.7 / len(parts)))
-        known, look = rows[rows["status"] != "not identifiable"], style | {"linestyle": "none"}
+        known, look = rows[~rows["status"].isin(WITHOUT_VALUE)], style | {"linestyle": "none"}
         ax.vlines(known["_x"], known["lower"], known["upper"], color=style["color"], linewidth=1.2)
         edge = known["status"] == "boundary"
         entries.append((ax.plot(known["_x"][~edge], known["estimate"][~edge], **look)[0], label))
         ax.plot(known["_x"][edge], known["estimate"][edge], markerfacecolor="white", **look)
-        lost = rows["_x"][rows["status"] == "not identifiable"]
         on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False, "in_layout": False}
-        ax.plot(lost, np.zeros(len(lost)), "x", color=style["color"], **on_axis)
-    for status, marker in (("boundary", "o"), ("not identifiable", "x")):
+        for status in (own for own in WITHOUT_VALUE if own in set(rows["status"])):
+            lost = rows["_x"][rows["status"] == status]
+            ax.plot(lost, np.zeros(len(lost)), WITHOUT_VALUE[status], color=style["color"], **on_axis)
+    for status, marker in {"boundary": "o", **WITHOUT_VALUE}.items():
         if (table["status"] == status).any():
             entries.append(
                 (Line2D([], [], marker=marker, linestyle="none", color=GREY, markerfacecolor="white"), status)
@@ -54,7 +55,7 @@ def estimates(table: pd.DataFrame, *, ylabel: str = "Estimate", ax: Any = None) 
     label_ticks(ax, [".".join(map(str, place)) or "all" for place in places])
     title = {("session", "time"): "Period.occasion", ("time",): "Time", ("session",): "Period"}
     ax.set_xlabel(title.get(tuple(along), literal(" ".join(along))))
-    _from_zero(ax, table[table["status"] != "not identifiable"])
+    _from_zero(ax, table[~table["status"].isin(WITHOUT_VALUE)])
     _finish(ax, ylabel, entries)
     return ax
 
@@ -72,6 +73,9 @@ def shrinkage(raw: pd.DataFrame, shrunk: pd.DataFrame, ylabel: str, ax: Any) -> 
     ax.set_xlabel(literal(", ".join(labels)).capitalize())
     _finish(ax, ylabel, entries)
     return ax
+
+
+WITHOUT_VALUE = {"not identifiable": "x", "not sampled": "_", "no catch": "+"}  # their marks on the axis
 
 
 def _without_repeats(table: pd.DataFrame, along: list[str]) -> pd.DataFrame:

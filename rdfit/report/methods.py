@@ -42,7 +42,8 @@ def _checks(diagnosis: Diagnosis) -> list[str]:
 def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     best, data = ranking.best, ranking.best.data
     arguments = [fit.model._arguments() for fit in ranking]
-    sentences = [sentence(contents(data)), *_checks(diagnosis)]
+    filled = dict.fromkeys(text for fit in ranking for text in contents(fit._solution.data).filled.values())
+    sentences = [sentence(contents(data)), *filled, *_checks(diagnosis)]
     family = best.model._cited()
     starts = " from several starts" if all(fit._solution.optimum.n_starts > 1 for fit in ranking) else ""
     sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")

@@ -14,6 +14,7 @@ from rdfit.design.effects import MEAN
 from rdfit.models.figures import covariate_ranges
 from rdfit.models.fit import Fit
 from rdfit.selection.ranking import Ranking
+from rdfit.solver.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.support.errors import RdfitError, RdfitWarning
 
 MOST_PLOTTED = 200  # rows
@@ -28,7 +29,11 @@ def figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict[
 
 def of_fit(fit: Fit) -> list[dict[str, Any]]:
     coefficients = {"title": "Coefficients, on the link scale", "table": fit.coefficients, "figures": [], "notes": []}
-    return [*(_of_quantity(fit, name) for name in fit._solution.reported), coefficients]
+    names = fit._solution.reported
+    names = (
+        [*names, TOTAL_ABUNDANCE] if ABUNDANCE in names and (fit.data.groups or fit._solution.data.states) else names
+    )
+    return [*(_of_quantity(fit, name) for name in names), coefficients]
 
 
 def _of_quantity(fit: Fit, name: str) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
@@ -33,6 +35,14 @@ OLD_DEFAULT = (
 BY_POSITION = (
     "A table of covariates was matched with the study by position, though its rows are not in order of time. This "
     "fit's numbers are as they were. Read the data and fit it again."
+)
+AGES_FROM_DATES = (
+    "Ages were counted in fractions from the dates, so that an animal could be a few days short of its next age. This "
+    "fit's numbers are as they were. Read the data and fit it again."
+)
+CHECKS_AS_CAPTURES = (
+    "These known fates were read from dated rows, and each animal's last live row counted as one more interval "
+    "survived. This fit's numbers are as they were. Read the data with layout='checks', and fit it again."
 )
 REPEATED = "This ranking holds one model more than once. It now counts once, so weights and averages have changed."
 
@@ -111,4 +121,10 @@ def misreadings(solution: Solution) -> list[Amendment]:
         timeline.occasion_covariates,
     ):
         causes += [BY_POSITION] if used & set(table) and not is_in_order(table) else []
+    notes, gaps = " ".join(solution.problem.data.notes), np.array(solution.problem.data.intervals)
+    are_nearly_whole = 0 < np.abs(gaps - gaps.round()).max(initial=0) < 0.25
+    if "so survival is per" in notes and are_nearly_whole and used & {"age", "Age"}:
+        causes.append(AGES_FROM_DATES)
+    if solution.family._has_known_fates() and "the interval after the last occasion is taken" in notes:
+        causes.append(CHECKS_AS_CAPTURES)
     return [Amendment(cause) for cause in dict.fromkeys(causes)]

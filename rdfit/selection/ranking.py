@@ -23,6 +23,7 @@ from rdfit.inference.terms import averaged_coefficients, importance
 from rdfit.models.documents import columns_used, fit_document
 from rdfit.models.fit import Fit
 from rdfit.selection.repeats import repeats
+from rdfit.solver.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.support.errors import ModelError, RdfitError, RdfitWarning, require_choice, unknown
 from rdfit.support.files import PathLike, write_whole
 from rdfit.support.tasks import run_tasks
@@ -114,7 +115,14 @@ class Ranking(Readable):
         return list(dict.fromkeys(name for fit in self for name in fit._solution.reported if name != SIGMA))
 
     def average(
-        self, name: str, *, newdata: Any = None, level: float = 0.95, distinct: bool = False, interval: str = "wald"
+        self,
+        name: str,
+        *,
+        newdata: Any = None,
+        level: float = 0.95,
+        distinct: bool = False,
+        interval: str = "wald",
+        total: bool = False,
     ) -> pd.DataFrame:
         """Model-averaged estimates for every group and period, with unconditional standard errors.
 
@@ -127,8 +135,11 @@ class Ranking(Readable):
             level: The intervals' confidence.
             distinct: Give one row for each value that can differ, labelled by what it covers.
             interval: `"wald"`, from the unconditional error; or `"tail-area"`, from the models' own intervals.
+            total: For `"abundance"`, give the sum over the groups.
         """
-        return average(self._models, name, newdata, level, distinct, interval)
+        if total and name != ABUNDANCE:
+            raise ModelError(f"total applies to abundance. For a sum of {name}, use derive.")
+        return average(self._models, TOTAL_ABUNDANCE if total else name, newdata, level, distinct, interval)
 
     @property
     def coefficients(self) -> pd.DataFrame:

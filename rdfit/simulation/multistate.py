@@ -148,7 +148,11 @@ def make_state_truth(study: Study, given: Mapping[str, Any]) -> StateTruth:
         raise ModelError("With releases=, every animal must be catchable in its first period. Use population=.")
     if max(study.secondary) > 1 and ((delta < 1).any() or "p_after_capture" in rates):
         raise ModelError("With psi, delta and p_after_capture need one occasion a period.")
-    after = by_state("p_after_capture", p, k) * seen[:, None]
+    looked, starts = study._looked[0], study._timeline.starts
+    if (looked != looked[starts][study._timeline.period_of]).any():
+        raise ModelError("With psi, sampled can leave out only whole periods. For single occasions, give truth=.")
+    p = p * looked[starts]
+    after = by_state("p_after_capture", p, k) * seen[:, None] * looked[starts]
     psi, extras = np.broadcast_to(psi, (k - 1, n, n)), map(single, ("losses", "transients", "memory"))
     return StateTruth(
         study, labels, psi, by_state("phi", None, k - 1), p, after, delta, initial / initial.sum(), *extras

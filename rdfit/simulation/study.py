@@ -11,6 +11,7 @@ import pandas as pd
 from rdfit.data.histories import require_size
 from rdfit.data.tables import CLOCK_NAMES, plain
 from rdfit.data.timeline import Timeline, make_timeline
+from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_count
 
 
@@ -20,7 +21,7 @@ class Study:
 
     Args:
         secondary: The number of occasions in each primary period: `[1] * 10` for CJS, `[6]` for a closed study.
-        intervals: Times between primary periods.
+        intervals: Times between primary periods, or a dictionary of them by group.
         population: The expected size of the super-population, present or away, in every period (or in each).
         releases: The number of new animals marked in every period (or in each).
         groups: Factors and their levels, such as `{"sex": ["F", "M"]}`. Each combination is a group, and has the
@@ -29,6 +30,7 @@ class Study:
         initial_age: Age at first capture: a number, or a dictionary by group.
         period_covariates: A table with a row for each period.
         interval_covariates: A table with a row for each interval.
+        sampled: Which occasions are sampled, as in `"111...11."`, or a dictionary of that by group.
     """
 
     secondary: Any
@@ -40,6 +42,7 @@ class Study:
     initial_age: Any = None
     period_covariates: Any = None
     interval_covariates: Any = None
+    sampled: Any = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.secondary) != 1 or np.asarray(self.secondary).dtype.kind not in "iuf":
@@ -47,7 +50,10 @@ class Study:
         require_size(1, int(np.sum(self.secondary)))
         timeline = self._timeline
         object.__setattr__(self, "secondary", timeline.secondary)
-        object.__setattr__(self, "intervals", timeline.intervals)
+        if isinstance(self.intervals, Mapping):
+            object.__setattr__(self, "intervals", {level: tuple(own) for level, own in self.intervals.items()})
+        else:
+            object.__setattr__(self, "intervals", timeline.intervals)
         if (self.population is None) == (self.releases is None):
             raise ModelError("A Study needs either population= or releases=.")
         name = "releases" if self.population is None else "population"
@@ -60,6 +66,7 @@ class Study:
         require_size(int(np.broadcast_to(sizes, timeline.n_periods).sum()), timeline.n_occasions)
         object.__setattr__(self, name, tuple(sizes.astype(int).tolist()) if sizes.ndim else int(sizes))
         self._check_columns()
+        self._check_calendars()
 
     def _check_columns(self) -> None:
         groups = {} if self.groups is None else self.groups
@@ -78,6 +85,53 @@ class Study:
             object.__setattr__(self, name, {str(n): list(map(plain, own)) for n, own in table.items()} or None)
         if clash := [name for name in self.covariates or () if name in groups or name in CLOCK_NAMES]:
             raise ModelError(f"A covariate cannot be called {clash[0]!r}. Choose another name.")
+
+    def _check_calendars(self) -> None:
+        count = sum(self.secondary)
+        for intervals, pattern in zip(self._by_group("intervals"), self._by_group("sampled"), strict=True):
+            make_timeline(count, self.secondary, intervals)
+            is_pattern = isinstance(pattern, str) and len(pattern) == count and set(pattern) in ({"1"}, {"1", "."})
+            if pattern is not None and not is_pattern:
+                raise ModelError(f"sampled needs a 1, or a dot if it is not sampled, for each of {count} occasions.")
+
+    def _by_group(self, name: str) -> list[Any]:
+        """An argument for each group, from a dictionary by the levels of one factor, or by tuples of all."""
+        given, table = getattr(self, name), self._group_table
+        if not isinstance(given, Mapping):
+            return [given] * len(table)
+        for labels in (*(table[column].tolist() for column in table), list(map(tuple, table.to_numpy(object)))):
+            if set(labels) == set(given):
+                return [given[label] for label in labels]
+        raise ModelError(f"{name} by group needs a value for each level of one of the Study's groups.")
+
+    @property
+    def _looked(self) -> Array:
+        """`[group, occasion]`: whether it is sampled."""
+        patterns = [own or "1" * sum(self.secondary) for own in self._by_group("sampled")]
+        return np.array(list(map(list, patterns))) == "1"
+
+    @property
+    def _of_groups(self) -> list["Study"]:
+        """Each group as a study of its own. Nobody is marked in a period that is not sampled."""
+        visited = np.logical_or.reduceat(self._looked, self._timeline.starts, axis=1)
+        return [
+            Study(
+                secondary=self.secondary,
+                intervals=intervals,
+                population=self.population,
+                releases=self.releases if self.releases is None or own.all() else own * self.releases,
+                sampled=pattern,
+            )
+            for intervals, pattern, own in zip(*map(self._by_group, ("intervals", "sampled")), visited, strict=True)
+        ]
+
+    def _with_dots(self, histories: list[str], group: Array, width: int = 1) -> list[str]:
+        """`width` is 2 for live-dead pairs."""
+        if self.sampled is None:
+            return histories
+        cells = np.array(list(map(list, histories)))
+        cells[:, ::width][~self._looked[group]] = "."
+        return list(map("".join, cells))
 
     def __hash__(self) -> int:
         return hash(repr(astuple(self)))
@@ -100,7 +154,9 @@ class Study:
 
     @property
     def _timeline(self) -> Timeline:
-        return make_timeline(int(np.sum(self.secondary)), self.secondary, self.intervals)
+        """With the first group's intervals."""
+        intervals = next(iter(self.intervals.values()), None) if isinstance(self.intervals, Mapping) else self.intervals
+        return make_timeline(int(np.sum(self.secondary)), self.secondary, intervals)
 
     @property
     def _is_plain(self) -> bool:
@@ -108,8 +164,8 @@ class Study:
 
     @property
     def _identity(self) -> tuple[Any, ...]:
-        """What a checkpoint knows the study by. For a plain study, its form must not change."""
-        return astuple(self)[:4] if self._is_plain else astuple(self)
+        """What a checkpoint knows the study by. Its form must not change."""
+        return astuple(self)[: 4 if self._is_plain else 9 if self.sampled is None else None]
 
     @property
     def _described(self) -> dict[str, Any]:

@@ -66,6 +66,7 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
     rates = {name: value for name, value in given.items() if value is not None}
     timeline, shares, beta = study._timeline, _shares(rates.get("pi")), _beta(rates)
     parts, persist = _by_class(rates, timeline, len(shares)), bool(rates.get("classes_persist", True))
+    parts |= {name: parts[name] * study._looked[0] for name in ("p", *RESPONSES) if name in parts}
     differ = any(np.ptp(parts[name], axis=0).any() for name in ("survival", "leaves", "stays_away"))
     if not persist and (beta or rates.get("transients") or differ):
         raise ModelError("Classes that are redrawn each period apply to p alone, without p_beta or transients.")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rdfit.data.contents import contents
 from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.declaration import expressions
 from rdfit.declaration.expressions import Expression
@@ -19,6 +20,7 @@ from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import SHARES, UNCAUGHT, Slot
 from rdfit.design.links import LINKS, MULTINOMIAL, class_shares, multinomial
 from rdfit.design.records import RELEASE, Records
+from rdfit.design.sample import strata
 from rdfit.support.arrays import Array
 
 NOT_YET, EARLIER, JUST_NOW = range(3)  # when an animal was last caught: the rows of `EVERY_STATE`
@@ -30,6 +32,8 @@ class Cohorts:
     def __init__(self, design: Design, structure: Structure, animals: Records) -> None:
         self.design, self.structure, self.animals = design, structure, animals
         self._grid = (*design.timeline.held.shape, len(animals))
+        group = strata(design.catalogue)[1][animals.animal]
+        self.intervals = contents(design.data).group_intervals()[group].T  # [interval, animal]
         self._slots = [slot for slot in design.layout.slots if slot.name != UNCAUGHT]
         self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
 
@@ -96,6 +100,7 @@ class Chain:
     def __init__(self, cohorts: Cohorts, theta: Array, entering: Array | None = None) -> None:
         self.structure, self.animals, self.entering = cohorts.structure, cohorts.animals, entering
         self.timeline, self.layout, self.rates = cohorts.design.timeline, cohorts.design.layout, cohorts.rates(theta)
+        self.intervals = cohorts.intervals if self.timeline.has_own_intervals else None
         self.index = {state: number for number, state in enumerate([*self.structure.states, DEAD])}
         released = (event for arrows in self.structure.release.values() for event in arrows)
         self.events = np.unique([MISSED, *self.structure.events, *released]).astype(np.int8)  # MISSED comes first
@@ -112,9 +117,12 @@ class Chain:
 
     def value(self, tree: Expression, nodes: Nodes, t: int, night: int = 0) -> Any:
         """`[class, node]` on the step into period t, or on an occasion of it."""
+        gap: Any = 1.0
+        if t:
+            gap = self.timeline.intervals[t - 1] if self.intervals is None else self.intervals[t - 1, nodes.who]
+            gap = gap / self._repeats(t)
 
         def leaf(one: Expression) -> Any:
-            gap = self.timeline.intervals[t - 1] / self._repeats(t) if t else 1.0
             if one.kind == expressions.INTERVAL:
                 return gap
             if one.kind == expressions.ORIGIN:

@@ -58,7 +58,7 @@ class Problem:
             self.structure,
             links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
             lifelong=layout.lifelong,
-            unit_intervals=set(self.design.timeline.intervals) <= {1.0},
+            unit_intervals=set(self.design.timeline.intervals) <= {1.0} and not self.design.timeline.has_own_intervals,
             steps=layout.steps,
             censoring=isinstance(view, Encounters)
             and contents(view).has_gaps()

@@ -61,6 +61,7 @@ class Quantity:
     floor: Array | float = 0.0  # the least possible value, such as the number caught
     blank: Array | bool = False  # rows about which the data say nothing
     n_noises: int = 0
+    reasons: Array | str = ""  # for a row that has no value, a status that says why, if there is one
     assumption: str = ""  # what a user must be told whenever they ask for it
     definition: str = ""  # if the name can stand for different things, which
     coordinates: Array | None = None  # if each row is just one of the coefficients, which
@@ -92,6 +93,7 @@ class Quantity:
             coordinates=None if self.coordinates is None else self.coordinates[rows],
             floor=np.broadcast_to(self.floor, len(self.labels))[rows],
             blank=np.broadcast_to(self.blank, len(self.labels))[rows],
+            reasons=np.broadcast_to(self.reasons, len(self.labels))[rows],
         )
 
     def values(self, theta: Array, total: Array | None = None) -> Array:

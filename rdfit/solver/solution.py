@@ -16,7 +16,7 @@ from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Marginal
 from rdfit.engine.newton import Curvature, whitened
 from rdfit.engine.search import Optimum
-from rdfit.solver import shares, spread
+from rdfit.solver import shares, spread, totals
 from rdfit.solver.headcounts import Headcounts
 from rdfit.solver.problem import Problem
 from rdfit.solver.quantity import Quantity
@@ -107,10 +107,13 @@ class Solution:
 
     def quantity(self, name: str, *, expand: bool | Sequence[str] = False, newdata: Any = None) -> Quantity:
         """`expand` may also list the further columns by which rows are wanted."""
+        if name == totals.TOTAL_ABUNDANCE:
+            return totals.total(self.quantity(totals.ABUNDANCE, newdata=newdata))
         if name not in self.names:
             raise ModelError(unknown("parameter", name, self.names))
         if derived := self.family._derived().get(name):
             quantity = derived.make(self, name, expand, newdata)
+            quantity = totals.explained(quantity, self.data) if name in totals.HEADCOUNTS else quantity
             if quantity.counts_animals and self.assumes_shape:
                 return replace(quantity, assumption=f"{quantity.assumption} {SHAPE}".strip())
             return quantity

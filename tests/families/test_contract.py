@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import chi2
-from universes import CASES, FEATURES
+from universes import CASES, FEATURES, INTERVALS
 
 import rdfit
 from rdfit.cli import main
@@ -23,6 +23,7 @@ CROSSED = {
     if label not in case.refuses
 }
 CROSSED |= {f"{name}-all-and-effect": (CASES[name], {*FEATURES, "effect"}) for name in ("robust", "multistate")}
+CROSSED |= {f"{name}-sites": (case, {"sites", "groups", "losses"} - set(case.refuses)) for name, case in CASES.items()}
 # With these, what an animal's schedule or covariates would have been is unknown after its end, so none is simulated.
 CENSORED = ("robust", "cjs", "known-fate", "nest", "multistate")
 CUT_SHORT = {f"{name}-censoring": (CASES[name], {"censoring"}) for name in CENSORED}
@@ -138,6 +139,37 @@ def test_a_changing_covariate_is_the_interaction_that_it_stands_for(name):
     assert (changing.n_params, changing.loglik) == (crossed.n_params, pytest.approx(crossed.loglik))
     fed = changing.coefficients.query("term == 'fed'").estimate.item()
     assert fed == pytest.approx(crossed.coefficients.query("term.str.contains('diet')").estimate.item(), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_sites_fitted_together_give_what_each_gives_alone(name, tmp_path):
+    case, features = CASES[name], {"sites", "groups"}
+    table, _, problem, _ = expected_study(case, features, 1)
+    data = case.data(table, np.ceil(3000 * table.chance), features)
+    fit = problem.family.fit(data, starts=2)
+    solution = fit._solution
+    assert all(fit.estimates(own, expand=True).estimate.notna().any() for own in solution.reported)
+    assert fit.bootstrap(4, seed=1).n_failed == 0
+    assert rdfit.diagnose(data).verdict
+    assert str(rdfit.load(fit.save(tmp_path / "fit.json")).summary()) == str(fit.summary())
+
+    beta = dict(zip(solution.design.names, solution.beta, strict=True))
+    for sex, gaps in INTERVALS.items():
+        own = (table.sex == sex).to_numpy()
+        alone = rdfit.Encounters(
+            table.ch[own],
+            secondary=data.secondary if max(case.secondary) > 1 else None,
+            intervals=None if "intervals" in case.refuses else gaps[: len(data.intervals)],
+            coding=case.coding,
+            **case.states,
+        )
+        fixed = {key: value for key, value in beta.items() if key[1] not in ("rain", "sex[M]")}
+        together, apart = (Problem(case.model(set()), which) for which in (data, alone))
+        found, wanted = (
+            chances(one, np.linalg.solve(one.design.transform, [fixed.get(key, 0.0) for key in one.design.names]))
+            for one in (together, apart)
+        )
+        np.testing.assert_allclose(found[own], wanted, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -67,6 +67,13 @@ def test_a_fit_to_what_was_misread_keeps_its_numbers_and_says_so():
     assert fit.loglik == pytest.approx(json.loads(path.read_text())["loglik"])
 
 
+@pytest.mark.parametrize(("name", "words"), [("ages", "short of its next age"), ("checks", "layout='checks'")])
+def test_a_fit_to_dates_that_are_now_read_otherwise_says_so(name, words):
+    path = SAMPLES / f"fit-format-2-{name}.json"
+    with pytest.warns(rdfit.RdfitWarning, match=words):
+        assert rdfit.load(path).loglik == pytest.approx(json.loads(path.read_text())["loglik"])
+
+
 def test_an_older_ranking_counts_a_model_once_and_says_so():
     with pytest.warns(rdfit.RdfitWarning, match="now counts once"):
         ranking = rdfit.load(SAMPLES / "ranking-format-1-repeated.json")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -10,13 +11,27 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data import fates, statement
+from rdfit.data.contents import contents
 from rdfit.data.documents import timing_arguments, timing_document
 from rdfit.data.encounters import Encounters
 from rdfit.data.origin import Origin
-from rdfit.data.readers import by_animal, by_capture, headings, mark, programs, roles, summaries, text, values
+from rdfit.data.readers import (
+    by_animal,
+    by_capture,
+    headings,
+    mark,
+    nests,
+    programs,
+    roles,
+    sources,
+    summaries,
+    text,
+    tracked,
+    values,
+)
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.periods import UNITS
-from rdfit.data.readers.reading import Reading, as_list
+from rdfit.data.readers.periods import UNITS, ageing
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table, delimited_table, frame_table, make_table
 from rdfit.data.readers.workbook import workbook_rows
 from rdfit.data.recipes import call
@@ -31,8 +46,8 @@ from rdfit.support.progress import progress_bar
 
 PASSED_ON = ("secondary", "intervals", "period_labels", *TIME_TABLES, "states", "unknown", "state_conflict")
 CHOICES = {
-    "layout": ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture", "nest"),
-    "period": ("year", "month", "day"),
+    "layout": ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture", "nest", "checks"),
+    "period": tuple(UNITS),
     "time_unit": tuple(UNITS),
     "decimal": (".", ","),
     "coding": fates.CODINGS,
@@ -47,7 +62,7 @@ def read(
     intervals: Any = None,
     groups: str | Sequence[str] | Mapping[str, Sequence[Any]] | pd.DataFrame | None = None,
     covariates: Sequence[str] | None = None,
-    id: str | bool | None = None,
+    id: str | Sequence[str] | bool | None = None,
     date: str | Sequence[str] | None = None,
     session: str | None = None,
     occasion: str | Sequence[str] | None = None,
@@ -78,6 +93,10 @@ def read(
     missing: Any = None,
     decimal: str | None = None,
     swapped: bool | None = None,
+    effort: Any = None,
+    rota: str | Sequence[str] | bool | None = None,
+    start: str | None = None,
+    end: str | None = None,
 ) -> Encounters:
     """Read capture data. What can be read in two ways is refused. What is inferred, merged or left out is in `.notes`.
 
@@ -88,23 +107,26 @@ def read(
         groups: The columns that are strata. For a `.inp` file, labels for its counts: `{"sex": ["M", "F"]}`.
             With several factors, give one label for each count column, as a dictionary or a DataFrame.
         covariates: For a `.inp` file, names for the columns after the counts; for a table, the columns to keep.
-        id: The column that names the animal, or False if each row is an animal whatever its id.
+        id: The column that names the animal, or False if each row is an animal whatever its id. In a long table,
+            `["site", "tag"]` says that a tag is unique only within its site.
         date: In a long table, the column of dates, or those of the year, the month and any day.
         session: In a long table, the column of primary periods.
         occasion: In a long table, the column of occasions; in a wide sheet, the list of columns that are occasions.
         freq: The column that counts animals, or False if none does.
         lost: Losses on capture: a 0/1 column, or words as in `{"fate": ["dead", "removed"]}`. False if there are none.
-        days: Every trapping day (or occasion), since one without captures leaves no row.
+        days: Every trapping day (or occasion), since one without captures leaves no row. A dictionary gives each
+            site its own.
         dayfirst: Whether 03/04/2020 is in April.
         time_unit: `"day"`, `"week"`, `"month"` or `"year"`, for intervals from dates.
         match_case: Whether ids and labels that differ only in letter case are different.
         sheet: The worksheet's name, or its position from 0.
-        layout: `"ch"`, `"wide"`, `"long"`, `"inp"`, `"rdsurviv"`, `"headed"`, `"capture"` or `"nest"`.
+        layout: `"ch"`, `"wide"`, `"long"`, `"inp"`, `"rdsurviv"`, `"headed"`, `"capture"`, `"nest"`
+            or `"checks"`.
         period_labels: Years, dates or names for the periods.
-        period_covariates: This and the next two are tables of covariates of time, as in `Encounters`.
+        period_covariates: This and the next two are tables of covariates of time, as in `Encounters`, or files.
         initial_age: Age at first capture: a number, a column's name, or a dictionary by group. For nests, by default
             any column `AgeFound` or `AgeDay1`.
-        period: `"year"`, `"month"` or `"day"`, to make primary periods from dates by the calendar.
+        period: `"year"`, `"month"`, `"week"` or `"day"`, to make primary periods from dates by the calendar.
         year_start: With `period="year"`, the month in which a year begins, from 1 to 12.
         caught: In a long table, the 0/1 column that says whether the animal was caught, or False if none does.
         drop_ids: Ids whose rows are left out, such as `["unmarked"]`. `[]` keeps those that rdfit suspects.
@@ -112,6 +134,7 @@ def read(
         coding: `"live-dead"` if the histories are MARK's LD pairs, each of which has an interval. `"captures"` says
             that they are not. Nests and MARK's summaries are recognised.
         dead: In a long table, animals found dead, in the interval after the row's occasion or on its date. As `lost`.
+            With checks, deployments or nests, the rows with a death or a failure.
         states: The codes of the states: `"123"`, a list, or a mapping from code to label. Capital letters among zeros
             need no declaring, nor do the values of a long table's `state` column.
         state: In a long table, the column that holds the state or site.
@@ -121,14 +144,27 @@ def read(
         missing: Further codes for a missing covariate, such as `[-999]`. `[]` says that no number is one.
         decimal: `"."` or `","`: the decimal mark, where a number such as 1.250 leaves it open.
         swapped: Whether a spreadsheet has exchanged day and month in those dates that it converted.
+        effort: The trapping log, as a table or a file: a row for each site and date (or occasion) that was sampled.
+            It is keyed by the columns that it shares with the captures, and its others are covariates.
+        rota: Without a log, the column of sites that were sampled only when they had a capture. False says that all
+            the animals were sampled alike.
+        start: With `end`, `dead` and `period`: the column of the dates on which each collar was put on.
+        end: The column of the last dates on which they were worn, or of deaths.
     """
     arguments = dict(locals())
     source = arguments.pop("path_or_dataframe")
     reading = _read_source(source, _checked(arguments))
+    if reading.unclear_periods:
+        raise reading.fail(reading.unclear_periods)
     reading.require()
     data = _encounters(reading)
-    tables = timing_arguments(timing_document(data))  # as they were joined, so that a script needs no key
-    told = {name: tables[name] if name in TIME_TABLES else own for name, own in arguments.items() if own is not None}
+    told = {name: own for name, own in arguments.items() if own is not None}
+    if not contents(data).timeline.sites:  # the tables as they were joined, so that a script needs no key
+        told |= {
+            name: own
+            for name, own in timing_arguments(timing_document(data)).items()
+            if name in TIME_TABLES and name in told
+        }
     shown = "table" if isinstance(source, pd.DataFrame) else repr(os.fspath(source))
     return changed(data, recipe=call("rdfit.read", shown, **told))
 
@@ -141,8 +177,10 @@ def _checked(arguments: dict[str, Any]) -> SimpleNamespace:
             raise DataError(unknown(name, arguments[name], choices) + hint)
     if given.year_start is not None and (given.period != "year" or given.year_start not in range(1, 13)):
         raise DataError("year_start is a month from 1 to 12, and goes with period='year'.")
-    for name in (name for name in ("id", "freq", "caught", "lost", "dead") if arguments[name] is True):
+    for name in (name for name in ("id", "freq", "caught", "lost", "dead", "rota") if arguments[name] is True):
         raise DataError(f"{name} must be the name of a column, or False.")
+    for name in (name for name in TIME_TABLES if isinstance(arguments[name], str | os.PathLike)):
+        setattr(given, name, sources.time_table(arguments[name], Reading("", given)))
     given.secondary = given.secondary.tolist() if isinstance(given.secondary, np.ndarray) else given.secondary
     return given
 
@@ -150,7 +188,10 @@ def _checked(arguments: dict[str, Any]) -> SimpleNamespace:
 def _encounters(reading: Reading) -> Encounters:
     given, coding = reading.given, _coding(reading)
     if not reading.days:
-        reading.refuse(("period", "time_unit", "dayfirst", "swapped"), "occasions that are not dates")
+        reading.refuse(
+            ("period", "time_unit", *([] if reading.has_dates else ["dayfirst", "swapped"])),
+            "occasions that are not dates",
+        )
     if reading.comments and all(row in reading.comments for row in reading.rows):
         reading.ids = np.array([reading.comments[row] for row in reading.rows], object)
     if reading.freq is not None:
@@ -163,7 +204,7 @@ def _encounters(reading: Reading) -> Encounters:
     ages = reading.covariates.pop(statement.AGES, None) if reading.stated else None
     if reading.count_labels and not reading.groups:
         raise reading.fail("this has no count columns to label, so give groups as a column's name: groups='sex'.")
-    groups = [] if reading.count_labels else as_list(given.groups)
+    groups = reading.group_names
     _rename_columns(groups, reading)
     if reading.key:
         given.states = dict(zip(reading.key.characters, reading.key.labels, strict=True))
@@ -178,7 +219,8 @@ def _encounters(reading: Reading) -> Encounters:
             groups=list(dict.fromkeys([*reading.groups, *groups])),
             initial_age=ages if given.initial_age is None else given.initial_age,
             coding=coding,
-            _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults, reading.days),
+            _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults),
+            _sampling=replace(reading.sampling, days=reading.days, ageing=reading.sampling.ageing or ageing(reading)),
             **(reading.timing | told),
         )
     except DataError as error:
@@ -190,7 +232,7 @@ def _coding(reading: Reading) -> str:
     if given and given != coding:
         hint = " A long table's deaths are named with dead=." * (coding == fates.CAPTURES)
         raise reading.fail(f"coding={given!r} does not apply: this holds {fates.KINDS[coding]}.{hint}")
-    if coding == fates.LIVE_DEAD and not reading.given.dead:
+    if coding == fates.LIVE_DEAD and reading.given.dead is None:
         reading.timing.clear()  # the headings of pairs do not give the times
     return coding
 
@@ -220,7 +262,7 @@ def _read_source(source: Any, given: SimpleNamespace) -> Reading:
     path = Path(source).expanduser()
     reading = Reading(path.name or str(path), given)
     content = text.read_bytes(path, reading)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(sources.WORKBOOK):
         reading.refuse(("encoding",), "a workbook")
         _read_table(make_table(workbook_rows(content, reading), "", reading), reading)
     else:
@@ -246,8 +288,12 @@ def _read_text(content: str, suffix: str, reading: Reading) -> None:
 def _read_table(table: Table, reading: Reading) -> None:
     given = reading.given
     is_long = given.date is not None or given.session is not None or given.state or isinstance(given.occasion, str)
-    if given.layout == "nest" or (not given.layout and by_animal.is_nest_table(table)):
-        by_animal.read_nests(table, reading)
+    if given.layout == "checks":
+        tracked.read_checks(table, reading)
+    elif given.layout is None and (given.start or given.end):
+        tracked.read_deployments(table, reading)
+    elif given.layout == "nest" or (not given.layout and nests.is_nest_table(table)):
+        nests.read_nests(table, reading)
     elif given.layout == "ch" or (not (given.layout or is_long or given.occasion) and roles.filled(table, "history")):
         by_animal.read_ch(table, reading)
     elif given.layout == "wide" or (not (given.layout or is_long) and len(headings.occasion_columns(table)) > 1):

@@ -1,17 +1,13 @@
-"""Tables with a row for each animal: a `ch` column (as in RMark), a wide sheet, or the days of nests."""
-
-from collections.abc import Sequence
+"""Tables with a row for each animal: a `ch` column (as in RMark), or a wide sheet with a column an occasion."""
 
 import numpy as np
 
-from rdfit.data import fates
-from rdfit.data.histories import require_size, to_strings
-from rdfit.data.readers import headings, ids, numbers, roles, state_cells, values
+from rdfit.data.histories import require_size
+from rdfit.data.readers import headings, ids, roles, rota, state_cells, values
 from rdfit.data.readers.cells import CAPTURES, MISSING
 from rdfit.data.readers.reading import OF_LONG_TABLES, Reading
 from rdfit.data.readers.table import Table
 from rdfit.data.states import capital_letters
-from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 
@@ -28,6 +24,8 @@ def read_ch(table: Table, reading: Reading) -> None:
 
 def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
     """Find the column of ids, if there is one, and leave out the rows that `drop_ids` names."""
+    if isinstance(reading.given.id, list | tuple):
+        raise reading.fail("id= names one column where each row is an animal. If marks repeat, pass id=False.")
     name = roles.decide(table, "id", roles.row_ids(table, role))
     if name is None:
         reading.refuse(("drop_ids",), "a table without a column of ids")
@@ -94,37 +92,7 @@ def read_wide(table: Table, reading: Reading) -> None:
         reading.problem(table.rows[bad.any(axis=1)], f"column {listing(np.array(names)[bad.any(axis=0)], 4)} {cause}.")
     reading.histories, reading.rows = ["".join(row) for row in cells.tolist()], table.rows
     read_animals(table, id_column, reading)
-
-
-def is_nest_table(table: Table) -> bool:
-    """Two of the three columns of days are enough, so that a misspelt third is reported."""
-    return sum(table.find(name) is not None for name in fates.NEST_COLUMNS[:3]) > 1
-
-
-def read_nests(table: Table, reading: Reading) -> None:
-    reading.refuse((*OF_LONG_TABLES, "occasion", "lost", "states"), "a table of nests")
-    names = [table.find(name) for name in fates.NEST_COLUMNS]
-    if None in names:
-        lacking = fates.NEST_COLUMNS[names.index(None)]
-        raise reading.fail(f"a table of nests needs the columns {listing(fates.NEST_COLUMNS)}; {lacking} is missing.")
-    table.taken.update(map(str, names))
-    id_column = read_ids(table, reading, "nest")
-    set_visits([table.take(str(name)) for name in names], table.rows, reading)
-    read_animals(table, id_column, reading)
-
-
-def set_visits(columns: Sequence[Sequence[str]], rows: Array, reading: Reading) -> None:
-    """From the texts of the four `NEST_COLUMNS`."""
-    found, active, checked, fate = (numbers.numbers(column).values for column in columns)
-    for name, day in zip(fates.NEST_COLUMNS, (found, active, checked), strict=False):
-        sound = np.isfinite(day) & (np.nan_to_num(day) % 1 == 0) & (day >= 1)
-        reading.problem(rows[~sound], f"{name} must be the number of a day in the season, counted from 1.")
-    reading.problem(rows[(fate != 0) & (fate != 1)], "Fate must be 1 if the nest failed, and 0 if it did not.")
-    reading.problem(rows[(found > active) | (active > checked)], "the days must run found, last present, last checked.")
-    reading.require(rows[(fate == 1) & (active == checked)], "Fate 1 is a failure, but the nest was still active.")
-    reading.note(rows[(fate == 0) & (active < checked)], "the nest did not fail, so days after LastPresent are unused.")
-    reading.note(rows[(fate == 0) & (found == active)], "the nest was active on one day only, which tells nothing.")
-    require_size(len(rows), int(checked.max()))
-    codes = fates.from_visits(found.astype(int), active.astype(int), checked.astype(int), fate == 1)
-    reading.histories = [days.ljust(reading.stated.get("n_occasions", 0), ".") for days in to_strings(codes)]
-    reading.rows, reading.coding = rows, fates.NEST
+    if reading.days and reading.coding == "captures" and "." not in "".join(reading.histories):
+        animal, occasion = np.nonzero(np.array(list(map(list, reading.histories))) != "0")
+        names = [name for name in reading.covariates if name not in reading.faults]
+        rota.require_one_calendar(names, animal, occasion, "Write . wherever a site was not sampled.", reading)

@@ -1,26 +1,57 @@
 """The rows of a long table on which an animal was found dead, which make its histories live-dead pairs."""
 
+import datetime
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from rdfit.data.fates import LIVE_DEAD
+from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, to_strings
+from rdfit.data.readers import periods
 from rdfit.data.readers.reading import Reading
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing
 
+YEAR = periods.UNITS["year"]
+MANY_CHECKS = 10
+BEFORE = "found dead before the first capture of the study."
+AS_CAPTURES = (
+    "these rows were read as captures, each of which begins an interval. For checks of tracked animals, pass "
+    "layout='checks' (--layout checks). If each live row does stand for an interval at risk, pass layout='long'."
+)
 
-def require_within_study(day: Array, rows: Array, days: Array, reading: Reading) -> None:
-    """These deaths must lie between the first trapping day and the end of the interval after the last period."""
+
+def with_other_years(day: Array, rows: Array, days: Array, reading: Reading) -> Array:
+    """The trapping days, and for yearly ones the anniversaries on which nobody marked, up to the last of the deaths."""
     starts = days[np.cumsum([0, *(reading.timing.get("secondary") or [1] * len(days))[:-1]])]
+    years = np.diff(starts) / YEAR
+    are_yearly = len(years) > 0 and np.abs(years - years.round()).max() < 0.25 and years.min() > 0.5
+    if reading.is_laid_out or reading.given.days is not None or not (are_yearly or reading.given.period == "year"):
+        require_within_study(day, rows, starts, reading)
+        return days
+    reading.problem(rows[day < days[0]], BEFORE)
+    reading.require(rows[day > datetime.date.today().toordinal()], "the date of this death is in the future.")
+    steps = [*years.round().clip(1).astype(int).tolist(), max(int((day.max() - starts[-1]) // YEAR) + 1, 1)]
+    added = [start + round(later * YEAR) for start, step in zip(starts, steps, strict=True) for later in range(1, step)]
+    return np.insert(days, periods.with_empty_years(steps, len(days), reading), added)
+
+
+def require_within_study(day: Array, rows: Array, starts: Array, reading: Reading, later: Any = 0) -> None:
+    """These deaths must lie between the first period's start and the end of the interval after the last one's.
+
+    Their sites' last periods may start `later`.
+    """
     if len(starts) < 2:
         raise reading.fail("dates of deaths need two or more periods to fall between. List the occasions with days=.")
     last = float(np.median(np.diff(starts)))
     if np.shape(intervals := reading.given.intervals) == starts.shape:
         last = (starts[-1] - starts[0]) * list(intervals)[-1] / sum(list(intervals)[:-1])
-    reading.problem(rows[day < days[0]], "found dead before the first capture of the study.")
+    reading.problem(rows[day < starts[0]], BEFORE)
     remedy = "List later occasions with days=, give intervals= with a longer last one, or leave the row out."
-    reading.problem(rows[day > starts[-1] + last + 1], f"found dead after the end of the last interval. {remedy}")
+    reading.problem(
+        rows[day > starts[-1] + later + last + 1], f"found dead after the end of the last interval. {remedy}"
+    )
 
 
 def set_pairs(live: Array, animal: Array, occasion: Array, rows: Array, reading: Reading) -> None:
@@ -37,12 +68,30 @@ def set_pairs(live: Array, animal: Array, occasion: Array, rows: Array, reading:
     reading.problem(rows[pd.Series(animal).duplicated(keep=False).to_numpy()], "the animal is found dead twice.")
     reading.problem(rows[~marked], "found dead, but no row has the animal alive. Add its release.")
     reading.problem(rows[marked & (interval < last_true(caught)[animal])], "found dead, but caught alive later.")
-    if reading.given.days is None and len(only_dead := np.setdiff1d(interval, np.flatnonzero(caught.any(axis=0)))):
+    only_dead = np.setdiff1d(interval, np.flatnonzero(caught.any(axis=0) | (live == UNSAMPLED).all(axis=0)))
+    if reading.given.days is None and reading.given.effort is None and len(only_dead):
         live[:, only_dead] = UNSAMPLED
         reading.say(f"occasion {listing(only_dead + 1)} has only deaths, so nobody looked for the living. See days=.")
+    if reading.given.layout is None and _look_like_checks(caught, animal, interval):
+        raise reading.fail(f"hardly an animal is missed, and deaths are found at once, yet {AS_CAPTURES}")
     pairs = np.stack([live, np.zeros_like(live)], axis=-1)
     pairs[animal, interval, 1] = CAUGHT
     reading.histories, reading.coding = to_strings(pairs.reshape(len(live), -1)), LIVE_DEAD
     if (gaps := reading.timing.get("intervals")) is not None and reading.given.intervals is None:
-        reading.timing["intervals"] = [*gaps, float(np.median(gaps))]
-        reading.say(f"the interval after the last occasion is taken as {np.median(gaps):g}. See intervals=.")
+        last = float(np.median(gaps)) if len(gaps) else 1.0
+        reading.timing["intervals"] = [*gaps, last]
+        reading.say(f"the interval after the last occasion is taken as {last:g}. See intervals=.")
+    if reading.given.layout is None:
+        reading.faults[KNOWN_FATE] = f"{reading.source}: {AS_CAPTURES}"
+
+
+def _look_like_checks(caught: Array, dead_animal: Array, interval: Array) -> bool:
+    """Whether the animals are found on nearly every occasion until they are found dead, as tracked ones are."""
+    last = last_true(caught)
+    n_between = (last - caught.argmax(axis=1) - 1).clip(0).sum()
+    n_found = (caught.sum(axis=1) - 2).clip(0).sum()
+    n_prompt = (interval <= last[dead_animal] + 1).sum()
+    n_vanished = (last < caught.shape[1] - 1).sum() - n_prompt
+    return bool(
+        n_found >= max(MANY_CHECKS, 0.85 * n_between) and n_prompt >= max(0.8 * len(interval), n_vanished / 2, 1)
+    )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,17 @@ from rdfit.support.arrays import Array, run_lengths
 from rdfit.support.errors import listing
 
 LIKE_A_SESSION = ("session", "primary", "period", "primaryperiod", "year", "season", "month", "trip")
-Placed = tuple[Array, Array]  # each row's occasion, from 0; and whether each occasion was sampled
 BUSY = 6  # captures; occasions that would usually have had as many, and have no row, were not sampled
+
+
+class Placed(NamedTuple):
+    occasion: Array  # of each row, from 0
+    sampled: Array  # [site, occasion]
+    site: Array  # of each row
+
+
+def _on_one_calendar(occasion: Array, sampled: Array) -> Placed:
+    return Placed(occasion, sampled[None], 0 * occasion)
 
 
 def time_columns(table: Table) -> dict[str, list[str]]:
@@ -44,21 +54,28 @@ def time_columns(table: Table) -> dict[str, list[str]]:
     return {role: names for role, names in zip(told, (date, session, occasion), strict=True) if names}
 
 
-def place_rows(table: Table, columns: dict[str, list[str]], animal: Array, dead: Array) -> Placed:
-    """A row on which the animal is `dead` is given the occasion before the death."""
+def time_texts(table: Table, columns: dict[str, list[str]]) -> tuple[Sequence[str], bool]:
+    """Each row's finest time, and whether those are dates."""
     names = columns.get("date") or columns.get("occasion") or columns["session"]
-    session = columns["session"][0] if columns.get("session", names) != names else None
     parts = zip(*map(table.take, names), strict=True)
     texts = ["-".join(part.zfill(2) for part in own) for own in parts] if names[1:] else table.take(names[0])
     if len(names) > 1:
         table.reading.problem(table.rows[[not re.match(r"\d{4}-", t) for t in texts]], "the year needs four digits.")
-    are_months = session is None and whole_months(list(dict.fromkeys(texts)), table.reading) is not None
-    if is_date(texts[0]) or ("date" in columns and not are_months):
+    are_months = len(columns) == 1 and whole_months(list(dict.fromkeys(texts)), table.reading) is not None
+    return texts, is_date(texts[0]) or ("date" in columns and not are_months)
+
+
+def place_rows(table: Table, columns: dict[str, list[str]], animal: Array, dead: Array) -> Placed:
+    """A row on which the animal is `dead` is given the occasion before the death."""
+    texts, is_dated = time_texts(table, columns)
+    name = (columns.get("date") or columns.get("occasion") or columns["session"])[0]
+    session = columns["session"][0] if len(columns) > 1 else None
+    if is_dated:
         return _by_date(table, texts, session, dead)
     if session:
-        return _by_session(table, session, names[0])
+        return _by_session(table, session, name)
     _require_no_restart(texts, animal, table)
-    return _by_number(table, texts, names[0])
+    return _by_number(table, texts, name)
 
 
 def _require_no_restart(texts: Sequence[str], animal: Array, table: Table) -> None:
@@ -95,12 +112,11 @@ def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Arra
         secondary = np.bincount(np.maximum(first - days[:, None], days[:, None] - last).argmin(axis=1)).tolist()
     reading.require()
     periods.time_from_dates(on_days(days), reading, secondary)
-    if dead.any():
-        deaths.require_within_study(day[dead], table.rows[dead], days, reading)
-    return np.searchsorted(days, day, side="right") - 1, np.ones(len(days), bool)
+    every_day = deaths.with_other_years(day[dead], table.rows[dead], days, reading) if dead.any() else days
+    return _on_one_calendar(np.searchsorted(every_day, day, side="right") - 1, np.isin(every_day, days))
 
 
-def _timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) -> tuple[Array, Times]:
+def timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) -> tuple[Array, Times]:
     """The place of each row among the different times, and those times in order."""
     codes, levels = pd.factorize(np.array(texts, object))
     is_in_blocks = len(run_lengths(codes)) == len(levels)
@@ -127,11 +143,11 @@ def _listed(table: Table, texts: Sequence[str], name: str, order: Sequence[objec
 
 def _by_number(table: Table, texts: Sequence[str], name: str) -> Placed:
     reading, days = table.reading, as_list(table.reading.given.days)
-    place, times = _listed(table, texts, name, days) if days else _timed(table, texts, name, "days= (--days)")
+    place, times = _listed(table, texts, name, days) if days else timed(table, texts, name, "days= (--days)")
     if days or not times or times.at[0] not in (0, 1, 2) or times.labels != times.at.astype(int).tolist():
         if times:
             periods.time_from_labels(times, reading)
-        return place, np.ones(len(days) or place.max() + 1, bool)
+        return _on_one_calendar(place, np.ones(len(days) or place.max() + 1, bool))
     first = min(times.labels[0], 1)
     count = int(max(times.labels[-1] - first + 1, np.sum(reading.given.secondary or 0)))
     placed, kept = _counted(times.at.astype(int)[place] - first, [count], reading)
@@ -157,7 +173,7 @@ def _counted(occasion: Array, lengths: Sequence[int], reading: Reading) -> tuple
         if chosen.any():
             reading.say(f"occasion {listing(np.flatnonzero(chosen) + 1)} has no row, and is read as {meaning}.")
     kept = is_sampled | reading.is_laid_out
-    return ((np.cumsum(kept) - 1)[occasion], is_sampled[kept]), kept
+    return _on_one_calendar((np.cumsum(kept) - 1)[occasion], is_sampled[kept]), kept
 
 
 def _by_session(table: Table, session: str, name: str) -> Placed:
@@ -167,10 +183,10 @@ def _by_session(table: Table, session: str, name: str) -> Placed:
     if listed and {label.casefold() for label in labels} <= listed:
         period, times = _listed(table, labels, session, list(given.period_labels))
     else:
-        period, times = _timed(table, labels, session, "period_labels= (--period-labels)")
+        period, times = timed(table, labels, session, "period_labels= (--period-labels)")
     if times:
         periods.time_from_labels(times, reading, are_periods=True)
-    place, nights = _timed(table, table.columns[name], name, "numbers in their place")
+    place, nights = timed(table, table.columns[name], name, "numbers in their place")
     night = nights.at[place]
     reading.require(table.rows[night % 1 != 0], "the occasion must be a whole number.")
     if len(empty := np.setdiff1d(np.arange(max(len(listed), period.max())), period)):

@@ -2,12 +2,13 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rdfit.data.dates import YEARS
-from rdfit.data.histories import UNSAMPLED
+from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers.clock import Times
 from rdfit.data.readers.reading import Reading
 from rdfit.data.timeline import whole_steps
@@ -33,8 +34,17 @@ def propose_periods(days: Array, reading: Reading) -> list[int] | None:
     if not are_close or _durations(days, lengths or [len(days)]).max() <= (LONGEST_SEASON if lengths else 450):
         return lengths
     if np.bincount(gaps).max() < 0.8 * len(gaps):
-        raise reading.fail(f"the {len(days)} dates are scattered, and show no bursts or seasons. So {BY_CALENDAR}.")
+        _refuse_later(
+            f"the {len(days)} dates are scattered, and show no bursts or seasons. So {BY_CALENDAR}.", days, reading
+        )
     return None
+
+
+def _refuse_later(cause: str, days: Array, reading: Reading) -> None:
+    """A rota may be what makes the dates unclear, and is then the cause to name."""
+    if len(days) > MAX_OCCASIONS // 2:
+        raise reading.fail(cause)
+    reading.unclear_periods = cause
 
 
 def _split(gaps: Array, longest: float) -> list[int]:
@@ -57,13 +67,15 @@ def _bursts(days: Array, reading: Reading) -> list[int] | None:
     for finer in (_split(gaps, size) for size in sizes[:-1][jumps >= 3]):
         if len(finer) >= 2 * len(sharpest) and np.quantile(finer, 0.25) > 1:
             remedy = f"Choose the primary periods with secondary={finer} or {sharpest} (--secondary), or with period=."
-            raise reading.fail(f"the dates make {len(finer)} bursts within {len(sharpest)} longer ones. {remedy}")
+            _refuse_later(
+                f"the dates make {len(finer)} bursts within {len(sharpest)} longer ones. {remedy}", days, reading
+            )
     return sharpest
 
 
-def _calendar(days: Array, period: str, year_start: int | None) -> list[Any]:
-    """Each day itself, its month, or the year in which its season began."""
-    dates = [datetime.date.fromordinal(int(day)) for day in days]
+def calendar(days: Array, period: str, year_start: int | None) -> list[Any]:
+    """Each day itself, the Monday of its week, its month, or the year in which its season began."""
+    dates = [datetime.date.fromordinal(int(day)) for day in (days - (days - 1) % 7 if period == "week" else days)]
     if period == "year":
         return [date.year - (date.month < (year_start or 1)) for date in dates]
     return [f"{date:%Y-%m}" if period == "month" else date.isoformat() for date in dates]
@@ -83,9 +95,9 @@ def time_from_dates(times: Times, reading: Reading, secondary: Any = None) -> No
     if by_intervals:
         return  # MARK's intervals say it all
     if given.period:
-        calendar = _calendar(days, given.period, given.year_start)
-        lengths = None if given.period == "day" else run_lengths(calendar)
-        labels = calendar if labels[0][:4].isdigit() else labels
+        names = calendar(days, given.period, given.year_start)
+        lengths = None if given.period == "day" else run_lengths(names)
+        labels = names if labels[0][:4].isdigit() else labels
     elif lengths is None and len(np.ravel(given.intervals)) != max(len(days) - 1, 2):
         lengths = propose_periods(days, reading)
         found = f"{len(lengths)} primary periods of {listing(lengths, 20)} occasions" if lengths else "a period each"
@@ -120,10 +132,11 @@ def set_periods(lengths: Any, clock: Array, labels: list[Any], reading: Reading)
     """From each occasion's time in days, and its label. Intervals run between the periods' middles."""
     periods = np.split(np.arange(len(clock)), len(clock) if lengths is None else np.cumsum(lengths, dtype=int)[:-1])
     gaps = np.diff([clock[period].mean() for period in periods])
-    typical = np.median(gaps) if len(gaps) else 1.0
+    typical = max(np.median(gaps) if len(gaps) else 0.0, UNITS[reading.given.period or "day"])
     suited = "year" if typical > 300 else "month" if typical > 20 else "week" if typical > 5 else "day"
     unit = reading.given.time_unit or suited
-    intervals = gaps / UNITS[unit]
+    reading.unit = UNITS[unit]
+    intervals = gaps / reading.unit
     labels = [labels[period[0]] for period in periods]
     labels = labels if len(set(labels)) == len(labels) else list(range(1, len(labels) + 1))
     reading.timing = {"secondary": lengths, "intervals": intervals, "period_labels": labels}
@@ -132,31 +145,60 @@ def set_periods(lengths: Any, clock: Array, labels: list[Any], reading: Reading)
         reading.say(f"the intervals are {shown} {unit}s, so survival is per {unit}. See time_unit= and intervals=.")
 
 
-def with_missed_years(codes: Array, reading: Reading) -> Array:
+def period_of(reading: Reading, occasion: Array) -> Array:
+    lengths = reading.timing.get("secondary") if reading.given.secondary is None else reading.given.secondary
+    return occasion if lengths is None else np.searchsorted(np.cumsum(lengths), occasion, side="right")
+
+
+def ageing(reading: Reading) -> list[float]:
+    """Where visits are yearly, monthly or weekly, an animal ages by whole ones: 363 days make a yearling."""
+    if not reading.unit or reading.given.intervals is not None or not len(reading.timing.get("intervals", ())):
+        return []
+    for name in ("year", "month", "week"):
+        step = UNITS[name] / reading.unit
+        lengths = np.array(reading.timing["intervals"]) / step
+        errors = lengths - lengths.round()
+        are_regular = np.abs(errors).max() < 0.25 and np.ptp(np.cumsum([0, *errors])) < 0.5
+        is_the_rhythm = lengths.round().min() == 1 or (name == "year" and lengths.round().min() > 1)
+        if is_the_rhythm and (are_regular or reading.given.period == name):
+            return (lengths.round() * step).tolist() if np.abs(errors).max() > 1e-12 else []
+    return []
+
+
+def missed_years(n_occasions: int, reading: Reading) -> Array:
     """In a robust design animals move by the period, so a year without a row becomes a period without sampling.
 
-    That is only where the periods are whole years apart, and the user has not laid them out.
+    That is only where the periods are whole years apart, and the user has not laid them out. Returns the occasions
+    before which such periods go.
     """
     lengths, labels = reading.timing.get("secondary"), reading.timing.get("period_labels")
-    if reading.is_laid_out or not lengths or max(lengths) == 1 or not labels:
-        return codes
-    years = [_year(label) for label in labels]
-    steps = whole_steps(np.diff(years).tolist()) if np.isfinite(years).all() else ()
-    if set(steps) <= {1}:
-        return codes
+    years = [_year(label) for label in labels or ()]
+    if reading.is_laid_out or not lengths or max(lengths) == 1 or not years or not np.isfinite(years).all():
+        return np.zeros(0, int)
+    return with_empty_years([*whole_steps(np.diff(years).tolist()), 1], n_occasions, reading)
+
+
+def with_empty_years(steps: Sequence[int], n_occasions: int, reading: Reading) -> Array:
+    """Add periods without sampling, given the years from each period to the next, and from the last to the end."""
+    labels, lengths = reading.timing["period_labels"], reading.timing.get("secondary") or [1] * n_occasions
     missed = [(period, later) for period, step in enumerate(steps) for later in range(1, step)]
+    if not missed:
+        return np.zeros(0, int)
     names = [type(labels[period])(int(str(labels[period])[:4]) + later) for period, later in missed]
     places = [period + 1 for period, _ in missed]
+    between = np.repeat(np.divide(reading.timing["intervals"], steps[:-1]), steps[:-1])
     reading.timing = {
         "secondary": np.insert(lengths, places, 1).tolist(),
-        "intervals": np.repeat(np.divide(reading.timing["intervals"], steps), steps),
+        "intervals": np.append(between, [UNITS["year"] / (reading.unit or UNITS["year"])] * (steps[-1] - 1)),
         "period_labels": np.insert(np.array(labels, object), places, names).tolist(),
     }
-    reading.say(f"{listing(names)} has no row, so it is a period without sampling. For one interval, give intervals=.")
+    reading.say(
+        f"{listing(names)} has no capture, so it is a period without sampling. To change that, give intervals=."
+    )
     at = np.cumsum(lengths)[np.subtract(places, 1)]
-    if len(reading.days) == codes.shape[1]:  # a covariate of such an occasion is never used, so any row will do
-        reading.days = np.insert(reading.days, at, np.array(reading.days)[at - 1]).tolist()
-    return np.insert(codes, at, UNSAMPLED, axis=1)
+    if len(reading.days) == n_occasions:
+        reading.days = np.insert(np.array(reading.days, object), at, np.array(reading.days, object)[at - 1]).tolist()
+    return at
 
 
 def _year(label: Any) -> float:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
 from rdfit.support.errors import DataError, listing
 
-OF_LONG_TABLES = ("date", "session", "days", "caught", "dead", "state")
+OF_LONG_TABLES = ("date", "session", "days", "caught", "dead", "state", "effort", "rota", "start", "end")
 OF_TABLES = (*OF_LONG_TABLES, "id", "occasion", "freq", "lost", "drop_ids")
 
 
@@ -50,6 +51,10 @@ class Reading:
     groups: list[str] = field(default_factory=list)
     timing: dict[str, Any] = field(default_factory=dict)  # inferred secondary, intervals and period_labels
     days: list[str] = field(default_factory=list)  # each occasion's date, if the timing came from dates
+    unclear_periods: str = ""  # a refusal that waits for the reader to finish
+    has_dates: bool = False  # if there were any, and they gave no `days`
+    unit: float = 0.0  # the days in a unit of time, if the intervals came from dates
+    sampling: Sampling = field(default_factory=Sampling)
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
@@ -65,6 +70,10 @@ class Reading:
         gives_labels = isinstance(self.given.groups, Mapping | pd.DataFrame)
         groups = self.given.groups if gives_labels else self.stated.get("counts")
         return {} if groups is None else {str(name): labels for name, labels in groups.items()}
+
+    @property
+    def group_names(self) -> list[str]:
+        return [] if self.count_labels else list(map(str, as_list(self.given.groups)))
 
     @property
     def asked_for(self) -> list[Any]:

@@ -79,7 +79,7 @@ def _grouping(cells: Array) -> bytes:
     return pd.factorize(cells)[0].tobytes()
 
 
-def changes(column: Any, within: Array) -> bool:
+def changes(column: Any, within: Any) -> bool:
     """Whether a column differs between the rows of some animal, or of some occasion."""
     return bool((pd.Series(column).groupby(within).nunique() > 1).any())
 
@@ -103,9 +103,9 @@ def _numbers_rows(cells: Array) -> bool:
     return cells.tolist() == [str(row + 1) for row in range(len(cells))]
 
 
-def capture_ids(table: Table, when: Array | int) -> Iterator[Candidate]:
+def capture_ids(table: Table, when: Array | int, role: str = "id") -> Iterator[Candidate]:
     """In a list of captures an id repeats across occasions, and seldom within one."""
-    for name, rank, cells in (own for own in _headed(table, "id") if own[0]):
+    for name, rank, cells in (own for own in _headed(table, role) if own[0]):
         again = pd.DataFrame({"id": cells, "when": when})[cells != ""].duplicated()
         recurs = (~again).sum() > len(set(cells) - {""})
         is_crowded = _is_flag(cells) or (_is_kind(cells) and again.mean() > 0.5) or (cells == "").mean() > 0.5
@@ -200,7 +200,7 @@ def fates(table: Table, explained: Array, is_last: Array | None = None) -> Itera
             yield Candidate(name, rank, (
                 f"{name!r} is {listing(map(repr, told[name]))} in row {listing(table.rows[np.isin(cells, words)], 4)}, "
                 f"which may mark deaths. If those animals were caught and not released, pass {argument('lost', told)}."
-                f"{between * (table.reading.rows is None)} If all were released, pass {argument('lost', False)}."
+                f"{between * (table.reading.histories is None)} If all were released, pass {argument('lost', False)}."
             ))  # fmt: skip
 
 

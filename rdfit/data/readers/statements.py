@@ -3,6 +3,7 @@
 import re
 
 from rdfit.data import statement
+from rdfit.data.documents import sampling_argument
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading, as_list
 from rdfit.support.errors import DataError
@@ -75,7 +76,11 @@ def take_statement(text: str, reading: Reading) -> bool:
         return False
     try:
         reading.stated = statement.parse(text)
+        if reading.given.intervals is not None:
+            reading.stated = statement.with_intervals(reading.stated, reading.given.intervals)
         reading.assume(**statement.arguments(reading.stated, reading.given.secondary))
+        if statement.has_its_periods(reading.stated, reading.given.secondary):
+            reading.sampling = sampling_argument(reading.stated)
     except DataError as error:
         raise reading.fail(str(error)) from None
     if reading.given.covariates is not None and statement.AGES in reading.stated["columns"]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
-from rdfit.data.readers import by_animal, count_labels, values
+from rdfit.data.readers import count_labels, nests, values
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import OF_TABLES, Reading, as_list
 from rdfit.data.readers.statements import Record, mark_body, pieces, records_in
@@ -122,6 +122,8 @@ def _read_nests(blocks: list[list[Record]], reading: Reading) -> Array:
     reading.require(rows[widths != 5 + len(names)], f"{cause} Name any others with covariates=[...] (--covariates).")
     columns = list(zip(*(tokens for _, tokens in records), strict=True))
     reading.freq = values.counts("the count", columns[4], rows, reading)
-    by_animal.set_visits(columns[:4], rows, reading)
+    *days, fate = (numbers(column).values for column in columns[:4])
+    reading.problem(rows[(fate != 0) & (fate != 1)], "Fate must be 1 if the nest failed, and 0 if it did not.")
+    nests.set_visits(np.array(days), fate == 1, rows, reading)
     reading.covariates = values.covariates(names, columns[5:], rows, reading)
     return np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])

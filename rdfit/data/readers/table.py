@@ -71,9 +71,9 @@ class Table:
         names = [name for name in self.columns if name not in self.taken]
         if self.reading.given.covariates is not None:
             names = [self.named(name, "covariates") for name in self.reading.asked_for]
-        return {name: self._covariate(name) for name in names}
+        return {name: self.covariate(name) for name in names}
 
-    def _covariate(self, name: str) -> Any:
+    def covariate(self, name: str) -> Any:
         rows, cause = self.fault(name)
         if len(rows):
             self.reading.withhold(name, rows, cause)

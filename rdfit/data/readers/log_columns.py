@@ -1,0 +1,62 @@
+"""What a trapping log says of each site: its intervals, and its covariates by site, visit or night."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.dates import iso
+from rdfit.data.readers import calendars, roles
+from rdfit.data.readers.effort import Log
+from rdfit.data.readers.reading import Reading
+from rdfit.data.sites import Sampling, Sites
+from rdfit.support.arrays import Array
+
+NIGHTS = "nights"  # a covariate of each site and period, unless the name is taken
+
+
+def describe(log: Log, site: Array, reading: Reading) -> None:
+    """Set the sampling, once the timing is final. `site` is each animal's. The log's other columns are covariates."""
+    n_occasions, is_paired = len(reading.histories[0]), bool(reading.given.dead)
+    lengths = reading.timing.get("secondary") or [1] * (n_occasions // (1 + is_paired))
+    period = np.repeat(np.arange(len(lengths)), lengths)[log.occasion]
+    shape = len(log.keys), len(lengths)
+    nights = np.zeros(shape)
+    np.add.at(nights, tuple(np.unique([log.site, period, log.occasion], axis=1)[:2]), 1)
+    by_period: dict[str, Array] = {}
+    by_occasion: dict[str, Array] = {}
+    for name, column in log.table.covariates().items():
+        cells = pd.Series(np.asarray(column))
+        if name in log.table.reading.faults or roles.changes(cells, [log.site, log.occasion]):
+            cause = log.table.reading.faults.get(name, f"{name!r} has several values for one site and occasion.")
+            reading.say(f"the log's column {name!r} is left out. {cause}")
+        elif len(log.keys.columns) and not roles.changes(cells, log.site):
+            reading.covariates[name] = cells.groupby(log.site).first().to_numpy()[site]
+        elif not roles.changes(cells, [log.site, period]):
+            by_period[name] = _grid(cells, log.site, period, shape)
+        else:
+            by_occasion[name] = _grid(cells, log.site, log.occasion, (shape[0], sum(lengths)))
+    if max(lengths) > 1 and len(lengths) > 1 and NIGHTS not in (*reading.covariates, *log.table.columns):
+        by_period[NIGHTS] = nights
+    shared = _shared_intervals(reading, len(lengths) - 1 + is_paired)
+    intervals, days = np.tile(shared, (shape[0], 1)), None
+    if log.day is not None:
+        days = _grid(pd.Series(map(iso, log.day)), log.site, log.occasion, (shape[0], sum(lengths)))
+        if reading.given.intervals is None:
+            intervals = calendars.own_intervals(log.site, period, log.day, shared, reading.unit)
+    sites = Sites(log.keys, np.pad(nights > 0, ((0, 0), (0, int(is_paired)))), intervals)
+    reading.sampling = Sampling(sites=sites, site_days=days, by_period=by_period, by_occasion=by_occasion)
+
+
+def _shared_intervals(reading: Reading, count: int) -> Array:
+    given = reading.given.intervals
+    if isinstance(given, Mapping):
+        return np.ones(count)  # they replace these
+    gaps = np.array(reading.timing.get("intervals", np.ones(count)) if given is None else given, float)
+    return gaps[gaps != 0]
+
+
+def _grid(cells: pd.Series, site: Array, time: Array, shape: tuple[int, int]) -> Array:
+    """`[site, time]`, missing where the log has no row."""
+    table = cells.groupby([site, time]).first().unstack()
+    return table.reindex(index=range(shape[0]), columns=range(shape[1])).to_numpy()

@@ -1,0 +1,153 @@
+"""Nests: MARK's three days and a fate, as numbers or dates; or a row for each visit."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data import fates
+from rdfit.data.dates import is_date
+from rdfit.data.histories import require_size, to_strings
+from rdfit.data.readers import by_animal, occasions, roles, rows
+from rdfit.data.readers.clock import day_numbers
+from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.table import Table
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing
+
+OF_CAPTURES = ("session", "days", "effort", "rota", "caught", "state", "states", "lost", "start", "end", "period")
+FAILED = re.compile(r"1(\.0)?|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
+ACTIVE = re.compile(r"0(\.0)?|success(ful)?|succeeded|survived|hatched|fledged|active")
+OFF_SEASON = 30  # days of the year without any nest, which part the seasons
+SEASON = "season"
+
+
+def is_nest_table(table: Table) -> bool:
+    """Two of the three columns of days are enough, so that a misspelt third is reported."""
+    return sum(table.find(name) is not None for name in fates.NEST_COLUMNS[:3]) > 1
+
+
+def read_nests(table: Table, reading: Reading) -> None:
+    reading.refuse(OF_CAPTURES, "a table of nests")
+    if not is_nest_table(table):
+        return _read_visits(table, reading)
+    reading.refuse(("date", "occasion"), "a table with the days of each nest")
+    wanted = fates.NEST_COLUMNS[: 3 if reading.given.dead else 4]
+    if lacking := [name for name in wanted if table.find(name) is None]:
+        raise reading.fail(f"a table of nests needs the columns {listing(wanted)}; {lacking[0]} is missing.")
+    names = [table.named(name, "layout") for name in wanted]
+    table.taken.update([*names, *filter(None, [table.find("Fate")])])
+    id_column = by_animal.read_ids(table, reading, "nest")
+    columns = [table.take(name) for name in names[:3]]
+    seasons: dict[str, Array] = {}
+    if is_date(columns[0][0]):
+        dates = day_numbers([text for own in columns for text in own], np.tile(table.rows, 3), reading).reshape(3, -1)
+        days, seasons = _days_of_the_season(dates, reading)
+    else:
+        days = np.array([numbers(column).values for column in columns])
+    set_visits(days, _failures(table, names[3:]), table.rows, reading)
+    by_animal.read_animals(table, id_column, reading)
+    reading.covariates = seasons | reading.covariates
+
+
+def _failures(table: Table, names: Sequence[str]) -> Array:
+    """By `dead=`, or by the plain words of a column."""
+    reading = table.reading
+    if reading.given.dead:
+        return roles.flagged(table, "dead")
+    if not names:
+        raise reading.fail(f"say which visits found a nest failed, as in {argument('dead', {'status': ['failed']})}.")
+    texts = pd.Series(table.take(names[0]), dtype=object)
+    failed, active = (texts.str.casefold().str.fullmatch(own.pattern).to_numpy(bool) for own in (FAILED, ACTIVE))
+    remedy = (
+        f"List those that are failures, as in {argument('dead', {names[0]: [*texts[failed].unique()] or ['failed']})}."
+    )
+    cause = f"{names[0]} must be 1 if the nest failed, and 0 if it did not, or a plain word for either."
+    reading.problem(table.rows[~failed & ~active], f"{cause} {remedy}")
+    return failed
+
+
+def _read_visits(table: Table, reading: Reading) -> None:
+    reading.refuse(("freq",), "a table with a row for each visit")
+    times = {role: names for role, names in occasions.time_columns(table).items() if role != "session"}
+    found = rows.marks(table, times, "nest")
+    failed = _failures(table, list(filter(None, [table.find("Fate") or table.find("status")])))[found.kept]
+    table.taken.update(
+        filter(None, map(table.find, reading.given.dead if isinstance(reading.given.dead, dict) else ()))
+    )
+    texts, is_dated = occasions.time_texts(table, times)
+    day = numbers(texts).values[found.kept]
+    seasons: dict[str, Array] = {}
+    if is_dated:
+        day = day_numbers(texts, table.rows, reading)[found.kept]
+        reading.require()
+        found = _by_season(found, day)
+    nest = rows.numbered(table, found, day)
+    active = pd.Series(day).where(~failed).groupby(nest).agg(["min", "max"]).to_numpy().T
+    ended = pd.Series(day).where(failed).groupby(nest).min().to_numpy()
+    reading.problem(
+        table.rows[np.isnan(active[0])[nest]], "the nest is never found active. Add that visit, or omit it."
+    )
+    reading.require(table.rows[~failed & (day >= ended[nest])], "the nest is active, but had failed by then.")
+    days = np.array([*active, np.fmax(active[1], ended)])
+    if is_dated:
+        days, seasons = _days_of_the_season(days.astype(int), reading)
+    set_visits(days, np.isfinite(ended), reading.rows, reading)
+    rows.describe(table, nest, day)
+    reading.covariates = seasons | reading.covariates
+
+
+def _by_season(found: rows.Marks, day: Array) -> rows.Marks:
+    """A name that comes again after half a year without a visit is another nest's."""
+    visits = pd.DataFrame({"id": found.ids, "day": day}).sort_values("day")
+    again = (visits.groupby("id")["day"].diff() > 182).groupby(visits["id"]).cumsum().sort_index().fillna(0)
+    suffix = np.array([f" ({count + 1:.0f})" * (count > 0) for count in again], object)
+    texts = found.texts.copy()
+    texts[found.kept] += suffix
+    return rows.Marks(texts, found.ids + suffix, found.kept)
+
+
+def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str, Array]]:
+    """`[found, last active, last checked]` as days from 1, the same date each year; and any column of years."""
+    origin = np.full(dates.shape[1], dates.min())
+    is_open = np.zeros(365, bool)
+    for start, end in np.unique(dates[[0, 2]], axis=1).T.tolist():
+        is_open[(_day_of_year(start) + np.arange(end - start + 1).clip(max=365)) % 365] = True
+    open_days = np.flatnonzero(is_open)
+    pauses = np.diff(open_days, prepend=open_days[-1:] - 365)
+    if np.ptp(dates) > 365 - OFF_SEASON and pauses.max(initial=0) > OFF_SEASON:
+        opening = datetime.date(2001, 1, 1) + datetime.timedelta(int(open_days[pauses.argmax()]))
+        years = range(datetime.date.fromordinal(dates.min()).year - 1, datetime.date.fromordinal(dates.max()).year + 1)
+        openings = np.array([opening.replace(year=year).toordinal() for year in years])
+        origin = openings[np.searchsorted(openings, dates[0], "right") - 1]
+    years_begun = np.array([datetime.date.fromordinal(day).year for day in origin.tolist()])
+    are_several = len(set(origin)) > 1
+    each = f" of each year, which is in {SEASON!r}" * are_several
+    reading.say(f"day 1 is {datetime.date.fromordinal(int(origin[0])):%d %B}{each}.")
+    reading.has_dates = True
+    return dates - origin + 1, {SEASON: years_begun} if are_several else {}
+
+
+def _day_of_year(day: int) -> int:
+    """From 0, as in a year without 29 February."""
+    date = datetime.date.fromordinal(day)
+    return datetime.date(2001, date.month, min(date.day, 28) if date.month == 2 else date.day).timetuple().tm_yday - 1
+
+
+def set_visits(days: Array, failed: Array, at: Array, reading: Reading) -> None:
+    """From the days on which each nest was found, last active and last checked. `at` has their rows."""
+    found, active, checked = days
+    for name, day in zip(fates.NEST_COLUMNS, days, strict=False):
+        sound = np.isfinite(day) & (np.nan_to_num(day) % 1 == 0) & (day >= 1)
+        reading.problem(at[~sound], f"{name} must be a date, or the number of a day in the season, counted from 1.")
+    reading.problem(at[(found > active) | (active > checked)], "the days must run found, last present, last checked.")
+    reading.require(at[failed & (active == checked)], "Fate 1 is a failure, but the nest was still active.")
+    reading.note(at[~failed & (active < checked)], "the nest did not fail, so days after LastPresent are unused.")
+    reading.note(at[~failed & (found == active)], "the nest was active on one day only, which tells nothing.")
+    require_size(len(at), int(checked.max()))
+    codes = fates.from_visits(found.astype(int), active.astype(int), checked.astype(int), failed)
+    reading.histories = [own.ljust(reading.stated.get("n_occasions", 0), ".") for own in to_strings(codes)]
+    reading.rows, reading.coding = at, fates.NEST

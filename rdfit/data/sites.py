@@ -1,0 +1,71 @@
+"""Sites that were sampled at times of their own.
+
+The periods are shared. Within one, a site's occasions are its own nights in order, and dots fill up the rest.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.tables import plain
+from rdfit.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    keys: pd.DataFrame  # a row for each site, with the columns of groups that name it
+    sampled: Array  # [site, period]
+    intervals: Array  # [site, interval]
+
+    def take(self, rows: Any) -> "Sites":
+        return Sites(self.keys.iloc[rows].reset_index(drop=True), self.sampled[rows], self.intervals[rows])
+
+    def as_one_period(self, periods: Any) -> "Sites":
+        return Sites(self.keys, self.sampled[:, periods].max(axis=1, keepdims=True), self.intervals[:, :0])
+
+    def of(self, table: pd.DataFrame) -> Array:
+        """The site of each row of a table, or -1."""
+        return rows_in(self.keys, table)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What a reader or a saved file knows of the study's time, beyond the public arguments of `Encounters`."""
+
+    days: Sequence[Any] = ()  # the date of each occasion, by which a table of covariates is joined
+    ageing: Sequence[float] = ()  # how much older an animal gets in each interval, if that is not its length
+    sites: Sites | None = None
+    site_days: Array | None = None  # [site, occasion]: the date, or None
+    by_period: Mapping[str, Array] = field(default_factory=dict)  # covariates as [site, period]
+    by_occasion: Mapping[str, Array] = field(default_factory=dict)  # and as [site, occasion]
+
+
+def label_text(label: Any) -> str:
+    """Equal for a label as two files may spell it."""
+    return str(plain(label)).strip().removesuffix(".0").casefold()
+
+
+def rows_in(keys: pd.DataFrame, table: pd.DataFrame) -> Array:
+    """For each row of `table`, the row of `keys` with the same labels, or -1. Exact spellings come first."""
+    if not len(keys.columns):
+        return np.zeros(len(table), int)
+    codes = table.groupby(list(keys), sort=False, observed=True, dropna=False).ngroup().to_numpy()
+    wanted = table[list(keys)].iloc[np.unique(codes, return_index=True)[1]].to_numpy(object)
+    held = keys.to_numpy(object)
+    exact = {tuple(labels): row for row, labels in enumerate(held)}
+    alike = {tuple(map(label_text, labels)): row for row, labels in enumerate(held)}
+    found = [exact.get(tuple(labels), alike.get(tuple(map(label_text, labels)), -1)) for labels in wanted]
+    return np.array(found, int)[codes]
+
+
+def by_site(values: Array) -> list[Any]:
+    """A column of a table of time, from `[site, time]`. Where the sites differ, each cell has a value for each."""
+    codes = pd.factorize(values.ravel())[0].reshape(values.shape)
+    return values[0].tolist() if (codes == codes[0]).all() else list(map(tuple, values.T.tolist()))
+
+
+def differs_by_site(column: pd.Series) -> bool:
+    return column.dtype == object and len(column) > 0 and isinstance(column.iloc[0], tuple)

@@ -12,6 +12,7 @@ from typing import Any
 
 from against_marked import against_marked
 from common import main, table
+from sites import sites
 from timing import HEAD, HERE, RDFIT, WORKLOADS, as_long, faster, first_and_later, process, timed
 from waits import WAITS
 from workloads import MODELS, SHAPES, moving, random_years, sexes, with_weight
@@ -162,6 +163,7 @@ if __name__ == "__main__":
             "peer": against_marked,
             "waits": waits,
             "effects": effects,
+            "sites": sites,
             "scaling": scaling,
             "formulas": formulas,
             "in-python": within_python,

@@ -27,6 +27,8 @@ nav:
   - choosing.md
   - Using it:
       - data.md
+      - field.md
+      - grids.md
       - diagnostics.md
       - formulas.md
       - results.md

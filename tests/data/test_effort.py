@@ -224,7 +224,9 @@ def test_animals_age_by_whole_visits(dates, options, ages):
 def test_a_log_whose_sites_have_another_heading_is_refused():
     captures, log = rotas.study(1, rotas.calendar(2, 4, 3, 3))
     with pytest.raises(rdfit.DataError, match="'site'.*The log has no column of that name"):
-        rdfit.read(captures, effort=log.rename(columns={"site": "grid"}))
+        rdfit.read(captures, effort=log.rename(columns={"site": "where"}))
+    with pytest.raises(rdfit.DataError, match="'site' were sampled at different times, but the captures have no such"):
+        rdfit.read(captures.drop(columns="site"), effort=log)
 
 
 def test_covariates_of_sites_and_years_across_a_missed_year():

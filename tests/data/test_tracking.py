@@ -51,6 +51,16 @@ def test_what_looks_like_checks_is_not_read_as_captures(read):
     ] == pytest.approx(21 / 26)
 
 
+@pytest.mark.parametrize("n_days", [1, 2, 14])
+def test_checks_on_different_days_do_not_favour_survival(n_days):
+    rng, rows = np.random.default_rng(1), []
+    for animal, life in enumerate(rng.exponential(50, 4000)):
+        days = [day for day in range(0, 57, 14) if day < life + 14]
+        rows += [(animal, np.datetime64("2024-01-01") + day + animal % n_days, int(day > life)) for day in days]
+    data = rdfit.read(pd.DataFrame(rows, columns=["id", "date", "dead"]), layout="checks", dead="dead", time_unit="day")
+    assert -np.log(rdfit.KnownFate().fit(data).estimates("phi").estimate[0]) == pytest.approx(1 / 50, rel=0.04)
+
+
 COLLARS = {"start": "on", "end": "off", "dead": {"fate": "killed"}, "period": "month"}
 
 

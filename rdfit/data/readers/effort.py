@@ -58,6 +58,7 @@ def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> t
     row_site = rows_in(keys, pd.DataFrame({name: _labels(table, name) for name in names}, range(len(dead))))
     reading.require(table.rows[row_site < 0], f"the log has no row for this {' and '.join(names)}.")
     logged, wanted, day = _when(table, log, times, own_times)
+    _require_no_other_sites(log, logged, names)
     occasion, n_occasions = _lay_out(table, log, times, own_times, (site, day), (row_site, wanted))
     held = Log(log, keys, site, day, occasion)
     first = pd.Series(np.arange(len(site))).groupby([site, logged]).first()
@@ -146,6 +147,15 @@ def _site_columns(table: Table, log: Table, own_times: Columns, found_ids: Array
         table.taken.update(replaced)
         reading.say(f"{listing(map(repr, replaced))} is taken from the log, and not from the captures.")
     return names
+
+
+def _require_no_other_sites(log: Table, time: Array, names: list[str]) -> None:
+    """Sites that the captures do not name would be merged into one calendar."""
+    for name in (name for name in log.columns if not names and values.PLACE.search(key(name))):
+        visits = pd.DataFrame({"site": log.columns[name], "time": time}).drop_duplicates()
+        if len(visits) < visits["site"].nunique() * visits["time"].nunique():
+            cause = f"the levels of {name!r} were sampled at different times, but the captures have no such column."
+            raise log.reading.fail(f"{cause} Give the sites the same heading in both.")
 
 
 def _when(table: Table, log: Table, times: Columns, own_times: Columns) -> tuple[Array, Array, Array | None]:

@@ -10,6 +10,7 @@ from rdfit.data.readers import calendars, roles
 from rdfit.data.readers.effort import Log
 from rdfit.data.readers.reading import Reading
 from rdfit.data.sites import Sampling, Sites
+from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
 
 NIGHTS = "nights"  # a covariate of each site and period, unless the name is taken
@@ -36,7 +37,8 @@ def describe(log: Log, site: Array, reading: Reading) -> None:
             by_period[name] = _grid(cells, log.site, period, shape)
         else:
             by_occasion[name] = _grid(cells, log.site, log.occasion, (shape[0], sum(lengths)))
-    if max(lengths) > 1 and len(lengths) > 1 and NIGHTS not in (*reading.covariates, *log.table.columns):
+    tables = [reading.covariates, log.table.columns, *(getattr(reading.given, name) for name in TIME_TABLES)]
+    if max(lengths) > 1 and len(lengths) > 1 and not any(NIGHTS in own for own in tables if own is not None):
         by_period[NIGHTS] = nights
     shared = _shared_intervals(reading, len(lengths) - 1 + is_paired)
     intervals, days = np.tile(shared, (shape[0], 1)), None

@@ -18,6 +18,7 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 OF_CAPTURES = ("freq", "caught", "state", "states", "unknown", "days", "effort", "rota", "secondary")
+STAGGERED = 0.75  # animals that were checked on a smaller share of the days have calendars of their own
 NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
 
 
@@ -52,6 +53,10 @@ def read_checks(table: Table, reading: Reading) -> None:
     reading.days = on_days(checks[:-1]).labels if is_dated else reading.days[:-1]
     reading.timing["period_labels"] = reading.timing["period_labels"][:-1]
     require_size(len(first), 2 * len(checks))
+    n_within_spans = (np.searchsorted(checks, last, "right") - np.searchsorted(checks, first)).sum()
+    if is_dated and alive.sum() < STAGGERED * n_within_spans:
+        reading.say("the animals were checked on different days, so a death is put midway from the last live check.")
+        death = (last + death) / 2
     at_risk = (checks[:-1] >= first[:, None]) & (checks[:-1] < np.fmax(last, death)[:, None])
     _set_pairs(at_risk, at_risk & (checks[1:] >= death[:, None]), reading)
     rows.describe(table, animal, time)

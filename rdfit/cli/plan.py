@@ -1,6 +1,8 @@
 """Commands for a study that has not been run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,22 +50,50 @@ class Rates:
         return rates | ({"classes_persist": False} if self.classes_redrawn else {})
 
 
+@dataclass
+class Calendars:
+    sampled: Annotated[
+        list[str] | None, Option(help="Occasions sampled: 111...111. Or repeat it for each site: north=111...111.")
+    ] = None
+    intervals: Annotated[
+        list[str] | None, Option(help="Times between primary periods: 1,2. Or repeat it for each site: north=1,2.")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """The arguments of a `Study`."""
+        found = {
+            "sampled": _by_site("--sampled", self.sampled, str),
+            "intervals": _by_site("--intervals", self.intervals, partial(numbers, "--intervals")),
+        }
+        sites = [list(own) for own in found.values() if isinstance(own, dict)]
+        if len(set(map(frozenset, sites))) > 1:
+            raise RdfitError("--sampled and --intervals must name the same sites.")
+        return found | {"groups": {"site": sites[0]} if sites else None}
+
+
+def _by_site(option: str, items: list[str] | None, parse: Callable[[str], Any]) -> Any:
+    if not items:
+        return None
+    texts = {site: text for site, _, text in (item.rpartition("=") for item in items)}
+    if len(texts) < len(items) or ("" in texts and len(texts) > 1):
+        raise RdfitError(f"Give {option} once, or once for each site as SITE=VALUE.")
+    return parse(texts[""]) if "" in texts else {site: parse(text) for site, text in texts.items()}
+
+
 def simulate(
     rates: Rates,
+    calendars: Calendars,
     secondary: Annotated[str, Option(help="Occasions in each primary period: 3x5, or 1x10 for CJS.")],
     seed: Annotated[int, Option(help="Each seed gives its own data set.")],
     output: Annotated[Path | None, Option("--output", "-o", help="A .csv or .inp file; else CSV is printed.")] = None,
     population: Annotated[Text, Option(help="The size of the super-population.")] = None,
     releases: Annotated[Text, Option(help="New animals marked in each period.")] = None,
-    intervals: Annotated[Text, Option(help="Times between primary periods.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate capture histories."""
     sizes = {"population": numbers("--population", population), "releases": numbers("--releases", releases)}
     given = {name: size[0] if len(size) == 1 else size for name, size in sizes.items() if size}
-    study = rdfit.Study(
-        secondary=numbers("--secondary", secondary), intervals=numbers("--intervals", intervals), **given
-    )
+    study = rdfit.Study(secondary=numbers("--secondary", secondary), **given, **calendars.given())
     data = rdfit.simulate(study, seed=seed, **rates.given())
     if output:
         return write_data(data, output, overwrite)
@@ -74,6 +104,7 @@ def simulate(
 
 def power(
     rates: Rates,
+    calendars: Calendars,
     workers: Workers,
     periods: Annotated[str, Option(help="Numbers of primary periods to try: 4,6,8.")],
     nights: Annotated[str, Option(help="Numbers of occasions in a period to try.")] = "1",
@@ -96,7 +127,8 @@ def power(
 
     require_table(output, overwrite)
     texts = {"periods": periods, "nights": nights, "population": population, "releases": releases}
-    studies = rdfit.Study.grid(**{name: numbers(f"--{name}", text) for name, text in texts.items()})
+    sizes = {name: numbers(f"--{name}", text) for name, text in texts.items()}
+    studies = rdfit.Study.grid(**sizes, **calendars.given())
     truth = rates.given()
     if test is None:
         table = rdfit.precision(studies, _constant_model(studies, truth, emigration), **truth)

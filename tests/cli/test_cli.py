@@ -1,6 +1,7 @@
 import json
 import shlex
 
+import pandas as pd
 import pytest
 
 import rdfit
@@ -126,3 +127,20 @@ def test_random_effects_and_variance_components(run):
     )
     assert found["model"]["nodes"] == 5 and found["estimates"]["sigma"][0]["effect"] == "(1|id:session)"
     assert [row["term"] for row in found["variance_components"]["phi"]["coefficients"]] == ["Intercept", "Time"]
+
+
+def test_sites_with_calendars_of_their_own_are_planned(run):
+    sites = "--sampled north=11111111 --sampled south=11..1111 --intervals north=1x3 --intervals south=1,2,1"
+    calendars = {
+        "groups": {"site": ["north", "south"]},
+        "sampled": {"north": "11111111", "south": "11..1111"},
+        "intervals": {"north": [1, 1, 1], "south": [1, 2, 1]},
+    }
+    study = rdfit.Study(secondary=[2] * 4, population=100, **calendars)
+    run(f"simulate --secondary 2x4 --population 100 --phi 0.8 --p 0.5 --seed 1 {sites} -o sites.csv")
+    expected = rdfit.simulate(study, phi=0.8, p=0.5, seed=1)
+    pd.testing.assert_frame_equal(rdfit.read("sites.csv").sampling, expected.sampling)
+    rows = json.loads(run(f"power --periods 4 --nights 2 --population 100 --phi 0.8 --p 0.5 --json {sites}"))
+    table = rdfit.precision(study, rdfit.RobustDesign(p="~1", emigration="none"), phi=0.8, p=0.5)
+    assert [row["cv"] for row in rows[:2]] == pytest.approx(table["cv"][:2].tolist())
+    assert "once for each site" in run("power --periods 2 --releases 9 --sampled 11 --sampled a=1.", status=2)

@@ -114,6 +114,7 @@ class Solution:
         if derived := self.family._derived().get(name):
             quantity = derived.make(self, name, expand, newdata)
             quantity = totals.explained(quantity, self.data) if name in totals.HEADCOUNTS else quantity
+            quantity = totals.explained_change(quantity, self.data) if name in totals.CHANGES else quantity
             if quantity.counts_animals and self.assumes_shape:
                 return replace(quantity, assumption=f"{quantity.assumption} {SHAPE}".strip())
             return quantity

@@ -14,6 +14,7 @@ from rdfit.support.labels import numbered
 
 ABUNDANCE, TOTAL_ABUNDANCE = "abundance", "total_abundance"
 HEADCOUNTS = (ABUNDANCE, "population_with_emigrants")  # of each group in each period
+CHANGES = ("recruits", "recruitment", "growth", "seniority")  # from each period to the next
 NOT_SAMPLED, NO_CATCH = "not sampled", "no catch"
 
 
@@ -51,6 +52,19 @@ def explained(quantity: Quantity, data: CaptureData) -> Quantity:
         blank=np.append(blank, np.ones(len(added), bool)),
         reasons=np.append(reasons, np.where(were_sampled, NO_CATCH, NOT_SAMPLED)),
     )
+
+
+def explained_change(quantity: Quantity, data: CaptureData) -> Quantity:
+    """With the reason that a site was not sampled at one end of the interval."""
+    held, labels = contents(data), quantity.labels
+    if not isinstance(held, Histories) or held.timeline.sites is None:
+        return quantity
+    groups = held.strata()[0]
+    if not {"time", *groups} <= set(labels):
+        return quantity
+    sampled = held.sampled()
+    has_both_ends = (sampled[:, :-1] & sampled[:, 1:])[rows_in(groups, labels), _periods(labels, data)]
+    return replace(quantity, reasons=np.where(has_both_ends, "", NOT_SAMPLED))
 
 
 def total(quantity: Quantity) -> Quantity:

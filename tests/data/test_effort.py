@@ -244,3 +244,12 @@ def test_covariates_of_sites_and_years_across_a_missed_year():
     )
     design = rdfit.CJS(phi="~rain + cover + site:time").design(data, "phi")
     assert design[["rain", "cover"]].to_numpy().T.tolist() == [[3, 4, 5, 3.5, 4.5, 5.5], [1, 1, 1, 2, 2, 2]]
+
+
+def test_changes_around_a_missed_visit_are_not_sampled():
+    visits = rotas.calendar(2, 5, 3, 4)
+    del visits["S01"][2]
+    captures, log = rotas.study(1, visits)
+    fit = rdfit.RobustDesign(p="~1", emigration="none").fit(rdfit.read(captures, effort=log))
+    for name in ("growth", "recruits", "recruitment"):
+        assert fit.estimates(name).status.tolist() == ["ok"] * 5 + ["not sampled"] * 2 + ["ok"]

@@ -16,7 +16,7 @@ from rdfit.inference.distinct import distinct as distinct_rows
 from rdfit.inference.draws import labelled, quantity_draws, to_arviz, widened
 from rdfit.inference.goodness import CUT_SHORT
 from rdfit.inference.profile import default_limits
-from rdfit.inference.refit import refit
+from rdfit.inference.refit import refit, too_many_failed
 from rdfit.inference.replicates import blocks, draw_replicates
 from rdfit.solver.solution import Solution
 from rdfit.support.checkpoint import Checkpoint
@@ -53,7 +53,7 @@ class Bootstrap(Readable):
 
     def _draws(self, name: str, distinct: bool = False, **options: Any) -> tuple[Any, np.ndarray]:
         if len(self._theta) < 2:
-            raise ModelError(f"{self.n_failed} of {self.n} refits failed, which leaves too few. Simplify the model.")
+            raise ModelError("The bootstrap was stopped before it had two refits.")
         quantity = self._solution.coefficients().get(name) or self._solution.quantity(name, **options)
         quantity = distinct_rows(self._solution, quantity) if distinct else quantity
         draws = quantity_draws(quantity, self._theta, lambda: self._totals, self._seed)
@@ -204,6 +204,8 @@ def bootstrap(
         store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, is_corrected)
     work = partial(_block, solution=solution, seed=seed, method=method)
     done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
+    if cause := too_many_failed(np.concatenate([part["converged"] for part in done.values()])):
+        raise ModelError(cause)
     result = Bootstrap(solution, list(done.values()), method, seed, c_hat)
     if result.n_failed:
         warnings.warn(f"{result.n_failed} of {result.n} bootstrap refits failed, and are left out.", RdfitWarning, 3)

@@ -11,7 +11,7 @@ import pandas as pd
 from rdfit.diagnostics.result import TestResult, chi_square, chi_square_tail
 from rdfit.inference.criteria import require_comparable
 from rdfit.inference.nesting import nesting
-from rdfit.inference.refit import refit
+from rdfit.inference.refit import refit, too_many_failed
 from rdfit.inference.replicates import blocks, draw_replicates
 from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
@@ -85,8 +85,8 @@ def bootstrapped(
     done = run_tasks(work, blocks(null, n), "Simulating the null", executor=executor, progress=progress)
     statistics = np.concatenate(list(done.values()))
     usable = statistics[np.isfinite(statistics)]
-    if not len(usable):
-        return TestResult(NAME, reason="Every bootstrap refit failed.", components={"chi-square": result})
+    if cause := too_many_failed(np.isfinite(statistics)):
+        return TestResult(NAME, reason=cause, components={"chi-square": result})
     p_value = (1 + int((usable >= observed - 1e-4).sum())) / (1 + len(usable))
     note = (
         f"The p-value is from {len(usable)} data sets simulated under the null ({len(statistics) - len(usable)} more "

@@ -11,7 +11,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.inference.bootstrap import no_deviance_test
 from rdfit.inference.deviance import as_observed, free_histories, free_summary_cells, observed_deviance
 from rdfit.inference.goodness import n_fitted
-from rdfit.inference.refit import refit, stacked_records
+from rdfit.inference.refit import refit, stacked_records, too_many_failed
 from rdfit.inference.replicates import Replicates, blocks, draw_replicates
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array
@@ -93,9 +93,12 @@ def median_c_hat(solution: Solution, n: int, seed: int, executor: Any, progress:
         done = run_tasks(
             partial(_block, solution=solution), tasks, "Median c-hat", executor=executor, progress=progress
         )
-        found = pd.concat([pd.DataFrame({"c": parts[at], "value": own}) for at, own in done.items()]).dropna()
-        if found.empty or found["value"].max() < 1e-3:
-            raise ModelError("The model is saturated, or its refits failed, so there is no c-hat.")
+        found = pd.concat([pd.DataFrame({"c": parts[at], "value": own}) for at, own in done.items()])
+        if cause := too_many_failed(found["value"].notna().to_numpy()):
+            raise ModelError(cause)
+        found = found.dropna()
+        if found["value"].max() < 1e-3:
+            raise ModelError("The model is saturated, so there is no c-hat.")
         found["worse"] = found["value"] > observed
         return found.groupby("c", as_index=False).agg(n=("worse", "size"), share_worse=("worse", "mean"))
 

@@ -17,6 +17,7 @@ from rdfit.inference.replicates import Replicates
 from rdfit.solver.solution import Solution
 from rdfit.support.arrays import Array, distinct
 
+MOST_FAILED = 0.2  # the share of refits; those that fail are no random sample, so the rest cannot stand for more
 LEVEL = 5e-3  # a refit has converged when its gradient, in units of the original fit's curvature, is below this
 
 
@@ -26,6 +27,14 @@ class Refits:
     loglik: Array
     converged: Array
     deviance: Array
+
+
+def too_many_failed(succeeded: Array) -> str:
+    """The cause for which the refits give no result, if there is one."""
+    n, n_failed = len(succeeded), np.count_nonzero(~succeeded)
+    if n_failed <= MOST_FAILED * n:
+        return ""
+    return f"{n_failed} of {n} refits failed, so the rest may not be typical. Simplify the model."
 
 
 def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records, Array]:

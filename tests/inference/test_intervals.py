@@ -60,7 +60,7 @@ def test_every_estimate_of_c_hat_sees_animals_that_come_in_threes(birds):
 def test_failed_refits_are_counted_and_shown(bird_fit, monkeypatch):
     from rdfit.inference import refit
 
-    monkeypatch.setattr(refit, "LEVEL", 2e-5)
+    monkeypatch.setattr(refit, "LEVEL", 6e-5)
     with pytest.warns(rdfit.RdfitWarning, match="refits failed"):
         draws = bird_fit.bootstrap(40, seed=1)
     assert len(draws.draws("phi")) == 40 - draws.n_failed < 40 and f"{draws.n_failed} failed" in repr(draws)
@@ -117,3 +117,11 @@ def test_derive_knows_that_a_confounded_product_is_estimable(birds):
     assert table.status.tolist() == ["ok", "not identifiable", "ok"]
     cohort = birds.m_array().iloc[-1]
     assert table.se[0] == pytest.approx(np.sqrt(cohort[7] * cohort["never"] / cohort["released"] ** 3), rel=1e-4)
+
+
+def test_many_failed_refits_give_no_result(bird_fit, monkeypatch):
+    from rdfit.inference import refit
+
+    monkeypatch.setattr(refit, "LEVEL", 1e-7)
+    with pytest.raises(rdfit.ModelError, match="of 40 refits failed"):
+        bird_fit.bootstrap(40, seed=1)

@@ -253,3 +253,31 @@ def test_changes_around_a_missed_visit_are_not_sampled():
     fit = rdfit.RobustDesign(p="~1", emigration="none").fit(rdfit.read(captures, effort=log))
     for name in ("growth", "recruits", "recruitment"):
         assert fit.estimates(name).status.tolist() == ["ok"] * 5 + ["not sampled"] * 2 + ["ok"]
+
+
+def movers(seed, missed=(), size=150, p=0.6):
+    """Birds that move among three colonies. `missed` lists the colonies and years without a visit."""
+    rng, rows = np.random.default_rng(seed), []
+    birds, colony = np.arange(size), rng.integers(3, size=size)
+    for year in range(1, 8):
+        rows += [(f"b{birds[i]}", year, "ABC"[colony[i]]) for i in np.flatnonzero(rng.random(size) < p)]
+        colony = np.where(rng.random(size) < 0.3, rng.integers(3, size=size), colony)
+        birds = np.where(rng.random(size) < 0.8, birds, birds + size)
+    rows = [row for row in rows if (row[2], row[1]) not in missed]
+    return pd.DataFrame(rows, columns=["ring", "occasion", "colony"])
+
+
+def test_states_that_are_places_on_a_rota_are_refused_with_advice_that_works():
+    captures = movers(1, missed=[("B", 3), ("C", 5)], size=900)
+    with pytest.raises(rdfit.DataError, match="the states in 'colony'.*rota=False"):
+        rdfit.read(captures, state="colony")
+    unvisited = {"state == 'B' and time == 3": 0, "state == 'C' and time == 5": 0}
+    model = rdfit.Multistate(phi="~1", p="~1", fixed={"p": unvisited})
+    p = model.fit(rdfit.read(captures, state="colony", rota=False)).estimates("p").estimate
+    assert p.max() == pytest.approx(0.6, abs=0.03)
+
+
+@pytest.mark.parametrize("size, p", [(150, 0.6), (40, 0.25)])
+def test_places_on_one_calendar_are_read(size, p):
+    for seed in range(25):
+        assert rdfit.read(movers(seed, size=size, p=p), state="colony").n_periods == 7

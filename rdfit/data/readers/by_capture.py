@@ -40,7 +40,11 @@ def read_long(table: Table, reading: Reading) -> None:
     fixed = rows.describe(table, animal, occasion)
     if not (log and len(log.keys.columns)) and UNSAMPLED not in outcome:
         remedy = "The log has no column of that name. Add it, or rename the log's." if log else GIVE_THE_LOG
-        rota.require_one_calendar(fixed, animal[outcome == CAUGHT], occasion[outcome == CAUGHT], remedy, reading)
+        captures = animal[outcome == CAUGHT], occasion[outcome == CAUGHT]
+        if state:
+            places = np.array(table.columns[state], object)[outcome == CAUGHT]
+            rota.require_places_sampled_alike(state, places, *captures, reading)
+        rota.require_one_calendar(fixed, *captures, remedy, reading)
     if reading.given.dead:
         if log:
             log.occasion = periods.period_of(reading, log.occasion)

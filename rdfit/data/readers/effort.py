@@ -126,7 +126,7 @@ def _site_columns(table: Table, log: Table, own_times: Columns, found_ids: Array
     if states and table.find(states) in shared:
         raise reading.fail(
             f"the log is by {states!r}, which is the state. Leave out the log, and fix p at 0 wherever a state was not "
-            "sampled, with fixed= in the model."
+            f"sampled, with fixed= in the model and {argument('rota', False)} here."
         )
     animal, asked = (
         pd.factorize(found_ids)[0],

@@ -32,11 +32,7 @@ def require_one_calendar(names: Sequence[str], animal: Array, occasion: Array, r
     """`animal` and `occasion` have an item for each capture."""
     if reading.given.rota is False:
         return
-    period = periods.period_of(reading, occasion)
-    is_one_bout = 0 < reading.unit * np.sum(reading.timing.get("intervals", 0)) <= ONE_BOUT
-    block = 0 * period if is_one_bout and np.array_equal(period, occasion) else period
-    captures = pd.DataFrame({"animal": animal, "occasion": occasion, "period": period, "block": block})
-    captures = captures.drop_duplicates(["animal", "occasion"]).sort_values(["animal", "occasion"])
+    captures = _captures(animal, occasion, reading)
     for name in sorted(names, key=lambda name: not PLACE.search(key(name))):
         level, levels = pd.factorize(reading.covariates[name])
         if 1 < len(levels) <= MOST_LEVELS and _splits(captures.assign(level=level[captures["animal"]]), name, reading):
@@ -45,6 +41,29 @@ def require_one_calendar(names: Sequence[str], animal: Array, occasion: Array, r
                 f"{remedy.format(argument('rota', name))} If all were sampled alike, pass "
                 f"{argument('rota', False)}."
             )
+
+
+def require_places_sampled_alike(name: str, texts: Array, animal: Array, occasion: Array, reading: Reading) -> None:
+    """Where the states are places, an animal counts at each as if it were another one."""
+    is_a_place = PLACE.search(key(name).replace("state", ""))
+    if reading.given.rota is False or not is_a_place:
+        return
+    is_known = texts != str(reading.given.unknown)
+    place, places = pd.factorize(pd.Series(texts[is_known]).str.lower())
+    captures = _captures(animal[is_known] * len(places) + place, occasion[is_known], reading)
+    if _splits(captures.assign(level=captures["animal"] % len(places)), name, reading):
+        raise reading.fail(
+            f"the states in {name!r} had captures on different occasions, far beyond chance, as on a rota. Pass "
+            f"{argument('rota', False)}, and fix p at 0 wherever one was not sampled, with fixed= (--fix) in the model."
+        )
+
+
+def _captures(animal: Array, occasion: Array, reading: Reading) -> pd.DataFrame:
+    period = periods.period_of(reading, occasion)
+    is_one_bout = 0 < reading.unit * np.sum(reading.timing.get("intervals", 0)) <= ONE_BOUT
+    block = 0 * period if is_one_bout and np.array_equal(period, occasion) else period
+    captures = pd.DataFrame({"animal": animal, "occasion": occasion, "period": period, "block": block})
+    return captures.drop_duplicates(["animal", "occasion"]).sort_values(["animal", "occasion"])
 
 
 def _splits(captures: pd.DataFrame, name: str, reading: Reading) -> bool:

@@ -235,7 +235,7 @@ def make_timeline(
     n_occasions: int, secondary: Any = None, intervals: Any = None, period_labels: Any = None
 ) -> Timeline:
     """Check the user's description of the study against the length of the histories."""
-    gaps = None if intervals is None else _numbers("intervals", intervals)
+    gaps = None if intervals is None else listed_numbers("intervals", intervals)
     lengths = None if secondary is None else _lengths(secondary, n_occasions)
     if gaps is not None and len(gaps) == n_occasions - 1 and (gaps == 0).any():
         implied = tuple(np.diff([0, *(np.flatnonzero(gaps) + 1), n_occasions]).tolist())
@@ -254,7 +254,7 @@ def make_timeline(
     return Timeline(periods, tuple(gaps.tolist()), labels, by_period, by_occasion, lengths is not None)
 
 
-def _numbers(name: str, values: Any) -> Array:
+def listed_numbers(name: str, values: Any) -> Array:
     try:
         numbers = np.array(values, float)
     except (TypeError, ValueError):
@@ -265,7 +265,7 @@ def _numbers(name: str, values: Any) -> Array:
 
 
 def _lengths(secondary: Any, n_occasions: int) -> tuple[int, ...]:
-    lengths = _numbers("secondary", secondary)
+    lengths = listed_numbers("secondary", secondary)
     if not len(lengths) or (lengths < 1).any() or (lengths % 1).any():
         raise DataError(f"secondary must list a whole number of occasions, 1 or more, for each period: {secondary}.")
     if lengths.sum() != n_occasions:
@@ -297,8 +297,8 @@ def timed_table(name: str, given: Any, unit: str, *choices: Sequence[Any]) -> pd
 
 def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, period_labels: Any) -> Timeline:
     """For live-dead pairs, each of which is an occasion and the interval after it."""
-    gaps = np.ones(n_pairs) if intervals is None else _numbers("intervals", intervals)
-    if secondary is not None and (_numbers("secondary", secondary) != 1).any():
+    gaps = np.ones(n_pairs) if intervals is None else listed_numbers("intervals", intervals)
+    if secondary is not None and (listed_numbers("secondary", secondary) != 1).any():
         raise DataError("Live-dead pairs have one occasion each, so secondary does not apply.")
     if len(gaps) != n_pairs or (gaps <= 0).any():
         raise DataError(

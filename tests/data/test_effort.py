@@ -281,3 +281,15 @@ def test_states_that_are_places_on_a_rota_are_refused_with_advice_that_works():
 def test_places_on_one_calendar_are_read(size, p):
     for seed in range(25):
         assert rdfit.read(movers(seed, size=size, p=p), state="colony").n_periods == 7
+
+
+@pytest.mark.parametrize("layout", ["wide", "ch"])
+def test_a_rota_that_is_typed_as_zeros_without_dates(layout):
+    captures, _ = rotas.study(1, rotas.calendar(2, 3, 3, 3))
+    sheet = pd.crosstab([captures.tag, captures.site], captures.date).set_axis(range(1, 19), axis=1)
+    sheet = (sheet if layout == "wide" else sheet.astype(str).agg("".join, axis=1).rename("ch")).reset_index()
+    with pytest.raises(rdfit.DataError, match=r"'site'.*Write \. wherever.*rota=False"):
+        rdfit.read(sheet, secondary=[6] * 3)
+    assert rdfit.read(sheet, secondary=[6] * 3, rota=False).n_animals == len(sheet)
+    with pytest.raises(rdfit.DataError, match="secondary must be a list of numbers"):
+        rdfit.read(sheet, secondary="six")

@@ -37,7 +37,7 @@ from rdfit.data.readers.workbook import workbook_rows
 from rdfit.data.recipes import call
 from rdfit.data.states import RESOLUTIONS
 from rdfit.data.tables import CLOCK_NAMES
-from rdfit.data.timeline import TIME_TABLES
+from rdfit.data.timeline import TIME_TABLES, listed_numbers
 from rdfit.data.views import changed
 from rdfit.support.errors import DataError, unknown
 from rdfit.support.files import PathLike
@@ -181,6 +181,8 @@ def _checked(arguments: dict[str, Any]) -> SimpleNamespace:
         raise DataError(f"{name} must be the name of a column, or False.")
     for name in (name for name in TIME_TABLES if isinstance(arguments[name], str | os.PathLike)):
         setattr(given, name, sources.time_table(arguments[name], Reading("", given)))
+    if given.secondary is not None:
+        listed_numbers("secondary", given.secondary)
     given.secondary = given.secondary.tolist() if isinstance(given.secondary, np.ndarray) else given.secondary
     return given
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rdfit.data.histories import require_size
 from rdfit.data.readers import headings, ids, roles, rota, state_cells, values
-from rdfit.data.readers.cells import CAPTURES, MISSING
+from rdfit.data.readers.cells import CAPTURES, MISSING, key
 from rdfit.data.readers.reading import OF_LONG_TABLES, Reading
 from rdfit.data.readers.table import Table
 from rdfit.data.states import capital_letters
@@ -20,6 +20,18 @@ def read_ch(table: Table, reading: Reading) -> None:
     id_column = read_ids(table, reading)
     values.set_histories(table.take(name), table.rows, reading, from_sheet=reading.given.layout is None)
     read_animals(table, id_column, reading)
+    _require_no_rota(reading)
+
+
+def _require_no_rota(reading: Reading) -> None:
+    """Dots show that the sampling was thought of. Without dates, only a column that names a place is tested."""
+    names = [name for name in reading.covariates if reading.days or values.PLACE.search(key(name))]
+    names = [name for name in names if name not in reading.faults]
+    if not names or reading.stated or reading.coding != "captures" or "." in "".join(reading.histories):
+        return
+    is_caught = np.array(reading.histories).view("U1").reshape(len(reading.histories), -1) != "0"
+    animal, occasion = np.nonzero(is_caught & (np.asarray(reading.freq) != 0)[:, None])
+    rota.require_one_calendar(names, animal, occasion, "Write . wherever a site was not sampled.", reading)
 
 
 def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
@@ -92,7 +104,4 @@ def read_wide(table: Table, reading: Reading) -> None:
         reading.problem(table.rows[bad.any(axis=1)], f"column {listing(np.array(names)[bad.any(axis=0)], 4)} {cause}.")
     reading.histories, reading.rows = ["".join(row) for row in cells.tolist()], table.rows
     read_animals(table, id_column, reading)
-    if reading.days and reading.coding == "captures" and "." not in "".join(reading.histories):
-        animal, occasion = np.nonzero(np.array(list(map(list, reading.histories))) != "0")
-        names = [name for name in reading.covariates if name not in reading.faults]
-        rota.require_one_calendar(names, animal, occasion, "Write . wherever a site was not sampled.", reading)
+    _require_no_rota(reading)

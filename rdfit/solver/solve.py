@@ -11,15 +11,26 @@ from rdfit.solver.problem import Problem
 from rdfit.solver.solution import Solution
 from rdfit.solver.starts import best_optimum
 from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
+WORST = 0.1  # in -2 log L; a larger error on the finest grid could change a ranking
 
 
 @one_blas_thread()
 def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
     problem = Problem(family, data)
     problem.design.require_labels()
-    return solved(problem, starts, seed)
+    solution = solved(problem, starts, seed)
+    rule = solution.design.layout.rule
+    is_on_the_finest_grid = rule and not rule.hermite and not rule.finer()
+    is_at_stake = is_on_the_finest_grid and solution.optimum.converged
+    if is_at_stake and (error := integration_error(solution.problem, solution.theta)) > WORST:
+        raise ModelError(
+            f"The animals vary too much to integrate over: even the finest grid is wrong by {error:.2g} in "
+            "-2 log L. Describe them by classes, or use fewer effects."
+        )
+    return solution
 
 
 @one_blas_thread()

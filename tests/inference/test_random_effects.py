@@ -231,3 +231,11 @@ def test_simulated_years_do_not_repeat_a_covariate_from_the_same_seed():
     data = rdfit.simulate(study, seed=1, truth=YEARS, coefficients={"phi": [0.7], "p": [2.0], "sigma": [0.8]})
     survival, climate = rdfit.estimators.jolly_seber(data).phi[:28], np.random.default_rng(1).normal(size=28)
     assert survival.std() > 0.1 and abs(np.corrcoef(survival, climate)[0, 1]) < 0.6
+
+
+def test_an_integral_that_no_grid_resolves_is_refused(monkeypatch):
+    from rdfit.design import quadrature
+
+    monkeypatch.setattr(quadrature, "MOST_NODES", 24)
+    with pytest.raises(rdfit.ModelError, match="even the finest grid"):
+        FRAIL.fit(drawn(FRAIL, 12, 100, sigma=[4.0], phi=[3.0]))

@@ -114,3 +114,15 @@ def test_what_a_pilot_leaves_open_is_no_truth(birds):
     np.testing.assert_allclose(again.estimates("phi").estimate, pilot.estimates("phi").estimate, atol=1e-4)
     with pytest.raises(rdfit.ModelError, match=r"does not determine phi \(time 6\)"):
         rdfit.expected_data(rdfit.Study(secondary=[2] * 7, releases=100), truth=pilot)
+
+
+def test_a_test_with_random_numbers_resumes_with_what_was_stored(tmp_path):
+    rng = np.random.default_rng(1)
+
+    def coin(data):
+        return rdfit.TestResult("coin", p_value=rng.random())
+
+    options = {"n": 40, "alpha": 0.5, "checkpoint": tmp_path, "phi": 0.7, "p": 0.6}
+    first = rdfit.power(SEXES, coin, **options)
+    with pytest.warns(rdfit.RdfitWarning, match="random numbers of its own"):
+        assert rdfit.power(SEXES, coin, **options).power[0] == first.power[0] == pytest.approx(0.5, abs=0.2)

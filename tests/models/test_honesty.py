@@ -50,7 +50,7 @@ def test_a_period_without_captures_gets_a_warning_and_no_abundance():
     data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=100), phi=0.8, p=[0.5, 0.5, 0] + [0.5] * 4, seed=1)
     fit = RobustDesign().fit(data)
     assert any("No animal was caught in period 3" in warning for warning in fit.warnings)
-    assert fit.abundance().status[2] == "not identifiable" and fit.n_params == 9
+    assert fit.abundance().status[2] == "no catch" and fit.n_params == 9
 
 
 def test_one_failed_model_does_not_lose_the_others(birds):

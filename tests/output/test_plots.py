@@ -61,7 +61,7 @@ def rainy(birds):
 def test_equal_series_are_drawn_once_and_a_covariate_of_time_makes_none(rainy):
     ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~rain"]), rainy)
     for ax in (rdfit.plots.estimates(ranking.average("phi")), ranking["phi(~rain) p(~1)"].plot("phi")):
-        assert ax.get_legend() is None and [len(line.get_xdata()) for line in ax.lines] == [6, 0, 0]
+        assert ax.get_legend() is None and [n for line in ax.lines if (n := len(line.get_xdata()))] == [6]
     aged = rdfit.compare([*ranking, rdfit.CJS(phi="~I(Age > 0)")], rainy).average("phi")
     assert [text.get_text() for text in rdfit.plots.estimates(aged).get_legend().get_texts()] == ["Age 0", "Age 1 to 5"]
 

@@ -11,7 +11,7 @@ from rdfit.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
 from rdfit.solver.chain import Chain, Cohorts
 from rdfit.solver.quantity import Quantity
 from rdfit.solver.solution import SHAPE, Solution
-from rdfit.solver.solve import ACCURACY, integration_error
+from rdfit.solver.solve import ACCURACY
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -80,13 +80,8 @@ def range_cautions(solution: Solution) -> list[str]:
 
 
 def effect_cautions(solution: Solution) -> list[str]:
-    rule, found = solution.design.layout.rule, []
-    if (
-        rule
-        and not rule.hermite
-        and not rule.finer()
-        and (error := integration_error(solution.problem, solution.theta)) > ACCURACY
-    ):
+    found = []
+    if (error := solution.finest_grid_error) > ACCURACY:
         found.append(
             f"Even the finest grid integrates over the animals' effects only to about {error:.2g} in -2 log L. "
             "A sigma this large suggests that classes describe the animals better."

@@ -89,8 +89,7 @@ class ModelPlan:
             table = table.merge(part, how="cross")
         if self.study.sampled is not None and (self.model._coding == NEST or self.model._has_known_fates()):
             raise ModelError(f"{type(self.model).__name__} has no occasions of capture, so sampled does not apply.")
-        visited = np.logical_or.reduceat(self.study._looked, self.study._timeline.starts, axis=1)
-        table = table[visited[table["_group"], table["_period"]]].reset_index(drop=True)
+        table = table[self.study._visited[table["_group"], table["_period"]]].reset_index(drop=True)
         if self.model._coding == NEST:  # one that is found on the last day tells nothing
             table = table[table["_period"] < len(self.study.secondary) - 1].reset_index(drop=True)
         return table, labels

@@ -117,7 +117,7 @@ def _true_values(truth: Truth, name: str, n_periods: int) -> Array:
         values = truth.leaves if name == "gamma" else truth.stays_away
     elif name in ("p", "p_star") and plain:
         values = 1 - np.multiply.reduceat(1 - truth.p, timeline.starts, axis=1)
-        values = np.where(np.logical_or.reduceat(study._looked, timeline.starts, axis=1), values, np.nan)
+        values = np.where(study._visited, values, np.nan)
     elif name == "abundance" and study.population is not None and not truth.losses.any():
         steady = np.ptp(truth.leaves, axis=1).max() + np.ptp(truth.stays_away, axis=1).max() == 0
         values = (np.array(study.population) * (truth.shares @ (1 - truth.away)))[None] if steady else values

@@ -111,9 +111,13 @@ class Study:
         return np.array(list(map(list, patterns))) == "1"
 
     @property
+    def _visited(self) -> Array:
+        """`[group, period]`: whether any of its occasions is sampled."""
+        return np.logical_or.reduceat(self._looked, self._timeline.starts, axis=1)
+
+    @property
     def _of_groups(self) -> list["Study"]:
         """Each group as a study of its own. Nobody is marked in a period that is not sampled."""
-        visited = np.logical_or.reduceat(self._looked, self._timeline.starts, axis=1)
         return [
             Study(
                 secondary=self.secondary,
@@ -122,7 +126,9 @@ class Study:
                 releases=self.releases if self.releases is None or own.all() else own * self.releases,
                 sampled=pattern,
             )
-            for intervals, pattern, own in zip(*map(self._by_group, ("intervals", "sampled")), visited, strict=True)
+            for intervals, pattern, own in zip(
+                *map(self._by_group, ("intervals", "sampled")), self._visited, strict=True
+            )
         ]
 
     def _with_dots(self, histories: list[str], group: Array, width: int = 1) -> list[str]:

@@ -18,6 +18,7 @@ from rdfit.engine.newton import Curvature, whitened
 from rdfit.engine.search import Optimum
 from rdfit.solver import shares, spread, totals
 from rdfit.solver.headcounts import Headcounts
+from rdfit.solver.packing import packed_objective
 from rdfit.solver.problem import Problem
 from rdfit.solver.quantity import Quantity
 from rdfit.support.arrays import Array
@@ -30,6 +31,15 @@ SHAPE = (
     "Abundance depends on the assumed normal shape of the effect on capture, which the animals caught cannot confirm. "
     "Another shape can fit as well and give a very different number (Link 2003), so compare it with a mixture's."
 )
+
+
+def integration_error(problem: Problem, theta: Array) -> float:
+    """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that."""
+    rule = problem.design.layout.rule
+    assert rule and not rule.hermite
+    design = problem.design.with_layout(rule=replace(rule, shifted=True))
+    shifted = packed_objective(problem.kernel, design, design.records)
+    return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])
 
 
 class Solution:
@@ -56,6 +66,13 @@ class Solution:
             optimum = replace(self.optimum, point=point, converged=converged, rivals=[])
             self._overdispersed[c_hat] = Solution(problem, optimum)
         return self._overdispersed[c_hat]
+
+    @cached_property
+    def finest_grid_error(self) -> float:
+        """In -2 log L, if the effects on the animal needed the finest grid. A coarser one was accurate enough."""
+        rule = self.design.layout.rule
+        is_on_the_finest_grid = rule and not rule.hermite and not rule.finer()
+        return integration_error(self.problem, self.theta) if is_on_the_finest_grid else 0.0
 
     @cached_property
     def confounded(self) -> Array:

@@ -6,11 +6,9 @@ from rdfit.data.base import CaptureData
 from rdfit.declaration.family import Family
 from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
-from rdfit.solver.packing import packed_objective
 from rdfit.solver.problem import Problem
-from rdfit.solver.solution import Solution
+from rdfit.solver.solution import Solution, integration_error
 from rdfit.solver.starts import best_optimum
-from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
@@ -22,10 +20,7 @@ def solve(family: Family, data: CaptureData, starts: int | None = None, seed: in
     problem = Problem(family, data)
     problem.design.require_labels()
     solution = solved(problem, starts, seed)
-    rule = solution.design.layout.rule
-    is_on_the_finest_grid = rule and not rule.hermite and not rule.finer()
-    is_at_stake = is_on_the_finest_grid and solution.optimum.converged
-    if is_at_stake and (error := integration_error(solution.problem, solution.theta)) > WORST:
+    if solution.optimum.converged and (error := solution.finest_grid_error) > WORST:
         raise ModelError(
             f"The animals vary too much to integrate over: even the finest grid is wrong by {error:.2g} in "
             "-2 log L. Describe them by classes, or use fewer effects."
@@ -44,12 +39,3 @@ def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Soluti
         point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])
         optimum = replace(optimum, point=point, converged=converged, rivals=[])
     return Solution(problem, optimum)
-
-
-def integration_error(problem: Problem, theta: Array) -> float:
-    """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that."""
-    rule = problem.design.layout.rule
-    assert rule and not rule.hermite
-    design = problem.design.with_layout(rule=replace(rule, shifted=True))
-    shifted = packed_objective(problem.kernel, design, design.records)
-    return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])

@@ -30,7 +30,7 @@ class Cells(NamedTuple):
 
 def require_one_calendar(names: Sequence[str], animal: Array, occasion: Array, remedy: str, reading: Reading) -> None:
     """`animal` and `occasion` have an item for each capture."""
-    if reading.given.rota is False:
+    if reading.given.rota is False or not names:
         return
     captures = _captures(animal, occasion, reading)
     for name in sorted(names, key=lambda name: not PLACE.search(key(name))):

@@ -1,6 +1,5 @@
 """Tracked animals as known fates: a row for each check, or for each deployment of a collar."""
 
-import datetime
 import re
 from collections.abc import Mapping
 
@@ -146,7 +145,7 @@ def _set_periods(who: Array, start: Array, end: Array, dead: Array, table: Table
         reading.say(f"parts of a {given.period} are added up, and the longest count as whole ones, rounded down.")
     labels = periods.calendar(edges[:-1], given.period, given.year_start)
     length = periods.UNITS[given.period] / periods.UNITS[given.time_unit or given.period]
-    reading.days = [datetime.date.fromordinal(int(day)).isoformat() for day in edges[:-1]]
+    reading.days = on_days(edges[:-1]).labels
     reading.timing = {"period_labels": labels, "intervals": [length] * len(labels)}
     _set_pairs(at_risk, died, reading)
 

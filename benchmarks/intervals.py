@@ -8,8 +8,8 @@ from common import main, parallel, table
 import rdfit
 from rdfit import CJS, Closed, JollySeber, Pradel, RobustDesign, Study
 from rdfit.data.contents import contents
-from rdfit.simulation.draw import draw
-from rdfit.simulation.truth import make_truth
+from rdfit.planning.simulation.draw import draw
+from rdfit.planning.simulation.truth import make_truth
 
 ROBUST, OPEN = Study(secondary=[3] * 5, population=1500), Study(secondary=[1] * 7, population=1500)
 RELEASES, CLOSED = Study(secondary=[1] * 8, releases=500), Study(secondary=[8], population=1500)

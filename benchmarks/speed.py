@@ -87,7 +87,7 @@ def scaling() -> str:
 
 
 def within_python() -> str:
-    from rdfit.solver.problem import Problem
+    from rdfit.fitting.problem import Problem
 
     def gradient(model: Any, data: Any) -> float:
         problem = Problem(model, data)

@@ -11,17 +11,14 @@ from rdfit.support.version import __version__
 
 if TYPE_CHECKING:
     from rdfit import datasets, diagnostics, estimators, plots
-    from rdfit.advice.diagnosis import Diagnosis, diagnose
-    from rdfit.advice.explanation import Explanation
     from rdfit.data.encounters import Encounters
     from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
     from rdfit.data.readers import read
     from rdfit.data.summary import RobustSummary
     from rdfit.data.writers import write
-    from rdfit.declaration.rates import Rate
-    from rdfit.declaration.structure import DEAD
+    from rdfit.declare.rates import Rate
+    from rdfit.declare.structure import DEAD
     from rdfit.diagnostics.result import TestResult
-    from rdfit.families.base import Model
     from rdfit.families.cjs import CJS
     from rdfit.families.closed import Closed
     from rdfit.families.jolly_seber import JollySeber
@@ -35,50 +32,53 @@ if TYPE_CHECKING:
     from rdfit.families.recovery import Recovery
     from rdfit.families.robust_design import RobustDesign
     from rdfit.families.robust_pradel import RobustPradel
-    from rdfit.inference.bootstrap import Bootstrap
-    from rdfit.inference.median import MedianCHat
-    from rdfit.models.components import VarianceComponents
-    from rdfit.models.fit import Fit
     from rdfit.planning.plans import expected_data, simulate
     from rdfit.planning.power import power
     from rdfit.planning.precision import precision
-    from rdfit.report.page import write_report
+    from rdfit.planning.simulation.study import Study
+    from rdfit.present.advice.diagnosis import Diagnosis, diagnose
+    from rdfit.present.advice.explanation import Explanation
+    from rdfit.present.report.page import write_report
+    from rdfit.results.components import VarianceComponents
+    from rdfit.results.fit import Fit
+    from rdfit.results.inference.bootstrap import Bootstrap
+    from rdfit.results.inference.median import MedianCHat
+    from rdfit.results.model import Model
+    from rdfit.results.selection.anodev import anodev
+    from rdfit.results.selection.nested import lr_test
+    from rdfit.results.selection.ranking import Ranking, compare
     from rdfit.saved.load import load
-    from rdfit.selection.anodev import anodev
-    from rdfit.selection.nested import lr_test
-    from rdfit.selection.ranking import Ranking, compare
-    from rdfit.simulation.study import Study
     from rdfit.support.export import export
 
 _HOMES = {
-    "advice.diagnosis": ("Diagnosis", "diagnose"),
-    "advice.explanation": ("Explanation",),
+    "present.advice.diagnosis": ("Diagnosis", "diagnose"),
+    "present.advice.explanation": ("Explanation",),
     "planning.plans": ("expected_data", "simulate"),
     "planning.power": ("power",),
     "planning.precision": ("precision",),
-    "inference.median": ("MedianCHat",),
+    "results.inference.median": ("MedianCHat",),
     "data.encounters": ("Encounters",),
     "data.readers": ("read",),
     "data.summary": ("RobustSummary",),
     "data.writers": ("write",),
     "diagnostics.result": ("TestResult",),
-    "inference.bootstrap": ("Bootstrap",),
+    "results.inference.bootstrap": ("Bootstrap",),
     "data.histories": ("CAUGHT", "FOUND_DEAD", "MISSED"),
-    "declaration.rates": ("Rate",),
-    "declaration.structure": ("DEAD",),
-    "families.base": ("Model",),
+    "declare.rates": ("Rate",),
+    "declare.structure": ("DEAD",),
+    "results.model": ("Model",),
     "families.registry": (
         "CJS", "Closed", "JollySeber", "KnownFate", "LiveDead", "NestSurvival", "Pradel", "Recovery", "RobustDesign",
         "RobustPradel", "Multievent", "Multistate", "MultistateRobust",
     ),
-    "models.fit": ("Fit",),
+    "results.fit": ("Fit",),
     "saved.load": ("load",),
-    "models.components": ("VarianceComponents",),
-    "selection.anodev": ("anodev",),
-    "selection.nested": ("lr_test",),
-    "selection.ranking": ("Ranking", "compare"),
-    "report.page": ("write_report",),
-    "simulation.study": ("Study",),
+    "results.components": ("VarianceComponents",),
+    "results.selection.anodev": ("anodev",),
+    "results.selection.nested": ("lr_test",),
+    "results.selection.ranking": ("Ranking", "compare"),
+    "present.report.page": ("write_report",),
+    "planning.simulation.study": ("Study",),
     "support.export": ("export",),
 }  # fmt: skip
 

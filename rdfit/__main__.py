@@ -1,6 +1,6 @@
 """`python -m rdfit`."""
 
-from rdfit.cli import main
+from rdfit.present.cli import main
 
 if __name__ == "__main__":
     main()

@@ -7,7 +7,7 @@ import hypothesis
 import pytest
 
 import rdfit
-from rdfit.cli import QUICK_COMPILING
+from rdfit.present.cli import QUICK_COMPILING
 
 os.environ.setdefault("RDFIT_CACHE", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled"))
 # Most of the tests' time goes into compiling tiny models.

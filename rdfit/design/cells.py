@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.encounters import Encounters
+from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.design.columns import Column
 from rdfit.design.design import Design
 from rdfit.design.layout import BUILT_IN, STATE, TO, Slot
-from rdfit.design.links import LINKS, MULTINOMIAL
 from rdfit.design.terms import fixed_values
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError, unknown

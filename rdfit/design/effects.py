@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rdfit.design.formula import Term, is_on_animal, spelled
+from rdfit.declare.formula import Term, is_on_animal, spelled
 from rdfit.design.layout import Parameter
 from rdfit.design.predictor import Predictor
 from rdfit.design.terms import Cells, Terms, fixed_values

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdfit.data.expression import expression
 from rdfit.data.histories import CAUGHT
-from rdfit.design.formula import Formula
+from rdfit.declare.formula import Formula
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.support.arrays import Array

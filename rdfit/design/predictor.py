@@ -4,8 +4,8 @@ from math import prod
 
 import numpy as np
 
-from rdfit.design.formula import Term
-from rdfit.design.links import LINKS, MULTINOMIAL
+from rdfit.declare.formula import Term
+from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.design.terms import Cells, Part, Terms, fixed_values, multiplied, term_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError

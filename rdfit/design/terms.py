@@ -11,8 +11,8 @@ import numpy as np
 
 from rdfit.data.expression import expression
 from rdfit.data.limits import MAX_COEFFICIENTS
+from rdfit.declare.formula import Term
 from rdfit.design.columns import Column
-from rdfit.design.formula import Term
 from rdfit.design.layout import Parameter
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, listing

@@ -7,12 +7,12 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
-from rdfit.declaration.family import About, Competing, Derived
-from rdfit.declaration.rates import Given
-from rdfit.derived import catch
+from rdfit.declare.family import About, Competing, Derived
+from rdfit.declare.rates import Given
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import BOTH, with_term
+from rdfit.results.derived import catch
+from rdfit.results.model import Model
 
 
 class CJS(Model):

@@ -8,14 +8,14 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.data.fates import CAPTURES
 from rdfit.data.views import as_closed
-from rdfit.declaration.family import About, Competing, Derived
-from rdfit.declaration.rates import Given
-from rdfit.declaration.slots import Slots
-from rdfit.declaration.structure import Census, Conditional, FirstCapture
+from rdfit.declare.family import About, Competing, Derived
+from rdfit.declare.rates import Given
+from rdfit.declare.structure import Census, Conditional, FirstCapture
 from rdfit.design.design import Design
 from rdfit.design.layout import Layout
+from rdfit.design.slots import Slots
 from rdfit.families import common
-from rdfit.families.base import Model
+from rdfit.results.model import Model
 from rdfit.support.errors import DataError, require_choice
 
 OTIS = ["~1", "~time", "~c", "~mixture", "~time + c", "~time + mixture", "~c + mixture", "~time + c + mixture"]

@@ -10,12 +10,12 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
-from rdfit.declaration.arguments import tells_classes_apart
-from rdfit.declaration.family import TRAP_RESPONSE, Derived
-from rdfit.declaration.rates import Rate, setting
-from rdfit.declaration.structure import DEAD
-from rdfit.derived import catch
-from rdfit.design.formula import as_factor
+from rdfit.declare.arguments import tells_classes_apart
+from rdfit.declare.family import TRAP_RESPONSE, Derived
+from rdfit.declare.formula import as_factor
+from rdfit.declare.rates import Rate, setting
+from rdfit.declare.structure import DEAD
+from rdfit.results.derived import catch
 
 ALIVE, FOUND = "alive", "found"  # an animal is "found" in the one period that follows its reported death
 FOUND_MOVES: dict[tuple[str, str], Any] = {(FOUND, DEAD): 1}

@@ -9,18 +9,18 @@ import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
-from rdfit.declaration.family import About, Derived
-from rdfit.declaration.rates import Given, Rate
-from rdfit.declaration.slots import Slots
-from rdfit.declaration.structure import FirstCapture, SuperPopulation
-from rdfit.derived.groups import Rate as OfTheta
-from rdfit.derived.groups import counts, grid, group_rate, group_shares, of_groups
+from rdfit.declare.family import About, Derived
+from rdfit.declare.rates import Given, Rate
+from rdfit.declare.structure import FirstCapture, SuperPopulation
 from rdfit.design.design import Design
 from rdfit.design.layout import CLOCK, Layout
+from rdfit.design.slots import Slots
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import BOTH
-from rdfit.solver.quantity import Quantity
+from rdfit.fitting.quantity import Quantity
+from rdfit.results.derived.groups import Rate as OfTheta
+from rdfit.results.derived.groups import counts, grid, group_rate, group_shares, of_groups
+from rdfit.results.model import Model
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 

@@ -12,12 +12,12 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
 from rdfit.data.views import changed
-from rdfit.declaration.family import About, Derived
-from rdfit.declaration.rates import Given
-from rdfit.derived.combined import cumulative
+from rdfit.declare.family import About, Derived
+from rdfit.declare.rates import Given
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import ALIVE, BOTH, FOUND
+from rdfit.results.derived.combined import cumulative
+from rdfit.results.model import Model
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError
 

@@ -6,12 +6,12 @@ from typing import Any
 from rdfit.data import fates
 from rdfit.data.base import CaptureData
 from rdfit.data.histories import MISSED
-from rdfit.declaration.family import About, Competing
-from rdfit.declaration.rates import Given, Rate
-from rdfit.declaration.structure import DEAD
+from rdfit.declare.family import About, Competing
+from rdfit.declare.rates import Given, Rate
+from rdfit.declare.structure import DEAD
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import ALIVE, BOTH, FOUND
+from rdfit.results.model import Model
 
 AWAY = "away"
 

@@ -7,8 +7,8 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT
-from rdfit.declaration.family import About, Derived
-from rdfit.declaration.rates import BY_OBSERVABLE, SHARES_OF_STATES, Given, Rate
+from rdfit.declare.family import About, Derived
+from rdfit.declare.rates import BY_OBSERVABLE, SHARES_OF_STATES, Given, Rate
 from rdfit.families.multistate import Multistate
 
 

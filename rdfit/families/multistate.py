@@ -12,12 +12,12 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED
 from rdfit.data.limits import MAX_STATES
-from rdfit.declaration.family import About, Competing, Derived
-from rdfit.declaration.rates import BY_OBSERVABLE, BY_STATE, SHARES_OF_MOVES, Given, Rate, States, setting
-from rdfit.declaration.structure import DEAD
-from rdfit.derived import catch, movement
+from rdfit.declare.family import About, Competing, Derived
+from rdfit.declare.rates import BY_OBSERVABLE, BY_STATE, SHARES_OF_MOVES, Given, Rate, States, setting
+from rdfit.declare.structure import DEAD
 from rdfit.families import common
-from rdfit.families.base import Model
+from rdfit.results.derived import catch, movement
+from rdfit.results.model import Model
 from rdfit.support.errors import DataError, ModelError, listing, require_choice
 
 BY_TIME = ["~state", "~state + time"]

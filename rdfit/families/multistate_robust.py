@@ -6,9 +6,9 @@ from typing import Any
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
-from rdfit.declaration.family import About, Competing, Derived, require_recaptures
-from rdfit.declaration.rates import BY_OBSERVABLE, Given
-from rdfit.declaration.structure import Census, Conditional, FirstCapture
+from rdfit.declare.family import About, Competing, Derived, require_recaptures
+from rdfit.declare.rates import BY_OBSERVABLE, Given
+from rdfit.declare.structure import Census, Conditional, FirstCapture
 from rdfit.families import common
 from rdfit.families.multistate import Multistate, away
 from rdfit.support.errors import ModelError, require_choice

@@ -12,13 +12,13 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
 from rdfit.data.views import changed
-from rdfit.declaration.family import About, Derived
-from rdfit.declaration.rates import Given, setting
-from rdfit.derived.combined import over_a_life
+from rdfit.declare.family import About, Derived
+from rdfit.declare.rates import Given, setting
 from rdfit.design.design import Design
 from rdfit.design.layout import Layout
 from rdfit.families import common
-from rdfit.families.base import Model
+from rdfit.results.derived.combined import over_a_life
+from rdfit.results.model import Model
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import ModelError, require_count
 

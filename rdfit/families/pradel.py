@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdfit.data.base import CaptureData
-from rdfit.declaration.family import About, Derived
-from rdfit.declaration.rates import Given, Rate
-from rdfit.declaration.slots import typical_interval
-from rdfit.declaration.structure import FirstCapture, Growth
-from rdfit.derived.combined import combination
+from rdfit.declare.family import About, Derived
+from rdfit.declare.rates import Given, Rate
+from rdfit.declare.structure import FirstCapture, Growth
 from rdfit.design.design import Design
+from rdfit.design.slots import typical_interval
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import BOTH
-from rdfit.solver.quantity import Quantity
+from rdfit.fitting.quantity import Quantity
+from rdfit.results.derived.combined import combination
+from rdfit.results.model import Model
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 

@@ -9,15 +9,15 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
-from rdfit.declaration.family import About, Derived
-from rdfit.declaration.rates import Given, Rate
-from rdfit.declaration.structure import DEAD
-from rdfit.derived.combined import combination
+from rdfit.declare.family import About, Derived
+from rdfit.declare.rates import Given, Rate
+from rdfit.declare.structure import DEAD
 from rdfit.design.layout import Layout
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import ALIVE, BOTH, FOUND
-from rdfit.solver.quantity import Quantity
+from rdfit.fitting.quantity import Quantity
+from rdfit.results.derived.combined import combination
+from rdfit.results.model import Model
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, ModelError
 

@@ -1,7 +1,6 @@
 """rdfit's own families. The default for some data is the first that suits them, and uses any states."""
 
 from rdfit.data.base import CaptureData
-from rdfit.families.base import Model
 from rdfit.families.cjs import CJS
 from rdfit.families.closed import Closed
 from rdfit.families.jolly_seber import JollySeber
@@ -15,6 +14,7 @@ from rdfit.families.pradel import Pradel
 from rdfit.families.recovery import Recovery
 from rdfit.families.robust_design import RobustDesign
 from rdfit.families.robust_pradel import RobustPradel
+from rdfit.results.model import Model
 
 FAMILIES: tuple[type[Model], ...] = (
     RobustDesign, CJS, Closed, JollySeber, Pradel, RobustPradel, KnownFate, NestSurvival, Recovery, LiveDead,

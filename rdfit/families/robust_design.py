@@ -23,21 +23,21 @@ import numpy as np
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.histories import MISSED
-from rdfit.declaration.family import About, Competing, Derived
-from rdfit.declaration.rates import Given, Rate, setting
-from rdfit.declaration.slots import Slots
-from rdfit.declaration.structure import DEAD, Census, Conditional, FirstCapture
-from rdfit.derived.groups import group_rate, of_groups
-from rdfit.derived.turnover import Turnover
+from rdfit.declare.family import About, Competing, Derived
+from rdfit.declare.formula import parse
+from rdfit.declare.rates import Given, Rate, setting
+from rdfit.declare.structure import DEAD, Census, Conditional, FirstCapture
 from rdfit.design.cells import labelled_cells
 from rdfit.design.design import Design
-from rdfit.design.formula import parse
 from rdfit.design.layout import Layout, Slot
+from rdfit.design.slots import Slots
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import ALIVE as PRESENT
 from rdfit.families.common import BOTH
-from rdfit.solver.quantity import Quantity
+from rdfit.fitting.quantity import Quantity
+from rdfit.results.derived.groups import group_rate, of_groups
+from rdfit.results.derived.turnover import Turnover
+from rdfit.results.model import Model
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_choice
 

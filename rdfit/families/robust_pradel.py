@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from rdfit.data.base import CaptureData
-from rdfit.declaration.family import About, Derived, require_recaptures
-from rdfit.declaration.rates import Given
+from rdfit.declare.family import About, Derived, require_recaptures
+from rdfit.declare.rates import Given
 from rdfit.families import common
-from rdfit.families.base import Model
 from rdfit.families.common import BOTH
 from rdfit.families.pradel import Pradel
+from rdfit.results.model import Model
 
 
 class RobustPradel(Pradel):

@@ -15,22 +15,22 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import LIVE_DEAD, NEST
 from rdfit.data.states import labelled_codes
+from rdfit.declare.formula import is_on_animal
 from rdfit.design.design import Design
 from rdfit.design.effects import SIGMA
-from rdfit.design.formula import is_on_animal
 from rdfit.design.layout import UNCAUGHT
 from rdfit.engine.objective import Point
 from rdfit.engine.search import Optimum
-from rdfit.families.base import Model
-from rdfit.inference import wald
-from rdfit.inference.cautions import always_confounded, name_rows, range_cautions
-from rdfit.inference.replicates import Replicates, Simulator, as_data, with_new_effects
-from rdfit.models.fit import Fit
-from rdfit.simulation.multistate import MOST_HISTORIES
-from rdfit.simulation.study import Study
-from rdfit.solver.histories import draw_histories, list_histories
-from rdfit.solver.problem import Problem
-from rdfit.solver.solution import Solution
+from rdfit.fitting.problem import Problem
+from rdfit.hmm.histories import draw_histories, list_histories
+from rdfit.planning.simulation.multistate import MOST_HISTORIES
+from rdfit.planning.simulation.study import Study
+from rdfit.results.fit import Fit
+from rdfit.results.inference import wald
+from rdfit.results.inference.cautions import always_confounded, name_rows, range_cautions
+from rdfit.results.inference.replicates import Replicates, Simulator, as_data, with_new_effects
+from rdfit.results.model import Model
+from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, common_value
 from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, listing, require_choice
 

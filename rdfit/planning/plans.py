@@ -11,7 +11,7 @@ from rdfit.data.recipes import call
 from rdfit.data.summary import RobustSummary
 from rdfit.data.views import changed
 from rdfit.planning.from_rates import RatesPlan
-from rdfit.simulation.study import Study
+from rdfit.planning.simulation.study import Study
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_count
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rdfit import diagnostics
-from rdfit.advice.signals import COMPONENTS
 from rdfit.data.contents import contents
 from rdfit.diagnostics.result import TestResult
-from rdfit.families.base import Model
 from rdfit.planning.plans import make_plan, simulate
-from rdfit.simulation.study import Study, as_studies
+from rdfit.planning.simulation.study import Study, as_studies
+from rdfit.present.advice.signals import COMPONENTS
+from rdfit.results.model import Model
 from rdfit.support.checkpoint import Checkpoint
 from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, require_choice, require_count
 from rdfit.support.files import PathLike
@@ -30,7 +30,7 @@ def _run_test(test: Any, data: Any) -> TestResult:
         return result[test] if test in COMPONENTS and result.components else result
     if callable(test):
         return test(data)
-    from rdfit.selection.nested import lr_test
+    from rdfit.results.selection.nested import lr_test
 
     return lr_test(test[0].fit(data), test[1].fit(data))
 

@@ -11,11 +11,11 @@ import pandas as pd
 from rdfit.data.base import CaptureData
 from rdfit.data.views import changed
 from rdfit.design.layout import STATE, TO
-from rdfit.families.base import Model
-from rdfit.inference import wald
 from rdfit.planning.plans import Plan, make_plan
-from rdfit.simulation.study import Study, as_studies
-from rdfit.solver.solution import Solution
+from rdfit.planning.simulation.study import Study, as_studies
+from rdfit.results.inference import wald
+from rdfit.results.model import Model
+from rdfit.results.solution import Solution
 from rdfit.support.arrays import frozen
 from rdfit.support.errors import ModelError, RdfitWarning, TooManyHistories
 

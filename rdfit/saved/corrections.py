@@ -11,11 +11,11 @@ from rdfit.data.fates import NEST
 from rdfit.data.joining import is_in_order
 from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.views import holding
-from rdfit.derived.combined import lasting_columns
-from rdfit.inference.corrected import changes_to_the_likelihood, has_corrected_checks
-from rdfit.models.documents import Amendment, columns_used
-from rdfit.solver.problem import Problem
-from rdfit.solver.solution import Solution
+from rdfit.fitting.problem import Problem
+from rdfit.results.derived.combined import lasting_columns
+from rdfit.results.documents import Amendment, columns_used
+from rdfit.results.inference.corrected import changes_to_the_likelihood, has_corrected_checks
+from rdfit.results.solution import Solution
 from rdfit.support.labels import numbered
 
 LONG_STUDY = 10  # periods; in a shorter study, format 1's count of parameters reached every age

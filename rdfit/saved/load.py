@@ -11,19 +11,19 @@ import numpy as np
 from rdfit.data import documents as data_documents
 from rdfit.data.base import CaptureData
 from rdfit.data.limits import MAX_FILE_BYTES
-from rdfit.declaration import documents as model_documents
+from rdfit.declare import documents as model_documents
 from rdfit.design.quadrature import GRIDS
 from rdfit.engine.search import Optimum
-from rdfit.families.base import Model
 from rdfit.families.registry import FAMILIES
-from rdfit.inference.criteria import checked_c_hat, require_comparable
-from rdfit.models.documents import FORMAT, VERSION, Amendment
-from rdfit.models.fit import Fit
+from rdfit.fitting.problem import Problem
+from rdfit.results.documents import FORMAT, VERSION, Amendment
+from rdfit.results.fit import Fit
+from rdfit.results.inference.criteria import checked_c_hat, require_comparable
+from rdfit.results.model import Model
+from rdfit.results.selection import ranking
+from rdfit.results.solution import Solution
+from rdfit.results.solve import solved
 from rdfit.saved import corrections
-from rdfit.selection import ranking
-from rdfit.solver.problem import Problem
-from rdfit.solver.solution import Solution
-from rdfit.solver.solve import solved
 from rdfit.support.errors import DataError, RdfitError, RdfitWarning, require_choice
 from rdfit.support.files import PathLike
 

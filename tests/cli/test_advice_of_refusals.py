@@ -6,7 +6,7 @@ import shlex
 
 import pytest
 
-from rdfit.cli import main
+from rdfit.present.cli import main
 
 DEATHS = "tag,year,status\na,2001,ok\nb,2001,ok\na,2002,found dead\n"
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import rdfit
-from rdfit.cli import main
+from rdfit.present.cli import main
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rdfit
-from rdfit.cli import main
 from rdfit.data.contents import contents
 from rdfit.data.description import reported_tables
+from rdfit.present.cli import main
 
 WANTED = ["A0B", "0BB", "AA."]
 LONG = "id,occ,site\nx,1,A\nx,3,B\ny,2,B\ny,3,b\nz,1,A\nz,2,A\n"

@@ -82,7 +82,7 @@ def test_a_confounded_pair_is_no_failure_to_converge():
 
 
 def test_every_start_serves_a_bootstrap_of_many_chunks(monkeypatch):
-    from rdfit.inference import refit, replicates
+    from rdfit.results.inference import refit, replicates
 
     data = rdfit.simulate(rdfit.Study(secondary=[1] * 7, releases=40), phi=0.85, p=[0.2, 0.8], pi=0.5, seed=1)
     data, model, found = with_covariates(data), rdfit.CJS(phi="~mass", p="~mixture", classes=2), []
@@ -179,11 +179,11 @@ def test_the_cache_does_without_numpys_private_list_of_processor_features(monkey
 
 def test_import_help_and_diagnostics_load_neither_jax_nor_arviz():
     code = """
-import sys, rdfit, rdfit.cli
+import sys, rdfit, rdfit.present.cli
 data = rdfit.simulate(rdfit.Study(secondary=[3] * 5, population=200), phi=0.8, p=0.4, seed=1)
 rdfit.diagnose(data).suggested_models()
 try:
-    rdfit.cli.main(["--help"])
+    rdfit.present.cli.main(["--help"])
 except SystemExit:
     sys.exit(len({"jax", "arviz"} & set(sys.modules)))
 """

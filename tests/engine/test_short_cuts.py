@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rdfit
-from rdfit.design import formula, pack
+from rdfit.declare import formula
+from rdfit.design import pack
 from rdfit.engine import compiled
 from rdfit.engine.blas import one_blas_thread
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
 
 
 @pytest.mark.parametrize("refused", [{"xla_cpu_no_such_option": False}, {"xla_cpu_prefer_vector_width": "wide"}])

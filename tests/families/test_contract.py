@@ -9,12 +9,12 @@ from scipy.stats import chi2
 from universes import CASES, FEATURES, INTERVALS
 
 import rdfit
-from rdfit.cli import main
 from rdfit.design.records import CENSUS
 from rdfit.design.sample import whole_records
 from rdfit.families.registry import FAMILIES
-from rdfit.inference.posterior import BLANKS
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
+from rdfit.present.cli import main
+from rdfit.results.inference.posterior import BLANKS
 
 CROSSED = {
     f"{name}-{label}": (case, set(features) - set(case.refuses))

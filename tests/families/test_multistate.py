@@ -14,7 +14,7 @@ from rdfit import Study
 from rdfit.data.contents import contents
 from rdfit.data.description import named_tables
 from rdfit.design.sample import whole_records
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
 
 PSI = [[0.6, 0.3, 0.1], [0.2, 0.7, 0.1], [0.3, 0.1, 0.6]]
 PHI, P, GAPS = [0.8, 0.6, 0.7], [0.6, 0.4, 0.5], [0.5, 2.0]
@@ -55,8 +55,8 @@ FAMILIES = [
 def test_the_likelihood_and_the_decoding_agree_with_enumeration(family, secondary, letters, seed):
     from rdfit.engine.objective import Point
     from rdfit.engine.search import Optimum
-    from rdfit.solver.decoding import states
-    from rdfit.solver.solution import Solution
+    from rdfit.results.decoding import states
+    from rdfit.results.solution import Solution
 
     histories = [history for history, _ in in_states(secondary, None, letters, False)]
     data = rdfit.Encounters(histories, secondary=secondary, intervals=GAPS, states="AB", unknown="U")

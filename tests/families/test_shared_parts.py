@@ -105,4 +105,4 @@ def test_no_file_imports_itself_by_any_path():
         for name, path in modules.items()
     }
     order = list(TopologicalSorter(graph).static_order())  # raises on a circle, and names it
-    assert order.index("rdfit.models.fit") < order.index("rdfit.families.base")
+    assert order.index("rdfit.results.fit") < order.index("rdfit.results.model")

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import rdfit
-from rdfit.cli.shared import Workers
-from rdfit.inference import bootstrap
+from rdfit.present.cli.shared import Workers
+from rdfit.results.inference import bootstrap
 from rdfit.support import pools
 
 STUDIES = rdfit.Study.grid(periods=5, releases=[40, 80])

@@ -58,7 +58,7 @@ def test_every_estimate_of_c_hat_sees_animals_that_come_in_threes(birds):
 
 
 def test_failed_refits_are_counted_and_shown(bird_fit, monkeypatch):
-    from rdfit.inference import refit
+    from rdfit.results.inference import refit
 
     monkeypatch.setattr(refit, "LEVEL", 6e-5)
     with pytest.warns(rdfit.RdfitWarning, match="refits failed"):
@@ -120,7 +120,7 @@ def test_derive_knows_that_a_confounded_product_is_estimable(birds):
 
 
 def test_many_failed_refits_give_no_result(bird_fit, monkeypatch):
-    from rdfit.inference import refit
+    from rdfit.results.inference import refit
 
     monkeypatch.setattr(refit, "LEVEL", 1e-7)
     with pytest.raises(rdfit.ModelError, match="of 40 refits failed"):

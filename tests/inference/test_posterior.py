@@ -80,7 +80,7 @@ def test_arviz_refuses_likelihoods_that_compare_refuses(birds):
 def test_a_trace_without_the_netcdf_libraries_names_the_extra(monkeypatch, tmp_path):
     from xarray import Dataset, DataTree
 
-    from rdfit.inference import netcdf
+    from rdfit.results.inference import netcdf
 
     monkeypatch.setattr(netcdf, "find_spec", lambda name: None)
     trace = netcdf.naming_the_extra(DataTree.from_dict({"posterior": Dataset({"phi": ("draw", [0.5])})}))

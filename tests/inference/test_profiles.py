@@ -10,9 +10,9 @@ from scipy.special import expit, gammaln, logit
 import rdfit
 from rdfit import CJS, Closed
 from rdfit.design import pack
-from rdfit.inference.constraints import Held
-from rdfit.inference.profile import Profile
-from rdfit.solver.quantity import central_differences
+from rdfit.fitting.quantity import central_differences
+from rdfit.results.inference.constraints import Held
+from rdfit.results.inference.profile import Profile
 
 CUTOFF = 3.841459
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 from scipy.stats import chi2, norm
 
 import rdfit
-from rdfit.design.formula import parse
+from rdfit.declare.formula import parse
 
 FRAIL, YEARS = rdfit.CJS(p="~1 + (1|id)"), rdfit.CJS(phi="~1 + (1|time)")
 

@@ -5,8 +5,8 @@ import pytest
 
 import rdfit
 from rdfit.data.contents import contents
-from rdfit.simulation.draw import draw
-from rdfit.simulation.truth import make_truth
+from rdfit.planning.simulation.draw import draw
+from rdfit.planning.simulation.truth import make_truth
 
 STUDY = rdfit.Study(secondary=[3, 2, 4, 3, 3], intervals=[1, 2, 0.5, 1], population=600)
 

@@ -7,7 +7,7 @@ import rdfit
 from rdfit import RobustDesign
 from rdfit.design import compact
 from rdfit.design.sample import whole_records
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 STUDY = {"secondary": [4, 5, 1, 3, 5, 4, 5, 2, 5, 4], "intervals": [1, 2, 1, 0.5, 1, 1, 3, 1, 1]}

@@ -8,7 +8,7 @@ from scipy.special import expit
 import rdfit
 from rdfit.data.contents import contents
 from rdfit.design.records import whole_histories
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
 
 SECONDARY, GAPS = [2, 1, 2, 1], [1.0, 0.5, 2.0]
 MODEL = rdfit.RobustDesign(phi="~time", p="~session:time + c", emigration="markovian", gamma="~time", tie_last=False)

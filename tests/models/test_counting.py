@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdfit
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
 
 COLUMNS = {"age": lambda cohort, t: t - cohort, "cohort": lambda cohort, t: cohort, "time": lambda cohort, t: t}
 

@@ -34,8 +34,8 @@ def test_constant_recruitment_comes_back_when_the_catch_is_removed():
 
 
 def test_each_bootstrap_replicate_has_its_own_losses():
-    from rdfit.inference.refit import refit
-    from rdfit.inference.replicates import draw_replicates
+    from rdfit.results.inference.refit import refit
+    from rdfit.results.inference.replicates import draw_replicates
 
     solution = Pradel().fit(thinned(0.3))._solution
     drawn = draw_replicates(solution, 2, np.random.default_rng(1))

@@ -8,7 +8,7 @@ import pytest
 import rotas
 
 import rdfit
-from rdfit.cli import main
+from rdfit.present.cli import main
 
 PLAIN = rdfit.RobustDesign(p="~1", emigration="none")
 

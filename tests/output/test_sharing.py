@@ -10,8 +10,8 @@ import pytest
 from studies import recaptures
 
 import rdfit
-from rdfit.cli import main
-from rdfit.selection import ranking as selection
+from rdfit.present.cli import main
+from rdfit.results.selection import ranking as selection
 
 PRIVATE = ("Observer One", "observer one", "47.12345", "RING0", "secret-folder", "Night Crew", "Stand-in")
 

@@ -10,7 +10,7 @@ from scipy.special import logit
 from scipy.stats import norm
 
 import rdfit
-from rdfit.inference.averaging import Average
+from rdfit.results.inference.averaging import Average
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from studies import as_data, expected_moves, recaptures, yearly_fates
 
 import rdfit
 from rdfit import CJS, KnownFate
-from rdfit.cli import main
-from rdfit.inference import profile
+from rdfit.present.cli import main
+from rdfit.results.inference import profile
 
 
 @pytest.fixture(scope="module")

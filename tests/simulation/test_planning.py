@@ -7,7 +7,7 @@ from scipy.stats import chi2, ncx2
 from universes import CASES
 
 import rdfit
-from rdfit.solver.problem import Problem
+from rdfit.fitting.problem import Problem
 
 SEXES = rdfit.Study(secondary=[1] * 7, releases=100, groups={"sex": ["F", "M"]})
 BY_SEX = {"phi": {"F": 0.8, "M": 0.7}, "p": 0.6}

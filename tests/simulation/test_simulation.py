@@ -5,7 +5,7 @@ from scipy import stats
 import rdfit
 from rdfit import Study
 from rdfit.data.contents import contents
-from rdfit.simulation import expected
+from rdfit.planning.simulation import expected
 
 
 def by_history(data):

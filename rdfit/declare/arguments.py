@@ -1,0 +1,341 @@
+"""A model as its arguments: checking them, naming the model, and telling whether two are the same."""
+
+import copy
+import inspect
+import itertools
+from collections.abc import Mapping
+from dataclasses import FrozenInstanceError, dataclass, fields, replace
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import numpy as np
+
+from rdfit.data.expression import expression
+from rdfit.data.limits import MAX_ANIMAL_EFFECTS, MAX_CLASSES, MAX_HERMITE
+from rdfit.declare.formula import Term, is_on_animal, parse, split_effects
+from rdfit.declare.links import MULTINOMIAL, PROBABILITY_LINKS
+from rdfit.declare.rates import Rate, Setting
+from rdfit.design.layout import SHARES
+from rdfit.design.quadrature import MOST_NODES
+from rdfit.support.errors import ModelError, require_choice, require_count, unknown
+
+SEVERAL = (list, tuple, range, np.ndarray)
+RESERVED = (
+    "fixed",
+    "link",
+    "name",
+    "grid",
+    "fit",
+    "design",
+    "initial",
+    "transition",
+    "emission",
+    "interval",
+    "f0",
+    "nodes",
+    "sigma",
+)
+# What MARK and RMark call some rates.
+OTHER_WORDS = {
+    "s": "phi", "survival": "phi", "dsr": "phi", "F": "fidelity", "f": "recruitment", "lambda": "growth",
+    "pent": "entry", "gammadoubleprime": "gamma", "gammaprime": "gamma_prime",
+}  # fmt: skip
+
+
+class UnknownArgument(ModelError, TypeError):
+    """Also a TypeError, as Python's own refusal of an argument is."""
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Arguments:
+    fixed: Mapping[str, Mapping[str, float]] | None = None
+    link: str | Mapping[str, str] = "logit"
+    name: str | None = None
+    nodes: int | None = None
+
+    _rates: ClassVar[Mapping[str, Rate]] = {}
+    _settings: ClassVar[Mapping[str, Setting]] = {}
+
+    def __init_subclass__(cls) -> None:
+        """Each `Rate` and `Setting` of the class body becomes an argument."""
+        declared = {name: value for name, value in vars(cls).items() if isinstance(value, Rate | Setting)}
+        if not declared:
+            return
+        reserved = () if cls.__module__.startswith("rdfit.families") else RESERVED
+        if taken := [name for name in declared if name in reserved or name.startswith("_")]:
+            raise ModelError(f"{cls.__name__}: a rate cannot be called {taken[0]!r}. Choose another name.")
+        cls._rates = {**cls._rates, **{name: own for name, own in declared.items() if isinstance(own, Rate)}}
+        cls._settings = {**cls._settings, **{name: own for name, own in declared.items() if isinstance(own, Setting)}}
+        written = inspect.get_annotations(cls)
+        cls.__annotations__ = written | {name: "str | float" for name in declared if name not in written}
+        for name, own in declared.items():
+            setattr(cls, name, own.default)
+        dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
+        del cls.__setattr__, cls.__delattr__  # `_refuse_change` serves, and a user's own @dataclass needs the room
+
+    def __new__(cls, *values: Any, **arguments: Any) -> Self:
+        cls._require_own_words(arguments)
+        return super().__new__(cls)
+
+    @classmethod
+    def _require_own_words(cls, arguments: Mapping[str, Any]) -> None:
+        for name in (name for name in arguments if name not in cls._defaults()):
+            word = OTHER_WORDS.get(name, OTHER_WORDS.get(name.lower(), name.lower()))
+            if word in cls._defaults():
+                raise UnknownArgument(f"{cls.__name__} has no argument {name}. rdfit calls it {word}: write {word}=.")
+            if name == "c" and "p" in cls._rates:
+                column = "c" if getattr(cls, "sampling", "") == "robust" else "td"
+                raise UnknownArgument(
+                    f"{cls.__name__} has no argument c. Capture and recapture share one formula: write p='~{column}'."
+                )
+
+    def __post_init__(self) -> None:
+        self._check_options()
+        for argument, reason in self._idle(self._arguments()).items():
+            if getattr(self, argument) != self._defaults()[argument]:
+                raise ModelError(f"{argument}={getattr(self, argument)!r} does not apply {reason}. Leave it out.")
+        for parameter in self._parameters():
+            if (given := getattr(self, parameter)) is not None or self._rates[parameter].default is not None:
+                object.__setattr__(self, parameter, self._checked_rate(parameter, given))
+        self._check_fixed()
+        self._check_link()
+        self._check_classes()
+        self._check_effects()
+        object.__setattr__(self, "name", self._label() if self.name is None else str(self.name))
+
+    def _check_options(self) -> None:
+        """A family's own checks."""
+
+    @classmethod
+    def _idle(cls, arguments: Mapping[str, Any]) -> dict[str, str]:
+        """The arguments that the others leave without effect, and why."""
+        idle = {SHARES: "without classes"} if arguments.get("classes") == 1 else {}
+        formulas = [arguments[name] for name in cls._rates if isinstance(arguments[name], str)]
+        if not any(is_on_animal(effect) for text in formulas for effect in parse(text).effects):
+            idle["nodes"] = "without a random effect on the animal"
+        return idle
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        return {field.name: field.default for field in fields(cls)}
+
+    def _arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _parameters(self) -> list[str]:
+        return [name for name in self._rates if name not in self._idle(self._arguments())]
+
+    @property
+    def _n_classes(self) -> int:
+        return getattr(self, "classes", 1)
+
+    def _link_of(self, parameter: str) -> str:
+        if self._rates[parameter].positive:
+            return "log"
+        if self._rates[parameter]._is_shares:
+            return MULTINOMIAL
+        return self.link if isinstance(self.link, str) else self.link.get(parameter, "logit")
+
+    def _uses(self, parameter: str, column: str) -> bool:
+        given = getattr(self, parameter)
+        return isinstance(given, str) and column in parse(given).names
+
+    def _differs_by_class(self, parameter: str) -> bool:
+        fixed = self.fixed if isinstance(self.fixed, Mapping) else {}
+        return tells_classes_apart([getattr(self, parameter)], {parameter: fixed.get(parameter)})
+
+    def _checked_rate(self, parameter: str, given: object) -> str | float:
+        if isinstance(given, str):
+            parse(given)
+            return str(given).strip()
+        if not isinstance(given, float | np.floating):
+            hint = " For several models, use .grid()." if isinstance(given, list | tuple) else ""
+            raise ModelError(
+                f"{parameter}={given!r}: give a formula such as '~1', or a float such as 1.0 to fix it.{hint}"
+            )
+        return self._checked_value(parameter, given)
+
+    def _checked_value(self, parameter: str, value: Any) -> float:
+        top = np.inf if self._rates[parameter].positive else 1.0
+        if not isinstance(value, int | float | np.number) or not (0 <= value <= top and np.isfinite(value)):
+            raise ModelError(
+                f"{parameter} cannot be fixed at {value!r}. Give a value on its own scale, from 0 to {top:g}."
+            )
+        return float(value)
+
+    def _check_fixed(self) -> None:
+        if self.fixed is None:
+            return
+        if not isinstance(self.fixed, Mapping) or not all(isinstance(v, Mapping) for v in self.fixed.values()):
+            raise ModelError("fixed must look like {'p': {'session == 3': 0.0}}. To fix all of phi, write phi=1.0.")
+        checked: dict[str, dict[str, float]] = {}
+        for parameter, cells in self.fixed.items():
+            require_choice("parameter in fixed", parameter, self._parameters())
+            checked[parameter] = {
+                expression(where).text: self._checked_value(parameter, v) for where, v in cells.items()
+            }
+        object.__setattr__(self, "fixed", checked or None)
+
+    def _check_link(self) -> None:
+        chosen = dict(self.link) if isinstance(self.link, Mapping) else {None: self.link}
+        for parameter, link in chosen.items():
+            require_choice("link", link, PROBABILITY_LINKS)
+            if parameter is not None:
+                require_choice(
+                    "parameter in link",
+                    parameter,
+                    [n for n in self._parameters() if self._link_of(n) not in ("log", MULTINOMIAL)],
+                )
+        object.__setattr__(self, "link", copy.deepcopy(self.link))
+
+    def _check_classes(self) -> None:
+        classes = getattr(self, "classes", None)
+        if classes is None:
+            return
+        require_count("classes", classes)
+        object.__setattr__(self, "classes", int(classes))
+        mixed = tells_classes_apart([getattr(self, name) for name in self._parameters() if name != SHARES], self.fixed)
+        if classes > MAX_CLASSES:
+            raise ModelError(f"classes={classes} is above the limit of {MAX_CLASSES}.")
+        if mixed and classes == 1:
+            raise ModelError("A formula uses mixture, but there is one class. Add classes=2.")
+        if classes > 1 and not mixed:
+            raise ModelError(f"classes={classes}, but no formula uses mixture. Write, say, p='~mixture'.")
+        if classes > 2 and (not isinstance(self._arguments()[SHARES], str) or SHARES in (self.fixed or {})):
+            raise ModelError(f"{SHARES} can be fixed only with two classes.")
+        if classes > 2 and isinstance(self.link, Mapping) and self.link.get(SHARES, "logit") != "logit":
+            raise ModelError(f"With three or more classes, {SHARES} has the multinomial logit. Leave it out of link.")
+
+    def _effects(self) -> list[tuple[str, Term]]:
+        """The parameter and the grouping of each random effect."""
+        given = self._spelled_out()
+        names = [name for name in self._parameters() if isinstance(given[name], str)]
+        return [(name, effect) for name in names for effect in parse(given[name]).effects]
+
+    def _check_effects(self) -> None:
+        if any(name == SHARES for name, _ in self._effects()):
+            raise ModelError(
+                f"{SHARES} cannot have a random effect. Put it on the rate that differs among the classes."
+            )
+        count = sum(is_on_animal(effect) for _, effect in self._effects())
+        if count > MAX_ANIMAL_EFFECTS:
+            raise ModelError(f"The model has {count} effects on the animal; the limit is {MAX_ANIMAL_EFFECTS}.")
+        if self.nodes is not None:
+            require_count("nodes", self.nodes, 2)
+            object.__setattr__(self, "nodes", int(self.nodes))
+            if self.nodes > MAX_HERMITE or self.nodes**count > MOST_NODES:
+                raise ModelError(
+                    f"nodes={self.nodes} is above the limit of {MAX_HERMITE} for one effect, or {MOST_NODES:,} in all."
+                )
+
+    def _without_effects(self) -> Self:
+        """The model in which every sigma is 0."""
+        names = [name for name in self._rates if isinstance(getattr(self, name), str)]
+        changes: dict[str, Any] = {name: split_effects(getattr(self, name))[0] for name in names}
+        return replace(self, **changes, nodes=None, name=None) if self._effects() else self
+
+    def _label(self) -> str:
+        shown = [name for name in self._parameters() if getattr(self, name) is not None]
+        parts = [f"{name}({getattr(self, name)})" for name in shown if name != SHARES or getattr(self, name) != "~1"]
+        parts += self._qualifiers() + ([f"{self.nodes} nodes"] if self.nodes else [])
+        parts += [f"{name}[{where}]={v:g}" for name, cells in (self.fixed or {}).items() for where, v in cells.items()]
+        links = self.link if isinstance(self.link, str) else ",".join(f"{k}:{v}" for k, v in self.link.items())
+        return " ".join(parts if links == "logit" else [*parts, links])
+
+    def _qualifiers(self) -> list[str]:
+        """The words that a model's name has besides its formulas."""
+        return [f"{self._n_classes} classes"] if self._n_classes > 1 else []
+
+    def _spelled_out(self) -> dict[str, Any]:
+        """The arguments, with any default that depends on the others filled in."""
+        return self._arguments()
+
+    def _meaning(self) -> dict[str, Any]:
+        """Equal for models that differ only in their name, or in how their arguments are spelled."""
+        arguments = self._spelled_out()
+        meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in (*self._settings, "nodes")}
+        for name in self._rates:
+            given, cells, link = arguments[name], (self.fixed or {}).get(name, {}), None
+            if isinstance(given, str):
+                terms = (frozenset(expression(text).meaning for text in term) for term in parse(given).terms)
+                given = frozenset([*terms, *parse(given).effects])
+                linked = name in self._parameters() and (name != SHARES or self._n_classes == 2)
+                link = self._link_of(name) if linked else None
+            meaning[name] = given, link, frozenset((expression(where).meaning, value) for where, value in cells.items())
+        return meaning
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Arguments) and self._meaning() == other._meaning()
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._meaning().items()))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._shown(self._defaults())})"
+
+    def _shown(self, defaults: Mapping[str, Any]) -> str:
+        """The arguments that differ from `defaults`, as Python."""
+        defaults = {**defaults, "name": self._label()}
+        names = sorted(defaults, key=lambda name: name in ("fixed", "link", "name"))
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) != defaults[name])
+
+    @classmethod
+    def grid(cls, **choices: Any) -> list[Self]:
+        """Every combination of the arguments that are given as lists, without duplicates.
+
+        An argument that does not apply to a combination, such as `gamma` without emigration, is left out of it.
+        """
+        defaults = cls._defaults()
+        cls._require_own_words(choices)
+        for argument in choices:
+            if argument not in defaults or argument == "name":
+                raise ModelError(unknown("argument of grid", argument, [name for name in defaults if name != "name"]))
+        lists = [list(values) if cls._are_several(name, values) else [values] for name, values in choices.items()]
+        if not all(lists):
+            raise ModelError("Every list in a grid needs at least one value.")
+        combinations = [defaults | dict(zip(choices, values, strict=True)) for values in itertools.product(*lists)]
+        return list(dict.fromkeys(cls(**cls._applicable(arguments)) for arguments in combinations))
+
+    @classmethod
+    def _are_several(cls, name: str, values: Any) -> bool:
+        """Where one value is itself a list of labels, several are a list of lists."""
+        if not isinstance(values, SEVERAL):
+            return False
+        listed = name in cls._settings and cls._settings[name].listed
+        return not listed or any(not isinstance(value, str | int) for value in values)
+
+    @classmethod
+    def _applicable(cls, arguments: dict[str, Any]) -> dict[str, Any]:
+        if "classes" in arguments:
+            idle = cls._idle(arguments)
+            fixed = arguments["fixed"] if isinstance(arguments["fixed"], Mapping) else {}
+            rates = [arguments[name] for name in cls._rates if name not in idle]
+            mixed = tells_classes_apart(rates, {name: cells for name, cells in fixed.items() if name not in idle})
+            arguments["classes"] = max(arguments["classes"], 2) if mixed else 1
+            if arguments["classes"] > 2 and isinstance(arguments["link"], Mapping):
+                arguments["link"] = {name: link for name, link in arguments["link"].items() if name != SHARES}
+        idle = cls._idle(arguments)
+        for option in ("fixed", "link"):
+            if isinstance(arguments[option], Mapping):
+                kept = {name: value for name, value in arguments[option].items() if name not in idle}
+                arguments[option] = kept or cls._defaults()[option]
+        return arguments | {name: cls._defaults()[name] for name in idle}
+
+
+def _hashable(value: Any) -> Any:
+    return frozenset(value.items()) if isinstance(value, Mapping) else value
+
+
+def _refuse_change(model: Arguments, name: str, *value: Any) -> None:
+    if name in model._defaults():
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+    (object.__setattr__ if value else object.__delattr__)(model, name, *value)
+
+
+Arguments.__setattr__ = Arguments.__delattr__ = _refuse_change  # type: ignore[method-assign, assignment]
+
+
+def tells_classes_apart(rates: list[Any], fixed: Mapping[str, Any] | None) -> bool:
+    names = [name for rate in rates if isinstance(rate, str) for name in parse(rate).names]
+    conditions = [where for cells in (fixed or {}).values() if isinstance(cells, Mapping) for where in cells]
+    return "mixture" in names + [name for where in conditions for name in expression(where).names]

@@ -1,0 +1,117 @@
+"""Histories that between them reach every cell of a model, so that its parameters can be counted.
+
+Between captures, most models remember nothing of an animal but its cohort. The log probability of any history is
+then a sum and difference of those of histories with a first capture and at most two more. `systematic` lists such
+histories for every cohort and occasion. Lifelong classes do remember, and `random` adds long histories for them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.declare.structure import Structure
+from rdfit.design.design import Design
+from rdfit.design.records import RELEASE, Records, whole_histories
+from rdfit.hmm.chain import JUST_NOW, Chain, Cohorts
+from rdfit.hmm.histories import draw_histories
+from rdfit.support.arrays import Array, distinct
+
+LONGEST_GAP = 4  # chances of capture; a longer gap only repeats the steps of these
+BATCH = 4096
+
+
+class Probes:
+    def __init__(self, design: Design, structure: Structure, templates: Records, theta: Array) -> None:
+        self.design, self.templates = design, templates
+        self.chain = Chain(Cohorts(design, structure, self.templates), theta)
+        period, seen = design.timeline.period_of[:, None], self.templates.seen[design.timeline.held]
+        self.background = np.where((period > self.templates.stop) & (seen != CENSORED), UNSAMPLED, seen)
+        marked = (self.background == MISSED) & (period >= self.templates.start)  # [occasion, template]
+        chances = self._chances_of_capture()
+        released = (period == self.templates.start) & (design.layout.kind == RELEASE)
+        self.possible = released | (marked & (chances.max(axis=(1, 2, 3)) > 0))
+        self.events, self.stated = structure.captures, bool(structure.named.observable)
+        self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1) & (not self.stated)
+
+    def _chances_of_capture(self) -> Array:
+        """`[occasion, just caught or not, state, class, template]`."""
+        naive = self.chain.begin(np.arange(len(self.templates)))
+        caught = replace(naive, within=naive.within + JUST_NOW, between=0 * naive.between + JUST_NOW)
+        chain = self.chain
+        each = ((chain.emission(nodes, *when) for nodes in (naive, caught)) for when in chain.occasions())
+        return np.array([[chances[chain.captures].sum(axis=0) for chances in pair] for pair in each])
+
+    def _records(self, codes: Array, who: Array) -> Records:
+        design = self.design
+        return whole_histories(
+            codes, np.ones(len(who)), self.templates.animal[who], design.timeline, design.layout.kind
+        )
+
+    def systematic(self) -> Iterator[Records]:
+        """Some of these may be impossible, through fixed values. The caller leaves those out."""
+        listed = [
+            (alike[number % len(alike)], *captures)
+            for alike, whole_life in self._cohorts()
+            for number, captures in enumerate(self._histories(alike[0], whole_life))
+        ]
+        occasion = np.arange(self.design.timeline.n_occasions)[:, None]
+        for at in range(0, len(listed), BATCH):
+            who, first, origin, release, state, again, event = np.array(listed[at : at + BATCH]).T
+            forced = self.certain[:, who] & ((occasion < release) | ((occasion > again) & (event == CAUGHT)))
+            codes = np.where(occasion == release, state, np.where(forced, CAUGHT, self.background[:, who]))
+            codes = np.where(occasion == first, origin, codes)
+            yield self._records(np.where(occasion == again, event, codes).T.astype(np.int8), who)
+
+    def _cohorts(self) -> Iterator[tuple[Array, bool]]:
+        """Templates that differ only in continuous covariates, and whether their later life adds anything."""
+        catalogue, templates = self.design.catalogue, self.templates
+        levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
+        kin = distinct([levels[templates.animal], *np.packbits(self.background == MISSED, axis=0)])[1]
+        first, cohort = distinct([kin, templates.start, templates.origin])
+        for number, template in enumerate(first):
+            earliest = number == 0 or kin[first[number - 1]] != kin[template]
+            new_start = earliest or templates.start[first[number - 1]] != templates.start[template]
+            yield np.flatnonzero(cohort == number), bool(new_start if catalogue.uses_life else earliest)
+
+    def _histories(self, template: int, whole_life: bool) -> Iterator[tuple[Any, ...]]:
+        """The occasion and the event of a first capture, of a release and of what comes next, in every state."""
+        given = self.design.layout.given_state or not self.stated
+        origins, end = [self.templates.origin[template]] if given else self.events, self.design.timeline.n_occasions
+        for first, release, again, event in self._captures(template, whole_life):
+            endings = self.events if event == CAUGHT and again < end else [event]
+            for origin in origins:
+                for state in self.events if release != first else [origin]:
+                    yield from ((first, origin, release, state, again, ending) for ending in endings)
+
+    def _captures(self, template: int, whole_life: bool) -> Iterator[tuple[Any, Any, Any, int]]:
+        """The occasions of a first capture, a release and the next event (past the end for none); and the event."""
+        period, start = self.design.timeline.period_of, self.templates.start[template]
+        chances = np.flatnonzero(self.possible[:, template])
+        openings = chances[np.unique(period[chances], return_index=True)[1]]  # the first chance in each period
+        followed = np.flatnonzero(
+            (period <= self.templates.stop[template]) & (self.background[:, template] != CENSORED)
+        )
+        if not len(chances) or period[chances[0]] != start:
+            return
+        for position, release in enumerate(chances):
+            if period[release] > start and not whole_life:
+                return
+            first = release if period[release] == start else chances[0]
+            soon, later = chances[position + 1 :][:LONGEST_GAP], openings[openings > release][:LONGEST_GAP]
+            yield from ((first, release, again, CAUGHT) for again in sorted({*soon, *later, len(period)}))
+            if FOUND_DEAD in self.chain.structure.events:
+                deaths = followed[followed > release]
+                deaths = deaths if release == chances[0] or release == chances[-1] else deaths[:LONGEST_GAP]
+                yield from ((first, release, again, FOUND_DEAD) for again in deaths)
+
+    def random(self) -> Iterator[Records]:
+        """Batches without end, drawn from the model. In half of each, no animal dies unless it has to."""
+        design, rng = self.design, np.random.default_rng(2)
+        wanted = min((1 if design.catalogue.continuous else 4) * len(self.templates), BATCH // 2)
+        who = np.arange(max(wanted, 2 * design.size, 32, len(self.templates))) % len(self.templates)
+        while True:
+            codes = np.vstack([draw_histories(self.chain, who, rng, long_lived=kind)[0] for kind in (False, True)])
+            yield self._records(codes, np.tile(who, 2))

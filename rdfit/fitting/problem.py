@@ -1,0 +1,265 @@
+"""A family and a data set, made ready for the engine."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
+from rdfit.declare.family import Family
+from rdfit.declare.links import MULTINOMIAL
+from rdfit.design.cells import labelled_cells
+from rdfit.design.compact import compact_sizes
+from rdfit.design.design import Design
+from rdfit.design.layout import UNCAUGHT, Slot
+from rdfit.design.pack import cells_per_record
+from rdfit.design.quadrature import Rule
+from rdfit.design.records import CENSUS, EXPECTED, Records, cut_at_captures
+from rdfit.design.sample import is_cut
+from rdfit.engine.approach import approach
+from rdfit.engine.blas import one_blas_thread
+from rdfit.engine.laplace import Laplace
+from rdfit.engine.levels import Levels
+from rdfit.engine.newton import Curvature, finish
+from rdfit.engine.objective import Objective, Point
+from rdfit.engine.rank import null_space
+from rdfit.engine.search import Descent, Search
+from rdfit.fitting.classes import Classes
+from rdfit.fitting.packing import compact_objective, packed_objective
+from rdfit.fitting.probes import Probes
+from rdfit.fitting.shares import require_room
+from rdfit.hmm.kernel import Kernel
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
+from rdfit.support.labels import as_dicts
+
+USUAL_NODES, AFFORDABLE = 48, 2**18  # a first grid has at most these nodes, and records x occasions x nodes
+SMALL_LEVEL_NODES, LARGE_LEVEL_NODES = 40, 16  # for the levels of a shared effect
+LARGE_LEVEL = 50  # releases; with this many, a level's likelihood is nearly normal
+SIGMA_SCATTER = 0.4
+NO_SIGMA = 5e-3  # a smaller one is tried at 0
+
+
+class Problem:
+    def __init__(self, family: Family, data: CaptureData, nodes: int | None = None) -> None:
+        """`nodes` is the size of the grid for any effect on the animal. By default it suits the data's size."""
+        self.family, self.structure, self.design = family, family._structure(data), family._design(data)
+        self.data = data  # as it was given. The design has the family's view of it.
+        self.c_hat = 1.0
+        layout, view = self.design.layout, self.design.data
+        self.kernel = Kernel(
+            self.structure,
+            links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
+            lifelong=layout.lifelong,
+            unit_intervals=set(self.design.timeline.intervals) <= {1.0} and not self.design.timeline.has_own_intervals,
+            steps=layout.steps,
+            censoring=isinstance(view, Encounters)
+            and contents(view).has_gaps()
+            and bool((contents(view).codes == CENSORED).any()),
+        )
+        if layout.census and any(map(_can_be_certain, layout.slots)):
+            self.design = self._with_complete_counts()
+        for slot in (slot for slot in layout.slots if slot.parameter.link == MULTINOMIAL):
+            require_room(self.design, slot)
+        if layout.rule and not layout.rule.hermite:
+            self.design = self.design.with_layout(
+                rule=replace(layout.rule, size=nodes) if nodes else self._first_rule()
+            )
+        self.classes = Classes(self.design) if layout.classes > 1 else None
+
+    def _first_rule(self) -> Rule:
+        """Each grid needs code of its own, so small data begin with one that is usually fine enough."""
+        rule, cells = self.design.layout.rule, len(self.design.records) * cells_per_record(self.design)
+        assert rule
+        per_node = cells / len(rule.weights)
+        while (finer := rule.finer()) and finer.size <= USUAL_NODES and per_node * len(finer.weights) <= AFFORDABLE:
+            rule = finer
+        return rule
+
+    def _with_complete_counts(self) -> Design:
+        """Where fixed values leave no animal a chance of being missed, f0 is 0 and not a parameter."""
+        design, f0 = self.design, self.design.layout[UNCAUGHT]
+        complete = packed_objective(self.kernel, design, design.census).terms(design.neutral) == -np.inf
+        if not complete.any():
+            return design
+        cells = as_dicts(labelled_cells(design, f0).labels[complete])
+        f0 = replace(f0, parameter=replace(f0.parameter, zero=tuple(tuple(cell.items()) for cell in cells)))
+        slots = tuple(f0 if slot.name == UNCAUGHT else slot for slot in design.layout.slots)
+        return Design(design.data, replace(design.layout, slots=slots))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if name not in ("objective", "summed", "search", "schedule", "target")
+        }
+
+    @cached_property
+    def schedule(self) -> Array:
+        """`[row, occasion]`: MISSED where the animal would be looked for, and otherwise the reason why not."""
+        assert isinstance(self.design.data, Encounters)
+        codes = self.family._schedule(self.design.data)
+        return np.where(codes < UNSAMPLED, MISSED, codes).astype(np.int8)
+
+    def objective_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
+        """Other records, in the shapes of these data."""
+        return packed_objective(self.kernel, self.design, records, self.objective, own)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return packed_objective(self.kernel, self.design, self.design.records)
+
+    @cached_property
+    def _compact_sizes(self) -> tuple[int, int] | None:
+        suits = self.objective.scale > 1 and self.structure.periods_stand_alone and is_cut(self.design.catalogue)
+        return compact_sizes(self.design) if suits else None
+
+    @cached_property
+    def summed(self) -> Objective:
+        """`objective` in its quickest form, for uses in which the order of the records does not matter."""
+        if self._compact_sizes is None:
+            return self.objective
+        return compact_objective(self.kernel, self.design, self.design.records, self._compact_sizes)
+
+    def summed_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
+        """The same for other records, which are cut at captures if the data's are."""
+        if self._compact_sizes is None or own:
+            return self.objective_for(records, own)
+        return compact_objective(self.kernel, self.design, records, self._compact_sizes, self.summed)
+
+    @cached_property
+    def owners(self) -> Array:
+        """For each value of a shared effect, the position of its sigma."""
+        return np.array([effect.sigma for effect in self.design.shared for _ in range(len(effect.levels))], int)
+
+    @cached_property
+    def target(self) -> Objective | Laplace:
+        """What a fit minimises. `objective` takes the values of any shared effects as given."""
+        return self.marginal(self.design.records, self.summed, self.objective) if self.design.shared else self.summed
+
+    def marginal(self, records: Records, summed: Objective, in_order: Objective) -> Laplace:
+        """The likelihood of some records over the shared effects, by quadrature where each animal has one level."""
+        corrected = []
+        for effect in self.design.shared:
+            level = self.design.levels_of(effect, records)
+            if level is not None:
+                sizes = np.bincount(level[level >= 0], records.weight[level >= 0], len(effect.levels))
+                n_nodes = SMALL_LEVEL_NODES if sizes.min() < LARGE_LEVEL else LARGE_LEVEL_NODES
+                corrected.append(Levels(in_order, effect.values, level, n_nodes))
+        return Laplace(summed, self.owners, corrected, self.c_hat)
+
+    def overdispersed(self, c_hat: float) -> "Problem":
+        other = copy.copy(self)
+        other.c_hat = c_hat
+        return other
+
+    @cached_property
+    def direct_basis(self) -> Array:
+        """`[theta, direction]`: the parameters of `objective`, so not the shared effects' sigmas or values."""
+        position = np.arange(self.design.size)
+        return np.eye(len(position))[:, (position < self.design.sigmas.stop) & ~np.isin(position, self.owners)]
+
+    def at(self, theta: Array) -> Point:
+        return self.target.exact(theta) if isinstance(self.target, Laplace) else self.target.at(theta)
+
+    def finished(self, theta: Array) -> tuple[Point, bool]:
+        """The optimum nearby, and whether it was reached. A sigma that can be 0 is exactly that."""
+        point, converged = finish(self.target, theta)
+        theta, sigmas = self.ordered(point.theta).copy(), self.design.sigmas
+        theta[sigmas] *= theta[sigmas] > NO_SIGMA
+        if not np.array_equal(theta, point.theta):
+            again = finish(self.target, theta)
+            point, converged = (
+                again if again[0].value < point.value + 1e-6 else finish(self.target, self.ordered(point.theta))
+            )
+        if isinstance(self.target, Laplace):
+            point = self.target.exact(point.theta)
+            converged = bool(np.isfinite(point.value)) and Curvature.of(point).converged
+        return point, converged
+
+    def descent(self, basis: Array, hessian: Array, tolerance: float) -> Descent:
+        """From any start, to the optimum over `start + basis @ z`."""
+        if self.design.shared:
+            return partial(approach, self.target, hessian=hessian, basis=basis)
+        return self.search.descent(basis, hessian, tolerance)
+
+    @cached_property
+    def search(self) -> Search:
+        sample, nudge = self.summed, self.generic - self.design.neutral if self.classes else 0.0
+        if len(sample.chunks) > 1:
+            sample = self.objective_for(_thinned(self.design.records, len(sample.weights[0])))
+        return Search(self.summed, sample, self.design.neutral, self.spread, self.design.pulled_in, nudge)
+
+    @cached_property
+    def spread(self) -> Array:
+        """How far random starts stray, on the link scale."""
+        design = self.design
+        fixed = [design.predictors[name].parameter.scatter for name, _ in design.names[: design.n_fixed]]
+        return np.append(fixed, np.full(design.size - design.n_fixed, SIGMA_SCATTER))
+
+    def ordered(self, theta: Array) -> Array:
+        """The same fit with the classes in order, and no sigma negative."""
+        if (theta[self.design.sigmas] < 0).any():
+            theta = theta.copy()
+            theta[self.design.sigmas] = np.abs(theta[self.design.sigmas])
+        return self.classes.ordered(theta) if self.classes else theta
+
+    @cached_property
+    def generic(self) -> Array:
+        """An ordinary point, at which nothing is 0, 1 or equal by accident."""
+        noise = np.random.default_rng(1).uniform(-0.8, 0.8, self.design.size)
+        return self.design.neutral + noise * np.minimum(self.spread, 1.0)
+
+    @one_blas_thread()
+    def confounded(self) -> Array:
+        """The null space, at the generic point, of the Jacobian of the log probabilities of possible histories."""
+        design, animals = self.design, self.design.templates
+        if design.layout.ends_with_visits:  # a history is filled in between visits, but only a visit could end it
+            unvisited = (self.schedule == UNSAMPLED).all(axis=0)[:, None, None]
+            animals = replace(animals, seen=np.where(unvisited, np.int8(UNSAMPLED), animals.seen))
+        probes = Probes(design, self.structure, animals, self.generic)
+        required: Iterable[Records] = probes.systematic()
+        if design.layout.census:
+            kind, total = np.full(len(design.census), EXPECTED), np.maximum(design.census.total, 1.0)
+            required = chain(required, [replace(design.census, kind=kind, total=total)])
+        return null_space(
+            (partial(self._scores, records) for records in required),
+            (partial(self._scores, records) for records in probes.random()),
+            self.direct_basis,
+        )
+
+    def _scores(self, records: Records, directions: Array) -> Array:
+        """`[record, direction]` at the generic point, for the records that are possible."""
+        if self._compact_sizes and (records.kind < CENSUS).all():
+            records = self._cut(records)
+        terms, scores = self.summed_for(records).scores(self.generic, directions)
+        return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
+
+    def _cut(self, histories: Records) -> Records:
+        """The pieces of those that are possible. Their scores span the same directions, and they are far fewer."""
+        catalogue, possible = self.design.catalogue, np.isfinite(self.objective_for(histories).terms(self.generic))
+        pieces = cut_at_captures(histories.take(possible), self.design.timeline, catalogue.uses_life)[0]
+        return pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else pieces
+
+
+def _can_be_certain(slot: Slot) -> bool:
+    return slot.sampled_only and 1.0 in (slot.parameter.value, *(value for _, value in slot.parameter.fixed))
+
+
+def _thinned(records: Records, size: int) -> Records:
+    """A systematic sample in proportion to weight. It keeps its own small scale, for which the tolerances are set."""
+    census = records.kind >= CENSUS
+    rest, room = records.take(~census), size - int(census.sum())
+    if room < size // 4:
+        raise ModelError("There are too many groups and periods for a full likelihood. Use the conditional one.")
+    step = rest.weight.sum() / room
+    index, hits = np.unique(np.searchsorted(rest.weight.cumsum(), step * (np.arange(room) + 0.5)), return_counts=True)
+    sample = Records.join([replace(rest.take(index), weight=hits * step), records.take(census)])
+    return replace(sample, weight=sample.weight / max(step, 1.0))

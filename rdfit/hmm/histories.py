@@ -1,0 +1,91 @@
+"""The histories that a declared model can give: drawing some, and listing or counting them all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED, captured
+from rdfit.hmm.chain import Chain
+from rdfit.support.arrays import Array, distinct
+from rdfit.support.errors import TooManyHistories
+
+COUNTLESS = 1e300  # more histories than this are counted as this many
+
+
+def draw_histories(
+    chain: Chain, who: Array, rng: np.random.Generator, *, loss: Array | None = None, long_lived: bool = False
+) -> tuple[Array, Array]:
+    """`[animal, occasion]` codes, and whether each animal was lost on capture.
+
+    Animal i has the covariates and the first period of `chain.animals[who[i]]`, and the chances `loss[who[i]]`, by
+    occasion and by the number of its earlier captures.
+    If they are `long_lived`, none dies unseen unless it has to. Such histories are possible, but not typical.
+    """
+    different, node = np.unique(who, return_inverse=True)
+    nodes, events = chain.begin(different), np.zeros((chain.timeline.n_occasions, len(who)), np.int8)
+    for occasion, (t, night) in enumerate(chain.occasions()):
+        if t and not night:
+            nodes = chain.moved(nodes, t)
+            if long_lived:
+                nodes.belief[-1] *= ~nodes.belief[:-1].any(axis=(0, 1))
+        joint, chances = chain.joint(nodes, t, night)
+        edges = chances.cumsum(axis=0)
+        luck = rng.random(len(who))
+        for edge in edges[:-1] / np.maximum(edges[-1], 1e-300):
+            events[occasion] += luck >= edge[node]
+        branch = node * len(chain.events) + events[occasion]
+        taken = np.bincount(branch) > 0
+        node = (np.cumsum(taken) - 1)[branch]
+        nodes = chain.after(nodes, joint, *np.divmod(np.flatnonzero(taken), len(chain.events)))
+    events, lost = chain.events[events], np.zeros(len(who), bool)
+    if loss is not None and loss.any():
+        earlier = np.zeros(len(who), int)
+        for occasion, column in enumerate(events):
+            column[lost] = MISSED
+            lost |= captured(column) & (rng.random(len(who)) < loss[who, occasion, earlier])
+            earlier = np.minimum(earlier + captured(column), loss.shape[2] - 1)
+    return np.where(events == MISSED, _background(chain)[:, who], events).T, lost
+
+
+def list_histories(chain: Chain, who: Array, most: int) -> tuple[Array, Array, Array]:
+    """Every history of some animals: `[history, occasion]` codes, the position in `who` of each, and its chance."""
+    nodes, owner, chance = chain.begin(who), np.arange(len(who)), np.ones(len(who))
+    events = np.zeros((0, len(who)), np.int8)
+    for t, night in chain.occasions():
+        nodes = chain.moved(nodes, t) if t and not night else nodes
+        joint, chances = chain.joint(nodes, t, night)
+        event, parent = np.nonzero(chances)
+        if len(parent) > most:
+            raise TooManyHistories(f"This study has over {most:,} possible histories to list. Use simulate.")
+        nodes, owner = chain.after(nodes, joint, parent, event), owner[parent]
+        chance = (chance / chances.sum(axis=0))[parent] * chances[event, parent]
+        events = np.vstack([events[:, parent], chain.events[event]])
+    return np.where(events == MISSED, _background(chain)[:, who[owner]], events).T, owner, chance
+
+
+def _background(chain: Chain) -> Array:
+    """`[occasion, animal]`: the code of an occasion on which nothing is seen of an animal."""
+    seen = chain.animals.seen[chain.timeline.held]
+    beyond = chain.timeline.period_of[:, None] > chain.animals.stop
+    return np.where(beyond & (seen != CENSORED), np.int8(UNSAMPLED), seen)
+
+
+def count_histories(chain: Chain, begun: Array) -> Array:
+    """How many histories each of the chain's animals could have. `begun[animal, occasion]` is its code, or -1 for any.
+
+    All are followed at once. Of each, only the hidden states that it leaves possible are kept, so few nodes differ.
+    """
+    nodes = chain.begin(np.arange(len(chain.animals)))
+    count = np.ones(len(chain.animals))
+    for occasion, (t, night) in enumerate(chain.occasions()):
+        nodes = chain.moved(nodes, t) if t and not night else nodes
+        joint, chances = chain.joint(replace(nodes, belief=np.abs(nodes.belief)), t, night)
+        code = begun[nodes.who, occasion]
+        is_free = (code < 0) | (code >= UNSAMPLED)
+        event, parent = np.nonzero(chances * (is_free | (chain.events[:, None] == code)))
+        nodes, count = chain.after(nodes, joint, parent, event), count[parent]
+        possible = (nodes.belief > 0).reshape(-1, len(count))
+        first, same = distinct([nodes.who, nodes.within, nodes.between, nodes.ended, *possible])
+        nodes, count = nodes.take(first), np.bincount(same, count).clip(max=COUNTLESS)
+        nodes = replace(nodes, belief=(nodes.belief > 0) * 1.0)
+    return np.bincount(nodes.who, count, len(chain.animals)).clip(max=COUNTLESS)

@@ -1,0 +1,1 @@
+"""Advice, the report and the command line."""

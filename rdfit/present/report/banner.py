@@ -1,0 +1,83 @@
+"""What a reader must know before the tables: each point, with what to do about it."""
+
+from typing import NamedTuple
+
+from rdfit.diagnostics.result import TestResult, p_text
+from rdfit.present.advice.diagnosis import Diagnosis
+from rdfit.present.advice.explanation import NONE, Explanation
+from rdfit.results.selection.ranking import Ranking
+from rdfit.support.errors import listing
+from rdfit.support.headings import notation
+
+CLEAR_WINNER = 0.9  # the weight at which one model can be quoted alone (Burnham and Anderson 2002)
+SEVERE = 3.0  # a larger c-hat points to a wrong model, not to overdispersion (Lebreton et al. 1992)
+
+
+class Point(NamedTuple):
+    title: str
+    text: str
+    action: str = ""
+
+
+def banner(
+    ranking: Ranking, diagnosis: Diagnosis, explanation: Explanation | None, goodness: TestResult
+) -> list[Point]:
+    points = [_assumptions(diagnosis, explanation), _fit(goodness), _overdispersion(ranking, diagnosis, goodness)]
+    points.append(_uncertainty(ranking))
+    if count := len(ranking.best.warnings):
+        text = f"The best model has {count} warning{'s' * (count > 1)}."
+        points.append(Point("Warnings", text, "Read the box above its estimates before you quote them."))
+    return points
+
+
+def _assumptions(diagnosis: Diagnosis, explanation: Explanation | None) -> Point:
+    if not any(test.applicable for test in diagnosis.tests.values()):
+        text = "No test of the assumptions applies to these data."
+    elif diagnosis.findings:
+        text = f"The tests signal {listing(diagnosis.findings)}."
+    else:
+        text = "The tests before fitting signal nothing, within the limits given below."
+    if explanation and explanation.cause != NONE:
+        action = f"Make sure that the ranked models allow for it, as {notation(explanation.fit.name)} does."
+        return Point("Assumptions", f"{text} {explanation.verdict}", action)
+    text += f" {explanation.verdict}" if explanation else ""
+    return Point("Assumptions", text, ("Compare the suggested models (--suggest)." if diagnosis.findings else ""))
+
+
+def _fit(goodness: TestResult) -> Point:
+    if not goodness.applicable:
+        return Point("Fit", f"The best model's fit could not be tested. {goodness.reason}")
+    figures = f"Pearson's χ² = {goodness.statistic:.1f} on {goodness.df} df, P {p_text(goodness.p_value)}"
+    if goodness.p_value >= 0.05:
+        return Point("Fit", f"The best model shows no lack of fit ({figures}).")
+    action = "Look at the residuals for a pattern, and add what is missing to the models."
+    return Point("Lack of fit", f"The best model does not fit ({figures}).", action)
+
+
+def _overdispersion(ranking: Ranking, diagnosis: Diagnosis, goodness: TestResult) -> Point:
+    sources = {"the best model's Pearson test": goodness.c_hat, "the tests before fitting": diagnosis.c_hat}
+    known = {source: value for source, value in sources.items() if value is not None}
+    text = " and ".join(f"{value:.2f} from {source}" for source, value in known.items())
+    text = f"ĉ is {text}." if known else "These data give no estimate of ĉ without simulation."
+    if (applied := ranking.best.c_hat) != 1:
+        return Point("Overdispersion", f"{text} The ranking and all errors allow for ĉ = {applied:g}.")
+    action = ""
+    if goodness.applicable and goodness.p_value < 0.05:
+        action = (
+            "That is too large to absorb: find a better model."
+            if known["the best model's Pearson test"] > SEVERE
+            else "If no model fits better, the errors here are too small. Take median_c_hat() from your most general "
+            "model, and rank again with c_hat= (--c-hat)."
+        )
+    return Point("Overdispersion", f"{text} None was applied.", action)
+
+
+def _uncertainty(ranking: Ranking) -> Point:
+    name, weights = notation(ranking.best.name), ranking.table["weight"]
+    if len(ranking) == 1:
+        return Point("Model", f"{name} is the only model, so the errors leave out any doubt about its form.")
+    text = f"The best of {len(ranking)} by {ranking._title} is {name}, with weight {weights[0]:.2f}."
+    if weights[0] >= CLEAR_WINNER:
+        return Point("Model", text)
+    text += f" It takes {(weights.cumsum() < 0.95).sum() + 1} models to reach a weight of 0.95."
+    return Point("Model uncertainty", text, "Quote the model-averaged estimates.")

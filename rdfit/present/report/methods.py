@@ -1,0 +1,83 @@
+"""A methods paragraph for an analysis, and the references that it cites."""
+
+import tomllib
+from importlib.resources import files
+
+from rdfit.data.contents import contents
+from rdfit.data.description import sentence
+from rdfit.present.advice.diagnosis import Diagnosis
+from rdfit.present.advice.signals import COMPONENTS
+from rdfit.results.inference.wald import BOUNDARY
+from rdfit.results.selection.ranking import Ranking
+from rdfit.support.version import __version__
+
+REFERENCES = tomllib.loads(files(__package__).joinpath("references.toml").read_text(encoding="utf-8"))
+TESTS = {
+    "ucare": "{} (Pradel et al. 2005)",
+    "multistate": "{} (Pradel et al. 2003)",
+    "pollock": "the Jolly-Seber goodness-of-fit test (Pollock et al. 1985)",
+    "positive_association": "the test of positive association (Jeyam et al. 2018)",
+    "carothers": "a test of equal catchability (after Carothers 1971)",
+    "closure": "a time-specific closure test (Stanley and Burnham 1999)",
+    "otis_closure": "a closure test that allows heterogeneity (Otis et al. 1978)",
+}
+
+
+def _joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _checks(diagnosis: Diagnosis) -> list[str]:
+    """Only the tests, and the components, that could be computed."""
+    run = {}
+    for name, test in diagnosis.tests.items():
+        parts = [part for part in test if COMPONENTS.get(part) == name and test[part].applicable]
+        if test.applicable:
+            run[name.removesuffix("_closed").removesuffix("_2")] = f"test{'s' * (len(parts) > 1)} {_joined(parts)}"
+    tests = [text.format(run[name]) for name, text in TESTS.items() if name in run]
+    correction = ", using Holm's correction across the questions asked" if len(diagnosis._signals) > 1 else ""
+    return [f"We checked assumptions with {_joined(tests)}{correction}."] if tests else []
+
+
+def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
+    best, data = ranking.best, ranking.best.data
+    arguments = [fit.model._arguments() for fit in ranking]
+    filled = dict.fromkeys(text for fit in ranking for text in contents(fit._solution.data).filled.values())
+    sentences = [sentence(contents(data)), *filled, *_checks(diagnosis)]
+    family = best.model._cited()
+    starts = " from several starts" if all(fit._solution.optimum.n_starts > 1 for fit in ranking) else ""
+    sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")
+    if arguments[0].get("likelihood") == "conditional":
+        sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
+    if any(own.get("classes", 1) > 1 for own in arguments):
+        sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
+    effects = [effect for fit in ranking for effect in fit._solution.design.effects]
+    if any(effect.on_animal for effect in effects):
+        sentences.append("Normal random effects on the animal were integrated out numerically.")
+    designs = [fit._solution.design for fit in ranking]
+    ways = {own.levels_of(effect, own.templates) is None for own in designs for effect in own.shared}
+    if ways:
+        how = _joined(
+            ["Laplace's approximation" if is_crossed else "adaptive quadrature" for is_crossed in sorted(ways)]
+        )
+        sentences.append(f"Normal random effects that animals share were integrated out by {how}.")
+    c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" if best.c_hat != 1 else ""
+    if len(ranking) > 1:
+        sentences.append(f"Models were ranked by {ranking._title} (Burnham and Anderson 2002).")
+    sentences.append(
+        f"Estimates {'are from the best model, with' if len(ranking) > 1 else 'have'} delta-method standard errors and "
+        "95% intervals formed on the link scale"
+        + (" (log-normal for abundance)" if "abundance" in best._solution.reported else "")
+        + f"{c_hat}."
+    )
+    if any(BOUNDARY in found.status for _, found in best._assessed.values()):
+        sentences.append("Estimates on a boundary have profile-likelihood limits.")
+    if len(ranking) > 1:
+        sentences.append(
+            "We also averaged the estimates over the models by their weights, with unconditional standard errors and "
+            "tail-area intervals (Fletcher and Turek 2011)."
+        )
+    if any(fit.model._title(name).startswith("Apparent") for fit in ranking for name in fit.parameters):
+        sentences.append("Survival is apparent survival: an animal that leaves for good counts as dead.")
+    text = " ".join(sentences)
+    return text, [reference for key, reference in REFERENCES.items() if key in text]

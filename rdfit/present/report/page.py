@@ -1,0 +1,144 @@
+"""Putting the report together."""
+
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from rdfit.data.contents import contents
+from rdfit.data.description import facts, reported_tables
+from rdfit.data.sharing import without_rows
+from rdfit.data.views import without_states
+from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
+from rdfit.present.advice.diagnosis import Diagnosis, diagnose
+from rdfit.present.advice.explanation import Explanation
+from rdfit.present.report import sections
+from rdfit.present.report.banner import banner
+from rdfit.present.report.methods import methods
+from rdfit.results.fit import Fit
+from rdfit.results.selection.ranking import Ranking, compare
+from rdfit.support.errors import ModelError, RdfitError
+from rdfit.support.files import PathLike, require_writable, write_whole
+from rdfit.support.headings import for_readers, notation
+from rdfit.support.progress import progress_bar
+from rdfit.support.version import __version__
+
+TESTS = {
+    "ucare": "U-CARE",
+    "multistate": "Multistate",
+    "pollock": "Jolly-Seber fit, first form",
+    "pollock_2": "Jolly-Seber fit, second form",
+    "positive_association": "Positive association",
+    "leslie": "Equal catchability (Leslie)",
+    "carothers": "Equal catchability (Carothers)",
+    "constant_p": "Constant capture over periods",
+    "closure": "Closure (Stanley and Burnham)",
+    "otis_closure": "Closure (Otis)",
+    "positive_association_closed": "Positive association within periods",
+    "carothers_closed": "Equal catchability within periods",
+    "constant_p_closed": "Constant capture within periods",
+}
+LIBRARIES = ("jax", "jaxopt", "numpy", "scipy", "pandas", "formulaic")
+
+
+def write_report(
+    results: Ranking | Fit,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    command: str | None = None,
+    explain: bool = True,
+    overwrite: bool = False,
+) -> Path:
+    """Write one self-contained HTML page: data, diagnostics, ranking, estimates, their averages, and methods.
+
+    Args:
+        results: A ranking, or one fit.
+        path: The file to write.
+        title: The page's heading.
+        command: What reproduces the analysis. By default, the Python that reads the data and ranks the models.
+        explain: Fit the competing causes, as `Diagnosis.explain` does. False saves those fits.
+        overwrite: Replace an existing file.
+    """
+    if not isinstance(results, Ranking | Fit):
+        raise ModelError("write_report takes a ranking from compare(), or a fit.")
+    require_writable(path, overwrite)
+    ranking = compare([results]) if isinstance(results, Fit) else results
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("rdfit.present.report", "."), autoescape=True)
+    environment.undefined = jinja2.StrictUndefined
+    environment.filters |= {"grid": _grid, "notation": notation, "test_title": _test_title}
+    source = contents(ranking.best.data).source
+    heading = title or "Capture\N{EN DASH}recapture analysis" + (f" of {source}" if source else "")
+    page = environment.get_template("report.html.jinja").render(title=heading, **_page_parts(ranking, command, explain))
+    return write_whole(path, page, overwrite=overwrite)
+
+
+def _grid(table: pd.DataFrame, blank: str = "-") -> dict[str, Any]:
+    head, body, numeric = for_readers(table)
+    body = [
+        [blank if cell == "-" and right else cell for cell, right in zip(row, numeric, strict=True)] for row in body
+    ]
+    rows = [list(zip(row, numeric, strict=True)) for row in [head, *body]]
+    return {"head": rows[0], "rows": rows[1:]}
+
+
+def _test_title(name: str) -> str:
+    test, _, component = name.partition(" ")
+    return f"{TESTS[test]}: {component}" if component else TESTS[test]
+
+
+def _explanation(diagnosis: Diagnosis) -> Explanation | None:
+    try:
+        return diagnosis.explain()
+    except RdfitError:  # the family has no competing causes, or not even its plain models can be fitted
+        return None
+
+
+def _as_script(ranking: Ranking) -> str:
+    recipe = contents(ranking._shared(ranking.best.data)).recipe or "...  # built in Python, not read from a file"
+    listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
+    options = f"criterion={ranking._criterion!r}, c_hat={ranking.best.c_hat:g}"
+    return f"import rdfit\n\ndata = {recipe}\nmodels = [\n{listed}]\nranking = rdfit.compare(models, data, {options})"
+
+
+def _as_python(model: Any) -> str:
+    root = model._root()
+    return repr(model) if model._is_custom() else f"rdfit.{root.__name__}({model._shown(root._defaults())})"
+
+
+@progress_bar("Writing the report")
+def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
+    best, data = ranking.best, ranking._shared(ranking.best.data)
+    diagnosis = diagnose(
+        data if best.model._uses_states() else without_states(data), closed=best._solution.data.n_periods == 1
+    )
+    explanation, goodness = _explanation(diagnosis) if explain else None, best.goodness_of_fit()
+    paragraph, references = methods(ranking, diagnosis)
+    charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
+    residuals = goodness.applicable and sections.figure(best.plot_residuals, "Residuals of the cells, after pooling.")
+    return {
+        "facts": [*facts(contents(data)), *data.notes],
+        "data_tables": reported_tables(contents(data)),
+        "banner": banner(ranking, diagnosis, explanation, goodness),
+        "diagnosis": diagnosis,
+        "tests": diagnosis.table.assign(test=lambda table: table["test"].map(_test_title)),
+        "explanation": explanation,
+        "verdict": [part.split("\n") for part in diagnosis._verdict() if part],
+        "ranking": ranking,
+        "failures": {name: without_rows(reason) for name, reason in ranking.failures.items()},
+        "weights": charted > 1 and sections.figure(ranking.plot, "Model weights.", 0.9 + 0.36 * charted),
+        "best": best,
+        "notes": best._solution.family._notes(best._solution.design),
+        "sections": sections.of_fit(best),
+        "averages": sections.averaged(ranking),
+        "goodness": goodness,
+        "residuals": residuals,
+        "methods": paragraph,
+        "references": references,
+        "command": command or _as_script(ranking),
+        "versions": {"rdfit": __version__, "Python": platform.python_version()}
+        | {name: version(name) for name in LIBRARIES},
+    }

@@ -1,0 +1,169 @@
+"""Quantities that are arithmetic on rates: of two rates in one interval, or of one rate over many."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.declare.links import LINKS
+from rdfit.design.cells import Cells, cells_at, labelled_cells, new_table
+from rdfit.design.columns import Column
+from rdfit.design.design import Design
+from rdfit.design.layout import CLOCK, LIFE, Slot
+from rdfit.fitting.quantity import Quantity
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
+
+if TYPE_CHECKING:
+    from rdfit.results.solution import Solution
+
+
+def combination(
+    solution: "Solution",
+    name: str,
+    rates: tuple[str, str],
+    formula: Callable[[Array, Array, Array], Array],
+    link: str,
+    expand: Any,
+    newdata: Any,
+    *,
+    by_time: bool = False,
+) -> Quantity:
+    """`formula(first, second, interval)`, with a row for whatever either rate's formula tells apart.
+
+    `link` is the scale of the intervals, unless an estimate lies outside its range.
+    """
+    design = solution.design
+    slots = [design.layout[rate] for rate in rates]
+    extra = [*design.data.groups, "time"] if expand is True else list(expand or ())
+    names = [*extra, *(column for slot in slots for column in slot.parameter.names)]
+    of_time = [*design.timeline.period_covariates, *design.timeline.occasion_covariates]
+    names += ["time"] if by_time or any(column in of_time for column in names) else []
+    names += design.timeline.site_columns(names, of_intervals=by_time)
+    first, second = (labelled_cells(design, slot, names, newdata) for slot in slots)
+    pairs = first.labels.reset_index(names="_first").merge(
+        second.labels.reset_index(names="_second"), how="inner" if names else "cross"
+    )
+    first, second = first.take(pairs["_first"]), second.take(pairs["_second"])
+    gaps = design.timeline.intervals_at(first.labels, interval_of(solution, first.labels))
+
+    def function(theta: Array, _: Array) -> Array:
+        one, other = (
+            LINKS[s.parameter.link].inverse(c.eta(theta)) for s, c in zip(slots, (first, second), strict=True)
+        )
+        return formula(one, other, gaps)
+
+    with np.errstate(all="ignore"):
+        values = function(solution.theta[None], np.zeros(0))
+    inside = not (values < 0).any() and (link == "log" or not (values > 1).any())
+    return Quantity(name, first.labels, link if inside else "identity", function=function)
+
+
+def _periods(solution: "Solution", labels: Sequence[Any]) -> Array:
+    position = {label: number for number, label in enumerate(solution.design.timeline.labels)}
+    return np.array([position[label] for label in labels], int)
+
+
+def interval_of(solution: "Solution", labels: pd.DataFrame) -> Array:
+    """The position of each row's interval. Where the rows have no time, the first stands for all."""
+    return _periods(solution, labels["time"].tolist()) if "time" in labels else np.zeros(len(labels), int)
+
+
+def lasting_columns(solution: "Solution", labels: pd.DataFrame) -> list[str]:
+    """The columns that stay the same as an animal's time passes."""
+    timeline = solution.design.timeline
+    passing = (*CLOCK, "age", "Age", *timeline.period_covariates, *timeline.occasion_covariates)
+    return [column for column in labels if column not in passing]
+
+
+def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata: Any) -> Quantity:
+    """The product of a rate per unit of time, from the study's first release to the end of each interval.
+
+    That includes intervals in which a row's own animals were not followed. With age or cohort, it starts at marking.
+    """
+    design, slot = solution.design, solution.design.layout[rate]
+    timeline = design.timeline
+    is_aged = any(column in LIFE and column in slot.offers for column in slot.parameter.names)
+    extra = [*(design.data.groups if expand is True else expand or ()), "time"]
+    extra += timeline.site_columns(slot.parameter.names, of_intervals=True)
+    labels = labelled_cells(design, slot, [*extra, "cohort", "Age"] if is_aged else extra, newdata).labels
+    period = _periods(solution, labels["time"].tolist())
+    held = [] if newdata is None else [n for n in new_table(newdata) if n in labels and n not in ("time", "age")]
+    animals = labels[list(dict.fromkeys([*lasting_columns(solution, labels), *held]))]
+    animals = animals.assign(_first=_periods(solution, labels["cohort"]) if is_aged else design.records.start.min())
+    if is_aged:  # animals of one cohort can differ in their age at marking
+        animals = animals.assign(_age_at_start=(labels["Age"] - timeline.age_clock[period]).round(6))
+    animal = numbered(animals, list(animals))
+    lives = animals.assign(_animal=animal).drop_duplicates("_animal")
+    lives = lives.merge(pd.DataFrame({"_period": np.arange(period.max() + 1)}), how="cross")
+    lives = lives[lives["_period"] >= lives["_first"]]
+    cells = _as_time_passes(design, slot, lives)
+    position = lives["_animal"].to_numpy(), lives["_period"].to_numpy()
+    gaps = timeline.intervals_at(lives, position[1])
+
+    def function(theta: Array, _: Array) -> Array:
+        rates = np.ones((len(theta), animal.max() + 1, period.max() + 1))
+        rates[:, *position] = LINKS[slot.parameter.link].inverse(cells.eta(theta)) ** gaps
+        return rates.cumprod(axis=2)[:, animal, period]
+
+    definition = "from each cohort's marking" if is_aged else "from the start of the study"
+    return Quantity(name, labels, "logit", function=function, definition=definition)
+
+
+def _as_time_passes(design: Design, slot: Slot, lives: pd.DataFrame) -> Cells:
+    """The cells of some animals in each `_period`. Where a covariate of time is missing, the rate is unknown."""
+    period, frame = lives["_period"].to_numpy(), design.structure(slot)
+    missing = np.zeros(len(lives), bool)
+    for name in (name for name in slot.parameter.names if name not in lives):
+        if name in ("age", "Age"):
+            ages = lives["_age_at_start"].to_numpy() + design.timeline.age_clock[period]
+            lives = lives.assign(**{name: _nearest_age(frame.column(name), ages)})
+        elif design.timeline.site_columns([name]):
+            values = design.timeline.values_at(name, lives, period)
+            lives = lives.assign(**{name: values})
+            missing |= pd.isna(values)
+        else:
+            lives = lives.assign(**{name: frame.column(name).values.ravel()[period]})
+            missing |= frame.column(name).missing.ravel()[period]
+    cells = cells_at(design, slot, lives)
+    return replace(cells, offset=np.where(missing, np.nan, cells.offset))
+
+
+def _nearest_age(column: Column, ages: Array) -> Array:
+    """The column's own levels, in place of ages that were rounded."""
+    assert column.levels is not None
+    return column.levels[np.searchsorted(column.levels, ages - 1e-5).clip(max=len(column.levels) - 1)]
+
+
+def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:
+    """The product of a rate over ages 0 to `length` - 1. If it changes with time, a row for each period of birth."""
+    design, slot = solution.design, solution.design.layout[rate]
+    used, timeline = set(slot.parameter.names), design.timeline
+    if factors := [column for column in ("age", "cohort", *design.catalogue.varying) if column in used]:
+        raise ModelError(f"{name} needs {rate} at every age from 0, which {factors[0]!r} does not give. Use Age.")
+    timed = bool(used & {*CLOCK, *timeline.period_covariates, *timeline.occasion_covariates})
+    extra = [*(design.data.groups if expand is True else expand or ()), *(["time"] if timed else []), "Age"]
+    extra += timeline.site_columns(used)
+    given = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
+    if clash := [column for column in given if column not in lasting_columns(solution, given)]:
+        raise ModelError(f"{name} runs over ages and days, so newdata cannot set {clash[0]!r}.")
+    cells = labelled_cells(design, slot, extra, given.merge(pd.DataFrame({"Age": np.arange(length)}), how="cross"))
+    lives = cells.labels[lasting_columns(solution, cells.labels)]
+    if timed:
+        born = _periods(solution, cells.labels["time"].tolist()) - cells.labels["Age"].to_numpy(int)
+        lives = lives.assign(time=born)
+    life = numbered(lives, list(lives))
+    whole = np.flatnonzero(np.bincount(life) == length)
+    if not len(whole):
+        raise ModelError(f"{name} needs {rate} on {length} days in a row, and these data do not cover so many.")
+    labels = lives.iloc[np.unique(life, return_index=True)[1][whole]]
+    labels = labels.assign(time=[timeline.labels[t] for t in labels["time"]]) if timed else labels
+    days = np.array([np.flatnonzero(life == own) for own in whole])
+
+    def function(theta: Array, _: Array) -> Array:
+        return LINKS[slot.parameter.link].inverse(cells.eta(theta))[:, days].prod(axis=2)
+
+    return Quantity(name, labels.reset_index(drop=True), "logit", function=function)

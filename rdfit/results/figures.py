@@ -1,0 +1,139 @@
+"""The tables behind a fit's figures."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit import plots
+from rdfit.data.expression import expression
+from rdfit.declare.family import Family
+from rdfit.declare.formula import spelled
+from rdfit.design.cells import new_table
+from rdfit.design.effects import SIGMA
+from rdfit.design.layout import STATE, TO, Parameter
+from rdfit.diagnostics.result import TestResult
+from rdfit.fitting.spread import typical_cells
+from rdfit.results.inference import wald
+from rdfit.results.inference.criteria import require_comparable
+from rdfit.results.inference.distinct import distinct
+from rdfit.results.inference.profile import Profile, estimates, require_parameters
+from rdfit.results.solution import Solution
+from rdfit.results.solve import solve
+from rdfit.support.errors import ModelError, require_choice
+from rdfit.support.progress import progress_bar
+
+
+def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, float]]:
+    """The numeric columns of a parameter's formula that are not just 0 and 1, with their observed range."""
+    design, ranges = solution.design, {}
+    if name not in solution.parameters or name == SIGMA or name in solution.family._derived():
+        return {}
+    for column, found in design.structure(design.layout[name]).columns.items():
+        if column in design.catalogue.continuous:
+            values = design.catalogue.covariate(column).codes
+        elif not found.factor and any(column in own.names for own in design.layout[name].parameter.formula.factors):
+            values = solution.quantity(name).labels[column].to_numpy(float)
+        else:
+            continue
+        if not np.isin(values, (0, 1)).all():
+            ranges[column] = float(np.nanmin(values)), float(np.nanmax(values))
+    return ranges
+
+
+def _of_time(solution: Solution) -> list[str]:
+    """The numeric columns whose value follows from the time."""
+    timeline = solution.design.timeline
+    return ["Time", *timeline.period_covariates, *timeline.occasion_covariates]
+
+
+def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax: Any) -> Any:
+    title, quantity = solution.family._title(name), solution.quantity(name, newdata=newdata)
+    if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
+        return plots.moves(estimates(solution, quantity, c_hat), label=title, ax=ax)
+    if set(_of_time(solution)) & set(quantity.labels):
+        quantity = solution.quantity(name, expand=True, newdata=newdata)
+        nightly = {"time", "Time", *solution.design.timeline.occasion_covariates} & set(solution.quantity(name).labels)
+        clock = ["session"] if "session" in quantity.labels and not nightly else ["session", "time"]
+    else:
+        clock = [column for column in ("session", "time") if column in quantity.labels]
+    table = estimates(solution, distinct(solution, quantity, clock), c_hat)
+    return plots.estimates(table, ylabel=title, ax=ax)
+
+
+def plot_effect(
+    solution: Solution, c_hat: float, name: str, against: str, newdata: Any, yearly: Solution | bool, ax: Any
+) -> Any:
+    ranges, catalogue = covariate_ranges(solution, name), solution.design.catalogue
+    require_choice(f"numeric covariate of {name}", against, ranges)
+    chosen = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
+    if against in chosen:
+        raise ModelError(f"The curve runs over {against!r}, so newdata cannot set it.")
+    grid = chosen.merge(pd.DataFrame({against: np.linspace(*ranges[against], 60)}), how="cross")
+    curve, slot = solution.quantity(name, newdata=grid), solution.design.layout[name]
+    if slot.parameter.formula.effects and curve.cells:  # one curve, and not one for each year or site
+        cells = typical_cells(solution.design, slot, [], grid)
+        curve = replace(curve, labels=cells.labels, cells=cells)
+    table, points = wald.tabulated(curve, wald.assess(solution, curve, c_hat)), None
+    if against in _of_time(solution) and yearly:
+        points = _by_period(solution, c_hat, name, against, newdata, yearly)
+    elif isinstance(yearly, Solution):
+        raise ModelError(f"points applies only to a covariate of time, and {against!r} is not one.")
+    if against in catalogue.continuous:
+        rug = catalogue.covariate(against).codes
+    else:
+        rug = solution.quantity(name).labels[against]
+    return plots.effect(table, against, ylabel=solution.family._title(name), rug=rug, points=points, ax=ax)
+
+
+def _by_period(
+    solution: Solution, c_hat: float, name: str, against: str, newdata: Any, yearly: Solution | bool
+) -> pd.DataFrame:
+    """Each period's own estimate, beside its value of the covariate."""
+    slot = solution.design.layout[name]
+    nightly = slot.nested and against not in solution.design.timeline.period_covariates
+    clock = [column for column in slot.offers if column in ("session", "time")][: 2 if nightly else 1]
+    if not isinstance(yearly, Solution):
+        yearly = solve(_with_free_periods(solution, slot.parameter, clock), solution.problem.data).allowing(c_hat)
+    require_comparable(solution, yearly)
+    table = estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
+    values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()
+    return table.drop(columns=against, errors="ignore").merge(values, on=clock)
+
+
+def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str]) -> Family:
+    """The same model, with the periods as a factor wherever the formula has a covariate of time."""
+    timed, terms = set(_of_time(solution)), []
+    for term in parameter.formula.terms:
+        factors = [own for text in term for own in (clock if timed & set(expression(text).names) else [text])]
+        terms.append(":".join(dict.fromkeys(factors)) or "1")
+    terms += [spelled(effect) for effect in parameter.formula.effects if not set(effect) <= set(clock)]
+    changed: dict[str, Any] = {parameter.name: "~" + " + ".join(dict.fromkeys(terms)), "name": None}
+    return replace(solution.family, **changed)
+
+
+@progress_bar("Profiling")
+def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: float, ax: Any) -> Any:
+    quantity = solution.quantity(name)
+    found = wald.assess(solution, quantity, c_hat)
+    if row not in range(len(found.status)) or found.status[row] == wald.FIXED or not np.isfinite(found.estimate[row]):
+        raise ModelError(
+            f"row must pick a row of estimates({name!r}) that is not fixed, from 0 to {len(found.status) - 1}."
+        )
+    require_parameters(solution, quantity.gradient(solution.problem.generic)[[row]], name)
+    curve, cutoff = Profile(solution, quantity, row, found.se[row]), 1.8 * c_hat * wald.z_value(level) ** 2
+    low, high = (curve.limit(side, cutoff) for side in (-1, 1))
+    values = np.linspace(max(low, -10 * abs(curve.estimate)), min(high, 10 * abs(curve.estimate) + 1), 41)
+    with np.errstate(all="ignore"):
+        positions = curve.link.forward(values - curve.floor)
+    bounded = positions if quantity.link == "identity" else positions.clip(-14, 30 if quantity.link == "log" else 14)
+    table = pd.DataFrame({"value": values, "deviance": [curve(x) / c_hat for x in bounded]})
+    cell = ", ".join(f"{column} {value}" for column, value in quantity.labels.astype(object).iloc[row].items())
+    return plots.profile(table, xlabel=solution.family._title(name) + (f", {cell}" if cell else ""), level=level, ax=ax)
+
+
+def plot_residuals(test: TestResult, ax: Any) -> Any:
+    if not len(test.cells):
+        raise ModelError(test.reason)
+    return plots.residuals(test.cells, ax=ax)

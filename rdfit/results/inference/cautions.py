@@ -1,0 +1,130 @@
+"""What a user must know before quoting a fit, in plain words."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from rdfit.declare import expressions
+from rdfit.engine.rank import changes_along
+from rdfit.fitting.quantity import Quantity
+from rdfit.hmm.chain import Chain, Cohorts
+from rdfit.results.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
+from rdfit.results.solution import SHAPE, Solution
+from rdfit.results.solve import ACCURACY
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing
+
+
+def name_rows(name: str, labels: pd.DataFrame, rows: Array) -> str:
+    if rows.all():
+        return name
+    chosen = labels.loc[rows, labels.nunique() > 1]
+    if chosen.shape[1] == 1:
+        return f"{name} ({chosen.columns[0]} {listing(chosen.iloc[:, 0])})"
+    cells = [" ".join(f"{column} {value}" for column, value in row.items()) for row in chosen.to_dict("records")]
+    return f"{name} ({listing(cells, 5)})"
+
+
+def search_cautions(solution: Solution) -> list[str]:
+    optimum, found = solution.optimum, []
+    if not optimum.converged:
+        found.append(
+            "The fit did not converge, so its estimates, standard errors and AIC cannot be trusted. "
+            "Simplify the model, or try more starts."
+        )
+    if optimum.n_agree < optimum.n_starts:
+        more = " A better one may exist: try more starts, as in fit(data, starts=500)." if optimum.n_agree < 3 else ""
+        found.append(f"The starts disagree: {optimum.n_agree} of {optimum.n_starts} reached the best optimum.{more}")
+    return found
+
+
+def dropped_cautions(solution: Solution) -> list[str]:
+    found = []
+    for name, term in solution.design.dropped_terms:
+        labels = solution.data.period_labels
+        by_time = re.search(r"\b(time|session|cohort)\b", term) and labels != list(range(1, len(labels) + 1))
+        found.append(
+            f"The term {term} was dropped from the formula for {name}: in these data it is constant, or repeats "
+            "earlier terms. So this is a simpler model than its name says."
+            + (f" Formulas know the periods as {listing(labels, 4)}." if by_time else "")
+        )
+    return found
+
+
+def range_cautions(solution: Solution) -> list[str]:
+    """A transition that is a difference of rates can fall below 0, as nothing in the likelihood prevents it."""
+    design, structure = solution.design, solution.problem.structure
+    arrows = [
+        arrow for arrow in structure.transition if any(f.kind in expressions.OPERATIONS for f in arrow[2].factors())
+    ]
+    if not arrows:
+        return []
+    animals = design.templates
+    chain = Chain(Cohorts(design, structure, animals), solution.theta)
+    nodes, k, found = chain.begin(np.arange(len(animals))), design.timeline.n_periods, []
+    for source, to, tree in arrows:
+        whole = all(design.layout[leaf.name].last for leaf in tree.leaves() if leaf.name)
+        negative = [
+            design.timeline.labels[t - 1]
+            for t in range(1, k if whole else k - 1)
+            if ((chain.value(tree, nodes, t) < -1e-4) & (t > animals.start) & (t <= animals.stop)).any()
+        ]
+        if negative:
+            names = " and ".join(dict.fromkeys(leaf.name for leaf in tree.leaves() if leaf.name))
+            found.append(
+                f"The estimates of {names} are impossible together: they give the move from {source} to {to} a "
+                f"negative probability after period {listing(negative)}."
+            )
+    return found
+
+
+def effect_cautions(solution: Solution) -> list[str]:
+    found = []
+    if (error := solution.finest_grid_error) > ACCURACY:
+        found.append(
+            f"Even the finest grid integrates over the animals' effects only to about {error:.2g} in -2 log L. "
+            "A sigma this large suggests that classes describe the animals better."
+        )
+    if solution.assumes_shape and any(solution.quantity(name).counts_animals for name in solution.reported):
+        found.append(SHAPE)
+    return found
+
+
+def always_confounded(solution: Solution, quantity: Quantity) -> Array:
+    """The rows that no sample of this design could estimate."""
+    if not solution.confounded.size:
+        return np.zeros(len(quantity.labels), bool)
+    return changes_along(quantity.gradient(solution.problem.generic), solution.confounded)
+
+
+def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]]) -> list[str]:
+    edge, ridge, confounded = [], [], []
+    for name, (quantity, found) in assessed.items():
+        labels = quantity.labels
+        if (rows := found.status == BOUNDARY).any():
+            edge.append(name_rows(name, labels, rows))
+        if (rows := (found.status == UNIDENTIFIED) & (np.asarray(quantity.reasons) == "")).any():
+            always = always_confounded(solution, quantity)
+            confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
+            ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
+    found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]
+    found_all += effect_cautions(solution) + solution.family._cautions(solution)
+    if solution.problem.classes:
+        found_all += solution.problem.classes.cautions(solution.theta)
+    if confounded:
+        found_all.append(
+            f"Confounded, however large the sample: {'; '.join(confounded)}. These have no estimate, "
+            f"and K counts only what can be estimated. {solution.family._advice(solution.design)}"
+        )
+    if ridge:
+        found_all.append(
+            f"Not identifiable from these data: {'; '.join(ridge)}. Many values fit equally well, so none is shown. "
+            "profile() gives their range, and a simpler model may be able to estimate them."
+        )
+    if edge:
+        found_all.append(
+            f"On the boundary: {'; '.join(edge)}. These have profile limits and no standard error, and the other "
+            "errors take them as exact."
+        )
+    return found_all

@@ -1,0 +1,118 @@
+"""Deviance: how far a model falls short of one that gives every history its observed frequency."""
+
+from collections.abc import Sequence
+from math import lgamma
+
+import numpy as np
+
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED, captured
+from rdfit.design.records import CENSUS, RELEASE, Records
+from rdfit.results.inference.at_risk import Trials
+from rdfit.results.inference.replicates import Replicates
+from rdfit.results.solution import Solution
+from rdfit.support.arrays import Array, distinct, last_true
+
+
+def saturated(solution: Solution, replicates: Replicates) -> Array:
+    """For each replicate, the best log-likelihood of whole histories.
+
+    It is built occasion by occasion, each event given the whole past, so that losses and gaps are exact.
+    Animals have frequencies of their own wherever the model or the groups tell them apart.
+    """
+    if solution.family._has_known_fates():
+        return Trials.of(solution.design, replicates).saturated(replicates.count)
+    codes, weight, past = replicates.codes, np.abs(replicates.freq), _cohorts(solution, replicates)
+    caught, events = captured(codes), np.where(codes < UNSAMPLED, codes, MISSED)
+    end, total = np.where(replicates.freq < 0, last_true(caught), codes.shape[1]), np.zeros(replicates.count)
+    for occasion in range(codes.shape[1]):
+        followed = occasion <= end
+        present = distinct([past, events[:, occasion]])[1]
+        before, after = (np.bincount(group, weight * followed)[group][followed] for group in (past, present))
+        total += np.bincount(replicates.replicate[followed], weight[followed] * np.log(after / before), len(total))
+        past = present
+    return total
+
+
+def _cohorts(solution: Solution, replicates: Replicates) -> Array:
+    design, codes = solution.design, replicates.codes
+    key = design.catalogue.key(design.catalogue.individual)
+    first = captured(codes).argmax(axis=1)
+    period = 0 * first if design.layout.entry else design.timeline.period_of[first]
+    origin = codes[np.arange(len(codes)), first] if design.layout.given_state else 0 * first
+    return distinct([replicates.replicate, key[replicates.animal], period, origin, *_gaps(solution, replicates)])[1]
+
+
+def free_histories(solution: Solution, replicates: Replicates) -> Array:
+    """For each replicate, its different histories less its cohorts: the saturated model's parameters, as in MARK."""
+    if solution.family._has_known_fates():
+        return np.bincount(Trials.of(solution.design, replicates).replicate, minlength=replicates.count)
+    cohort = _cohorts(solution, replicates)
+    cells, cohorts = (distinct(columns)[0] for columns in ([cohort, *replicates.codes.T], [cohort]))
+    return np.subtract(
+        *(np.bincount(replicates.replicate[rows], minlength=replicates.count) for rows in (cells, cohorts))
+    )
+
+
+def _gaps(solution: Solution, replicates: Replicates) -> list[Array]:
+    """For each occasion on which some animals were not looked for, which. After a death, which would not have been."""
+    planned = solution.problem.schedule[replicates.animal] != MISSED
+    dead = np.logical_or.accumulate(replicates.codes == FOUND_DEAD, axis=1)
+    return [column for column in np.where(dead, planned, replicates.codes >= UNSAMPLED).T if column.any()]
+
+
+def _summary_cells(records: Records, replicate: Array) -> list[tuple[Array, Array]]:
+    cohort = [replicate, records.kind == RELEASE, records.start, records.cohort]
+    cells = [*cohort, records.last, records.stop, records.pattern_apart, *records.seen.reshape(-1, len(records))]
+    return [distinct(cohort), distinct(cells)]
+
+
+def summary_saturated(records: Records, replicate: Array, count: int) -> Array:
+    """The best log-likelihood of the m-array and patterns, with free cells in every cohort."""
+    sizes = [np.bincount(group, records.weight)[group] for _, group in _summary_cells(records, replicate)]
+    return np.bincount(replicate, records.weight * np.log(sizes[1] / sizes[0]), count)
+
+
+def free_summary_cells(records: Records, replicate: Array, count: int) -> Array:
+    cohorts, cells = (np.bincount(replicate[first], minlength=count) for first, _ in _summary_cells(records, replicate))
+    return cells - cohorts
+
+
+def as_observed(data: Encounters) -> Replicates:
+    rows = np.arange(len(data.freq))
+    return Replicates(contents(data).codes, data.freq, rows, 0 * rows, 1)
+
+
+def _best(solution: Solution) -> float:
+    data, records = solution.data, solution.design.records
+    if isinstance(data, Encounters):
+        return float(saturated(solution, as_observed(data))[0])
+    return float(summary_saturated(records, np.zeros(len(records), int), 1)[0])
+
+
+def observed_deviance(solution: Solution) -> float:
+    """For comparing with replicates, which keep each animal's covariates and the numbers caught."""
+    records = solution.design.records
+    terms = solution.problem.objective.terms(solution.theta) * records.weight
+    return float(2 * (_best(solution) - terms[records.kind != CENSUS].sum()))
+
+
+def deviances(solutions: Sequence[Solution]) -> list[float]:
+    """Against the richest of the models' saturated ones, so that they differ just as -2 log L does."""
+    best = max(map(_saturated_loglik, solutions))
+    return [max(2 * (best + solution.optimum.point.value), 0.0) for solution in solutions]
+
+
+def _saturated_loglik(solution: Solution) -> float:
+    """With a continuous covariate of its own, each animal's history has probability 1, as in MARK."""
+    design, catalogue = solution.design, solution.design.catalogue
+    if catalogue.continuous or solution.family._no_goodness_of_fit():
+        return 0.0
+    tells_apart = *catalogue.individual, catalogue.uses_life, design.layout.differ_for_life
+    best = contents(solution.data).memo(
+        ("saturated", solution.family._likelihood, *tells_apart), lambda: _best(solution)
+    )
+    if design.layout.census:  # each binomial term is greatest when no animal is missed
+        best += sum(lgamma(n + 1) for n in design.census.total)
+    return best

@@ -1,0 +1,281 @@
+"""Observed and expected counts: the m-array, the patterns within each period, and first captures.
+
+Each release or capture is given its probabilities conditional on the animal's own past, so this holds with
+individual covariates and lifelong classes too.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.contents import contents
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
+from rdfit.data.summary import RobustSummary
+from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
+from rdfit.design.sample import is_cut, strata, whole_records
+from rdfit.results.inference.at_risk import is_at_risk
+from rdfit.results.solution import ARBITRARY, Solution
+from rdfit.support.arrays import Array, distinct, last_true
+from rdfit.support.errors import ModelError
+
+MOST_CELLS = 200_000_000  # occasions in all the records that are evaluated
+COLUMNS = ["group", "part", "last", "period", "state", "outcome", "observed", "expected", "slope"]
+MOST_SLOPES = 20_000_000  # outcomes times coefficients; data with more are not sparse enough to need them
+
+
+def expected_counts(solution: Solution) -> pd.DataFrame:
+    """A row for each cell of each cohort. Periods count from 0, and -1 is none. `state` is the event of the capture.
+
+    `slope` is the gradient of the expected count, or NaN where it was not worked out.
+    """
+    design, parts = solution.design, []
+    summary = isinstance(solution.data, RobustSummary)
+    whole = None if summary else whole_records(design.catalogue)[0]
+    for period, nights in enumerate(design.timeline.secondary):
+        if period < design.timeline.n_periods - 1:
+            parts.append(_release_cells(solution, period, *_released(solution, whole, period)))
+        if nights > 1:
+            for event in solution.problem.structure.captures:
+                parts.append(_pattern_cells(solution, whole, period, event))
+    if design.layout.entry:
+        parts.append(_entry_cells(solution))
+    return pd.DataFrame([row for part in parts for row in part], columns=COLUMNS)
+
+
+def _past(solution: Solution, records: Records, period: int, kind: int) -> Records:
+    """The records up to `period`, forgetting all that the model does not remember."""
+    seen, event = records.seen.copy(), captures_by_period(records.seen[period])
+    forget = is_cut(solution.design.catalogue)
+    keep = np.arange(len(seen)) <= period if not forget else np.arange(len(seen)) == period
+    unobserved = np.full_like(seen, UNSAMPLED)
+    unobserved[solution.design.timeline.held] = solution.problem.schedule[records.animal].T
+    seen[~keep] = unobserved[~keep]
+    at = np.full(len(records), period)
+    records = replace(records, seen=seen, last=at, stop=at)
+    if not forget:
+        return records
+    if kind == RELEASE and seen.shape[1] > 1:
+        seen[period] = unobserved[period]
+    cohort = (
+        records.cohort
+        if solution.design.catalogue.uses_life
+        else np.maximum(records.cohort, period - (kind == CAPTURE))
+    )
+    return replace(records, kind=np.full(len(records), kind), start=at, cohort=cohort, origin=event)
+
+
+def _released(solution: Solution, whole: Records | None, period: int) -> tuple[Records, Array]:
+    """The releases of a period, and the position in `_next_events` of each one's outcome."""
+    k = solution.data.n_periods
+    if whole is None:
+        counts = contents(solution.data).counts()
+        weight = np.append(counts.recaptures[period], (counts.released - counts.returned)[period])
+        at = np.full(k + 1, period)
+        records = blank(solution.design.timeline, RELEASE, at, at, 0 * at, weight)
+        records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
+        return records.take(weight > 0), np.flatnonzero(weight > 0) - period - 1
+    if solution.family._has_known_fates():  # those at risk in the interval, even if they have just been found again
+        out = whole.take(is_at_risk(whole.seen[:, 0].T)[:, period])
+    else:
+        out = whole.take(captured(whole.seen[period]).any(axis=0) & (whole.stop > period))
+    events = _next_events(solution, period)
+    happened = [(out.seen[later] == event).any(axis=0) for later, event in events]
+    return _past(solution, out, period, RELEASE), np.argmax([*happened, np.ones(len(out), bool)], axis=0)
+
+
+def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
+    """The period and the event that can come next after a release. One more outcome, none at all, follows these."""
+    timeline, events = solution.design.timeline, solution.problem.structure.events
+    pairs = sorted(
+        ((t, e) for t in range(period + 1, timeline.n_periods) for e in events), key=lambda x: x[1] == FOUND_DEAD
+    )
+    return [pair for pair in pairs if not (timeline.closing and pair == (timeline.n_periods - 1, CAUGHT))]
+
+
+def _outcome(solution: Solution, later: int, event: int) -> int | str:
+    """A death is labelled by the start of its interval."""
+    labels, key = solution.data.period_labels, contents(solution.data).key
+    if event == FOUND_DEAD:
+        return f"dead {labels[later - 1]}"
+    return f"{labels[later]} {key.label(event)}" if key else later
+
+
+def _captured(solution: Solution, whole: Records | None, period: int, event: int) -> tuple[Records, Array]:
+    """The captures of a period in one state that ran its full length, and the period in which each was last seen."""
+    if whole is None:
+        table = contents(solution.data).patterns().dropna().query("period == @period + 1")
+        at, last = np.full(len(table), period), table["last"].to_numpy() - 1
+        records = blank(solution.design.timeline, CAPTURE, at, at, 0 * at, table["count"].to_numpy())
+        for row, pattern in enumerate(table["pattern"]):
+            records.seen[period, : len(pattern), row] = list(map(int, pattern))
+        return replace(records, cohort=at - (last >= 0)), last
+    caught = captured(whole.seen).any(axis=1)
+    held = (whole.seen[period] == event).any(axis=0) & ~(whole.seen[period] == REMOVED).any(axis=0)
+    last = last_true(np.vstack([held, caught[:period]]).T[held]) - 1
+    return _past(solution, whole.take(held), period, CAPTURE), last
+
+
+def _chances(solution: Solution, outcomes: list[Records], weights: Array) -> tuple[Array, Array]:
+    """`[outcome, context]`, in proportion to likelihood times weight and adding up to 1; and its gradient."""
+    records = Records.join(outcomes)
+    objective = solution.problem.objective_for(replace(records, weight=np.ones(len(records))))
+    if len(records) * objective.size <= MOST_SLOPES:
+        terms, scores = objective.scores(solution.theta)
+    else:
+        terms, scores = objective.terms(solution.theta), np.full((len(records), 1), np.nan)
+    terms = np.where((weights > 0) & ~np.isnan(terms.reshape(weights.shape)), terms.reshape(weights.shape), -np.inf)
+    chances = np.exp(terms - terms.max(axis=0)) * weights
+    chances /= np.maximum(chances.sum(axis=0), 1e-300)
+    scores = np.where(chances[..., None] > 0, scores.reshape(*weights.shape, -1), 0.0)
+    return chances, chances[..., None] * (scores - np.einsum("oc,ocx->cx", chances, scores))
+
+
+def _expected(chances: tuple[Array, Array], sizes: Array) -> tuple[Array, Array]:
+    """Each outcome's expected count and its gradient, for so many animals in each context."""
+    return chances[0] @ sizes, np.einsum("ocx,c->ox", chances[1], sizes)
+
+
+def _contexts(solution: Solution, records: Records, n_outcomes: int) -> tuple[Records, Array]:
+    catalogue = solution.design.catalogue
+    contexts, which = records.merged(catalogue.key(catalogue.individual))
+    if n_outcomes > 2**13 or n_outcomes * contexts.seen.size > MOST_CELLS:
+        raise ModelError("There are too many possible outcomes to list. Use the bootstrap's goodness of fit.")
+    return contexts, which
+
+
+def _release_cells(solution: Solution, period: int, records: Records, following: Array) -> list[tuple]:
+    if not len(records):
+        return []
+    events, single = _next_events(solution, period), records.seen.shape[1] == 1
+    contexts, which = _contexts(solution, records, len(events) + 1)
+    ones, outcomes, possible = np.ones(len(contexts), int), [], []
+    horizon = period + 1 if solution.family._has_known_fates() else solution.data.n_periods - 1
+    for later, event in events:
+        seen, end = contexts.seen.copy(), min(later, horizon) * ones
+        is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0)
+        possible.append(is_looked_for & (later <= horizon))
+        if single:
+            seen[later] = np.where(possible[-1], event, seen[later])
+        apart = np.full(len(contexts), 0 if single else event, np.int8)
+        outcomes.append(replace(contexts, seen=seen, last=end, stop=end, pattern_apart=apart))
+    never = replace(contexts, stop=horizon * ones)
+    chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
+    group, rows = strata(solution.design.catalogue)[1][records.animal], []
+    labels = [*(_outcome(solution, *event) for event in events), -1]
+    state = np.where(records.start == period, records.origin, captures_by_period(records.seen[period]).clip(CAUGHT))
+    for g, event in np.unique([group, state], axis=1).T.tolist():
+        own = (group == g) & (state == event)
+        observed = np.bincount(following[own], records.weight[own], len(labels))
+        expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
+        rows += [(g, "m-array", period, -1, event, *cell) for cell in zip(labels, observed, *expected, strict=True)]
+    return rows
+
+
+def _pattern_cells(solution: Solution, whole: Records | None, period: int, event: int) -> list[tuple]:
+    records, last = _captured(solution, whole, period, event)
+    if not len(records):
+        return []
+    nights = solution.data.secondary[period]
+    erased = records.seen.copy()
+    erased[period] = np.where(erased[period] == UNSAMPLED, UNSAMPLED, MISSED)
+    contexts, which = _contexts(solution, replace(records, seen=erased), 2**nights)
+    places = 2 ** np.arange(nights)[::-1]
+    numbers = np.arange(2**nights - 1, 0, -1)
+    patterns, outcomes = (numbers[:, None] & places) > 0, []
+    gaps = contexts.seen[period, :nights] == UNSAMPLED
+    for pattern in patterns:
+        seen = contexts.seen.copy()
+        seen[period, :nights] = np.where(gaps, UNSAMPLED, event * pattern[:, None])
+        outcomes.append(replace(contexts, seen=seen))
+    spared = 1.0 if whole is None else _spared(solution, whole, period, event, patterns, contexts)
+    chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
+    found = 2**nights - 1 - places @ captured(records.seen[period, :nights])
+    group, rows = strata(solution.design.catalogue)[1][records.animal], []
+    first, cohort = distinct([group, last])
+    for number, row in enumerate(first):
+        own = cohort == number
+        observed = np.bincount(found[own], records.weight[own], len(numbers))
+        expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
+        cells = zip((f"{n:0{nights}b}" for n in numbers), observed, *expected, strict=True)
+        rows += [(group[row], "pattern", last[row], period, event, *cell) for cell in cells]
+    return rows
+
+
+def _spared(solution: Solution, whole: Records, period: int, event: int, patterns: Array, contexts: Records) -> Array:
+    """`[pattern, context]`: the chance of running the period's full length, given the losses as they happened.
+
+    Animals share a rate of loss if they have the same group and pattern so far, and are all new or all marked.
+    """
+    group = strata(solution.design.catalogue)[1]
+    held = whole.take((whole.seen[period] == event).any(axis=0))
+    caught = captured(held.seen[period])
+    lost_on = np.where((held.seen[period] == REMOVED).any(axis=0), last_true(caught.T), -1)
+    kind, wanted = (2 * group[own.animal] + (own.cohort < period) for own in (held, contexts))
+    spared = np.ones((len(patterns), len(contexts)))
+    for night in np.unique(lost_on[lost_on >= 0]):
+        places = 2 ** np.arange(night + 1)
+        total, lost = np.zeros((2, 2 * group.max() + 2, 2 ** (night + 1)))
+        cell = kind, places @ caught[: night + 1]
+        np.add.at(total, cell, held.weight)
+        np.add.at(lost, cell, held.weight * (lost_on == night))
+        spared *= 1 - (lost / np.maximum(total, 1e-300))[wanted, (patterns[:, : night + 1] @ places)[:, None]]
+    return spared
+
+
+def _entry_cells(solution: Solution) -> list[tuple]:
+    """The period of first capture, for each group."""
+    design, first = solution.design, strata(solution.design.catalogue)[0]
+    groups, outcomes, single = design.census, [], max(design.timeline.secondary) == 1
+    for period in range(design.timeline.n_periods):
+        seen, at = groups.seen.copy(), np.full(len(first), period)
+        if single:
+            seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
+        times = dict.fromkeys(("start", "last", "stop", "cohort"), at)
+        apart = np.full(len(first), 0 if single else CAUGHT, np.int8)
+        outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
+    chances, rows = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1)), []
+    for g, counts in enumerate(contents(solution.data).strata()[1]):
+        expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
+        cells = zip(counts.unmarked, *expected, strict=True)
+        rows += [(g, "first capture", -1, -1, CAUGHT, period, *cell) for period, cell in enumerate(cells)]
+    return rows
+
+
+def cell_probabilities(solution: Solution) -> pd.DataFrame:
+    """For each group. With individual covariates or classes, the mean over the animals released."""
+    data, design, k = solution.data, solution.design, solution.data.n_periods
+    if reason := solution.family._no_goodness_of_fit():
+        raise ModelError(reason)
+    if k == 1:
+        raise ModelError("A closed study has no m-array.")
+    (groups, counts), first = contents(data).strata(), strata(design.catalogue)[0]
+    alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
+    alike = alike and design.timeline.sites is None
+    whole = None if alike else whole_records(design.catalogue)[0]
+    states = solution.problem.structure.captures or [CAUGHT]
+    columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
+    table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)
+    drift = np.zeros(table.shape)
+    for period in range(k - 1):
+        if alike:  # one imagined release for each group that has had any, so that a period without releases has a row
+            animals = np.repeat(first[[bool(c.released[: period + 1].any()) for c in counts]], len(states))
+            at, origin = np.full(len(animals), period), np.resize(np.array(states, np.int8), len(animals))
+            records = replace(blank(design.timeline, RELEASE, at, at, animals, np.ones(len(at))), origin=origin)
+            records.seen[period, 0], following = origin if records.seen.shape[1] == 1 else MISSED, 0 * at
+        else:
+            records, following = _released(solution, whole, period)
+        for g, *_, event, outcome, _, expected, slope in _release_cells(solution, period, records, following):
+            row = g, states.index(event), period
+            table[row] = np.nan_to_num(table[row])
+            table[row][columns.index(outcome)] = expected
+            along_ridges = np.broadcast_to(slope, design.size) @ solution.curvature.flat
+            drift[row][columns.index(outcome)] = np.linalg.norm(along_ridges)
+    released = table.sum(axis=3, keepdims=True)
+    table = np.where(drift > ARBITRARY * released, np.nan, table / released)
+    key = contents(data).key
+    index = groups.merge(pd.DataFrame({"state": map(key.label, states)}), how="cross") if key else groups
+    index = index.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")
+    names = [own if isinstance(own, str) else data.period_labels[own] for own in columns[:-1]]
+    frame = pd.DataFrame(table.reshape(-1, len(columns)), columns=[*names, "never"])
+    return frame.set_axis(pd.MultiIndex.from_frame(index) if index.shape[1] > 1 else pd.Index(index["period"]))

@@ -1,0 +1,121 @@
+"""Pearson's goodness of fit, as RDSURVIV prints it."""
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
+from rdfit.design.layout import UNCAUGHT
+from rdfit.diagnostics.result import TestResult, chi_square
+from rdfit.engine.laplace import Marginal
+from rdfit.results.inference.expected import expected_counts
+from rdfit.results.solution import Solution
+from rdfit.support.arrays import Array, root
+from rdfit.support.errors import DataError, RdfitError, require_choice
+from rdfit.support.progress import progress_bar
+
+NAME = "Pearson goodness of fit"
+COHORT = ["group", "part", "last", "period", "state"]
+CUT_SHORT = "A changing covariate is unknown after some animals' ends, so what was expected of them is too."
+LEAST_EXPECTED = 1.0  # a cohort's cells that expect fewer are lumped into one
+
+
+def n_fitted(solution: Solution) -> int:
+    """The cohorts' sizes are taken as given, so the numbers never caught use no degrees of freedom.
+
+    Expected counts use the predicted values of shared effects, which cost their effective number in place of sigma.
+    """
+    count = solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names)
+    point = solution.optimum.point
+    return count - len(solution.design.shared) + round(point.effective) if isinstance(point, Marginal) else count
+
+
+def possible_cells(solution: Solution) -> pd.DataFrame:
+    return expected_counts(solution).query("expected > 0")
+
+
+def _pooled(cells: pd.DataFrame, pooling: str) -> pd.Series:
+    """Which cells go into their cohort's lump."""
+    cohort = cells.groupby(COHORT).ngroup()
+    thin = cells["expected"] < LEAST_EXPECTED
+    if pooling == "lump":
+        return thin
+    lump = cells["expected"].where(thin, 0.0).groupby(cohort).transform("sum")
+    smallest = cells["expected"].where(~thin).groupby(cohort).rank(method="first") == 1
+    return thin | (smallest & (lump > 0) & (lump < LEAST_EXPECTED))
+
+
+def _spare_df(solution: Solution, cells: pd.DataFrame) -> int:
+    """How many of the degrees of freedom that are lost when thin lumps join their neighbours can be given back.
+
+    The estimates come from the unpooled data, so they cost the pooled table only as many degrees of freedom as it
+    holds of their information (Chernoff and Lehmann 1954), and one on a boundary costs none. Charging all K as well as
+    every join would reject sparse studies that fit.
+    """
+    n_joins = int((cells["pooled"] & ~_pooled(cells, "lump")).sum())
+    slopes = np.array([np.broadcast_to(slope, solution.design.size) for slope in cells["slope"]])
+    if not n_joins or not np.isfinite(slopes).all():
+        return 0
+    effects = pd.DataFrame(slopes @ root(solution.curvature.covariance), cells.index).assign(expected=cells["expected"])
+    sums = effects.groupby([*(cells[name] for name in COHORT), _pool_numbers(cells["pooled"])]).sum()
+    held = (sums.drop(columns="expected").pow(2).sum(axis=1) / sums["expected"]).sum()
+    return int(np.clip(n_fitted(solution) - round(held), 0, n_joins))
+
+
+def _pool_numbers(pooled: pd.Series) -> Array:
+    return np.where(pooled, -1, np.arange(len(pooled)))
+
+
+@progress_bar("Testing the fit")
+def pearson(solution: Solution, pooling: str) -> TestResult:
+    require_choice("pooling", pooling, ("neighbour", "lump"))
+    if reason := solution.family._no_goodness_of_fit():
+        return TestResult(NAME, reason=reason)
+    try:
+        cells = possible_cells(solution)
+    except DataError:
+        return TestResult(NAME, reason=CUT_SHORT)
+    except RdfitError as error:
+        return TestResult(NAME, reason=str(error))
+    cells["pooled"] = _pooled(cells, pooling)
+    counted = cells.groupby([*COHORT, _pool_numbers(cells["pooled"])])
+    pooled, sums = counted[["observed", "expected"]].sum(), counted[["observed", "expected"]].transform("sum")
+    pooled["statistic"] = (pooled["observed"] - pooled["expected"]) ** 2 / pooled["expected"]
+    cohorts = pooled.groupby(COHORT).agg(
+        animals=("observed", "sum"), cells=("observed", "size"), statistic=("statistic", "sum")
+    )
+    cells["residual"] = (cells["observed"] - cells["expected"]) / np.sqrt(cells["expected"])
+    cells["pool"], cells["pool_expected"] = counted.ngroup(), sums["expected"]
+    cells["pool_residual"] = (sums["observed"] - sums["expected"]) / np.sqrt(sums["expected"])
+    notes = (
+        ["The expected counts use the predicted effects, so the df are approximate."] if solution.design.shared else []
+    )
+    if isinstance(solution.data, Encounters) and (solution.data.freq < 0).any() and max(solution.data.secondary) > 1:
+        notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
+    if (sparse := int((pooled["expected"] < 2).sum())) > len(pooled) / 5:
+        notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")
+    return chi_square(
+        NAME,
+        cohorts["statistic"].sum(),
+        int((cohorts["cells"] - 1).sum()) - n_fitted(solution) + _spare_df(solution, cells),
+        "After pooling, the cells leave no degrees of freedom beyond the parameters.",
+        table=_labelled(solution, cohorts.reset_index()),
+        cells=_labelled(solution, cells.drop(columns="slope")),
+        notes=tuple(notes),
+    )
+
+
+def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
+    table, labels = table.reset_index(drop=True), [*solution.data.period_labels, None]
+    for name in ("last", "period"):
+        table[name] = pd.Series([labels[period] for period in table[name]], dtype=object)
+    if "outcome" in table:
+        table["outcome"] = [
+            cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]
+        ]
+    if key := contents(solution.data).key:
+        table["state"] = table["state"].map(key.label)
+    else:
+        del table["state"]
+    groups = contents(solution.data).strata()[0].iloc[table.pop("group")].reset_index(drop=True)
+    return pd.concat([groups, table], axis=1)

@@ -1,0 +1,187 @@
+"""Replicate data sets: simulated from a fit, or resampled by animal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED, captured
+from rdfit.data.views import changed, some_rows
+from rdfit.design.records import blank, unobserved
+from rdfit.design.sample import strata
+from rdfit.hmm.chain import Chain, Cohorts
+from rdfit.hmm.histories import draw_histories
+from rdfit.results.solution import Solution
+from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
+from rdfit.support.errors import ModelError, require_count
+
+BLOCK_ANIMALS = 400_000  # simulated at once
+MOST_EARLIER = 2  # animals with at least this many earlier captures share their rate of loss
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The histories of `count` data sets, stacked."""
+
+    codes: Array
+    freq: Array
+    animal: Array  # the row of the original data whose covariates a history has
+    replicate: Array
+    count: int
+    effects: Array | None = None  # [replicate, value]: the shared effects that each was drawn with
+
+
+def blocks(solution: Solution, n: int) -> list[tuple[int, int]]:
+    """Numbered blocks of replicates. They depend on the data alone, never on the number of workers."""
+    size = int(np.clip(BLOCK_ANIMALS // solution.data.n_animals, 1, 256))
+    size = size if not solution.design.catalogue.continuous else int(np.clip(size // 8, 1, 32))
+    if solution.design.effects:  # each animal is drawn at every node, or each replicate has a fit of its own
+        size = int(np.clip(size * 8 // solution.design.layout.copies, 1, min(size, 32)))
+    return [(number, min(size, n - start)) for number, start in enumerate(range(0, n, size))]
+
+
+def _whole(counts: Array) -> Array:
+    if np.abs(counts - counts.round()).max() > 1e-6:
+        raise ModelError("These are expected data, with fractions of animals. Draw data with rdfit.simulate instead.")
+    return counts.round().astype(int)
+
+
+def draw_replicates(
+    solution: Solution, count: int, rng: np.random.Generator, method: str = "parametric", also: Solution | None = None
+) -> Replicates:
+    """`also` is another model that will be fitted to the replicates, whose covariates must then be there."""
+    if method == "parametric":
+        simulator = Simulator(solution, also)
+        return (
+            simulator.draw_with_new_effects(count, rng)
+            if solution.design.shared
+            else simulator.draw(solution.theta, count, rng)
+        )
+    data = solution.data
+    if solution.design.shared:
+        raise ModelError(f"Resampling animals cannot redraw {solution.design.shared[0].text}. Use method='parametric'.")
+    if not isinstance(data, Encounters):
+        raise ModelError("Resampling animals needs whole capture histories. Use method='parametric'.")
+    counts, group = _whole(np.abs(data.freq)), contents(data).stratum()[1]
+    drawn = np.zeros((count, len(counts)))
+    for g in range(group.max() + 1):
+        own = counts[group == g]
+        drawn[:, group == g] = rng.multinomial(own.sum(), own / own.sum(), count)
+    replicate, row = np.nonzero(drawn)
+    return Replicates(contents(data).codes[row], drawn[replicate, row] * np.sign(data.freq[row]), row, replicate, count)
+
+
+class Simulator:
+    """Gives each observed animal a new history. It keeps its covariates and, unless entry is modelled, its cohort."""
+
+    def __init__(self, solution: Solution, also: Solution | None = None) -> None:
+        self.solution, data, design = solution, solution.data, solution.design
+        k, kind, (first_rows, group) = data.n_periods, design.layout.kind, strata(design.catalogue)
+        if not isinstance(data, Encounters):
+            self.who = np.repeat(np.arange(k), _whole(contents(data).counts().unmarked))
+            self.row = np.zeros(len(self.who), int)
+            animals = blank(design.timeline, kind, np.arange(k), np.full(k, k - 1), np.zeros(k, int), np.ones(k))
+        else:
+            self.row = np.repeat(np.arange(len(data.freq)), _whole(np.abs(data.freq)))
+            varying = design.catalogue.varying or (also and also.design.catalogue.varying)
+            schedule = _while_measured(solution, data) if varying else solution.problem.schedule
+            codes = contents(data).codes
+            origin = codes[np.arange(len(codes)), captured(codes).argmax(axis=1)]
+            if design.layout.entry:  # an animal for each group and each period of first capture
+                rows, start = np.repeat(first_rows, k), np.tile(np.arange(k), len(first_rows))
+            else:
+                start, key = contents(data).caught().argmax(axis=1), design.catalogue.key(design.catalogue.individual)
+                rows, which = distinct([key, group, start, origin, *(schedule.T if schedule.any() else [])])
+                start, self.who = start[rows], which[self.row]
+            animals = replace(unobserved(schedule[rows], start, rows, design.timeline, kind), origin=origin[rows])
+        self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
+        self.loss = _loss_rates(data)[group[animals.animal]]
+
+    def chain(self, theta: Array) -> tuple[Chain, Array | None]:
+        """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
+        if not self.solution.design.layout.entry:
+            return Chain(self.cohorts, theta), None
+        waiting, p_star = self.solution.headcounts.arrivals(theta)
+        chain = Chain(self.cohorts, theta, waiting.transpose(0, 2, 1).reshape(len(waiting), -1))
+        return chain, (waiting * p_star).sum(axis=0) / waiting[:, 0].sum(axis=0)
+
+    def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
+        (chain, first_captures), group = self.chain(theta), np.tile(self.group, count)
+        if first_captures is None:
+            who = np.tile(self.who, count)
+        else:
+            who = group * len(first_captures) + choose(first_captures[:, group], rng)
+        codes, lost = draw_histories(chain, who, rng, loss=self.loss)
+        replicate = np.repeat(np.arange(count), len(self.row))
+        return Replicates(codes, np.where(lost, -1.0, 1.0), np.tile(self.row, count), replicate, count)
+
+    def draw_with_new_effects(self, count: int, rng: np.random.Generator) -> Replicates:
+        thetas = [with_new_effects(self.solution, rng) for _ in range(count)]
+        parts = [self.draw(theta, 1, rng) for theta in thetas]
+        codes, freq, animal = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("codes", "freq", "animal")
+        )
+        effects = np.array(thetas)[:, self.solution.design.sigmas.stop :]
+        return Replicates(codes, freq, animal, np.repeat(np.arange(count), len(self.row)), count, effects)
+
+
+def _loss_rates(data: CaptureData) -> Array:
+    """`[group, occasion, earlier captures]`, since a study may keep its recaptures, or only its new animals."""
+    pooled = contents(data).loss_rates()[..., None]
+    if not isinstance(data, Encounters) or not pooled.any():
+        return pooled
+    held = contents(data)
+    row, occasion = np.nonzero(captured(held.codes))
+    earlier = np.arange(len(row)) - np.searchsorted(row, row)
+    is_loss = (data.freq[row] < 0) & (np.diff(row, append=-1) != 0)
+    cell = held.stratum()[1][row], occasion, np.minimum(earlier, MOST_EARLIER)
+    caught, lost = np.zeros((2, *pooled.shape[:2], MOST_EARLIER + 1))
+    np.add.at(caught, cell, np.abs(data.freq[row]))
+    np.add.at(lost, cell, np.abs(data.freq[row]) * is_loss)
+    return np.where(caught > 0, lost / np.maximum(caught, 1e-300), pooled)
+
+
+def with_new_effects(solution: Solution, rng: np.random.Generator) -> Array:
+    """The coefficients, with the values of the shared effects drawn afresh.
+
+    They have a stream of their own. Otherwise a covariate that a user drew from the same seed would equal them.
+    """
+    sigmas = solution.theta[solution.problem.owners]
+    values = sigmas * rng.spawn(1)[0].standard_normal(len(sigmas))
+    return np.append(solution.theta[: solution.design.sigmas.stop], values)
+
+
+def _while_measured(solution: Solution, data: Encounters) -> Array:
+    """A changing covariate is unknown after an animal's loss, death or last visit, so it is followed no further."""
+    held = contents(data)
+    period, finds_dead = held.timeline.period_of, FOUND_DEAD in solution.problem.structure.events
+    if solution.design.layout.ends_with_visits:
+        ended, final = np.ones(len(data.freq), bool), last_true(held.codes < UNSAMPLED)
+    else:
+        ended = (data.freq < 0) | (held.codes == FOUND_DEAD).any(axis=1)
+        final = last_true(captured(held.codes) | (held.codes == FOUND_DEAD))
+    beyond = ended[:, None] & (period > period[final][:, None])
+    return np.where(beyond, np.int8(CENSORED if finds_dead else UNSAMPLED), solution.problem.schedule)
+
+
+def simulated_data(solution: Solution, seed: int) -> Encounters:
+    require_count("seed", seed, 0)
+    return as_data(solution, draw_replicates(solution, 1, np.random.default_rng(seed)), "Simulated data")
+
+
+def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
+    data = solution.data
+    if contents(data).timeline.closing and (drawn.codes == CENSORED).any():
+        raise ModelError(
+            f"{solution.design.catalogue.varying[0]!r} is unknown after an animal's death or loss, so live-dead pairs "
+            "cannot be simulated to the end of the study. bootstrap() does work."
+        )
+    base = some_rows(data, drawn.animal) if isinstance(data, Encounters) else Encounters(drawn.codes)
+    origin = replace(contents(base).origin, source=source, rows=np.arange(len(drawn.freq)) + 1, ids=None, notes=())
+    key = contents(base).key
+    if key and CAUGHT in solution.problem.structure.events:
+        key = replace(key, unknown=key.spare())
+    base = changed(base, freq=frozen(drawn.freq), timeline=contents(data).timeline, key=key, had_states=False)
+    return solution.family._restored(changed(base, origin=origin, source=source, notes=(), recipe=""), drawn.codes)

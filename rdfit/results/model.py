@@ -1,0 +1,72 @@
+"""The class that every model derives from, rdfit's own and users'."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rdfit.data.base import CaptureData, require_data
+from rdfit.declare import documents
+from rdfit.declare.family import Family
+from rdfit.design.cells import design_table
+from rdfit.support.errors import RdfitWarning, require_choice, require_count
+from rdfit.support.progress import progress_bar
+
+if TYPE_CHECKING:
+    from rdfit.results.fit import Fit
+
+
+class Model(Family):
+    """A description of a model. It holds no data, and never changes.
+
+    To write your own, subclass it: declare each parameter as a `Rate`, and give `transition`, `emission` and, with
+    several states, `initial`. Set `sampling = "robust"` if the occasions of a primary period are one closed sample.
+
+    Args:
+        fixed: Values for chosen cells, such as `{"p": {"session == 3": 0.0}}`.
+        link: `"logit"`, `"probit"`, `"cloglog"` or `"loglog"`, for all probabilities or by parameter.
+        name: What tables call the model.
+        nodes: With `(1|id)`, this many nodes of Gauss and Hermite's rule, as in MARK. By default rdfit integrates to
+            0.001 in -2 log L.
+    """
+
+    def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
+        """The design of one parameter before fitting: its cells, then a column for each coefficient."""
+        design = self._design(require_data(data))
+        design.require_labels()
+        require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
+        return design_table(design, design.layout[parameter])
+
+    def fit(self, data: CaptureData, *, starts: int | None = None, seed: int = 0) -> "Fit":
+        """Find the maximum-likelihood estimates.
+
+        Args:
+            data: `Encounters` or a `RobustSummary`.
+            starts: How many starts to run. By default a few, and many more if those disagree.
+            seed: For the random starts.
+        """
+        from rdfit.results.fit import Fit
+        from rdfit.results.inference.cautions import dropped_cautions
+        from rdfit.results.solve import solve
+
+        require_count("starts", 1 if starts is None else starts)
+        require_count("seed", seed, 0)
+        with progress_bar(f"Fitting {self.name}"):
+            fit = Fit(self, data, solve(self, require_data(data), starts, seed))
+        if not fit.converged:
+            warnings.warn(f"{self.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=2)
+        for caution in dropped_cautions(fit._solution):
+            warnings.warn(f"{self.name}: {caution}", RdfitWarning, stacklevel=2)
+        return fit
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A worker cannot import a class from a notebook, so a user's model travels as it is saved."""
+        if not self._is_custom():
+            return super().__reduce_ex__(protocol)
+        return documents.from_document, (documents.to_document(self), self._root())
+
+    def __copy__(self) -> "Model":
+        return self
+
+    def __deepcopy__(self, memo: Any) -> "Model":
+        return self

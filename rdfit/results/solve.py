@@ -1,0 +1,41 @@
+"""From a family and data to a solution, on a grid that is fine enough for any effect on the animal."""
+
+from dataclasses import replace
+
+from rdfit.data.base import CaptureData
+from rdfit.declare.family import Family
+from rdfit.engine.approach import approach
+from rdfit.engine.blas import one_blas_thread
+from rdfit.fitting.problem import Problem
+from rdfit.fitting.starts import best_optimum
+from rdfit.results.solution import Solution, integration_error
+from rdfit.support.errors import ModelError
+
+ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
+WORST = 0.1  # in -2 log L; a larger error on the finest grid could change a ranking
+
+
+@one_blas_thread()
+def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
+    problem = Problem(family, data)
+    problem.design.require_labels()
+    solution = solved(problem, starts, seed)
+    if solution.optimum.converged and (error := solution.finest_grid_error) > WORST:
+        raise ModelError(
+            f"The animals vary too much to integrate over: even the finest grid is wrong by {error:.2g} in "
+            "-2 log L. Describe them by classes, or use fewer effects."
+        )
+    return solution
+
+
+@one_blas_thread()
+def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Solution:
+    family, data = problem.family, problem.data
+    optimum = best_optimum(problem, starts, seed)
+    while (rule := problem.design.layout.rule) and (finer := rule.finer()):
+        if integration_error(problem, optimum.point.theta) < ACCURACY / 2:
+            break
+        problem, start = Problem(family, data, finer.size), problem.design.pulled_in(optimum.point.theta, 8.0)
+        point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])
+        optimum = replace(optimum, point=point, converged=converged, rivals=[])
+    return Solution(problem, optimum)

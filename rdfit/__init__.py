@@ -10,28 +10,30 @@ from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning
 from rdfit.support.version import __version__
 
 if TYPE_CHECKING:
-    from rdfit import datasets, diagnostics, estimators, plots
+    from rdfit import datasets, declare, diagnostics, estimators, plots
     from rdfit.data.encounters import Encounters
     from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
     from rdfit.data.readers import read
     from rdfit.data.summary import RobustSummary
     from rdfit.data.writers import write
-    from rdfit.declare.rates import Rate
-    from rdfit.declare.structure import DEAD
+    from rdfit.declare import DEAD, About, Axis, Channel, Rate, Release, Shares, derived, exp, log, step
     from rdfit.diagnostics.result import TestResult
     from rdfit.families.cjs import CJS
     from rdfit.families.closed import Closed
     from rdfit.families.jolly_seber import JollySeber
     from rdfit.families.known_fate import KnownFate
     from rdfit.families.live_dead import LiveDead
+    from rdfit.families.memory import Memory
     from rdfit.families.multievent import Multievent
     from rdfit.families.multistate import Multistate
+    from rdfit.families.multistate_live_dead import MultistateLiveDead
     from rdfit.families.multistate_robust import MultistateRobust
     from rdfit.families.nest_survival import NestSurvival
     from rdfit.families.pradel import Pradel
     from rdfit.families.recovery import Recovery
     from rdfit.families.robust_design import RobustDesign
     from rdfit.families.robust_pradel import RobustPradel
+    from rdfit.families.tag_loss import TagLoss
     from rdfit.planning.plans import expected_data, simulate
     from rdfit.planning.power import power
     from rdfit.planning.precision import precision
@@ -64,12 +66,11 @@ _HOMES = {
     "diagnostics.result": ("TestResult",),
     "results.inference.bootstrap": ("Bootstrap",),
     "data.histories": ("CAUGHT", "FOUND_DEAD", "MISSED"),
-    "declare.rates": ("Rate",),
-    "declare.structure": ("DEAD",),
+    "declare": ("DEAD", "About", "Axis", "Channel", "Rate", "Release", "Shares", "derived", "exp", "log", "step"),
     "results.model": ("Model",),
     "families.registry": (
         "CJS", "Closed", "JollySeber", "KnownFate", "LiveDead", "NestSurvival", "Pradel", "Recovery", "RobustDesign",
-        "RobustPradel", "Multievent", "Multistate", "MultistateRobust",
+        "RobustPradel", "Multievent", "Multistate", "MultistateRobust", "MultistateLiveDead", "Memory", "TagLoss",
     ),
     "results.fit": ("Fit",),
     "saved.load": ("load",),
@@ -88,7 +89,9 @@ __all__ = [
     "RdfitError", "RdfitWarning", "Recovery", "RobustDesign", "RobustPradel", "RobustSummary", "Study", "TestResult",
     "__version__", "compare", "datasets", "diagnose", "diagnostics", "estimators", "expected_data", "export", "load",
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
-    "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev",
+    "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev", "About", "Axis",
+    "Channel", "Release", "Shares", "declare", "derived", "exp", "log", "step", "MultistateLiveDead", "Memory",
+    "TagLoss",
 ]  # fmt: skip
 
 

@@ -19,13 +19,18 @@ from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError, unknown
 
 
-def as_codes(histories: Any, declared: Any, unknown_code: Any, origin: Origin) -> tuple[Array, StateKey | None]:
+def as_codes(
+    histories: Any, declared: Any, unknown_code: Any, coding: str, origin: Origin
+) -> tuple[Array, StateKey | None]:
     """`[row, occasion]`, and what any states are called."""
     texts = as_texts(histories)
     key = states.state_key(declared, unknown_code, texts)
     if texts is None and key is None:
         return from_matrix(histories, origin.where), None
-    return from_strings(texts or states.digit_strings(histories), origin.where, key.letters if key else PLAIN), key
+    texts = texts or states.digit_strings(histories)
+    if key and coding == fates.LIVE_DEAD:
+        return fates.lettered_pairs(texts, key.letters, origin.where), key
+    return from_strings(texts, origin.where, key.letters if key else PLAIN), key
 
 
 def as_freq(freq: Any, n_rows: int, origin: Origin) -> Array:
@@ -43,7 +48,7 @@ def as_freq(freq: Any, n_rows: int, origin: Origin) -> Array:
 def require_coding(coding: str, key: StateKey | None) -> None:
     if coding not in fates.CODINGS:
         raise DataError(unknown("coding", coding, fates.CODINGS))
-    if key and coding != fates.CAPTURES:
+    if key and coding == fates.NEST:
         raise DataError(f"States cannot be combined with {fates.KINDS[coding]}.")
 
 

@@ -75,7 +75,7 @@ def named_tables(data: Contents) -> Tables:
     if isinstance(data, Histories) and data.timeline.sites:
         tables["sampling"] = sampling(data)
     if isinstance(data, Histories) and data.key:
-        codes = data.collapsed().codes
+        codes = data.live().collapsed().codes
         tables["by_state"] = states.captures_by_state(codes, data.freq, data.key, labels)
         tables["moves"] = states.moves_seen(codes, data.freq, data.key)
     return tables

@@ -73,7 +73,7 @@ class Encounters(CaptureData):
         _sampling: Sampling | None = None,
     ) -> None:
         origin = _origin or Origin()
-        codes, key = checks.as_codes(histories, states, unknown, origin)
+        codes, key = checks.as_codes(histories, states, unknown, coding, origin)
         origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, len(codes) + 1))
         freq = checks.as_freq(freq, len(codes), origin)
         checks.require_coding(coding, key)
@@ -115,8 +115,10 @@ class Encounters(CaptureData):
     def histories(self) -> list[str]:
         """The histories as strings."""
         own = self._contents
-        codes = own.pairs() if own.coding == fates.LIVE_DEAD else own.codes
-        return to_strings(codes, own.key.letters if own.key else PLAIN)
+        letters = own.key.letters if own.key else PLAIN
+        if own.coding == fates.LIVE_DEAD:
+            return fates.written_pairs(own.pairs(), letters)
+        return to_strings(own.codes, letters)
 
     @property
     def freq(self) -> Array:

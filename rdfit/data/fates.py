@@ -8,13 +8,13 @@ and a dot on every other day.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where, from_strings
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where, captured, from_strings, to_strings
 from rdfit.data.marray import whole
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError
@@ -34,7 +34,7 @@ def refuse_rows(where: Where, causes: dict[str, Array]) -> None:
 
 
 def _impossible_pairs(pairs: Array) -> dict[str, Array]:
-    alive, dead = pairs[:, ::2] == CAUGHT, pairs[:, 1::2] == CAUGHT
+    alive, dead = captured(pairs[:, ::2]), pairs[:, 1::2] == CAUGHT
     died, death = dead.any(axis=1), dead.argmax(axis=1)
     return {
         "the second digit of a pair must be 0 or 1, not a dot.": (pairs[:, 1::2] == UNSAMPLED).any(axis=1),
@@ -42,6 +42,26 @@ def _impossible_pairs(pairs: Array) -> dict[str, Array]:
         "the animal is seen alive after it was found dead.": died & alive.any(axis=1) & (last_true(alive) > death),
         "the animal is found dead, but was never released.": died & ~alive.any(axis=1),
     }
+
+
+def lettered_pairs(texts: list[str], letters: Mapping[str, int], where: Where) -> Array:
+    """The codes of pairs whose first character is a state. The second is 1 for a death, even if 1 is a state too."""
+    one = letters.get("1", FOUND_DEAD)
+    pairs = from_strings(texts, where, {**letters, "1": one})
+    first, second = pairs[:, ::2], pairs[:, 1::2]
+    causes = {
+        "the first character of a pair is the state, and 1 is not among the states.": first == FOUND_DEAD,
+        "the second character of a pair must be 0, or 1 for a death in any state.": captured(second) & (second != one),
+    }
+    refuse_rows(where, {cause: cells.any(axis=1) for cause, cells in causes.items()})
+    second[second == one] = CAUGHT
+    return pairs
+
+
+def written_pairs(pairs: Array, letters: Mapping[str, int]) -> list[str]:
+    is_death = (np.arange(pairs.shape[1]) % 2 == 1) & (pairs == CAUGHT)
+    one = letters.get("1", FOUND_DEAD)
+    return to_strings(np.where(is_death, one, pairs), {**letters, "1": one})
 
 
 def from_pairs(pairs: Array, freq: Array, where: Where) -> Array:
@@ -96,12 +116,12 @@ def evidence_of_pairs(histories: Sequence[str], freq: Array | None) -> float | N
 
 def unwatched_deaths(codes: Array) -> Array:
     """The rows with the pair 01: found dead in an interval at whose start the animal was not seen."""
-    return ((codes[:, 1:] == FOUND_DEAD) & (codes[:, :-1] != CAUGHT)).any(axis=1)
+    return ((codes[:, 1:] == FOUND_DEAD) & ~captured(codes[:, :-1])).any(axis=1)
 
 
 def has_known_fates(codes: Array) -> bool:
     """Whether live-dead pairs look like those of tracked animals: no death unwatched, and hardly a gap."""
-    alive = codes == CAUGHT
+    alive = captured(codes)
     span = last_true(alive) - alive.argmax(axis=1) + 1
     return not unwatched_deaths(codes).any() and bool(alive.sum() >= 0.9 * span.sum())
 
@@ -150,6 +170,6 @@ def recoveries(codes: Array, freq: Array, released: Array, labels: list[Any]) ->
     """The animals found dead, by their last release and the interval of their death."""
     row, period = np.nonzero(codes[:, 1:] == FOUND_DEAD)
     counts = np.zeros((len(labels), len(labels)))
-    np.add.at(counts, (last_true(codes[row] == CAUGHT), period), freq[row])
+    np.add.at(counts, (last_true(captured(codes[row])), period), freq[row])
     table = whole(np.column_stack([released[:-1], counts]))
     return pd.DataFrame(table, pd.Index(labels, name="period"), ["released", *labels])

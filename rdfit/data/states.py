@@ -38,6 +38,14 @@ class StateKey:
     def label(self, event: int) -> str:
         return "unknown" if event == CAUGHT else self.labels[(event - FIRST_STATE) // 2]
 
+    def extended(self, labels: tuple[str, ...]) -> "StateKey":
+        """`labels` begin with its own. Each further one gets a free character, its capital if that is free."""
+        characters = self.characters
+        for label in labels[len(self.labels) :]:
+            free = [own for own in CHARACTERS.swapcase() if own not in characters + self.spare()]
+            characters += label[0].upper() if label[0].upper() in free else free[0]
+        return StateKey(labels, characters, self.unknown)
+
     def spare(self) -> str:
         """The character for an unknown state."""
         return self.unknown or next(character for character in "U?*#" if character not in self.characters)

@@ -39,6 +39,15 @@ def without_states(data: Data) -> Data:
     return holding(data, contents(data).without_states())
 
 
+def with_labels(data: Data, labels: tuple[str, ...]) -> Data:
+    """With further states, after the data's own, that a model can give."""
+    key = contents(data).key
+    assert key
+    if labels == key.labels:
+        return data
+    return contents(data).memo(("labels", labels), lambda: changed(data, key=key.extended(labels)))
+
+
 def live_captures(data: Data) -> Data:
     return holding(data, contents(data).live())
 

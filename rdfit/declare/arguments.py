@@ -3,37 +3,21 @@
 import copy
 import inspect
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import FrozenInstanceError, dataclass, fields, replace
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
 from rdfit.data.expression import expression
-from rdfit.data.limits import MAX_ANIMAL_EFFECTS, MAX_CLASSES, MAX_HERMITE
+from rdfit.data.limits import MAX_ANIMAL_EFFECTS, MAX_CLASSES, MAX_HERMITE, MAX_NODES
 from rdfit.declare.formula import Term, is_on_animal, parse, split_effects
 from rdfit.declare.links import MULTINOMIAL, PROBABILITY_LINKS
-from rdfit.declare.rates import Rate, Setting
-from rdfit.design.layout import SHARES
-from rdfit.design.quadrature import MOST_NODES
+from rdfit.declare.members import NAMED, Members
+from rdfit.declare.rates import ClassShare, Rate, Setting, Shares
 from rdfit.support.errors import ModelError, require_choice, require_count, unknown
 
 SEVERAL = (list, tuple, range, np.ndarray)
-RESERVED = (
-    "fixed",
-    "link",
-    "name",
-    "grid",
-    "fit",
-    "design",
-    "initial",
-    "transition",
-    "emission",
-    "interval",
-    "f0",
-    "nodes",
-    "sigma",
-)
 # What MARK and RMark call some rates.
 OTHER_WORDS = {
     "s": "phi", "survival": "phi", "dsr": "phi", "F": "fidelity", "f": "recruitment", "lambda": "growth",
@@ -53,19 +37,30 @@ class Arguments:
     name: str | None = None
     nodes: int | None = None
 
+    _body: ClassVar[Mapping[str, Any]]  # of the class as it was written
+    _members: ClassVar[Members] = Members()
     _rates: ClassVar[Mapping[str, Rate]] = {}
     _settings: ClassVar[Mapping[str, Setting]] = {}
+    _class_share: ClassVar[str] = ""  # the name of that rate, if the family has classes
 
     def __init_subclass__(cls) -> None:
         """Each `Rate` and `Setting` of the class body becomes an argument."""
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Rate | Setting)}
+        inherited = (*cls._rates, *cls._settings, *NAMED)
+        for name in (name for name in declared if name not in inherited):
+            is_rdfits = any(name in vars(base) for base in cls.__mro__[1:] if base.__module__.startswith("rdfit."))
+            if is_rdfits or name.startswith("_"):
+                raise ModelError(f"{cls.__name__}: a rate cannot be called {name!r}, which every model has already.")
+        cls._body = dict(vars(cls))
+        cls._members = Members.of(cls)
+        cls._rates, cls._settings = cls._members.rates, cls._members.settings
+        shares = [name for name, rate in cls._rates.items() if isinstance(rate, ClassShare)]
+        shares = shares or ([cls._class_share] if cls._class_share else [])  # given again as a plain Rate
+        if len(shares) != ("classes" in cls._settings):
+            raise ModelError(f"{cls.__name__}: latent classes need one ClassShare, and a setting called classes.")
+        cls._class_share = "".join(shares)
         if not declared:
             return
-        reserved = () if cls.__module__.startswith("rdfit.families") else RESERVED
-        if taken := [name for name in declared if name in reserved or name.startswith("_")]:
-            raise ModelError(f"{cls.__name__}: a rate cannot be called {taken[0]!r}. Choose another name.")
-        cls._rates = {**cls._rates, **{name: own for name, own in declared.items() if isinstance(own, Rate)}}
-        cls._settings = {**cls._settings, **{name: own for name, own in declared.items() if isinstance(own, Setting)}}
         written = inspect.get_annotations(cls)
         cls.__annotations__ = written | {name: "str | float" for name in declared if name not in written}
         for name, own in declared.items():
@@ -84,18 +79,20 @@ class Arguments:
             if word in cls._defaults():
                 raise UnknownArgument(f"{cls.__name__} has no argument {name}. rdfit calls it {word}: write {word}=.")
             if name == "c" and "p" in cls._rates:
-                column = "c" if getattr(cls, "sampling", "") == "robust" else "td"
+                column = "c" if cls._members.named["sampling"] in ("robust", "closed") else "td"
                 raise UnknownArgument(
                     f"{cls.__name__} has no argument c. Capture and recapture share one formula: write p='~{column}'."
                 )
 
     def __post_init__(self) -> None:
-        self._check_options()
+        for argument, value in self.check_arguments().items():
+            object.__setattr__(self, argument, value)
         for argument, reason in self._idle(self._arguments()).items():
             if getattr(self, argument) != self._defaults()[argument]:
                 raise ModelError(f"{argument}={getattr(self, argument)!r} does not apply {reason}. Leave it out.")
         for parameter in self._parameters():
-            if (given := getattr(self, parameter)) is not None or self._rates[parameter].default is not None:
+            given = getattr(self, parameter)
+            if given is not None or self._rates[parameter].default is not None:
                 object.__setattr__(self, parameter, self._checked_rate(parameter, given))
         self._check_fixed()
         self._check_link()
@@ -103,13 +100,29 @@ class Arguments:
         self._check_effects()
         object.__setattr__(self, "name", self._label() if self.name is None else str(self.name))
 
-    def _check_options(self) -> None:
-        """A family's own checks."""
+    def check_arguments(self) -> dict[str, Any]:
+        """Refuse arguments that do not go together. Return any that are to be filled in, or tidied."""
+        return {}
+
+    @classmethod
+    def unused_arguments(cls, arguments: Mapping[str, Any]) -> dict[str, str]:
+        """The arguments that the others leave without effect, each with the words that say when."""
+        return {}
+
+    def words_in_name(self) -> list[str]:
+        """What a model's name has besides its formulas."""
+        return [f"{self._n_classes} classes"] if self._n_classes > 1 else []
+
+    def uses_column(self, rate: str, column: str) -> bool:
+        """Whether a rate's formula, or a condition that fixes it, names the column."""
+        fixed = self.fixed if isinstance(self.fixed, Mapping) else {}
+        return column in _columns([getattr(self, rate)], [fixed.get(rate)])
 
     @classmethod
     def _idle(cls, arguments: Mapping[str, Any]) -> dict[str, str]:
-        """The arguments that the others leave without effect, and why."""
-        idle = {SHARES: "without classes"} if arguments.get("classes") == 1 else {}
+        idle = cls.unused_arguments(arguments)
+        if cls._class_share and arguments["classes"] == 1:
+            idle = {cls._class_share: "without classes"} | idle
         formulas = [arguments[name] for name in cls._rates if isinstance(arguments[name], str)]
         if not any(is_on_animal(effect) for text in formulas for effect in parse(text).effects):
             idle["nodes"] = "without a random effect on the animal"
@@ -123,26 +136,21 @@ class Arguments:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _parameters(self) -> list[str]:
-        return [name for name in self._rates if name not in self._idle(self._arguments())]
+        idle, given = self._idle(self._arguments()), self._spelled_out()
+        is_wanted = {name: given[name] is not None or rate.default is not None for name, rate in self._rates.items()}
+        return [name for name in self._rates if is_wanted[name] and name not in idle]
 
     @property
     def _n_classes(self) -> int:
-        return getattr(self, "classes", 1)
+        return self._arguments()["classes"] if self._class_share else 1
 
-    def _link_of(self, parameter: str) -> str:
+    def link_of(self, parameter: str) -> str:
+        """The name of a rate's link function."""
         if self._rates[parameter].positive:
             return "log"
-        if self._rates[parameter]._is_shares:
+        if isinstance(self._rates[parameter], Shares):
             return MULTINOMIAL
         return self.link if isinstance(self.link, str) else self.link.get(parameter, "logit")
-
-    def _uses(self, parameter: str, column: str) -> bool:
-        given = getattr(self, parameter)
-        return isinstance(given, str) and column in parse(given).names
-
-    def _differs_by_class(self, parameter: str) -> bool:
-        fixed = self.fixed if isinstance(self.fixed, Mapping) else {}
-        return tells_classes_apart([getattr(self, parameter)], {parameter: fixed.get(parameter)})
 
     def _checked_rate(self, parameter: str, given: object) -> str | float:
         if isinstance(given, str):
@@ -184,27 +192,28 @@ class Arguments:
                 require_choice(
                     "parameter in link",
                     parameter,
-                    [n for n in self._parameters() if self._link_of(n) not in ("log", MULTINOMIAL)],
+                    [n for n in self._parameters() if self.link_of(n) not in ("log", MULTINOMIAL)],
                 )
         object.__setattr__(self, "link", copy.deepcopy(self.link))
 
     def _check_classes(self) -> None:
-        classes = getattr(self, "classes", None)
-        if classes is None:
+        share, classes = self._class_share, self._n_classes
+        if not share:
             return
         require_count("classes", classes)
         object.__setattr__(self, "classes", int(classes))
-        mixed = tells_classes_apart([getattr(self, name) for name in self._parameters() if name != SHARES], self.fixed)
+        formulas = [getattr(self, name) for name in self._parameters() if name != share]
+        mixed = "mixture" in _columns(formulas, (self.fixed or {}).values())
         if classes > MAX_CLASSES:
             raise ModelError(f"classes={classes} is above the limit of {MAX_CLASSES}.")
         if mixed and classes == 1:
             raise ModelError("A formula uses mixture, but there is one class. Add classes=2.")
         if classes > 1 and not mixed:
             raise ModelError(f"classes={classes}, but no formula uses mixture. Write, say, p='~mixture'.")
-        if classes > 2 and (not isinstance(self._arguments()[SHARES], str) or SHARES in (self.fixed or {})):
-            raise ModelError(f"{SHARES} can be fixed only with two classes.")
-        if classes > 2 and isinstance(self.link, Mapping) and self.link.get(SHARES, "logit") != "logit":
-            raise ModelError(f"With three or more classes, {SHARES} has the multinomial logit. Leave it out of link.")
+        if classes > 2 and (not isinstance(self._arguments()[share], str) or share in (self.fixed or {})):
+            raise ModelError(f"{share} can be fixed only with two classes.")
+        if classes > 2 and isinstance(self.link, Mapping) and self.link.get(share, "logit") != "logit":
+            raise ModelError(f"With three or more classes, {share} has the multinomial logit. Leave it out of link.")
 
     def _effects(self) -> list[tuple[str, Term]]:
         """The parameter and the grouping of each random effect."""
@@ -213,19 +222,18 @@ class Arguments:
         return [(name, effect) for name in names for effect in parse(given[name]).effects]
 
     def _check_effects(self) -> None:
-        if any(name == SHARES for name, _ in self._effects()):
-            raise ModelError(
-                f"{SHARES} cannot have a random effect. Put it on the rate that differs among the classes."
-            )
+        share = self._class_share
+        if any(name == share for name, _ in self._effects()):
+            raise ModelError(f"{share} cannot have a random effect. Put it on the rate that differs among the classes.")
         count = sum(is_on_animal(effect) for _, effect in self._effects())
         if count > MAX_ANIMAL_EFFECTS:
             raise ModelError(f"The model has {count} effects on the animal; the limit is {MAX_ANIMAL_EFFECTS}.")
         if self.nodes is not None:
             require_count("nodes", self.nodes, 2)
             object.__setattr__(self, "nodes", int(self.nodes))
-            if self.nodes > MAX_HERMITE or self.nodes**count > MOST_NODES:
+            if self.nodes > MAX_HERMITE or self.nodes**count > MAX_NODES:
                 raise ModelError(
-                    f"nodes={self.nodes} is above the limit of {MAX_HERMITE} for one effect, or {MOST_NODES:,} in all."
+                    f"nodes={self.nodes} is above the limit of {MAX_HERMITE} for one effect, or {MAX_NODES:,} in all."
                 )
 
     def _without_effects(self) -> Self:
@@ -236,21 +244,22 @@ class Arguments:
 
     def _label(self) -> str:
         shown = [name for name in self._parameters() if getattr(self, name) is not None]
-        parts = [f"{name}({getattr(self, name)})" for name in shown if name != SHARES or getattr(self, name) != "~1"]
-        parts += self._qualifiers() + ([f"{self.nodes} nodes"] if self.nodes else [])
+        shown = [name for name in shown if (name, getattr(self, name)) != (self._class_share, "~1")]
+        parts = [f"{name}({getattr(self, name)})" for name in shown]
+        parts += self.words_in_name() + ([f"{self.nodes} nodes"] if self.nodes else [])
         parts += [f"{name}[{where}]={v:g}" for name, cells in (self.fixed or {}).items() for where, v in cells.items()]
         links = self.link if isinstance(self.link, str) else ",".join(f"{k}:{v}" for k, v in self.link.items())
         return " ".join(parts if links == "logit" else [*parts, links])
 
-    def _qualifiers(self) -> list[str]:
-        """The words that a model's name has besides its formulas."""
-        return [f"{self._n_classes} classes"] if self._n_classes > 1 else []
-
     def _spelled_out(self) -> dict[str, Any]:
-        """The arguments, with any default that depends on the others filled in."""
-        return self._arguments()
+        """The arguments, with the formula of any rate that takes another's."""
+        arguments = self._arguments()
+        for name, rate in self._rates.items():
+            if rate.like and arguments[name] is None:
+                arguments[name] = arguments[rate.like]
+        return arguments
 
-    def _meaning(self) -> dict[str, Any]:
+    def _meaning(self) -> dict[Any, Any]:
         """Equal for models that differ only in their name, or in how their arguments are spelled."""
         arguments = self._spelled_out()
         meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in (*self._settings, "nodes")}
@@ -259,8 +268,8 @@ class Arguments:
             if isinstance(given, str):
                 terms = (frozenset(expression(text).meaning for text in term) for term in parse(given).terms)
                 given = frozenset([*terms, *parse(given).effects])
-                linked = name in self._parameters() and (name != SHARES or self._n_classes == 2)
-                link = self._link_of(name) if linked else None
+                linked = name in self._parameters() and (name != self._class_share or self._n_classes == 2)
+                link = self.link_of(name) if linked else None
             meaning[name] = given, link, frozenset((expression(where).meaning, value) for where, value in cells.items())
         return meaning
 
@@ -306,14 +315,14 @@ class Arguments:
 
     @classmethod
     def _applicable(cls, arguments: dict[str, Any]) -> dict[str, Any]:
-        if "classes" in arguments:
+        if cls._class_share:
             idle = cls._idle(arguments)
             fixed = arguments["fixed"] if isinstance(arguments["fixed"], Mapping) else {}
             rates = [arguments[name] for name in cls._rates if name not in idle]
-            mixed = tells_classes_apart(rates, {name: cells for name, cells in fixed.items() if name not in idle})
+            mixed = "mixture" in _columns(rates, [cells for name, cells in fixed.items() if name not in idle])
             arguments["classes"] = max(arguments["classes"], 2) if mixed else 1
             if arguments["classes"] > 2 and isinstance(arguments["link"], Mapping):
-                arguments["link"] = {name: link for name, link in arguments["link"].items() if name != SHARES}
+                arguments["link"] = {name: own for name, own in arguments["link"].items() if name != cls._class_share}
         idle = cls._idle(arguments)
         for option in ("fixed", "link"):
             if isinstance(arguments[option], Mapping):
@@ -335,7 +344,8 @@ def _refuse_change(model: Arguments, name: str, *value: Any) -> None:
 Arguments.__setattr__ = Arguments.__delattr__ = _refuse_change  # type: ignore[method-assign, assignment]
 
 
-def tells_classes_apart(rates: list[Any], fixed: Mapping[str, Any] | None) -> bool:
-    names = [name for rate in rates if isinstance(rate, str) for name in parse(rate).names]
-    conditions = [where for cells in (fixed or {}).values() if isinstance(cells, Mapping) for where in cells]
-    return "mixture" in names + [name for where in conditions for name in expression(where).names]
+def _columns(rates: Iterable[Any], fixed: Iterable[Any]) -> set[str]:
+    """The names in those of the rates that are formulas, and in the conditions of some fixed cells."""
+    conditions = [where for cells in fixed if isinstance(cells, Mapping) for where in cells]
+    in_formulas = {name for rate in rates if isinstance(rate, str) for name in parse(rate).names}
+    return in_formulas | {name for where in conditions for name in expression(where).names}

@@ -4,31 +4,33 @@ A family's methods run only here, on stand-ins for its rates. JAX, NumPy and sav
 compiled code is known by what it computes, and a saved model holds no code.
 """
 
+import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
-from itertools import product as crossed
 from numbers import Real
 from typing import Any
 
-from rdfit.data.histories import in_state
-from rdfit.declare.rates import Rate, States
-from rdfit.support.errors import ModelError, unknown
+import numpy as np
 
 OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow,
 }  # fmt: skip
+LOG = "log"
 # The leaves of a tree. A rate per unit of time is RATE over the whole interval, and PER_UNIT as it is estimated.
-NUMBER, RATE, COMPLEMENT, PER_UNIT, INTERVAL = "number", "rate", "complement", "per unit", "interval"
-ORIGIN = "origin"  # 1 if a history begins with the event that the leaf holds, and otherwise 0
+NUMBER, RATE, COMPLEMENT, PER_UNIT = "number", "rate", "complement", "per unit"
+INTERVAL, SAMPLED, WAS_SAMPLED = OF_THE_STUDY = "interval", "sampled", "was_sampled"
 
 
 @dataclass(frozen=True)
 class Expression:
-    """An operation and its two operands, or a leaf with its number or the name of its rate.
+    """An operation and its operands, or a leaf with its number or the name of its rate.
 
     A rate with several values also has the position of one among them.
+
+    >>> phi, r = Expression(RATE, ("phi",)), Expression(RATE, ("r",))
+    >>> ((1 - phi) * r).as_json()
+    ['*', ['complement', 'phi'], ['rate', 'r']]
     """
 
     kind: str
@@ -75,10 +77,6 @@ class Expression:
         raise TypeError("a rate has no value yet, so it cannot decide an if")
 
     @property
-    def complement(self) -> "Expression":
-        return 1 - self
-
-    @property
     def per_unit(self) -> "Expression":
         """A rate per unit of time, before it is raised to the length of the interval."""
         if self.kind != RATE:
@@ -94,39 +92,33 @@ class Expression:
     def position(self) -> int:
         return self.parts[1] if len(self.parts) > 1 else 0
 
+    @property
+    def is_operation(self) -> bool:
+        return self.kind in OPERATIONS or self.kind == LOG
+
     def leaves(self) -> Iterator["Expression"]:
         """All but the numbers."""
-        if self.kind in OPERATIONS:
+        if self.is_operation:
             yield from (leaf for part in self.parts for leaf in part.leaves())
         elif self.kind != NUMBER:
             yield self
 
-    def factors(self) -> list["Expression"]:
-        return [factor for part in self.parts for factor in part.factors()] if self.kind == "*" else [self]
-
-    def value(self, leaf: Callable[["Expression"], Any]) -> Any:
+    def value(self, leaf: Callable[["Expression"], Any], xp: Any = np) -> Any:
         """The result, in whatever kind of number or array `leaf` gives."""
-        if self.kind in OPERATIONS:
-            return OPERATIONS[self.kind](*(part.value(leaf) for part in self.parts))
+        if self.is_operation:
+            return OPERATIONS.get(self.kind, xp.log)(*(part.value(leaf, xp) for part in self.parts))
         return self.parts[0] if self.kind == NUMBER else leaf(self)
+
+    def with_only(self, names: Collection[str], value: float) -> "Expression":
+        """With every other rate held at a value."""
+        if self.is_operation:
+            return Expression(self.kind, tuple(part.with_only(names, value) for part in self.parts))
+        if not self.name or self.name in names:
+            return self
+        return as_expression(1 - value if self.kind == COMPLEMENT else value)
 
     def as_json(self) -> list[Any]:
         return [self.kind, *(part.as_json() if isinstance(part, Expression) else part for part in self.parts)]
-
-
-def split_common(trees: Sequence[Expression]) -> tuple[Expression, list[Expression]]:
-    """The product of the factors that all the trees have, and what is left of each."""
-    rests, shared = [tree.factors() for tree in trees], []
-    for factor in list(rests[0]) if rests else []:
-        if all(factor in rest for rest in rests):
-            shared.append(factor)
-            for rest in rests:
-                rest.remove(factor)
-
-    def product(factors: list[Expression]) -> Expression:
-        return reduce(operator.mul, factors) if factors else as_expression(1)
-
-    return product(shared), list(map(product, rests))
 
 
 def as_expression(value: Any) -> Expression:
@@ -137,40 +129,33 @@ def as_expression(value: Any) -> Expression:
     return Expression(NUMBER, (float(value),))
 
 
+ZERO, ONE = as_expression(0), as_expression(1)
+
+
+def log(value: Any) -> Expression:
+    """The natural logarithm of arithmetic on rates."""
+    return Expression(LOG, (as_expression(value),))
+
+
+def exp(value: Any) -> Expression:
+    """e to the power of arithmetic on rates."""
+    return math.e ** as_expression(value)
+
+
+def names_in(trees: Iterable[Expression]) -> set[str]:
+    return {leaf.name for tree in trees for leaf in tree.leaves()} - {""}
+
+
 def from_json(stored: list[Any]) -> Expression:
-    kind, *parts = stored
-    if kind in OPERATIONS:
-        left, right = map(from_json, parts)
-        return Expression(kind, (left, right))
-    if kind == NUMBER:
-        return as_expression(*parts)
-    if kind not in (RATE, COMPLEMENT, PER_UNIT, INTERVAL) or len(parts) != (kind != INTERVAL):
-        raise ValueError(f"{kind!r} is no part of a model's arithmetic")
-    return Expression(kind, tuple(map(str, parts)))
-
-
-class StandIns:
-    """What a family's methods get as `rates`: each declared rate by name, and `interval`, the interval's length.
-
-    In a multistate family a rate is a mapping from states, as in `rates.phi[a]` and `rates.psi[a, b]`.
-    """
-
-    interval = Expression(INTERVAL)
-
-    def __init__(self, declared: Mapping[str, Rate], states: States) -> None:
-        self._declared, self._states = declared, states
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self._declared:
-            raise ModelError(unknown("rate", name, self._declared))
-        if not (axes := self._states.axes(self._declared[name]._by)):
-            return Expression(RATE, (name,))
-        keys = crossed(*axes) if len(axes) > 1 else axes[0]
-        return {key: Expression(RATE, (name, position)) for position, key in enumerate(keys)}
-
-    def _seen_in(self, state: str) -> int:
-        """The event of a capture in a state."""
-        return in_state(self._states.observable.index(state))
-
-    def _begins_in(self, state: str) -> Expression:
-        return Expression(ORIGIN, (self._seen_in(state),))
+    match stored:
+        case [kind, left, right] if kind in OPERATIONS:
+            return Expression(kind, (from_json(left), from_json(right)))
+        case [kind, operand] if kind == LOG:
+            return log(from_json(operand))
+        case [kind, number] if kind == NUMBER:
+            return as_expression(number)
+        case [kind, str(name), *position] if kind in (RATE, COMPLEMENT, PER_UNIT):
+            return Expression(kind, (name, *map(operator.index, position)))
+        case [kind] if kind in OF_THE_STUDY:
+            return Expression(kind)
+    raise ValueError(f"{stored!r:.40} is no part of a model's arithmetic")

@@ -1,344 +1,212 @@
-"""What a family declares, and what follows from that unless the family says otherwise."""
+"""What a family may declare, and what rdfit reads from that."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
-
-import numpy as np
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents
-from rdfit.data.encounters import Encounters
-from rdfit.data.fates import CAPTURES, KINDS, LIVE_DEAD
-from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED
-from rdfit.data.states import CAPTURES_ALONE
-from rdfit.data.summary import RobustSummary, refuse_summary
-from rdfit.data.views import as_events, changed, with_filled, without_states
-from rdfit.declare import structure
+from rdfit.data.schemes import Scheme, scheme_of
+from rdfit.declare.about import About, Competing
 from rdfit.declare.arguments import Arguments
-from rdfit.declare.expressions import StandIns, as_expression
-from rdfit.declare.formula import is_on_animal, parse
-from rdfit.declare.rates import States
-from rdfit.declare.structure import Conditional, FirstCapture, Release, Structure, Timing
-from rdfit.design.design import Design
-from rdfit.design.effects import MEAN, SIGMA
-from rdfit.design.layout import SHARES, Layout
-from rdfit.design.slots import Slots
-from rdfit.support.arrays import Array, frozen
-from rdfit.support.errors import DataError, ModelError, listing, require_choice
+from rdfit.declare.facts import Facts
+from rdfit.declare.formula import MEAN, SIGMA, UNCAUGHT, parse
+from rdfit.declare.quantities import Derived
+from rdfit.declare.rates import Tie
+from rdfit.declare.recording import Recording, record
+from rdfit.declare.starts import Census, Growth, SuperPopulation
+from rdfit.declare.structure import Structure
+from rdfit.support.errors import DataError, ModelError, listing
 
-TRAP_RESPONSE = "trap response"  # a cause that is named by its direction once it has been fitted
-HOW_TO_READ = {
-    CAPTURES: "Fit a model of deaths to these, or read the live captures alone.",
-    LIVE_DEAD: "If the histories are MARK's LD pairs, read them with coding='live-dead' (--coding live-dead).",
-}
-
-
-@dataclass(frozen=True)
-class About:
-    """What rdfit says of a family."""
-
-    commands: tuple[str, ...] = ()  # its name for --model, and any other spellings
-    cited: str = ""  # for a methods paragraph
-    usual: Mapping[str, Any] = field(default_factory=dict)  # the grid that `rdfit select` fits by default
-    advice: str = "Fit a simpler formula, or fix one of them."  # for when parameters are confounded
-
-
-@dataclass(frozen=True)
-class Derived:
-    """A quantity that follows from the rates. `make(solution, expand, newdata)` gives it."""
-
-    make: Callable[..., Any]
-    title: str = ""
-    reported: bool = False  # whether every summary shows it
-
-
-class Competing(NamedTuple):
-    """The arguments of some plain models, simplest first; and for each cause, the changes that could stand for it."""
-
-    plain: list[dict[str, Any]]
-    causes: dict[str, list[dict[str, str]]]
+RECORDED_METHODS = ("implied_rates", "tied_rates", "classes_last_for_life", "derived_quantities")
 
 
 class Family(Arguments):
-    """Methods with an underscore are rdfit's own interface to a family. Each has a default that suits most."""
+    """A family replaces only the public names. Those with an underscore are how the rest of rdfit reads them."""
 
     sampling: ClassVar[str] = "open"
-    _about: ClassVar[About] = About()
-    _no_diagnostics: ClassVar[str] = ""  # if the tests of recaptures do not apply to its data, what to do instead
-    _implied_by: ClassVar[tuple[str, ...]] = ()  # options that choose it in the shell, whatever the data
-    _added: ClassVar[tuple[str, ...]] = ()  # arguments that checkpoints of format 1 did not have
+    start: ClassVar[Any] = None  # or a method `start(self, rates)`
+    about: ClassVar[About] = About()
+    _stored: ClassVar[Mapping[tuple[str, ...] | None, Recording]] = {}  # in place of the code of a loaded model
+
+    # The model.
 
     def initial(self, rates: Any) -> Mapping[str, Any]:
         """The probability of each state at first capture. By default, the first state of `emission` has them all."""
-        return {next(iter(self.emission(rates)))[0]: 1}
+        return {next(iter(self._members.named["emission"](self, rates)))[0]: 1}
 
-    def transition(self, rates: Any) -> Mapping[tuple[str, str], Any]:
+    def transition(self, rates: Any) -> Mapping[tuple[str, Any], Any]:
         """The probability of each move `(from, to)` between one period and the next. Those left out are 0."""
-        raise ModelError(f"{type(self).__name__} declares no transition. Subclass Model, or fit a family such as CJS.")
+        raise ModelError("it declares no steps and no transition. Subclass Model, or fit a family such as CJS.")
 
     def emission(self, rates: Any) -> Mapping[tuple[str, int], Any]:
         """The probability of each `(state, event)` on one occasion. Those left out are 0."""
-        raise ModelError(f"{type(self).__name__} declares no emission. Subclass Model, or fit a family such as CJS.")
+        raise ModelError("it declares no steps and no emission. Subclass Model, or fit a family such as CJS.")
+
+    def implied_rates(self) -> Mapping[str, str | float]:
+        """The rates that these arguments set to a number, or to another rate by its name."""
+        return {}
+
+    def tied_rates(self) -> Tie | None:
+        """Any rates whose last period takes the value of the one before."""
+        return None
+
+    def classes_last_for_life(self) -> bool:
+        """Whether an animal keeps its latent class. In a robust design it may draw one afresh each period."""
+        return True
+
+    def derived_quantities(self, rates: Any) -> Mapping[str, Derived]:
+        """The quantities that follow from the rates, by name, besides the methods that are marked `derived`."""
+        return {}
+
+    # Fitting it.
+
+    def check_data(self, data: Facts) -> None:
+        """Refuse data that the model cannot use."""
+
+    def least_starts(self) -> int:
+        """How many starts must agree before the search stops, if more than rdfit would choose."""
+        return 0
+
+    def cautions_on_arguments(self) -> list[str]:
+        """Warnings that every fit of this model should carry."""
+        return []
+
+    def advice_if_confounded(self) -> str:
+        """What to fit instead. By default, the advice in `about`."""
+        return self._about().advice
+
+    # Choosing among the family's models.
+
+    @classmethod
+    def suits_data(cls, data: Facts, closed: bool) -> bool:
+        """Whether rdfit fits this family to these data when the user names none."""
+        return False
+
+    @classmethod
+    def usual_arguments(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments of `grid` for the default set of models, with the user's own choices in their place."""
+        return {**cls._about().usual, **given}
+
+    @classmethod
+    def suggested_models(cls, data: Facts, findings: set[str]) -> list[Any]:
+        """Models that allow for what the diagnostics found."""
+        return cls.grid(**cls._about().usual)
+
+    @classmethod
+    def competing_causes(cls, data: Facts) -> Competing:
+        """The models that `explain` lets compete."""
+        return Competing([], {})
+
+    # What rdfit reads.
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        used = [*self._structure().rates, SHARES]
-        if idle := [name for name in self._parameters() if name not in used and getattr(self, name) is not None]:
-            raise ModelError(f"{type(self).__name__}: the rate {idle[0]} is declared, but no probability uses it.")
+        name, structure = type(self).__name__, self._structure()
+        used = [*structure.rates, self._class_share]
+        idle = [own for own in self._parameters() if own not in used and getattr(self, own) is not None]
+        if idle and not self._stored:
+            raise ModelError(f"{name}: the rate {idle[0]} is declared, but no probability uses it.")
+        for own, is_taken in ((SIGMA, bool(self._effects())), (UNCAUGHT, structure.counts_uncaught)):
+            if own in self._rates and is_taken:
+                raise ModelError(f"{name}: this model has rdfit's own {own}, so a rate cannot be called that.")
 
-    # The model itself.
-
-    def _first_capture(self, rates: Any) -> FirstCapture:
-        return Conditional() if self.sampling == "robust" else Release()
-
-    def _initial(self, rates: Any) -> Mapping[str, Any]:
-        return self.initial(rates)
-
-    def _states(self, data: CaptureData | None) -> States:
-        """A multistate family's states in these data or, without data, some that stand for them."""
-        return States()
+    def _recording(self, data: CaptureData | None = None) -> Recording:
+        """For these data or, without data, for states that stand for any."""
+        states = tuple(data.states) if data is not None and self._uses_states() else None
+        if states == ():
+            raise DataError(
+                f"{type(self).__name__} needs histories that record states. "
+                "Read them with states= (--states), or a long table with state=."
+            )
+        known = vars(self).setdefault("_recordings", dict(self._stored))
+        if states not in known:
+            if self._stored:
+                raise ModelError(
+                    f"{type(self).__name__} is here without its code, so it fits only data with the states that it has "
+                    f"met, not {listing(states or ())}. Use the class itself."
+                )
+            known[states] = record(self, self._members, states, self._inherited_quantities_hold())
+        return known[states]
 
     def _structure(self, data: CaptureData | None = None) -> Structure:
-        require_choice("sampling", self.sampling, ("open", "robust"))
-        states, name = self._states(data), type(self).__name__
-        rates = StandIns(self._rates, states)
-        try:
-            made = Structure(
-                tuple(Timing(n, own.over, own.per_unit_time, own._by, own._per_step) for n, own in self._rates.items()),
-                tuple((state, as_expression(chance)) for state, chance in self._initial(rates).items()),
-                tuple((a, b, as_expression(chance)) for (a, b), chance in self.transition(rates).items()),
-                tuple((state, event, as_expression(chance)) for (state, event), chance in self.emission(rates).items()),
-                self._first_capture(rates),
-                self.sampling == "robust",
-                states,
-            )
-        except ModelError:
-            raise
-        except (TypeError, ValueError, AttributeError, StopIteration) as error:
-            raise ModelError(
-                f"{name}: initial, transition and emission must each return a dictionary of probabilities, written "
-                f"with the rates, numbers, + - * / and ** only ({error})."
-            ) from error
-        structure.check(made, name)
-        return made
+        return self._recording(data).structure
+
+    def _uses_states(self) -> bool:
+        return bool(self._structure().labels)
+
+    @classmethod
+    def _about(cls) -> About:
+        return cls._members.named["about"]
+
+    @property
+    def _scheme(self) -> Scheme:
+        return scheme_of(self._members.named["sampling"], self._structure().finds_dead)
+
+    @property
+    def _has_known_fates(self) -> bool:
+        """Whether each interval is a binomial trial of the animals at risk in it."""
+        return self._scheme.is_tracked and self._structure().never_misses
 
     @property
     def _likelihood(self) -> str:
         """Fits can be compared only if this is equal."""
-        if self.sampling == "robust":
-            return "conditional robust-design"
-        return "live-dead" if self._coding == LIVE_DEAD else "Cormack-Jolly-Seber"
-
-    # The model on a data set.
-
-    @property
-    def _coding(self) -> str:
-        """What the family's histories record."""
-        return LIVE_DEAD if FOUND_DEAD in self._structure().events else CAPTURES
-
-    def _design(self, data: CaptureData) -> Design:
-        self._states(data)  # refuses data without the states that it needs
-        if data.coding != self._coding:
-            raise DataError(
-                f"{type(self).__name__} takes {KINDS[self._coding]}, and these data are {KINDS[data.coding]}. "
-                + HOW_TO_READ.get(self._coding, "Read a table with FirstFound, LastPresent, LastChecked and Fate.")
-            )
-        if self._n_classes > 1:
-            refuse_summary(data, "A mixture")
-        if any(is_on_animal(effect) for _, effect in self._effects()):
-            refuse_summary(data, "A random effect on the animal")
-        if isinstance(data, RobustSummary) and not self._structure().renews_at_capture:
-            refuse_summary(data, type(self).__name__)
-        spelled = self._spelled_out()
-        formulas = [parse(spelled[name]) for name in self._parameters() if isinstance(spelled[name], str)]
-        asked = [name for formula in formulas for factor in formula.factors for name in factor.filled]
-        data = with_filled(data, asked, [name for formula in formulas for name in formula.names])
-        data = self._view(data if self._uses_states() else without_states(data))
-        return Design(data, self._layout(data))
-
-    def _view(self, data: CaptureData) -> CaptureData:
-        """The data as this family sees them, or an error if it cannot use them."""
-        name = type(self).__name__
-        if isinstance(data, Encounters) and data.coding == LIVE_DEAD:
-            return as_events(data)
-        if self.sampling == "robust":
-            require_primary_periods(data)
-            return data
-        require_recaptures(data, name)
-        return data.collapse()
-
-    def _restored(self, view: Encounters, codes: Array) -> Encounters:
-        """Data of the user's kind, from codes like those of the view."""
-        return changed(view, codes=frozen(codes), coding=self._coding)
-
-    def _schedule(self, view: Encounters) -> Array:
-        """Codes whose non-events say when each animal would be looked for, whatever became of it."""
-        codes = contents(view).codes
-        if not contents(view).timeline.closing:
-            return codes
-        closing = np.arange(codes.shape[1]) == codes.shape[1] - 1
-        return np.where(contents(view).unsearched() | closing, UNSAMPLED, codes)
-
-    def _every_visit(self, symbol: str, length: int) -> str:
-        """The history, from its first capture, of an animal that is found whenever it is looked for."""
-        if self._coding == LIVE_DEAD:
-            return ("10" * length if self._structure().captures else "10" + "00" * (length - 1))[:-1] + "1"
-        return symbol * length
-
-    def _layout(self, data: CaptureData) -> Layout:
-        slots = Slots(self, self._structure(data), data)
-        return slots.layout(slots.usual())
-
-    def _n_eff(self, data: CaptureData) -> float:
-        """The sample size for AICc, as in MARK."""
-        if self.sampling != "robust":
-            return float(contents(data).counts().released[:-1].sum())
-        lost = -data.freq[data.freq < 0].sum() if isinstance(data, Encounters) else contents(data).counts().lost.sum()
-        return data.n_captures - lost
-
-    def _constant(self, data: CaptureData) -> float:
-        """The part of the log-likelihood that no parameter touches."""
-        return 0.0
-
-    def _first_starts(self) -> int:
-        """How many starts must agree before the search stops."""
-        if self._n_classes > 1:
-            return 16
-        return 4 if self._structure().renews_at_capture else 8
-
-    # What follows from a fit, and what to say of it.
-
-    def _derived(self) -> Mapping[str, Derived]:
-        return {}
+        structure, scheme = self._structure(), self._scheme
+        entry = {SuperPopulation: "Jolly-Seber", Growth: "Pradel"}.get(type(structure.start), "")
+        states = "multistate" if structure.is_given_label else "multievent" if structure.labels else ""
+        closed = "full" if isinstance(structure.start, Census) else "conditional"
+        words = [closed if scheme.closed_periods and not entry else "", states, scheme.name, entry]
+        return " ".join(filter(None, words)) or "Cormack-Jolly-Seber"
 
     def _title(self, name: str) -> str:
-        declared = self._derived().get(name) or self._rates.get(name)
-        if name == SIGMA:
+        declared = dict(self._recording().derived).get(name) or self._rates.get(name)
+        if name == SIGMA and not declared:
             return "Random effects' standard deviation (σ)"
         if not declared and name.removesuffix(MEAN) in self._rates:
             return f"{self._title(name.removesuffix(MEAN))}, mean"
         return (declared and declared.title) or name.replace("_", " ").capitalize()
 
     def _cited(self) -> str:
-        return f"hidden Markov models of our own ({type(self).__name__})" if self._is_custom() else self._about.cited
-
-    def _advice(self, design: Design) -> str:
-        """What to fit when the model itself has confounded parameters."""
-        return self._about.advice
-
-    def _notes(self, design: Design) -> list[str]:
-        notes = [CAPTURES_ALONE] if contents(design.data).had_states else []
-        if design.layout.steps:
-            stepped = " and ".join(name for name, rate in self._rates.items() if rate._per_step)
-            notes.append(
-                f"{stepped} is for one unit of time. A longer interval is that many steps, with nobody looking."
-            )
-        for name in dict.fromkeys(effect.parameter.name for effect in design.effects if effect.on_animal):
-            notes.append(
-                f"{name} is that of the median animal, whose effect is 0. {name}{MEAN} is the mean over animals."
-            )
-        for effect in design.shared:
-            notes.append(
-                f"{effect.parameter.name} holds the predictions of {effect.text}, which are shrunk to the mean."
-            )
-        if isinstance(self.link, str) and self.link != "logit":
-            if self._n_classes > 2:
-                notes.append(
-                    f"{SHARES} has the multinomial logit, not the {self.link} link, as there are more than two classes."
-                )
-            shares = [name for name in self._parameters() if self._rates[name]._is_shares]
-            notes += [f"{name} has the multinomial logit, not the {self.link} link." for name in shares]
-        return notes
-
-    def _cautions(self, solution: Any) -> list[str]:
-        data, capture = solution.data, sorted(self._structure().capture_rates)
-        if data.n_periods == 1 or not capture:
-            return []
-        found, sampled = [], (solution.design.templates.seen == MISSED).any(axis=(1, 2))
-        if empty := [data.period_labels[t] for t in np.flatnonzero(sampled & (contents(data).counts().caught == 0))]:
-            found.append(
-                f"No animal was caught in period {listing(empty)}. If there was no sampling, fix "
-                f"{' or '.join(capture)} at 0 there or write '.' in the histories."
-            )
-        if self.sampling == "robust" and not contents(data).counts().marked.any():
-            found.append("There are no recaptures between periods, so the data say nothing about emigration.")
-        return found
-
-    def _no_goodness_of_fit(self) -> str:
-        """Why these data cannot be compared with expected counts, or ""."""
-        return ""
-
-    def _has_known_fates(self) -> bool:
-        """Whether each interval is a binomial trial of the animals at risk in it."""
-        return False
-
-    def _without_value(self, name: str) -> str:
-        """Why a rate of the declaration has no value at all in this model, or ""."""
-        return ""
-
-    # Comparing models.
-
-    def _equivalent(self, name: str, rates: Mapping[str, Array]) -> Array | None:
-        """From this model's rates, the value of one that another form of the family has in their place."""
-        return None
-
-    def _matters(self, name: str, rates: Callable[[str], Array]) -> bool:
-        """Whether a rate has any effect, given the values of the others."""
-        return True
-
-    def _untied(self) -> "Family":
-        """The same model without the constraints that the family adds of its own accord."""
-        return self
-
-    # Choosing a family.
-
-    @classmethod
-    def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        """Whether this is the family to fit to these data when the user names none."""
-        return False
-
-    @classmethod
-    def _uses_states(cls) -> bool:
-        return any(rate._by for rate in cls._rates.values())
-
-    @classmethod
-    def _usual_grid(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments of the family's default set of models, with the user's own choices in their place."""
-        return {**cls._about.usual, **given}
-
-    @classmethod
-    def _suggested(cls, data: CaptureData, findings: set[str]) -> list[Any]:
-        """Models that allow for what the diagnostics found."""
-        return cls.grid(**cls._about.usual)
-
-    @classmethod
-    def _competing(cls, data: CaptureData) -> Competing:
-        return Competing([], {})
+        is_borrowed = self._about() is self._root()._about() and self._changes_the_model()
+        own = f"hidden Markov models of our own ({type(self).__name__})"
+        return own if is_borrowed else self._about().cited or own
 
     # Identity.
 
     @classmethod
     def _root(cls) -> type["Family"]:
         """The nearest of rdfit's own classes."""
-        return next(
-            base for base in cls.__mro__ if base.__module__.startswith("rdfit.") and "_rebuilt" not in vars(base)
-        )
+        ours = (base for base in cls.__mro__ if base.__module__.startswith("rdfit.") and "_stored" not in vars(base))
+        return next(ours)
+
+    @classmethod
+    def _replaces(cls, method: str) -> bool:
+        return getattr(cls, method) is not getattr(cls._root(), method)
+
+    @classmethod
+    def _changes_the_model(cls) -> bool:
+        """Whether a user's class gives other probabilities than the nearest of rdfit's own."""
+        replaces = any(map(cls._replaces, RECORDED_METHODS[:-1]))
+        return bool(cls._stored) or replaces or cls._members.model != cls._root()._members.model
+
+    @classmethod
+    def _inherited_quantities_hold(cls) -> bool:
+        return cls._replaces("derived_quantities") or not cls._changes_the_model()
 
     @classmethod
     def _is_custom(cls) -> bool:
-        """Whether a user's class declares anything that the nearest of rdfit's own does not."""
-        parts = ("_rates", "sampling", "initial", "transition", "emission")
-        return any(getattr(cls, part) != getattr(cls._root(), part) for part in parts)
+        """Whether a user's class declares anything of its own."""
+        return cls._changes_the_model() or cls._replaces("derived_quantities") or cls._members != cls._root()._members
 
     def _saved_arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._root()._defaults(), *self._rates)}
+        classes = ["classes"] if self._class_share else []
+        return {name: getattr(self, name) for name in (*self._root()._defaults(), *self._rates, *classes)}
 
     def _checkpoint_arguments(self) -> dict[str, Any]:
         """What a checkpoint knows the model by. Its form must not change."""
-        defaults, added = self._root()._defaults(), (*self._added, "nodes")
+        defaults, added = self._root()._defaults(), (*self._root()._about().added, "nodes")
         known = {n: own for n, own in self._saved_arguments().items() if n not in added or own != defaults[n]}
-        return known | ({"structure": repr(self._structure())} if self._is_custom() else {})
+        if self._is_custom():
+            known["structure"] = self._recording().checkpoint_text or repr(self._structure())
+        return known
 
     def _checkpoint_key(self) -> str:
         known, spelled = self._checkpoint_arguments() | {"name": None}, self._spelled_out()
@@ -346,28 +214,8 @@ class Family(Arguments):
             known[name] = parse(spelled[name]).key if isinstance(spelled[name], str) else spelled[name]
         return repr((self._root().__name__, known))
 
-    def _meaning(self) -> dict[str, Any]:
-        return super()._meaning() | {"family": self._root(), "structure": self._is_custom() and self._structure()}
-
-
-def require_recaptures(data: CaptureData, family: str) -> None:
-    if data.n_periods < 2:
-        raise DataError(f"{family} needs at least two primary periods, and these data have one. Fit Closed instead.")
-    if not contents(data).counts().marked.any():
-        raise DataError(
-            f"There are no recaptures at all, so {family} cannot tell survival from capture. "
-            "Check that an animal's captures share one history."
-        )
-
-
-def require_primary_periods(data: CaptureData) -> None:
-    if not contents(data).timeline.declared:
-        raise DataError(
-            "A robust design needs its primary periods. Read the data with secondary=[...] (--secondary), "
-            "the number of occasions in each; or fit CJS or Closed."
-        )
-    if data.n_captures <= data.n_animals:
-        raise DataError(
-            "There are no recaptures at all, so nothing can be estimated. "
-            "Check that an animal's captures share one history."
-        )
+    def _meaning(self) -> dict[Any, Any]:
+        """A user's own settings count only through what they make the model declare."""
+        saved = (*self._saved_arguments(), "nodes")
+        meaning = {name: own for name, own in super()._meaning().items() if name in saved}
+        return meaning | {Family: self._root(), Recording: self._is_custom() and self._recording()}

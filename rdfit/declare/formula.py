@@ -11,6 +11,8 @@ from rdfit.support.errors import ModelError
 
 Term = tuple[str, ...]  # the factors that multiply; the intercept has none
 ANIMAL, EACH_PERIOD = ("id",), ("id", "session")  # the groupings of an effect for life, and of one that is redrawn
+SIGMA, UNCAUGHT = "sigma", "f0"  # the parameters that random effects and a full likelihood add to any family
+MEAN = "_mean"  # after a rate's name, for its mean over the random effects
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,16 @@ def _sum_of_products(source: str) -> Formula:
         for term in crossed:
             terms.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
     return Formula(tuple(sorted(terms.values(), key=len)))
+
+
+def columns_of_terms(formula: object) -> list[set[str]]:
+    """For each term of a formula, the columns in it. Anything but a formula has no terms.
+
+    >>> [sorted(columns) for columns in columns_of_terms("~0 + sex:log(mass)")]
+    [['mass', 'sex']]
+    """
+    terms = parse(formula).terms if isinstance(formula, str) else ()
+    return [{name for text in term for name in expression(text).names} for term in terms]
 
 
 def as_factor(name: str) -> str:

@@ -11,12 +11,12 @@ from rdfit.data.encounters import Encounters
 from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.design.columns import Column
 from rdfit.design.design import Design
-from rdfit.design.layout import BUILT_IN, STATE, TO, Slot
+from rdfit.design.layout import BUILT_IN, Slot
 from rdfit.design.terms import fixed_values
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError, unknown
 
-ORDER = ("mixture", STATE, TO, "away", "cohort", "session", "time", "Time")
+OF_TIME = ("cohort", "session", "time", "Time")  # in the order in which a table has them
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,8 @@ def _cells(design: Design, slot: Slot, labels: pd.DataFrame, used: dict[str, Col
 def column_rank(design: Design, name: str) -> int:
     if name in design.catalogue.individual:
         return design.data.groups.index(name) - 100 if name in design.data.groups else -1
-    return ORDER.index(name) if name in ORDER else len(ORDER) + (name in BUILT_IN)
+    order = ["mixture", *design.layout.own_columns, *OF_TIME]
+    return order.index(name) if name in order else len(order) + (name in BUILT_IN)
 
 
 def _mean(design: Design, name: str) -> float:

@@ -203,9 +203,8 @@ class Catalogue:
     def _built_in(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
         timeline, cohort = self.timeline, along(RECORD, np.maximum(records.cohort, 0))
         nights = np.arange(max(timeline.secondary))
-        for axis, (column, states) in enumerate(slot.by):
-            if name == column:
-                return Column(along(CLASS, np.indices(slot.shape)[axis].ravel()), as_levels(states), True)
+        if name in dict((*slot.by, *slot.columns)):
+            return _declared(name, slot)
         match name:
             case "time" if slot.nested:
                 return Column(along(OCCASION, nights), as_levels(timeline.occasion_labels or nights + 1), True)
@@ -221,8 +220,6 @@ class Catalogue:
                 return Column((period > along(RECORD, records.cohort)).astype(int), np.arange(2))
             case "mixture":
                 return Column(along(CLASS, np.arange(slot.width) % slot.classes), np.arange(slot.classes) + 1, True)
-            case "away":
-                return Column(along(STATE, np.array([slot.away])), np.arange(2))
         initial, which = self.ages
         table = (initial[:, None, None] + timeline.age_clock - timeline.age_clock[:, None]).round(8)
         levels, codes = np.unique(table, return_inverse=True)
@@ -244,6 +241,18 @@ class Catalogue:
             f"{contents(self.data).origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
             f"Fill it in, or write fill({name}) in the formula, which takes the mean of the other animals."
         )
+
+
+def _declared(name: str, slot: Slot) -> Column:
+    """One of a rate's own columns. It is a factor, unless its levels are just 0 and 1."""
+    if name in dict(slot.by):
+        levels = dict(slot.by)[name]
+        codes = np.indices(slot.shape)[list(dict(slot.by)).index(name)].ravel()
+    else:
+        values = dict(slot.columns)[name]
+        levels = (0, 1) if set(values) <= {0, 1} else tuple(dict.fromkeys(values))
+        codes = np.repeat([levels.index(value) for value in values], slot.classes if slot.by else 1)
+    return Column(along(CLASS, codes), as_levels(levels), not set(levels) <= {0, 1})
 
 
 def _tested(fixed: tuple[tuple[str, float], ...]) -> set[str]:

@@ -13,9 +13,10 @@ from rdfit.data.contents import contents
 from rdfit.data.covariates import is_number, repeats
 from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
+from rdfit.declare.formula import SIGMA
 from rdfit.declare.links import LINKS
 from rdfit.design.columns import Catalogue, Column
-from rdfit.design.effects import SIGMA, Effect, lay_out_effects, require_room
+from rdfit.design.effects import Effect, lay_out_effects, require_room
 from rdfit.design.frame import Frame
 from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.predictor import Predictor

@@ -16,9 +16,6 @@ from rdfit.design.terms import Cells, Terms, fixed_values
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import ModelError
 
-SIGMA = "sigma"
-MEAN = "_mean"  # after a rate's name, for its mean over the random effects
-
 
 @dataclass(frozen=True, eq=False)
 class Effect:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
-from rdfit.design.columns import EVERY_STATE, OCCASION, PERIOD, RECORD, STATE, Catalogue, Column, along
+from rdfit.design.columns import CLASS, EVERY_STATE, OCCASION, PERIOD, RECORD, STATE, Catalogue, Column, along
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
 from rdfit.support.arrays import Array, distinct
@@ -42,6 +42,8 @@ class Frame:
             needed = needed & (seen != UNSAMPLED) & (seen != FOUND_DEAD)
         if not self.every_state and self.slot.window == "intervals" and (seen == CENSORED).any():
             needed = needed & np.roll(seen != CENSORED, -1, axis=0)
+        if self.slot.when_new:
+            needed = needed & self._suits_the_age()
         if self.every_state and {"c", "td"} & set(self.columns) & set(self.slot.offers):
             needed = needed & self._possible_states()
         for name, column in self.columns.items():
@@ -52,6 +54,14 @@ class Frame:
             elif (lacking := needed & column.missing).any():
                 raise self.catalogue.missing_error(name, self.slot, self.records, lacking)
         return needed
+
+    def _suits_the_age(self) -> Array:
+        """The values for new animals hold in their first step alone. Missed years are further steps."""
+        n_periods = len(self.records.seen)
+        is_first = along(PERIOD, np.arange(n_periods)) == along(RECORD, self.records.start)
+        has_several_steps = along(PERIOD, np.resize([*self.catalogue.layout.steps, 1], n_periods) > 1)
+        is_for_new = along(CLASS, np.repeat(self.slot.when_new, self.slot.classes))
+        return np.where(is_for_new, is_first, ~is_first | has_several_steps)
 
     def _possible_states(self) -> Array:
         c, td = (along(STATE, states) for states in EVERY_STATE.T)

@@ -9,15 +9,15 @@ import numpy as np
 from rdfit.data.expression import expression
 from rdfit.data.histories import CAUGHT
 from rdfit.declare.formula import Formula
+from rdfit.declare.structure import Levels
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.support.arrays import Array
 
 CLOCK = ("time", "Time")
 LIFE = ("cohort", "age", "Age")
-BUILT_IN = (*CLOCK, *LIFE, "session", "c", "td", "marked", "mixture", "away")
-STATE, TO = "state", "to"  # the columns of a rate that has a value for each state, or for each move
-SHARES, UNCAUGHT = "pi", "f0"  # the parameters that classes and a full likelihood add to any family
+BUILT_IN = (*CLOCK, *LIFE, "session", "c", "td", "marked", "mixture")
+STATE = "state"  # the column of what is counted for each recorded state
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,12 @@ class Slot:
     sampled_only: bool = False  # needed only on occasions that were sampled
     last: bool = True  # whether the study's last interval has a value
     on_arrival: bool = False  # whether it is labelled by the period moved into
-    away: int = 0
+    skips_first: bool = False  # whether the first move after a release has no value
     tied: bool = False  # the last period takes the design of the one before
     shown: bool = True
-    by: tuple[tuple[str, tuple[str, ...]], ...] = ()  # the columns of states that it has values for, with their levels
+    by: Levels = ()  # the columns that it has values for, with their levels
+    columns: Levels = ()  # further columns, with their level at each of those values
+    when_new: tuple[bool, ...] = ()  # if an animal's first interval has values of its own, which they are
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,7 +85,7 @@ class Slot:
             case "intervals":
                 return (t >= start) & (t < stop) & (self.last | (t < n_periods - 2))
             case "moves":
-                return (t > start + self.away) & (t <= stop)
+                return (t > start + self.skips_first) & (t <= stop)
             case "captures":
                 return (t >= start + (records.kind == RELEASE)) & (t <= stop)
             case "every capture":
@@ -105,7 +107,9 @@ class Slot:
 class Layout:
     slots: tuple[Slot, ...]
     kind: int  # of the record that a whole history makes
+    n_states: int = 1  # as far as they add to a record's work
     classes: int = 1
+    class_share: str = ""  # the slot of the classes' shares, if there are classes
     lifelong: bool = True  # whether an animal keeps its class
     rule: Rule | None = None  # for effects on the animal. Its nodes divide each class, and persist as classes do
     origins: tuple[int, ...] = (CAUGHT,)  # the first events that histories are conditional on
@@ -134,8 +138,19 @@ class Layout:
         return self.lifelong and self.copies > 1
 
     @property
-    def n_states(self) -> int:
-        return max((len(slot.by[0][1]) for slot in self.slots if slot.by), default=1)
+    def own_columns(self) -> list[str]:
+        """The columns that the model declares for its rates."""
+        widest_first = sorted(self.slots, key=lambda slot: -len(slot.by))
+        return list(dict.fromkeys(name for slot in widest_first for name, _ in (*slot.by, *slot.columns)))
+
+    @property
+    def rate_slots(self) -> list[Slot]:
+        """All but that of the numbers never caught."""
+        return [slot for slot in self.slots if slot.window != "census"]
+
+    @property
+    def rate_names(self) -> list[str]:
+        return [slot.name for slot in self.rate_slots]
 
     def __getitem__(self, name: str) -> Slot:
         return next(slot for slot in self.slots if slot.name == name)

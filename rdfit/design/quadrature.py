@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from rdfit.data.limits import MAX_NODES
 from rdfit.support.arrays import Array
 
 # The even grids that are tried in turn: the nodes for one effect, and how many standard deviations they reach.
 GRIDS = {12: 5.25, 24: 6.0, 48: 6.5, 96: 7.0, 192: 7.5, 384: 8.0}
-MOST_NODES = 8000  # for all the effects together
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Rule:
     def finer(self) -> "Rule | None":
         """The next grid, if there is one within the limit."""
         size = 2 * self.size
-        if self.hermite or size not in GRIDS or size**self.n_effects > 2 * MOST_NODES:
+        if self.hermite or size not in GRIDS or size**self.n_effects > 2 * MAX_NODES:
             return None
         finer = Rule(size, self.n_effects)
-        return finer if len(finer.weights) <= MOST_NODES else None
+        return finer if len(finer.weights) <= MAX_NODES else None

@@ -1,6 +1,7 @@
 """From a declaration and a data set to the layout that the design is built from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from math import log
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import UNSAMPLED
 from rdfit.declare import rates
-from rdfit.declare.arguments import Arguments
-from rdfit.declare.formula import ANIMAL, Formula, Term, is_on_animal, parse, spelled
-from rdfit.declare.links import LINKS
-from rdfit.declare.structure import Growth, Release, Structure
-from rdfit.design.layout import CLOCK, LIFE, SHARES, STATE, TO, UNCAUGHT, Layout, Parameter, Slot
+from rdfit.declare.facts import Facts
+from rdfit.declare.family import Family
+from rdfit.declare.forms import TO
+from rdfit.declare.formula import ANIMAL, UNCAUGHT, Formula, Term, as_factor, is_on_animal, parse, spelled
+from rdfit.declare.links import LINKS, MULTINOMIAL
+from rdfit.declare.recording import Recording
+from rdfit.declare.starts import Growth, Release, SuperPopulation
+from rdfit.declare.structure import Form
+from rdfit.design.layout import CLOCK, LIFE, STATE, Layout, Parameter, Slot
 from rdfit.design.quadrature import GRIDS, Rule
 from rdfit.design.records import CAPTURE, RELEASE
 from rdfit.support.errors import DataError, ModelError
@@ -24,21 +29,24 @@ USE_CONDITIONAL = NEVER_CAUGHT + "Use likelihood='conditional', or, for a factor
 USE_RELEASES = NEVER_CAUGHT + "Fit a model that conditions on first capture, or, for a factor, read with groups=."
 # Normal priors on each link scale that are close to uniform on the probability scale.
 UNIFORM = {"logit": (0.0, 1.6), "probit": (0.0, 1.0), "cloglog": (-0.58, 1.25), "loglog": (0.58, 1.25)}
+FEW_STATES = 3  # that add too little to a record's work to change the size of a chunk
 
 
-def typical_interval(data: CaptureData) -> float:
-    return float(np.mean(data.intervals or [1.0]))
-
-
-@dataclass(frozen=True)
 class Slots:
-    """Makes the usual slot for each rate. A family may adjust them before they become a `layout`."""
+    """A slot for each rate, then for the classes' shares and the numbers never caught."""
 
-    model: Arguments
-    structure: Structure
-    data: CaptureData
-    lifelong: bool = True  # whether an animal keeps its class
-    one_period: bool = False  # whether the family is for a single closed period
+    def __init__(self, model: Family, recording: Recording, data: CaptureData) -> None:
+        self.model = model
+        self.structure = recording.structure
+        self.implied = dict(recording.implied)
+        self.data = data
+        self.facts = Facts(data)
+        self.one_period = model._scheme.has_one_period
+        self.lifelong = recording.lifelong and not self.one_period
+        steps = contents(data).timeline.steps
+        self.steps = steps if self.structure.repeats_steps and set(steps) - {1} else ()
+        if not self.lifelong and not self.structure.closed_periods:
+            raise ModelError("Classes can be drawn afresh each period only in a robust design.")
 
     @property
     def anonymous(self) -> str:
@@ -47,41 +55,48 @@ class Slots:
             return USE_RELEASES
         return USE_CONDITIONAL if self.structure.counts_uncaught else ""
 
-    def usual(self) -> list[Slot]:
-        """A slot for each rate, then for the classes' shares and the numbers never caught."""
-        between = self.data.n_periods > 1
-        names = [
-            n for n in self.structure.rates if between or self.model._rates[n].over in (rates.CAPTURE, rates.FIRST)
-        ]
-        slots = [self.slot(name) for name in names]
-        slots += [self._shares()] if self.model._n_classes > 1 else []
-        return slots + ([self._uncaught()] if self.structure.counts_uncaught else [])
-
-    def layout(self, slots: list[Slot]) -> Layout:
-        structure = self.structure
+    def layout(self) -> Layout:
+        structure, slots = self.structure, self._slots()
         on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if is_on_animal(e)}
         refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
         if self.anonymous:
             _require_shared_gaps(self.data)
             by_history = ("td", "c") if structure.models_entry and not structure.closed_periods else ()
             refused |= dict.fromkeys((*LIFE, "marked", *by_history), self.anonymous)
-        steps = contents(self.data).timeline.steps
+        is_growth = isinstance(structure.start, Growth)
+        is_wide = len(structure.states) > FEW_STATES or any(slot.by for slot in slots)
         return Layout(
             tuple(slots),
-            kind=RELEASE if isinstance(structure.first_capture, Release) else CAPTURE,
+            kind=RELEASE if isinstance(structure.start, Release) else CAPTURE,
+            n_states=len(structure.states) if is_wide else 1,
             classes=self.model._n_classes,
+            class_share=self.model._class_share if self.model._n_classes > 1 else "",
             lifelong=self._persists(on_animal),
             rule=self._rule(len(on_animal)),
             origins=structure.origins,
             renews=structure.renews_at_capture,
+            ends_with_visits=self.model._scheme.ends_with_visits,
             census=structure.counts_uncaught,
             entry=structure.models_entry,
-            net_of_losses=isinstance(structure.first_capture, Growth)
-            and bool(contents(self.data).removed_shares()[:, :-1].any()),
-            steps=steps if structure.counts_steps and set(steps) - {1} else (),
+            net_of_losses=is_growth and bool(contents(self.data).removed_shares()[:, :-1].any()),
+            steps=self.steps,
             anonymous=self.anonymous,
             refused=refused,
         )
+
+    def _slots(self) -> list[Slot]:
+        used = self.structure.rates
+        names = dict.fromkeys(name for name in (*self.model._about().leading, *used) if name in used)
+        forms = [self.structure.form[name] for name in names]
+        if self.data.n_periods == 1:
+            forms = [form for form in forms if form.over in (rates.CAPTURE, rates.FIRST)]
+        slots = {form.name: self._flag(form) if form.flag else self._slot(form) for form in forms}
+        for name in (name for name in self.implied if name in slots):
+            slots[name] = self._implied(slots[name], slots)
+        if isinstance(self.structure.start, SuperPopulation):
+            slots[self.structure.start.shares] = self._entry(slots[self.structure.start.shares])
+        shares = [self._class_shares()] if self.model._n_classes > 1 else []
+        return [*slots.values(), *shares, *([self._uncaught()] if self.structure.counts_uncaught else [])]
 
     def _persists(self, effects: set[tuple[str, Term]]) -> bool:
         """Whether classes, and effects on the animal, last for life. They share one axis, so all must or none."""
@@ -112,52 +127,56 @@ class Slots:
             return None
         return Rule(self.model.nodes, n_effects, hermite=True) if self.model.nodes else Rule(min(GRIDS), n_effects)
 
-    def parameter(self, name: str, given: Any = None) -> Parameter:
-        """The user's formula or value for a rate, unless another is `given`."""
-        rate, link = self.model._rates[name], self.model._link_of(name)
-        given = self.model._spelled_out()[name] if given is None else given
-        gap = typical_interval(self.data) if rate.per_unit_time else 1.0
-        start = rate.start(self.data) if callable(rate.start) else rate.start ** (1 / gap)
-        if rate._is_shares:
-            scatter, prior = rate._scatter, UNIFORM["logit"]
+    def _parameter(self, name: str, given: Any) -> Parameter:
+        rate, link = self.model._rates[name], self.model.link_of(name)
+        gap = self.facts.typical_interval if rate.per_unit_time else 1.0
+        start = rate.start(self.facts) if callable(rate.start) else rate.start ** (1 / gap)
+        if link == MULTINOMIAL:
+            prior = UNIFORM["logit"]
         elif rate.positive:
-            scatter, prior = rate._scatter / gap, (float(np.log(start)), rate._prior_sd / gap)
+            prior = log(start), rate.prior_sd / gap
         else:  # centred on one half over a typical interval, whatever the unit of time
             shift = float(LINKS[link].forward(0.5 ** (1 / gap)) - LINKS[link].forward(0.5))
-            scatter, prior = rate._scatter, (UNIFORM[link][0] + shift, UNIFORM[link][1])
-        formula, value = (parse(given), None) if isinstance(given, str) else (Formula(()), given or 0.0)
-        fixed = tuple((self.model.fixed or {}).get(name, {}).items())
-        parameter = Parameter(name, formula, link, value, fixed, start, scatter=scatter, prior=prior)
-        states = self.structure.named
-        if rate._by == rates.SHARES_OF_MOVES:
-            pairs = zip(states.all, states.reference, strict=True)
-            start = start / max(len(states.all) - 1, 1)  # as the odds of each other destination
-            return replace(parameter, start=start, references=tuple(((STATE, a), (TO, b)) for a, b in pairs))
-        if rate._by == rates.SHARES_OF_STATES:
-            formula = formula.within(STATE) if len(states.observable) > 2 else formula
-            return replace(parameter, formula=formula, references=(((STATE, states.observable[-1]),),))
-        return parameter
+            prior = UNIFORM[link][0] + shift, UNIFORM[link][1]
+        if given is None:
+            raise ModelError(f"{type(self.model).__name__} needs {name}. Give it a formula, or a float that fixes it.")
+        parameter = Parameter(
+            name,
+            parse(given) if isinstance(given, str) else Formula(()),
+            link,
+            value=None if isinstance(given, str) else given,
+            fixed=tuple((self.model.fixed or {}).get(name, {}).items()),
+            start=start,
+            scatter=rate.scatter / gap if rate.positive else rate.scatter,
+            prior=prior,
+        )
+        return _with_references(parameter, self.structure.form[name]) if link == MULTINOMIAL else parameter
 
-    def slot(self, name: str) -> Slot:
-        slot = self._slot_in_time(name)
-        by = tuple(zip((STATE, TO), self.structure.named.axes(self.model._rates[name]._by), strict=False))
-        slot = replace(slot, by=by, offers=(*dict(by), *slot.offers))
-        if name in self.structure.release_rates:
-            return replace(slot, window="every capture", first=0, offers=tuple(n for n in slot.offers if n != "td"))
+    def _slot(self, form: Form) -> Slot:
+        given = self.implied.get(form.name, self.model._spelled_out()[form.name])
+        is_another = form.name in self.implied and isinstance(given, str)
+        slot = self._in_time(form, self._parameter(form.name, 0.0 if is_another else given))
+        offers = (*dict(form.by), *dict(form.columns), *slot.offers)
+        slot = replace(slot, by=form.by, columns=form.columns, when_new=form.when_new, offers=offers)
+        if form.name in self.structure.release_rates and form.over == rates.CAPTURE:
+            return replace(slot, window="every capture", first=0, offers=tuple(n for n in offers if n != "td"))
         return slot
 
-    def _slot_in_time(self, name: str) -> Slot:
-        rate, entry = self.model._rates[name], self.structure.models_entry
-        classes = self.model._n_classes if self.lifelong or rate.over == rates.CAPTURE else 1
+    def _in_time(self, form: Form, parameter: Parameter) -> Slot:
+        entry = self.structure.models_entry
+        classes = self.model._n_classes if self.lifelong or form.over == rates.CAPTURE else 1
         life = () if self.anonymous or self.one_period else LIFE
         mixture = ("mixture",) if classes > 1 else ()
-        slot = Slot(name, self.parameter(name), "", (*CLOCK, *life, *mixture), classes=classes)
-        if rate.over == rates.INTERVAL:
+        slot = Slot(form.name, parameter, "", (*CLOCK, *life, *mixture), classes=classes)
+        if form.over == rates.INTERVAL:
             offers = slot.offers + (("td",) if self._offers_td_between_periods() else ())
-            return replace(slot, window="all intervals" if entry else "intervals", offers=offers, last=rate._last)
-        if rate.over == rates.ARRIVAL:
-            return replace(slot, window="all" if entry else "moves", first=1, on_arrival=True)
-        if rate.over == rates.FIRST:
+            window = "all intervals" if entry else "intervals"
+            return replace(slot, window=window, offers=offers, last=form.last or self._matters_to_the_end(form))
+        if form.over == rates.ARRIVAL:
+            first = 1 + form.skips_first
+            window = "all" if entry else "moves"
+            return replace(slot, window=window, first=first, on_arrival=True, skips_first=form.skips_first)
+        if form.over == rates.FIRST:
             return replace(slot, window=self._first_window(), offers=(*self._when_first(), *mixture))
         slot = replace(slot, window="all" if entry else "captures", sampled_only=True)
         if not self.structure.closed_periods:
@@ -166,49 +185,92 @@ class Slots:
         marked = () if self.anonymous or self.one_period else ("marked",)
         return replace(slot, offers=(*periods, *CLOCK, *life, "c", "td", *marked, *mixture), nested=True)
 
+    def _matters_to_the_end(self, form: Form) -> bool:
+        """In a last interval of several steps, where an animal moves to bears on its being found dead."""
+        return form.per_step and bool(self.steps) and self.steps[-1] > 1 and not self.structure.deaths_are_alike
+
     def _offers_td_between_periods(self) -> bool:
         own = contents(self.data).covariates if isinstance(self.data, Encounters) else ()
         return bool(self.structure.capture_rates) and not self.structure.models_entry and "td" not in own
 
     def _first_window(self) -> str:
         """A release that is the whole of a history tells nothing, unless its event has a chance of its own."""
-        given = isinstance(self.structure.first_capture, Release) and not self.structure.release_rates
-        return "release" if given else "start"
+        has_labels = len({look.event for look in self.structure.release}) > 1
+        return "release" if isinstance(self.structure.start, Release) and not has_labels else "start"
 
     def _when_first(self) -> tuple[str, ...]:
         if self.one_period or self.structure.models_entry:
             return ()
         return ("session", *CLOCK) if self.structure.closed_periods else (*CLOCK, "cohort")
 
-    def _shares(self) -> Slot:
-        parameter, offers, classes = self.parameter(SHARES), self._when_first(), self.model._n_classes
+    def _implied(self, slot: Slot, slots: dict[str, Slot]) -> Slot:
+        """A rate that takes another's coefficients is shown only if their formula tells the two apart."""
+        value = self.implied[slot.name]
+        if not isinstance(value, str):
+            return replace(slot, shown=False)
+        other = slots.get(value)
+        if other is None or value in self.implied or (other.window, other.by) != (slot.window, slot.by):
+            raise ModelError(f"{slot.name} can equal only a free rate with the same over= and by=, and not {value!r}.")
+        differs = bool(set(dict(slot.columns)) & set(other.parameter.formula.names))
+        return replace(slot, parameter=other.parameter, first=other.first, shown=differs)
+
+    def _flag(self, form: Form) -> Slot:
+        is_set = ((f"{as_factor(form.flag)} == 1", 1.0),) if self.facts.flag(form.flag).any() else ()
+        return Slot(form.name, Parameter(form.name, Formula(()), "logit", 0.0, is_set), "start", (), shown=False)
+
+    def _entry(self, slot: Slot) -> Slot:
+        """A value is given as a share, and held as a ratio to the first period's."""
+        entry = slot.parameter
+        if any(value for _, value in entry.fixed):
+            raise ModelError(f"Single cells of {slot.name} can be fixed only at 0.0, since the shares add up to 1.")
+        if entry.value:
+            first_share = 1 - entry.value * (self.data.n_periods - 1)
+            if first_share <= 0 or entry.fixed:
+                raise ModelError(f"{slot.name}={entry.value} in each later period must leave a share for the first.")
+            slot = replace(slot, parameter=replace(entry, value=entry.value / first_share))
+        return slot if "mixture" in entry.names else replace(slot, offers=CLOCK, classes=1)
+
+    def _class_shares(self) -> Slot:
+        name, classes = self.model._class_share, self.model._n_classes
+        parameter, offers = self._parameter(name, getattr(self.model, name)), self._when_first()
         if classes > 2:  # log odds against the last class
-            parameter = replace(
-                parameter, formula=parameter.formula.within("mixture"), link="logit", prior=UNIFORM["logit"]
-            )
+            formula = parameter.formula.within("mixture")
+            parameter = replace(parameter, formula=formula, link="logit", prior=UNIFORM["logit"])
             offers += ("mixture",)
         window = self._first_window() if self.lifelong or self.one_period else "captures"
-        return Slot(SHARES, parameter, window, offers, classes=classes - 1)
+        return Slot(name, parameter, window, offers, classes=classes - 1)
 
     def _uncaught(self) -> Slot:
         """f0, for each group, and for each period unless entry is modelled."""
         by_period = not self.structure.models_entry and not self.one_period
-        by = ((STATE, self.structure.named.observable),) if self.structure.named.observable else ()
+        by = ((STATE, self.structure.origin_labels),) if self.structure.is_given_label else ()
         factors = [*(f"`{name}`" for name in self.data.groups), *dict(by), *(["time"] if by_period else [])]
         caught = contents(self.data).counts().caught.mean() if by_period else self.data.n_animals
         start = 1 + 0.3 * caught / len(contents(self.data).strata()[1]) / len(self.structure.origins)
-        parameter = Parameter(
-            UNCAUGHT, Formula((tuple(factors),)), "log", start=start, scatter=1.0, prior=(float(np.log(start)), 3.0)
-        )
+        formula = Formula((tuple(factors),))
+        parameter = Parameter(UNCAUGHT, formula, "log", start=start, scatter=1.0, prior=(log(start), 3.0))
         return Slot(UNCAUGHT, parameter, "census", (*dict(by), *CLOCK), shown=False, by=by)
+
+
+def _with_references(parameter: Parameter, form: Form) -> Parameter:
+    over, levels = form.by[-1]
+    if over != TO:
+        formula = parameter.formula.within(over) if len(levels) > 2 else parameter.formula
+        return replace(parameter, formula=formula, references=(((over, levels[-1]),),))
+    cells = [form.levels_at(number * len(levels) + to) for number, to in enumerate(form.references)]
+    references = dict.fromkeys(((form.source, cell[form.source]), (TO, cell[TO])) for cell in cells)
+    odds_of_each = parameter.start / max(len(levels) - 1, 1)
+    return replace(parameter, start=odds_of_each, references=tuple(references))
 
 
 def _require_shared_gaps(data: CaptureData) -> None:
     if not isinstance(data, Encounters) or not contents(data).has_gaps():
         return
     held = contents(data)
-    (first, group), gaps = held.stratum(), held.codes == UNSAMPLED
-    if len(odd := np.flatnonzero((gaps != gaps[first[group]]).any(axis=1))):
+    first, group = held.stratum()
+    gaps = held.codes == UNSAMPLED
+    odd = np.flatnonzero((gaps != gaps[first[group]]).any(axis=1))
+    if len(odd):
         raise DataError(
             f"{held.origin.where(odd.tolist())}: the unsampled occasions ('.') differ from those of the rest of the "
             "group, so it is unknown when never-caught animals were sampled. Fit CJS or a conditional likelihood."

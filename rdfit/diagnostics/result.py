@@ -10,6 +10,13 @@ import pandas as pd
 from rdfit.support.errors import unknown
 from rdfit.support.text import Block, Readable, bullets
 
+# The main components, and the test that each belongs to.
+COMPONENTS = (
+    dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare")
+    | dict.fromkeys(("NR", "tNR", "NM", "tNM"), "closure")
+    | dict.fromkeys(("3G.SR", "WBWA", "3G.SM", "M.ITEC", "M.LTEC"), "multistate")
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TestResult(Readable):

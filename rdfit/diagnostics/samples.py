@@ -113,7 +113,7 @@ def without_recaptures(data: CaptureData) -> str:
     if data.coding != LIVE_DEAD:
         return ""
     assert isinstance(data, Encounters)
-    if has_known_fates(contents(data).codes):
+    if not data.states and has_known_fates(contents(data).codes):
         return "It tests capture, and in these data every fate is known."
     if not contents(data).counts().marked.any():
         return "It needs live recaptures, and these data have only dead recoveries."

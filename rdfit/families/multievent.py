@@ -1,15 +1,13 @@
 """States that are not always ascertained (Pradel 2005)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents
-from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT
-from rdfit.declare.family import About, Derived
-from rdfit.declare.rates import BY_OBSERVABLE, SHARES_OF_STATES, Given, Rate
-from rdfit.families.multistate import Multistate
+from rdfit.declare import MISSED, Chances, Derived, Facts, Given, Rate, Release, Shares, State, step
+from rdfit.families.multistate import FROM_MOVEMENT, Multistate
+
+RECORDED = Multistate.state.recorded
 
 
 class Multievent(Multistate):
@@ -21,42 +19,36 @@ class Multievent(Multistate):
     """
 
     delta: Given = Rate(
-        "~state", over="capture", title="Ascertainment (δ)", start=0.6, _by=BY_OBSERVABLE, _help="Knowing the state."
+        "~state", over="capture", by=RECORDED, title="Ascertainment (δ)", start=0.6, help="Knowing the state."
     )
-    initial: Given = Rate(  # type: ignore[assignment]
-        over="first",
-        title="State at first capture",
-        start=0.99,
-        _by=SHARES_OF_STATES,
-        _help="The first states' shares.",
+    initial: Given = Shares(  # type: ignore[assignment]
+        over="first", among=RECORDED, title="State at first capture", start=0.99, help="The first states' shares."
     )
 
-    _about = About(
-        commands=("multievent",),
-        cited="multievent models (Pradel 2005)",
-        usual=Multistate._about.usual,
-        advice=Multistate._about.advice,
-    )
+    start = Release()
+    about = replace(Multistate.about, commands=("multievent",), cited="multievent models (Pradel 2005)")
 
-    def _initial(self, rates: Any) -> Mapping[str, Any]:
-        return rates.initial
+    @step(at="start")
+    def mark(self, rates: Any, now: State) -> Chances:
+        return {now.but(state=state): share for state, share in rates.initial.items()}
 
-    def emission(self, rates: Any) -> Mapping[tuple[str, int], Any]:
-        known = {(a, rates._seen_in(a)): p * rates.delta[a] for a, p in rates.p.items()}
-        unknown = {(a, CAUGHT): p * (1 - rates.delta[a]) for a, p in rates.p.items()}
-        return {**super().emission(rates), **known, **unknown}
+    @step(on="occasion")
+    def look(self, rates: Any, now: State) -> Chances:
+        if now.state in self.unobservable:
+            return {MISSED: 1}
+        p = rates.p[now.state]
+        delta = rates.delta[now.state]
+        return {self.seen(now.state): p * delta, self.seen(): p * (1 - delta), MISSED: 1 - p}
 
-    @property
-    def _likelihood(self) -> str:
-        return "multievent"
-
-    def _derived(self) -> Mapping[str, Derived]:
-        return {name: own for name, own in super()._derived().items() if name != "abundance"}
+    def derived_quantities(self, rates: Any) -> Mapping[str, Derived]:
+        return FROM_MOVEMENT
 
     @classmethod
-    def _suits(cls, data: CaptureData, closed: bool) -> bool:
-        return (
-            super()._suits(data, closed)
-            and isinstance(data, Encounters)
-            and bool((contents(data).codes == CAUGHT).any())
-        )
+    def suits_data(cls, data: Facts, closed: bool) -> bool:
+        return super().suits_data(data, closed) and data.has_unknown_states
+
+    @classmethod
+    def suggested_models(cls, data: Facts, findings: set[str]) -> list[Any]:
+        """The findings are those of the captures alone."""
+        responds = bool({"trap-happiness", "trap-shyness"} & findings)
+        return super().suggested_models(data, findings | ({"trap dependence"} if responds else set()))

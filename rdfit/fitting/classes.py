@@ -6,14 +6,14 @@ import numpy as np
 
 from rdfit.declare.links import LINKS, class_shares
 from rdfit.design.design import Design
-from rdfit.design.layout import SHARES, Slot
+from rdfit.design.layout import Slot
 from rdfit.support.arrays import Array
 
 
 class Classes:
     def __init__(self, design: Design) -> None:
-        self.design, self.count = design, design.layout.classes
-        self.slots = [s for s in design.layout.slots if s.name != SHARES and "mixture" in s.parameter.names]
+        self.design, self.count, self.share = design, design.layout.classes, design.layout.class_share
+        self.slots = [s for s in design.layout.slots if s.name != self.share and "mixture" in s.parameter.names]
         self.slots.sort(key=lambda slot: not slot.sampled_only)  # capture orders the classes, if it differs among them
         self._maps: dict[tuple[int, ...], Array | None] = {}
 
@@ -31,7 +31,7 @@ class Classes:
 
     @cached_property
     def linear(self) -> dict[str, tuple[Array, Array]]:
-        return {slot.name: self._linear(slot) for slot in [*self.slots, self.design.layout[SHARES]]}
+        return {slot.name: self._linear(slot) for slot in [*self.slots, self.design.layout[self.share]]}
 
     def nested_basis(self) -> Array:
         """The directions that keep the last two classes alike: the model with one class fewer."""
@@ -45,8 +45,8 @@ class Classes:
         return LINKS[slot.parameter.link].inverse(matrix @ theta + offset)
 
     def shares(self, theta: Array) -> Array:
-        matrix, offset = self.linear[SHARES]
-        return class_shares(matrix @ theta + offset, self.design.layout[SHARES].parameter.link, axis=0)
+        matrix, offset = self.linear[self.share]
+        return class_shares(matrix @ theta + offset, self.design.layout[self.share].parameter.link, axis=0)
 
     def ordered(self, theta: Array) -> Array:
         """The same fit with the classes in order, unless fixed values or the link tell them apart anyway."""
@@ -57,12 +57,12 @@ class Classes:
         return theta if relabel is None else relabel @ theta
 
     def _relabelling(self, order: list[int]) -> Array | None:
-        if order == sorted(order) or self.design.layout[SHARES].parameter.link not in ("logit", "probit"):
+        if order == sorted(order) or self.design.layout[self.share].parameter.link not in ("logit", "probit"):
             return None
         before, after = [], []
         for name, (matrix, offset) in self.linear.items():
             both = np.concatenate([matrix, np.nan_to_num(offset, posinf=1e3, neginf=-1e3)[..., None]], axis=-1)
-            if name == SHARES:  # the last class is the reference
+            if name == self.share:  # the last class is the reference
                 both = np.concatenate([both, np.zeros_like(both[:1])])
                 moved = both[order] - both[order[-1]]
             else:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.histories import UNSAMPLED
+from rdfit.declare.formula import UNCAUGHT
 from rdfit.design.cells import labelled_cells
-from rdfit.design.layout import UNCAUGHT
 from rdfit.design.pack import chunk_size, chunks, padded_size
 from rdfit.design.records import CAPTURE, RELEASE, Records
 from rdfit.design.sample import strata, whole_records

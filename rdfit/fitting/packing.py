@@ -4,7 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
-from rdfit.design.compact import compact_chunks
+from rdfit.design.compact import Packer
 from rdfit.design.design import Design
 from rdfit.design.pack import Packed, chunk_size, chunks, padded_size, piece_size, reach
 from rdfit.design.records import Records
@@ -48,12 +48,8 @@ def _pieces(design: Design, records: Records, size: int, like: Objective | None,
 
 
 def compact_objective(
-    kernel: Kernel,
-    design: Design,
-    records: Records,
-    sizes: tuple[int, int],
-    like: Objective | None = None,
+    kernel: Kernel, design: Design, records: Records, packer: Packer, like: Objective | None = None
 ) -> Objective:
-    """As `packed_objective`, for a long robust design. Its terms are not in the order of the records."""
-    whole = partial(compact_chunks, design, records, sizes, like.chunks[0] if like else None)
+    """As `packed_objective`, in a quicker form. Its terms are not in the order of the records."""
+    whole = partial(packer, records, like.chunks[0] if like else None)
     return Objective(kernel, whole, design.size, padded_size(design), scale=1)

@@ -33,7 +33,7 @@ class Probes:
         chances = self._chances_of_capture()
         released = (period == self.templates.start) & (design.layout.kind == RELEASE)
         self.possible = released | (marked & (chances.max(axis=(1, 2, 3)) > 0))
-        self.events, self.stated = structure.captures, bool(structure.named.observable)
+        self.events, self.stated = structure.captures, bool(structure.labels)
         self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1) & (not self.stated)
 
     def _chances_of_capture(self) -> Array:

@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
 from rdfit.declare.family import Family
+from rdfit.declare.formula import UNCAUGHT
 from rdfit.declare.links import MULTINOMIAL
+from rdfit.design.building import design_of
 from rdfit.design.cells import labelled_cells
-from rdfit.design.compact import compact_sizes
+from rdfit.design.compact import Packer, compact_packer, m_array_packer
 from rdfit.design.design import Design
-from rdfit.design.layout import UNCAUGHT, Slot
+from rdfit.design.layout import Slot
 from rdfit.design.pack import cells_per_record
 from rdfit.design.quadrature import Rule
-from rdfit.design.records import CENSUS, EXPECTED, Records, cut_at_captures
+from rdfit.design.records import CENSUS, EXPECTED, RELEASE, Records, cut_at_captures
 from rdfit.design.sample import is_cut
 from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
@@ -36,6 +38,7 @@ from rdfit.fitting.packing import compact_objective, packed_objective
 from rdfit.fitting.probes import Probes
 from rdfit.fitting.shares import require_room
 from rdfit.hmm.kernel import Kernel
+from rdfit.hmm.rates import Options
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.labels import as_dicts
@@ -48,22 +51,16 @@ NO_SIGMA = 5e-3  # a smaller one is tried at 0
 
 
 class Problem:
-    def __init__(self, family: Family, data: CaptureData, nodes: int | None = None) -> None:
+    def __init__(self, family: Family, data: CaptureData, nodes: int | None = None, *, tied: bool = True) -> None:
         """`nodes` is the size of the grid for any effect on the animal. By default it suits the data's size."""
-        self.family, self.structure, self.design = family, family._structure(data), family._design(data)
+        self.family = family
         self.data = data  # as it was given. The design has the family's view of it.
+        self.recording = family._recording(data)
+        self.structure = self.recording.structure
+        self.design = design_of(family, data, tied=tied)
         self.c_hat = 1.0
-        layout, view = self.design.layout, self.design.data
-        self.kernel = Kernel(
-            self.structure,
-            links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
-            lifelong=layout.lifelong,
-            unit_intervals=set(self.design.timeline.intervals) <= {1.0} and not self.design.timeline.has_own_intervals,
-            steps=layout.steps,
-            censoring=isinstance(view, Encounters)
-            and contents(view).has_gaps()
-            and bool((contents(view).codes == CENSORED).any()),
-        )
+        self.kernel = Kernel(self.structure, _options(self.design))
+        layout = self.design.layout
         if layout.census and any(map(_can_be_certain, layout.slots)):
             self.design = self._with_complete_counts()
         for slot in (slot for slot in layout.slots if slot.parameter.link == MULTINOMIAL):
@@ -98,14 +95,14 @@ class Problem:
         return {
             name: value
             for name, value in self.__dict__.items()
-            if name not in ("objective", "summed", "search", "schedule", "target")
+            if name not in ("objective", "_packer", "summed", "search", "schedule", "target")
         }
 
     @cached_property
     def schedule(self) -> Array:
         """`[row, occasion]`: MISSED where the animal would be looked for, and otherwise the reason why not."""
         assert isinstance(self.design.data, Encounters)
-        codes = self.family._schedule(self.design.data)
+        codes = self.family._scheme.schedule(self.design.data)
         return np.where(codes < UNSAMPLED, MISSED, codes).astype(np.int8)
 
     def objective_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
@@ -117,22 +114,26 @@ class Problem:
         return packed_objective(self.kernel, self.design, self.design.records)
 
     @cached_property
-    def _compact_sizes(self) -> tuple[int, int] | None:
-        suits = self.objective.scale > 1 and self.structure.periods_stand_alone and is_cut(self.design.catalogue)
-        return compact_sizes(self.design) if suits else None
+    def _packer(self) -> Packer | None:
+        """A quicker way to pack large data that are cut at captures, if there is one."""
+        if self.objective.scale == 1 or not is_cut(self.design.catalogue):
+            return None
+        if self.structure.periods_stand_alone:
+            return compact_packer(self.design)
+        return m_array_packer(self.design, self.structure) if self.design.layout.kind == RELEASE else None
 
     @cached_property
     def summed(self) -> Objective:
         """`objective` in its quickest form, for uses in which the order of the records does not matter."""
-        if self._compact_sizes is None:
+        if self._packer is None:
             return self.objective
-        return compact_objective(self.kernel, self.design, self.design.records, self._compact_sizes)
+        return compact_objective(self.kernel, self.design, self.design.records, self._packer)
 
     def summed_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
         """The same for other records, which are cut at captures if the data's are."""
-        if self._compact_sizes is None or own:
+        if self._packer is None or own:
             return self.objective_for(records, own)
-        return compact_objective(self.kernel, self.design, records, self._compact_sizes, self.summed)
+        return compact_objective(self.kernel, self.design, records, self._packer, self.summed)
 
     @cached_property
     def owners(self) -> Array:
@@ -237,7 +238,7 @@ class Problem:
 
     def _scores(self, records: Records, directions: Array) -> Array:
         """`[record, direction]` at the generic point, for the records that are possible."""
-        if self._compact_sizes and (records.kind < CENSUS).all():
+        if self._packer and (records.kind < CENSUS).all():
             records = self._cut(records)
         terms, scores = self.summed_for(records).scores(self.generic, directions)
         return scores[np.isfinite(terms) & np.isfinite(scores).all(axis=1)]
@@ -247,6 +248,18 @@ class Problem:
         catalogue, possible = self.design.catalogue, np.isfinite(self.objective_for(histories).terms(self.generic))
         pieces = cut_at_captures(histories.take(possible), self.design.timeline, catalogue.uses_life)[0]
         return pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else pieces
+
+
+def _options(design: Design) -> Options:
+    layout, held = design.layout, contents(design.data)
+    return Options(
+        links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
+        class_share=layout.class_share,
+        lifelong=layout.lifelong,
+        unit_intervals=set(design.timeline.intervals) <= {1.0} and not design.timeline.has_own_intervals,
+        censoring=isinstance(held, Histories) and held.has_gaps() and bool((held.codes == CENSORED).any()),
+        steps=layout.steps,
+    )
 
 
 def _can_be_certain(slot: Slot) -> bool:

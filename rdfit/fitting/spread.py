@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.declare.formula import MEAN, SIGMA
 from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.design.cells import Cells, labelled_cells
 from rdfit.design.design import Design
-from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.layout import Slot
 from rdfit.design.quadrature import Rule
 from rdfit.fitting import shares

@@ -18,7 +18,7 @@ def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
     if _may_be_impossible(problem) and not np.isfinite(problem.objective.terms(problem.design.neutral)).all():
         raise _impossible(problem)
     problem.summed.prepare(laplace=bool(problem.design.shared))
-    first = starts or problem.family._first_starts()
+    first = starts or _first_starts(problem)
     if problem.design.shared:
         return _with_shared_effects(problem, first, rng, starts is None)
     found = search.optima(first, rng, starts is None)
@@ -38,6 +38,12 @@ def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
     if problem.ordered(theta) is not theta or (theta[problem.design.sigmas] < NO_SIGMA).any():
         optimum = replace(optimum, point=problem.finished(theta)[0])
     return replace(optimum, rivals=list(map(problem.ordered, optimum.rivals)))
+
+
+def _first_starts(problem: Problem) -> int:
+    """How many starts must agree before the search stops."""
+    usual = 16 if problem.classes else 4 if problem.structure.renews_at_capture else 8
+    return max(usual, problem.family.least_starts())
 
 
 def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator, more: bool) -> Optimum:
@@ -64,7 +70,7 @@ def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator,
 
 def _may_be_impossible(problem: Problem) -> bool:
     """With many chunks, the sample that the starts run on could miss a history that a fixed value rules out."""
-    fixes = any(slot.parameter.fixed for slot in problem.design.layout.slots)
+    fixes = any(slot.parameter.fixed for slot in problem.design.layout.slots) or problem.family._is_custom()
     return fixes and len(problem.summed.chunks) > 1
 
 
@@ -78,6 +84,9 @@ def _impossible(problem: Problem) -> ModelError:
             rows = np.flatnonzero(~np.isfinite(problem.objective_for(whole).terms(problem.design.neutral))[which])
             where += f"; {contents(data).origin.where(rows.tolist())}" if len(rows) else ""
         where = f" ({where})"
-    return ModelError(
-        f"The fixed values make some observed captures impossible{where}. Free the parameter, or correct the data."
-    )
+    parameters = [slot.parameter for slot in problem.design.layout.slots if slot.shown]
+    if any(own.fixed or own.value is not None for own in parameters):
+        cause, remedy = "The fixed values make", "Free the parameter"
+    else:
+        cause, remedy = f"{type(problem.family).__name__} makes", "Change the model"
+    return ModelError(f"{cause} some observed captures impossible{where}. {remedy}, or correct the data.")

@@ -1,4 +1,5 @@
-"""Pure JAX functions: arrays in, the log-likelihood of each record out.
+"""The hidden Markov chain of a declaration: its likelihood, decoding, drawing and expected counts.
 
-Records lie on the last axis of every array, so that the arithmetic runs along contiguous memory.
+All of them advance by `recursion.predict`. Records lie on the last axis of every array, so that the arithmetic runs
+along contiguous memory.
 """

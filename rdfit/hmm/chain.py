@@ -4,25 +4,29 @@ Animals with the same covariates and the same history so far are one node. A nod
 hidden states given that history, from which follow the chances of each next event.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from rdfit.data.contents import contents
-from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, captured
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, captured
 from rdfit.declare import expressions
 from rdfit.declare.expressions import Expression
 from rdfit.declare.links import LINKS, MULTINOMIAL, class_shares, multinomial
 from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
-from rdfit.declare.structure import DEAD, Structure
+from rdfit.declare.structure import Look, Structure
 from rdfit.design.design import Design, Encoded
-from rdfit.design.layout import SHARES, UNCAUGHT, Slot
+from rdfit.design.layout import Slot
 from rdfit.design.records import RELEASE, Records
 from rdfit.design.sample import strata
+from rdfit.hmm.recursion import predict
+from rdfit.hmm.tables import Stacker
 from rdfit.support.arrays import Array
 
+SHARES = ""  # among the rates, the shares of the classes and nodes
 NOT_YET, EARLIER, JUST_NOW = range(3)  # when an animal was last caught: the rows of `EVERY_STATE`
 
 
@@ -34,7 +38,7 @@ class Cohorts:
         self._grid = (*design.timeline.held.shape, len(animals))
         group = strata(design.catalogue)[1][animals.animal]
         self.intervals = contents(design.data).group_intervals()[group].T  # [interval, animal]
-        self._slots = [slot for slot in design.layout.slots if slot.name != UNCAUGHT]
+        self._slots = design.layout.rate_slots
         self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
 
     def rates(self, theta: Array) -> dict[str, Array]:
@@ -44,16 +48,16 @@ class Cohorts:
         if layout.rule:
             found[SHARES] = np.broadcast_to(weights[:, None, None, None], (1, 3, len(weights), *self._grid))
         for slot, encoded in zip(self._slots, self._encoded, strict=True):
-            if slot.name == SHARES:
+            is_shares = slot.name == layout.class_share
+            if is_shares:
                 eta = encoded.eta(theta)
-                value = class_shares(
-                    np.broadcast_to(eta, (1, layout.classes - 1, *eta.shape[2:])), slot.parameter.link, 1
-                )
+                eta = np.broadcast_to(eta, (1, layout.classes - 1, *eta.shape[2:]))
+                value = class_shares(eta, slot.parameter.link, 1)
                 value = (value[:, :, None] * weights[:, None, None, None]).reshape(1, 1, -1, *value.shape[2:])
             else:
                 value = self._by_copy(slot, encoded, theta)
             shape = len(value), 3, layout.copies, *self._grid
-            found[slot.name] = np.broadcast_to(value, shape)
+            found[SHARES if is_shares else slot.name] = np.broadcast_to(value, shape)
         return found
 
     def _by_copy(self, slot: Slot, encoded: Encoded, theta: Array) -> Array:
@@ -85,7 +89,7 @@ def slot_rates(slot: Slot, encoded: Encoded, theta: Array, effect: float = 0.0) 
 @dataclass(frozen=True)
 class Nodes:
     who: Array  # the animal whose covariates, first period and unsampled occasions a node has
-    belief: Array  # [state, class, node], with the dead as the last state
+    belief: Array  # [state, class, node], with the dead after the living: any just found, and last the rest
     within: Array  # when it was last caught in this period
     between: Array  # JUST_NOW if it was caught in the period before, and otherwise EARLIER
     ended: Array  # found dead
@@ -101,9 +105,10 @@ class Chain:
         self.structure, self.animals, self.entering = cohorts.structure, cohorts.animals, entering
         self.timeline, self.layout, self.rates = cohorts.design.timeline, cohorts.design.layout, cohorts.rates(theta)
         self.intervals = cohorts.intervals if self.timeline.has_own_intervals else None
-        self.index = {state: number for number, state in enumerate([*self.structure.states, DEAD])}
-        released = (event for arrows in self.structure.release.values() for event in arrows)
-        self.events = np.unique([MISSED, *self.structure.events, *released]).astype(np.int8)  # MISSED comes first
+        self.n_living = len(self.structure.states)
+        first_events = [look.event for look in self.structure.release] or self.structure.origins
+        first_events = [event for event in first_events if event != CAUGHT or not self.structure.labels]
+        self.events = np.unique([MISSED, *self.structure.events, *first_events]).astype(np.int8)  # MISSED comes first
         self.position = {event: number for number, event in enumerate(self.events.tolist())}
         self.captures = captured(self.events)
 
@@ -113,41 +118,45 @@ class Chain:
 
     def _repeats(self, t: int) -> int:
         """How often the transitions are applied on the way into period t."""
-        return self.layout.steps[t - 1] if self.layout.steps and self.structure.repeats_transitions else 1
+        return self.layout.steps[t - 1] if self.layout.steps else 1
 
-    def value(self, tree: Expression, nodes: Nodes, t: int, night: int = 0) -> Any:
-        """`[class, node]` on the step into period t, or on an occasion of it."""
+    def stacker(self, nodes: Nodes, t: int, night: int = 0) -> Stacker:
+        """Gives `[tree, class, node]` on the step into period t, or on an occasion of it."""
         gap: Any = 1.0
         if t:
             gap = self.timeline.intervals[t - 1] if self.intervals is None else self.intervals[t - 1, nodes.who]
             gap = gap / self._repeats(t)
 
-        def leaf(one: Expression) -> Any:
+        @cache
+        def rate(name: str) -> Array:
+            over, values = self.structure.form[name].over, self.rates[name]
+            trap = nodes.within if over == CAPTURE and self.structure.closed_periods else nodes.between
+            period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(over, t)
+            is_alike_for_all = over != FIRST and not values.strides[1] and not values.strides[-1]
+            if is_alike_for_all:
+                return values[:, 0, :, period, night, :1]
+            return np.moveaxis(values[:, trap, :, period, night, nodes.who], 0, -1)
+
+        def leaf(one: Expression) -> Array:
             if one.kind == expressions.INTERVAL:
-                return gap
-            if one.kind == expressions.ORIGIN:
-                return 1.0 * (self.animals.origin[nodes.who] == one.parts[0])
-            timing = self.structure.timing[one.name]
-            nested = timing.over == CAPTURE and self.structure.closed_periods
-            period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(timing.over, t)
-            value = self.rates[one.name][one.position][
-                nodes.within if nested else nodes.between, :, period, night, nodes.who
-            ].T
-            if timing.per_unit_time and one.kind != expressions.PER_UNIT:
-                value = value**gap
-            if timing.per_step and not timing.by and self.layout.steps and one.kind != expressions.PER_UNIT:
-                value = value ** self.layout.steps[t - 1]
+                return np.reshape(gap, (1, 1, -1))
+            if not one.name:
+                seen = self.animals.seen[t - (one.kind == expressions.WAS_SAMPLED)]
+                return 1.0 * (seen != UNSAMPLED).any(axis=0)[None, None, nodes.who]
+            is_scaled = self.structure.form[one.name].per_unit_time and one.kind != expressions.PER_UNIT
+            value = rate(one.name) ** gap if is_scaled else rate(one.name)
             return 1 - value if one.kind == expressions.COMPLEMENT else value
 
-        return tree.value(leaf)
+        return Stacker(leaf, 2, np)
 
     def begin(self, who: Array) -> Nodes:
         """A node for each of some animals. It waits unchanged until the animal's first period."""
-        belief = np.zeros((len(self.index), self.layout.copies, len(who)))
+        belief = np.zeros((self.n_living + 1 + self.structure.finds_dead, self.layout.copies, len(who)))
         nodes = Nodes(who, belief, np.full(len(who), NOT_YET), np.full(len(who), EARLIER), np.zeros(len(who), bool))
         weight = self._shares(self.animals.start[who], who) if self.entering is None else self.entering[:, who]
-        for state, tree in self.structure.initial:
-            belief[self.index[state]] = weight * self.value(tree, nodes, 0)
+        origin = self.animals.origin[who] if self.structure.is_given_label else CAUGHT
+        for events, chances in self.stacker(nodes, 0).looks(self.structure.states, self.structure.initial):
+            belief[: self.n_living] += weight * chances * (events[:, None, None] == origin)
         return nodes
 
     def _shares(self, period: Any, who: Array) -> Any:
@@ -161,31 +170,39 @@ class Chain:
         """Into period t."""
         between = np.where(nodes.within == NOT_YET, EARLIER, JUST_NOW)
         nodes = replace(nodes, within=np.full(len(between), NOT_YET), between=between)
-        arrows = [
-            (self.index[a], self.index[b], self.value(tree, nodes, t)) for a, b, tree in self.structure.transition
-        ]
-        belief = nodes.belief
+        transitions = self.stacker(nodes, t).transitions(self.structure)
+        belief = nodes.belief.copy()
+        living, dead = belief[: self.n_living], belief[self.n_living :]
         for _ in range(self._repeats(t)):
-            before = belief
-            belief = np.zeros_like(before)
-            belief[-1] = before[-1]
-            for source, to, chance in arrows:
-                belief[to] += before[source] * chance
+            living[:], ended = predict(living, transitions)
+            dead[-len(ended) :] += ended
         if not self.layout.lifelong:
             belief = belief.sum(axis=1, keepdims=True) * self._shares(t, nodes.who)
         return replace(nodes, belief=np.where(self._followed(nodes, t), belief, nodes.belief))
 
     def emission(self, nodes: Nodes, t: int, night: int) -> Array:
         """`[event, state, class, node]`. Where nobody looked, an animal that would have been caught is missed."""
-        chances = np.zeros((len(self.events), *nodes.belief.shape))
+        chances = self._by_event(self.structure.emission, nodes, t, night)
         chances[MISSED, -1] = 1.0
-        for state, event, tree in self.structure.emission:
-            chances[self.position[event], self.index[state]] = self.value(tree, nodes, t, night)
+        if self.structure.finds_dead:
+            chances[self.position[FOUND_DEAD], -2] = 1.0
         unsampled = self.animals.seen[t, night][nodes.who] == UNSAMPLED
         if unsampled.any():
             chances[MISSED] += chances[self.captures].sum(axis=0) * unsampled
             chances[self.captures] *= ~unsampled
         return chances
+
+    def _by_event(self, looks: Sequence[Look], nodes: Nodes, t: int, night: int = 0) -> Array:
+        chances = np.zeros((len(self.events), *nodes.belief.shape))
+        events, states = np.array([(self.position[e], self.structure.states.index(s)) for s, e, _ in looks]).T
+        chances[events, states] = self.stacker(nodes, t, night)([look.chance for look in looks])
+        return chances
+
+    def _first_event(self, nodes: Nodes, t: int) -> Array:
+        """`[event, state, class, node]` at a release."""
+        if self.structure.release:
+            return self._by_event(self.structure.release, nodes, t)
+        return (self.events[:, None] == self.animals.origin[nodes.who])[:, None, None]
 
     def joint(self, nodes: Nodes, t: int, night: int) -> tuple[Array, Array]:
         """The weights of `[event, state, class, node]`, and the chance of each `[event, node]`.
@@ -198,12 +215,11 @@ class Chain:
         observed = self._followed(nodes, t) | (first & ~released)
         joint = np.where(observed, self.emission(nodes, t, night), 0.0) * nodes.belief
         joint[MISSED] += nodes.belief * (~observed & ~released)
-        for state, arrows in self.structure.release.items() if released.any() else ():
-            for event, tree in arrows.items():
-                weight = nodes.belief[self.index[state]] * self.value(tree, nodes, t)
-                joint[self.position[event], self.index[state]] += weight * released
+        if released.any():
+            joint += self._first_event(nodes, t) * (nodes.belief * released)
         chances = joint.sum(axis=(1, 2))
-        if len(awaited := np.flatnonzero(first & ~released & (nodes.within == NOT_YET))):
+        awaited = np.flatnonzero(first & ~released & (nodes.within == NOT_YET))
+        if len(awaited):
             own, missed_later = nodes.take(awaited), np.ones(1)
             for later in range(night + 1, self.timeline.secondary[t]):
                 missed_later = missed_later * self.emission(own, t, later)[MISSED]

@@ -1,20 +1,36 @@
 """A declaration's rates as arrays, for one vector of coefficients."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from rdfit.data.histories import UNSAMPLED
 from rdfit.declare import expressions
-from rdfit.declare.expressions import Expression
+from rdfit.declare.expressions import COMPLEMENT, PER_UNIT, RATE, Expression
 from rdfit.declare.links import MULTINOMIAL, multinomial
 from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
 from rdfit.declare.structure import Structure
-from rdfit.design.layout import SHARES
 from rdfit.design.pack import FEW_COEFFICIENTS, Lookup, Packed
 from rdfit.hmm import links
+from rdfit.hmm.forward import through_missed_years
 from rdfit.hmm.links import at_period, log_where
+from rdfit.hmm.recursion import Transition
+from rdfit.hmm.tables import Stacker
+
+
+class Options(NamedTuple):
+    """What compiled code must know of a model's arguments and of the data."""
+
+    links: tuple[tuple[str, str], ...]
+    class_share: str  # that rate's name, if there are classes
+    lifelong: bool
+    unit_intervals: bool
+    censoring: bool
+    steps: tuple[int, ...]  # in each interval, if the transitions are repeated in any
 
 
 def _spread(values: Array, lookup: Lookup) -> Array:
@@ -34,48 +50,34 @@ def predictor(theta: Array, lookup: Lookup) -> Array:
 class Rates:
     """Works out each rate once, when it is first asked for.
 
-    A rate is `[class, period, record]`, and one over an interval stands at the period where that starts. A capture
-    rate of a closed sample has all the axes of `predictor`. A rate with a value for each state has them all along the
-    axis of the classes, until a leaf picks one.
+    A rate is `[position, class, period, record]`, and one over an interval stands at the period where that starts.
+    A capture rate of a closed sample has, after its position, all the axes of `predictor`.
     """
 
-    def __init__(
-        self,
-        structure: Structure,
-        link: Mapping[str, str],
-        unit_intervals: bool,
-        steps: tuple[int, ...],
-        theta: Array,
-        arrays: Packed,
-    ) -> None:
-        self.structure, self.link, self.unit_intervals = structure, link, unit_intervals
-        self.theta, self.arrays, self.steps = theta, arrays, steps
+    def __init__(self, structure: Structure, options: Options, theta: Array, arrays: Packed) -> None:
+        self.structure, self.options, self.theta, self.arrays = structure, options, theta, arrays
+        self.link = dict(options.links)
         are_shared = arrays.intervals.ndim == 1
         self.intervals = (arrays.intervals[:, None] if are_shared else arrays.intervals[:, arrays.rows.group])[None]
-        if self.repeats_transitions:
-            self.intervals = self.intervals / self._steps_after
+        if options.steps:  # the rates are then those of one step
+            self.intervals = self.intervals / np.array([*options.steps, 1.0])[:, None]
         self.eta, self._pair, self._logs = cache(self._eta), cache(self._make_pair), cache(self._make_logs)
-        self._values, self._log_values = cache(self._make_values), cache(self._make_log_values)
-
-    @property
-    def repeats_transitions(self) -> bool:
-        """If so, the rates are those of one step, and `forward` repeats it."""
-        return bool(self.steps) and self.structure.repeats_transitions
-
-    @property
-    def _steps_after(self) -> Array:
-        return jnp.array([*self.steps, 1.0])[None, :, None]
+        self._values = cache(self._make_values)
+        self.in_periods = Stacker(self._in_period, 3, jnp)
+        self.in_intervals = Stacker(self._in_interval, 3, jnp)
 
     def _eta(self, name: str) -> Array:
-        eta, timing = predictor(self.theta, self.arrays.lookups[name]), self.structure.timing.get(name)
-        if timing and name != SHARES:
-            eta = self._at_nodes(name, eta)
-        return eta if timing and timing.over == CAPTURE and self.structure.closed_periods else eta[0, :, :, 0]
+        """With the positions and the classes along one axis."""
+        eta = predictor(self.theta, self.arrays.lookups[name])
+        if name not in self.structure.rates:
+            return eta[0, :, :, 0]
+        eta = self._at_nodes(name, eta)
+        return eta if self.structure.form[name].over == CAPTURE and self.structure.closed_periods else eta[0, :, :, 0]
 
     def _at_nodes(self, name: str, eta: Array, scale: float = 1.0) -> Array:
         """Each class divided among the nodes, where the animal's effect is sigma z. `scale=0` only repeats."""
         nodes, spread = self.arrays.nodes, self.arrays.spreads.get(name)
-        if nodes is None or (spread is None and eta.shape[1] == self.structure.n_values(name)):
+        if nodes is None or (spread is None and eta.shape[1] == self.structure.form[name].size):
             return eta
         shift = jnp.zeros((len(nodes), 1, 1, 1))
         if spread is not None:
@@ -89,82 +91,75 @@ class Rates:
 
     def _make_pair(self, name: str, scaled: bool) -> tuple[Array, Array]:
         """A rate and its complement, per unit of time or `scaled` to each interval."""
+        eta = self.eta(name)
         if self.link[name] == "log":
-            value = jnp.exp(self.eta(name) * self.intervals if scaled else self.eta(name))
+            value = jnp.exp(eta * self.intervals if scaled else eta)
             return value, 1 - value
         if self.link[name] == MULTINOMIAL:
-            eta, lookup = self.eta(name), self.arrays.lookups[name]
-            shape = self.structure.shape(name)
-            offset = self._at_nodes(name, _spread(lookup.offset, lookup), 0.0)[0, :, :, 0]
-            by_state, offset = (part.reshape(*shape, -1, *part.shape[1:]) for part in (eta, offset))
-            value = multinomial(by_state, offset, len(shape) - 1, jnp).reshape(eta.shape)
+            lookup, shape = self.arrays.lookups[name], self.structure.form[name].shape
+            offset = self._at_nodes(name, _spread(lookup.offset, lookup), 0.0)
+            offset = offset if eta.ndim == 5 else offset[0, :, :, 0]
+            n_before = int(eta.ndim == 5)
+            in_sets = (
+                own.reshape(*own.shape[:n_before], *shape, -1, *own.shape[n_before + 1 :]) for own in (eta, offset)
+            )
+            value = multinomial(next(in_sets), next(in_sets), n_before + len(shape) - 1, jnp).reshape(eta.shape)
             return value, 1 - value
         if not scaled:
-            return links.rates(self.eta(name), self.link[name])
-        power = self._steps_after if self.structure.timing[name].per_step else self.intervals
-        log_value = self._logs(name)[0] * power
+            return links.rates(eta, self.link[name])
+        log_value = self._logs(name)[0] * self.intervals
         return jnp.exp(log_value), links.complement(log_value)
 
-    def _whole(self, name: str, kind: str) -> Array:
-        timing = self.structure.timing[name]
-        by_time = timing.per_unit_time and not self.unit_intervals
-        by_steps = timing.per_step and bool(self.steps)
-        scaled = (by_time or by_steps) and kind != expressions.PER_UNIT
-        value = self._pair(name, scaled)[kind == expressions.COMPLEMENT]
-        return at_period(value, self.arrays.rows.start)[:, None] if timing.over == FIRST else value
+    def _by_position(self, name: str, values: Array) -> Array:
+        size = self.structure.form[name].size
+        if values.ndim < 5:
+            return values.reshape(size, -1, *values.shape[1:])
+        return values.reshape(len(values), size, -1, *values.shape[2:]).swapaxes(0, 1)
 
-    def by_state(self, name: str, values: Array) -> list[Array]:
-        count = self.structure.n_values(name)
-        return jnp.split(values, count, axis=1 if values.ndim == 5 else 0) if count > 1 else [values]
+    def _make_values(self, kind: str, name: str) -> Array:
+        if kind == expressions.INTERVAL:
+            return self.intervals[None]
+        if not name:
+            return (self.arrays.rows.seen != UNSAMPLED).any(axis=1).astype(float)[None, None]
+        form = self.structure.form[name]
+        scaled = form.per_unit_time and not self.options.unit_intervals and kind != PER_UNIT
+        values = self._by_position(name, self._pair(name, scaled)[kind == COMPLEMENT])
+        return at_period(values, self.arrays.rows.start)[:, :, None] if form.over == FIRST else values
 
-    def _make_values(self, name: str, kind: str) -> list[Array]:
-        return self.by_state(name, self._whole(name, kind))
+    def _stands_at_start(self, leaf: Expression) -> bool:
+        """Whether a leaf's value for an interval is held in the period that the interval leaves."""
+        return self.structure.form[leaf.name].over == INTERVAL if leaf.name else leaf.kind != expressions.SAMPLED
 
-    def _make_log_values(self, name: str, kind: str) -> list[Array]:
-        return self.by_state(name, self._logs(name)[kind == expressions.COMPLEMENT])
+    def _in_period(self, leaf: Expression) -> Array:
+        """A rate over an interval is that of the interval before the period."""
+        values = self._values(leaf.kind, leaf.name)
+        return jnp.roll(values, 1, axis=2) if self._stands_at_start(leaf) else values
 
-    def leaf(self, leaf: Expression) -> Array:
-        if leaf.kind == expressions.INTERVAL:
-            return self.intervals
-        if leaf.kind == expressions.ORIGIN:
-            return (self.arrays.rows.origin == leaf.parts[0]).astype(float)[None, None]
-        return self._values(leaf.name, leaf.kind)[leaf.position]
+    def _in_interval(self, leaf: Expression) -> Array:
+        values = self._values(leaf.kind, leaf.name)
+        if leaf.name and self.structure.form[leaf.name].over == FIRST:
+            return values
+        return values[:, :, :-1] if self._stands_at_start(leaf) else values[:, :, 1:]
 
-    def together(self, trees: Sequence[Expression]) -> Array:
-        """`[tree, class, period, record]`, as `in_period`. Trees of one form are worked out as one array."""
-        first = trees[0]
-        if all((tree.kind, tree.name) == (first.kind, first.name) for tree in trees):
-            if first.kind in expressions.OPERATIONS:
-                left, right = (self.together([tree.parts[side] for tree in trees]) for side in (0, 1))
-                return expressions.OPERATIONS[first.kind](left, right)
-            if first.name:
-                values, positions = self._whole(first.name, first.kind), [tree.position for tree in trees]
-                values = values.reshape(self.structure.n_values(first.name), -1, *values.shape[1:])
-                values = values if positions == list(range(len(values))) else values[jnp.array(positions)]
-                return jnp.roll(values, 1, axis=2) if self.is_by_interval(first) else values
-        return jnp.stack(jnp.broadcast_arrays(*map(self.in_period, trees)))
+    @cached_property
+    def transitions(self) -> list[Transition]:
+        """Over each whole interval."""
+        one_step = self.in_intervals.transitions(self.structure)
+        return [through_missed_years(one_step, self.options.steps)] if self.options.steps else one_step
 
-    def is_by_interval(self, leaf: Expression) -> bool:
-        return (
-            leaf.kind == expressions.INTERVAL or bool(leaf.name) and self.structure.timing[leaf.name].over == INTERVAL
-        )
+    def log_chances(self, trees: Sequence[Expression]) -> Array:
+        """The logs of some emissions of a closed sample. Those of a plain probability are exact near 0 and 1."""
 
-    def in_period(self, tree: Expression) -> Array:
-        """`[class, period, record]`, where a rate over an interval is that of the interval before the period."""
-        value = tree.value(
-            lambda leaf: jnp.roll(self.leaf(leaf), 1, axis=1) if self.is_by_interval(leaf) else self.leaf(leaf)
-        )
-        return value * jnp.ones((1, 1, 1))
+        def log_of_leaf(leaf: Expression) -> Array:
+            return self._by_position(leaf.name, self._logs(leaf.name)[leaf.kind == COMPLEMENT])
 
-    def log(self, tree: Expression) -> Array:
-        """The log of an emission in a closed sample."""
-        if tree.kind in (expressions.RATE, expressions.COMPLEMENT) and self.link[tree.name] != "log":
-            return self._log_values(tree.name, tree.kind)[tree.position]
-        value = tree.value(self.leaf) * jnp.ones((1,) * 5)
-        return jnp.where(value > 0, log_where(value > 0, value), -jnp.inf)
+        if all(tree.kind in (RATE, COMPLEMENT) and self.link[tree.name] not in ("log", MULTINOMIAL) for tree in trees):
+            return Stacker(log_of_leaf, 5, jnp)(trees)
+        values = Stacker(lambda leaf: self._values(leaf.kind, leaf.name), 5, jnp)(trees)
+        return jnp.where(values > 0, log_where(values > 0, values), -jnp.inf)
 
-    def of_origin(self, values: Sequence[Array]) -> Array:
-        """From a value for each of the structure's origins, each record's own."""
+    def of_origin(self, values: Array) -> Array:
+        """From `[origin, ..., record]`, each record's own."""
         own = values[0]
         for event, value in zip(self.structure.origins[1:], values[1:], strict=True):
             own = jnp.where(self.arrays.rows.origin == event, value, own)
@@ -172,7 +167,8 @@ class Rates:
 
     def shares(self) -> Array:
         """`[class, period, record]`, with the nodes of each class as classes of their own."""
-        shares, nodes = jnp.ones((1, self.intervals.shape[1], 1)), self.arrays.nodes
-        if SHARES in self.link:
-            shares = links.class_shares(self.eta(SHARES), self.link[SHARES])
+        name, nodes = self.options.class_share, self.arrays.nodes
+        shares = jnp.ones((1, self.intervals.shape[1], 1))
+        if name:
+            shares = links.class_shares(predictor(self.theta, self.arrays.lookups[name])[0, :, :, 0], self.link[name])
         return shares if nodes is None else (shares[:, None] * nodes[:, None, None]).reshape(-1, *shares.shape[1:])

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from rdfit.declare.expressions import Expression, as_expression
-from rdfit.declare.structure import DEAD, Growth, SuperPopulation
-from rdfit.design.layout import UNCAUGHT
+from rdfit.declare.formula import UNCAUGHT
+from rdfit.declare.starts import Growth, SuperPopulation
 from rdfit.design.records import CENSUS, EXPECTED
 from rdfit.hmm.links import at_period, log_where
 from rdfit.hmm.rates import Rates
+from rdfit.hmm.recursion import predict
 
 
 class Entry(NamedTuple):
@@ -23,14 +23,13 @@ class Entry(NamedTuple):
 
 def entry(rates: Rates, p_star: Array, q_star: Array) -> Entry:
     """psi_1 = b_1 and psi_{j+1} = psi_j q*_j phi_j + b_{j+1} (Schwarz and Arnason 1996), for each class."""
-    structure = rates.structure
-    arrows = {to: tree for _, to, tree in structure.transition}
-    phi, death = (_by_interval(rates, arrows.get(to, as_expression(0))) for to in (structure.home, DEAD))
-    match structure.first_capture:
+    survivors, ended = predict(jnp.ones((1, 1, 1, 1)), rates.transitions, jnp)
+    phi, death = _by_period(rates, survivors[0]), _by_period(rates, ended[-1])
+    match rates.structure.start:
         case SuperPopulation(name):
             entrants = _shares_of_super_population(rates.eta(name))
         case Growth(tree):
-            entrants = _entrants_for_growth(rates, _by_interval(rates, tree), phi, p_star)
+            entrants = _entrants_for_growth(rates, _by_period(rates, rates.in_intervals([tree])[0]), phi, p_star)
     entrants, staying = jnp.broadcast_arrays(entrants * rates.shares()[:, :1], q_star * phi)
 
     def step(waiting: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -45,8 +44,10 @@ def entry(rates: Rates, p_star: Array, q_star: Array) -> Entry:
     )
 
 
-def _by_interval(rates: Rates, tree: Expression) -> Array:
-    return tree.value(rates.leaf) * jnp.ones_like(rates.intervals)
+def _by_period(rates: Rates, values: Array) -> Array:
+    """From `[class, interval, record]`, with a 1 for the last period, which no interval follows."""
+    in_full = jnp.broadcast_to(values, (len(values), rates.intervals.shape[1] - 1, values.shape[2]))
+    return jnp.pad(in_full, ((0, 0), (0, 1), (0, 0)), constant_values=1.0)
 
 
 def _shares_of_super_population(eta: Array) -> Array:
@@ -71,7 +72,8 @@ def _entrants_for_growth(rates: Rates, growth: Array, phi: Array, p_star: Array)
 def census(rates: Rates, caught: Array, log_never: Array) -> Array:
     """log N!/f0! + n log P + f0 log(1 - P), for n animals `caught` with probability P, and N = n + f0."""
     rows = rates.arrays.rows
-    kind, n, f0 = rows.kind, rows.total, jnp.exp(rates.of_origin([*at_period(rates.eta(UNCAUGHT), rows.start)]))
+    kind, n = rows.kind, rows.total
+    f0 = jnp.exp(rates.of_origin(at_period(rates.eta(UNCAUGHT), rows.start)))
     missable = log_never > -jnp.inf  # not so where capture is fixed at 1, and then f0 has to be 0
     never = jnp.where(missable | (f0 == 0), f0 * jnp.where(missable, log_never, 0.0), -jnp.inf)
     binomial = _log_falling(n, f0) + n * log_where((kind >= CENSUS) & (n > 0), caught) + never

@@ -15,10 +15,8 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import LIVE_DEAD, NEST
 from rdfit.data.states import labelled_codes
-from rdfit.declare.formula import is_on_animal
+from rdfit.declare.formula import SIGMA, is_on_animal
 from rdfit.design.design import Design
-from rdfit.design.effects import SIGMA
-from rdfit.design.layout import UNCAUGHT
 from rdfit.engine.objective import Point
 from rdfit.engine.search import Optimum
 from rdfit.fitting.problem import Problem
@@ -87,18 +85,18 @@ class ModelPlan:
         table = self.study._group_table.assign(_group=lambda own: range(len(own)))
         for part in (periods, pd.DataFrame({"_symbol": list(labels or "1")}), self._covariates()):
             table = table.merge(part, how="cross")
-        if self.study.sampled is not None and (self.model._coding == NEST or self.model._has_known_fates()):
+        if self.study.sampled is not None and (self.model._scheme.coding == NEST or self.model._has_known_fates):
             raise ModelError(f"{type(self.model).__name__} has no occasions of capture, so sampled does not apply.")
         table = table[self.study._visited[table["_group"], table["_period"]]].reset_index(drop=True)
-        if self.model._coding == NEST:  # one that is found on the last day tells nothing
+        if self.model._scheme.coding == NEST:  # one that is found on the last day tells nothing
             table = table[table["_period"] < len(self.study.secondary) - 1].reset_index(drop=True)
         return table, labels
 
     def _data(self) -> Encounters:
-        study, coding, timeline = self.study, self.model._coding, self.study._timeline
+        study, coding, timeline = self.study, self.model._scheme.coding, self.study._timeline
         blank = {LIVE_DEAD: "00", NEST: "."}.get(coding, "0")
         histories = [
-            blank * start + self.model._every_visit(symbol, timeline.n_occasions - start)
+            blank * start + self._every_visit(symbol, timeline.n_occasions - start)
             for start, symbol in zip(timeline.starts[self.animals["_period"]], self.animals["_symbol"], strict=True)
         ]
         arguments = study._arguments(self.animals.drop(columns=["_group", "_period", "_symbol"]))
@@ -108,6 +106,13 @@ class ModelPlan:
         if self.pilot:
             arguments["period_labels"] = _continued(self.pilot.data.period_labels, timeline.n_periods)
         return Encounters(histories, coding=coding, states=self.labels, **arguments)
+
+    def _every_visit(self, symbol: str, length: int) -> str:
+        """The history, from its first capture, of an animal that is found whenever it is looked for."""
+        if self.model._scheme.coding != LIVE_DEAD:
+            return symbol * length
+        later = f"{symbol}0" if self.model._structure().captures else "00"
+        return f"{symbol}0{later * (length - 1)}"[:-1] + "1"
 
     def _solution(self, coefficients: Mapping[str, Any]) -> Solution:
         with warnings.catch_warnings():
@@ -230,7 +235,7 @@ def _adopt(design: Design, pilot: Design) -> None:
     """Give a design the pilot's columns, so that a scale or a spline keeps its meaning."""
     for name, predictor in design.predictors.items():
         theirs = pilot.predictors[name].codings if name in pilot.predictors else {}
-        for text, coding in predictor.codings.items() if name != UNCAUGHT else ():
+        for text, coding in predictor.codings.items() if name in design.layout.rate_names else ():
             if text not in theirs or (coding.continuous and not theirs[text].continuous):
                 raise ModelError(f"The pilot study has no estimate of how {name} depends on {text}.")
             if coding.levels is not None and (new := [v for v in coding.levels if v not in list(theirs[text].levels)]):  # type: ignore[arg-type]
@@ -259,7 +264,7 @@ def _coefficients(design: Design, beta: Array, given: Mapping[str, Any]) -> Arra
     free = {
         name: (own.names, design.spans[name])
         for name, own in design.predictors.items()
-        if own.parts and name != UNCAUGHT
+        if own.parts and name in design.layout.rate_names
     }
     free |= {SIGMA: ([term for _, term in design.names[design.sigmas]], design.sigmas)} if design.effects else {}
     for name in given:

@@ -10,10 +10,9 @@ import pandas as pd
 
 from rdfit import diagnostics
 from rdfit.data.contents import contents
-from rdfit.diagnostics.result import TestResult
+from rdfit.diagnostics.result import COMPONENTS, TestResult
 from rdfit.planning.plans import make_plan, simulate
 from rdfit.planning.simulation.study import Study, as_studies
-from rdfit.present.advice.signals import COMPONENTS
 from rdfit.results.model import Model
 from rdfit.support.checkpoint import Checkpoint
 from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, require_choice, require_count

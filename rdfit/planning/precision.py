@@ -10,7 +10,7 @@ import pandas as pd
 
 from rdfit.data.base import CaptureData
 from rdfit.data.views import changed
-from rdfit.design.layout import STATE, TO
+from rdfit.design.layout import STATE
 from rdfit.planning.plans import Plan, make_plan
 from rdfit.planning.simulation.study import Study, as_studies
 from rdfit.results.inference import wald
@@ -40,7 +40,7 @@ def precision(studies: Study | Iterable[Study], model: Model, **rates: Any) -> p
             found += [(name, f"{name}_coefficients", own.drop(columns="parameter")) for name, own in by_parameter]
         for name, known_as, table in found:
             labels = table.iloc[:, :-5].reset_index(drop=True)
-            shown = [STATE, TO] if fit.data.states else []
+            shown = list(dict.fromkeys([STATE, *fit._solution.design.layout.own_columns])) if fit.data.states else []
             shown += (
                 []
                 if study._is_plain and "truth" not in rates
@@ -74,7 +74,7 @@ def _wald_table(solution: Solution, name: str) -> pd.DataFrame:
 
 
 def _names(fit: Any) -> list[str]:
-    offered = fit.model._derived()
+    offered = fit._solution.derived
     derived = [
         name for name in ("p_star", "abundance") if name in offered and (name == "p_star" or offered[name].reported)
     ]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED
-from rdfit.declare.structure import DEAD
+from rdfit.data.histories import CENSORED, FOUND_DEAD, REMOVED
+from rdfit.declare.axes import DEAD
 from rdfit.design.records import Records
 from rdfit.design.sample import whole_records
-from rdfit.engine.objective import Objective
 from rdfit.fitting.quantity import STEP
-from rdfit.results.solution import ARBITRARY, RIVAL_SHARE, Solution
+from rdfit.fitting.solved import ARBITRARY, RIVAL_SHARE
+from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.progress import progress_bar
@@ -28,37 +28,37 @@ def states(solution: Solution) -> pd.DataFrame:
     records = _followed_on(solution, records)
     objective = solution.problem.objective_for(records)
 
-    def decoded(theta: Array) -> tuple[Array, Array]:
-        return _decoded_at(solution, records, objective, theta)
+    def decoded(theta: Array) -> Array:
+        """`[each state and then each class, period, record]`."""
+        living, copies = objective.gathered(theta, "decoding")
+        classes = copies.reshape(solution.design.layout.classes, -1, *copies.shape[1:]).sum(axis=1)  # over any nodes
+        return np.concatenate([_with_the_dead(records, living), classes])
 
-    chances, path = decoded(solution.theta)
-    arbitrary = _is_arbitrary(solution, lambda theta: decoded(theta)[0], chances)
+    chances = decoded(solution.theta)
+    arbitrary = _is_arbitrary(solution, decoded, chances)
     n_states = len(structure.states) + 1
     path_is_open = arbitrary[:n_states].any(axis=(0, 1)) & (chances[:n_states].max(axis=0) < 1 - 1e-9)
     chances, classes = np.split(np.where(arbitrary, np.nan, chances), [n_states])
     period = np.arange(data.n_periods)[:, None]
     died = (records.seen[:, 0] == FOUND_DEAD).any(axis=0)
     row, t = np.nonzero(((period >= records.start) & ((period <= records.stop) | died))[:, which].T)
-    # A state that only stands for having just been found is shown as dead.
-    shown = np.array([*(DEAD if _is_found(solution, state) else state for state in structure.states), DEAD])
-    columns = {name: chances[shown == name].sum(axis=0)[t, which[row]] for name in [*shown[shown != DEAD], DEAD]}
-    columns |= {f"class_{c + 1}": own[t, which[row]] for c, own in enumerate(classes)} if len(classes) > 1 else {}
+    at = t, which[row]
+    shown = np.array([*solution.problem.recording.shown, DEAD])
+    columns = {name: chances[shown == name].sum(axis=0)[at] for name in shown.tolist() if name}
+    columns |= {f"class_{c + 1}": own[at] for c, own in enumerate(classes)} if len(classes) > 1 else {}
     labels = np.array(data.period_labels, object)[t].tolist()
-    likeliest = pd.Series(shown[path[t, which[row]]]).mask(path_is_open[t, which[row]])
+    path = _with_the_dead(records, objective.gathered(solution.theta, "path")[0]).argmax(axis=0)
+    likeliest = pd.Series(shown[path[at]]).mask(path_is_open[at])
     return pd.DataFrame({"row": row, "time": labels, **columns, "path": likeliest})
 
 
-def _decoded_at(solution: Solution, records: Records, objective: Objective, theta: Array) -> tuple[Array, Array]:
-    """The probabilities `[each state and then each class, period, record]`, and the path."""
-    layout, parts, start = solution.design.layout, [], 0
-    for chain in objective.outputs(theta, "chain"):
-        stop = start + chain[0].shape[-1]
-        own = records.take(slice(start, stop))
-        parts.append(_decoded(own, layout.lifelong, *(part[..., : len(own)] for part in chain)))
-        start = stop
-    chances, copies, path = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-    classes = copies.reshape(layout.classes, -1, *copies.shape[1:]).sum(axis=1)  # over any nodes
-    return np.concatenate([chances, classes]), path
+def _with_the_dead(records: Records, living: Array) -> Array:
+    """`[state, period, record]`, with what the living leave as a last state."""
+    living = living.clip(0)
+    period = np.arange(len(records.seen))[:, None]
+    may_be_dead = (period > records.last) | (records.seen[:, 0] == FOUND_DEAD)
+    chances = np.concatenate([living, [may_be_dead * (1 - living.sum(axis=0)).clip(0)]])
+    return chances / np.maximum(chances.sum(axis=0), 1e-300)
 
 
 def _is_arbitrary(solution: Solution, chances_at: Callable[[Array], Array], chances: Array) -> Array:
@@ -74,10 +74,6 @@ def _is_arbitrary(solution: Solution, chances_at: Callable[[Array], Array], chan
     return found
 
 
-def _is_found(solution: Solution, state: str) -> bool:
-    return {event for own, event, _ in solution.problem.structure.emission if own == state} == {FOUND_DEAD}
-
-
 def _followed_on(solution: Solution, records: Records) -> Records:
     """Through any last unsampled periods too, where the rates for those are known."""
     design = solution.design
@@ -86,63 +82,3 @@ def _followed_on(solution: Solution, records: Records) -> Records:
     ended = np.isin(records.seen, (REMOVED, CENSORED, FOUND_DEAD)).any(axis=(0, 1))
     lost = np.isin(records.animal, np.flatnonzero(solution.data.freq < 0))  # type: ignore[attr-defined]
     return replace(records, stop=np.where(ended | lost, records.stop, design.timeline.n_periods - 1))
-
-
-def _decoded(
-    records: Records, lifelong: bool, initial: Array, moves: Array, emission: Array, shares: Array
-) -> tuple[Array, Array, Array]:
-    """The probabilities `[state, period, record]` and `[class, period, record]`, and the path `[period, record]`."""
-    period, n_states = np.arange(len(records.seen))[:, None], len(moves)
-    unseen = np.isin(records.seen, (MISSED, UNSAMPLED, REMOVED)).all(axis=1)
-    emission = np.concatenate([emission, np.broadcast_to(unseen, emission.shape[1:])[None]])
-    by_class = emission
-    if not lifelong:
-        by_class = shares * emission
-        emission = by_class.sum(axis=1, keepdims=True)
-    followed = (period > records.start) & (period <= records.stop) & (records.seen[:, 0] != CENSORED)
-    after_death = (period > records.stop) & (records.seen[:, 0] == FOUND_DEAD).any(axis=0)
-    still = np.where(
-        after_death, np.eye(n_states)[[-1] * n_states, :, None, None, None], np.eye(n_states)[..., None, None, None]
-    )
-    steps = np.where(followed, moves.clip(0) * emission, still)  # [from, to, class, period, record]
-    start = np.concatenate([initial, np.zeros_like(initial[:1])])
-    joint = _smoothed(start, steps)
-    if not lifelong:
-        with np.errstate(all="ignore"):
-            joint = joint * np.nan_to_num(by_class / emission)
-    return joint.sum(axis=1), joint.sum(axis=0), _likeliest(start, steps)
-
-
-def _scaled(mass: Array) -> Array:
-    return mass / np.maximum(mass.sum(axis=(0, 1)), 1e-300)
-
-
-def _smoothed(start: Array, steps: Array) -> Array:
-    """The forward and backward recursions: `[state, class, period, record]`."""
-    n_periods = steps.shape[3]
-    later = [np.ones((len(start), steps.shape[2], start.shape[2]))]
-    for t in range(n_periods - 1, 0, -1):
-        later.insert(0, _scaled((steps[:, :, :, t] * later[0]).sum(axis=1)))
-    found = [_scaled(start * later[0])]
-    for t in range(1, n_periods):  # each step given all that follows it, so that nothing underflows
-        onward = steps[:, :, :, t] * later[t]
-        onward /= np.maximum(onward.sum(axis=1, keepdims=True), 1e-300)
-        found.append(_scaled((found[-1][:, None] * onward).sum(axis=0)))
-    return np.stack(found, axis=2)
-
-
-def _likeliest(start: Array, steps: Array) -> Array:
-    """Viterbi's recursion, over states and classes together."""
-    with np.errstate(divide="ignore"):
-        best, logs = np.log(start), np.log(steps)
-    came_from = []
-    for t in range(1, steps.shape[3]):
-        options = best[:, None] + logs[:, :, :, t]
-        best = options.max(axis=0)
-        came_from.append(options.argmax(axis=0))
-    record = np.arange(best.shape[-1])
-    state, own_class = np.divmod(best.reshape(-1, len(record)).argmax(axis=0), best.shape[1])
-    path = [state]
-    for sources in reversed(came_from):
-        path.insert(0, sources[path[0], own_class, record])
-    return np.array(path)

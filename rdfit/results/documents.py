@@ -37,7 +37,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"rdfit {__version__}",
-        "model": to_document(solution.family),
+        "model": to_document(solution.family, solution.problem.data),
         "loglik": solution.loglik,
         "c_hat": c_hat,
         "amendments": amendments,

@@ -9,10 +9,10 @@ import pandas as pd
 from rdfit import plots
 from rdfit.data.expression import expression
 from rdfit.declare.family import Family
+from rdfit.declare.forms import TO
 from rdfit.declare.formula import spelled
 from rdfit.design.cells import new_table
-from rdfit.design.effects import SIGMA
-from rdfit.design.layout import STATE, TO, Parameter
+from rdfit.design.layout import STATE, Parameter
 from rdfit.diagnostics.result import TestResult
 from rdfit.fitting.spread import typical_cells
 from rdfit.results.inference import wald
@@ -28,7 +28,7 @@ from rdfit.support.progress import progress_bar
 def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, float]]:
     """The numeric columns of a parameter's formula that are not just 0 and 1, with their observed range."""
     design, ranges = solution.design, {}
-    if name not in solution.parameters or name == SIGMA or name in solution.family._derived():
+    if name not in solution.parameters or solution.is_sigma(name) or name in solution.derived:
         return {}
     for column, found in design.structure(design.layout[name]).columns.items():
         if column in design.catalogue.continuous:

@@ -24,6 +24,7 @@ from rdfit.results.inference import criteria, wald
 from rdfit.results.inference.cautions import cautions
 from rdfit.results.inference.distinct import distinct as distinct_rows
 from rdfit.results.inference.profile import estimates, profile
+from rdfit.results.notes import notes_on
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import tidy
 from rdfit.support.errors import ModelError, RdfitWarning, listing
@@ -100,7 +101,7 @@ class Fit(Readable):
     @property
     def n_eff(self) -> Any:
         """The sample size for AICc."""
-        return tidy(self._solution.family._n_eff(self._solution.data))
+        return tidy(self._model._scheme.sample_size(self._solution.data, self._solution.design.layout.entry))
 
     @property
     def c_hat(self) -> float:
@@ -442,5 +443,5 @@ class Fit(Readable):
             + (f", c-hat {self._c_hat:g}" if q else ""),
             f"{state}; {optimum.n_agree} of {optimum.n_starts} starts agree",
         ]
-        notes = self._solution.family._notes(self._solution.design)
+        notes = notes_on(self._solution)
         return ["\n".join(heading), bullets("Notes", notes), bullets("Warnings", self._warnings)]

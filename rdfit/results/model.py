@@ -7,7 +7,9 @@ import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
 from rdfit.declare import documents
+from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
+from rdfit.design.building import design_of
 from rdfit.design.cells import design_table
 from rdfit.support.errors import RdfitWarning, require_choice, require_count
 from rdfit.support.progress import progress_bar
@@ -19,8 +21,8 @@ if TYPE_CHECKING:
 class Model(Family):
     """A description of a model. It holds no data, and never changes.
 
-    To write your own, subclass it: declare each parameter as a `Rate`, and give `transition`, `emission` and, with
-    several states, `initial`. Set `sampling = "robust"` if the occasions of a primary period are one closed sample.
+    To write your own, subclass it. Declare each parameter as a `Rate`, and give either the three tables `initial`,
+    `transition` and `emission`, or axes, channels and steps.
 
     Args:
         fixed: Values for chosen cells, such as `{"p": {"session == 3": 0.0}}`.
@@ -32,8 +34,9 @@ class Model(Family):
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
         """The design of one parameter before fitting: its cells, then a column for each coefficient."""
-        design = self._design(require_data(data))
+        design = design_of(self, require_data(data))
         design.require_labels()
+        self.check_data(Facts(data))
         require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
         return design_table(design, design.layout[parameter])
 

@@ -1,175 +1,63 @@
-"""A solved problem, and everything that can be estimated from it."""
+"""Everything that can be estimated from a solved problem, by name."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from rdfit.declare.links import MULTINOMIAL
-from rdfit.design.cells import full_grid, labelled_cells
-from rdfit.design.effects import MEAN, SIGMA
-from rdfit.design.layout import SHARES, UNCAUGHT
-from rdfit.engine.blas import one_blas_thread
-from rdfit.engine.laplace import Marginal
-from rdfit.engine.newton import Curvature, whitened
-from rdfit.engine.search import Optimum
-from rdfit.fitting import shares, spread
-from rdfit.fitting.headcounts import Headcounts
-from rdfit.fitting.packing import packed_objective
-from rdfit.fitting.problem import Problem
+from rdfit.declare.formula import MEAN, SIGMA
+from rdfit.declare.quantities import Derived
+from rdfit.fitting import spread
 from rdfit.fitting.quantity import Quantity
+from rdfit.fitting.solved import Solved
 from rdfit.results.derived import totals
-from rdfit.support.arrays import Array
+from rdfit.results.derived.making import derived_quantity
 from rdfit.support.errors import ModelError, unknown
-from rdfit.support.progress import progress_bar
 
-ARBITRARY = 1e-4  # a probability is not identifiable if it has this slope along a ridge of the likelihood
-RIVAL_SHARE = 0.03  # equally good optima are found only roughly, so their estimates may differ by this much
 SHAPE = (
     "Abundance depends on the assumed normal shape of the effect on capture, which the animals caught cannot confirm. "
     "Another shape can fit as well and give a very different number (Link 2003), so compare it with a mixture's."
 )
 
 
-def integration_error(problem: Problem, theta: Array) -> float:
-    """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that."""
-    rule = problem.design.layout.rule
-    assert rule and not rule.hermite
-    design = problem.design.with_layout(rule=replace(rule, shifted=True))
-    shifted = packed_objective(problem.kernel, design, design.records)
-    return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])
-
-
-class Solution:
-    def __init__(self, problem: Problem, optimum: Optimum) -> None:
-        self.problem, self.optimum = problem, optimum
-        self.family, self.design, self.data = problem.family, problem.design, problem.design.data
-        self.theta = optimum.point.theta
-        self.loglik = self.family._constant(self.data) - optimum.point.value
-        self.curvature = Curvature.of(optimum.point)
-        if isinstance(optimum.point, Marginal):
-            self.curvature = optimum.point.joint(self.curvature)
-        self.headcounts = Headcounts(problem)
-        self.boundary_limits: dict[Hashable, list[float]] = {}  # those that have been profiled
-        self._overdispersed: dict[float, Solution] = {}
-
-    @one_blas_thread()
-    def allowing(self, c_hat: float) -> "Solution":
-        """Overdispersion moves no estimate, except where animals share an effect that would otherwise take it up."""
-        if c_hat == 1 or not self.design.shared:
-            return self
-        if c_hat not in self._overdispersed:
-            problem = self.problem.overdispersed(c_hat)
-            point, converged = problem.finished(self.design.pulled_in(self.theta, 8.0))
-            optimum = replace(self.optimum, point=point, converged=converged, rivals=[])
-            self._overdispersed[c_hat] = Solution(problem, optimum)
-        return self._overdispersed[c_hat]
-
+class Solution(Solved):
     @cached_property
-    def finest_grid_error(self) -> float:
-        """In -2 log L, if the effects on the animal needed the finest grid. A coarser one was accurate enough."""
-        rule = self.design.layout.rule
-        is_on_the_finest_grid = rule and not rule.hermite and not rule.finer()
-        return integration_error(self.problem, self.theta) if is_on_the_finest_grid else 0.0
-
-    @cached_property
-    def confounded(self) -> Array:
-        """Directions that no amount of data would determine.
-
-        A Hessian of full rank proves that there are none, except with f0, whose binomial term bends a ridge.
-        """
-        if self.optimum.converged and self.curvature.regular and not self.design.layout.census:
-            return np.zeros((self.design.size, 0))
-        with progress_bar("Counting the parameters"):
-            return self.problem.confounded()
-
-    @cached_property
-    def whitening(self) -> Array:
-        """A basis in which nearby problems are well scaled."""
-        return whitened(self.optimum.point.hessian)
-
-    @property
-    def beta(self) -> Array:
-        """The coefficients on the user's columns, arbitrary ones included."""
-        return self.design.transform @ self.theta
-
-    @property
-    def n_params(self) -> int:
-        return self.design.sigmas.stop - self.confounded.shape[1]
-
-    @cached_property
-    def parameters(self) -> list[str]:
-        """The names of the model's own parameters."""
-        slots = [slot for slot in self.design.layout.slots if slot.shown]
-        rates = [slot.name for slot in slots if len(self.design.structure(slot).cells([])[0][0])]
-        return [*rates, SIGMA] if self.design.effects else rates
+    def derived(self) -> Mapping[str, Derived]:
+        return dict(self.problem.recording.derived)
 
     @property
     def means(self) -> list[str]:
         """The names of the means of the rates that have random effects."""
         slots = (slot for slot in self.design.layout.slots if slot.parameter.formula.effects)
-        return [slot.name + MEAN for slot in slots if slot.shown and slot.name not in self.family._derived()]
+        return [slot.name + MEAN for slot in slots if slot.shown and slot.name not in self.derived]
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.parameters, *self.means, *self.family._derived()]))
+        return list(dict.fromkeys([*self.parameters, *self.means, *self.derived]))
 
     @property
     def reported(self) -> list[str]:
         """The parameters, and the derived quantities that every summary shows."""
-        shown = [name for name, derived in self.family._derived().items() if derived.reported]
+        shown = [name for name, derived in self.derived.items() if derived.reported]
         return list(dict.fromkeys([*self.parameters, *self.means, *shown]))
+
+    def is_sigma(self, name: str) -> bool:
+        """Whether the name is that of the random effects' spread, and not of a model's own rate."""
+        return name == SIGMA and name not in self.design.layout and name not in self.derived
 
     def quantity(self, name: str, *, expand: bool | Sequence[str] = False, newdata: Any = None) -> Quantity:
         """`expand` may also list the further columns by which rows are wanted."""
-        if name == totals.TOTAL_ABUNDANCE:
-            return totals.total(self.quantity(totals.ABUNDANCE, newdata=newdata))
         if name not in self.names:
+            if name == totals.TOTAL_ABUNDANCE:
+                return totals.total(self.quantity(totals.ABUNDANCE, newdata=newdata))
             raise ModelError(unknown("parameter", name, self.names))
-        if derived := self.family._derived().get(name):
-            quantity = derived.make(self, name, expand, newdata)
-            quantity = totals.explained(quantity, self.data) if name in totals.HEADCOUNTS else quantity
-            quantity = totals.explained_change(quantity, self.data) if name in totals.CHANGES else quantity
+        if name in self.derived:
+            quantity = derived_quantity(self, name, self.derived[name], expand, newdata)
             if quantity.counts_animals and self.assumes_shape:
                 return replace(quantity, assumption=f"{quantity.assumption} {SHAPE}".strip())
             return quantity
-        if name == SIGMA:
-            return spread.sigmas(self.design, newdata)
-        return self.rate(name, expand, newdata)
-
-    @property
-    def assumes_shape(self) -> bool:
-        """Whether capture has an effect on the animal."""
-        capture = self.problem.structure.capture_rates
-        return any(effect.on_animal and effect.parameter.name in capture for effect in self.design.effects)
-
-    def coefficients(self) -> dict[str, Quantity]:
-        """Each parameter's coefficients, by the name that their draws have."""
-        design, found = self.design, {}
-        for name, span in design.spans.items():
-            if span.stop > span.start:
-                title, labels = f"{name}_coefficients", pd.DataFrame({"term": design.predictors[name].names})
-                found[title] = Quantity.of_coefficients(title, labels, design.transform[span])
-        return found
+        return spread.sigmas(self.design, newdata) if self.is_sigma(name) else self.rate(name, expand, newdata)
 
     def implies(self, name: str) -> bool:
         """Whether the model sets a rate of its declaration without having it as a parameter."""
-        rate = name.removesuffix(MEAN)
-        return rate in self.design.layout and rate != UNCAUGHT and name not in self.names
-
-    def rate(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:
-        """A parameter, its mean, or a rate that the model implies."""
-        rate = name if name in self.design.layout else name.removesuffix(MEAN)
-        slot, classes = self.design.layout[rate], self.design.layout.classes
-        extra = full_grid(self.design, slot) if expand is True else list(expand or ())
-        if rate != name:
-            return spread.mean(self.design, slot, extra, newdata)
-        if slot.parameter.link == MULTINOMIAL:
-            return shares.of_states(self.design, slot, extra, newdata)
-        cells = labelled_cells(self.design, slot, extra, newdata)
-        if name == SHARES and classes > 2:
-            return shares.of_classes(cells, classes)
-        return Quantity(name, cells.labels, slot.parameter.link, cells)
+        return name.removesuffix(MEAN) in self.design.layout.rate_names and name not in self.names

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from rdfit.data.base import CaptureData
+from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
 from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
 from rdfit.fitting.problem import Problem
+from rdfit.fitting.solved import integration_error
 from rdfit.fitting.starts import best_optimum
-from rdfit.results.solution import Solution, integration_error
+from rdfit.results.solution import Solution
 from rdfit.support.errors import ModelError
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
@@ -19,6 +21,7 @@ WORST = 0.1  # in -2 log L; a larger error on the finest grid could change a ran
 def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
     problem = Problem(family, data)
     problem.design.require_labels()
+    family.check_data(Facts(data))
     solution = solved(problem, starts, seed)
     if solution.optimum.converged and (error := solution.finest_grid_error) > WORST:
         raise ModelError(

@@ -79,7 +79,7 @@ def since_format_1(solution: Solution) -> list[Amendment]:
     amendments, design = [], solution.design
     if design.catalogue.uses_life and design.timeline.n_periods > LONG_STUDY and not solution.curvature.regular:
         amendments.append(Amendment(RECOUNTED))
-    if "population_with_emigrants" in solution.family._derived():
+    if "population_with_emigrants" in solution.derived:
         amendments.append(Amendment(NEW_ERRORS, ("population_with_emigrants", "recruits", "recruitment", "growth")))
     return amendments
 
@@ -91,14 +91,14 @@ def since_format_2(solution: Solution, c_hat: float) -> list[Amendment]:
         ("life_expectancy", "expected_time", "long_run_share"): design.catalogue.uses_life,
         ("cumulative_survival",): "cumulative_survival" in solution.names and _skipped_intervals(solution),
         ("variance_components",): bool(solution.curvature.flat.size),
-        ("deviance",): family._has_known_fates() or has_own_covariates,
+        ("deviance",): family._has_known_fates or has_own_covariates,
         ("fletcher_c_hat", "median_c_hat", "goodness_of_fit"): has_corrected_checks(solution.problem),
     }
     names = [name for own, is_so in changed.items() if is_so for name in own]
     amendments = [Amendment(NEW_VALUES, names)] if names else []
     amendments += [Amendment(NEW_SIGMA)] if c_hat != 1 and design.shared else []
     was_default = getattr(family, "recruitment", None) in ("~1", "~time") or getattr(family, "entry", None) == "~time"
-    if design.layout.entry and was_default and family._differs_by_class("phi"):
+    if design.layout.entry and was_default and family.uses_column("phi", "mixture"):
         amendments.append(Amendment(OLD_DEFAULT))
     return amendments
 
@@ -125,6 +125,6 @@ def misreadings(solution: Solution) -> list[Amendment]:
     are_nearly_whole = 0 < np.abs(gaps - gaps.round()).max(initial=0) < 0.25
     if "so survival is per" in notes and are_nearly_whole and used & {"age", "Age"}:
         causes.append(AGES_FROM_DATES)
-    if solution.family._has_known_fates() and "the interval after the last occasion is taken" in notes:
+    if solution.family._has_known_fates and "the interval after the last occasion is taken" in notes:
         causes.append(CHECKS_AS_CAPTURES)
     return [Amendment(cause) for cause in dict.fromkeys(causes)]

@@ -4,6 +4,7 @@ import pytest
 from oracles import with_covariates
 
 import rdfit
+from rdfit.design.building import design_of
 
 
 def columns(data, formula, parameter="phi", family=rdfit.CJS):
@@ -77,7 +78,7 @@ def test_scale_does_not_depend_on_how_rows_are_merged():
     merged = rdfit.Encounters(["110", "101", "111"], freq=[3, 1, 2], covariates={"x": [1.0, 2.0, 7.0]})
     apart = rdfit.Encounters(["110"] * 3 + ["101"] + ["111"] * 2, covariates={"x": [1.0, 1, 1, 2, 7, 7]})
     scales = [
-        rdfit.CJS(phi="~scale(x)")._design(d).predictors["phi"].codings["scale(x)"].state for d in (merged, apart)
+        design_of(rdfit.CJS(phi="~scale(x)"), d).predictors["phi"].codings["scale(x)"].state for d in (merged, apart)
     ]
     assert scales[0] == scales[1] == {"scale(x)": {"mean": pytest.approx(19 / 6), "sd": pytest.approx(2.994439)}}
 

@@ -12,6 +12,7 @@ from oracles import with_covariates
 
 import rdfit
 from rdfit.design import pack
+from rdfit.design.building import design_of
 from rdfit.engine import cache, compiled
 from rdfit.engine.rank import null_space
 
@@ -141,7 +142,7 @@ def test_many_chunks_give_the_answer_of_one(birds, monkeypatch):
 
 def test_records_do_not_grow_with_the_animals():
     study = rdfit.Study(secondary=[3] * 5, population=50_000)
-    design = rdfit.RobustDesign()._design(rdfit.simulate(study, phi=0.8, p=0.4, gamma=0.2, seed=1))
+    design = design_of(rdfit.RobustDesign(), rdfit.simulate(study, phi=0.8, p=0.4, gamma=0.2, seed=1))
     assert len(design.records) == 14 + 9 * 7  # the m-array, and the patterns of new and of marked animals
 
 

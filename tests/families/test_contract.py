@@ -224,7 +224,7 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     assert refits.n_failed == 0
     np.testing.assert_allclose(refits.estimates(case.rate).se, wald.se, rtol=0.35)
     assert (abs(refits.draws(case.rate).mean().to_numpy() - wald.estimate) < 0.6 * wald.se).all()
-    if not fit.model._no_goodness_of_fit():  # these data are the expected ones, but for rounding
+    if not fit.model._scheme.no_expected_counts:  # these data are the expected ones, but for rounding
         assert refits.p_value > 0.9 and fit.fletcher_c_hat() < 0.3
 
     draws = fit.sample(draws=150, warmup=100, chains=1).posterior[case.rate].to_numpy()[0]
@@ -245,10 +245,10 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
 
     assert fit.plot(case.rate).get_ylabel() == fit.model._title(case.rate)
     page = rdfit.write_report(fit, tmp_path / "report.html", explain=False).read_text(encoding="utf-8")
-    assert f"{wald.estimate[0]:.4f}" in page and fit.model._about.cited in page
+    assert f"{wald.estimate[0]:.4f}" in page and fit.model.about.cited in page
 
     rdfit.write(fit.data, tmp_path / "data.csv")
-    options = {"model": case.family._about.commands[0], "groups": "sex", "coding": fit.data.coding}
+    options = {"model": case.family.about.commands[0], "groups": "sex", "coding": fit.data.coding}
     options |= {"secondary": ",".join(map(str, case.secondary))} if max(case.secondary) > 1 else {}
     options |= case.arguments | case.states | {case.rate: getattr(fit.model, case.rate)}
     with pytest.raises(SystemExit) as ended:

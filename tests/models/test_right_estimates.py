@@ -126,7 +126,7 @@ def test_a_form_that_was_asked_for_is_kept_and_the_default_sets_follow_the_class
     assert rdfit.Pradel(phi="~mixture", classes=2, recruitment="~1").growth is None
     assert rdfit.Pradel(p="~mixture", classes=2).recruitment == "~1"
     for family, name, wanted in ((rdfit.Pradel, "growth", "~time"), (rdfit.JollySeber, "entry", "~time + mixture")):
-        assert getattr(family.grid(**family._usual_grid({"phi": ["~mixture"]}))[-1], name) == wanted
+        assert getattr(family.grid(**family.usual_arguments({"phi": ["~mixture"]}))[-1], name) == wanted
 
 
 @pytest.mark.parametrize("phi", ["~I(Age > 0) + I(Age > 1)", "~age", "~time + I(Age > 0) + I(Age > 1)"])

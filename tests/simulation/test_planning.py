@@ -7,6 +7,7 @@ from scipy.stats import chi2, ncx2
 from universes import CASES
 
 import rdfit
+from rdfit.design.building import design_of
 from rdfit.fitting.problem import Problem
 
 SEXES = rdfit.Study(secondary=[1] * 7, releases=100, groups={"sex": ["F", "M"]})
@@ -89,7 +90,7 @@ def test_too_many_histories_are_stood_for_by_a_large_sample():
 def test_any_family_can_be_the_truth(name):
     case = CASES[name]
     model, stand_in = case.model(set()), case.data(case.table(set()), 1.0, set())
-    design, closed = model._design(stand_in), len(case.secondary) == 1
+    design, closed = design_of(model, stand_in), len(case.secondary) == 1
     study = rdfit.Study(
         secondary=case.secondary, **{"population" if closed or design.layout.entry else "releases": 500}
     )

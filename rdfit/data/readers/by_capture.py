@@ -76,7 +76,6 @@ def _placed(
 def _state_column(table: Table, reading: Reading) -> str | None:
     if all(getattr(reading.given, name) is None for name in ("state", "states", "unknown")):
         return None
-    reading.refuse(("dead",), "histories with states")
     name = roles.filled(table, "state")
     if name is None:
         raise reading.fail("name the column that holds the states with state=.")

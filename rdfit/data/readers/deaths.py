@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, to_strings
+from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD, written_pairs
+from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, captured
 from rdfit.data.readers import periods
 from rdfit.data.readers.reading import Reading
 from rdfit.support.arrays import Array, last_true
@@ -60,10 +60,11 @@ def set_pairs(live: Array, animal: Array, occasion: Array, rows: Array, reading:
     if max(lengths) > 1:
         reading.say(f"each of the {len(lengths)} periods is one occasion of the live-dead pairs.")
         starts = np.cumsum(lengths) - lengths
-        caught = np.logical_or.reduceat(live == CAUGHT, starts, axis=1)
+        events = np.maximum.reduceat(live * captured(live), starts, axis=1)
         sampled = np.logical_or.reduceat(live != UNSAMPLED, starts, axis=1)
-        live = np.where(caught, CAUGHT, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
-    interval, caught = np.repeat(np.arange(len(lengths)), lengths)[occasion], live == CAUGHT
+        live = np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
+    interval = np.repeat(np.arange(len(lengths)), lengths)[occasion]
+    caught = captured(live)
     marked = caught.any(axis=1)[animal]
     reading.problem(rows[pd.Series(animal).duplicated(keep=False).to_numpy()], "the animal is found dead twice.")
     reading.problem(rows[~marked], "found dead, but no row has the animal alive. Add its release.")
@@ -72,11 +73,12 @@ def set_pairs(live: Array, animal: Array, occasion: Array, rows: Array, reading:
     if reading.given.days is None and reading.given.effort is None and len(only_dead):
         live[:, only_dead] = UNSAMPLED
         reading.say(f"occasion {listing(only_dead + 1)} has only deaths, so nobody looked for the living. See days=.")
-    if reading.given.layout is None and _look_like_checks(caught, animal, interval):
+    if reading.given.layout is None and not reading.key and _look_like_checks(caught, animal, interval):
         raise reading.fail(f"hardly an animal is missed, and deaths are found at once, yet {AS_CAPTURES}")
     pairs = np.stack([live, np.zeros_like(live)], axis=-1)
     pairs[animal, interval, 1] = CAUGHT
-    reading.histories, reading.coding = to_strings(pairs.reshape(len(live), -1)), LIVE_DEAD
+    reading.histories = written_pairs(pairs.reshape(len(live), -1), reading.key.letters if reading.key else PLAIN)
+    reading.coding = LIVE_DEAD
     if (gaps := reading.timing.get("intervals")) is not None and reading.given.intervals is None:
         last = float(np.median(gaps)) if len(gaps) else 1.0
         reading.timing["intervals"] = [*gaps, last]

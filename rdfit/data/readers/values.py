@@ -67,10 +67,12 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_s
 def symbols_of(histories: Iterable[str], reading: Reading) -> str:
     """The characters that these histories may hold."""
     given = reading.given
-    if given.states is not None and (declared := state_key(given.states, given.unknown, None)):
-        return "".join(declared.letters)
-    letters = capital_letters(histories, given.unknown)
-    return "".join(["0.", *letters, str(given.unknown or "")]) if letters else SYMBOLS
+    declared = state_key(given.states, given.unknown, None) if given.states is not None else None
+    letters = [] if declared else capital_letters(histories, given.unknown)
+    if not declared and not letters:
+        return SYMBOLS
+    symbols = "".join(declared.letters if declared else ["0.", *letters, str(given.unknown or "")])
+    return symbols + "1" * (given.coding == LIVE_DEAD and "1" not in symbols)
 
 
 def _number_format(histories: set[str]) -> str:

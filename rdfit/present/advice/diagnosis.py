@@ -9,11 +9,11 @@ from rdfit.data.contents import contents
 from rdfit.data.description import headline
 from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.data.states import CAPTURES_ALONE
-from rdfit.diagnostics.result import TestResult, overview
+from rdfit.declare.facts import Facts
+from rdfit.diagnostics.result import COMPONENTS, TestResult, overview
 from rdfit.families.registry import default_family
 from rdfit.present.advice import signals
 from rdfit.present.advice.reading import FINDINGS, read_signals
-from rdfit.present.advice.signals import COMPONENTS
 from rdfit.results.model import Model
 from rdfit.support.errors import ModelError, listing, require_count, unknown
 from rdfit.support.progress import progress_bar
@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from rdfit.present.advice.explanation import Explanation
 
 THIN = 100  # recaptures, below which only a gross failure shows
+LIVE_ALONE = "These tests use the live captures alone. A fit's goodness_of_fit covers the recoveries too."
+UNKNOWN_STATES = (
+    "Some states are unknown, so nothing tests memory. States that differ in capture or survival can pass here for "
+    "heterogeneity, trap-happiness or transience, and inflate c-hat: let the suggested models compete."
+)
 CAN_SEE = {
     "transience": ("newcomers",),
     "a trap response": ("memory", "marks"),
@@ -36,7 +41,7 @@ class Diagnosis(Readable):
 
     def __init__(self, data: CaptureData, design: str, alpha: float, permutations: int = 0, seed: int = 0) -> None:
         self._data, self._design, self._alpha = data, design, alpha
-        self._family = default_family(data, closed=design == "closed")
+        self._family = default_family(Facts(data), closed=design == "closed")
         if design == "multistate":
             self._tests = signals.multistate_tests(data)
         else:
@@ -88,7 +93,7 @@ class Diagnosis(Readable):
 
         A closed study or robust design always gets a trap response and a mixture, and the latter every emigration.
         """
-        return self._family._suggested(self._data, set(self.findings))
+        return self._family.suggested_models(Facts(self._data), set(self.findings))
 
     def explain(self, *, executor: Any = None, progress: bool | None = None) -> "Explanation":
         """Fit a model for each cause that could lie behind the findings, and name the one that leads.
@@ -114,13 +119,14 @@ class Diagnosis(Readable):
 
     def _limits(self) -> list[str]:
         data, limits = self._data, []
-        if self._family._no_diagnostics:
-            return [self._family._no_diagnostics]
+        if self._family._about().no_diagnostics:
+            return [self._family._about().no_diagnostics]
         if self._design == "multistate":
             return self._limits_with_states()
         limits += [CAPTURES_ALONE] if data.states else []
+        limits += [UNKNOWN_STATES] if Facts(data).has_unknown_states and self._design != "closed" else []
         if data.coding != CAPTURES:
-            limits.append("These tests use the live captures alone. A fit's goodness_of_fit covers the recoveries too.")
+            limits.append(LIVE_ALONE)
         untested = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
         needless = {"open": "closure", "closed": "transience"}.get(self._design)
         if untested := [what for what in untested if what != needless]:
@@ -152,6 +158,8 @@ class Diagnosis(Readable):
             limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")
         if contents(self._data).timeline.is_robust:
             limits.append("Closure is not tested. For that, diagnose one period: diagnose(data.session(i)).")
+        if self._data.coding != CAPTURES:
+            limits.append(LIVE_ALONE)
         return limits if test.applicable else [test.reason]
 
     def _blocks(self) -> list[Block]:
@@ -189,7 +197,7 @@ def diagnose(
 def _design_of(data: CaptureData, closed: bool) -> str:
     if contents(data).timeline.is_robust and closed:
         raise ModelError("These data have primary periods. For one of them, diagnose data.session(i).")
-    if data.states and data.n_periods > 1 and not closed:
+    if data.states and data.n_periods > 1 and not closed and not Facts(data).has_unknown_states:
         return "multistate"
     if contents(data).timeline.is_robust:
         return "robust"

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from rdfit.data.base import CaptureData
-from rdfit.declare.family import TRAP_RESPONSE
+from rdfit.declare.about import TRAP_RESPONSE
+from rdfit.declare.facts import Facts
 from rdfit.present.advice.refinements import refinements
 from rdfit.results.fit import Fit
 from rdfit.results.model import Model
@@ -87,7 +88,7 @@ def explain(
     family: type[Model], data: CaptureData, closure_fails: bool, executor: Any, progress: bool | None
 ) -> Explanation:
     """Each cause is added to the simplest plain model, and to the best. A cause can pass for change over time."""
-    plain, causes = family._competing(data)
+    plain, causes = family.competing_causes(Facts(data))
     if not causes:
         raise ModelError(f"{family.__name__} has no competing causes to fit. Use goodness_of_fit() on a fit.")
     contest, known = _Contest(family, data, executor, progress), refinements(plain[-1], data)

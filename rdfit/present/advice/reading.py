@@ -77,8 +77,8 @@ def _among_states(fired: dict[str, Signal], reading: Reading) -> None:
     if signal := fired.get("route"):
         reading.add(signal, "Memory: where an animal goes next depends on where it was before", "memory")
         reading.doubts.append(
-            "Memory looks the same as animals that each favour some states. rdfit has no memory model: try classes in "
-            "psi, or allow for it with c-hat."
+            "Memory looks the same as animals that each favour some states. Fit Memory, which is among the suggested "
+            "models, and compare it with classes in psi."
         )
     if signal := fired.get("next capture"):
         text = "Trap dependence: being caught on one occasion changes the chance of capture on the next"

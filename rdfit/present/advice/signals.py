@@ -9,13 +9,6 @@ from rdfit.data.base import CaptureData
 from rdfit.diagnostics.result import TestResult, normal_tail, total
 from rdfit.diagnostics.steadiness import steady_between_periods, steady_within_periods
 
-# The main components, and the test that each belongs to.
-COMPONENTS = (
-    dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), "ucare")
-    | dict.fromkeys(("NR", "tNR", "NM", "tNM"), "closure")
-    | dict.fromkeys(("3G.SR", "WBWA", "3G.SM", "M.ITEC", "M.LTEC"), "multistate")
-)
-
 
 @dataclass(frozen=True)
 class Signal:

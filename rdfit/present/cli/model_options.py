@@ -7,11 +7,12 @@ from typing import Annotated, Any
 from typer import Option
 
 import rdfit
+from rdfit.declare.facts import Facts
 from rdfit.families.registry import FAMILIES, default_family
 from rdfit.present.cli.shared import state_codes
 from rdfit.support.errors import ModelError, require_choice
 
-COMMANDS = {family._about.commands[0]: family for family in FAMILIES}
+COMMANDS = {family.about.commands[0]: family for family in FAMILIES}
 RATES = {name: rate for family in reversed(FAMILIES) for name, rate in family._rates.items()}
 Several = list[str] | None
 
@@ -23,7 +24,7 @@ def _declared_options() -> list[tuple[str, Any, None]]:
         for name in family._defaults():
             flag = f"--{name.replace('_', '-')}"
             if name in family._rates:
-                found.setdefault(name, Annotated[Several, Option(flag, help=family._rates[name]._help)])
+                found.setdefault(name, Annotated[Several, Option(flag, help=family._rates[name].help)])
             elif own := family._settings.get(name):
                 kind: Any = list[own.kind] if own.several else own.kind  # type: ignore[name-defined]
                 kind = str if kind in (tuple, dict) else kind
@@ -61,11 +62,11 @@ class ModelOptions(Declared):
 
     def family(self, data: Any) -> Any:
         if self.model:
-            spellings = {_plain(name): family for family in FAMILIES for name in family._about.commands}
+            spellings = {_plain(name): family for family in FAMILIES for name in family.about.commands}
             require_choice("model", self.model, [*COMMANDS, *([self.model] if _plain(self.model) in spellings else [])])
             return spellings[_plain(self.model)]
-        default = default_family(data)
-        takers = [family for family in FAMILIES if set(self._options()) & set(family._implied_by)]
+        default = default_family(Facts(data))
+        takers = [family for family in FAMILIES if set(self._options()) & set(family.about.implied_by)]
         return takers[0] if takers and data.n_periods > 1 else default
 
     def _options(self) -> dict[str, Any]:
@@ -106,11 +107,11 @@ class ModelOptions(Declared):
         family = self.family(data)
         given = self.given(family)
         if suggest:
-            closed = family is not default_family(data) and family._suits(data, closed=True)
+            closed = family is not default_family(Facts(data)) and family.suits_data(Facts(data), closed=True)
             models = rdfit.diagnose(data, closed=closed).suggested_models()
             if given or type(models[0]) is not family:
                 raise ModelError(
                     "--suggest chooses the models itself. Leave out the model options, except --model closed."
                 )
             return models
-        return family.grid(**family._usual_grid(given))
+        return family.grid(**family.usual_arguments(given))

@@ -133,7 +133,7 @@ def power(
     json: Json = False,
 ) -> None:
     """Compare designs: the power of --test, or without it the large-sample bias and CV of constant rates."""
-    from rdfit.present.advice.signals import COMPONENTS
+    from rdfit.diagnostics.result import COMPONENTS
 
     require_table(output, overwrite)
     texts = {"periods": periods, "nights": nights, "population": population, "releases": releases}

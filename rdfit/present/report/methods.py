@@ -5,8 +5,9 @@ from importlib.resources import files
 
 from rdfit.data.contents import contents
 from rdfit.data.description import sentence
+from rdfit.declare.starts import Conditional
+from rdfit.diagnostics.result import COMPONENTS
 from rdfit.present.advice.diagnosis import Diagnosis
-from rdfit.present.advice.signals import COMPONENTS
 from rdfit.results.inference.wald import BOUNDARY
 from rdfit.results.selection.ranking import Ranking
 from rdfit.support.version import __version__
@@ -41,15 +42,14 @@ def _checks(diagnosis: Diagnosis) -> list[str]:
 
 def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     best, data = ranking.best, ranking.best.data
-    arguments = [fit.model._arguments() for fit in ranking]
     filled = dict.fromkeys(text for fit in ranking for text in contents(fit._solution.data).filled.values())
     sentences = [sentence(contents(data)), *filled, *_checks(diagnosis)]
-    family = best.model._cited()
+    family = " and ".join(dict.fromkeys(fit.model._cited() for fit in ranking))
     starts = " from several starts" if all(fit._solution.optimum.n_starts > 1 for fit in ranking) else ""
     sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")
-    if arguments[0].get("likelihood") == "conditional":
+    if isinstance(best._solution.problem.structure.start, Conditional) and "abundance" in best._solution.derived:
         sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
-    if any(own.get("classes", 1) > 1 for own in arguments):
+    if any(fit._solution.design.layout.classes > 1 for fit in ranking):
         sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
     effects = [effect for fit in ranking for effect in fit._solution.design.effects]
     if any(effect.on_animal for effect in effects):
@@ -80,4 +80,5 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     if any(fit.model._title(name).startswith("Apparent") for fit in ranking for name in fit.parameters):
         sentences.append("Survival is apparent survival: an animal that leaves for good counts as dead.")
     text = " ".join(sentences)
-    return text, [reference for key, reference in REFERENCES.items() if key in text]
+    own = {reference for fit in ranking for reference in fit.model._about().references}
+    return text, sorted(own | {reference for key, reference in REFERENCES.items() if key in text})

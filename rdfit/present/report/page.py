@@ -19,6 +19,7 @@ from rdfit.present.report import sections
 from rdfit.present.report.banner import banner
 from rdfit.present.report.methods import methods
 from rdfit.results.fit import Fit
+from rdfit.results.notes import notes_on
 from rdfit.results.selection.ranking import Ranking, compare
 from rdfit.support.errors import ModelError, RdfitError
 from rdfit.support.files import PathLike, require_writable, write_whole
@@ -131,7 +132,7 @@ def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[st
         "failures": {name: without_rows(reason) for name, reason in ranking.failures.items()},
         "weights": charted > 1 and sections.figure(ranking.plot, "Model weights.", 0.9 + 0.36 * charted),
         "best": best,
-        "notes": best._solution.family._notes(best._solution.design),
+        "notes": notes_on(best._solution),
         "sections": sections.of_fit(best),
         "averages": sections.averaged(ranking),
         "goodness": goodness,

@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from rdfit import plots
-from rdfit.design.effects import MEAN
+from rdfit.declare.formula import MEAN
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.results.figures import covariate_ranges
 from rdfit.results.fit import Fit

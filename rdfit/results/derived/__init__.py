@@ -1,1 +1,1 @@
-"""Quantities that follow from a solution. A family picks among them, and names the rates that they use."""
+"""Working out the quantities that a model says follow from its rates."""

@@ -1,32 +1,29 @@
 """What follows from the chance of capture: abundance, and p*."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from rdfit.declare.expressions import RATE
 from rdfit.declare.links import LINKS
 from rdfit.design.cells import labelled_cells
 from rdfit.design.layout import CLOCK, LIFE
 from rdfit.fitting.quantity import Quantity
-from rdfit.results.derived.groups import catches, counts, grid, of_groups
+from rdfit.fitting.solved import Solved
+from rdfit.results.derived.groups import catches, counts, grid
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.labels import numbered
 
-if TYPE_CHECKING:
-    from rdfit.results.solution import Solution
-
 AS_CATCHABLE = "This assumes that unmarked animals are as catchable as marked ones, which these data cannot show."
 
 
-@of_groups
-def abundance(solution: "Solution", name: str) -> Quantity:
+def abundance(solution: Solved, name: str) -> Quantity:
     n = catches(solution).ravel()
     return Quantity(name, grid(solution), "log", None, lambda _, total: total, solution.headcounts.estimated, n, n == 0)
 
 
-@of_groups
-def abundance_from_recaptures(solution: "Solution", name: str) -> Quantity:
+def abundance_from_recaptures(solution: Solved, name: str) -> Quantity:
     """The sum of 1 / p over the animals caught, from period 2 (McDonald and Amstrup 2001)."""
     for slot in (slot for slot in solution.design.layout.slots if slot.sampled_only):
         if life := [column for column in slot.parameter.names if column in LIFE and column in slot.offers]:
@@ -48,10 +45,14 @@ def abundance_from_recaptures(solution: "Solution", name: str) -> Quantity:
     )
 
 
-def p_star(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quantity:
+def p_star(solution: Solved, name: str, expand: Any, newdata: Any) -> Quantity:
     """The probability of at least one capture in a period, from the history without any."""
     design = solution.design
-    (slot,) = (slot for slot in design.layout.slots if slot.nested)
+    nested = [slot for slot in design.layout.slots if slot.nested]
+    chances = [chance for own in solution.problem.structure.sightings.values() for chance in own.values()]
+    if len(nested) != 1 or any(chance.kind != RATE for chance in chances):
+        raise ModelError(f"{name} needs closed samples in which capture is just one rate.")
+    slot = nested[0]
     extra = [*design.data.groups, *dict(slot.by)] if expand is True else list(expand or ())
     cells = labelled_cells(design, slot, [*extra, *(n for n in ("session", "time") if n in slot.offers)], newdata)
     naive = np.ones(len(cells.labels), bool)

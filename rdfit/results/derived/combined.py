@@ -1,8 +1,8 @@
-"""Quantities that are arithmetic on rates: of two rates in one interval, or of one rate over many."""
+"""The product of one rate over many intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,73 +13,30 @@ from rdfit.design.columns import Column
 from rdfit.design.design import Design
 from rdfit.design.layout import CLOCK, LIFE, Slot
 from rdfit.fitting.quantity import Quantity
+from rdfit.fitting.solved import Solved
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.labels import numbered
 
-if TYPE_CHECKING:
-    from rdfit.results.solution import Solution
 
-
-def combination(
-    solution: "Solution",
-    name: str,
-    rates: tuple[str, str],
-    formula: Callable[[Array, Array, Array], Array],
-    link: str,
-    expand: Any,
-    newdata: Any,
-    *,
-    by_time: bool = False,
-) -> Quantity:
-    """`formula(first, second, interval)`, with a row for whatever either rate's formula tells apart.
-
-    `link` is the scale of the intervals, unless an estimate lies outside its range.
-    """
-    design = solution.design
-    slots = [design.layout[rate] for rate in rates]
-    extra = [*design.data.groups, "time"] if expand is True else list(expand or ())
-    names = [*extra, *(column for slot in slots for column in slot.parameter.names)]
-    of_time = [*design.timeline.period_covariates, *design.timeline.occasion_covariates]
-    names += ["time"] if by_time or any(column in of_time for column in names) else []
-    names += design.timeline.site_columns(names, of_intervals=by_time)
-    first, second = (labelled_cells(design, slot, names, newdata) for slot in slots)
-    pairs = first.labels.reset_index(names="_first").merge(
-        second.labels.reset_index(names="_second"), how="inner" if names else "cross"
-    )
-    first, second = first.take(pairs["_first"]), second.take(pairs["_second"])
-    gaps = design.timeline.intervals_at(first.labels, interval_of(solution, first.labels))
-
-    def function(theta: Array, _: Array) -> Array:
-        one, other = (
-            LINKS[s.parameter.link].inverse(c.eta(theta)) for s, c in zip(slots, (first, second), strict=True)
-        )
-        return formula(one, other, gaps)
-
-    with np.errstate(all="ignore"):
-        values = function(solution.theta[None], np.zeros(0))
-    inside = not (values < 0).any() and (link == "log" or not (values > 1).any())
-    return Quantity(name, first.labels, link if inside else "identity", function=function)
-
-
-def _periods(solution: "Solution", labels: Sequence[Any]) -> Array:
+def _periods(solution: Solved, labels: Sequence[Any]) -> Array:
     position = {label: number for number, label in enumerate(solution.design.timeline.labels)}
     return np.array([position[label] for label in labels], int)
 
 
-def interval_of(solution: "Solution", labels: pd.DataFrame) -> Array:
+def interval_of(solution: Solved, labels: pd.DataFrame) -> Array:
     """The position of each row's interval. Where the rows have no time, the first stands for all."""
     return _periods(solution, labels["time"].tolist()) if "time" in labels else np.zeros(len(labels), int)
 
 
-def lasting_columns(solution: "Solution", labels: pd.DataFrame) -> list[str]:
+def lasting_columns(solution: Solved, labels: pd.DataFrame) -> list[str]:
     """The columns that stay the same as an animal's time passes."""
     timeline = solution.design.timeline
     passing = (*CLOCK, "age", "Age", *timeline.period_covariates, *timeline.occasion_covariates)
     return [column for column in labels if column not in passing]
 
 
-def cumulative(solution: "Solution", name: str, rate: str, expand: Any, newdata: Any) -> Quantity:
+def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any) -> Quantity:
     """The product of a rate per unit of time, from the study's first release to the end of each interval.
 
     That includes intervals in which a row's own animals were not followed. With age or cohort, it starts at marking.
@@ -138,7 +95,7 @@ def _nearest_age(column: Column, ages: Array) -> Array:
     return column.levels[np.searchsorted(column.levels, ages - 1e-5).clip(max=len(column.levels) - 1)]
 
 
-def over_a_life(solution: "Solution", name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:
+def over_a_life(solution: Solved, name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:
     """The product of a rate over ages 0 to `length` - 1. If it changes with time, a row for each period of birth."""
     design, slot = solution.design, solution.design.layout[rate]
     used, timeline = set(slot.parameter.names), design.timeline

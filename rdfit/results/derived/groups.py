@@ -1,7 +1,6 @@
 """Quantities of whole groups: their rows, and the rates that they are made from."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,45 +10,31 @@ from rdfit.data.encounters import Encounters
 from rdfit.declare.formula import is_on_animal
 from rdfit.declare.links import LINKS, class_shares
 from rdfit.design.cells import labelled_cells
-from rdfit.design.layout import BUILT_IN, CLOCK, SHARES, STATE
-from rdfit.fitting.quantity import Quantity
+from rdfit.design.layout import BUILT_IN, CLOCK, STATE
+from rdfit.fitting.solved import Solved
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
-if TYPE_CHECKING:
-    from rdfit.results.solution import Solution
-
-Make = Callable[["Solution", str, Any, Any], Quantity]  # from a solution, the quantity's name, expand and newdata
 Rate = Callable[[Array], Array]  # of [draw, theta]
 
 
-def of_groups(make: Callable[["Solution", str], Quantity]) -> Make:
-    """A quantity that always has a row for each group."""
-
-    def checked(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quantity:
-        if newdata is not None:
-            raise ModelError(f"{name} belongs to a whole group, so it takes no newdata.")
-        return make(solution, name)
-
-    return checked
-
-
-def grid(solution: "Solution", periods: slice | None = slice(None)) -> pd.DataFrame:
+def grid(solution: Solved, periods: slice | None = slice(None)) -> pd.DataFrame:
     """A row for each group, any observable state, and each of some periods."""
     groups = contents(solution.data).strata()[0]
-    if states := solution.problem.structure.named.observable:
+    states = solution.problem.structure.origin_labels
+    if states:
         groups = groups.merge(pd.DataFrame({STATE: states}), how="cross")
     if periods is None or solution.data.n_periods == 1:
         return groups.copy()
     return groups.merge(pd.DataFrame({"time": solution.data.period_labels[periods]}), how="cross")
 
 
-def counts(solution: "Solution", name: str) -> Array:
+def counts(solution: Solved, name: str) -> Array:
     """`[group, period]`: one of the m-array's counts, such as `caught`."""
     return np.array([getattr(own, name) for own in contents(solution.data).strata()[1]])
 
 
-def catches(solution: "Solution") -> Array:
+def catches(solution: Solved) -> Array:
     """`[group, period]`: the animals caught. Each observable state of a group counts as a group."""
     data, origins = solution.data, solution.design.layout.origins
     if not isinstance(data, Encounters) or not data.states:
@@ -60,11 +45,12 @@ def catches(solution: "Solution") -> Array:
     )
 
 
-def group_rate(solution: "Solution", name: str, purpose: str, *, by_class: bool = False) -> Rate:
+def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = False) -> Rate:
     """A parameter as `[draw, group, period]`, or `[draw, class, group, period]`. It is NaN where it has no cell."""
     design, slot = solution.design, solution.design.layout[name]
     allowed = (*design.data.groups, *design.catalogue.of_groups, *CLOCK, *(["mixture"] if by_class else []))
-    own = [n for n in slot.parameter.names if n in (*design.catalogue.individual, *BUILT_IN) and n not in allowed]
+    of_animals = (*design.catalogue.individual, *BUILT_IN, *slot.offers)
+    own = [column for column in slot.parameter.names if column in of_animals and column not in allowed]
     own += ["id" for effect in slot.parameter.formula.effects if is_on_animal(effect)]
     if own:
         raise ModelError(
@@ -81,12 +67,12 @@ def group_rate(solution: "Solution", name: str, purpose: str, *, by_class: bool 
     return lambda theta: np.where(index < 0, np.nan, LINKS[slot.parameter.link].inverse(cells.eta(theta))[:, index])
 
 
-def group_shares(solution: "Solution") -> Rate:
+def group_shares(solution: Solved) -> Rate:
     """The classes' shares as `[draw, class, group, 1]`, where they depend on nothing but the group."""
     design, classes = solution.design, solution.design.layout.classes
     if classes == 1:
         return lambda theta: np.ones((len(theta), 1, 1, 1))
-    slot = design.layout[SHARES]
+    slot = design.layout[design.layout.class_share]
     cells = labelled_cells(design, slot, design.data.groups)
 
     def shares(theta: Array) -> Array:

@@ -6,22 +6,22 @@ such as the year, stays as it is in the row.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rdfit.declare.forms import TO
 from rdfit.declare.links import LINKS, multinomial
+from rdfit.declare.quantities import Movement
 from rdfit.design.cells import cells_at, labelled_cells
-from rdfit.design.layout import CLOCK, STATE, TO
+from rdfit.design.layout import CLOCK
 from rdfit.fitting.quantity import Quantity
+from rdfit.fitting.solved import Solved
 from rdfit.results.derived.combined import interval_of
 from rdfit.support.arrays import Array
-from rdfit.support.errors import ModelError
+from rdfit.support.errors import ModelError, require_choice
 from rdfit.support.labels import numbered
-
-if TYPE_CHECKING:
-    from rdfit.results.solution import Solution
 
 AGES = ("age", "Age")
 TIED = 1e-9  # two eigenvalues this close leave the long run undecided
@@ -31,13 +31,15 @@ DOUBLINGS = 24  # a time that still grows after 2 to this many steps is infinite
 class Animals:
     """A kind of animal for whatever the formulas of phi and psi tell apart, other than the states."""
 
-    def __init__(self, solution: "Solution", name: str, expand: Any, newdata: Any, *, by_step: bool = True) -> None:
-        if newdata is not None and (STATE in newdata or TO in newdata):
-            raise ModelError(f"{name} needs every state, so newdata cannot set one. Pick from the rows.")
-        design = solution.design
+    def __init__(self, solution: Solved, name: str, derived: Movement, expand: Any, newdata: Any) -> None:
+        design, by_step = solution.design, derived.what != "matrix"
         self.name, self.design = name, design
-        self.phi, self.psi = design.layout["phi"], design.layout["psi"]
-        self.states = solution.problem.structure.named.all
+        self.phi, self.psi = design.layout[derived.survival], design.layout[derived.moves]
+        if len(self.psi.by) != 2 or self.psi.by[1][0] != TO or self.phi.by not in ((), self.psi.by[:1]):
+            raise ModelError(f"{name} needs survival and moves that are by one axis alone.")
+        self.axis, self.states = self.psi.by[0]
+        if newdata is not None and (self.axis in newdata or TO in newdata):
+            raise ModelError(f"{name} needs every state, so newdata cannot set one. Pick from the rows.")
         steps = np.array(design.layout.steps or np.ones(len(design.timeline.intervals)), int)
         step_lengths = np.array(design.timeline.intervals) / steps
         names = [*design.data.groups, "time"] if expand is True else list(expand or ())
@@ -47,8 +49,8 @@ class Animals:
         names += ["time"] if are_unequal or of_time & set(names) else []
         names += design.timeline.site_columns(names, of_intervals=True)
         names += ["time"] if design.timeline.has_own_intervals else []
-        self.labels = labelled_cells(design, self.psi, [STATE, TO, *names], newdata).labels
-        kinds = self.labels.drop(columns=[STATE, TO])
+        self.labels = labelled_cells(design, self.psi, [self.axis, TO, *names], newdata).labels
+        kinds = self.labels.drop(columns=[self.axis, TO])
         kind = numbered(kinds, list(kinds))
         self.rows = np.argsort(kind, kind="stable").reshape(-1, len(self.states), len(self.states))
         self.kinds = kinds.iloc[self.rows[:, 0, 0]].reset_index(drop=True)
@@ -60,7 +62,7 @@ class Animals:
     def one_step(self, kinds: pd.DataFrame, length: Array) -> Callable[[Array], Array]:
         """From `[draw, theta]` to M as `[draw, kind, from, to]`."""
         n = len(self.states)
-        by_state = kinds.merge(pd.DataFrame({STATE: self.states}), how="cross")
+        by_state = kinds.merge(pd.DataFrame({self.axis: self.states}), how="cross")
         phi = cells_at(self.design, self.phi, by_state)
         psi = cells_at(self.design, self.psi, by_state.merge(pd.DataFrame({TO: self.states}), how="cross"))
 
@@ -111,9 +113,14 @@ class Animals:
         return Quantity(self.name, labels, link, function=lambda x, _: values(x).reshape(len(x), -1)[:, order])
 
 
-def survival_and_movement(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quantity:
+def of_movement(solution: Solved, name: str, derived: Movement, expand: Any, newdata: Any) -> Quantity:
+    kinds = {"matrix": _matrix, "long run": _long_run, "time in each": _time_in_each, "time in all": _time_in_all}
+    require_choice("kind of Movement", derived.what, kinds)
+    return kinds[derived.what](Animals(solution, name, derived, expand, newdata))
+
+
+def _matrix(animals: Animals) -> Quantity:
     """M to the power of an interval's steps."""
-    animals = Animals(solution, name, expand, newdata, by_step=False)
     one_step = animals.one_step(animals.kinds, animals.step_length)
 
     def values(theta: Array) -> Array:
@@ -126,9 +133,8 @@ def survival_and_movement(solution: "Solution", name: str, expand: Any, newdata:
     return animals.quantity("logit", values, by_move=True)
 
 
-def long_run_share(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quantity:
+def _long_run(animals: Animals) -> Quantity:
     """Among the survivors: the leading left eigenvector of M at the oldest age."""
-    animals = Animals(solution, name, expand, newdata)
     life = animals.through_life()
 
     def values(theta: Array) -> Array:
@@ -142,13 +148,11 @@ def long_run_share(solution: "Solution", name: str, expand: Any, newdata: Any) -
     return animals.quantity("logit", values, by_move=False)
 
 
-def expected_time(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quantity:
-    animals = Animals(solution, name, expand, newdata)
+def _time_in_each(animals: Animals) -> Quantity:
     return animals.quantity("log", _times(animals), by_move=True)
 
 
-def life_expectancy(solution: "Solution", name: str, expand: Any, newdata: Any) -> Quantity:
-    animals = Animals(solution, name, expand, newdata)
+def _time_in_all(animals: Animals) -> Quantity:
     times = _times(animals)
     return animals.quantity("log", lambda theta: times(theta).sum(axis=-1), by_move=False)
 

@@ -13,8 +13,6 @@ from rdfit.support.arrays import Array
 from rdfit.support.labels import numbered
 
 ABUNDANCE, TOTAL_ABUNDANCE = "abundance", "total_abundance"
-HEADCOUNTS = (ABUNDANCE, "population_with_emigrants")  # of each group in each period
-CHANGES = ("recruits", "recruitment", "growth", "seniority")  # from each period to the next
 NOT_SAMPLED, NO_CATCH = "not sampled", "no catch"
 
 

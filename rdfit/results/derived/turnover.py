@@ -11,23 +11,39 @@ independent of the coefficients and has the variance that is left.
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdfit.data.contents import contents
+from rdfit.declare.quantities import Turnover
 from rdfit.fitting.quantity import Quantity, central_differences
-from rdfit.results.derived.groups import Rate, counts, grid
+from rdfit.fitting.solved import Solved
+from rdfit.results.derived.groups import Rate, counts, grid, group_rate
 from rdfit.support.arrays import Array, root
+from rdfit.support.errors import ModelError, require_choice
 
-if TYPE_CHECKING:
-    from rdfit.results.solution import Solution
+# The scale of each change's interval, and its value from the sizes before and after, the share that survived, and time.
+CHANGES: dict[str, tuple[str, Callable[..., Array]]] = {
+    "recruits": ("identity", lambda now, then, survived, gap: then - now * survived),
+    "recruitment": ("identity", lambda now, then, survived, gap: (then / now) ** (1 / gap) - survived ** (1 / gap)),
+    "growth": ("log", lambda now, then, survived, gap: (then / now) ** (1 / gap)),
+}
 
 
-class Turnover:
+def turnover(solution: Solved, name: str, derived: Turnover) -> Quantity:
+    require_choice("kind of Turnover", derived.what, ("size", *CHANGES))
+    if solution.data.n_periods < (3 if derived.away and derived.what in CHANGES else 2):
+        raise ModelError(f"{name} needs more primary periods than these data have.")
+    away = group_rate(solution, derived.away, name) if derived.away else None
+    survival = group_rate(solution, derived.survival, name) if derived.what in ("recruits", "recruitment") else None
+    realised = Realised(solution, away, survival)
+    return realised.change(name, *CHANGES[derived.what]) if derived.what in CHANGES else realised.population(name)
+
+
+class Realised:
     """`away` gives gamma, and `survival` phi per unit of time. Either may be None, if it is 0 or is not wanted."""
 
-    def __init__(self, solution: "Solution", away: Rate | None, survival: Rate | None) -> None:
+    def __init__(self, solution: Solved, away: Rate | None, survival: Rate | None) -> None:
         self.solution, self._away, self._survival = solution, away, survival
         self._sums = lru_cache(maxsize=4 * solution.design.size + 8)(self._sums_at)
         self.caught, self.lost = counts(solution, "caught"), counts(solution, "lost")
@@ -55,7 +71,8 @@ class Turnover:
         records, period = self.solution.design.records, np.arange(self.solution.data.n_periods)[:, None]
         sums, at = np.zeros((4, *self.caught.shape)), 0
         for inflation, alive in self.solution.problem.objective.outputs(np.frombuffer(key), "inflation_and_life"):
-            part = records.take(slice(at, at := at + alive.shape[1]))
+            part = records.take(slice(at, at + alive.shape[1]))
+            at += alive.shape[1]
             inflation, alive = np.where(part.caught, inflation[:, : len(part)], 0.0), alive[:, : len(part)]
             marked = period > part.start
             terms = [

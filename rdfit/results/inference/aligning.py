@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.declare.formula import Formula, as_factor
+from rdfit.declare.forms import TO
+from rdfit.declare.formula import MEAN, Formula, as_factor
 from rdfit.design.cells import column_rank, new_table
 from rdfit.design.columns import Catalogue
 from rdfit.design.design import Design
-from rdfit.design.effects import MEAN, SIGMA
 from rdfit.design.frame import Frame
-from rdfit.design.layout import BUILT_IN, STATE, TO, Parameter
+from rdfit.design.layout import BUILT_IN, STATE, Parameter
 from rdfit.design.sample import data_records
 from rdfit.design.templates import templates
 from rdfit.fitting.quantity import Quantity
@@ -23,7 +23,7 @@ from rdfit.support.errors import ModelError
 
 def aligned_quantities(solutions: Sequence[Solution], name: str, expand: bool, newdata: Any) -> list[Quantity]:
     """With a row for whatever any of the models tells apart, or with `expand`, also for every group and period."""
-    if name == SIGMA:
+    if solutions[0].is_sigma(name):
         raise ModelError("Each sigma belongs to its own model, so it is not averaged. importance() weighs the effects.")
     quantities = [_quantity(solution, name, expand, newdata) for solution in solutions]
     if (at_levels := _at_shared_levels(solutions, quantities, newdata)) is not newdata:
@@ -68,7 +68,7 @@ def _require_matching(solutions: Sequence[Solution], quantities: list[Quantity],
         raise ModelError(f"{name} is not averaged, as it runs {' in some models, and '.join(definitions)} in others.")
     if "mixture" in columns and len({solution.design.layout.classes for solution in solutions} - {1}) > 1:
         raise ModelError(f"The models have different numbers of classes, so their values of {name} do not match up.")
-    if TO in columns and len({solution.problem.structure.named.all for solution in solutions}) > 1:
+    if TO in columns and len({frozenset(own.labels[TO]) for own in quantities if TO in own.labels}) > 1:
         raise ModelError(f"The models have different states, so their values of {name} do not match up.")
 
 
@@ -79,7 +79,8 @@ def _real_rows(
     design = max((s.design for s in solutions), key=lambda own: sum(map(own.catalogue.knows, columns)))
     chosen = [] if newdata is None else list(new_table(newdata))
     sloped = [column for solution in solutions for column in solution.design.catalogue.continuous]
-    free = [column for column in columns if column not in (*chosen, *sloped, "mixture", STATE, TO)]
+    of_states = [name for solution in solutions for slot in solution.design.layout.slots for name, _ in slot.by]
+    free = [column for column in columns if column not in (*chosen, *sloped, "mixture", STATE, *of_states)]
     real = _cells_with(
         design, name.removesuffix(MEAN), free, {n for s in solutions for n in s.design.catalogue.discrete}
     )

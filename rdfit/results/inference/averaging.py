@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.declare.formula import MEAN, SIGMA
 from rdfit.declare.links import LINKS
-from rdfit.design.effects import MEAN, SIGMA
 from rdfit.fitting.quantity import Quantity
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.results.inference import criteria, wald
@@ -64,9 +64,12 @@ class Models:
 
 
 def _without_value(solution: Solution, name: str) -> str:
-    if name == SIGMA or name in solution.names or solution.implies(name):
-        return solution.family._without_value(name.removesuffix(MEAN))
-    return f"Some of the models have no {name}."
+    """Why a model has no value for a quantity, or ""."""
+    if not (solution.is_sigma(name) or name in solution.names or solution.implies(name)):
+        return f"Some of the models have no {name}."
+    constants = {rate: value for rate, value in solution.problem.recording.implied if not isinstance(value, str)}
+    is_unreached = constants and name.removesuffix(MEAN) in solution.problem.structure.unreached_rates(constants)
+    return f"In some of the models no animal reaches the state of {name}, so it has no value." if is_unreached else ""
 
 
 @dataclass(frozen=True)

@@ -155,9 +155,9 @@ def no_deviance_test(solution: Solution) -> str:
         return "With a continuous covariate every animal is its own cell, so deviance says nothing about fit."
     blanks = (catalogue.covariate(name).missing for name in catalogue.varying)
     blanks_tell_fates = any((own.any(axis=-1) != own.all(axis=-1)).any() for own in blanks)
-    if blanks_tell_fates and not solution.family._has_known_fates():
+    if blanks_tell_fates and not solution.family._has_known_fates:
         return CUT_SHORT
-    return solution.family._no_goodness_of_fit()
+    return solution.family._scheme.no_expected_counts
 
 
 def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) -> dict[str, Any]:

@@ -5,7 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
+from rdfit.data.histories import MISSED
 from rdfit.declare import expressions
+from rdfit.declare.expressions import Expression
+from rdfit.declare.quantities import Arithmetic
 from rdfit.engine.rank import changes_along
 from rdfit.fitting.quantity import Quantity
 from rdfit.hmm.chain import Chain, Cohorts
@@ -55,28 +59,56 @@ def dropped_cautions(solution: Solution) -> list[str]:
 def range_cautions(solution: Solution) -> list[str]:
     """A transition that is a difference of rates can fall below 0, as nothing in the likelihood prevents it."""
     design, structure = solution.design, solution.problem.structure
-    arrows = [
-        arrow for arrow in structure.transition if any(f.kind in expressions.OPERATIONS for f in arrow[2].factors())
-    ]
-    if not arrows:
+    arrows = [arrow for arrow in structure.arrows if _may_be_negative(arrow.chance)]
+    if not arrows or design.timeline.n_periods == 1:
         return []
-    animals = design.templates
+    animals, n_periods = design.templates, design.timeline.n_periods
     chain = Chain(Cohorts(design, structure, animals), solution.theta)
-    nodes, k, found = chain.begin(np.arange(len(animals))), design.timeline.n_periods, []
-    for source, to, tree in arrows:
-        whole = all(design.layout[leaf.name].last for leaf in tree.leaves() if leaf.name)
-        negative = [
-            design.timeline.labels[t - 1]
-            for t in range(1, k if whole else k - 1)
-            if ((chain.value(tree, nodes, t) < -1e-4) & (t > animals.start) & (t <= animals.stop)).any()
-        ]
-        if negative:
-            names = " and ".join(dict.fromkeys(leaf.name for leaf in tree.leaves() if leaf.name))
+    nodes, found = chain.begin(np.arange(len(animals))), []
+
+    def is_negative(chance: Expression, t: int) -> bool:
+        is_followed = (t > animals.start) & (t <= animals.stop)
+        return bool(((chain.stacker(nodes, t)([chance]) < -1e-4) & is_followed).any())
+
+    for source, to, chance in arrows:
+        names = list(dict.fromkeys(leaf.name for leaf in chance.leaves() if leaf.name))
+        has_last = all(design.layout[name].last for name in names)
+        periods = [t - 1 for t in range(1, n_periods if has_last else n_periods - 1) if is_negative(chance, t)]
+        if periods:
             found.append(
-                f"The estimates of {names} are impossible together: they give the move from {source} to {to} a "
-                f"negative probability after period {listing(negative)}."
+                f"The estimates of {' and '.join(names)} are impossible together: they give the move from {source} to "
+                f"{to} a negative probability after period {listing(design.timeline.labels[t] for t in periods)}."
             )
     return found
+
+
+def _may_be_negative(tree: Expression) -> bool:
+    if tree.kind == expressions.NUMBER:
+        return tree.parts[0] < 0
+    return tree.kind in ("-", expressions.LOG) or (tree.is_operation and any(map(_may_be_negative, tree.parts)))
+
+
+def sampling_cautions(solution: Solution) -> list[str]:
+    data, structure = solution.data, solution.problem.structure
+    if data.n_periods == 1 or not structure.capture_rates:
+        return []
+    counts, found = contents(data).counts(), []
+    was_sampled = (solution.design.templates.seen == MISSED).any(axis=(1, 2))
+    empty = [data.period_labels[t] for t in np.flatnonzero(was_sampled & (counts.caught == 0))]
+    if empty:
+        found.append(
+            f"No animal was caught in period {listing(empty)}. If there was no sampling, fix "
+            f"{' or '.join(sorted(structure.capture_rates))} at 0 there or write '.' in the histories."
+        )
+    if structure.closed_periods and not counts.marked.any():
+        found.append("There are no recaptures between periods, so the data say nothing about emigration.")
+    return found
+
+
+def derived_cautions(solution: Solution) -> list[str]:
+    watched = {name: own for name, own in solution.derived.items() if isinstance(own, Arithmetic) and own.if_negative}
+    estimates = {name: solution.quantity(name).values(solution.theta[None]) for name in watched}
+    return [own.if_negative for name, own in watched.items() if (estimates[name] < -1e-6).any()]
 
 
 def effect_cautions(solution: Solution) -> list[str]:
@@ -109,13 +141,14 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
     found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]
-    found_all += effect_cautions(solution) + solution.family._cautions(solution)
+    found_all += [*effect_cautions(solution), *sampling_cautions(solution), *derived_cautions(solution)]
+    found_all += solution.family.cautions_on_arguments()
     if solution.problem.classes:
         found_all += solution.problem.classes.cautions(solution.theta)
     if confounded:
         found_all.append(
             f"Confounded, however large the sample: {'; '.join(confounded)}. These have no estimate, "
-            f"and K counts only what can be estimated. {solution.family._advice(solution.design)}"
+            f"and K counts only what can be estimated. {solution.family.advice_if_confounded()}"
         )
     if ridge:
         found_all.append(

@@ -29,4 +29,4 @@ def changes_to_the_likelihood(problem: Problem) -> list[str]:
 def has_corrected_checks(problem: Problem) -> bool:
     """Whether censoring or losses on capture could pass for a lack of fit."""
     has_losses = isinstance(problem.data, Encounters) and bool((problem.data.freq < 0).any())
-    return problem.family._has_known_fates() or has_losses
+    return problem.family._has_known_fates or has_losses

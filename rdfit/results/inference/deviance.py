@@ -21,7 +21,7 @@ def saturated(solution: Solution, replicates: Replicates) -> Array:
     It is built occasion by occasion, each event given the whole past, so that losses and gaps are exact.
     Animals have frequencies of their own wherever the model or the groups tell them apart.
     """
-    if solution.family._has_known_fates():
+    if solution.family._has_known_fates:
         return Trials.of(solution.design, replicates).saturated(replicates.count)
     codes, weight, past = replicates.codes, np.abs(replicates.freq), _cohorts(solution, replicates)
     caught, events = captured(codes), np.where(codes < UNSAMPLED, codes, MISSED)
@@ -46,7 +46,7 @@ def _cohorts(solution: Solution, replicates: Replicates) -> Array:
 
 def free_histories(solution: Solution, replicates: Replicates) -> Array:
     """For each replicate, its different histories less its cohorts: the saturated model's parameters, as in MARK."""
-    if solution.family._has_known_fates():
+    if solution.family._has_known_fates:
         return np.bincount(Trials.of(solution.design, replicates).replicate, minlength=replicates.count)
     cohort = _cohorts(solution, replicates)
     cells, cohorts = (distinct(columns)[0] for columns in ([cohort, *replicates.codes.T], [cohort]))
@@ -107,7 +107,7 @@ def deviances(solutions: Sequence[Solution]) -> list[float]:
 def _saturated_loglik(solution: Solution) -> float:
     """With a continuous covariate of its own, each animal's history has probability 1, as in MARK."""
     design, catalogue = solution.design, solution.design.catalogue
-    if catalogue.continuous or solution.family._no_goodness_of_fit():
+    if catalogue.continuous or solution.family._scheme.no_expected_counts:
         return 0.0
     tells_apart = *catalogue.individual, catalogue.uses_life, design.layout.differ_for_life
     best = contents(solution.data).memo(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.expression import Expression
-from rdfit.design.layout import STATE, TO
 from rdfit.fitting.quantity import Quantity
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
@@ -29,8 +28,9 @@ def shared_distinct(
     kind = pd.factorize(np.array([row.tobytes() for row in signatures], object))[0]
     if kind.max() + 1 == len(labels):
         return list(quantities)
-    shares = TO in labels or (STATE in labels and quantities[0].cells is None)
-    keep = [*keep, STATE, TO] if shares else keep
+    slots = (slot for solution in solutions for slot in solution.design.layout.slots)
+    of_shares = {name for slot in slots for cell in slot.parameter.references for name, _ in cell}
+    keep = [*keep, *of_shares] if quantities[0].cells is None else keep
     first, covering = merged(labels, kind, keep)
     if "covers" in covering and "covers" not in labels:  # a term such as I(time != cohort) says it better
         terms = {factor.text: _evaluated(factor, labels) for factor in _joint_factors(solutions, labels)}

@@ -14,8 +14,9 @@ from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, 
 from rdfit.data.summary import RobustSummary
 from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
 from rdfit.design.sample import is_cut, strata, whole_records
+from rdfit.fitting.solved import ARBITRARY
 from rdfit.results.inference.at_risk import is_at_risk
-from rdfit.results.solution import ARBITRARY, Solution
+from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
 
@@ -75,7 +76,7 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
         records = blank(solution.design.timeline, RELEASE, at, at, 0 * at, weight)
         records.seen[period, 0] = CAUGHT if records.seen.shape[1] == 1 else MISSED
         return records.take(weight > 0), np.flatnonzero(weight > 0) - period - 1
-    if solution.family._has_known_fates():  # those at risk in the interval, even if they have just been found again
+    if solution.family._has_known_fates:  # those at risk in the interval, even if they have just been found again
         out = whole.take(is_at_risk(whole.seen[:, 0].T)[:, period])
     else:
         out = whole.take(captured(whole.seen[period]).any(axis=0) & (whole.stop > period))
@@ -90,7 +91,8 @@ def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
     pairs = sorted(
         ((t, e) for t in range(period + 1, timeline.n_periods) for e in events), key=lambda x: x[1] == FOUND_DEAD
     )
-    return [pair for pair in pairs if not (timeline.closing and pair == (timeline.n_periods - 1, CAUGHT))]
+    impossible = [(timeline.n_periods - 1, event) for event in events if timeline.closing and event != FOUND_DEAD]
+    return [pair for pair in pairs if pair not in impossible]
 
 
 def _outcome(solution: Solution, later: int, event: int) -> int | str:
@@ -150,7 +152,7 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     events, single = _next_events(solution, period), records.seen.shape[1] == 1
     contexts, which = _contexts(solution, records, len(events) + 1)
     ones, outcomes, possible = np.ones(len(contexts), int), [], []
-    horizon = period + 1 if solution.family._has_known_fates() else solution.data.n_periods - 1
+    horizon = period + 1 if solution.family._has_known_fates else solution.data.n_periods - 1
     for later, event in events:
         seen, end = contexts.seen.copy(), min(later, horizon) * ones
         is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0)
@@ -245,7 +247,7 @@ def _entry_cells(solution: Solution) -> list[tuple]:
 def cell_probabilities(solution: Solution) -> pd.DataFrame:
     """For each group. With individual covariates or classes, the mean over the animals released."""
     data, design, k = solution.data, solution.design, solution.data.n_periods
-    if reason := solution.family._no_goodness_of_fit():
+    if reason := solution.family._scheme.no_expected_counts:
         raise ModelError(reason)
     if k == 1:
         raise ModelError("A closed study has no m-array.")

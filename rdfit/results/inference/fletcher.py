@@ -27,9 +27,9 @@ SUMMARY = "Fletcher's c-hat needs whole histories, which a summary lacks. Use bo
 
 
 def fletcher(solution: Solution) -> float:
-    if reason := solution.family._no_goodness_of_fit():
+    if reason := solution.family._scheme.no_expected_counts:
         raise ModelError(reason)
-    if solution.family._has_known_fates():
+    if solution.family._has_known_fates:
         return _of_binomials(solution)
     if not isinstance(solution.data, Encounters):
         raise ModelError(SUMMARY)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.design.layout import UNCAUGHT
+from rdfit.declare.formula import UNCAUGHT
 from rdfit.diagnostics.result import TestResult, chi_square
 from rdfit.engine.laplace import Marginal
 from rdfit.results.inference.expected import expected_counts
@@ -25,7 +25,8 @@ def n_fitted(solution: Solution) -> int:
 
     Expected counts use the predicted values of shared effects, which cost their effective number in place of sigma.
     """
-    count = solution.n_params - sum(name == UNCAUGHT for name, _ in solution.design.names)
+    design = solution.design
+    count = solution.n_params - (len(design.predictors[UNCAUGHT].parts) if design.layout.census else 0)
     point = solution.optimum.point
     return count - len(solution.design.shared) + round(point.effective) if isinstance(point, Marginal) else count
 
@@ -69,7 +70,7 @@ def _pool_numbers(pooled: pd.Series) -> Array:
 @progress_bar("Testing the fit")
 def pearson(solution: Solution, pooling: str) -> TestResult:
     require_choice("pooling", pooling, ("neighbour", "lump"))
-    if reason := solution.family._no_goodness_of_fit():
+    if reason := solution.family._scheme.no_expected_counts:
         return TestResult(NAME, reason=reason)
     try:
         cells = possible_cells(solution)

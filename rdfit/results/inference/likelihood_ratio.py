@@ -35,7 +35,7 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
     )
     found, notes = nesting(null.problem, general.problem), []
     if not found.nested and any(slot.tied for slot in general.design.layout.slots):
-        found, notes = nesting(null.problem, Problem(general.family._untied(), general.problem.data)), [TIED]
+        found, notes = nesting(null.problem, Problem(general.family, general.problem.data, tied=False)), [TIED]
     if not found.nested or null.data.intervals != general.data.intervals:
         swap = "Give the restricted fit first" if df < 0 else "Compare them by AICc"
         return TestResult(NAME, reason=f"The first model is not nested in the second. {swap}.", table=table)

@@ -1,24 +1,25 @@
-"""Whether one model is a special case of another, judged from their designs."""
+"""Whether one model is a special case of another."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
+from rdfit.declare.formula import UNCAUGHT
 from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
 from rdfit.design.frame import Frame
-from rdfit.design.layout import SHARES, UNCAUGHT, Slot
+from rdfit.design.layout import Slot
 from rdfit.design.records import RELEASE, Records, whole_histories
-from rdfit.design.sample import strata
 from rdfit.fitting.problem import Problem
 from rdfit.hmm.chain import slot_rates
+from rdfit.results.inference.matching import matching_point
 from rdfit.support.arrays import Array, distinct
 
 FAR = 25.0  # stands for a predictor at infinity
+EDGE = 12.0  # a predictor that has to be this large is on its way there
 
 
 @dataclass(frozen=True)
@@ -28,33 +29,48 @@ class Nesting:
 
 
 def nesting(restricted: Problem, general: Problem) -> Nesting:
-    """Can `general` give every rate that `restricted` gives at an ordinary point?
+    """Can `general` do what `restricted` does at an ordinary point?
 
-    A rate that only the general model's declaration has is tried at 0 and at 1.
+    Under one declaration it must give the same rates, which is a question of linear algebra. Under two, it must give
+    every history the same probability.
     """
     if not _effects(restricted.design) <= _effects(general.design):
         return Nesting(False)
     if general.design.effects:
         return nesting(*(Problem(own.family._without_effects(), own.data) for own in (restricted, general)))
     inner, outer = restricted.design.layout, general.design.layout
-    if inner.classes > outer.classes or (inner.classes > 1 and inner.lifelong != outer.lifelong):
+    if inner.classes > 1 and outer.classes > 1 and inner.lifelong != outer.lifelong:
         return Nesting(False)
-    if restricted.structure.named.all != general.structure.named.all:
+    if _chain_of(restricted.structure) == _chain_of(general.structure):
+        return _by_rates(restricted, general) if inner.classes <= outer.classes else Nesting(False)
+    theta = matching_point(restricted, general)
+    if theta is None:
         return Nesting(False)
+    predictors = general.design.predictors.items()
+    furthest = max(np.abs(own.sample @ theta[general.design.spans[name]]).max(initial=0) for name, own in predictors)
+    return Nesting(True, bool(furthest > EDGE) or inner.classes < outer.classes)
+
+
+def _chain_of(structure: Structure) -> Structure:
+    """Without the choice of references, which changes no rate."""
+    return replace(structure, forms=tuple(replace(form, references=()) for form in structure.forms))
+
+
+def _by_rates(restricted: Problem, general: Problem) -> Nesting:
+    inner, outer = restricted.design.layout, general.design.layout
     animals = _animals(restricted.design, general.design)
     rates = _rates(restricted, animals)
-    slots = [s for s in outer.slots if s.name != UNCAUGHT and (s.name != SHARES or inner.classes == outer.classes)]
-    wanted = {s.name: rates[s.name] if s.name in rates else restricted.family._equivalent(s.name, rates) for s in slots}
-    extra = [name for name, values in wanted.items() if values is None]
-    for ends in product((1.0, 0.0), repeat=len(extra)):
-        given = wanted | {name: np.full((1,) * 5, end) for name, end in zip(extra, ends, strict=True)}
-        parts = [_equations(restricted.design, general, slot, given, animals) for slot in slots]
-        matrix, target, edge = map(np.concatenate, zip(*parts, strict=True))
-        # A rate at 0 or 1 is reached along a direction that moves those cells alone.
-        theta, outward = _solved(matrix[~edge], target[~edge]), _solved(matrix, np.where(edge, np.sign(target), 0.0))
-        if theta is not None and outward is not None and _agree(restricted, general, theta + 2 * FAR * outward):
-            return Nesting(True, bool(edge.any()) or inner.classes < outer.classes)
-    return Nesting(False)
+    constants = {name: float(own.flat[0]) for name, own in rates.items() if not np.ptp(own)}
+    ignored = general.structure.unreached_rates(constants)
+    ignored |= {outer.class_share} if inner.classes < outer.classes else set()
+    slots = [slot for slot in outer.rate_slots if slot.name not in ignored]
+    parts = [_equations(restricted.design, general, slot, rates[slot.name], animals) for slot in slots]
+    matrix, target, edge = map(np.concatenate, zip(*parts, strict=True))
+    theta = _solved(matrix[~edge], target[~edge])
+    outward = _solved(matrix, np.where(edge, np.sign(target), 0.0))  # moves just the cells that are to be 0 or 1
+    if theta is None or outward is None or not _fixed_shares_agree(restricted, general, theta + 2 * FAR * outward):
+        return Nesting(False)
+    return Nesting(True, bool(edge.any()) or inner.classes < outer.classes)
 
 
 def _effects(design: Design) -> set[tuple]:
@@ -66,15 +82,13 @@ def _effects(design: Design) -> set[tuple]:
     }
 
 
-def _equations(restricted: Design, general: Problem, slot: Slot, given: dict, animals: Records) -> tuple[Array, ...]:
-    """matrix @ theta = target, for the general model to have the `given` rates; and which rows ask for 0 or 1."""
-    wanted = _on_link_scale(given[slot.name], slot, general.structure)
+def _equations(restricted: Design, general: Problem, slot: Slot, rates: Array, animals: Records) -> tuple[Array, ...]:
+    """matrix @ theta = target, for the general model to have these rates; and which rows ask for 0 or 1."""
+    wanted = _on_link_scale(rates, slot, general.structure)
     encoded = general.design.encode(slot, animals, every_state=True)
     needed = Frame(general.design.catalogue, slot, animals, True).needed
-    needed = needed & general.family._matters(slot.name, given.__getitem__)
-    if slot.name in restricted.layout:
-        needed = needed & Frame(restricted.catalogue, restricted.layout[slot.name], animals, True).needed
-    if slot.parameter.link == MULTINOMIAL:  # whether its fixed shares are right is left to `_agree`
+    needed = needed & Frame(restricted.catalogue, restricted.layout[slot.name], animals, True).needed
+    if slot.parameter.link == MULTINOMIAL:  # whether its fixed shares are right is checked later
         needed = needed & (encoded.offset[encoded.cell] == 0)
     parts = np.broadcast_arrays(needed, wanted, encoded.cell, *encoded.terms)
     wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
@@ -93,8 +107,7 @@ def _on_link_scale(rates: Array, slot: Slot, structure: Structure) -> Array:
     )
     rates = rates.take(np.minimum(np.arange(slot.classes), rates.shape[-4] - 1), axis=-4)
     if slot.parameter.link == MULTINOMIAL:
-        states = structure.named
-        reference = [states.all.index(to) for to in states.reference] if len(slot.by) > 1 else [-1]
+        reference = list(structure.form[slot.name].references)
         sets = rates.reshape(len(rates), len(reference), -1, *rates.shape[-4:])
         with np.errstate(all="ignore"):
             rates = (sets / sets[:, np.arange(len(reference)), reference][:, :, None]).reshape(rates.shape)
@@ -102,14 +115,11 @@ def _on_link_scale(rates: Array, slot: Slot, structure: Structure) -> Array:
     return LINKS[slot.parameter.link].forward(rates.reshape(len(rates), slot.width, *rates.shape[-3:]))
 
 
-def _agree(restricted: Problem, general: Problem, theta: Array) -> bool:
-    """Under different declarations, equal rates need not make equal models, so the likelihoods must agree too."""
-    alike = replace(restricted.structure, first_capture=general.structure.first_capture) == general.structure
-    if alike and not any(
-        slot.parameter.link == MULTINOMIAL and slot.parameter.fixed for slot in general.design.layout.slots
-    ):
+def _fixed_shares_agree(restricted: Problem, general: Problem, theta: Array) -> bool:
+    """They are in no equation, so the likelihoods must agree."""
+    if not any(slot.parameter.link == MULTINOMIAL and slot.parameter.fixed for slot in general.design.layout.slots):
         return True
-    if UNCAUGHT in general.design.layout:
+    if general.design.layout.census:
         theta[general.design.spans[UNCAUGHT]] = restricted.generic[restricted.design.spans[UNCAUGHT]]
     values = restricted.summed.gradient(restricted.generic)[0], general.summed.gradient(theta)[0]
     return bool(np.isclose(*values, rtol=1e-7))
@@ -141,11 +151,7 @@ def _of_each_pair_of_levels(restricted: Design, general: Design, data: Encounter
 
 
 def _rates(problem: Problem, animals: Records) -> dict[str, Array]:
-    """Every rate at the ordinary point, and the length of each `interval`."""
+    """Every rate at the ordinary point."""
     design = problem.design
-    intervals = contents(design.data).group_intervals()[strata(design.catalogue)[1][animals.animal]].T
-    found = {"interval": np.pad(intervals, ((0, 1), (0, 0)), constant_values=1.0)[None, None, :, None]}
-    for slot in (slot for slot in design.layout.slots if slot.name != UNCAUGHT):
-        encoded = design.encode(slot, animals, every_state=True)
-        found[slot.name] = slot_rates(slot, encoded, problem.generic)
-    return found
+    encoded = {slot: design.encode(slot, animals, every_state=True) for slot in design.layout.rate_slots}
+    return {slot.name: slot_rates(slot, own, problem.generic) for slot, own in encoded.items()}

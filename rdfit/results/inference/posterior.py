@@ -12,7 +12,7 @@ import numpy as np
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import FOUND_DEAD, captured
-from rdfit.design.effects import SIGMA
+from rdfit.declare.formula import SIGMA
 from rdfit.design.pack import pack, round_up
 from rdfit.design.sample import whole_records
 from rdfit.engine import nuts
@@ -35,7 +35,8 @@ BLANKS = {
     "Cormack-Jolly-Seber": 0, "conditional robust-design": 1, "full robust-design": 2, "robust-design Pradel": 3,
     "Pradel": 4, "Jolly-Seber": 5, "conditional closed-population": 6, "full closed-population": 7, "multistate": 8,
     "multievent": 9, "conditional multistate robust-design": 10, "full multistate robust-design": 11,
-    "live-dead": 0, "known-fate": 1, "nest-survival": 0,
+    "conditional multievent robust-design": 12, "robust-design Jolly-Seber": 13,
+    "live-dead": 0, "known-fate": 1, "multistate live-dead": 2, "multievent live-dead": 3, "nest-survival": 0,
 }  # fmt: skip
 
 
@@ -75,7 +76,7 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
     for name, predictor in design.predictors.items():
         centre, spread[design.spans[name]] = given.get(name, predictor.parameter.prior)
         mean[design.spans[name]] = predictor.nearest(np.full(len(predictor.sample), centre))
-    centre, spread[design.sigmas] = given.get(SIGMA, SIGMA_PRIOR)
+    centre, spread[design.sigmas] = given.get(SIGMA, SIGMA_PRIOR) if design.effects else SIGMA_PRIOR
     if centre:
         raise ModelError("The prior for sigma is half-normal, so its mean must be 0: give (0, its scale).")
     return mean, spread
@@ -181,7 +182,7 @@ def _statistics(solution: Solution, codes: Array) -> dict[str, Array]:
     """For posterior predictive checks, from a row of codes for each animal."""
     if not isinstance(solution.data, Encounters):
         return {"caught": captured(codes).sum(axis=0)}
-    codes = contents(solution.family._restored(solution.data, codes)).codes
+    codes = contents(solution.family._scheme.restored(solution.data, codes)).codes
     found = {"caught": captured(codes).sum(axis=0), "captures": captured(codes).sum(axis=1).astype(np.int16)}
     if FOUND_DEAD in solution.problem.structure.events:
         found["found_dead"] = (codes == FOUND_DEAD).sum(axis=0)

@@ -184,4 +184,6 @@ def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
     if key and CAUGHT in solution.problem.structure.events:
         key = replace(key, unknown=key.spare())
     base = changed(base, freq=frozen(drawn.freq), timeline=contents(data).timeline, key=key, had_states=False)
-    return solution.family._restored(changed(base, origin=origin, source=source, notes=(), recipe=""), drawn.codes)
+    return solution.family._scheme.restored(
+        changed(base, origin=origin, source=source, notes=(), recipe=""), drawn.codes
+    )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from rdfit.data.expression import expression
 from rdfit.declare.formula import parse
-from rdfit.design.layout import SHARES, UNCAUGHT
 from rdfit.results.inference import wald
 from rdfit.results.inference.averaging import Average, Models
 from rdfit.results.solution import Solution
@@ -73,11 +72,17 @@ def _of_parameter(name: str, terms: pd.DataFrame, models: Models, tables: list[p
 
 def _incomparable(name: str, solutions: Sequence[Solution], tables: list[pd.DataFrame]) -> str:
     parameters = [solution.design.predictors[name].parameter for solution in solutions]
-    mixed = [s for s, own in zip(solutions, parameters, strict=True) if "mixture" in own.names or name == SHARES]
+    mixed = [
+        s
+        for s, own in zip(solutions, parameters, strict=True)
+        if "mixture" in own.names or name == s.design.layout.class_share
+    ]
     differences: dict[str, set] = {
         "its link": {parameter.link for parameter in parameters},
         "its reference": {parameter.references for parameter in parameters},
-        "whether it has an intercept": {"Intercept" in table.index for table in tables if name != UNCAUGHT},
+        "whether it has an intercept": {
+            "Intercept" in table.index for table in tables if name in solutions[0].family._rates
+        },
         "their number of classes": {solution.design.layout.classes for solution in mixed},
     }
     return next((what for what, kinds in differences.items() if len(kinds) > 1), "")

@@ -10,7 +10,8 @@ from rdfit.declare.links import LINKS, PROBABILITY_LINKS
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.rank import changes_along
 from rdfit.fitting.quantity import Quantity
-from rdfit.results.solution import RIVAL_SHARE, Solution
+from rdfit.fitting.solved import RIVAL_SHARE
+from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError
 

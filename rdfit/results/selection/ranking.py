@@ -1,5 +1,6 @@
 """Comparing models."""
 
+import contextlib
 import json
 import warnings
 from collections import Counter
@@ -14,7 +15,6 @@ import pandas as pd
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.documents import to_document
 from rdfit.data.sharing import to_share, without_rows
-from rdfit.design.effects import SIGMA
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.results.documents import columns_used, fit_document
 from rdfit.results.fit import Fit
@@ -112,7 +112,9 @@ class Ranking(Readable):
     @property
     def _averaged(self) -> list[str]:
         """The names that a summary of the averages shows."""
-        return list(dict.fromkeys(name for fit in self for name in fit._solution.reported if name != SIGMA))
+        return list(
+            dict.fromkeys(name for fit in self for name in fit._solution.reported if not fit._solution.is_sigma(name))
+        )
 
     def average(
         self,
@@ -262,6 +264,9 @@ def compare(
     if models:
         if data is None:
             raise ModelError("compare needs the data to fit the models to: compare(models, data).")
+        for model in models.values() if executor else ():
+            with contextlib.suppress(RdfitError):  # a user's model travels as its recordings; its fit reports a fault
+                model._recording(require_data(data))
         work = partial(_attempt, data=require_data(data), starts=starts, seed=seed)
         done = run_tasks(work, list(models.values()), "Fitting models", executor=executor, progress=progress)
         outcomes |= {position: done.get(task, ModelError(INTERRUPTED)) for task, position in enumerate(models)}

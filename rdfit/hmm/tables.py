@@ -1,0 +1,107 @@
+"""A structure's arithmetic as arrays with a row for each state, in NumPy or JAX."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from rdfit.declare.axes import DEAD
+from rdfit.declare.expressions import NUMBER, OPERATIONS, ZERO, Expression
+from rdfit.declare.structure import FOUND, Arrow, Look, Structure
+from rdfit.hmm.recursion import EVERY_STATE, SAME_STATE, Transition
+
+NO_EVENT = -1
+FEW_RUNS = 8  # of trees of one form; with more, like is gathered with like, and the rows are put back in order
+
+
+class Stacker:
+    """Works out many trees at once.
+
+    Args:
+        values: For a leaf, `[position, ...]`: all the values of its rate. Every leaf has `n_axes` further axes.
+        xp: NumPy or JAX's.
+    """
+
+    def __init__(self, values: Callable[[Expression], Any], n_axes: int, xp: Any) -> None:
+        self.values, self.n_axes, self.xp = values, n_axes, xp
+
+    def __call__(self, trees: Sequence[Expression]) -> Any:
+        """`[tree, ...]`."""
+        forms = list(map(_form, trees))
+        runs = [list(rows) for _, rows in groupby(range(len(trees)), forms.__getitem__)]
+        if len(runs) > FEW_RUNS:
+            runs = [[row for row, own in enumerate(forms) if own == form] for form in dict.fromkeys(forms)]
+        parts = [self._alike([trees[row] for row in rows]) for rows in runs]
+        shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+        parts = [self.xp.broadcast_to(part, (len(rows), *shape)) for part, rows in zip(parts, runs, strict=True)]
+        joined = self.xp.concatenate(parts) if len(parts) > 1 else parts[0]
+        return rows_of(joined, np.argsort(np.concatenate(runs)).tolist())
+
+    def _alike(self, trees: list[Expression]) -> Any:
+        """Trees of one form differ only in their rates' positions, so they take one operation for all."""
+        first = trees[0]
+        if first.is_operation:
+            operands = (self._alike([tree.parts[side] for tree in trees]) for side in range(len(first.parts)))
+            return OPERATIONS.get(first.kind, self.xp.log)(*operands)
+        if first.kind == NUMBER:
+            numbers = [tree.parts[0] for tree in trees]
+            return np.reshape(numbers if len(set(numbers)) > 1 else numbers[0], (-1, *(1,) * self.n_axes))
+        positions = [tree.position for tree in trees]
+        return rows_of(self.values(first), positions if len(set(positions)) > 1 else positions[:1])
+
+    def looks(self, states: Sequence[str], looks: Iterable[Look]) -> list[tuple[Any, Any]]:
+        """In layers that have one event for each state: the events `[state]`, and their chances `[state, ...]`."""
+        by_state: dict[str, list[Look]] = {state: [] for state in states}
+        for look in looks:
+            by_state[look.state].append(look)
+        layers = _layers(list(by_state.values()), Look("", NO_EVENT, ZERO))
+        return [(np.array([own.event for own in layer]), self([own.chance for own in layer])) for layer in layers]
+
+    def transitions(self, structure: Structure) -> list[Transition]:
+        return [self._transition(structure, arrows) for arrows in structure.steps]
+
+    def _transition(self, structure: Structure, arrows: Sequence[Arrow]) -> Transition:
+        states = structure.states
+        chance = {(source, to): tree for source, to, tree in arrows}
+        into: dict[str, list[int]] = {state: [] for state in states}
+        for source, to in (arrow for arrow in chance if arrow[1] in into):
+            into[to].append(states.index(source))
+        own = np.arange(len(states))
+        index: Any
+        if all(sources in ([], [to]) for to, sources in enumerate(into.values())):
+            index, sources = SAME_STATE, own[None].tolist()
+        elif 2 * max(map(len, into.values())) > len(states):
+            index, sources = EVERY_STATE, [[source] * len(states) for source in own.tolist()]
+        else:
+            sources = _layers(list(into.values()), NO_EVENT)
+            index = np.maximum(sources, 0)
+        trees = [
+            chance.get((states[source], to), ZERO) if source != NO_EVENT else ZERO
+            for layer in sources
+            for source, to in zip(layer, states, strict=True)
+        ]
+        ends = [FOUND, DEAD] if structure.finds_dead else [DEAD]
+        has_deaths = any(to in ends for _, to in chance)
+        deaths = self([chance.get((state, end), ZERO) for end in ends for state in states]) if has_deaths else None
+        return Transition(index, _by_state(self(trees), states), None if deaths is None else _by_state(deaths, states))
+
+
+def rows_of(values: Any, rows: list[int]) -> Any:
+    """`values[rows]`, as a slice where that will do: its derivative is far cheaper."""
+    is_a_range = rows == list(range(rows[0], rows[0] + len(rows)))
+    return values[rows[0] : rows[0] + len(rows)] if is_a_range else values[np.array(rows)]
+
+
+def _by_state(values: Any, states: Sequence[str]) -> Any:
+    return values.reshape(-1, len(states), *values.shape[1:])
+
+
+def _form(tree: Expression) -> tuple[Any, ...]:
+    return tree.kind, *(map(_form, tree.parts) if tree.is_operation else [tree.name])
+
+
+def _layers(lists: list[list[Any]], filler: Any) -> list[list[Any]]:
+    """The first of each list, then the second, and so on."""
+    depth = max(map(len, lists))
+    return [[own[layer] if layer < len(own) else filler for own in lists] for layer in range(depth)]

@@ -1,0 +1,52 @@
+"""From the description of a derived quantity to its values."""
+
+from typing import Any
+
+from rdfit.declare import quantities
+from rdfit.declare.starts import Release
+from rdfit.fitting.quantity import Quantity
+from rdfit.fitting.solved import Solved
+from rdfit.results.derived import catch, combined, entry, movement, totals
+from rdfit.results.derived.arithmetic import arithmetic
+from rdfit.results.derived.turnover import turnover
+from rdfit.support.errors import ModelError
+
+
+def derived_quantity(solution: Solved, name: str, derived: quantities.Derived, expand: Any, newdata: Any) -> Quantity:
+    match derived:
+        case quantities.Unavailable(reason):
+            raise ModelError(f"{name} {reason}")
+        case quantities.Arithmetic():
+            quantity = arithmetic(solution, name, derived, expand, newdata)
+            return totals.explained_change(quantity, solution.data) if solution.design.layout.entry else quantity
+        case quantities.CaptureInPeriod():
+            return catch.p_star(solution, name, expand, newdata)
+        case quantities.Cumulative(rate):
+            return combined.cumulative(solution, name, rate, expand, newdata)
+        case quantities.OverALife(rate, length):
+            return combined.over_a_life(solution, name, rate, length, expand, newdata)
+        case quantities.Movement():
+            return movement.of_movement(solution, name, derived, expand, newdata)
+    if newdata is not None:
+        raise ModelError(f"{name} belongs to a whole group, so it takes no newdata.")
+    return _of_groups(solution, name, derived)
+
+
+def _of_groups(solution: Solved, name: str, derived: quantities.Derived) -> Quantity:
+    """A row without animals to go by gets its reason."""
+    structure, data = solution.problem.structure, solution.data
+    match derived:
+        case quantities.Abundance():
+            if not structure.homes:
+                raise ModelError(f"{name} needs a model in which a capture shows the animal's state.")
+            make = catch.abundance_from_recaptures if isinstance(structure.start, Release) else catch.abundance
+            return totals.explained(make(solution, name), data)
+        case quantities.ExpectedSize():
+            return totals.explained(entry.expected_size(solution, name, derived), data)
+        case quantities.Entry(what):
+            quantity = entry.of_entry(solution, name, what)
+            return totals.explained_change(quantity, data) if what == "recruits" else quantity
+        case quantities.Turnover(what):
+            explained = totals.explained if what == "size" else totals.explained_change
+            return explained(turnover(solution, name, derived), data)
+    raise ModelError(f"{name} is of no kind that rdfit can work out. Use Arithmetic, or derive on the fit.")

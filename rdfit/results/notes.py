@@ -1,0 +1,59 @@
+"""What a summary says of how a model is to be read."""
+
+from rdfit.data.contents import Histories, contents
+from rdfit.data.states import CAPTURES_ALONE
+from rdfit.declare.formula import MEAN
+from rdfit.declare.links import MULTINOMIAL
+from rdfit.results.solution import Solution
+
+
+def notes_on(solution: Solution) -> list[str]:
+    notes = [CAPTURES_ALONE] if contents(solution.data).had_states else []
+    notes += [*_on_steps(solution), *_on_effects(solution), *_on_links(solution), *_on_ties(solution)]
+    if solution.design.layout.net_of_losses:
+        notes.append("Growth and recruitment refer to the animals left after losses on capture.")
+    if _ages_count_from_the_find(solution):
+        notes.append("Age counts from the day on which a nest was found. If nests were older then, give initial_age.")
+    return list(filter(None, [*notes, solution.family._about().note]))
+
+
+def _on_steps(solution: Solution) -> list[str]:
+    stepped = " and ".join(form.name for form in solution.problem.structure.forms if form.per_step)
+    note = f"{stepped} is for one unit of time. A longer interval is that many steps, with nobody looking."
+    return [note] if solution.design.layout.steps else []
+
+
+def _on_effects(solution: Solution) -> list[str]:
+    design = solution.design
+    own = dict.fromkeys(effect.parameter.name for effect in design.effects if effect.on_animal)
+    return [
+        *(f"{n} is that of the median animal, whose effect is 0. {n}{MEAN} is the mean over animals." for n in own),
+        *(
+            f"{e.parameter.name} holds the predictions of {e.text}, which are shrunk to the mean."
+            for e in design.shared
+        ),
+    ]
+
+
+def _on_links(solution: Solution) -> list[str]:
+    layout, link = solution.design.layout, solution.family.link
+    if not isinstance(link, str) or link == "logit":
+        return []
+    instead = f"has the multinomial logit, not the {link} link"
+    notes = [f"{layout.class_share} {instead}, as there are more than two classes."] if layout.classes > 2 else []
+    return notes + [f"{slot.name} {instead}." for slot in layout.slots if slot.parameter.link == MULTINOMIAL]
+
+
+def _on_ties(solution: Solution) -> list[str]:
+    tie = solution.problem.recording.tie
+    tied = [slot.name for slot in solution.design.layout.slots if slot.tied and slot.shown]
+    if not tie or not tied:
+        return []
+    before, last = solution.design.timeline.labels[-2:]
+    return [f"{' and '.join(tied)}: period {last} is tied to period {before} {tie.reason}".strip()]
+
+
+def _ages_count_from_the_find(solution: Solution) -> bool:
+    layout, held = solution.design.layout, contents(solution.data)
+    uses_age = any({"age", "Age"} & set(slot.parameter.names) for slot in layout.slots)
+    return layout.ends_with_visits and uses_age and isinstance(held, Histories) and not held.initial_age.any()

@@ -76,7 +76,7 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
         inputs = (
             jnp.arange(1, n_periods),
             jax.tree.map(by_step, [(own.moves, own.deaths) for own in chain.transitions]),
-            by_step(chain.emission[:, :, 1:]),
+            _by_step(chain.emission, n_periods)[1:],
             rows.seen[1:, 0],
             None if tilt is None else tilt[1:],
         )
@@ -101,9 +101,8 @@ def occupancy(chain: Hidden, *, best: bool = False) -> Array:
     return slopes[:, :, 0].swapaxes(0, 1)
 
 
-def through_missed_years(transitions: list[Transition], steps: tuple[int, ...]) -> Transition:
+def through_missed_years(transitions: list[Transition], n_states: int, steps: tuple[int, ...]) -> Transition:
     """From one step to the n of each interval: M^n, and the deaths (I + M + ... + M^(n-1)) d."""
-    n_states = transitions[0].moves.shape[1]
     for_each_source = [
         Transition(own.sources, *(part if part is None else part[:, :, None] for part in own[1:]))
         for own in transitions

@@ -145,7 +145,8 @@ class Rates:
     def transitions(self) -> list[Transition]:
         """Over each whole interval."""
         one_step = self.in_intervals.transitions(self.structure)
-        return [through_missed_years(one_step, self.options.steps)] if self.options.steps else one_step
+        steps = self.options.steps
+        return [through_missed_years(one_step, len(self.structure.states), steps)] if steps else one_step
 
     def log_chances(self, trees: Sequence[Expression]) -> Array:
         """The logs of some emissions of a closed sample. Those of a plain probability are exact near 0 and 1."""

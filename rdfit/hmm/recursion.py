@@ -1,14 +1,11 @@
 """One step of the forward recursion, in NumPy or JAX. The likelihood, decoding, drawing and counting all take it."""
 
 from collections.abc import Iterable
-from functools import reduce
-from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 SAME_STATE, EVERY_STATE = np.s_[None, :], np.s_[:, None]
-FEW_TERMS = 4  # a sum of more is quicker as one reduction
 MANY_STATES = 6  # from this many, moves that all records share are quicker as a product of matrices
 
 
@@ -34,9 +31,7 @@ def predict(living: Any, transitions: Iterable[Transition], xp: Any = np, *, bes
     """
 
     def total(terms: Any) -> Any:
-        if best:
-            return terms.max(axis=0)
-        return reduce(add, list(terms)) if len(terms) <= FEW_TERMS else terms.sum(axis=0)
+        return terms.max(axis=0) if best else terms.sum(axis=0)
 
     ended = xp.zeros((1, *living.shape[1:]))
     for sources, moves, deaths in transitions:

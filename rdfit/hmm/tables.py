@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.declare.axes import DEAD
-from rdfit.declare.expressions import NUMBER, OPERATIONS, ZERO, Expression
+from rdfit.declare.expressions import NUMBER, ONE, OPERATIONS, ZERO, Expression
 from rdfit.declare.structure import FOUND, Arrow, Look, Structure
 from rdfit.hmm.recursion import EVERY_STATE, SAME_STATE, Transition
 
@@ -59,42 +59,48 @@ class Stacker:
         return [(np.array([own.event for own in layer]), self([own.chance for own in layer])) for layer in layers]
 
     def transitions(self, structure: Structure) -> list[Transition]:
-        return [self._transition(structure, arrows) for arrows in structure.steps]
+        return [self._transition(structure, part) for arrows in structure.steps for part in _factored(arrows)]
 
     def _transition(self, structure: Structure, arrows: Sequence[Arrow]) -> Transition:
         states = structure.states
         chance = {(source, to): tree for source, to, tree in arrows}
-        into: dict[str, list[int]] = {state: [] for state in states}
-        for source, to in (arrow for arrow in chance if arrow[1] in into):
-            into[to].append(states.index(source))
-        own = np.arange(len(states))
-        index: Any
-        if all(sources in ([], [to]) for to, sources in enumerate(into.values())):
-            index, sources = SAME_STATE, own[None].tolist()
-        elif 2 * max(map(len, into.values())) > len(states):
-            index, sources = EVERY_STATE, [[source] * len(states) for source in own.tolist()]
-        else:
-            sources = _layers(list(into.values()), NO_EVENT)
-            index = np.maximum(sources, 0)
-        trees = [
-            chance.get((states[source], to), ZERO) if source != NO_EVENT else ZERO
-            for layer in sources
-            for source, to in zip(layer, states, strict=True)
-        ]
         ends = [FOUND, DEAD] if structure.finds_dead else [DEAD]
-        has_deaths = any(to in ends for _, to in chance)
-        deaths = self([chance.get((state, end), ZERO) for end in ends for state in states]) if has_deaths else None
-        return Transition(index, _by_state(self(trees), states), None if deaths is None else _by_state(deaths, states))
+        by_end = [[chance.get((state, end), ZERO) for state in states] for end in ends]
+        deaths = self._by_state(by_end) if any(to in ends for _, to in chance) else None
+        into: dict[str, list[str]] = {state: [] for state in states}
+        for source, to in (arrow for arrow in chance if arrow[1] in into):
+            into[to].append(source)
+        if all(sources in ([], [to]) for to, sources in into.items()):
+            return Transition(SAME_STATE, self._by_state([[chance.get((a, a), ZERO) for a in states]]), deaths)
+        is_dense = 2 * max(map(len, into.values())) > len(states)
+        layers = [[source] * len(states) for source in states] if is_dense else _layers(list(into.values()), "")
+        moves = self([chance.get(arrow, ZERO) for layer in layers for arrow in zip(layer, states, strict=True)])
+        place = {state: number for number, state in enumerate(states)}
+        sources = EVERY_STATE if is_dense else np.array([[place.get(own, 0) for own in layer] for layer in layers])
+        return Transition(sources, moves.reshape(len(layers), len(states), *moves.shape[1:]), deaths)
+
+    def _by_state(self, rows: list[list[Expression]]) -> Any:
+        """`[row, state, ...]`, with one state for all if they are alike."""
+        are_alike = all(len(set(row)) == 1 for row in rows)
+        values = self([tree for row in rows for tree in (row[:1] if are_alike else row)])
+        return values.reshape(len(rows), -1, *values.shape[1:])
+
+
+def _factored(arrows: Sequence[Arrow]) -> list[Sequence[Arrow]]:
+    """If each state's moves begin with the same factor, such as survival, that is a step of its own, and costs less."""
+    moves = [arrow for arrow in arrows if arrow.to not in (FOUND, DEAD)]
+    halves = [arrow.chance.parts if arrow.chance.kind == "*" else (arrow.chance, ONE) for arrow in moves]
+    first = dict.fromkeys(Arrow(own.source, own.source, half) for own, (half, _) in zip(moves, halves, strict=True))
+    if len(first) == len(moves) or len(first) > len({arrow.source for arrow in moves}):
+        return [arrows]
+    rest = [arrow._replace(chance=half) for arrow, (_, half) in zip(moves, halves, strict=True)]
+    return [[*first, *(arrow for arrow in arrows if arrow.to in (FOUND, DEAD))], rest]
 
 
 def rows_of(values: Any, rows: list[int]) -> Any:
     """`values[rows]`, as a slice where that will do: its derivative is far cheaper."""
     is_a_range = rows == list(range(rows[0], rows[0] + len(rows)))
     return values[rows[0] : rows[0] + len(rows)] if is_a_range else values[np.array(rows)]
-
-
-def _by_state(values: Any, states: Sequence[str]) -> Any:
-    return values.reshape(-1, len(states), *values.shape[1:])
 
 
 def _form(tree: Expression) -> tuple[Any, ...]:

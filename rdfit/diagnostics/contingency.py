@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Table:
     rows: Sequence[str]
     columns: Sequence[str]
 
-    @property
+    @cached_property
     def expected(self) -> Array:
         return np.outer(self.observed.sum(axis=1), self.observed.sum(axis=0)) / max(self.observed.sum(), 1e-300)
 
@@ -36,7 +37,7 @@ class Table:
         """Without empty rows and columns."""
         rows, columns = np.flatnonzero(self.observed.any(axis=1)), np.flatnonzero(self.observed.any(axis=0))
         names = [self.rows[i] for i in rows.tolist()], [self.columns[j] for j in columns.tolist()]
-        return Table(self.where, self.observed[np.ix_(rows, columns)], *names)
+        return Table(self.where, self.observed[rows][:, columns], *names)
 
     def merged(self, j: int) -> "Table":
         """With columns j and j + 1 as one."""
@@ -79,11 +80,16 @@ def pearson_or_fisher(table: Table) -> Scored:
     table = table.trimmed()
     if table.df != 1 or not table.sparse or (table.observed % 1).any():
         return pearson(table)
+    return Scored(table, _fisher_as_chi_square(*table.observed.astype(int).ravel().tolist()), 1, "Fisher")
+
+
+@lru_cache(maxsize=4096)
+def _fisher_as_chi_square(*cells: int) -> float:
     from scipy.special import chdtri
     from scipy.stats import fisher_exact
 
-    p_value = fisher_exact(table.observed.astype(int)).pvalue
-    return Scored(table, float(chdtri(1, max(p_value, 1e-300))) if p_value < 1 - 1e-12 else 0.0, 1, "Fisher")
+    p_value = fisher_exact([cells[:2], cells[2:]]).pvalue
+    return float(chdtri(1, max(p_value, 1e-300))) if p_value < 1 - 1e-12 else 0.0
 
 
 def component(
@@ -93,10 +99,13 @@ def component(
     scored = [score(table) for table in tables]
     rows, cells = [], []
     for one in scored:
-        blank = {"statistic": np.nan, "df": 0, "p_value": np.nan} | ({"signed": np.nan} if signed else {})
-        found = {"statistic": one.statistic, "df": one.df, "p_value": chi_square_tail(one.statistic, max(one.df, 1))}
-        found |= {"signed": one.signed} if signed and one.df else {}
-        rows.append(one.table.where | (found if one.df else blank) | {"method": one.method})
+        found = {"statistic": np.nan, "df": 0, "p_value": np.nan} | ({"signed": np.nan} if signed else {})
+        if one.df:
+            found |= {"statistic": one.statistic, "df": one.df, "p_value": chi_square_tail(one.statistic, one.df)}
+            found |= {"signed": one.signed} if signed else {}
+        rows.append(one.table.where | found | {"method": one.method})
+        if not one.table.observed.size:
+            continue
         where, expected = one.table.where, one.table.expected
         cells += [
             where

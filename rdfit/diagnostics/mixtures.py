@@ -1,6 +1,7 @@
 """The test that some rows of a table are mixtures of others (Yantis et al. 1991; Pradel et al. 2003)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rdfit.diagnostics.contingency import Scored, Table
 from rdfit.support.arrays import Array
 
 STARTS, MOST_CYCLES = 12, 2000
+ROUGHLY, FINELY = 1e-4, 1e-9  # the last gain of all the starts, and then of the best
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Fitted(Table):
 
     fitted: Array
 
-    @property
+    @cached_property
     def expected(self) -> Array:
         return self.fitted
 
@@ -54,15 +56,24 @@ def _fit(observed: Array, n_bases: int) -> Array:
 
     guess = np.append(own + 0.5, np.ones(len(mixed) * n_bases))
     scatter = np.linspace(0, 2, STARTS)[:, None] * np.random.default_rng(0).standard_normal((STARTS, len(guess)))
-    x, best = step(guess * np.exp(scatter))
-    for _ in range(MOST_CYCLES):
-        once = step(x)[0]
-        twice, plain = step(once)
-        change, bend = np.sqrt(once) - np.sqrt(x), np.sqrt(twice) - 2 * np.sqrt(once) + np.sqrt(x)
-        length = np.sqrt((change**2).sum(axis=1) / ((bend**2).sum(axis=1) + 1e-30)).clip(1, 1000)[:, None]
-        leap, reached = step((np.sqrt(x) + 2 * length * change + length**2 * bend) ** 2 + 1e-30)
-        x, before, best = np.where((reached > plain)[:, None], leap, twice), best, np.maximum(reached, plain)
-        if (best - before).max() < 1e-9:
-            break
-    bases, weights = (part[best.argmax()] for part in unpacked(x))
+
+    def climb(x: Array, tolerance: float) -> Array:
+        """The best of some points, once none gains that much in a cycle."""
+        x, best = step(x)
+        for _ in range(MOST_CYCLES):
+            once = step(x)[0]
+            twice, plain = step(once)
+            root = np.sqrt(x)
+            change = np.sqrt(once) - root
+            bend = np.sqrt(twice) - root - 2 * change
+            length = np.sqrt((change**2).sum(axis=1) / ((bend**2).sum(axis=1) + 1e-30)).clip(1, 1000)[:, None]
+            leap, reached = step((root + 2 * length * change + length**2 * bend) ** 2 + 1e-30)
+            x = np.where((reached > plain)[:, None], leap, twice)
+            gain = np.maximum(reached, plain) - best
+            best = best + gain
+            if gain.max() < tolerance:
+                break
+        return x[[best.argmax()]]
+
+    bases, weights = (part[0] for part in unpacked(climb(climb(guess * np.exp(scatter), ROUGHLY), FINELY)))
     return np.vstack([weights @ bases, bases])

@@ -1,7 +1,8 @@
 """The goodness of fit of the multistate JMV model (Pradel, Wintrebert and Gimenez 2003), pooled as in R2ucare."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Occasion:
         self.dates = list(map(str, sample.labels[t + 1 :]))
 
     def _table(self, where: dict, kept: Array, row: Array, rows: list[str], column: Array, columns: list[str]) -> Table:
-        cells = np.bincount((row * len(columns) + column)[kept], self.sample.weight[kept], len(rows) * len(columns))
+        cells = np.bincount(row[kept] * len(columns) + column[kept], self.sample.weight[kept], len(rows) * len(columns))
         where = self.sample.where | {"occasion": self.sample.labels[self.t]} | where
         return Table(where, cells.reshape(len(rows), -1).astype(float), rows, columns)
 
@@ -74,24 +75,25 @@ class Occasion:
         if name.startswith("M."):
             yield from self._mixtures(immediate=name == "M.ITEC")
             return
+        released = np.flatnonzero(self.sample.released(self.t))
         for state, label in enumerate(self.labels):
-            released = self.sample.released(self.t) & (self.now == state)
-            yield from self._of_releases(name, {"state": label}, released)
+            yield from self._of_releases(name, {"state": label}, released[self.now[released] == state])
 
     def _of_releases(self, name: str, where: dict, released: Array) -> Iterator[Table]:
         old, again = self.before >= 0, self.again
         by_age, by_past = (1 - old, ["seen before", "new"]), (self.before, self.labels)
         by_return = 1 - again, ["again", "never"]
+        marked = released[old[released]]
         if name == "3G.SR":
             yield self._table(where, released, *by_age, *by_return)
         elif name == "WBWA":
-            yield self._table(where, released & old & again, *by_past, self.after, self.labels)
+            yield self._table(where, marked[again[marked]], *by_past, self.after, self.labels)
         else:
             by_next = self.date * len(self.labels) + self.after, self._date_and_state(self.dates)
-            yield self._table(where | {"part": "new or old"}, released & again, *by_age, *by_next)
-            yield self._table(where | {"part": "seen again"}, released & old, *by_past, *by_return)
+            yield self._table(where | {"part": "new or old"}, released[again[released]], *by_age, *by_next)
+            yield self._table(where | {"part": "seen again"}, marked, *by_past, *by_return)
             for state, label in enumerate(self.labels):
-                kept = released & old & (self.after == state)
+                kept = marked[self.after[marked] == state]
                 yield self._table(where | {"part": f"next in {label}"}, kept, *by_past, self.date, self.dates)
 
     def _mixtures(self, immediate: bool) -> Iterator[Table]:
@@ -108,35 +110,54 @@ class Occasion:
         yield self._table({}, kept, row, rows, date * n + self.after, self._date_and_state(dates))
 
 
-def _merged(table: Table, axis: int, line: int, n_lines: int) -> Table:
-    """The line joins the one with the smallest total among the first `n_lines`, and keeps its own place."""
-    observed, names = np.moveaxis(table.observed, axis, 0).copy(), list((table.rows, table.columns)[axis])
-    partner = int(np.where(np.arange(n_lines) == line, np.inf, observed.sum(axis=1)[:n_lines]).argmin())
-    observed[line] += observed[partner]
-    names[line] += f"+{names[partner]}"
-    del names[partner]
-    observed = np.moveaxis(np.delete(observed, partner, axis=0), 0, axis)
-    return replace(table, observed=observed, columns=names) if axis else replace(table, observed=observed, rows=names)
+class _Lines:
+    """The rows or the columns of a table as they are merged. Pooling looks only at their totals."""
+
+    def __init__(self, totals: Array) -> None:
+        self.totals = totals.tolist()
+        self.members = [[line] for line in range(len(totals))]
+
+    def merge(self, line: int, n_lines: int) -> None:
+        """The line joins the one with the smallest total among the first `n_lines`, and keeps its own place."""
+        others = self.totals[:n_lines]
+        others[line] = math.inf
+        partner = others.index(min(others))
+        self.totals[line] += self.totals[partner]
+        self.members[line] += self.members[partner]
+        del self.totals[partner], self.members[partner]
+
+    def names(self, names: Sequence[str]) -> list[str]:
+        return ["+".join([names[line] for line in own]) for own in self.members]
+
+    def summed(self, observed: Array) -> Array:
+        starts = [0, *accumulate(map(len, self.members[:-1]))]
+        return np.add.reduceat(observed[list(chain(*self.members))], starts)
 
 
 def _pooled(table: Table, n_bases: int, least_rows: int, least_columns: int) -> Table:
     """Merge the row or the column of the smallest expected count until none is below 2. Bases are never merged."""
+    rows, columns = _Lines(table.observed.sum(axis=1)), _Lines(table.observed.sum(axis=0))
+    enough = SPARSE * sum(rows.totals)
     while True:
-        n_rows, n_columns = len(table.rows) - n_bases, len(table.columns)
+        n_rows, n_columns = len(rows.totals) - n_bases, len(columns.totals)
         by_row, by_column = n_rows > least_rows, n_columns > least_columns
-        expected = table.expected if by_column else table.expected[:n_rows]
-        if not (by_row or by_column) or expected.min() >= SPARSE:
-            return table
-        column, row = divmod(int(expected.T.argmin()), len(expected))
-        thinner_column = table.observed[row].mean() > table.observed[:, column].mean()
-        if by_column and (thinner_column or not by_row or row >= n_rows):
-            table = _merged(table, 1, column, n_columns)
+        row_total, column_total = min(rows.totals if by_column else rows.totals[:n_rows]), min(columns.totals)
+        if not (by_row or by_column) or row_total * column_total >= enough > 0:
+            observed = columns.summed(rows.summed(table.observed).T).T
+            return Table(table.where, observed, rows.names(table.rows), columns.names(table.columns))
+        # Among equal cells, the first down the columns. An empty line makes all of its cells equal.
+        column = columns.totals.index(column_total) if row_total else 0
+        row = rows.totals.index(row_total) if columns.totals[column] else 0
+        is_column_thinner = rows.totals[row] / n_columns > columns.totals[column] / len(rows.totals)
+        if by_column and (is_column_thinner or not by_row or row >= n_rows):
+            columns.merge(column, n_columns)
         else:
-            table = _merged(table, 0, row, n_rows)
+            rows.merge(row, n_rows)
 
 
 def _score(table: Table) -> Scored:
-    return pearson_or_fisher(_pooled(table, 0, 2, 2) if table.df else table)
+    trimmed = table.trimmed()
+    return pearson_or_fisher(_pooled(table, 0, 2, 2)) if trimmed.df else Scored(trimmed, 0.0, 0, "empty")
 
 
 def _score_mixtures(table: Table) -> Scored:

@@ -15,8 +15,9 @@ from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
 from rdfit.design.records import RELEASE, Records, whole_histories
-from rdfit.hmm.chain import JUST_NOW, Chain, Cohorts
+from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.hmm.histories import draw_histories
+from rdfit.hmm.walk import JUST_NOW
 from rdfit.support.arrays import Array, distinct
 
 LONGEST_GAP = 4  # chances of capture; a longer gap only repeats the steps of these

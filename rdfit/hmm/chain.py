@@ -1,18 +1,13 @@
-"""A declared model run forward in NumPy, occasion by occasion. Drawing histories and counting them both walk it.
+"""A declared model at one point, as a chain that can be walked in NumPy."""
 
-Animals with the same covariates and the same history so far are one node. A node holds the probabilities of their
-hidden states given that history, from which follow the chances of each next event.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from rdfit.data.contents import contents
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, captured
+from rdfit.data.histories import CAUGHT, UNSAMPLED
 from rdfit.declare import expressions
 from rdfit.declare.expressions import Expression
 from rdfit.declare.links import LINKS, MULTINOMIAL, class_shares, multinomial
@@ -20,14 +15,14 @@ from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
 from rdfit.declare.structure import Look, Structure
 from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import Slot
-from rdfit.design.records import RELEASE, Records
+from rdfit.design.records import Records
 from rdfit.design.sample import strata
-from rdfit.hmm.recursion import predict
+from rdfit.hmm.recursion import Transition
 from rdfit.hmm.tables import Stacker
+from rdfit.hmm.walk import Nodes, Walk
 from rdfit.support.arrays import Array
 
 SHARES = ""  # among the rates, the shares of the classes and nodes
-NOT_YET, EARLIER, JUST_NOW = range(3)  # when an animal was last caught: the rows of `EVERY_STATE`
 
 
 class Cohorts:
@@ -86,46 +81,25 @@ def slot_rates(slot: Slot, encoded: Encoded, theta: Array, effect: float = 0.0) 
     return multinomial(by_state, offset, len(slot.by)).reshape(eta.shape)
 
 
-@dataclass(frozen=True)
-class Nodes:
-    who: Array  # the animal whose covariates, first period and unsampled occasions a node has
-    belief: Array  # [state, class, node], with the dead after the living: any just found, and last the rest
-    within: Array  # when it was last caught in this period
-    between: Array  # JUST_NOW if it was caught in the period before, and otherwise EARLIER
-    ended: Array  # found dead
-
-    def take(self, index: Array) -> "Nodes":
-        return Nodes(*(getattr(self, field.name)[..., index] for field in fields(self)))
-
-
-class Chain:
+class Chain(Walk):
     """`entering[class, animal]` replaces the classes' shares in each animal's first period."""
 
     def __init__(self, cohorts: Cohorts, theta: Array, entering: Array | None = None) -> None:
-        self.structure, self.animals, self.entering = cohorts.structure, cohorts.animals, entering
-        self.timeline, self.layout, self.rates = cohorts.design.timeline, cohorts.design.layout, cohorts.rates(theta)
-        self.intervals = cohorts.intervals if self.timeline.has_own_intervals else None
-        self.n_living = len(self.structure.states)
+        self.structure, self.entering, self.rates = cohorts.structure, entering, cohorts.rates(theta)
+        timeline, layout = cohorts.design.timeline, cohorts.design.layout
+        self.intervals = cohorts.intervals if timeline.has_own_intervals else None
         first_events = [look.event for look in self.structure.release] or self.structure.origins
         first_events = [event for event in first_events if event != CAUGHT or not self.structure.labels]
-        self.events = np.unique([MISSED, *self.structure.events, *first_events]).astype(np.int8)  # MISSED comes first
-        self.position = {event: number for number, event in enumerate(self.events.tolist())}
-        self.captures = captured(self.events)
-
-    def occasions(self) -> Iterator[tuple[int, int]]:
-        """Each period, and each occasion within it."""
-        return ((t, night) for t, nights in enumerate(self.timeline.secondary) for night in range(nights))
-
-    def _repeats(self, t: int) -> int:
-        """How often the transitions are applied on the way into period t."""
-        return self.layout.steps[t - 1] if self.layout.steps else 1
+        events = [*self.structure.events, *first_events]
+        shape = len(self.structure.states), layout.copies
+        super().__init__(cohorts.animals, timeline, events, shape, steps=layout.steps, lifelong=layout.lifelong)
 
     def stacker(self, nodes: Nodes, t: int, night: int = 0) -> Stacker:
         """Gives `[tree, class, node]` on the step into period t, or on an occasion of it."""
         gap: Any = 1.0
         if t:
             gap = self.timeline.intervals[t - 1] if self.intervals is None else self.intervals[t - 1, nodes.who]
-            gap = gap / self._repeats(t)
+            gap = gap / self.repeats(t)
 
         @cache
         def rate(name: str) -> Array:
@@ -149,89 +123,29 @@ class Chain:
 
         return Stacker(leaf, 2, np)
 
-    def begin(self, who: Array) -> Nodes:
-        """A node for each of some animals. It waits unchanged until the animal's first period."""
-        belief = np.zeros((self.n_living + 1 + self.structure.finds_dead, self.layout.copies, len(who)))
-        nodes = Nodes(who, belief, np.full(len(who), NOT_YET), np.full(len(who), EARLIER), np.zeros(len(who), bool))
-        weight = self._shares(self.animals.start[who], who) if self.entering is None else self.entering[:, who]
+    def initial(self, nodes: Nodes) -> Array:
+        who = nodes.who
+        weight = self.shares(self.animals.start[who], who) if self.entering is None else self.entering[:, who]
         origin = self.animals.origin[who] if self.structure.is_given_label else CAUGHT
-        for events, chances in self.stacker(nodes, 0).looks(self.structure.states, self.structure.initial):
-            belief[: self.n_living] += weight * chances * (events[:, None, None] == origin)
-        return nodes
+        layers = self.stacker(nodes, 0).looks(self.structure.states, self.structure.initial)
+        return weight * sum(chances * (events[:, None, None] == origin) for events, chances in layers)
 
-    def _shares(self, period: Any, who: Array) -> Any:
+    def shares(self, period: Any, who: Array) -> Any:
         return self.rates[SHARES][0][0 * who, :, period, 0, who].T if SHARES in self.rates else 1.0
 
-    def _followed(self, nodes: Nodes, t: int) -> Array:
-        animals = self.animals
-        return ((t > animals.start) & (t <= animals.stop) & (animals.seen[t, 0] != CENSORED))[nodes.who] & ~nodes.ended
+    def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
+        return self.stacker(nodes, t).transitions(self.structure)
 
-    def moved(self, nodes: Nodes, t: int) -> Nodes:
-        """Into period t."""
-        between = np.where(nodes.within == NOT_YET, EARLIER, JUST_NOW)
-        nodes = replace(nodes, within=np.full(len(between), NOT_YET), between=between)
-        transitions = self.stacker(nodes, t).transitions(self.structure)
-        belief = nodes.belief.copy()
-        living, dead = belief[: self.n_living], belief[self.n_living :]
-        for _ in range(self._repeats(t)):
-            living[:], ended = predict(living, transitions)
-            dead[-len(ended) :] += ended
-        if not self.layout.lifelong:
-            belief = belief.sum(axis=1, keepdims=True) * self._shares(t, nodes.who)
-        return replace(nodes, belief=np.where(self._followed(nodes, t), belief, nodes.belief))
+    def looks(self, nodes: Nodes, t: int, night: int) -> Array:
+        return self._by_event(self.structure.emission, nodes, t, night)
 
-    def emission(self, nodes: Nodes, t: int, night: int) -> Array:
-        """`[event, state, class, node]`. Where nobody looked, an animal that would have been caught is missed."""
-        chances = self._by_event(self.structure.emission, nodes, t, night)
-        chances[MISSED, -1] = 1.0
-        if self.structure.finds_dead:
-            chances[self.position[FOUND_DEAD], -2] = 1.0
-        unsampled = self.animals.seen[t, night][nodes.who] == UNSAMPLED
-        if unsampled.any():
-            chances[MISSED] += chances[self.captures].sum(axis=0) * unsampled
-            chances[self.captures] *= ~unsampled
-        return chances
+    def first_event(self, nodes: Nodes, t: int) -> Array:
+        if self.structure.release:
+            return self._by_event(self.structure.release, nodes, t, 0)
+        return (self.events[:, None] == self.animals.origin[nodes.who])[:, None, None]
 
-    def _by_event(self, looks: Sequence[Look], nodes: Nodes, t: int, night: int = 0) -> Array:
+    def _by_event(self, looks: Sequence[Look], nodes: Nodes, t: int, night: int) -> Array:
         chances = np.zeros((len(self.events), *nodes.belief.shape))
         events, states = np.array([(self.position[e], self.structure.states.index(s)) for s, e, _ in looks]).T
         chances[events, states] = self.stacker(nodes, t, night)([look.chance for look in looks])
         return chances
-
-    def _first_event(self, nodes: Nodes, t: int) -> Array:
-        """`[event, state, class, node]` at a release."""
-        if self.structure.release:
-            return self._by_event(self.structure.release, nodes, t)
-        return (self.events[:, None] == self.animals.origin[nodes.who])[:, None, None]
-
-    def joint(self, nodes: Nodes, t: int, night: int) -> tuple[Array, Array]:
-        """The weights of `[event, state, class, node]`, and the chance of each `[event, node]`.
-
-        In its first period an animal is certain to be caught: at once if histories begin with a release, and
-        otherwise on one of the period's occasions.
-        """
-        first = self.animals.start[nodes.who] == t
-        released = first & (self.layout.kind == RELEASE)
-        observed = self._followed(nodes, t) | (first & ~released)
-        joint = np.where(observed, self.emission(nodes, t, night), 0.0) * nodes.belief
-        joint[MISSED] += nodes.belief * (~observed & ~released)
-        if released.any():
-            joint += self._first_event(nodes, t) * (nodes.belief * released)
-        chances = joint.sum(axis=(1, 2))
-        awaited = np.flatnonzero(first & ~released & (nodes.within == NOT_YET))
-        if len(awaited):
-            own, missed_later = nodes.take(awaited), np.ones(1)
-            for later in range(night + 1, self.timeline.secondary[t]):
-                missed_later = missed_later * self.emission(own, t, later)[MISSED]
-            chances[MISSED, awaited] = (joint[MISSED][..., awaited] * (1 - missed_later)).sum(axis=(0, 1))
-        return joint, chances.clip(0)
-
-    def after(self, nodes: Nodes, joint: Array, parent: Array, event: Array) -> Nodes:
-        """The nodes that these events lead to, given by their positions in `events`."""
-        nodes, belief = nodes.take(parent), np.moveaxis(joint[event, :, :, parent], 0, -1)
-        return replace(
-            nodes,
-            belief=belief / np.maximum(belief.sum(axis=(0, 1)), 1e-300),
-            within=np.where(self.captures[event], JUST_NOW, np.minimum(nodes.within, EARLIER)),
-            ended=nodes.ended | (self.events[event] == FOUND_DEAD),
-        )

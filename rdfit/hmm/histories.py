@@ -1,19 +1,20 @@
-"""The histories that a declared model can give: drawing some, and listing or counting them all."""
+"""The histories that a chain can give: drawing some, and listing or counting them all."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED, captured
-from rdfit.hmm.chain import Chain
+from rdfit.hmm.walk import Nodes, Walk
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import TooManyHistories
 
+MOST_HISTORIES = 300_000  # in a list
 COUNTLESS = 1e300  # more histories than this are counted as this many
 
 
 def draw_histories(
-    chain: Chain, who: Array, rng: np.random.Generator, *, loss: Array | None = None, long_lived: bool = False
+    chain: Walk, who: Array, rng: np.random.Generator, *, loss: Array | None = None, long_lived: bool = False
 ) -> tuple[Array, Array]:
     """`[animal, occasion]` codes, and whether each animal was lost on capture.
 
@@ -47,30 +48,42 @@ def draw_histories(
     return np.where(events == MISSED, _background(chain)[:, who], events).T, lost
 
 
-def list_histories(chain: Chain, who: Array, most: int) -> tuple[Array, Array, Array]:
+def list_histories(chain: Walk, who: Array) -> tuple[Array, Array, Array]:
     """Every history of some animals: `[history, occasion]` codes, the position in `who` of each, and its chance."""
     nodes, owner, chance = chain.begin(who), np.arange(len(who)), np.ones(len(who))
-    events = np.zeros((0, len(who)), np.int8)
-    for t, night in chain.occasions():
-        nodes = chain.moved(nodes, t) if t and not night else nodes
+    periods: list[Array] = []
+    for t in range(chain.timeline.n_periods):
+        nodes, parent, events, given_past = list_patterns(chain, nodes, t, MOST_HISTORIES)
+        owner, chance = owner[parent], chance[parent] * given_past
+        periods = [*(own[:, parent] for own in periods), events]
+    events = np.vstack(periods)
+    return np.where(events == MISSED, _background(chain)[:, who[owner]], events).T, owner, chance
+
+
+def list_patterns(chain: Walk, nodes: Nodes, t: int, most: float = np.inf) -> tuple[Nodes, Array, Array, Array]:
+    """All that can happen in period t: the new nodes, and each one's parent, `[occasion, node]` events and chance."""
+    nodes = chain.moved(nodes, t) if t else nodes
+    origin = np.arange(len(nodes.who))
+    events, chance = np.zeros((0, len(origin)), np.int8), np.ones(len(origin))
+    for night in range(chain.timeline.secondary[t]):
         joint, chances = chain.joint(nodes, t, night)
         event, parent = np.nonzero(chances)
         if len(parent) > most:
             raise TooManyHistories(f"This study has over {most:,} possible histories to list. Use simulate.")
-        nodes, owner = chain.after(nodes, joint, parent, event), owner[parent]
-        chance = (chance / chances.sum(axis=0))[parent] * chances[event, parent]
+        nodes, origin = chain.after(nodes, joint, parent, event), origin[parent]
+        chance = (chance / chances.sum(axis=0).clip(1e-300))[parent] * chances[event, parent]
         events = np.vstack([events[:, parent], chain.events[event]])
-    return np.where(events == MISSED, _background(chain)[:, who[owner]], events).T, owner, chance
+    return nodes, origin, events, chance
 
 
-def _background(chain: Chain) -> Array:
+def _background(chain: Walk) -> Array:
     """`[occasion, animal]`: the code of an occasion on which nothing is seen of an animal."""
     seen = chain.animals.seen[chain.timeline.held]
     beyond = chain.timeline.period_of[:, None] > chain.animals.stop
     return np.where(beyond & (seen != CENSORED), np.int8(UNSAMPLED), seen)
 
 
-def count_histories(chain: Chain, begun: Array) -> Array:
+def count_histories(chain: Walk, begun: Array) -> Array:
     """How many histories each of the chain's animals could have. `begun[animal, occasion]` is its code, or -1 for any.
 
     All are followed at once. Of each, only the hidden states that it leaves possible are kept, so few nodes differ.

@@ -21,7 +21,6 @@ from rdfit.engine.objective import Point
 from rdfit.engine.search import Optimum
 from rdfit.fitting.problem import Problem
 from rdfit.hmm.histories import draw_histories, list_histories
-from rdfit.planning.simulation.multistate import MOST_HISTORIES
 from rdfit.planning.simulation.study import Study
 from rdfit.results.fit import Fit
 from rdfit.results.inference import wald
@@ -165,8 +164,7 @@ class ModelPlan:
     def _caught_at_all(self) -> Array:
         """In a closed study."""
         nodes = self.chain.begin(self.simulator.who)
-        missed = np.prod([self.chain.emission(nodes, *when)[0] for when in self.chain.occasions()], axis=0)
-        return 1 - (nodes.belief * missed).sum(axis=(0, 1))
+        return 1 - (nodes.belief * self.chain.missed_throughout(nodes, 0)).sum(axis=(0, 1))
 
     def _as_data(self, codes: Array, freq: Array, rows: Array, source: str) -> Encounters:
         animal = self.chain.animals.animal[self.who[rows]]
@@ -193,7 +191,7 @@ class ModelPlan:
             )
         counts = self.sizes[self.batch] * self.shares
         present = np.flatnonzero(counts > 0)
-        codes, owner, chance = list_histories(self.chain, self.who[present], MOST_HISTORIES)
+        codes, owner, chance = list_histories(self.chain, self.who[present])
         return self._as_data(codes, counts[present][owner] * chance, present[owner], "Expected data")
 
     def values(self, name: str, labels: pd.DataFrame, fit: Any) -> Array:

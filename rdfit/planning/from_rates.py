@@ -10,9 +10,10 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.origin import Origin
 from rdfit.data.summary import RobustSummary
+from rdfit.hmm.histories import MOST_HISTORIES
 from rdfit.planning.simulation.draw import simulated_group
 from rdfit.planning.simulation.expected import MOST_OCCASIONS, expected_group
-from rdfit.planning.simulation.multistate import MOST_HISTORIES, StateTruth, has_states, make_state_truth
+from rdfit.planning.simulation.multistate import StateTruth, has_states, make_state_truth
 from rdfit.planning.simulation.study import Study
 from rdfit.planning.simulation.truth import Truth, make_truth
 from rdfit.support.arrays import Array, common_value

@@ -1,4 +1,6 @@
+import enumerators
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -6,6 +8,8 @@ import rdfit
 from rdfit import Study
 from rdfit.data.contents import contents
 from rdfit.planning.simulation import expected
+from rdfit.planning.simulation.multistate import make_state_truth
+from rdfit.planning.simulation.truth import make_truth
 
 
 def by_history(data):
@@ -64,3 +68,30 @@ def test_a_seed_is_required_and_repeats():
 def test_refusals(rates, words):
     with pytest.raises(rdfit.ModelError, match=words):
         rdfit.simulate(Study(secondary=[2] * 3, population=50), phi=0.8, seed=1, **rates)
+
+
+@pytest.mark.parametrize("size", [{"population": 400}, {"releases": [50, 0, 70, 20]}])
+@pytest.mark.parametrize("secondary", [[1] * 4, [2, 3, 1, 2]])
+@pytest.mark.parametrize(
+    "rates",
+    [
+        {"p": 0.4, "gamma": 0.2, "gamma_prime": 0.5, "losses": 0.1, "p_marked": 0.6, "p_after_capture": 0.2},
+        {"p": [0.2, 0.6], "pi": 0.3, "classes_persist": False, "p_recapture": 0.5},
+        {"p_beta": (2, 3), "transients": 0.3, "movement": {}},
+    ],
+)
+def test_expected_data_equal_those_of_a_plain_enumeration(size, secondary, rates):
+    study = Study(secondary=secondary, intervals=[1, 2, 0.5], **size)
+    rates = rates | {"phi": 0.7} | ({"movement": {"101": 0.3}} if "movement" in rates and max(secondary) > 1 else {})
+    wanted = enumerators.expected_histories(make_truth(study, rates, discrete=True))
+    pd.testing.assert_series_equal(by_history(rdfit.expected_data(study, **rates)), by_history(wanted), rtol=1e-9)
+
+
+@pytest.mark.parametrize("size", [{"population": 400}, {"releases": 50}])
+@pytest.mark.parametrize(("secondary", "delta"), [([1] * 4, [0.6, 1.0, 0.8]), ([2, 1, 2, 1], 1.0)])
+def test_expected_data_with_states_equal_those_of_a_plain_enumeration(size, secondary, delta):
+    study = Study(secondary=secondary, intervals=[1, 3, 1], **size)
+    psi = [[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.1, 0.1, 0.8]]
+    rates = {"psi": psi, "phi": [0.8, 0.7, 0.6], "p": [0.5, 0.0, 0.3], "delta": delta}
+    wanted = enumerators.expected_states(make_state_truth(study, rates))
+    pd.testing.assert_series_equal(by_history(rdfit.expected_data(study, **rates)), by_history(wanted), rtol=1e-9)

@@ -1,6 +1,5 @@
 """Animals that move among states: the true rates, simulated histories and expected counts."""
 
-import itertools
 import string
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +19,6 @@ from rdfit.support.arrays import Array, choose
 from rdfit.support.errors import DataError, ModelError, listing
 
 RATES = ("psi", "states", "phi", "p", "initial", "delta", "losses", "transients", "p_after_capture", "memory")
-MOST_HISTORIES = 300_000  # in expected data
 
 
 def has_states(rates: Mapping[str, Any]) -> bool:
@@ -188,42 +186,3 @@ def draw_states(truth: StateTruth, rng: np.random.Generator) -> Encounters:
     if not len(seen := np.flatnonzero(captured(codes).any(axis=1))):
         raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
     return truth.data(codes[seen], np.where(lost[seen], -1, 1), "Simulated data")
-
-
-def expected_states(truth: StateTruth) -> Encounters:
-    """Every history, grown period by period. Row 0 is the animals not yet marked, and the last column the dead."""
-    if truth.memory or truth.transients or truth.losses or (truth.p_after_capture != truth.p).any():
-        raise ModelError(
-            "Expected data with psi cannot have memory, transients, losses or p_after_capture. Use simulate."
-        )
-    n, by_release = len(truth.labels), truth.study.population is None
-    codes, mass = np.zeros((1, 0), np.int8), np.zeros((1, n + 1))
-    for t, (nights, joining) in enumerate(zip(truth.study.secondary, truth.newcomers()[0], strict=True)):
-        if len(codes) * ((2**nights - 1) * (len(truth.observable) + (truth.delta < 1).any()) + 1) > MOST_HISTORIES:
-            raise ModelError(f"This study has over {MOST_HISTORIES:,} possible histories to list. Use simulate.")
-        if t:
-            living = mass[:, :n] @ truth.matrix(t - 1)
-            mass = np.column_stack([living, mass.sum(axis=1) - living.sum(axis=1)])
-        mass[0, :n] += 0.0 if by_release else joining
-        patterns, chances = _outcomes(truth, t, truth.p[:, t])
-        after = mass[:, None] * chances
-        if by_release:
-            given = _outcomes(truth, t, truth.p[:, t] if nights > 1 else np.ones(n))[1][1:, :n]
-            after[0, 1:, :n] = joining * given / np.maximum(given.sum(axis=0), 1e-300)
-        codes = np.hstack([np.repeat(codes, len(patterns), axis=0), np.tile(patterns, (len(codes), 1))])
-        mass = after.reshape(-1, n + 1)
-        kept = (mass.sum(axis=1) > 1e-13) | (np.arange(len(mass)) == 0)
-        codes, mass = codes[kept], mass[kept]
-    return truth.data(codes[1:], mass[1:].sum(axis=1), "Expected data")
-
-
-def _outcomes(truth: StateTruth, period: int, p: Array) -> tuple[Array, Array]:
-    """What can be seen of an animal in a period, beginning with nothing, and the chance of each in each state."""
-    nights, n = truth.study.secondary[period], len(truth.labels)
-    patterns = np.array(list(itertools.product((0, 1), repeat=nights)), np.int8)
-    times = patterns.sum(axis=1, keepdims=True)
-    chances = np.column_stack([p**times * (1 - p) ** (nights - times), times == 0])
-    shares = {in_state(j): np.eye(n + 1)[state] * truth.delta[state] for j, state in enumerate(truth.observable)}
-    shares |= {CAUGHT: np.append(1 - truth.delta, 0.0)} if (truth.delta < 1).any() else {}
-    seen = np.vstack([patterns[:1], *(patterns[1:] * event for event in shares)])
-    return seen, np.vstack([chances[:1], *(chances[1:] * share for share in shares.values())])

@@ -12,7 +12,7 @@ from rdfit.fitting.probes import Probes
 from rdfit.fitting.problem import Problem
 from rdfit.support.arrays import Array
 
-MOST_HISTORIES = 2000  # of the data's own
+MOST_OWN = 2000  # of the data's own histories
 STARTS, MOST_STEPS = 6, 150
 EQUAL = 1e-7  # in every log probability
 LONGEST_STEP = 3.0
@@ -34,7 +34,7 @@ def _histories(restricted: Problem, general: Problem) -> Records:
     design = restricted.design
     if isinstance(design.data, Encounters):
         parts = [whole_records(own.design.catalogue)[0] for own in (restricted, general)]
-        parts = [own.take(np.random.default_rng(0).permutation(len(own))[:MOST_HISTORIES]) for own in parts]
+        parts = [own.take(np.random.default_rng(0).permutation(len(own))[:MOST_OWN]) for own in parts]
     else:
         parts = [design.records.take(design.records.kind < CENSUS)]
     if not design.catalogue.varying and not general.design.catalogue.varying:

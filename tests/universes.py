@@ -1,9 +1,11 @@
 """Every history that each family could see in a small study, listed without any of rdfit's own machinery."""
 
+import re
 from dataclasses import dataclass, field, replace
 from itertools import product
 
 import pandas as pd
+from own_models import Disease, Residency
 
 import rdfit
 
@@ -40,6 +42,20 @@ def pairs(k, gap, alive):
                 yield "".join(digit + "01"[j == death] for j, digit in enumerate(digits)), first
 
 
+def pairs_in_states(k, gap):
+    for history, first in pairs(k, gap, "01"):
+        caught = [j for j in range(0, 2 * k, 2) if history[j] == "1"]
+        for chosen in product("AB", repeat=len(caught)):
+            letters = dict(zip(caught, chosen, strict=True))
+            yield "".join(letters.get(j, code) for j, code in enumerate(history)), 10 * first + "AB".index(chosen[0])
+
+
+def tags(secondary, gap):
+    """No tag comes back, and an animal without any is never caught."""
+    listed = in_states(secondary, gap, "BLR", True)
+    return [(history, first) for history, first in listed if not re.search("L.*[BR]|R.*[BL]", history)]
+
+
 def tracked(k, gap):
     for first in (j for j in range(k) if j != gap):
         watched = [j for j in range(first, k) if j != gap]
@@ -63,21 +79,21 @@ class Case:
     arguments: dict = field(default_factory=dict)
     rate: str = "p"  # the one that gets the covariates and the classes
     by_first_period: bool = True  # whether the likelihood is conditional on it
+    by_time: dict = field(default_factory=dict)  # its most general formulas, where they are not the usual ones
     refuses: dict = field(default_factory=dict)  # the features that it cannot take, with words from the refusal
 
     @property
     def coding(self):
-        return (
-            "nest"
-            if self.kind == "nests"
-            else "live-dead"
-            if self.kind in ("live and dead", "dead", "tracked")
-            else "captures"
-        )
+        has_deaths = self.kind in ("live and dead", "dead", "tracked", "states and dead")
+        return "nest" if self.kind == "nests" else "live-dead" if has_deaths else "captures"
 
     @property
     def states(self):
-        return {"states": {"states": "AB"}, "uncertain states": {"states": "AB", "unknown": "U"}}.get(self.kind, {})
+        known, uncertain = {"states": "AB"}, {"states": "AB", "unknown": "U"}
+        tagged = {"states": {"B": "both", "L": "left", "R": "right"}}
+        return {"states": known, "states and dead": known, "uncertain states": uncertain, "tags": tagged}.get(
+            self.kind, {}
+        )
 
     def histories(self, unsampled):
         k, gap = len(self.secondary), 2 if unsampled else None
@@ -85,6 +101,8 @@ class Case:
             "captures": lambda: captures(self.secondary, gap),
             "states": lambda: in_states(self.secondary, gap, "AB", True),
             "uncertain states": lambda: in_states(self.secondary, gap, "ABU", False),
+            "states and dead": lambda: pairs_in_states(k, gap),
+            "tags": lambda: tags(self.secondary, gap),
             "live and dead": lambda: pairs(k, gap, "01"),
             "dead": lambda: pairs(k, gap, "0"),
             "tracked": lambda: tracked(k, gap),
@@ -161,9 +179,11 @@ class Case:
     def model(self, features, by_time=False):
         terms = [term for feature, term in TERMS.items() if feature in features]
         rates = [name for name in self.family(**self.arguments)._parameters() if name != "gamma_prime"]
-        formulas = {self.rate: "~state" if self.states else "~1"}
+        by_state = "state" in self.family._members.axes
+        formulas = {self.rate: "~state" if by_state else "~1"}
         for name in rates if by_time else ():
-            formulas[name] = "~time" if not self.states else "~state:to:time" if name == "psi" else "~state:time"
+            formulas[name] = "~time" if not by_state else "~state:to:time" if name == "psi" else "~state:time"
+        formulas |= self.by_time if by_time else {}
         formulas[self.rate] = " + ".join([formulas[self.rate], *terms])
         fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
         classes = {"classes": 2} if "classes" in features else {}
@@ -196,4 +216,9 @@ CASES = {
     "multistate": Case(rdfit.Multistate, "states", OPEN),
     "multievent": Case(rdfit.Multievent, "uncertain states", OPEN),
     "multistate-robust": Case(rdfit.MultistateRobust, "states", [2, 1, 2]),
+    "multistate-live-dead": Case(rdfit.MultistateLiveDead, "states and dead", OPEN),
+    "memory": Case(rdfit.Memory, "states", OPEN, by_time={"psi": "~previous:state:to:time"}),
+    "tag-loss": Case(rdfit.TagLoss, "tags", OPEN, {"loss": "~tag"}, by_time={"loss": "~tag:time"}),
+    "own residency": Case(Residency, "captures", OPEN, refuses={"classes": "classes"}),
+    "own disease": Case(Disease, "uncertain states", OPEN, by_time={"phi": "~health:time"}),
 }

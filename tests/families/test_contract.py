@@ -59,7 +59,7 @@ def expected_study(case, features, size):
 
 
 def test_every_registered_family_is_covered():
-    assert {case.family for case in CASES.values()} == set(FAMILIES)
+    assert {case.family for case in CASES.values()} >= set(FAMILIES)
 
 
 def test_no_two_likelihoods_of_the_same_data_have_traces_that_arviz_would_compare():
@@ -200,7 +200,7 @@ def test_random_years_agree_with_laplaces_formula_on_the_fixed_years_likelihood(
 @pytest.mark.parametrize(("name", "feature"), [(name, f) for name, case in CASES.items() for f in case.refuses])
 def test_what_a_family_cannot_take_is_refused(name, feature):
     case = CASES[name]
-    with pytest.raises(rdfit.RdfitError, match=case.refuses[feature]):
+    with pytest.raises((rdfit.RdfitError, TypeError), match=case.refuses[feature]):
         table = case.table({feature})
         table.loc[len(table) - 1, "sign"] = -1 if feature == "losses" else 1
         data = case.data(table, 1.0, {feature})
@@ -236,7 +236,8 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     np.testing.assert_allclose(known.sum(axis=1), 1)
     assert len(known) == len(states) or any("Confounded" in warning for warning in fit.warnings)
     assert (
-        set(states.row) == set(range(len(table))) and states.groupby("row").first().path.isin(["alive", "A", "B"]).all()
+        set(states.row) == set(range(len(table)))
+        and states.groupby("row").first().path.isin(set(known) - {"dead"}).all()
     )
 
     again = rdfit.load(fit.save(tmp_path / "fit.json"))
@@ -245,12 +246,14 @@ def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
 
     assert fit.plot(case.rate).get_ylabel() == fit.model._title(case.rate)
     page = rdfit.write_report(fit, tmp_path / "report.html", explain=False).read_text(encoding="utf-8")
-    assert f"{wald.estimate[0]:.4f}" in page and fit.model.about.cited in page
+    assert f"{wald.estimate[0]:.4f}" in page and fit.model._cited() in page
 
+    if case.family not in FAMILIES:  # the command line offers rdfit's own
+        return
     rdfit.write(fit.data, tmp_path / "data.csv")
     options = {"model": case.family.about.commands[0], "groups": "sex", "coding": fit.data.coding}
     options |= {"secondary": ",".join(map(str, case.secondary))} if max(case.secondary) > 1 else {}
-    options |= case.arguments | case.states | {case.rate: getattr(fit.model, case.rate)}
+    options |= case.arguments | {case.rate: getattr(fit.model, case.rate)}
     with pytest.raises(SystemExit) as ended:
         main(["fit", str(tmp_path / "data.csv"), "--json", *(f"--{flag}={value}" for flag, value in options.items())])
     assert not ended.value.code and json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(fit.loglik)

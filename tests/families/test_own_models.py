@@ -6,24 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from own_models import Residency
 
 import rdfit
-from rdfit import CAUGHT, DEAD, MISSED, Model, Rate
-
-
-class Residency(Model):
-    phi = Rate(over="interval", per_unit_time=True, title="Survival of residents")
-    p = Rate(over="capture")
-    residency = Rate(over="first")
-
-    def initial(self, rates):
-        return {"resident": rates.residency, "transient": 1 - rates.residency}
-
-    def transition(self, rates):
-        return {("resident", "resident"): rates.phi, ("resident", DEAD): 1 - rates.phi, ("transient", DEAD): 1}
-
-    def emission(self, rates):
-        return {("resident", CAUGHT): rates.p, ("resident", MISSED): 1 - rates.p, ("transient", MISSED): 1}
+from rdfit import CAUGHT, DEAD, MISSED
 
 
 @pytest.fixture(scope="module")
@@ -75,9 +61,9 @@ def test_a_saved_fit_holds_arithmetic_and_no_code(fit, tmp_path):
     assert type(again.model) is not Residency and again.model == fit.model
     assert str(again.summary()) == str(fit.summary())
     document = json.loads(path.read_text())
-    assert __name__ not in path.read_text()
+    assert "own_models" not in path.read_text()
     for damage in (["__import__", "os"], ["rate", "__class__"], ["number", "open('x', 'w')"]):
-        document["model"]["declaration"]["initial"][0][-1] = damage
+        document["model"]["declaration"]["recordings"][0][1]["structure"]["initial"][0]["chance"]["arithmetic"] = damage
         path.write_text(json.dumps(document))
         with pytest.raises(rdfit.DataError, match="fit.json"):
             rdfit.load(path)

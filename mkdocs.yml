@@ -47,6 +47,9 @@ nav:
       - models/pradel.md
       - models/robust-pradel.md
       - models/multistate.md
+      - models/multistate-live-dead.md
+      - models/memory.md
+      - models/tag-loss.md
       - models/known-fate.md
       - models/nest-survival.md
       - models/recovery.md

@@ -132,6 +132,20 @@ def within_python() -> str:
     ])  # fmt: skip
 
 
+def states() -> str:
+    """Each as a whole process, with nothing compiled beforehand."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        data = [moving(5000, n_states, 10) for n_states in (20, 2)]
+        files = [rdfit.write(own, Path(folder) / f"{len(own.states)}.csv") for own in data]
+        for command in ("fit", "diagnose"):
+            many, two = (first_and_later([*RDFIT, command, file])[0] for file in files)
+            measure = f"`rdfit {command}`, 20 states, with {many.gigabytes:.2f} GB"
+            rows.append(as_long(measure, many.seconds, "2 states", two.seconds))
+    many_warm, two_warm = (timed(lambda own=own: rdfit.diagnose(own)) for own in data)
+    return table(HEAD, [*rows, as_long("`diagnose`, 20 states, warm", many_warm, "2 states", two_warm)])
+
+
 def formulas() -> str:
     from rdfit.engine.compiled import counts
 
@@ -164,6 +178,7 @@ if __name__ == "__main__":
             "waits": waits,
             "effects": effects,
             "sites": sites,
+            "states": states,
             "scaling": scaling,
             "formulas": formulas,
             "in-python": within_python,

@@ -83,6 +83,10 @@ class Contents:
         sites = self.timeline.sites
         return (sites.intervals if sites else np.array([self.timeline.intervals]))[self.site_of_groups()]
 
+    def time_to_next(self, at_end: float = 1.0) -> Array:
+        """`[group, period]`, with a stand-in for the last period, which no interval follows."""
+        return np.pad(self.group_intervals(), ((0, 0), (0, 1)), constant_values=at_end)
+
     def by_occasion(self) -> Array:
         """The captures on each occasion."""
         raise NotImplementedError

@@ -58,7 +58,7 @@ def facts(data: Contents) -> list[str]:
 def sampling(data: Histories) -> pd.DataFrame:
     (groups, counts), k = data.strata(), data.occasions.n_periods
     occasions = np.add.reduceat(data.searched().astype(int), data.timeline.starts, axis=1)
-    intervals = np.pad(data.group_intervals(), ((0, 0), (0, 1)), constant_values=np.nan)
+    intervals = data.time_to_next(np.nan)
     columns = {"occasions": occasions, "caught": whole(np.array([own.caught for own in counts])), "interval": intervals}
     table = groups.merge(pd.DataFrame({"time": data.occasions.labels}), how="cross")
     return table.assign(**{name: values[:, :k].ravel() for name, values in columns.items()})

@@ -9,7 +9,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
-from rdfit.data.views import as_closed, as_events, changed
+from rdfit.data.views import as_closed, changed
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError
 
@@ -33,7 +33,7 @@ class Scheme:
 
     def restored(self, view: Encounters, codes: Array) -> Encounters:
         """Data of the user's kind, from codes like those of the view."""
-        return changed(view, codes=frozen(codes), coding=self.coding)
+        return changed(view, codes=frozen(codes))
 
     def schedule(self, view: Encounters) -> Array:
         """Codes whose non-events say when each animal would be looked for, whatever became of it."""
@@ -50,7 +50,7 @@ class LiveAndDead(Scheme):
     how_to_read = "If the histories are MARK's LD pairs, read them with coding='live-dead' (--coding live-dead)."
 
     def view(self, data: CaptureData, family: str) -> CaptureData:
-        return as_events(data)
+        return data
 
     def schedule(self, view: Encounters) -> Array:
         codes = contents(view).codes

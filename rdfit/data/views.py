@@ -65,11 +65,6 @@ def require_captures(data: Holder[Contents], what: str) -> None:
         raise DataError(f"{what} takes plain capture histories, and these data are {KINDS[coding]}.")
 
 
-def as_events(data: Data) -> Data:
-    """Live-dead pairs as a model sees them: an event on each occasion, the closing one included."""
-    return contents(data).memo("events", lambda: changed(data, coding=CAPTURES))
-
-
 def as_closed(data: Data) -> Data:
     """All occasions as one closed period."""
     timeline = contents(data).timeline

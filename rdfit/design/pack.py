@@ -126,7 +126,7 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     nodes = design.layout.rule.weights if design.layout.rule else None
     intervals = np.append(design.timeline.intervals, 1.0)
     if design.timeline.has_own_intervals:
-        intervals = np.pad(contents(design.data).group_intervals().T, ((0, 1), (0, 0)), constant_values=1.0)
+        intervals = np.ascontiguousarray(contents(design.data).time_to_next().T)
     return Packed(rows, lookups, intervals, removed, nodes, spreads)
 
 

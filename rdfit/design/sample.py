@@ -29,7 +29,7 @@ def is_cut(catalogue: Catalogue) -> bool:
         if not is_on_a_rota:
             return False
     individual = catalogue.continuous or catalogue.varying
-    return layout.renews and data.n_periods > 1 and not individual and not layout.differ_for_life
+    return layout.renews and catalogue.timeline.n_periods > 1 and not individual and not layout.differ_for_life
 
 
 def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:

@@ -88,7 +88,7 @@ class Slots:
         used = self.structure.rates
         names = dict.fromkeys(name for name in (*self.model._about().leading, *used) if name in used)
         forms = [self.structure.form[name] for name in names]
-        if self.data.n_periods == 1:
+        if contents(self.data).timeline.n_periods == 1:
             forms = [form for form in forms if form.over in (rates.CAPTURE, rates.FIRST)]
         slots = {form.name: self._flag(form) if form.flag else self._slot(form) for form in forms}
         for name in (name for name in self.implied if name in slots):
@@ -224,7 +224,7 @@ class Slots:
         if any(value for _, value in entry.fixed):
             raise ModelError(f"Single cells of {slot.name} can be fixed only at 0.0, since the shares add up to 1.")
         if entry.value:
-            first_share = 1 - entry.value * (self.data.n_periods - 1)
+            first_share = 1 - entry.value * (contents(self.data).timeline.n_periods - 1)
             if first_share <= 0 or entry.fixed:
                 raise ModelError(f"{slot.name}={entry.value} in each later period must leave a share for the first.")
             slot = replace(slot, parameter=replace(entry, value=entry.value / first_share))

@@ -71,7 +71,8 @@ class Headcounts:
         origins, periods = self.design.layout.origins, self.design.timeline.n_periods
         sums, at = np.zeros((3, len(self.first_rows), len(origins), periods)), 0
         for (inflation,) in objective.outputs(theta, "inflation"):
-            chunk = slice(at, at := at + inflation.shape[-1])
+            chunk = slice(at, at + inflation.shape[-1])
+            at = chunk.stop
             part, catch = records.take(chunk), catches[:, chunk]
             for state, event in enumerate(origins):
                 w = np.where(catch == event, inflation[state, :, : len(part)], 1.0)

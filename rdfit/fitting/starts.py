@@ -78,7 +78,7 @@ def _impossible(problem: Problem) -> ModelError:
     records, data, where = problem.design.records, problem.design.data, ""
     bad = records.take(~np.isfinite(problem.objective.terms(problem.design.neutral)))
     if len(bad):
-        where = f"an animal caught in period {data.period_labels[bad.last[0]]}"
+        where = f"an animal caught in period {problem.design.timeline.labels[bad.last[0]]}"
         if isinstance(data, Encounters):
             whole, which = whole_records(problem.design.catalogue)
             rows = np.flatnonzero(~np.isfinite(problem.objective_for(whole).terms(problem.design.neutral))[which])

@@ -99,7 +99,7 @@ def _of_group(study: Study, name: str, given: Any, levels: list[Any], with_state
 
 
 def _true_column(truth: Truth, name: str, fit: Any, period: Any) -> Any:
-    true = _true_values(truth, name, len(fit._solution.data.secondary))
+    true = _true_values(truth, name, fit._solution.design.timeline.n_periods)
     known = true[np.isfinite(true)]
     steady = known[0] if len(known) and np.ptp(known) < 1e-9 * (1 + known[0]) else np.nan
     return steady if period is None else true[period.to_numpy(int) - 1]

@@ -39,14 +39,14 @@ def states(solution: Solution) -> pd.DataFrame:
     n_states = len(structure.states) + 1
     path_is_open = arbitrary[:n_states].any(axis=(0, 1)) & (chances[:n_states].max(axis=0) < 1 - 1e-9)
     chances, classes = np.split(np.where(arbitrary, np.nan, chances), [n_states])
-    period = np.arange(data.n_periods)[:, None]
+    period = np.arange(len(records.seen))[:, None]
     died = (records.seen[:, 0] == FOUND_DEAD).any(axis=0)
     row, t = np.nonzero(((period >= records.start) & ((period <= records.stop) | died))[:, which].T)
     at = t, which[row]
     shown = np.array([*solution.problem.recording.shown, DEAD])
     columns = {name: chances[shown == name].sum(axis=0)[at] for name in shown.tolist() if name}
     columns |= {f"class_{c + 1}": own[at] for c, own in enumerate(classes)} if len(classes) > 1 else {}
-    labels = np.array(data.period_labels, object)[t].tolist()
+    labels = np.array(solution.design.timeline.labels, object)[t].tolist()
     path = _with_the_dead(records, objective.gathered(solution.theta, "path")[0]).argmax(axis=0)
     likeliest = pd.Series(shown[path[at]]).mask(path_is_open[at])
     return pd.DataFrame({"row": row, "time": labels, **columns, "path": likeliest})

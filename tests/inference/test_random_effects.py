@@ -236,6 +236,6 @@ def test_simulated_years_do_not_repeat_a_covariate_from_the_same_seed():
 def test_an_integral_that_no_grid_resolves_is_refused(monkeypatch):
     from rdfit.design import quadrature
 
-    monkeypatch.setattr(quadrature, "MOST_NODES", 24)
+    monkeypatch.setattr(quadrature, "MAX_NODES", 24)
     with pytest.raises(rdfit.ModelError, match="even the finest grid"):
         FRAIL.fit(drawn(FRAIL, 12, 100, sigma=[4.0], phi=[3.0]))

@@ -1,6 +1,6 @@
 """The trapping log: a row for each site and time at which someone looked. The occasions follow from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,24 +128,32 @@ def _site_columns(table: Table, log: Table, own_times: Columns, found_ids: Array
             f"the log is by {states!r}, which is the state. Leave out the log, and fix p at 0 wherever a state was not "
             f"sampled, with fixed= in the model and {argument('rota', False)} here."
         )
-    animal, asked = (
-        pd.factorize(found_ids)[0],
-        set(map(key, [*reading.group_names, *as_list(reading.given.rota or None)])),
-    )
+    asked = set(map(key, [*reading.group_names, *as_list(reading.given.rota or None)]))
     names = [own for own in shared if key(own) in asked]
-    for own in (own for own in shared if not asked & set(map(key, shared))):
-        levels = pd.Series(pd.factorize(np.array(table.columns[own], object))[0]).groupby(animal)
-        is_fixed = (levels.nunique() > 1).sum() <= 0.3 * (levels.size() > 1).sum()
-        names += [own] * bool(is_fixed or values.PLACE.search(key(own)))
-    when = pd.DataFrame({name: log.columns[name] for own in own_times.values() for name in own})
-    columns = pd.DataFrame({own: log.columns[shared[own]] for own in names}, when.index)
-    n_rows = len(when.join(columns).drop_duplicates())
-    for own in sorted(names, key=lambda own: columns[own].nunique()) if not asked & set(map(key, names)) else ():
-        others = [name for name in names if name != own]
-        names = others if others and len(when.join(columns[others]).drop_duplicates()) == n_rows else names
+    if not names:
+        animal = pd.factorize(found_ids)[0]
+        names = [own for own in shared if values.PLACE.search(key(own)) or _is_fixed(table.columns[own], animal)]
+        when = pd.DataFrame({name: log.columns[name] for own in own_times.values() for name in own})
+        names = _without_implied(pd.DataFrame({own: log.columns[shared[own]] for own in names}, when.index), when)
     if replaced := [own for own in shared if own not in names and key(own) not in asked]:
         table.taken.update(replaced)
         reading.say(f"{listing(map(repr, replaced))} is taken from the log, and not from the captures.")
+    return names
+
+
+def _is_fixed(cells: Sequence[str], animal: Array) -> bool:
+    """Whether most of the animals that have several rows keep one value."""
+    levels = pd.Series(pd.factorize(np.array(cells, object))[0]).groupby(animal)
+    return bool((levels.nunique() > 1).sum() <= 0.3 * (levels.size() > 1).sum())
+
+
+def _without_implied(columns: pd.DataFrame, when: pd.DataFrame) -> list[str]:
+    """The columns that it takes to tell a log's rows apart. The coarsest are dropped first."""
+    names = list(columns)
+    n_rows = len(when.join(columns).drop_duplicates())
+    for own in sorted(names, key=lambda own: columns[own].nunique()):
+        others = [name for name in names if name != own]
+        names = others if others and len(when.join(columns[others]).drop_duplicates()) == n_rows else names
     return names
 
 

@@ -114,7 +114,8 @@ def _as_python(model: Any) -> str:
 def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
     best, data = ranking.best, ranking._shared(ranking.best.data)
     diagnosis = diagnose(
-        data if best.model._uses_states() else without_states(data), closed=best._solution.data.n_periods == 1
+        data if best.model._uses_states() else without_states(data),
+        closed=best._solution.design.timeline.n_periods == 1,
     )
     explanation, goodness = _explanation(diagnosis) if explain else None, best.goodness_of_fit()
     paragraph, references = methods(ranking, diagnosis)

@@ -23,7 +23,8 @@ MOST_PLOTTED = 200  # rows
 def figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict[str, str]:
     drawn = Figure(figsize=(6.0, height), layout="constrained")
     draw(ax=drawn.subplots())
-    drawn.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+    image = io.BytesIO()
+    drawn.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return {"source": "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), "caption": caption}
 
 

@@ -24,9 +24,9 @@ def grid(solution: Solved, periods: slice | None = slice(None)) -> pd.DataFrame:
     states = solution.problem.structure.origin_labels
     if states:
         groups = groups.merge(pd.DataFrame({STATE: states}), how="cross")
-    if periods is None or solution.data.n_periods == 1:
+    if periods is None or solution.design.timeline.n_periods == 1:
         return groups.copy()
-    return groups.merge(pd.DataFrame({"time": solution.data.period_labels[periods]}), how="cross")
+    return groups.merge(pd.DataFrame({"time": list(solution.design.timeline.labels[periods])}), how="cross")
 
 
 def counts(solution: Solved, name: str) -> Array:
@@ -57,7 +57,7 @@ def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = Fa
             f"{purpose} needs one {name} for each group and period, but here it depends on {own[0]!r}. "
             "Read a factor with groups=, or leave it out of the formula."
         )
-    rows, shape = grid(solution), (len(contents(design.data).strata()[0]), design.data.n_periods)
+    rows, shape = grid(solution), (len(contents(design.data).strata()[0]), design.timeline.n_periods)
     if by_class:
         rows = pd.DataFrame({"mixture": np.arange(design.layout.classes) + 1}).merge(rows, how="cross")
     keys = [key for key in rows if key != "mixture" or key in slot.offers]

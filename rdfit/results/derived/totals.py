@@ -19,7 +19,7 @@ NOT_SAMPLED, NO_CATCH = "not sampled", "no catch"
 def _periods(labels: pd.DataFrame, data: CaptureData) -> Array:
     if "time" not in labels:
         return np.zeros(len(labels), int)
-    return np.array([data.period_labels.index(label) for label in labels["time"]], int)
+    return np.array([contents(data).timeline.labels.index(label) for label in labels["time"]], int)
 
 
 def explained(quantity: Quantity, data: CaptureData) -> Quantity:

@@ -47,7 +47,7 @@ class Realised:
         self.solution, self._away, self._survival = solution, away, survival
         self._sums = lru_cache(maxsize=4 * solution.design.size + 8)(self._sums_at)
         self.caught, self.lost = counts(solution, "caught"), counts(solution, "lost")
-        self.gaps = np.pad(contents(solution.data).group_intervals(), ((0, 0), (0, 1)), constant_values=1.0)
+        self.gaps = contents(solution.data).time_to_next()
         self.first = 0 if away is None else 1
         theta = solution.theta[None]
         with np.errstate(all="ignore"):

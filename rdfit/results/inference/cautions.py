@@ -46,7 +46,7 @@ def search_cautions(solution: Solution) -> list[str]:
 def dropped_cautions(solution: Solution) -> list[str]:
     found = []
     for name, term in solution.design.dropped_terms:
-        labels = solution.data.period_labels
+        labels = solution.problem.data.period_labels
         by_time = re.search(r"\b(time|session|cohort)\b", term) and labels != list(range(1, len(labels) + 1))
         found.append(
             f"The term {term} was dropped from the formula for {name}: in these data it is constant, or repeats "
@@ -90,11 +90,11 @@ def _may_be_negative(tree: Expression) -> bool:
 
 def sampling_cautions(solution: Solution) -> list[str]:
     data, structure = solution.data, solution.problem.structure
-    if data.n_periods == 1 or not structure.capture_rates:
+    if solution.design.timeline.n_periods == 1 or not structure.capture_rates:
         return []
     counts, found = contents(data).counts(), []
     was_sampled = (solution.design.templates.seen == MISSED).any(axis=(1, 2))
-    empty = [data.period_labels[t] for t in np.flatnonzero(was_sampled & (counts.caught == 0))]
+    empty = [solution.design.timeline.labels[t] for t in np.flatnonzero(was_sampled & (counts.caught == 0))]
     if empty:
         found.append(
             f"No animal was caught in period {listing(empty)}. If there was no sampling, fix "

@@ -68,7 +68,7 @@ def _past(solution: Solution, records: Records, period: int, kind: int) -> Recor
 
 def _released(solution: Solution, whole: Records | None, period: int) -> tuple[Records, Array]:
     """The releases of a period, and the position in `_next_events` of each one's outcome."""
-    k = solution.data.n_periods
+    k = solution.design.timeline.n_periods
     if whole is None:
         counts = contents(solution.data).counts()
         weight = np.append(counts.recaptures[period], (counts.released - counts.returned)[period])
@@ -97,7 +97,7 @@ def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
 
 def _outcome(solution: Solution, later: int, event: int) -> int | str:
     """A death is labelled by the start of its interval."""
-    labels, key = solution.data.period_labels, contents(solution.data).key
+    labels, key = solution.design.timeline.labels, contents(solution.data).key
     if event == FOUND_DEAD:
         return f"dead {labels[later - 1]}"
     return f"{labels[later]} {key.label(event)}" if key else later
@@ -152,7 +152,7 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     events, single = _next_events(solution, period), records.seen.shape[1] == 1
     contexts, which = _contexts(solution, records, len(events) + 1)
     ones, outcomes, possible = np.ones(len(contexts), int), [], []
-    horizon = period + 1 if solution.family._has_known_fates else solution.data.n_periods - 1
+    horizon = period + 1 if solution.family._has_known_fates else solution.design.timeline.n_periods - 1
     for later, event in events:
         seen, end = contexts.seen.copy(), min(later, horizon) * ones
         is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0)
@@ -246,7 +246,7 @@ def _entry_cells(solution: Solution) -> list[tuple]:
 
 def cell_probabilities(solution: Solution) -> pd.DataFrame:
     """For each group. With individual covariates or classes, the mean over the animals released."""
-    data, design, k = solution.data, solution.design, solution.data.n_periods
+    data, design, k = solution.data, solution.design, solution.design.timeline.n_periods
     if reason := solution.family._scheme.no_expected_counts:
         raise ModelError(reason)
     if k == 1:
@@ -277,7 +277,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
     table = np.where(drift > ARBITRARY * released, np.nan, table / released)
     key = contents(data).key
     index = groups.merge(pd.DataFrame({"state": map(key.label, states)}), how="cross") if key else groups
-    index = index.merge(pd.DataFrame({"period": data.period_labels[:-1]}), how="cross")
-    names = [own if isinstance(own, str) else data.period_labels[own] for own in columns[:-1]]
+    index = index.merge(pd.DataFrame({"period": list(design.timeline.labels[:-1])}), how="cross")
+    names = [own if isinstance(own, str) else design.timeline.labels[own] for own in columns[:-1]]
     frame = pd.DataFrame(table.reshape(-1, len(columns)), columns=[*names, "never"])
     return frame.set_axis(pd.MultiIndex.from_frame(index) if index.shape[1] > 1 else pd.Index(index["period"]))

@@ -107,7 +107,7 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
 
 
 def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
-    table, labels = table.reset_index(drop=True), [*solution.data.period_labels, None]
+    table, labels = table.reset_index(drop=True), [*solution.design.timeline.labels, None]
     for name in ("last", "period"):
         table[name] = pd.Series([labels[period] for period in table[name]], dtype=object)
     if "outcome" in table:

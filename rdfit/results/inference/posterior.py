@@ -175,7 +175,7 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
     groups["observed_data"] = observed
     numbers = np.append(np.arange(len(which)), -1 - np.arange(n_blanks))
     by_occasion = {key: ["occasion"] for key in ("caught", "found_dead") if key in observed}
-    return {name: [unit], **by_occasion}, {"occasion": np.arange(data.n_occasions) + 1, unit: numbers}
+    return {name: [unit], **by_occasion}, {"occasion": np.arange(design.timeline.n_occasions) + 1, unit: numbers}
 
 
 def _statistics(solution: Solution, codes: Array) -> dict[str, Array]:

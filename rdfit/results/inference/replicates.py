@@ -78,7 +78,7 @@ class Simulator:
 
     def __init__(self, solution: Solution, also: Solution | None = None) -> None:
         self.solution, data, design = solution, solution.data, solution.design
-        k, kind, (first_rows, group) = data.n_periods, design.layout.kind, strata(design.catalogue)
+        k, kind, (first_rows, group) = design.timeline.n_periods, design.layout.kind, strata(design.catalogue)
         if not isinstance(data, Encounters):
             self.who = np.repeat(np.arange(k), _whole(contents(data).counts().unmarked))
             self.row = np.zeros(len(self.who), int)

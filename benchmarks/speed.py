@@ -8,6 +8,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 from against_marked import against_marked

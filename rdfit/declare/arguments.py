@@ -136,7 +136,8 @@ class Arguments:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _parameters(self) -> list[str]:
-        idle, given = self._idle(self._arguments()), self._spelled_out()
+        idle = self._idle(self._arguments())
+        given = self._spelled_out()
         is_wanted = {name: given[name] is not None or rate.default is not None for name, rate in self._rates.items()}
         return [name for name in self._rates if is_wanted[name] and name not in idle]
 
@@ -264,7 +265,9 @@ class Arguments:
         arguments = self._spelled_out()
         meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in (*self._settings, "nodes")}
         for name in self._rates:
-            given, cells, link = arguments[name], (self.fixed or {}).get(name, {}), None
+            given = arguments[name]
+            cells = (self.fixed or {}).get(name, {})
+            link = None
             if isinstance(given, str):
                 terms = (frozenset(expression(text).meaning for text in term) for term in parse(given).terms)
                 given = frozenset([*terms, *parse(given).effects])

@@ -100,7 +100,8 @@ class Family(Arguments):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        name, structure = type(self).__name__, self._structure()
+        name = type(self).__name__
+        structure = self._structure()
         used = [*structure.rates, self._class_share]
         idle = [own for own in self._parameters() if own not in used and getattr(self, own) is not None]
         if idle and not self._stored:
@@ -149,7 +150,8 @@ class Family(Arguments):
     @property
     def _likelihood(self) -> str:
         """Fits can be compared only if this is equal."""
-        structure, scheme = self._structure(), self._scheme
+        structure = self._structure()
+        scheme = self._scheme
         entry = {SuperPopulation: "Jolly-Seber", Growth: "Pradel"}.get(type(structure.start), "")
         states = "multistate" if structure.is_given_label else "multievent" if structure.labels else ""
         closed = "full" if isinstance(structure.start, Census) else "conditional"
@@ -202,14 +204,16 @@ class Family(Arguments):
 
     def _checkpoint_arguments(self) -> dict[str, Any]:
         """What a checkpoint knows the model by. Its form must not change."""
-        defaults, added = self._root()._defaults(), (*self._root()._about().added, "nodes")
+        defaults = self._root()._defaults()
+        added = (*self._root()._about().added, "nodes")
         known = {n: own for n, own in self._saved_arguments().items() if n not in added or own != defaults[n]}
         if self._is_custom():
             known["structure"] = self._recording().checkpoint_text or repr(self._structure())
         return known
 
     def _checkpoint_key(self) -> str:
-        known, spelled = self._checkpoint_arguments() | {"name": None}, self._spelled_out()
+        known = self._checkpoint_arguments() | {"name": None}
+        spelled = self._spelled_out()
         for name in (name for name in self._rates if name in known):
             known[name] = parse(spelled[name]).key if isinstance(spelled[name], str) else spelled[name]
         return repr((self._root().__name__, known))

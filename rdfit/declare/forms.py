@@ -105,7 +105,8 @@ class Setup:
         )
 
     def _references(self, rate: Shares, by: Mapping[str, tuple[Any, ...]]) -> tuple[int, ...]:
-        column, levels = rate.among.name, self._levels_of(rate.among)
+        column = rate.among.name
+        levels = self._levels_of(rate.among)
         sets = [dict(zip(by, own, strict=True)) for own in product(*by.values())]
         if column not in by:
             return (len(levels) - 1,) * len(sets)

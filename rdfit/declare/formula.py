@@ -62,7 +62,8 @@ def split_effects(text: str) -> tuple[str, tuple[Term, ...]]:
         return text, ()
     hidden = QUOTED.sub(lambda quoted: "x" * len(quoted[0]), text)
     depths = list(accumulate((char == "(") - (char == ")") for char in hidden))
-    effects, rest = [], text
+    effects = []
+    rest = text
     for match in reversed(list(re.finditer(r"([~+])\s*\(([^()|]*)\|([^()]*)\)\s*(?=[-+]|$)", hidden))):
         if depths[match.start()]:
             continue
@@ -123,7 +124,8 @@ def as_factor(name: str) -> str:
 
 def _check_operators(text: str, source: str) -> None:
     """Refuse what would expand without end, or would quietly mean something else."""
-    outer, count = re.sub(r"\{[^}]*\}", "x", QUOTED.sub("x", source)), 1
+    outer = re.sub(r"\{[^}]*\}", "x", QUOTED.sub("x", source))
+    count = 1
     while count:
         outer, count = re.subn(r"\w+\((?:[^()]|\([^()]*\))*\)", "x", outer)
     if re.search(r"\w\s*\*\*", outer):

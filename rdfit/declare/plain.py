@@ -17,7 +17,8 @@ Table = Mapping[Any, Expression]
 
 
 def plain_tables(setup: Setup, start: Start, closed_periods: bool) -> Tables:
-    rates, trial = StandIns(setup.forms), Trial(setup)
+    rates = StandIns(setup.forms)
+    trial = Trial(setup)
     initial, transition, emission = (
         {key: as_expression(chance) for key, chance in setup.members.named[name](setup.model, rates).items()}
         for name in TABLES

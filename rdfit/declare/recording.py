@@ -47,7 +47,8 @@ def record(model: Any, members: Members, states: tuple[str, ...] | None, inherit
 
 
 def _recorded(setup: Setup, inherited_hold: bool) -> Recording:
-    model, sampling = setup.model, setup.members.named["sampling"]
+    model = setup.model
+    sampling = setup.members.named["sampling"]
     require_choice("sampling", sampling, SAMPLINGS)
     closed_periods = SAMPLINGS[sampling].closed_periods
     start = _start(setup, closed_periods)

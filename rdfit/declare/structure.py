@@ -246,7 +246,8 @@ def ordinary_values(forms: Iterable[Form], seed: int, constants: Mapping[str, An
     """A value for every leaf, with nothing 0, 1 or equal by accident, other than the `constants`."""
     rng = np.random.default_rng(seed)
     others = dict(zip(expressions.OF_THE_STUDY, rng.uniform(0.3, 0.9, 3).tolist(), strict=True))
-    values, powers = {}, {}
+    values = {}
+    powers = {}
     for form in forms:
         own = rng.uniform(0.1, 0.9, form.size)
         if form.references:

@@ -26,7 +26,8 @@ class Trial:
     """Ordinary values of the rates, by which sums are checked and outcomes that never happen are left out."""
 
     def __init__(self, setup: Setup) -> None:
-        self._forms, self._n_forms = setup.forms, -1
+        self._forms = setup.forms
+        self._n_forms = -1
 
     def possible(self, what: str, chances: Mapping[Any, Any]) -> dict[Any, Expression]:
         if self._n_forms != len(self._forms):  # a flag adds one
@@ -39,7 +40,9 @@ class Trial:
 
 class Tracer:
     def __init__(self, setup: Setup, is_given: bool, looks_at_first: bool) -> None:
-        self.setup, self.rates, self.trial = setup, StandIns(setup.forms), Trial(setup)
+        self.setup = setup
+        self.rates = StandIns(setup.forms)
+        self.trial = Trial(setup)
         self.is_given, self.looks_at_first = is_given, looks_at_first
 
     def tables(self) -> Tables:
@@ -72,7 +75,9 @@ class Tracer:
         return self.trial.possible(f"chances of {name} in the state {_name(now)!r}", chances)
 
     def _initial(self) -> list[tuple[State, int, Expression]]:
-        setup, step, found = self.setup, self._only(AT_START), []
+        setup = self.setup
+        step = self._only(AT_START)
+        found = []
         blank = State({name: levels[0] for name, levels in setup.levels.items()})
         fields = setup.capture_channel.fields if setup.capture_channel else ()
         for label, levels in setup.fields.items() if self.is_given else [(None, ())]:

@@ -32,7 +32,8 @@ def design_of(model: Family, data: CaptureData, *, tied: bool = True) -> Design:
 
 
 def _view(model: Family, structure: Structure, data: CaptureData) -> CaptureData:
-    name, scheme = type(model).__name__, model._scheme
+    name = type(model).__name__
+    scheme = model._scheme
     if data.coding != scheme.coding:
         kinds = f"{name} takes {fates.KINDS[scheme.coding]}, and these data are {fates.KINDS[data.coding]}."
         raise DataError(f"{kinds} {scheme.how_to_read}")

@@ -78,7 +78,8 @@ def cells_at(design: Design, slot: Slot, labels: pd.DataFrame) -> Cells:
 
 def _cells(design: Design, slot: Slot, labels: pd.DataFrame, used: dict[str, Column], are_own: bool) -> Cells:
     """A cell that is not the model's own has no value, unless that follows from those that are."""
-    name, size = slot.parameter.name, len(labels)
+    name = slot.parameter.name
+    size = len(labels)
     matrix, offset = design.rows(name, used, size)
     free = np.isnan(fixed_values(slot.parameter, used, size))
     if not are_own:
@@ -149,7 +150,8 @@ def _at_newdata(
 
 def design_table(design: Design, slot: Slot) -> pd.DataFrame:
     """The cells of a slot with the user's own columns, and the value of those that are fixed."""
-    cells, name = labelled_cells(design, slot), slot.parameter.name
+    cells = labelled_cells(design, slot)
+    name = slot.parameter.name
     predictor = design.predictors[name]
     matrix = (cells.matrix[:, design.spans[name]] @ np.linalg.inv(predictor.transform)).round(10) + 0.0
     if slot.parameter.link == MULTINOMIAL:

@@ -54,7 +54,9 @@ class Catalogue:
     """Finds the columns of one model in one data set."""
 
     def __init__(self, data: CaptureData, layout: Layout) -> None:
-        self.data, self.layout, self.timeline = data, layout, contents(data).timeline
+        self.data = data
+        self.layout = layout
+        self.timeline = contents(data).timeline
         self.table = contents(data).covariates if isinstance(data, Encounters) else pd.DataFrame()
         self.series = series_in(self.table)
         parameters = [slot.parameter for slot in layout.slots]
@@ -80,7 +82,8 @@ class Catalogue:
     def _describes_groups(self, name: str) -> bool:
         """Whether a column is the same for all the animals of a group, and so for those never caught too."""
         assert isinstance(self.data, Encounters)
-        codes, (first, group) = contents(self.data).factor(name)[0], contents(self.data).stratum()
+        codes = contents(self.data).factor(name)[0]
+        first, group = contents(self.data).stratum()
         return bool(self.data.groups) and np.array_equal(codes, codes[first][group])
 
     def _is_series(self, name: str) -> bool:
@@ -91,7 +94,8 @@ class Catalogue:
         return [*self.timeline.period_covariates, *(self.timeline.occasion_covariates if nightly else [])]
 
     def _check(self, name: str, slot: Slot) -> None:
-        own, owner = [*self.table, *self._timed(slot.nested)], slot.parameter.name
+        own = [*self.table, *self._timed(slot.nested)]
+        owner = slot.parameter.name
         if name in slot.offers and name in own:
             raise ModelError(f"{name!r} is both a built-in column and a covariate of yours. Rename the covariate.")
         if name in self.layout.refused and name not in own:
@@ -201,7 +205,8 @@ class Catalogue:
         return Column(codes[period.ravel()][None, None], column.levels, column.factor)
 
     def _built_in(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
-        timeline, cohort = self.timeline, along(RECORD, np.maximum(records.cohort, 0))
+        timeline = self.timeline
+        cohort = along(RECORD, np.maximum(records.cohort, 0))
         nights = np.arange(max(timeline.secondary))
         if name in dict((*slot.by, *slot.columns)):
             return _declared(name, slot)

@@ -65,7 +65,8 @@ def _releases(design: Design, records: Records) -> tuple[Records, Array]:
 def _m_arrays(
     design: Design, structure: Structure, sizes: tuple[int, int], records: Records, like: MArray | None
 ) -> list[MArray]:
-    (n_releases, n_records), n_states = sizes, len(structure.states)
+    n_releases, n_records = sizes
+    n_states = len(structure.states)
     releases, release = _releases(design, records)
     packs = chunks(design, releases, n_releases, least_cells=like.releases.n_cells if like else 0, uniform=False)
     outcome = np.zeros(UNSAMPLED, int)
@@ -90,7 +91,8 @@ def _is_pattern(records: Records) -> Array:
 def compact_packer(design: Design) -> Packer | None:
     """If the data have records both between periods and within them, and they fit one chunk."""
     within = int(_is_pattern(design.records).sum())
-    between, cells = len(design.records) - within, cells_per_record(design)
+    between = len(design.records) - within
+    cells = cells_per_record(design)
     sizes = round_up(between, 64), round_up(within, 256)
     fits = sizes[0] * cells <= ROOM and sizes[1] * cells / design.timeline.n_periods <= ROOM
     return partial(_compact_chunks, design, sizes) if between and within and fits else None
@@ -112,7 +114,8 @@ def _compact_chunks(design: Design, sizes: tuple[int, int], records: Records, li
 
 def _with_a_filler(design: Design, records: Records, pattern: bool) -> Records:
     """The records of one part. If there are none, one of the data's stands in, without weight."""
-    if (chosen := _is_pattern(records) == pattern).any():
+    chosen = _is_pattern(records) == pattern
+    if chosen.any():
         return records.take(chosen)
     filler = design.records.take(np.flatnonzero(_is_pattern(design.records) == pattern)[:1])
     return replace(filler, weight=np.zeros(1))
@@ -129,8 +132,10 @@ def _shared(packed: Packed) -> Packed:
 
 
 def _own_period(packed: Packed) -> Packed:
-    rows, n_periods = packed.rows, len(packed.intervals)
-    period, record = rows.start, np.arange(len(rows.start))
+    rows = packed.rows
+    n_periods = len(packed.intervals)
+    period = rows.start
+    record = np.arange(len(rows.start))
 
     def own(values: Array) -> Array:
         """From `[..., period, occasion, record]`."""

@@ -53,7 +53,9 @@ class Design:
     """The records, and a predictor for each parameter, over one vector `theta` of scaled coefficients."""
 
     def __init__(self, data: CaptureData, layout: Layout) -> None:
-        self.data, self.layout, self.timeline = data, layout, contents(data).timeline
+        self.data = data
+        self.layout = layout
+        self.timeline = contents(data).timeline
         self.catalogue = Catalogue(data, layout)
         self.records = data_records(self.catalogue)
         self.templates = templates(self.catalogue, self.records)
@@ -103,7 +105,8 @@ class Design:
         return Frame(self.catalogue, slot, self.census if slot.window == "census" else self.templates, True)
 
     def _terms(self, parameter: Parameter) -> Terms:
-        pieces, size = [], 0
+        pieces = []
+        size = 0
         for slot in (slot for slot in self.layout.slots if slot.parameter.name == parameter.name):
             frame = self.structure(slot)
             if any(column.missing.any() for column in frame.columns.values()):
@@ -192,7 +195,8 @@ class Design:
         return None
 
     def encode(self, slot: Slot, records: Records, *, every_state: bool = False) -> Encoded:
-        frame, predictor = Frame(self.catalogue, slot, records, every_state), self.predictors[slot.parameter.name]
+        frame = Frame(self.catalogue, slot, records, every_state)
+        predictor = self.predictors[slot.parameter.name]
         position, cell = frame.cells(frame.columns.values())
         cells: dict[str, Column] = {name: column.at(position) for name, column in frame.columns.items()}
         table, offset = predictor.tables(cells, len(position[0]))
@@ -202,7 +206,8 @@ class Design:
                 if not every_state and (frame.needed & ~np.isfinite(term)).any():
                     raise predictor.undefined()
                 terms[number] = np.where(np.isfinite(term), term, 0.0)
-        name, table = slot.parameter.name, self.widen(slot.parameter.name, table)
+        name = slot.parameter.name
+        table = self.widen(slot.parameter.name, table)
         self._with_shared(name, table[0], cells)
         free = np.isnan(fixed_values(slot.parameter, cells, len(offset)))
         table = np.concatenate([np.zeros((len(table), 1, table.shape[2])), table], axis=1)
@@ -236,7 +241,8 @@ class Design:
 
     def pulled_in(self, theta: Array, reach: float) -> Array:
         """`theta` with every predictor brought within about `reach` of the neutral start, and no sigma at 0."""
-        pulled, sigmas = theta.copy(), theta[self.sigmas]
+        pulled = theta.copy()
+        sigmas = theta[self.sigmas]
         pulled[self.sigmas] = np.copysign(np.abs(sigmas).clip(LEAST_SIGMA, reach), sigmas)
         for name, predictor in self.predictors.items():
             span = self.spans[name]

@@ -48,7 +48,8 @@ class Effect:
 def lay_out_effects(terms: list[Terms], start: int) -> list[Effect]:
     """In the order of the parameters, from the position `start`."""
     declared = [(own, grouping) for own in terms for grouping in own.parameter.formula.effects]
-    effects, first = [], start + len(declared)
+    effects = []
+    first = start + len(declared)
     for number, (own, grouping) in enumerate(declared):
         if not own.size:
             raise ModelError(
@@ -67,7 +68,8 @@ def _levels(terms: Terms, grouping: Term) -> pd.DataFrame:
 
 def require_room(effects: list[Effect], terms: Terms, predictor: Predictor) -> None:
     """Refuse a shared effect that the fixed terms, or another effect, leave nothing to explain."""
-    name, partitions = terms.parameter.name, set()
+    name = terms.parameter.name
+    partitions = set()
     for effect in (own for own in effects if own.parameter.name == name and not own.on_animal):
         z = effect.indicators(terms.cells, terms.size).astype(float)
         fitted = predictor.sample @ predictor.nearest(z)

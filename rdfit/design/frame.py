@@ -51,8 +51,8 @@ class Frame:
                 continue
             if self.every_state:
                 needed = needed & ~column.missing
-            elif (lacking := needed & column.missing).any():
-                raise self.catalogue.missing_error(name, self.slot, self.records, lacking)
+            elif (needed & column.missing).any():
+                raise self.catalogue.missing_error(name, self.slot, self.records, needed & column.missing)
         return needed
 
     def _suits_the_age(self) -> Array:

@@ -106,8 +106,10 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     kind, start, last, stop = (
         part.astype(np.int32) for part in (records.kind, records.start, records.last, records.stop)
     )
-    group, new = strata(design.catalogue)[1][records.animal].astype(np.int32), records.cohort == records.start
-    origin, apart = records.origin.astype(np.int8), records.pattern_apart.astype(np.int8)
+    group = strata(design.catalogue)[1][records.animal].astype(np.int32)
+    new = records.cohort == records.start
+    origin = records.origin.astype(np.int8)
+    apart = records.pattern_apart.astype(np.int8)
     rows = Rows(records.seen, kind, start, last, stop, origin, apart, new, group, records.total, records.weight)
     encoded = {slot: design.encode(slot, records) for slot in design.layout.slots}
     n_terms = max(len(slot.terms) for slot in encoded.values())
@@ -118,11 +120,11 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
         shape = 1 + terms, n_cells, padded_size(design)
         lookups[slot.name] = _lookup(design, slot, parts, shape, size if uniform else 0)
     removed = contents(design.data).removed_shares() if design.layout.net_of_losses else None
-    spreads = {
-        slot.name: Spread(_padded(loadings, padded_size(design)), _padded(parts.free, n_cells))
-        for slot, parts in encoded.items()
-        if (loadings := design.loadings(slot.parameter.name)) is not None
-    }
+    spreads = {}
+    for slot, parts in encoded.items():
+        loadings = design.loadings(slot.parameter.name)
+        if loadings is not None:
+            spreads[slot.name] = Spread(_padded(loadings, padded_size(design)), _padded(parts.free, n_cells))
     nodes = design.layout.rule.weights if design.layout.rule else None
     intervals = np.append(design.timeline.intervals, 1.0)
     if design.timeline.has_own_intervals:

@@ -89,7 +89,8 @@ def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Arra
     seen = np.repeat(np.where(timeline.held, MISSED, UNSAMPLED).astype(np.int8)[..., None], n, axis=2)
     if timeline.closing:
         seen[-1] = UNSAMPLED
-    origin, apart = np.full(n, CAUGHT, np.int8), np.zeros(n, np.int8)
+    origin = np.full(n, CAUGHT, np.int8)
+    apart = np.zeros(n, np.int8)
     return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, np.zeros(n), weight)
 
 
@@ -108,7 +109,10 @@ def _last_followed(codes: Array, timeline: Timeline) -> Array:
 
 def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
     """One record for each row of `[row, occasion]` codes."""
-    caught, dead, lost, period = captured(codes), codes == FOUND_DEAD, freq < 0, timeline.period_of
+    caught = captured(codes)
+    dead = codes == FOUND_DEAD
+    lost = freq < 0
+    period = timeline.period_of
     final = last_true(caught | dead)
     codes = codes.copy()
     part = codes[lost]
@@ -126,8 +130,10 @@ def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tu
     """Split histories into releases and patterns. Also returns the history that each piece came from."""
     captures = captures_by_period(whole.seen)
     died = (whole.seen[:, 0] == FOUND_DEAD).any(axis=0)
-    following, event = np.where(died, whole.last, -1), np.where(died, FOUND_DEAD, 0).astype(np.int8)
-    parts, sources = [], []
+    following = np.where(died, whole.last, -1)
+    event = np.where(died, FOUND_DEAD, 0).astype(np.int8)
+    parts = []
+    sources = []
     for period in reversed(range(timeline.n_periods)):
         rows = np.flatnonzero(captures[period])
         out = rows[whole.stop[rows] > period]
@@ -142,7 +148,8 @@ def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tu
         parts.append(replace(patterns, cohort=cohort if keep_cohort else np.maximum(cohort, period - 1)))
         sources += [out, held]
         following[rows], event[rows] = period, captures[period, rows]
-    pieces, source = Records.join(parts), np.concatenate(sources)
+    pieces = Records.join(parts)
+    source = np.concatenate(sources)
     if timeline.sites and not timeline.closing:  # each piece is looked for when its history was
         gaps = whole.seen == UNSAMPLED
         last_sampled = last_true(~gaps.all(axis=1).T)
@@ -158,8 +165,10 @@ def _in_period(whole: Records, rows: Array, timeline: Timeline, kind: int, perio
 
 def _until(released: Records, timeline: Timeline, following: Array, event: Array) -> Records:
     """Cells of the m-array. `following` is the period of the next `event`, or -1 for never."""
-    again, every = following >= 0, np.arange(len(released))
-    stop, last = np.where(again, following, timeline.n_periods - 1), np.maximum(released.start, following)
+    again = following >= 0
+    every = np.arange(len(released))
+    stop = np.where(again, following, timeline.n_periods - 1)
+    last = np.maximum(released.start, following)
     records = replace(released, stop=stop, last=last)
     if max(timeline.secondary) > 1:
         return replace(records, pattern_apart=event * again)
@@ -177,7 +186,8 @@ def m_array_cells(timeline: Timeline, animal: int = 0) -> Records:
 
 
 def summary_records(data: Tallies, kind: int) -> Records:
-    timeline, counts = data.timeline, data.counts()
+    timeline = data.timeline
+    counts = data.counts()
     cells = m_array_cells(timeline)
     never = (counts.released - counts.returned)[cells.start]
     weight = np.where(cells.last > cells.start, counts.recaptures[cells.start, cells.last], never)

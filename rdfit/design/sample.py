@@ -86,7 +86,9 @@ def census_totals(catalogue: Catalogue, records: Records) -> Array:
 
 def census(catalogue: Catalogue, records: Records) -> Records:
     """A record for each of the `census_totals`."""
-    (first, group), totals, origins = strata(catalogue), census_totals(catalogue, records), catalogue.layout.origins
+    first, group = strata(catalogue)
+    totals = census_totals(catalogue, records)
+    origins = catalogue.layout.origins
     which, state, period = np.indices(totals.reshape(len(first), len(origins), -1).shape).reshape(3, -1)
     made = blank(catalogue.timeline, CENSUS, period, period, first[which], np.ones(totals.size))
     made = replace(made, origin=np.array(origins, np.int8)[state])

@@ -56,7 +56,8 @@ class Slots:
         return USE_CONDITIONAL if self.structure.counts_uncaught else ""
 
     def layout(self) -> Layout:
-        structure, slots = self.structure, self._slots()
+        structure = self.structure
+        slots = self._slots()
         on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if is_on_animal(e)}
         refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
         if self.anonymous:
@@ -128,7 +129,8 @@ class Slots:
         return Rule(self.model.nodes, n_effects, hermite=True) if self.model.nodes else Rule(min(GRIDS), n_effects)
 
     def _parameter(self, name: str, given: Any) -> Parameter:
-        rate, link = self.model._rates[name], self.model.link_of(name)
+        rate = self.model._rates[name]
+        link = self.model.link_of(name)
         gap = self.facts.typical_interval if rate.per_unit_time else 1.0
         start = rate.start(self.facts) if callable(rate.start) else rate.start ** (1 / gap)
         if link == MULTINOMIAL:
@@ -232,7 +234,8 @@ class Slots:
 
     def _class_shares(self) -> Slot:
         name, classes = self.model._class_share, self.model._n_classes
-        parameter, offers = self._parameter(name, getattr(self.model, name)), self._when_first()
+        parameter = self._parameter(name, getattr(self.model, name))
+        offers = self._when_first()
         if classes > 2:  # log odds against the last class
             formula = parameter.formula.within("mixture")
             parameter = replace(parameter, formula=formula, link="logit", prior=UNIFORM["logit"])

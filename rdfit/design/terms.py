@@ -149,13 +149,15 @@ def multiplied(codings: Mapping[str, Coding], parts: Sequence[Part], cells: Cell
 
 def fixed_values(parameter: Parameter, cells: Cells, size: int) -> Array:
     """The fixed value of each cell, or NaN where it is free. The reference of some shares has -1, and so no offset."""
-    values, reference = np.full(size, np.nan), _among(parameter.references, cells, size)
+    values = np.full(size, np.nan)
+    reference = _among(parameter.references, cells, size)
     for condition, value in parameter.fixed:
         chosen = _matches(condition, cells, size) & ~reference
         if (chosen & ~np.isnan(values) & (values != value)).any():
             raise ModelError(f"{condition!r} fixes a cell of {parameter.name} that is fixed at another value.")
         values[chosen] = value
-    values[_among(parameter.zero, cells, size)], values[reference] = 0, -1
+    values[_among(parameter.zero, cells, size)] = 0
+    values[reference] = -1
     return values if parameter.value is None else np.nan_to_num(values, nan=parameter.value)
 
 
@@ -169,7 +171,8 @@ def _among(listed: Sequence[Sequence[tuple[str, Any]]], cells: Cells, size: int)
 
 def _check_conditions(parameter: Parameter, cells: Cells, size: int) -> None:
     for condition, _ in parameter.fixed:
-        if not (chosen := _matches(condition, cells, size)).any():
+        chosen = _matches(condition, cells, size)
+        if not chosen.any():
             levels = {name: np.unique(cells[name].values).tolist() for name in expression(condition).names}
             values = [f"{name} is {listing(map(_spelled, own))}" for name, own in levels.items()]
             raise ModelError(f"No cell of {parameter.name} has {condition!r}; {'; '.join(values)}.")

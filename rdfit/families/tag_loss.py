@@ -2,37 +2,19 @@
 
 from typing import Any
 
-from rdfit import Model, ModelError
-from rdfit.declare import (
-    DEAD,
-    MISSED,
-    About,
-    Axis,
-    Chances,
-    Channel,
-    Facts,
-    Given,
-    Rate,
-    Release,
-    State,
-    columns_of_terms,
-    setting,
-    step,
-)
+from rdfit import DEAD, MISSED, About, Axis, Channel, Model, ModelError, Rate, Release, step
+from rdfit.declare import Chances, Facts, Given, State, columns_of_terms, setting
 from rdfit.families import common
 
-UNBRANDED = (
-    "Without permanent marks, the loss of both tags is never seen. So survival rests on the formula for loss: it is "
-    "too low if the tags are lost together more often than that says."
-)
+UNBRANDED = "Without permanent marks, survival is too low if the tags are lost together more often than loss says."
+NO_MARK = "an animal with neither tag needs a permanent mark. Name its column with permanent=."
+TAGS = {"tag": ("left", "right"), "other_lost": (0, 1)}
 
 
 class TagLoss(Model):
     """CJS for histories whose states are the tags still on: `"both"`, `"left"`, `"right"` and `"neither"`.
 
     Args:
-        phi: Survival per unit of time.
-        p: Recapture of an animal that can be recognised.
         loss: Losing a `tag` in one step, given whether the other is gone by its end (`other_lost`).
         permanent: A column that is 1 for the animals that also have a brand, and so are known with neither tag.
     """
@@ -43,10 +25,7 @@ class TagLoss(Model):
 
     phi: Given = common.survival()
     p: Given = common.capture()
-    loss: Given = Rate(
-        over="interval", by={"tag": ("left", "right"), "other_lost": (0, 1)}, per_step=True, title="Tag loss",
-        start=0.15, scatter=1.0, help="Losing a tag.",
-    )  # fmt: skip
+    loss: Given = Rate(over="interval", by=TAGS, per_step=True, title="Tag loss", start=0.15, help="Losing a tag.")
     permanent: str | None = setting(None, str, "For tag-loss: the 0/1 column of the animals with a permanent mark.")
     classes: int = common.CLASSES
     pi: Given = common.SHARE
@@ -66,9 +45,8 @@ class TagLoss(Model):
         if now.tags != "both":
             loss = 0 if now.tags == "neither" else rates.loss[now.tags, 1]
             return {now.but(tags="neither"): loss} | {now: 1 - loss}
-        # The odds 1 : e^r : e^l : e^(l + r + d), multiplied out so that they stay finite.
         left, right, left_too = rates.loss["left", 0], rates.loss["right", 0], rates.loss["left", 1]
-        odds = {
+        odds = {  # 1 : e^r : e^l : e^(l + r + d), multiplied out so that they stay finite
             "both": (1 - left) * (1 - right) * (1 - left_too),
             "left": (1 - left) * right * (1 - left_too),
             "right": left * (1 - right) * (1 - left_too),
@@ -83,19 +61,17 @@ class TagLoss(Model):
         return {self.seen(now.tags): p, MISSED: 1 - p}
 
     def check_arguments(self) -> dict[str, Any]:
-        is_crossed = any({"tag", "other_lost"} <= columns for columns in columns_of_terms(self.loss))
+        is_crossed = any(columns >= set(TAGS) for columns in columns_of_terms(self.loss))
         is_additive = not is_crossed and "loss" not in (self.fixed or ()) and self.link_of("loss") == "logit"
         if self.uses_column("loss", "tag") and self.uses_column("loss", "other_lost") and not is_additive:
             raise ModelError("No joint loss has an other_lost for each tag. Write ~tag + other_lost, with the logit.")
         return {}
 
     def check_data(self, data: Facts) -> None:
-        has_left, has_right = data.caught("both", "left"), data.caught("both", "right")
-        is_back = [(data.caught() & ~has).cumsum(axis=1) * has for has in (has_left, has_right)]
-        is_branded = data.flag(self.permanent) if self.permanent else False
-        is_unknown = data.caught("neither").any(axis=1) > is_branded
-        unknown = "an animal with neither tag needs a permanent mark. Name its column with permanent=."
-        data.refuse_rows({"a tag that was lost is back.": (is_back[0] + is_back[1]).any(axis=1), unknown: is_unknown})
+        has_tag = data.caught("both", "left"), data.caught("both", "right")
+        left_is_back, right_is_back = ((has * (data.caught() & ~has).cumsum(axis=1)).any(axis=1) for has in has_tag)
+        is_unknown = data.caught("neither").any(axis=1) > (data.flag(self.permanent) if self.permanent else False)
+        data.refuse_rows({"a tag that was lost is back.": left_is_back | right_is_back, NO_MARK: is_unknown})
 
     def cautions_on_arguments(self) -> list[str]:
         return [] if self.permanent else [UNBRANDED]

@@ -19,7 +19,8 @@ class Classes:
 
     def _linear(self, slot: Slot) -> tuple[Array, Array]:
         """The matrix `[class, cell, theta]` and the offset `[class, cell]`, over a sample of the cells."""
-        frame, predictor = self.design.structure(slot), self.design.predictors[slot.parameter.name]
+        frame = self.design.structure(slot)
+        predictor = self.design.predictors[slot.parameter.name]
         others = [column for name, column in frame.columns.items() if name != "mixture"]
         position = frame.cells(others, by_record=any(column.levels is None for column in others))[0]
         parts = []
@@ -59,7 +60,8 @@ class Classes:
     def _relabelling(self, order: list[int]) -> Array | None:
         if order == sorted(order) or self.design.layout[self.share].parameter.link not in ("logit", "probit"):
             return None
-        before, after = [], []
+        before = []
+        after = []
         for name, (matrix, offset) in self.linear.items():
             both = np.concatenate([matrix, np.nan_to_num(offset, posinf=1e3, neginf=-1e3)[..., None]], axis=-1)
             if name == self.share:  # the last class is the reference

@@ -57,23 +57,27 @@ class Headcounts:
             relevant = np.ones(self.design.size)
         keys = [draw[relevant.astype(bool)].tobytes() for draw in theta]
         inflate = self._of_super_population if whole_study else self._by_period
-        known, draws = self._latest, dict(zip(keys, theta, strict=True))
+        known = self._latest
+        draws = dict(zip(keys, theta, strict=True))
         sums = self._latest = {key: known[key] if key in known else inflate(draw) for key, draw in draws.items()}
         return Headcount(*np.array([sums[key] for key in keys]).transpose(1, 0, 2, 3))
 
     def _of_super_population(self, theta: Array) -> Array:
         waiting, p_star = self.arrivals(theta)
-        n, w = self.design.census.total, 1 / (waiting * p_star).sum(axis=(0, 1))
+        n = self.design.census.total
+        w = 1 / (waiting * p_star).sum(axis=(0, 1))
         return np.array([n, n * (w - 1), n * w * (w - 1)])[..., None]
 
     def _by_period(self, theta: Array) -> Array:
         records, catches, objective = self._catch
         origins, periods = self.design.layout.origins, self.design.timeline.n_periods
-        sums, at = np.zeros((3, len(self.first_rows), len(origins), periods)), 0
+        sums = np.zeros((3, len(self.first_rows), len(origins), periods))
+        at = 0
         for (inflation,) in objective.outputs(theta, "inflation"):
             chunk = slice(at, at + inflation.shape[-1])
             at = chunk.stop
-            part, catch = records.take(chunk), catches[:, chunk]
+            part = records.take(chunk)
+            catch = catches[:, chunk]
             for state, event in enumerate(origins):
                 w = np.where(catch == event, inflation[state, :, : len(part)], 1.0)
                 with np.errstate(all="ignore"):
@@ -83,7 +87,9 @@ class Headcounts:
     def missed_in(self, cell: int) -> Callable[[Array], tuple[float, Array]]:
         """From one vector theta, `inflated`'s animals missed in one of the flattened cells, and the exact gradient."""
         records, catches, objective = self._catch
-        origins, periods, size = self.design.layout.origins, len(catches), len(objective.weights[0])
+        origins = self.design.layout.origins
+        periods = len(catches)
+        size = len(objective.weights[0])
         group, state, period = np.unravel_index(cell, (len(self.first_rows), len(origins), periods))
         counts = records.weight * (self.group[records.animal] == group) * (catches[period] == origins[state])
         in_cell = np.outer(np.arange(len(origins)) == state, np.arange(periods) == period)[..., None]
@@ -114,7 +120,8 @@ class Headcounts:
 
     def _without_patterns(self, records: Records) -> Records:
         """p* does not depend on the pattern of captures within a period, so records that differ only in that merge."""
-        catalogue, unsampled = self.design.catalogue, (records.seen == UNSAMPLED).reshape(-1, len(records))
+        catalogue = self.design.catalogue
+        unsampled = (records.seen == UNSAMPLED).reshape(-1, len(records))
         animals = (key[records.animal] for key in (self.group, catalogue.key(catalogue.individual)))
         times = records.kind, records.cohort, records.start, records.last, records.stop
         first, group = distinct([*animals, *times, *records.catch, *np.packbits(unsampled, axis=0)])

@@ -30,7 +30,8 @@ def packed_objective(
     """
     size = chunk_size(design, max(len(design.records), len(records) // 16))
     whole = partial(_chunks, design, records, size, like.chunks[0] if like else None, own or {})
-    smaller, scale = piece_size(design, size), math.ceil(len(design.records) / size)
+    smaller = piece_size(design, size)
+    scale = math.ceil(len(design.records) / size)
     split = partial(_pieces, design, records, smaller, like, own or {}) if smaller else None
     reaching = partial(reach, size=design.size) if smaller or scale > 1 else None
     return Objective(kernel, whole, design.size, padded_size(design), scale, reaching, split)

@@ -28,13 +28,15 @@ class Probes:
     def __init__(self, design: Design, structure: Structure, templates: Records, theta: Array) -> None:
         self.design, self.templates = design, templates
         self.chain = Chain(Cohorts(design, structure, self.templates), theta)
-        period, seen = design.timeline.period_of[:, None], self.templates.seen[design.timeline.held]
+        period = design.timeline.period_of[:, None]
+        seen = self.templates.seen[design.timeline.held]
         self.background = np.where((period > self.templates.stop) & (seen != CENSORED), UNSAMPLED, seen)
         marked = (self.background == MISSED) & (period >= self.templates.start)  # [occasion, template]
         chances = self._chances_of_capture()
         released = (period == self.templates.start) & (design.layout.kind == RELEASE)
         self.possible = released | (marked & (chances.max(axis=(1, 2, 3)) > 0))
-        self.events, self.stated = structure.captures, bool(structure.labels)
+        self.events = structure.captures
+        self.stated = bool(structure.labels)
         self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1) & (not self.stated)
 
     def _chances_of_capture(self) -> Array:
@@ -80,7 +82,8 @@ class Probes:
     def _histories(self, template: int, whole_life: bool) -> Iterator[tuple[Any, ...]]:
         """The occasion and the event of a first capture, of a release and of what comes next, in every state."""
         given = self.design.layout.given_state or not self.stated
-        origins, end = [self.templates.origin[template]] if given else self.events, self.design.timeline.n_occasions
+        origins = [self.templates.origin[template]] if given else self.events
+        end = self.design.timeline.n_occasions
         for first, release, again, event in self._captures(template, whole_life):
             endings = self.events if event == CAUGHT and again < end else [event]
             for origin in origins:
@@ -89,7 +92,8 @@ class Probes:
 
     def _captures(self, template: int, whole_life: bool) -> Iterator[tuple[Any, Any, Any, int]]:
         """The occasions of a first capture, a release and the next event (past the end for none); and the event."""
-        period, start = self.design.timeline.period_of, self.templates.start[template]
+        period = self.design.timeline.period_of
+        start = self.templates.start[template]
         chances = np.flatnonzero(self.possible[:, template])
         openings = chances[np.unique(period[chances], return_index=True)[1]]  # the first chance in each period
         followed = np.flatnonzero(
@@ -101,7 +105,8 @@ class Probes:
             if period[release] > start and not whole_life:
                 return
             first = release if period[release] == start else chances[0]
-            soon, later = chances[position + 1 :][:LONGEST_GAP], openings[openings > release][:LONGEST_GAP]
+            soon = chances[position + 1 :][:LONGEST_GAP]
+            later = openings[openings > release][:LONGEST_GAP]
             yield from ((first, release, again, CAUGHT) for again in sorted({*soon, *later, len(period)}))
             if FOUND_DEAD in self.chain.structure.events:
                 deaths = followed[followed > release]
@@ -110,7 +115,8 @@ class Probes:
 
     def random(self) -> Iterator[Records]:
         """Batches without end, drawn from the model. In half of each, no animal dies unless it has to."""
-        design, rng = self.design, np.random.default_rng(2)
+        design = self.design
+        rng = np.random.default_rng(2)
         wanted = min((1 if design.catalogue.continuous else 4) * len(self.templates), BATCH // 2)
         who = np.arange(max(wanted, 2 * design.size, 32, len(self.templates))) % len(self.templates)
         while True:

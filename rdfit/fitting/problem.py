@@ -73,16 +73,20 @@ class Problem:
 
     def _first_rule(self) -> Rule:
         """Each grid needs code of its own, so small data begin with one that is usually fine enough."""
-        rule, cells = self.design.layout.rule, len(self.design.records) * cells_per_record(self.design)
+        rule = self.design.layout.rule
+        cells = len(self.design.records) * cells_per_record(self.design)
         assert rule
         per_node = cells / len(rule.weights)
-        while (finer := rule.finer()) and finer.size <= USUAL_NODES and per_node * len(finer.weights) <= AFFORDABLE:
+        finer = rule.finer()
+        while finer and finer.size <= USUAL_NODES and per_node * len(finer.weights) <= AFFORDABLE:
             rule = finer
+            finer = rule.finer()
         return rule
 
     def _with_complete_counts(self) -> Design:
         """Where fixed values leave no animal a chance of being missed, f0 is 0 and not a parameter."""
-        design, f0 = self.design, self.design.layout[UNCAUGHT]
+        design = self.design
+        f0 = self.design.layout[UNCAUGHT]
         complete = packed_objective(self.kernel, design, design.census).terms(design.neutral) == -np.inf
         if not complete.any():
             return design
@@ -173,7 +177,8 @@ class Problem:
     def finished(self, theta: Array) -> tuple[Point, bool]:
         """The optimum nearby, and whether it was reached. A sigma that can be 0 is exactly that."""
         point, converged = finish(self.target, theta)
-        theta, sigmas = self.ordered(point.theta).copy(), self.design.sigmas
+        theta = self.ordered(point.theta).copy()
+        sigmas = self.design.sigmas
         theta[sigmas] *= theta[sigmas] > NO_SIGMA
         if not np.array_equal(theta, point.theta):
             again = finish(self.target, theta)
@@ -193,7 +198,8 @@ class Problem:
 
     @cached_property
     def search(self) -> Search:
-        sample, nudge = self.summed, self.generic - self.design.neutral if self.classes else 0.0
+        sample = self.summed
+        nudge = self.generic - self.design.neutral if self.classes else 0.0
         if len(sample.chunks) > 1:
             sample = self.objective_for(_thinned(self.design.records, len(sample.weights[0])))
         return Search(self.summed, sample, self.design.neutral, self.spread, self.design.pulled_in, nudge)
@@ -228,7 +234,8 @@ class Problem:
         probes = Probes(design, self.structure, animals, self.generic)
         required: Iterable[Records] = probes.systematic()
         if design.layout.census:
-            kind, total = np.full(len(design.census), EXPECTED), np.maximum(design.census.total, 1.0)
+            kind = np.full(len(design.census), EXPECTED)
+            total = np.maximum(design.census.total, 1.0)
             required = chain(required, [replace(design.census, kind=kind, total=total)])
         return null_space(
             (partial(self._scores, records) for records in required),
@@ -245,13 +252,15 @@ class Problem:
 
     def _cut(self, histories: Records) -> Records:
         """The pieces of those that are possible. Their scores span the same directions, and they are far fewer."""
-        catalogue, possible = self.design.catalogue, np.isfinite(self.objective_for(histories).terms(self.generic))
+        catalogue = self.design.catalogue
+        possible = np.isfinite(self.objective_for(histories).terms(self.generic))
         pieces = cut_at_captures(histories.take(possible), self.design.timeline, catalogue.uses_life)[0]
         return pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else pieces
 
 
 def _options(design: Design) -> Options:
-    layout, held = design.layout, contents(design.data)
+    layout = design.layout
+    held = contents(design.data)
     return Options(
         links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
         class_share=layout.class_share,
@@ -269,7 +278,8 @@ def _can_be_certain(slot: Slot) -> bool:
 def _thinned(records: Records, size: int) -> Records:
     """A systematic sample in proportion to weight. It keeps its own small scale, for which the tolerances are set."""
     census = records.kind >= CENSUS
-    rest, room = records.take(~census), size - int(census.sum())
+    rest = records.take(~census)
+    room = size - int(census.sum())
     if room < size // 4:
         raise ModelError("There are too many groups and periods for a full likelihood. Use the conditional one.")
     step = rest.weight.sum() / room

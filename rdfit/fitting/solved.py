@@ -118,17 +118,20 @@ class Solved:
 
     def coefficients(self) -> dict[str, Quantity]:
         """Each parameter's coefficients, by the name that their draws have."""
-        design, found = self.design, {}
+        design = self.design
+        found = {}
         for name, span in design.spans.items():
             if span.stop > span.start:
-                title, labels = f"{name}_coefficients", pd.DataFrame({"term": design.predictors[name].names})
+                title = f"{name}_coefficients"
+                labels = pd.DataFrame({"term": design.predictors[name].names})
                 found[title] = Quantity.of_coefficients(title, labels, design.transform[span])
         return found
 
     def rate(self, name: str, expand: bool | Sequence[str], newdata: Any) -> Quantity:
         """A parameter, its mean, or a rate that the model implies."""
         rate = name if name in self.design.layout else name.removesuffix(MEAN)
-        slot, classes = self.design.layout[rate], self.design.layout.classes
+        slot = self.design.layout[rate]
+        classes = self.design.layout.classes
         extra = full_grid(self.design, slot) if expand is True else list(expand or ())
         if rate != name:
             return spread.mean(self.design, slot, extra, newdata)

@@ -34,7 +34,8 @@ def sigmas(design: Design, newdata: Any) -> Quantity:
 def typical_cells(design: Design, slot: Slot, extra: Sequence[str], newdata: Any) -> Cells:
     """The cells with every shared effect at 0, and without the rows that only those told apart."""
     extra = [*dict(slot.by), *extra] if slot.parameter.link == MULTINOMIAL else extra
-    cells, formula = labelled_cells(design, slot, extra, newdata), slot.parameter.formula
+    cells = labelled_cells(design, slot, extra, newdata)
+    formula = slot.parameter.formula
     used = {name for factor in formula.factors for name in factor.names} | {*extra, *dict(slot.by)}
     idle = [name for effect in formula.effects for name in effect if name in cells.labels and name not in used]
     matrix = cells.matrix * (np.arange(design.size) < design.n_fixed)
@@ -45,12 +46,14 @@ def typical_cells(design: Design, slot: Slot, extra: Sequence[str], newdata: Any
 
 def mean(design: Design, slot: Slot, extra: Sequence[str], newdata: Any) -> Quantity:
     """Over all of a rate's effects, which add up to one normal deviate."""
-    cells, link = typical_cells(design, slot, extra, newdata), slot.parameter.link
+    cells = typical_cells(design, slot, extra, newdata)
+    link = slot.parameter.link
     inverse = shares.from_predictors(cells, slot) if link == MULTINOMIAL else LINKS[link].inverse
     own = [effect.sigma for effect in design.effects if effect.parameter.name == slot.parameter.name]
 
     def function(theta: Array, _: Array) -> Array:
-        eta, sigma = cells.eta(theta), np.linalg.norm(theta[:, own], axis=1, keepdims=True) * cells.free
+        eta = cells.eta(theta)
+        sigma = np.linalg.norm(theta[:, own], axis=1, keepdims=True) * cells.free
         return np.sum(
             [weight * inverse(eta + sigma * z) for (z,), weight in zip(FINE.nodes, FINE.weights, strict=True)], axis=0
         )

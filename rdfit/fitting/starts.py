@@ -14,7 +14,8 @@ from rdfit.support.errors import ModelError
 
 
 def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
-    search, rng = problem.search, np.random.default_rng(seed)
+    search = problem.search
+    rng = np.random.default_rng(seed)
     if _may_be_impossible(problem) and not np.isfinite(problem.objective.terms(problem.design.neutral)).all():
         raise _impossible(problem)
     problem.summed.prepare(laplace=bool(problem.design.shared))
@@ -51,7 +52,8 @@ def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator,
     search, basis = problem.search, problem.direct_basis
     direct = basis.any(axis=1)
     search = replace(search, within=basis, nudge=search.nudge * direct)
-    if not (found := search.optima(first, rng, more, basis)):
+    found = search.optima(first, rng, more, basis)
+    if not found:
         raise _impossible(problem)
     leading = leading_optima(found)
     ends = [finish(problem.target, problem.design.pulled_in(theta, 4.0))[0] for theta, _ in leading]
@@ -88,5 +90,6 @@ def _impossible(problem: Problem) -> ModelError:
     if any(own.fixed or own.value is not None for own in parameters):
         cause, remedy = "The fixed values make", "Free the parameter"
     else:
-        cause, remedy = f"{type(problem.family).__name__} makes", "Change the model"
+        cause = f"{type(problem.family).__name__} makes"
+        remedy = "Change the model"
     return ModelError(f"{cause} some observed captures impossible{where}. {remedy}, or correct the data.")

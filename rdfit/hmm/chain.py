@@ -38,7 +38,8 @@ class Cohorts:
 
     def rates(self, theta: Array) -> dict[str, Array]:
         """Each as `[position among the states, trap state, class, period, occasion, animal]`."""
-        layout, found = self.design.layout, {}
+        layout = self.design.layout
+        found = {}
         weights = layout.rule.weights if layout.rule else np.ones(1)
         if layout.rule:
             found[SHARES] = np.broadcast_to(weights[:, None, None, None], (1, 3, len(weights), *self._grid))
@@ -57,7 +58,8 @@ class Cohorts:
 
     def _by_copy(self, slot: Slot, encoded: Encoded, theta: Array) -> Array:
         """The classes' axis has each class at each node, unless the rate is the same in all."""
-        layout, loadings = self.design.layout, self.design.loadings(slot.parameter.name)
+        layout = self.design.layout
+        loadings = self.design.loadings(slot.parameter.name)
         shifts = (
             [0.0] * (layout.copies // layout.classes if slot.classes > 1 else 1)
             if loadings is None
@@ -85,7 +87,9 @@ class Chain(Walk):
     """`entering[class, animal]` replaces the classes' shares in each animal's first period."""
 
     def __init__(self, cohorts: Cohorts, theta: Array, entering: Array | None = None) -> None:
-        self.structure, self.entering, self.rates = cohorts.structure, entering, cohorts.rates(theta)
+        self.structure = cohorts.structure
+        self.entering = entering
+        self.rates = cohorts.rates(theta)
         timeline, layout = cohorts.design.timeline, cohorts.design.layout
         self.intervals = cohorts.intervals if timeline.has_own_intervals else None
         first_events = [look.event for look in self.structure.release] or self.structure.origins
@@ -103,7 +107,8 @@ class Chain(Walk):
 
         @cache
         def rate(name: str) -> Array:
-            over, values = self.structure.form[name].over, self.rates[name]
+            over = self.structure.form[name].over
+            values = self.rates[name]
             trap = nodes.within if over == CAPTURE and self.structure.closed_periods else nodes.between
             period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(over, t)
             is_alike_for_all = over != FIRST and not values.strides[1] and not values.strides[-1]

@@ -50,7 +50,8 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
         best: Take the likeliest path in place of the sum.
         trace: Keep every step.
     """
-    rows, n_periods = chain.rows, len(chain.rows.seen)
+    rows = chain.rows
+    n_periods = len(chain.rows.seen)
     sources = [own.sources for own in chain.transitions]
 
     def step(carry: tuple[Array, Array], now: tuple[Any, ...]) -> tuple[tuple[Array, Array], Any]:
@@ -70,7 +71,9 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
         return (living * scale, dead * scale), (exponent, (predicted, ended) if trace else None)
 
     living = chain.initial if tilt is None else chain.initial * tilt[0]
-    dead, log_scale, kept = jnp.zeros(living.shape[1:]), 0.0, None
+    dead = jnp.zeros(living.shape[1:])
+    log_scale = 0.0
+    kept = None
     if n_periods > 1:
         by_step = partial(_by_step, n_steps=n_periods - 1)
         inputs = (
@@ -122,7 +125,8 @@ def through_missed_years(transitions: list[Transition], n_states: int, steps: tu
         doubled = then(doubled, doubled) if bit else doubled
         takes = (further >> bit) % 2 == 1
         total = jax.tree.map(partial(jnp.where, takes), then(total, doubled), total)
-    moves, deaths = moves.at[..., long, :].set(total[0]), deaths.at[..., long, :].set(total[1])
+    moves = moves.at[..., long, :].set(total[0])
+    deaths = deaths.at[..., long, :].set(total[1])
     return Transition(EVERY_STATE, moves.swapaxes(0, 1), deaths)
 
 

@@ -23,7 +23,8 @@ def draw_histories(
     If they are `long_lived`, none dies unseen unless it has to. Such histories are possible, but not typical.
     """
     different, node = np.unique(who, return_inverse=True)
-    nodes, events = chain.begin(different), np.zeros((chain.timeline.n_occasions, len(who)), np.int8)
+    nodes = chain.begin(different)
+    events = np.zeros((chain.timeline.n_occasions, len(who)), np.int8)
     for occasion, (t, night) in enumerate(chain.occasions()):
         if t and not night:
             nodes = chain.moved(nodes, t)
@@ -38,7 +39,8 @@ def draw_histories(
         taken = np.bincount(branch) > 0
         node = (np.cumsum(taken) - 1)[branch]
         nodes = chain.after(nodes, joint, *np.divmod(np.flatnonzero(taken), len(chain.events)))
-    events, lost = chain.events[events], np.zeros(len(who), bool)
+    events = chain.events[events]
+    lost = np.zeros(len(who), bool)
     if loss is not None and loss.any():
         earlier = np.zeros(len(who), int)
         for occasion, column in enumerate(events):
@@ -50,11 +52,14 @@ def draw_histories(
 
 def list_histories(chain: Walk, who: Array) -> tuple[Array, Array, Array]:
     """Every history of some animals: `[history, occasion]` codes, the position in `who` of each, and its chance."""
-    nodes, owner, chance = chain.begin(who), np.arange(len(who)), np.ones(len(who))
+    nodes = chain.begin(who)
+    owner = np.arange(len(who))
+    chance = np.ones(len(who))
     periods: list[Array] = []
     for t in range(chain.timeline.n_periods):
         nodes, parent, events, given_past = list_patterns(chain, nodes, t, MOST_HISTORIES)
-        owner, chance = owner[parent], chance[parent] * given_past
+        owner = owner[parent]
+        chance = chance[parent] * given_past
         periods = [*(own[:, parent] for own in periods), events]
     events = np.vstack(periods)
     return np.where(events == MISSED, _background(chain)[:, who[owner]], events).T, owner, chance
@@ -64,13 +69,15 @@ def list_patterns(chain: Walk, nodes: Nodes, t: int, most: float = np.inf) -> tu
     """All that can happen in period t: the new nodes, and each one's parent, `[occasion, node]` events and chance."""
     nodes = chain.moved(nodes, t) if t else nodes
     origin = np.arange(len(nodes.who))
-    events, chance = np.zeros((0, len(origin)), np.int8), np.ones(len(origin))
+    events = np.zeros((0, len(origin)), np.int8)
+    chance = np.ones(len(origin))
     for night in range(chain.timeline.secondary[t]):
         joint, chances = chain.joint(nodes, t, night)
         event, parent = np.nonzero(chances)
         if len(parent) > most:
             raise TooManyHistories(f"This study has over {most:,} possible histories to list. Use simulate.")
-        nodes, origin = chain.after(nodes, joint, parent, event), origin[parent]
+        nodes = chain.after(nodes, joint, parent, event)
+        origin = origin[parent]
         chance = (chance / chances.sum(axis=0).clip(1e-300))[parent] * chances[event, parent]
         events = np.vstack([events[:, parent], chain.events[event]])
     return nodes, origin, events, chance
@@ -96,9 +103,11 @@ def count_histories(chain: Walk, begun: Array) -> Array:
         code = begun[nodes.who, occasion]
         is_free = (code < 0) | (code >= UNSAMPLED)
         event, parent = np.nonzero(chances * (is_free | (chain.events[:, None] == code)))
-        nodes, count = chain.after(nodes, joint, parent, event), count[parent]
+        nodes = chain.after(nodes, joint, parent, event)
+        count = count[parent]
         possible = (nodes.belief > 0).reshape(-1, len(count))
         first, same = distinct([nodes.who, nodes.within, nodes.between, nodes.ended, *possible])
-        nodes, count = nodes.take(first), np.bincount(same, count).clip(max=COUNTLESS)
+        nodes = nodes.take(first)
+        count = np.bincount(same, count).clip(max=COUNTLESS)
         nodes = replace(nodes, belief=(nodes.belief > 0) * 1.0)
     return np.bincount(nodes.who, count, len(chain.animals)).clip(max=COUNTLESS)

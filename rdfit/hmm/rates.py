@@ -76,7 +76,8 @@ class Rates:
 
     def _at_nodes(self, name: str, eta: Array, scale: float = 1.0) -> Array:
         """Each class divided among the nodes, where the animal's effect is sigma z. `scale=0` only repeats."""
-        nodes, spread = self.arrays.nodes, self.arrays.spreads.get(name)
+        nodes = self.arrays.nodes
+        spread = self.arrays.spreads.get(name)
         if nodes is None or (spread is None and eta.shape[1] == self.structure.form[name].size):
             return eta
         shift = jnp.zeros((len(nodes), 1, 1, 1))
@@ -96,7 +97,8 @@ class Rates:
             value = jnp.exp(eta * self.intervals if scaled else eta)
             return value, 1 - value
         if self.link[name] == MULTINOMIAL:
-            lookup, shape = self.arrays.lookups[name], self.structure.form[name].shape
+            lookup = self.arrays.lookups[name]
+            shape = self.structure.form[name].shape
             offset = self._at_nodes(name, _spread(lookup.offset, lookup), 0.0)
             offset = offset if eta.ndim == 5 else offset[0, :, :, 0]
             n_before = int(eta.ndim == 5)

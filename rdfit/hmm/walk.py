@@ -97,8 +97,10 @@ class Walk(ABC):
         """Into period t."""
         between = np.where(nodes.within == NOT_YET, EARLIER, JUST_NOW)
         nodes = replace(nodes, within=np.full(len(between), NOT_YET), between=between)
-        transitions, belief = self.transitions(nodes, t), nodes.belief.copy()
-        living, dead = belief[: self.n_living], belief[self.n_living :]
+        transitions = self.transitions(nodes, t)
+        belief = nodes.belief.copy()
+        living = belief[: self.n_living]
+        dead = belief[self.n_living :]
         for _ in range(self.repeats(t)):
             living[:], ended = predict(living, transitions)
             dead[-len(ended) :] += ended
@@ -145,7 +147,8 @@ class Walk(ABC):
 
     def after(self, nodes: Nodes, joint: Array, parent: Array, event: Array) -> Nodes:
         """The nodes that these events lead to, given by their positions in `events`."""
-        nodes, belief = nodes.take(parent), np.moveaxis(joint[event, :, :, parent], 0, -1)
+        nodes = nodes.take(parent)
+        belief = np.moveaxis(joint[event, :, :, parent], 0, -1)
         return replace(
             nodes,
             belief=belief / np.maximum(belief.sum(axis=(0, 1)), 1e-300),

@@ -39,7 +39,8 @@ class ModelPlan:
     def __init__(self, study: Study, truth: Model | Fit, coefficients: Mapping[str, Any], states: Any) -> None:
         if not isinstance(truth, Model | Fit) or not isinstance(coefficients, Mapping):
             raise ModelError("truth must be a model or a fit, and coefficients a dictionary by parameter.")
-        self.study, self.pilot = study, truth if isinstance(truth, Fit) else None
+        self.study = study
+        self.pilot = truth if isinstance(truth, Fit) else None
         self.model = truth.model if isinstance(truth, Fit) else truth
         self.animals, self.labels = self._stand_ins(states)
         self.solution = self._solution(coefficients)
@@ -130,14 +131,18 @@ class ModelPlan:
         known = np.append(known, np.full(design.size - len(known), np.nan))
         theta = np.linalg.solve(design.transform, _coefficients(design, known, coefficients))
         solution = Solution(problem, Optimum(Point(theta, 0.0, 0 * theta, np.eye(len(theta))), True, 1, 1, [], []))
-        if impossible := range_cautions(solution):
+        impossible = range_cautions(solution)
+        if impossible:
             raise ModelError(impossible[0].replace("estimates", "true values"))
         return solution
 
     def _numbers(self, first_captures: Array | None) -> tuple[Array, Array, Array, Array]:
         """The sizes of some batches of animals; and for each of the chain's that can be caught: who, chance, batch."""
-        study, k, name = self.study, len(self.study.secondary), type(self.model).__name__
-        n_groups, batch = len(study._group_table), (self.animals["_group"] * k + self.animals["_period"]).to_numpy()
+        study = self.study
+        k = len(self.study.secondary)
+        name = type(self.model).__name__
+        n_groups = len(study._group_table)
+        batch = (self.animals["_group"] * k + self.animals["_period"]).to_numpy()
         if first_captures is not None:
             if study.population is None or np.ndim(study.population):
                 raise ModelError(f"{name} sets the later numbers itself. Give population=, the first period's size.")
@@ -155,7 +160,8 @@ class ModelPlan:
     def _state_shares(self) -> Array:
         """New animals are marked in each state as often as the pilot's were, or else equally."""
         data = self.pilot and self.pilot._solution.data
-        if not self.labels or not isinstance(data, Encounters) or not (key := contents(data).key):
+        key = contents(data).key if data else None
+        if not self.labels or not key or not isinstance(data, Encounters):
             return np.ones(len(self.animals))
         first = contents(data).collapsed().codes[np.arange(len(data.freq)), contents(data).caught().argmax(axis=1)]
         counts = [np.abs(data.freq) @ (first == key.letters[code]) for code in key.characters]
@@ -178,14 +184,16 @@ class ModelPlan:
         for batch in np.unique(self.batch):
             own = self.batch == batch
             counts[own] = rng.multinomial(sizes[batch], [*self.shares[own] * (1 - 1e-12), 0.0])[:-1]
-        if not len(rows := np.repeat(np.arange(len(counts)), counts)):
+        rows = np.repeat(np.arange(len(counts)), counts)
+        if not len(rows):
             raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
         return self._as_data(
             draw_histories(self.chain, self.who[rows], rng)[0], np.ones(len(rows)), rows, "Simulated data"
         )
 
     def expected(self) -> Encounters:
-        if shared := self.solution.design.shared:
+        shared = self.solution.design.shared
+        if shared:
             raise ModelError(
                 f"{shared[0].text} differs in every study, so there are no expected data. Use simulate or power."
             )
@@ -200,14 +208,16 @@ class ModelPlan:
             return np.full(len(labels), np.ravel(self.study.population)[0])
         continuous = [column for column in labels if column in fit._solution.design.catalogue.continuous]
         try:
-            if (quantity := solution.coefficients().get(name)) is None:
+            quantity = solution.coefficients().get(name)
+            if quantity is None:
                 quantity = solution.quantity(name, expand=True, newdata=labels[continuous][:1] if continuous else None)
         except RdfitError:
             return np.full(len(labels), np.nan)
         varies = set(quantity.labels) & set(solution.design.catalogue.continuous) - set(continuous)
         if quantity.counts_animals or varies:
             return np.full(len(labels), np.nan)
-        true, shared = quantity.values(solution.theta[None])[0], set(labels) & set(quantity.labels) - set(continuous)
+        true = quantity.values(solution.theta[None])[0]
+        shared = set(labels) & set(quantity.labels) - set(continuous)
         covered = np.ones((len(true), len(labels)), bool)
         for column in shared:
             covered &= quantity.labels[column].to_numpy(object)[:, None] == labels[column].to_numpy(object)
@@ -236,7 +246,9 @@ def _adopt(design: Design, pilot: Design) -> None:
         for text, coding in predictor.codings.items() if name in design.layout.rate_names else ():
             if text not in theirs or (coding.continuous and not theirs[text].continuous):
                 raise ModelError(f"The pilot study has no estimate of how {name} depends on {text}.")
-            if coding.levels is not None and (new := [v for v in coding.levels if v not in list(theirs[text].levels)]):  # type: ignore[arg-type]
+            known: Any = theirs[text].levels
+            new = [] if coding.levels is None else [level for level in coding.levels if level not in list(known)]
+            if new:
                 raise ModelError(f"The pilot study has no {name} for {text} {listing(new)}. Fit it a simpler formula.")
     design.use(pilot.predictors)
 
@@ -268,7 +280,8 @@ def _coefficients(design: Design, beta: Array, given: Mapping[str, Any]) -> Arra
     for name in given:
         require_choice("parameter in coefficients", name, free)
     for name, (terms, span) in free.items():
-        own, values = given.get(name, {}), beta[span]
+        own = given.get(name, {})
+        values = beta[span]
         wanted = f"The true {name} needs a coefficient on the link scale for each of: {listing(terms, 30)}."
         if not isinstance(own, Mapping) and np.size(own) != len(terms):
             raise ModelError(wanted)

@@ -36,7 +36,8 @@ class RatesPlan:
         parts = [simulated_group(part, rates, rng) for part, rates in self.parts]
         if self.study._is_plain:
             return parts[0]
-        table, count = self.study._covariate_table, sum(len(part.freq) for part in parts)
+        table = self.study._covariate_table
+        count = sum(len(part.freq) for part in parts)
         return self._joined(parts, np.arange(count), table.iloc[rng.integers(len(table), size=count)], 1.0)
 
     def expected(self) -> Encounters | RobustSummary:
@@ -48,14 +49,15 @@ class RatesPlan:
                 f"Expected data with groups or covariates are limited to {MOST_OCCASIONS} occasions."
             )
         parts: list[Any] = [expected_group(part, rates) for part, rates in self.parts]
-        if (count := sum(len(part.freq) for part in parts)) * len(table) > MOST_HISTORIES:
+        count = sum(len(part.freq) for part in parts)
+        if count * len(table) > MOST_HISTORIES:
             raise TooManyHistories(f"This study has over {MOST_HISTORIES:,} possible histories to list. Use simulate.")
         rows, values = np.divmod(np.arange(count * len(table)), len(table))
         return self._joined(parts, rows, table.iloc[values], 1 / len(table))
 
     def _joined(self, parts: list[Encounters], rows: Array, covariates: pd.DataFrame, share: float) -> Encounters:
         """Some `rows` of the groups' data, one after another, with a row of covariates for each."""
-        keys = [key for part in parts if (key := contents(part).key)]
+        keys = list(filter(None, (contents(part).key for part in parts)))
         if len({key.labels for key in keys}) > 1:
             raise ModelError("Every group must have the same observable states.")
         group = np.repeat(np.arange(len(parts)), [len(part.freq) for part in parts])[rows]

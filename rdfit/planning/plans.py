@@ -32,7 +32,8 @@ def make_plan(study: Study, rates: Mapping[str, Any]) -> Plan:
     if "truth" in given:
         from rdfit.planning.from_model import ModelPlan
 
-        if others := [name for name in given if name not in ("truth", "coefficients", "states")]:
+        others = [name for name in given if name not in ("truth", "coefficients", "states")]
+        if others:
             raise ModelError(f"{others[0]} cannot be combined with truth, which goes with coefficients and states.")
         return ModelPlan(study, given["truth"], given.get("coefficients", {}), given.get("states"))
     if "coefficients" in given:

@@ -57,7 +57,8 @@ def _checked_test(test: Any, study: Study, rates: dict[str, Any], seed: int) -> 
         return f"{getattr(test, '__module__', '')}.{getattr(test, '__qualname__', type(test).__name__)}"
     if not isinstance(test, tuple | list) or len(test) != 2 or not all(isinstance(model, Model) for model in test):
         raise ModelError("test must be a diagnostic's name, a pair of models (restricted, general), or a function.")
-    if "not nested" in (reason := _run_test(test, simulate(study, seed=seed, **rates)).reason):
+    reason = _run_test(test, simulate(study, seed=seed, **rates)).reason
+    if "not nested" in reason:
         raise ModelError(reason)
     return [model._checkpoint_key() for model in test]
 
@@ -75,7 +76,8 @@ def _require_same_results(store: Checkpoint, work: Callable[[Any], list[Any]], t
         if study in checked:
             continue
         checked.add(study)
-        task, wanted = (study, seeds[:REPEATS]), np.array(stored[:REPEATS], float)
+        task = (study, seeds[:REPEATS])
+        wanted = np.array(stored[:REPEATS], float)
         found = np.array(work(task), float)
         if np.allclose(found, wanted, rtol=1e-4, atol=0, equal_nan=True):
             continue
@@ -157,7 +159,8 @@ def power(
     done = run_tasks(work, tasks, "Simulating", executor=executor, progress=progress, checkpoint=store)
     rows = []
     for row, study in enumerate(designs):
-        if p_values := [p for task, part in done.items() if owners[task] == row for p in part]:
+        p_values = [p for task, part in done.items() if owners[task] == row for p in part]
+        if p_values:
             share = float(np.mean([p is not None and p <= alpha for p in p_values]))
             found = {"power": share, "mc_se": np.sqrt(share * (1 - share) / len(p_values)), "n": len(p_values)}
             rows.append(study._described | found | {"not_applicable": p_values.count(None)})

@@ -75,10 +75,12 @@ def components(
     quantity = solution.quantity(name)
     columns = _columns(solution, name, quantity.labels, formula)
     chosen = chosen_rows(quantity.labels, rows)
-    quantity, columns = quantity.take(chosen), columns.iloc[chosen]
+    quantity = quantity.take(chosen)
+    columns = columns.iloc[chosen]
     found = wald.assess(solution, quantity, c_hat)
     used, notes = _usable(name, quantity.labels, found)
-    y, w = found.estimate[used], _sampling_covariance(found.effects[used], found.status[used] == wald.BOUNDARY)
+    y = found.estimate[used]
+    w = _sampling_covariance(found.effects[used], found.status[used] == wald.BOUNDARY)
     terms, x = _design(formula, columns[used]) if used.any() else ([], np.ones((0, 1)))
     if len(y) <= x.shape[1] or not w.any():
         raise ModelError(f"{name} has {len(y)} usable estimates, too few for {formula}. Fit it with '~time'.")
@@ -91,16 +93,17 @@ def components(
     if variance < 0:
         notes.append("The estimate of the process variance is negative, so the shrinkage takes it as 0.")
     beta, covariance, g = _shrinkage(y, w, x, max(variance, 0.0))
-    shrunk, se, z = g @ y, np.sqrt(np.diag(g @ w @ g.T)), wald.z_value(level)
+    shrunk = g @ y
+    se = np.sqrt(np.diag(g @ w @ g.T))
+    z = wald.z_value(level)
     rmse, beta_se = np.sqrt(se**2 + (shrunk - y) ** 2), np.sqrt(np.diag(covariance))
     labels = quantity.labels[used].assign(raw=y, mean=x @ beta, rmse=rmse)
-    names, limits = pd.DataFrame({"term": terms}), (beta - z * beta_se, beta + z * beta_se)
+    names = pd.DataFrame({"term": terms})
+    limits = (beta - z * beta_se, beta + z * beta_se)
     coefficients = wald.as_table(names, beta, beta_se, limits, np.full(len(beta), wald.OK))
     table = wald.as_table(labels, shrunk, se, (shrunk - z * rmse, shrunk + z * rmse), np.full(len(y), wald.OK))
-    raw, title = (
-        estimates(solution, quantity, c_hat, level, found)[used].reset_index(drop=True),
-        solution.family._title(name),
-    )
+    raw = estimates(solution, quantity, c_hat, level, found)[used].reset_index(drop=True)
+    title = solution.family._title(name)
     return VarianceComponents(variance, lower, upper, float(np.trace(g)), coefficients, table, notes, raw, title)
 
 
@@ -131,10 +134,12 @@ def _sampling_covariance(effects: Array, on_boundary: Array) -> Array:
 
 def _columns(solution: Solution, name: str, labels: pd.DataFrame, formula: str) -> pd.DataFrame:
     """For each estimate, the columns that the formula uses: its own labels, `Time`, and the covariates of time."""
-    parsed, timeline = parse(formula), solution.design.timeline
+    parsed = parse(formula)
+    timeline = solution.design.timeline
     if parsed.effects:
         raise ModelError("The formula of variance components is for the mean, so it takes no random term.")
-    table, clock = labels.copy(), "session" if "session" in labels else "time"
+    table = labels.copy()
+    clock = "session" if "session" in labels else "time"
     if clock in labels and set(labels[clock]) <= set(timeline.labels):
         period = np.array([timeline.labels.index(label) for label in labels[clock]])
         slot = next((own for own in solution.design.layout.slots if own.name == name), None)
@@ -152,7 +157,8 @@ def _columns(solution: Solution, name: str, labels: pd.DataFrame, formula: str) 
 
 
 def _design(formula: str, table: pd.DataFrame) -> tuple[list[str], Array]:
-    if lacking := [name for name in table if table[name].isna().any()]:
+    lacking = [name for name in table if table[name].isna().any()]
+    if lacking:
         raise ModelError(f"{lacking[0]!r} is missing for some of the estimates. Fill it in.")
     cells = {name: Column(*factorise(own), factor=name in FACTORS or not is_number(own)) for name, own in table.items()}
     terms = Terms(Parameter("the mean", parse(formula), "identity"), cells, len(table))
@@ -173,7 +179,8 @@ def _process_variance(y: Array, w: Array, x: Array, level: float) -> list[float]
     """With D = sigma^2 I + W, solve (y - X beta)' D^-1 (y - X beta) = k - r; and for the limits, its quantiles."""
     from scipy.special import chdtri
 
-    (values, vectors), df = np.linalg.eigh(w), len(y) - x.shape[1]
+    values, vectors = np.linalg.eigh(w)
+    df = len(y) - x.shape[1]
 
     def sum_of_squares(variance: float) -> float:
         weight = vectors / (values + variance) @ vectors.T
@@ -199,6 +206,7 @@ def _root(falling: Callable[[float], float], target: float, low: float, high: fl
 def _shrinkage(y: Array, w: Array, x: Array, variance: float) -> tuple[Array, Array, Array]:
     """Beta, its covariance C, and G = H + (I - H) X C X' D^-1, where H = sigma D^(-1/2)."""
     values, vectors = np.linalg.eigh(w + variance * np.eye(len(y)))
-    weight, h = vectors / values @ vectors.T, vectors * np.sqrt(variance / values) @ vectors.T
+    weight = vectors / values @ vectors.T
+    h = vectors * np.sqrt(variance / values) @ vectors.T
     beta, covariance = _least_squares(y, x, weight)
     return beta, covariance, h + (np.eye(len(y)) - h) @ x @ covariance @ x.T @ weight

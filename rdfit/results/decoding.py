@@ -63,7 +63,9 @@ def _with_the_dead(records: Records, living: Array) -> Array:
 
 def _is_arbitrary(solution: Solution, chances_at: Callable[[Array], Array], chances: Array) -> Array:
     """Which probabilities would be others at a point that fits just as well."""
-    found, rng, optimum = np.zeros(chances.shape, bool), np.random.default_rng(0), solution.optimum
+    found = np.zeros(chances.shape, bool)
+    rng = np.random.default_rng(0)
+    optimum = solution.optimum
     for theta, ridges in ((solution.theta, solution.curvature.flat), (solution.problem.generic, solution.confounded)):
         if ridges.size:
             step = STEP * ridges @ rng.uniform(1, 2, ridges.shape[1])

@@ -27,7 +27,8 @@ from rdfit.support.progress import progress_bar
 
 def covariate_ranges(solution: Solution, name: str) -> dict[str, tuple[float, float]]:
     """The numeric columns of a parameter's formula that are not just 0 and 1, with their observed range."""
-    design, ranges = solution.design, {}
+    design = solution.design
+    ranges = {}
     if name not in solution.parameters or solution.is_sigma(name) or name in solution.derived:
         return {}
     for column, found in design.structure(design.layout[name]).columns.items():
@@ -49,7 +50,8 @@ def _of_time(solution: Solution) -> list[str]:
 
 
 def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax: Any) -> Any:
-    title, quantity = solution.family._title(name), solution.quantity(name, newdata=newdata)
+    title = solution.family._title(name)
+    quantity = solution.quantity(name, newdata=newdata)
     if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
         return plots.moves(estimates(solution, quantity, c_hat), label=title, ax=ax)
     if set(_of_time(solution)) & set(quantity.labels):
@@ -65,17 +67,20 @@ def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax
 def plot_effect(
     solution: Solution, c_hat: float, name: str, against: str, newdata: Any, yearly: Solution | bool, ax: Any
 ) -> Any:
-    ranges, catalogue = covariate_ranges(solution, name), solution.design.catalogue
+    ranges = covariate_ranges(solution, name)
+    catalogue = solution.design.catalogue
     require_choice(f"numeric covariate of {name}", against, ranges)
     chosen = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
     if against in chosen:
         raise ModelError(f"The curve runs over {against!r}, so newdata cannot set it.")
     grid = chosen.merge(pd.DataFrame({against: np.linspace(*ranges[against], 60)}), how="cross")
-    curve, slot = solution.quantity(name, newdata=grid), solution.design.layout[name]
+    curve = solution.quantity(name, newdata=grid)
+    slot = solution.design.layout[name]
     if slot.parameter.formula.effects and curve.cells:  # one curve, and not one for each year or site
         cells = typical_cells(solution.design, slot, [], grid)
         curve = replace(curve, labels=cells.labels, cells=cells)
-    table, points = wald.tabulated(curve, wald.assess(solution, curve, c_hat)), None
+    table = wald.tabulated(curve, wald.assess(solution, curve, c_hat))
+    points = None
     if against in _of_time(solution) and yearly:
         points = _by_period(solution, c_hat, name, against, newdata, yearly)
     elif isinstance(yearly, Solution):
@@ -104,7 +109,8 @@ def _by_period(
 
 def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str]) -> Family:
     """The same model, with the periods as a factor wherever the formula has a covariate of time."""
-    timed, terms = set(_of_time(solution)), []
+    timed = set(_of_time(solution))
+    terms = []
     for term in parameter.formula.terms:
         factors = [own for text in term for own in (clock if timed & set(expression(text).names) else [text])]
         terms.append(":".join(dict.fromkeys(factors)) or "1")
@@ -122,7 +128,8 @@ def plot_profile(solution: Solution, c_hat: float, name: str, row: int, level: f
             f"row must pick a row of estimates({name!r}) that is not fixed, from 0 to {len(found.status) - 1}."
         )
     require_parameters(solution, quantity.gradient(solution.problem.generic)[[row]], name)
-    curve, cutoff = Profile(solution, quantity, row, found.se[row]), 1.8 * c_hat * wald.z_value(level) ** 2
+    curve = Profile(solution, quantity, row, found.se[row])
+    cutoff = 1.8 * c_hat * wald.z_value(level) ** 2
     low, high = (curve.limit(side, cutoff) for side in (-1, 1))
     values = np.linspace(max(low, -10 * abs(curve.estimate)), min(high, 10 * abs(curve.estimate) + 1), 41)
     with np.errstate(all="ignore"):

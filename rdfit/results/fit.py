@@ -434,7 +434,8 @@ class Fit(Readable):
         return Summary.of([first, *tables, *coefficients, *notes])
 
     def _blocks(self) -> list[Block]:
-        optimum, q = self._solution.optimum, ("Q" if self._c_hat != 1 else "")
+        optimum = self._solution.optimum
+        q = "Q" if self._c_hat != 1 else ""
         state = "Converged" if self.converged else "NOT CONVERGED"
         heading = [
             f"{type(self._model).__name__}: {self.name}",

@@ -54,6 +54,7 @@ def _on_ties(solution: Solution) -> list[str]:
 
 
 def _ages_count_from_the_find(solution: Solution) -> bool:
-    layout, held = solution.design.layout, contents(solution.data)
+    layout = solution.design.layout
+    held = contents(solution.data)
     uses_age = any({"age", "Age"} & set(slot.parameter.names) for slot in layout.slots)
     return layout.ends_with_visits and uses_age and isinstance(held, Histories) and not held.initial_age.any()

@@ -23,10 +23,10 @@ def solve(family: Family, data: CaptureData, starts: int | None = None, seed: in
     problem.design.require_labels()
     family.check_data(Facts(data))
     solution = solved(problem, starts, seed)
-    if solution.optimum.converged and (error := solution.finest_grid_error) > WORST:
+    if solution.optimum.converged and solution.finest_grid_error > WORST:
         raise ModelError(
-            f"The animals vary too much to integrate over: even the finest grid is wrong by {error:.2g} in "
-            "-2 log L. Describe them by classes, or use fewer effects."
+            f"The animals vary too much to integrate over: even the finest grid is wrong by "
+            f"{solution.finest_grid_error:.2g} in -2 log L. Describe them by classes, or use fewer effects."
         )
     return solution
 
@@ -35,10 +35,11 @@ def solve(family: Family, data: CaptureData, starts: int | None = None, seed: in
 def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Solution:
     family, data = problem.family, problem.data
     optimum = best_optimum(problem, starts, seed)
-    while (rule := problem.design.layout.rule) and (finer := rule.finer()):
-        if integration_error(problem, optimum.point.theta) < ACCURACY / 2:
-            break
+    rule = problem.design.layout.rule
+    finer = rule and rule.finer()
+    while finer and integration_error(problem, optimum.point.theta) >= ACCURACY / 2:
         problem, start = Problem(family, data, finer.size), problem.design.pulled_in(optimum.point.theta, 8.0)
         point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])
         optimum = replace(optimum, point=point, converged=converged, rivals=[])
+        finer = finer.finer()
     return Solution(problem, optimum)

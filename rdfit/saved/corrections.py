@@ -66,7 +66,8 @@ def mend_data(data: CaptureData) -> CaptureData:
 
 def reason_to_refit(problem: Problem, version: int) -> str:
     """Why a stored fit need not match today's likelihood, or "" if it must."""
-    design, faults = problem.design, changes_to_the_likelihood(problem) if version < 3 else []
+    design = problem.design
+    faults = changes_to_the_likelihood(problem) if version < 3 else []
     if version < 3 and problem.data.coding == NEST and design.catalogue.uses_life:
         faults.append("ignored the nests' ages unless they were declared")
     if version < 2 and design.layout.net_of_losses:
@@ -76,7 +77,8 @@ def reason_to_refit(problem: Problem, version: int) -> str:
 
 
 def since_format_1(solution: Solution) -> list[Amendment]:
-    amendments, design = [], solution.design
+    amendments = []
+    design = solution.design
     if design.catalogue.uses_life and design.timeline.n_periods > LONG_STUDY and not solution.curvature.regular:
         amendments.append(Amendment(RECOUNTED))
     if "population_with_emigrants" in solution.derived:
@@ -112,7 +114,8 @@ def _skipped_intervals(solution: Solution) -> bool:
 
 def misreadings(solution: Solution) -> list[Amendment]:
     """What would now be read otherwise, or refused. The fit stays as it was."""
-    timeline, used = contents(solution.problem.data).occasions, columns_used([solution])
+    timeline = contents(solution.problem.data).occasions
+    used = columns_used([solution])
     causes = [f"{cause} So this is a simpler model than its name says." for cause in solution.design.absent_labels]
     of_intervals = list(timeline.of_intervals)
     for table in (
@@ -121,7 +124,8 @@ def misreadings(solution: Solution) -> list[Amendment]:
         timeline.occasion_covariates,
     ):
         causes += [BY_POSITION] if used & set(table) and not is_in_order(table) else []
-    notes, gaps = " ".join(solution.problem.data.notes), np.array(solution.problem.data.intervals)
+    notes = " ".join(solution.problem.data.notes)
+    gaps = np.array(solution.problem.data.intervals)
     are_nearly_whole = 0 < np.abs(gaps - gaps.round()).max(initial=0) < 0.25
     if "so survival is per" in notes and are_nearly_whole and used & {"age", "Age"}:
         causes.append(AGES_FROM_DATES)

@@ -88,7 +88,8 @@ def _require_known_version(document: dict[str, Any]) -> None:
 
 def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
     require_choice("criterion", document["criterion"], ("aicc", "aic"))
-    data, fits = list(map(data_documents.from_document, document["data"])), {}
+    data = list(map(data_documents.from_document, document["data"]))
+    fits = {}
     for name, stored in document["fits"].items():
         _require_known_version(stored)
         fits[name] = _restore(stored, data[stored["data"]])
@@ -98,7 +99,9 @@ def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
 
 
 def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
-    arguments, version, c_hat = dict(document["model"]), document["version"], checked_c_hat(document["c_hat"])
+    arguments = dict(document["model"])
+    version = document["version"]
+    c_hat = checked_c_hat(document["c_hat"])
     if version == 1:
         amendments = corrections.mend_arguments(arguments)
     else:
@@ -129,7 +132,8 @@ def _as_stored(document: dict[str, Any], problem: Problem) -> Solution:
     def theta(coefficients: list[float]) -> np.ndarray:
         return np.linalg.solve(problem.design.transform, np.array(coefficients, float))
 
-    search, point = document["search"], problem.at(theta(document["coefficients"]))
+    search = document["search"]
+    point = problem.at(theta(document["coefficients"]))
     rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
     optimum = Optimum(point, bool(search["converged"]), int(search["starts"]), int(search["agree"]), rivals, others)
     solution = Solution(problem, optimum) if np.isfinite(point.value) else None

@@ -88,7 +88,8 @@ class Emigrants(TrueChain):
 
 class Movers(TrueChain):
     def __init__(self, truth: StateTruth) -> None:
-        self.truth, labelled = truth, in_state(np.arange(len(truth.observable)))
+        self.truth = truth
+        labelled = in_state(np.arange(len(truth.observable)))
         # [event, state, 1, 1], given a capture. The first event is a miss, and the last state is dead.
         self.labels = np.zeros((2 + len(labelled), len(truth.labels) + 1, 1, 1))
         self.labels[1, truth.observable, 0, 0] = 1 - truth.delta[truth.observable]
@@ -97,7 +98,8 @@ class Movers(TrueChain):
         super().__init__(truth.study, truth.newcomers()[0].T[:, None], [CAUGHT, *labelled], steps=steps)
 
     def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
-        phi, psi = self.truth.survival(t - 1)[None, :, None, None], self.truth.psi[t - 1, :, :, None, None]
+        phi = self.truth.survival(t - 1)[None, :, None, None]
+        psi = self.truth.psi[t - 1, :, :, None, None]
         return [Transition(SAME_STATE, phi, 1 - phi), Transition(EVERY_STATE, psi, None)]
 
     def looks(self, nodes: Nodes, t: int, night: int) -> Array:

@@ -40,15 +40,18 @@ def _newcomers(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array]:
 
 def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array, Array]:
     """Every animal's captures, whether it was lost, and each period's true population and newcomers."""
-    timeline, by_release = truth.study._timeline, truth.study.population is None
+    timeline = truth.study._timeline
+    by_release = truth.study.population is None
     start, group = _newcomers(truth, rng)
-    n, single = len(start), max(timeline.secondary) == 1
+    n = len(start)
+    single = max(timeline.secondary) == 1
     own = rng.beta(*truth.beta, n) if truth.beta else np.ones(n)
     codes = np.zeros((n, timeline.n_occasions), bool)
     alive, away, lost, marked, previous = (np.zeros(n, bool) for _ in range(5))
     sizes = np.zeros(timeline.n_periods, int)
     for t, nights in enumerate(timeline.secondary):
-        new, first = start == t, timeline.starts[t]
+        new = start == t
+        first = timeline.starts[t]
         if t:
             alive &= rng.random(n) < truth.survival[group, t - 1]
         alive |= new
@@ -67,13 +70,16 @@ def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array, A
             if nights > 1 and not weights.any(axis=0).all():
                 raise ModelError("With releases=, every animal must be catchable in its first period. Use population=.")
             opening[new] = choose(weights, rng)
-        within, previous = np.zeros(n, bool), previous & single
+        within = np.zeros(n, bool)
+        previous = previous & single
         for night in range(nights):
             chance = truth.chance(first + night, group, own, within, previous, marked) * here[:, night]
             caught = np.where(night <= opening, night == opening, alive & ~away & (rng.random(n) < chance))
             if truth.losses[first + night]:
                 lost |= caught & (rng.random(n) < truth.losses[first + night])
                 alive &= ~lost
-            codes[:, first + night], within, previous = caught, within | caught, caught
+            codes[:, first + night] = caught
+            within = within | caught
+            previous = caught
         marked |= within
     return codes, lost, sizes, np.bincount(start, minlength=timeline.n_periods)

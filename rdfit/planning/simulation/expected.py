@@ -70,13 +70,16 @@ def _merged(codes: Array, freq: Array) -> tuple[Array, Array]:
 def _summary(chain: TrueChain, study: Study) -> RobustSummary:
     """A node is the marked animals that were last seen in one period, counted from 1, or a cohort not yet marked."""
     cohorts = np.flatnonzero(chain.first_captures)
-    nodes, last = chain.begin(cohorts), 0 * cohorts
+    nodes = chain.begin(cohorts)
+    last = 0 * cohorts
     counts: Array = chain.first_captures[cohorts]
     captures: dict[tuple[int, int], dict[str | None, float]] = {}
     released = []
     for t in range(len(study.secondary)):
         nodes, parent, events, chance = list_patterns(chain, nodes, t)
-        counts, last, caught = counts[parent] * chance, last[parent], events.max(axis=0) > 0
+        counts = counts[parent] * chance
+        last = last[parent]
+        caught = events.max(axis=0) > 0
         for row, pattern in enumerate(to_strings(events.T)):
             if caught[row] and counts[row] > NEGLIGIBLE:
                 captures.setdefault((int(last[row]), t + 1), {})[pattern] = counts[row]
@@ -84,7 +87,8 @@ def _summary(chain: TrueChain, study: Study) -> RobustSummary:
         last = np.where(caught, t + 1, last)
         first, same = distinct([last, nodes.who * (last == 0)])
         belief = nodes.belief * counts @ (same[:, None] == np.arange(len(first)))
-        counts, last = np.bincount(same, counts), last[first]
+        counts = np.bincount(same, counts)
+        last = last[first]
         nodes = replace(nodes.take(first), belief=belief / counts.clip(1e-300))
     data = RobustSummary(released[:-1], captures, secondary=study.secondary, intervals=study.intervals)
     return changed(data, source=SOURCE)

@@ -105,11 +105,13 @@ def make_state_truth(study: Study, given: Mapping[str, Any]) -> StateTruth:
     rates = {name: value for name, value in given.items() if value is not None}
     if not isinstance(study, Study) or len(study.secondary) < 2:
         raise ModelError("Movement among states needs a rdfit.Study of two or more periods.")
-    if others := [name for name in rates if name not in RATES]:
+    others = [name for name in rates if name not in RATES]
+    if others:
         raise ModelError(f"{others[0]} cannot be combined with psi, which goes with {listing(RATES[1:], 10)}.")
     if "phi" not in rates or "p" not in rates:
         raise ModelError("Give phi, the survival per unit of time, and p, the capture probability.")
-    psi, k = probabilities("psi", rates["psi"]), len(study.secondary)
+    psi = probabilities("psi", rates["psi"])
+    k = len(study.secondary)
     n = psi.shape[-1] if psi.ndim else 0
     if psi.shape not in ((n, n), (k - 1, n, n)) or not np.allclose(psi.sum(axis=-1), 1) or n > MAX_STATES:
         raise ModelError(
@@ -130,7 +132,8 @@ def make_state_truth(study: Study, given: Mapping[str, Any]) -> StateTruth:
         return np.broadcast_to(values, (n, length))
 
     def single(name: str) -> float:
-        if (value := probabilities(name, rates.get(name, 0.0))).ndim:
+        value = probabilities(name, rates.get(name, 0.0))
+        if value.ndim:
             raise ModelError(f"With psi, {name} must be one number.")
         return float(value)
 
@@ -139,30 +142,36 @@ def make_state_truth(study: Study, given: Mapping[str, Any]) -> StateTruth:
     possible = seen if study.population is None else np.ones(n, bool)
     if not seen.any():
         raise ModelError("p is 0 in every state.")
-    initial, delta = by_state("initial", possible / possible.sum(), 1)[:, 0], by_state("delta", 1.0, 1)[:, 0]
+    initial = by_state("initial", possible / possible.sum(), 1)[:, 0]
+    delta = by_state("delta", 1.0, 1)[:, 0]
     if not np.isclose(initial.sum(), 1) or initial[~possible].any():
         raise ModelError("initial must add up to 1 over the states and, with releases=, be 0 where p is 0.")
     if study.population is None and max(study.secondary) > 1 and not p[initial > 0].all():
         raise ModelError("With releases=, every animal must be catchable in its first period. Use population=.")
     if max(study.secondary) > 1 and ((delta < 1).any() or "p_after_capture" in rates):
         raise ModelError("With psi, delta and p_after_capture need one occasion a period.")
-    looked, starts = study._looked[0], study._timeline.starts
+    looked = study._looked[0]
+    starts = study._timeline.starts
     if (looked != looked[starts][study._timeline.period_of]).any():
         raise ModelError("With psi, sampled can leave out only whole periods. For single occasions, give truth=.")
     p = p * looked[starts]
     after = by_state("p_after_capture", p, k) * seen[:, None] * looked[starts]
-    psi, extras = np.broadcast_to(psi, (k - 1, n, n)), map(single, ("losses", "transients", "memory"))
+    psi = np.broadcast_to(psi, (k - 1, n, n))
+    extras = map(single, ("losses", "transients", "memory"))
     return StateTruth(
         study, labels, psi, by_state("phi", None, k - 1), p, after, delta, initial / initial.sum(), *extras
     )
 
 
 def draw_states(truth: StateTruth, rng: np.random.Generator) -> Encounters:
-    timeline, by_release, joining = truth.study._timeline, truth.study.population is None, truth.newcomers()[0]
+    timeline = truth.study._timeline
+    by_release = truth.study.population is None
+    joining = truth.newcomers()[0]
     totals = joining.sum(axis=1).round().astype(int)
     totals[1:] = totals[1:] if by_release else rng.poisson(joining.sum(axis=1)[1:])
     start = np.repeat(np.arange(timeline.n_periods), totals)
-    n, codes = len(start), np.zeros((len(start), timeline.n_occasions), np.int8)
+    n = len(start)
+    codes = np.zeros((len(start), timeline.n_occasions), np.int8)
     state = before = rng.choice(len(truth.labels), n, p=truth.initial)
     stays = rng.random(n) >= truth.transients
     alive, lost, caught = (np.zeros(n, bool) for _ in range(3))
@@ -183,6 +192,7 @@ def draw_states(truth: StateTruth, rng: np.random.Generator) -> Encounters:
             codes[:, timeline.starts[t] + night] = caught * event
             lost |= caught & (rng.random(n) < truth.losses)
             alive &= ~lost
-    if not len(seen := np.flatnonzero(captured(codes).any(axis=1))):
+    seen = np.flatnonzero(captured(codes).any(axis=1))
+    if not len(seen):
         raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
     return truth.data(codes[seen], np.where(lost[seen], -1, 1), "Simulated data")

@@ -83,7 +83,8 @@ class Study:
             if name == "covariates" and table.isna().any(axis=None):
                 raise ModelError("covariates has missing values. Leave out those rows.")
             object.__setattr__(self, name, {str(n): list(map(plain, own)) for n, own in table.items()} or None)
-        if clash := [name for name in self.covariates or () if name in groups or name in CLOCK_NAMES]:
+        clash = [name for name in self.covariates or () if name in groups or name in CLOCK_NAMES]
+        if clash:
             raise ModelError(f"A covariate cannot be called {clash[0]!r}. Choose another name.")
 
     def _check_calendars(self) -> None:
@@ -96,7 +97,8 @@ class Study:
 
     def _by_group(self, name: str) -> list[Any]:
         """An argument for each group, from a dictionary by the levels of one factor, or by tuples of all."""
-        given, table = getattr(self, name), self._group_table
+        given = getattr(self, name)
+        table = self._group_table
         if not isinstance(given, Mapping):
             return [given] * len(table)
         for labels in (*(table[column].tolist() for column in table), list(map(tuple, table.to_numpy(object)))):

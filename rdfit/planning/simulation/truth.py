@@ -64,8 +64,11 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
         if name not in RATES and not (name == "psi" and given[name] is None):
             raise ModelError(unknown("rate", name, (*RATES, "psi")))
     rates = {name: value for name, value in given.items() if value is not None}
-    timeline, shares, beta = study._timeline, _shares(rates.get("pi")), _beta(rates)
-    parts, persist = _by_class(rates, timeline, len(shares)), bool(rates.get("classes_persist", True))
+    timeline = study._timeline
+    shares = _shares(rates.get("pi"))
+    beta = _beta(rates)
+    parts = _by_class(rates, timeline, len(shares))
+    persist = bool(rates.get("classes_persist", True))
     parts |= {name: parts[name] * study._looked[0] for name in ("p", *RESPONSES) if name in parts}
     differ = any(np.ptp(parts[name], axis=0).any() for name in ("survival", "leaves", "stays_away"))
     if not persist and (beta or rates.get("transients") or differ):
@@ -74,9 +77,12 @@ def make_truth(study: Study, given: Mapping[str, Any], *, discrete: bool = False
         nodes, weights = _quadrature(*beta)
         parts = _split(parts, len(nodes))
         parts["p"] = parts["p"] * np.tile(nodes, len(shares))[:, None]
-        shares, beta = np.kron(shares, weights), None
-    if transients := float(_spread("transients", rates.get("transients", 0.0), 1, (1,))[0, 0]):
-        parts, shares = _split(parts, 2), np.kron(shares, [1 - transients, transients])
+        shares = np.kron(shares, weights)
+        beta = None
+    transients = float(_spread("transients", rates.get("transients", 0.0), 1, (1,))[0, 0])
+    if transients:
+        parts = _split(parts, 2)
+        shares = np.kron(shares, [1 - transients, transients])
         parts["survival"][1::2] = 0.0
     losses = _spread("losses", rates.get("losses", 0.0), 1, (timeline.n_occasions,))[0]
     presence, presence_shares = _movement(rates.get("movement", {}), study)
@@ -171,7 +177,8 @@ def _movement(movement: Any, study: Study) -> tuple[Array, Array]:
     sound = isinstance(movement, Mapping) and all(
         isinstance(pattern, str) and len(pattern) == nights and not pattern.strip("01") for pattern in movement
     )
-    if not sound or (shares := probabilities("movement", list(movement.values()))).sum() > 1 + 1e-9:
+    shares = probabilities("movement", list(movement.values()) if sound else [])
+    if not sound or shares.sum() > 1 + 1e-9:
         raise ModelError(
             f"movement must map patterns of presence over {nights} occasions, such as {'1' * (nights - 1) + '0'!r}, "
             "to shares of the animals that add up to at most 1."

@@ -118,7 +118,8 @@ class Diagnosis(Readable):
         return [head, *parts, bullets("Limits", self._limits())]
 
     def _limits(self) -> list[str]:
-        data, limits = self._data, []
+        data = self._data
+        limits = []
         if self._family._about().no_diagnostics:
             return [self._family._about().no_diagnostics]
         if self._design == "multistate":
@@ -129,7 +130,8 @@ class Diagnosis(Readable):
             limits.append(LIVE_ALONE)
         untested = [what for what, names in CAN_SEE.items() if not set(names) & set(self._signals)]
         needless = {"open": "closure", "closed": "transience"}.get(self._design)
-        if untested := [what for what in untested if what != needless]:
+        untested = [what for what in untested if what != needless]
+        if untested:
             limits.append(f"These data allow no test of {listing(untested)}.")
         recaptures = (
             contents(data).counts().marked.sum() if self._design != "closed" else data.n_captures - data.n_animals
@@ -152,7 +154,8 @@ class Diagnosis(Readable):
         return limits
 
     def _limits_with_states(self) -> list[str]:
-        test, recaptures = self._tests["multistate"], contents(self._data).counts().marked.sum()
+        test = self._tests["multistate"]
+        recaptures = contents(self._data).counts().marked.sum()
         limits = [f"These data allow no test {name}. {test[name].reason}" for name in test if not test[name].applicable]
         if recaptures < THIN * len(self._data.states):
             limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")

@@ -36,9 +36,11 @@ class Explanation(Readable):
 
     def __init__(self, fits: dict[str, Fit], untried: dict[str, str], doubted: set[str], closure_fails: bool) -> None:
         """The `doubted` causes gain nothing once all that is known of the animals is allowed for."""
-        self._fits, self._untried = dict(sorted(fits.items(), key=lambda item: item[1].aicc)), untried
+        self._fits = dict(sorted(fits.items(), key=lambda item: item[1].aicc))
+        self._untried = untried
         scores = {cause: fit.aicc for cause, fit in self._fits.items()}
-        best, plain = min(scores.values()), scores[NONE]
+        best = min(scores.values())
+        plain = scores[NONE]
         # A mixture can mimic a simpler cause, as a class that is never caught does transience.
         close = [cause for cause, score in scores.items() if score < min(best + MARGIN, plain - MARGIN)]
         self.cause = min(
@@ -91,10 +93,13 @@ def explain(
     plain, causes = family.competing_causes(Facts(data))
     if not causes:
         raise ModelError(f"{family.__name__} has no competing causes to fit. Use goodness_of_fit() on a fit.")
-    contest, known = _Contest(family, data, executor, progress), refinements(plain[-1], data)
+    contest = _Contest(family, data, executor, progress)
+    known = refinements(plain[-1], data)
     chosen = contest.refined(contest.best(plain), known)
     general = reduce(_changed, known, plain[-1])
-    fits, untried, doubted = {NONE: contest.fit(chosen)}, {}, set()
+    fits = {NONE: contest.fit(chosen)}
+    untried = {}
+    doubted = set()
     for cause, changes in causes.items():
         try:
             fit = contest.fit(contest.best([_changed(base, own) for base in (plain[0], chosen) for own in changes]))

@@ -38,13 +38,15 @@ def read_signals(fired: dict[str, Signal], robust: bool, p_varies: bool) -> Read
 
 def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -> None:
     uneven = "spread" in fired or "spread within" in fired
-    if signal := fired.get("newcomers"):
+    signal = fired.get("newcomers")
+    if signal:
         reading.add(signal, "Transience: newly marked animals are seen again less often than old ones", "transience")
         reading.doubts.append(
             "Transients look the same as deaths caused by marking, or as some animals surviving better than others."
             + (" Heterogeneity in capture alone also gives this signal." if uneven else "")
         )
-    if (signal := fired.get("memory")) and robust:
+    signal = fired.get("memory")
+    if signal and robust:
         text = "Markovian temporary emigration: being caught in one period changes the chance of capture in the next"
         reading.add(signal, text, "temporary emigration")
         rival = "trap-happiness, or lifelong heterogeneity" if signal.sign < 0 else "trap-shyness"
@@ -58,14 +60,16 @@ def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -
     elif signal:
         reading.add(signal, "Trap-shyness: an animal just caught is less likely to be caught next", "trap-shyness")
         reading.doubts.append("Animals that skip a period after each visit, as some breeders do, also look trap-shy.")
-    if signal := fired.get("spread"):
+    signal = fired.get("spread")
+    if signal:
         reading.add(signal, "Heterogeneity: some animals are caught far more often than others", "heterogeneity")
         if "memory" in fired and "timing" not in fired and "spread within" not in fired:
             reading.doubts.append(
                 "Trap-happiness or Markovian emigration alone would also fail the tests for heterogeneity. 3.Sm and "
                 "2.CL, which single out heterogeneity, do not confirm it, but they have little power."
             )
-    if (signal := fired.get("timing")) and uneven:
+    signal = fired.get("timing")
+    if signal and uneven:
         reading.add(signal, "The timing of recaptures supports heterogeneity: a trap response does not affect it")
     elif signal:
         text = "Temporary emigration: some animals stay out of reach for several periods"
@@ -74,21 +78,25 @@ def _between_periods(fired: dict[str, Signal], robust: bool, reading: Reading) -
 
 
 def _among_states(fired: dict[str, Signal], reading: Reading) -> None:
-    if signal := fired.get("route"):
+    signal = fired.get("route")
+    if signal:
         reading.add(signal, "Memory: where an animal goes next depends on where it was before", "memory")
         reading.doubts.append(
             "Memory looks the same as animals that each favour some states. Fit Memory, which is among the suggested "
             "models, and compare it with classes in psi."
         )
-    if signal := fired.get("next capture"):
+    signal = fired.get("next capture")
+    if signal:
         text = "Trap dependence: being caught on one occasion changes the chance of capture on the next"
         reading.add(signal, text, "trap dependence")
         reading.doubts.append("Trap dependence looks the same as heterogeneity in capture, or an unobservable state.")
-    if signal := fired.get("later capture"):
+    signal = fired.get("later capture")
+    if signal:
         reading.add(
             signal, "Temporary emigration: some animals stay out of reach for several periods", "temporary emigration"
         )
-    if (signal := fired.get("history")) and {"route", "next capture"} & set(fired):
+    signal = fired.get("history")
+    if signal and {"route", "next capture"} & set(fired):
         reading.add(
             signal, "An animal's past bears on when it is next caught, as memory or heterogeneity would make it"
         )
@@ -97,7 +105,8 @@ def _among_states(fired: dict[str, Signal], reading: Reading) -> None:
 
 
 def _within_periods(fired: dict[str, Signal], p_varies: bool, reading: Reading) -> None:
-    if signal := fired.get("spread within"):
+    signal = fired.get("spread within")
+    if signal:
         reading.add(
             signal, "Heterogeneity: within a period some animals are recaptured more than others", "heterogeneity"
         )

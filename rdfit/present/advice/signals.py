@@ -67,7 +67,8 @@ def _directed(evidence: str, test: TestResult, sides: int) -> Signal | None:
 def signals(tests: dict[str, TestResult]) -> dict[str, Signal]:
     found: dict[str, Signal | None] = {}
     if "ucare" in tests:
-        ucare, association = tests["ucare"], tests["positive_association"]
+        ucare = tests["ucare"]
+        association = tests["positive_association"]
         # The global test mistakes a change of p over time for a difference between animals.
         trusted = [*association.components.values(), *([] if varies(tests["constant_p"]) else [association])]
         found["newcomers"] = _directed("3.SR", ucare["3.SR"], 1)

@@ -62,7 +62,8 @@ def diagnose(
 ) -> None:
     """Test the assumptions, and say what to fit."""
     found = rdfit.diagnose(source.load(), closed=closed, permutations=permutations)
-    names, causes = [model.name for model in found.suggested_models()], found.explain() if explain else None
+    names = [model.name for model in found.suggested_models()]
+    causes = found.explain() if explain else None
     if json:
         tests = {name: test_document(test) for name, test in found.tests.items()}
         facts: dict[str, Any] = {"findings": found.findings, "verdict": found.verdict, "c_hat": found.c_hat}

@@ -118,9 +118,8 @@ class DataOptions:
             "occasion_covariate",
             "interval_covariate",
         )
-        if idle := [
-            f.name for f in fields(self) if f.name not in allowed and getattr(self, f.name) not in (f.default, [])
-        ]:
+        idle = [f.name for f in fields(self) if f.name not in allowed and getattr(self, f.name) not in (f.default, [])]
+        if idle:
             raise RdfitError(f"--{idle[0].replace('_', '-')} applies to a file, not to --example.")
         if self._calendar():
             raise RdfitError(f"--period {self._calendar()} applies to a file with dates, not to --example.")

@@ -25,7 +25,8 @@ def _declared_options() -> list[tuple[str, Any, None]]:
             flag = f"--{name.replace('_', '-')}"
             if name in family._rates:
                 found.setdefault(name, Annotated[Several, Option(flag, help=family._rates[name].help)])
-            elif own := family._settings.get(name):
+            elif name in family._settings:
+                own = family._settings[name]
                 kind: Any = list[own.kind] if own.several else own.kind  # type: ignore[name-defined]
                 kind = str if kind in (tuple, dict) else kind
                 found.setdefault(name, Annotated[kind | None, Option(own.flag or flag, help=own.help)])
@@ -78,17 +79,20 @@ class ModelOptions(Declared):
         found = self._options()
         if found.pop("fix", None):
             found["fixed"] = self._fixed()
-        if idle := [name for name in found if name not in family._defaults()]:
+        idle = [name for name in found if name not in family._defaults()]
+        if idle:
             raise ModelError(f"--{idle[0].replace('_', '-')} does not apply to {family.__name__}. Choose with --model.")
         for name in (name for name in found if name in family._settings):
-            if (kind := family._settings[name].kind) in (tuple, dict):
+            kind = family._settings[name].kind
+            if kind in (tuple, dict):
                 found[name] = kind(state_codes(f"{found[name]},"))
         return {name: list(map(rate, value)) if name in RATES else value for name, value in found.items()}
 
     def _fixed(self) -> dict[str, dict[str, Any]]:
         fixed: dict[str, dict[str, Any]] = {}
         for text in self.fix or []:
-            if not (match := re.fullmatch(r"\s*(\w+)\s*\[(.+)\]\s*=\s*(\S+)\s*", text)):
+            match = re.fullmatch(r"\s*(\w+)\s*\[(.+)\]\s*=\s*(\S+)\s*", text)
+            if not match:
                 raise ModelError(f"--fix takes the form 'p[session == 3]=0', not {text!r}.")
             fixed.setdefault(match[1], {})[match[2]] = rate(match[3])
         return fixed
@@ -96,7 +100,8 @@ class ModelOptions(Declared):
     def one(self, data: Any) -> Any:
         family = self.family(data)
         given = self.given(family)
-        if many := [name for name, value in given.items() if isinstance(value, list) and len(value) > 1]:
+        many = [name for name, value in given.items() if isinstance(value, list) and len(value) > 1]
+        if many:
             raise ModelError(
                 f"--{many[0].replace('_', '-')} is given more than once. To compare models, use rdfit select."
             )

@@ -24,7 +24,8 @@ def banner(
 ) -> list[Point]:
     points = [_assumptions(diagnosis, explanation), _fit(goodness), _overdispersion(ranking, diagnosis, goodness)]
     points.append(_uncertainty(ranking))
-    if count := len(ranking.best.warnings):
+    count = len(ranking.best.warnings)
+    if count:
         text = f"The best model has {count} warning{'s' * (count > 1)}."
         points.append(Point("Warnings", text, "Read the box above its estimates before you quote them."))
     return points
@@ -59,7 +60,8 @@ def _overdispersion(ranking: Ranking, diagnosis: Diagnosis, goodness: TestResult
     known = {source: value for source, value in sources.items() if value is not None}
     text = " and ".join(f"{value:.2f} from {source}" for source, value in known.items())
     text = f"ĉ is {text}." if known else "These data give no estimate of ĉ without simulation."
-    if (applied := ranking.best.c_hat) != 1:
+    applied = ranking.best.c_hat
+    if applied != 1:
         return Point("Overdispersion", f"{text} The ranking and all errors allow for ĉ = {applied:g}.")
     action = ""
     if goodness.applicable and goodness.p_value < 0.05:
@@ -73,7 +75,8 @@ def _overdispersion(ranking: Ranking, diagnosis: Diagnosis, goodness: TestResult
 
 
 def _uncertainty(ranking: Ranking) -> Point:
-    name, weights = notation(ranking.best.name), ranking.table["weight"]
+    name = notation(ranking.best.name)
+    weights = ranking.table["weight"]
     if len(ranking) == 1:
         return Point("Model", f"{name} is the only model, so the errors leave out any doubt about its form.")
     text = f"The best of {len(ranking)} by {ranking._title} is {name}, with weight {weights[0]:.2f}."

@@ -112,12 +112,14 @@ def _as_python(model: Any) -> str:
 
 @progress_bar("Writing the report")
 def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
-    best, data = ranking.best, ranking._shared(ranking.best.data)
+    best = ranking.best
+    data = ranking._shared(ranking.best.data)
     diagnosis = diagnose(
         data if best.model._uses_states() else without_states(data),
         closed=best._solution.design.timeline.n_periods == 1,
     )
-    explanation, goodness = _explanation(diagnosis) if explain else None, best.goodness_of_fit()
+    explanation = _explanation(diagnosis) if explain else None
+    goodness = best.goodness_of_fit()
     paragraph, references = methods(ranking, diagnosis)
     charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
     residuals = goodness.applicable and sections.figure(best.plot_residuals, "Residuals of the cells, after pooling.")

@@ -38,10 +38,13 @@ def of_fit(fit: Fit) -> list[dict[str, Any]]:
 
 
 def _of_quantity(fit: Fit, name: str) -> dict[str, Any]:
-    table, title, figures = fit.estimates(name, distinct=True), fit.model._title(name), []
+    table = fit.estimates(name, distinct=True)
+    title = fit.model._title(name)
+    figures = []
     if 1 < len(table) <= MOST_PLOTTED:
         figures.append(figure(partial(fit.plot, name), f"{title}, with 95% intervals."))
-    ranges, labels = covariate_ranges(fit._solution, name), _typical_labels(fit, name)
+    ranges = covariate_ranges(fit._solution, name)
+    labels = _typical_labels(fit, name)
     for column in (column for column in ranges if column not in ("Time", "Age")):
         chosen = _one_curve_a_group(labels.drop(columns=column))
         where = "".join(f", at {other} {level}" for other, level in chosen.items())
@@ -91,8 +94,10 @@ def _noted(title: str, make: Callable[[], Any]) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RdfitWarning)
         try:
-            table, notes = make(), []
+            table = make()
+            notes = []
         except RdfitError as error:
-            table, notes = None, [str(error)]
+            table = None
+            notes = [str(error)]
     notes += [str(warning.message) for warning in caught if issubclass(warning.category, RdfitWarning)]
     return {"title": title, "table": table, "figures": [], "notes": notes}

@@ -70,7 +70,8 @@ def _on_shared_rows(solution: Solved, tree: Expression, rates: dict[str, Quantit
     places = [(rate, position) for rate in rates for position in range(forms[rate].size) if (rate, position) in used]
     table = pd.DataFrame(index=[0])
     for number, (rate, position) in enumerate(places):
-        form, labels = forms[rate], rates[rate].labels.reset_index(names=f"_{number}")
+        form = forms[rate]
+        labels = rates[rate].labels.reset_index(names=f"_{number}")
         for column, level in form.levels_at(position).items():
             labels = labels[labels[column] == level]
         labels = labels.drop(columns=[name for name, _ in (*form.by, *form.columns)], errors="ignore")

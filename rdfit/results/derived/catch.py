@@ -26,12 +26,14 @@ def abundance(solution: Solved, name: str) -> Quantity:
 def abundance_from_recaptures(solution: Solved, name: str) -> Quantity:
     """The sum of 1 / p over the animals caught, from period 2 (McDonald and Amstrup 2001)."""
     for slot in (slot for slot in solution.design.layout.slots if slot.sampled_only):
-        if life := [column for column in slot.parameter.names if column in LIFE and column in slot.offers]:
+        life = [column for column in slot.parameter.names if column in LIFE and column in slot.offers]
+        if life:
             raise ModelError(
                 f"{name} needs {slot.name} for an animal at its first capture, but there is no such value when it "
                 f"depends on {life[0]!r}."
             )
-    n, earlier = catches(solution)[:, 1:].ravel(), counts(solution, "released").cumsum(axis=1)[:, :-1]
+    n = catches(solution)[:, 1:].ravel()
+    earlier = counts(solution, "released").cumsum(axis=1)[:, :-1]
     earlier = np.repeat(earlier, len(solution.design.layout.origins), axis=0).ravel()
     return Quantity(
         name,
@@ -59,7 +61,8 @@ def p_star(solution: Solved, name: str, expand: Any, newdata: Any) -> Quantity:
     for column in {"c", "td"} & set(cells.labels):
         naive &= cells.labels[column].to_numpy() == 0
     cells = cells.take(naive)
-    if nightly := [n for n in design.catalogue.varying if n in cells.labels and n not in design.catalogue.continuous]:
+    nightly = [n for n in design.catalogue.varying if n in cells.labels and n not in design.catalogue.continuous]
+    if nightly:
         raise ModelError(f"{name} has no single value when {slot.name} depends on the changing factor {nightly[0]!r}.")
     within = {"c", "td", *CLOCK, *design.timeline.occasion_covariates}
     keys = [column for column in cells.labels if column not in within]

@@ -41,7 +41,8 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
 
     That includes intervals in which a row's own animals were not followed. With age or cohort, it starts at marking.
     """
-    design, slot = solution.design, solution.design.layout[rate]
+    design = solution.design
+    slot = solution.design.layout[rate]
     timeline = design.timeline
     is_aged = any(column in LIFE and column in slot.offers for column in slot.parameter.names)
     extra = [*(design.data.groups if expand is True else expand or ()), "time"]
@@ -72,7 +73,8 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
 
 def _as_time_passes(design: Design, slot: Slot, lives: pd.DataFrame) -> Cells:
     """The cells of some animals in each `_period`. Where a covariate of time is missing, the rate is unknown."""
-    period, frame = lives["_period"].to_numpy(), design.structure(slot)
+    period = lives["_period"].to_numpy()
+    frame = design.structure(slot)
     missing = np.zeros(len(lives), bool)
     for name in (name for name in slot.parameter.names if name not in lives):
         if name in ("age", "Age"):
@@ -97,15 +99,19 @@ def _nearest_age(column: Column, ages: Array) -> Array:
 
 def over_a_life(solution: Solved, name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:
     """The product of a rate over ages 0 to `length` - 1. If it changes with time, a row for each period of birth."""
-    design, slot = solution.design, solution.design.layout[rate]
-    used, timeline = set(slot.parameter.names), design.timeline
-    if factors := [column for column in ("age", "cohort", *design.catalogue.varying) if column in used]:
+    design = solution.design
+    slot = solution.design.layout[rate]
+    used = set(slot.parameter.names)
+    timeline = design.timeline
+    factors = [column for column in ("age", "cohort", *design.catalogue.varying) if column in used]
+    if factors:
         raise ModelError(f"{name} needs {rate} at every age from 0, which {factors[0]!r} does not give. Use Age.")
     timed = bool(used & {*CLOCK, *timeline.period_covariates, *timeline.occasion_covariates})
     extra = [*(design.data.groups if expand is True else expand or ()), *(["time"] if timed else []), "Age"]
     extra += timeline.site_columns(used)
     given = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
-    if clash := [column for column in given if column not in lasting_columns(solution, given)]:
+    clash = [column for column in given if column not in lasting_columns(solution, given)]
+    if clash:
         raise ModelError(f"{name} runs over ages and days, so newdata cannot set {clash[0]!r}.")
     cells = labelled_cells(design, slot, extra, given.merge(pd.DataFrame({"Age": np.arange(length)}), how="cross"))
     lives = cells.labels[lasting_columns(solution, cells.labels)]

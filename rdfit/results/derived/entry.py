@@ -31,7 +31,8 @@ def _entry_shares(solution: Solved, purpose: str) -> Rate:
 def of_entry(solution: Solved, name: str, what: str) -> Quantity:
     """b_j; N; or B_j = N b_{j+1}, the animals that enter over the interval that starts in period j."""
     require_choice("kind of Entry", what, ("shares", "size", "recruits"))
-    shares, headcount = _entry_shares(solution, name), solution.headcounts.estimated
+    shares = _entry_shares(solution, name)
+    headcount = solution.headcounts.estimated
     if what == "shares":
         return Quantity(name, grid(solution), "logit", function=lambda theta, _: shares(theta).sum(axis=1))
     if what == "size":
@@ -46,12 +47,14 @@ def of_entry(solution: Solved, name: str, what: str) -> Quantity:
 
 def expected_size(solution: Solved, name: str, derived: ExpectedSize) -> Quantity:
     """N_1 = N b_1, and N_{j+1} = (N_j - losses_j) phi_j + B_j. Classes share the losses as they share the catch."""
-    shares, lost = _entry_shares(solution, name), counts(solution, "lost")
+    shares = _entry_shares(solution, name)
+    lost = counts(solution, "lost")
     phi, p = (group_rate(solution, rate, name, by_class=True) for rate in (derived.survival, derived.capture))
 
     def function(theta: Array, total: Array) -> Array:
         size = total[:, None] * shares(theta)
-        survival, capture = phi(theta), p(theta)
+        survival = phi(theta)
+        capture = p(theta)
         for j, gap in enumerate(contents(solution.data).group_intervals().T):
             catch = np.nan_to_num(size[..., j] * capture[..., j]) + 1e-300
             removed = lost[:, j] * (catch / catch.sum(axis=1, keepdims=True))
@@ -59,6 +62,7 @@ def expected_size(solution: Solved, name: str, derived: ExpectedSize) -> Quantit
         return size.sum(axis=1)
 
     # These are expected sizes, which a constrained model can put below the catch: then the floor is 0.
-    caught, headcount = counts(solution, "caught").ravel(), solution.headcounts.estimated
+    caught = counts(solution, "caught").ravel()
+    headcount = solution.headcounts.estimated
     estimate = function(solution.theta[None], headcount(solution.theta[None]).total).ravel()
     return Quantity(name, grid(solution), "log", None, function, headcount, np.where(estimate > caught, caught, 0.0))

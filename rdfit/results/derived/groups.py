@@ -39,7 +39,8 @@ def catches(solution: Solved) -> Array:
     data, origins = solution.data, solution.design.layout.origins
     if not isinstance(data, Encounters) or not data.states:
         return counts(solution, "caught")
-    codes, (first, group) = contents(data).collapsed().codes, contents(data).stratum()
+    codes = contents(data).collapsed().codes
+    first, group = contents(data).stratum()
     return np.array(
         [np.abs(data.freq[group == g]) @ (codes[group == g] == e) for g in range(len(first)) for e in origins]
     )
@@ -47,7 +48,8 @@ def catches(solution: Solved) -> Array:
 
 def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = False) -> Rate:
     """A parameter as `[draw, group, period]`, or `[draw, class, group, period]`. It is NaN where it has no cell."""
-    design, slot = solution.design, solution.design.layout[name]
+    design = solution.design
+    slot = solution.design.layout[name]
     allowed = (*design.data.groups, *design.catalogue.of_groups, *CLOCK, *(["mixture"] if by_class else []))
     of_animals = (*design.catalogue.individual, *BUILT_IN, *slot.offers)
     own = [column for column in slot.parameter.names if column in of_animals and column not in allowed]
@@ -57,7 +59,8 @@ def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = Fa
             f"{purpose} needs one {name} for each group and period, but here it depends on {own[0]!r}. "
             "Read a factor with groups=, or leave it out of the formula."
         )
-    rows, shape = grid(solution), (len(contents(design.data).strata()[0]), design.timeline.n_periods)
+    rows = grid(solution)
+    shape = (len(contents(design.data).strata()[0]), design.timeline.n_periods)
     if by_class:
         rows = pd.DataFrame({"mixture": np.arange(design.layout.classes) + 1}).merge(rows, how="cross")
     keys = [key for key in rows if key != "mixture" or key in slot.offers]

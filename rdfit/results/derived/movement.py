@@ -32,9 +32,11 @@ class Animals:
     """A kind of animal for whatever the formulas of phi and psi tell apart, other than the states."""
 
     def __init__(self, solution: Solved, name: str, derived: Movement, expand: Any, newdata: Any) -> None:
-        design, by_step = solution.design, derived.what != "matrix"
+        design = solution.design
+        by_step = derived.what != "matrix"
         self.name, self.design = name, design
-        self.phi, self.psi = design.layout[derived.survival], design.layout[derived.moves]
+        self.phi = design.layout[derived.survival]
+        self.psi = design.layout[derived.moves]
         if len(self.psi.by) != 2 or self.psi.by[1][0] != TO or self.phi.by not in ((), self.psi.by[:1]):
             raise ModelError(f"{name} needs survival and moves that are by one axis alone.")
         self.axis, self.states = self.psi.by[0]
@@ -159,7 +161,8 @@ def _time_in_all(animals: Animals) -> Quantity:
 
 def _times(animals: Animals) -> Callable[[Array], Array]:
     """N = I + M_1 + M_1 M_2 + ... counts the steps in each state. Moves and deaths are taken to come midway in one."""
-    life, identity = animals.through_life(), np.eye(len(animals.states))
+    life = animals.through_life()
+    identity = np.eye(len(animals.states))
 
     def values(theta: Array) -> Array:
         *younger, power = life(theta)

@@ -24,7 +24,8 @@ def _periods(labels: pd.DataFrame, data: CaptureData) -> Array:
 
 def explained(quantity: Quantity, data: CaptureData) -> Quantity:
     """With the reason for each row that has no animals to go by, and with rows for the sites that never had any."""
-    held, labels = contents(data), quantity.labels
+    held = contents(data)
+    labels = quantity.labels
     blank, floor = (np.broadcast_to(own, len(labels)) for own in (quantity.blank, quantity.floor))
     is_sampled = np.ones(len(labels), bool)
     if isinstance(held, Histories):
@@ -33,7 +34,8 @@ def explained(quantity: Quantity, data: CaptureData) -> Quantity:
     blank = blank | (~is_sampled & (sites is not None))
     reasons = np.select([~is_sampled, blank & (floor == 0)], [NOT_SAMPLED, NO_CATCH], "")
     quantity = replace(quantity, blank=blank, floor=floor, reasons=reasons)
-    if sites is None or not len(empty := np.setdiff1d(np.arange(len(sites.keys)), held.site_of_groups())):
+    empty = np.setdiff1d(np.arange(len(sites.keys) if sites else 0), held.site_of_groups())
+    if sites is None or not len(empty):
         return quantity
     times = labels[["time"]].drop_duplicates() if "time" in labels else pd.DataFrame(index=[0])
     added = sites.keys.iloc[empty].merge(times, how="cross")
@@ -54,7 +56,8 @@ def explained(quantity: Quantity, data: CaptureData) -> Quantity:
 
 def explained_change(quantity: Quantity, data: CaptureData) -> Quantity:
     """With the reason that a site was not sampled at one end of the interval."""
-    held, labels = contents(data), quantity.labels
+    held = contents(data)
+    labels = quantity.labels
     if not isinstance(held, Histories) or held.timeline.sites is None:
         return quantity
     groups = held.strata()[0]

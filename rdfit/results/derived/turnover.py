@@ -51,7 +51,9 @@ class Realised:
         self.first = 0 if away is None else 1
         theta = solution.theta[None]
         with np.errstate(all="ignore"):
-            present, gamma, phi = solution.headcounts.inflated(theta), self.away(theta), self.survival(theta)
+            present = solution.headcounts.inflated(theta)
+            gamma = self.away(theta)
+            phi = self.survival(theta)
             self.missed = solution.headcounts.estimated(theta).total / (1 - gamma) - self.caught
             self._origin = self._expectations(theta)
             of_catch = (present.variance + present.total * gamma) / (1 - gamma) ** 2
@@ -68,12 +70,15 @@ class Realised:
 
     def _sums_at(self, key: bytes) -> Array:
         """`[sum, group, period]`: 1 / p* over the marked and the unmarked catch; the marked alive, and left alive."""
-        records, period = self.solution.design.records, np.arange(self.solution.data.n_periods)[:, None]
-        sums, at = np.zeros((4, *self.caught.shape)), 0
+        records = self.solution.design.records
+        period = np.arange(self.solution.data.n_periods)[:, None]
+        sums = np.zeros((4, *self.caught.shape))
+        at = 0
         for inflation, alive in self.solution.problem.objective.outputs(np.frombuffer(key), "inflation_and_life"):
             part = records.take(slice(at, at + alive.shape[1]))
             at += alive.shape[1]
-            inflation, alive = np.where(part.caught, inflation[:, : len(part)], 0.0), alive[:, : len(part)]
+            inflation = np.where(part.caught, inflation[:, : len(part)], 0.0)
+            alive = alive[:, : len(part)]
             marked = period > part.start
             terms = [
                 np.where(marked, inflation, 0.0),
@@ -88,7 +93,8 @@ class Realised:
         """`[draw, 2, group, period]`: the marked animals' parts of -f and of e; and the estimate of M."""
         sums = np.array([self._sums(draw.tobytes()) for draw in theta])
         marked, unmarked, alive, left = sums.transpose(1, 0, 2, 3)
-        here, phi = 1 - self.away(theta), self.survival(theta)
+        here = 1 - self.away(theta)
+        phi = self.survival(theta)
         errors = np.stack([alive - marked / here, (np.roll(alive, -1, axis=-1) - phi * left) * (phi > 0)], axis=1)
         return errors, (marked + unmarked) / here
 
@@ -117,7 +123,8 @@ class Realised:
 
     def population(self, name: str) -> Quantity:
         """From the first period in which gamma is known."""
-        n, labels = self.caught[:, self.first :].ravel(), grid(self.solution, slice(self.first, None))
+        n = self.caught[:, self.first :].ravel()
+        labels = grid(self.solution, slice(self.first, None))
 
         def function(theta: Array, noise: Array) -> Array:
             return self.realised(theta, noise)[0][..., self.first :]
@@ -129,9 +136,11 @@ class Realised:
 
         def function(theta: Array, noise: Array) -> Array:
             total, survived = self.realised(theta, noise)
-            now, then = (total - self.lost)[..., :-1], total[..., 1:]
+            now = (total - self.lost)[..., :-1]
+            then = total[..., 1:]
             return formula(now, then, survived[..., :-1], self.gaps[:, :-1])[..., self.first :]
 
         empty = self.caught == 0
-        labels, blank = grid(self.solution, slice(self.first, -1)), (empty[:, :-1] | empty[:, 1:])[:, self.first :]
+        labels = grid(self.solution, slice(self.first, -1))
+        blank = (empty[:, :-1] | empty[:, 1:])[:, self.first :]
         return Quantity(name, labels, link, function=function, blank=blank.ravel(), n_noises=self.n_noises)

@@ -26,7 +26,8 @@ def aligned_quantities(solutions: Sequence[Solution], name: str, expand: bool, n
     if solutions[0].is_sigma(name):
         raise ModelError("Each sigma belongs to its own model, so it is not averaged. importance() weighs the effects.")
     quantities = [_quantity(solution, name, expand, newdata) for solution in solutions]
-    if (at_levels := _at_shared_levels(solutions, quantities, newdata)) is not newdata:
+    at_levels = _at_shared_levels(solutions, quantities, newdata)
+    if at_levels is not newdata:
         newdata = at_levels
         quantities = [_quantity(solution, name, expand, newdata) for solution in solutions]
     _require_matching(solutions, quantities, name)

@@ -32,7 +32,8 @@ class Trials:
 
     @classmethod
     def of(cls, design: Design, data: Replicates) -> "Trials":
-        catalogue, watched = design.catalogue, is_at_risk(data.codes)
+        catalogue = design.catalogue
+        watched = is_at_risk(data.codes)
         row, interval = np.nonzero(watched)
         animal = data.animal[row]
         columns = [data.replicate[row], interval]
@@ -70,7 +71,8 @@ def observed_and_expected(solution: Solution) -> tuple[Array, Array]:
     trials = Trials.of(solution.design, Replicates(codes, records.weight, records.animal, 0 * records.animal, 1))
     chain = Chain(Cohorts(solution.design, solution.problem.structure, records), solution.theta)
     every = np.arange(len(records))
-    nodes, risks = chain.begin(every), []
+    nodes = chain.begin(every)
+    risks = []
     for period, code in enumerate(codes.T):
         nodes = chain.moved(nodes, period) if period else nodes
         joint, chances = chain.joint(nodes, period, 0)

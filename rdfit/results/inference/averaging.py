@@ -49,7 +49,8 @@ class Models:
         if name != SIGMA and not any(name in own.names or own.implies(name) for own in self.solutions):
             raise ModelError(unknown("parameter", name, dict.fromkeys(n for own in self.solutions for n in own.names)))
         reasons = [_without_value(solution, name) for solution in self.solutions]
-        kept, reason = np.array([not reason for reason in reasons]), next(filter(None, reasons), "")
+        kept = np.array([not reason for reason in reasons])
+        reason = next(filter(None, reasons), "")
         if kept.all():
             return self
         if not np.isfinite(self.scores[kept]).any():
@@ -84,7 +85,8 @@ class Average:
     @np.errstate(invalid="ignore")
     def of(cls, weights: Array, values: Array, errors: Array, status: Array) -> "Average":
         """Every argument is `[model, row]`."""
-        lacking, arbitrary = (weights * np.isnan(errors)).sum(axis=0), status == wald.UNIDENTIFIED
+        lacking = (weights * np.isnan(errors)).sum(axis=0)
+        arbitrary = status == wald.UNIDENTIFIED
         # An arbitrary or infinite value must not leak in through a negligible weight.
         hopeless = (weights * arbitrary).sum(axis=0) > NEGLIGIBLE
         endless = (weights * np.isinf(values)).sum(axis=0) > NEGLIGIBLE
@@ -172,7 +174,8 @@ def _mixture(
 def _quantile(below: Callable[[Array], Array], limits: Array, share: float) -> Array:
     """By bisection. It lies among the models' own `limits[model, side, row]`."""
     known = np.nan_to_num(limits, nan=np.nan, posinf=ENDLESS).reshape(-1, limits.shape[-1])
-    low, high = np.fmin.reduce(known), np.fmax.reduce(known)
+    low = np.fmin.reduce(known)
+    high = np.fmax.reduce(known)
     high = np.where(below(low) >= share, low, high)
     for _ in range(100):
         middle = (low + high) / 2
@@ -182,7 +185,8 @@ def _quantile(below: Callable[[Array], Array], limits: Array, share: float) -> A
 
 
 def _warn_of_overreach(quantity: Quantity, limits: Array, own_limits: Array) -> None:
-    lowest, highest = np.fmin.reduce(own_limits[:, 0]), np.fmax.reduce(own_limits[:, 1])
+    lowest = np.fmin.reduce(own_limits[:, 0])
+    highest = np.fmax.reduce(own_limits[:, 1])
     with np.errstate(invalid="ignore"):
         rows = np.fmax(lowest - limits[0], limits[1] - highest) > OVERREACH * (highest - lowest) + 1e-9
     if rows.any():

@@ -44,8 +44,10 @@ class Bootstrap(Readable):
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         good = joined["converged"].astype(bool)
         self._solution, self._seed, self._c_hat, self.method = solution, seed, c_hat, method
-        self._theta, self._deviance = joined["theta"][good], joined["deviance"][good]
-        self.n, self.n_failed = len(good), int((~good).sum())
+        self._theta = joined["theta"][good]
+        self._deviance = joined["deviance"][good]
+        self.n = len(good)
+        self.n_failed = int((~good).sum())
 
     @cached_property
     def _totals(self) -> np.ndarray:
@@ -106,7 +108,8 @@ class Bootstrap(Readable):
     def _no_goodness(self) -> str:
         if self.method != "parametric":
             return "Goodness of fit needs the parametric bootstrap."
-        if reason := no_deviance_test(self._solution):
+        reason = no_deviance_test(self._solution)
+        if reason:
             return reason
         if len(self._deviance) < 2 or self._deviance.mean() < 1e-3:
             return "The model is saturated, or too few refits succeeded."
@@ -126,7 +129,8 @@ class Bootstrap(Readable):
 
     def goodness_of_fit(self) -> TestResult:
         """`p_value` as a test, with the observed deviance as its statistic, or the reason why there is none."""
-        if reason := self._no_goodness():
+        reason = self._no_goodness()
+        if reason:
             return TestResult("Bootstrap goodness of fit", reason=reason)
         note = f"The mean simulated deviance is {self._deviance.mean():.2f}, so c-hat is {self.c_hat:.3f}."
         return TestResult(
@@ -163,7 +167,8 @@ def no_deviance_test(solution: Solution) -> str:
 def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) -> dict[str, Any]:
     number, size = task
     drawn = draw_replicates(solution, size, np.random.default_rng([seed, number]), method)
-    found, values = refit(solution, drawn), slice(solution.design.sigmas.stop, None)
+    found = refit(solution, drawn)
+    values = slice(solution.design.sigmas.stop, None)
     if drawn.effects is not None:  # a replicate has years of its own, so only its errors of prediction carry over
         found.theta[:, values] += solution.theta[values] - drawn.effects
     return {name: getattr(found, name).tolist() for name in ("theta", "converged", "deviance")}
@@ -204,7 +209,8 @@ def bootstrap(
         store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, is_corrected)
     work = partial(_block, solution=solution, seed=seed, method=method)
     done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
-    if cause := too_many_failed(np.concatenate([part["converged"] for part in done.values()])):
+    cause = too_many_failed(np.concatenate([part["converged"] for part in done.values()]))
+    if cause:
         raise ModelError(cause)
     result = Bootstrap(solution, list(done.values()), method, seed, c_hat)
     if result.n_failed:

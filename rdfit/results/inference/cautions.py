@@ -31,7 +31,8 @@ def name_rows(name: str, labels: pd.DataFrame, rows: Array) -> str:
 
 
 def search_cautions(solution: Solution) -> list[str]:
-    optimum, found = solution.optimum, []
+    optimum = solution.optimum
+    found = []
     if not optimum.converged:
         found.append(
             "The fit did not converge, so its estimates, standard errors and AIC cannot be trusted. "
@@ -64,7 +65,8 @@ def range_cautions(solution: Solution) -> list[str]:
         return []
     animals, n_periods = design.templates, design.timeline.n_periods
     chain = Chain(Cohorts(design, structure, animals), solution.theta)
-    nodes, found = chain.begin(np.arange(len(animals))), []
+    nodes = chain.begin(np.arange(len(animals)))
+    found = []
 
     def is_negative(chance: Expression, t: int) -> bool:
         is_followed = (t > animals.start) & (t <= animals.stop)
@@ -92,7 +94,8 @@ def sampling_cautions(solution: Solution) -> list[str]:
     data, structure = solution.data, solution.problem.structure
     if solution.design.timeline.n_periods == 1 or not structure.capture_rates:
         return []
-    counts, found = contents(data).counts(), []
+    counts = contents(data).counts()
+    found = []
     was_sampled = (solution.design.templates.seen == MISSED).any(axis=(1, 2))
     empty = [solution.design.timeline.labels[t] for t in np.flatnonzero(was_sampled & (counts.caught == 0))]
     if empty:
@@ -113,7 +116,8 @@ def derived_cautions(solution: Solution) -> list[str]:
 
 def effect_cautions(solution: Solution) -> list[str]:
     found = []
-    if (error := solution.finest_grid_error) > ACCURACY:
+    error = solution.finest_grid_error
+    if error > ACCURACY:
         found.append(
             f"Even the finest grid integrates over the animals' effects only to about {error:.2g} in -2 log L. "
             "A sigma this large suggests that classes describe the animals better."
@@ -131,12 +135,16 @@ def always_confounded(solution: Solution, quantity: Quantity) -> Array:
 
 
 def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]]) -> list[str]:
-    edge, ridge, confounded = [], [], []
+    edge = []
+    ridge = []
+    confounded = []
     for name, (quantity, found) in assessed.items():
         labels = quantity.labels
-        if (rows := found.status == BOUNDARY).any():
+        rows = found.status == BOUNDARY
+        if rows.any():
             edge.append(name_rows(name, labels, rows))
-        if (rows := (found.status == UNIDENTIFIED) & (np.asarray(quantity.reasons) == "")).any():
+        rows = (found.status == UNIDENTIFIED) & (np.asarray(quantity.reasons) == "")
+        if rows.any():
             always = always_confounded(solution, quantity)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []

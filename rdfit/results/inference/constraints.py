@@ -30,17 +30,20 @@ class Linear:
         self.solution, self.quantity, self.row = solution, quantity, row
         self.problem, whitening = solution.problem, solution.whitening
         if quantity.cells is not None:
-            self.weights, self.scale = quantity.cells.matrix[row], LINKS["identity"]
+            self.weights = quantity.cells.matrix[row]
+            self.scale = LINKS["identity"]
         else:
             assert quantity.coordinates is not None
-            self.weights, self.scale = np.eye(len(whitening))[quantity.coordinates[row]], LINKS[quantity.link]
+            self.weights = np.eye(len(whitening))[quantity.coordinates[row]]
+            self.scale = LINKS[quantity.link]
         move = whitening @ (self.weights @ whitening)
         self.cheapest = move / (self.weights @ move)  # of the moves that add 1 to the sum
         keeping = np.linalg.svd(self.weights[None])[2][1:].T
         self.descend = self.problem.descent(keeping, solution.optimum.point.hessian, TOLERANCE)
 
     def best(self, start: Held, x: float) -> Held:
-        weights, total = self.weights, float(self.scale.inverse(x))
+        weights = self.weights
+        total = float(self.scale.inverse(x))
         gap = total - weights @ start.theta
         # The curvature at the optimum is a guide only nearby. For the rest of the way the shortest move is safer.
         guided = gap / max(1.0, np.abs(gap * self.cheapest).max())
@@ -60,7 +63,8 @@ class Curved:
         from rdfit.results.inference.unknowns import Counts, Noises
 
         self.problem, self.basis, self.quantity, self.row = solution.problem, solution.whitening, quantity, row
-        self.least, self.floor = solution.optimum.point.value, quantity.floor_of(row)
+        self.least = solution.optimum.point.value
+        self.floor = quantity.floor_of(row)
         self.n_passes = 0
         self.unknowns: Counts | Noises | None = None
         if quantity.n_noises:
@@ -81,7 +85,8 @@ class Curved:
 
     def _at(self, origin: Array, z: Array) -> tuple[float, Array, float, Array]:
         """The objective and its gradient, and the row and its gradient. `z` is a move from `origin`, then unknowns."""
-        size, points = self.basis.shape[1], np.vstack([z, z + STEP * np.eye(len(z))])
+        size = self.basis.shape[1]
+        points = np.vstack([z, z + STEP * np.eye(len(z))])
         thetas = origin + points[:, :size] @ self.basis.T
         row, penalty = self._row_and_penalty(thetas, points[:, size:])
         value, gradient = self.problem.target.gradient(thetas[0])
@@ -99,7 +104,8 @@ class Curved:
                 self.n_passes += 1
             return memory[z.tobytes()]
 
-        size, extra = self.basis.shape[1], self.unknowns.size if self.unknowns else 0
+        size = self.basis.shape[1]
+        extra = self.unknowns.size if self.unknowns else 0
         target, rate = (np.arcsinh(np.exp(x)), (1 + np.exp(-2 * x)) ** -0.5) if self.reaches_floor else (x, 1.0)
         first = np.append(np.zeros(size), np.zeros(extra) if start.unknowns is None else start.unknowns)
         constraint = {"type": "eq", "fun": lambda z: at(z)[2] - target, "jac": lambda z: at(z)[3]}

@@ -31,7 +31,8 @@ def aic_rdsurviv(solution: Solution) -> float:
     homogeneous = not design.catalogue.individual and not design.catalogue.uses_life and design.layout.classes == 1
     if solution.family._likelihood != "conditional robust-design" or not homogeneous or design.effects:
         raise ModelError("RDSURVIV's AIC is defined only for a conditional robust design of one homogeneous group.")
-    counts, patterns = contents(solution.data).counts(), contents(solution.data).patterns().dropna()
+    counts = contents(solution.data).counts()
+    patterns = contents(solution.data).patterns().dropna()
     cohorts = [[*row, n - row.sum()] for row, n in zip(counts.recaptures, counts.released, strict=True)]
     cohorts += [list(cells) for _, cells in patterns.groupby(["last", "period"])["count"]]
     constant = sum(lgamma(sum(cells) + 1) - sum(lgamma(n + 1) for n in cells) for cells in cohorts)

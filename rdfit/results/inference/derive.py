@@ -68,7 +68,8 @@ def averaged_derive(models: Models, function: Function, expand: bool, newdata: A
     found = Average.of(models.weights[:, None], values, errors, status)
     table = found.table(tables[0].iloc[:, :-5], found.symmetric(level))
     within = np.nan_to_num([own.attrs["covariance"] for own in tables])
-    apart, root = np.where(found.shares > 0, values - found.estimate, 0.0), np.sqrt(found.shares)
+    apart = np.where(found.shares > 0, values - found.estimate, 0.0)
+    root = np.sqrt(found.shares)
     covariance = np.einsum("mi,mj,mij->ij", root, root, within + apart[:, :, None] * apart[:, None])
     table.attrs["covariance"] = (covariance + 0 * np.outer(found.se, found.se)).tolist()
     return table
@@ -102,7 +103,8 @@ def derive(
         jacobian = _jacobian(of_vector, np.concatenate([found.estimate for found in used.values()]))
     width = max(found.effects.shape[1] for found in used.values())
     effects = np.vstack([np.pad(f.effects, ((0, 0), (0, width - f.effects.shape[1]))) for f in used.values()])
-    inputs, depends = np.concatenate([found.status for found in used.values()]), jacobian != 0
+    inputs = np.concatenate([found.status for found in used.values()])
+    depends = jacobian != 0
     combined = np.nan_to_num(jacobian) @ np.nan_to_num(effects)
     loose = depends[:, inputs == wald.UNIDENTIFIED].any(axis=1)
     if loose.any():  # a product of confounded parameters can still be known
@@ -112,7 +114,8 @@ def derive(
     only_on_edges = ~fixed & ~depends[:, ~np.isin(inputs, (wald.BOUNDARY, wald.FIXED))].any(axis=1)
     edge = only_on_edges | ~np.isfinite(estimate) | ~np.isfinite(jacobian).all(axis=1)
     status = np.select([loose, edge, fixed], [wald.UNIDENTIFIED, wald.BOUNDARY, wald.FIXED], wald.OK)
-    se, z = wald.Assessment(estimate, combined, status).se, wald.z_value(level)
+    se = wald.Assessment(estimate, combined, status).se
+    z = wald.z_value(level)
     labels = labels if labels is not None and len(labels) == len(estimate) else pd.DataFrame(index=range(len(se)))
     table = wald.as_table(labels, estimate, se, (estimate - z * se, estimate + z * se), status)
     table.attrs["covariance"] = (combined @ combined.T + 0 * np.outer(se, se)).tolist()

@@ -23,9 +23,13 @@ def saturated(solution: Solution, replicates: Replicates) -> Array:
     """
     if solution.family._has_known_fates:
         return Trials.of(solution.design, replicates).saturated(replicates.count)
-    codes, weight, past = replicates.codes, np.abs(replicates.freq), _cohorts(solution, replicates)
-    caught, events = captured(codes), np.where(codes < UNSAMPLED, codes, MISSED)
-    end, total = np.where(replicates.freq < 0, last_true(caught), codes.shape[1]), np.zeros(replicates.count)
+    codes = replicates.codes
+    weight = np.abs(replicates.freq)
+    past = _cohorts(solution, replicates)
+    caught = captured(codes)
+    events = np.where(codes < UNSAMPLED, codes, MISSED)
+    end = np.where(replicates.freq < 0, last_true(caught), codes.shape[1])
+    total = np.zeros(replicates.count)
     for occasion in range(codes.shape[1]):
         followed = occasion <= end
         present = distinct([past, events[:, occasion]])[1]

@@ -57,7 +57,9 @@ def to_arviz(
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
         import arviz
 
-    dims, coords, variables = dict(dims or {}), dict(coords or {}), {}
+    dims = dict(dims or {})
+    coords = dict(coords or {})
+    variables = {}
     for quantity, values in posterior:
         values = values.reshape(chains, -1, values.shape[-1])
         by_term = list(quantity.labels) == ["term"]
@@ -66,7 +68,8 @@ def to_arviz(
             continue
         varying = quantity.labels.loc[:, (quantity.labels.nunique() > 1) | by_term]
         axis = f"{quantity.name}_{varying.columns[0] if varying.shape[1] == 1 else 'cell'}"
-        variables[quantity.name], dims[quantity.name] = values, [axis]
+        variables[quantity.name] = values
+        dims[quantity.name] = [axis]
         coords[axis] = labelled(Quantity(quantity.name, varying, quantity.link))
     groups = {"posterior": variables, **groups}
     if arviz.__version__.startswith("0."):

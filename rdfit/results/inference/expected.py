@@ -30,7 +30,8 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
 
     `slope` is the gradient of the expected count, or NaN where it was not worked out.
     """
-    design, parts = solution.design, []
+    design = solution.design
+    parts = []
     summary = isinstance(solution.data, RobustSummary)
     whole = None if summary else whole_records(design.catalogue)[0]
     for period, nights in enumerate(design.timeline.secondary):
@@ -46,7 +47,8 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
 
 def _past(solution: Solution, records: Records, period: int, kind: int) -> Records:
     """The records up to `period`, forgetting all that the model does not remember."""
-    seen, event = records.seen.copy(), captures_by_period(records.seen[period])
+    seen = records.seen.copy()
+    event = captures_by_period(records.seen[period])
     forget = is_cut(solution.design.catalogue)
     keep = np.arange(len(seen)) <= period if not forget else np.arange(len(seen)) == period
     unobserved = np.full_like(seen, UNSAMPLED)
@@ -97,7 +99,8 @@ def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
 
 def _outcome(solution: Solution, later: int, event: int) -> int | str:
     """A death is labelled by the start of its interval."""
-    labels, key = solution.design.timeline.labels, contents(solution.data).key
+    labels = solution.design.timeline.labels
+    key = contents(solution.data).key
     if event == FOUND_DEAD:
         return f"dead {labels[later - 1]}"
     return f"{labels[later]} {key.label(event)}" if key else later
@@ -107,7 +110,8 @@ def _captured(solution: Solution, whole: Records | None, period: int, event: int
     """The captures of a period in one state that ran its full length, and the period in which each was last seen."""
     if whole is None:
         table = contents(solution.data).patterns().dropna().query("period == @period + 1")
-        at, last = np.full(len(table), period), table["last"].to_numpy() - 1
+        at = np.full(len(table), period)
+        last = table["last"].to_numpy() - 1
         records = blank(solution.design.timeline, CAPTURE, at, at, 0 * at, table["count"].to_numpy())
         for row, pattern in enumerate(table["pattern"]):
             records.seen[period, : len(pattern), row] = list(map(int, pattern))
@@ -125,7 +129,8 @@ def _chances(solution: Solution, outcomes: list[Records], weights: Array) -> tup
     if len(records) * objective.size <= MOST_SLOPES:
         terms, scores = objective.scores(solution.theta)
     else:
-        terms, scores = objective.terms(solution.theta), np.full((len(records), 1), np.nan)
+        terms = objective.terms(solution.theta)
+        scores = np.full((len(records), 1), np.nan)
     terms = np.where((weights > 0) & ~np.isnan(terms.reshape(weights.shape)), terms.reshape(weights.shape), -np.inf)
     chances = np.exp(terms - terms.max(axis=0)) * weights
     chances /= np.maximum(chances.sum(axis=0), 1e-300)
@@ -149,12 +154,16 @@ def _contexts(solution: Solution, records: Records, n_outcomes: int) -> tuple[Re
 def _release_cells(solution: Solution, period: int, records: Records, following: Array) -> list[tuple]:
     if not len(records):
         return []
-    events, single = _next_events(solution, period), records.seen.shape[1] == 1
+    events = _next_events(solution, period)
+    single = records.seen.shape[1] == 1
     contexts, which = _contexts(solution, records, len(events) + 1)
-    ones, outcomes, possible = np.ones(len(contexts), int), [], []
+    ones = np.ones(len(contexts), int)
+    outcomes = []
+    possible = []
     horizon = period + 1 if solution.family._has_known_fates else solution.design.timeline.n_periods - 1
     for later, event in events:
-        seen, end = contexts.seen.copy(), min(later, horizon) * ones
+        seen = contexts.seen.copy()
+        end = min(later, horizon) * ones
         is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0)
         possible.append(is_looked_for & (later <= horizon))
         if single:
@@ -163,7 +172,8 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
         outcomes.append(replace(contexts, seen=seen, last=end, stop=end, pattern_apart=apart))
     never = replace(contexts, stop=horizon * ones)
     chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
-    group, rows = strata(solution.design.catalogue)[1][records.animal], []
+    group = strata(solution.design.catalogue)[1][records.animal]
+    rows = []
     labels = [*(_outcome(solution, *event) for event in events), -1]
     state = np.where(records.start == period, records.origin, captures_by_period(records.seen[period]).clip(CAUGHT))
     for g, event in np.unique([group, state], axis=1).T.tolist():
@@ -184,7 +194,8 @@ def _pattern_cells(solution: Solution, whole: Records | None, period: int, event
     contexts, which = _contexts(solution, replace(records, seen=erased), 2**nights)
     places = 2 ** np.arange(nights)[::-1]
     numbers = np.arange(2**nights - 1, 0, -1)
-    patterns, outcomes = (numbers[:, None] & places) > 0, []
+    patterns = (numbers[:, None] & places) > 0
+    outcomes = []
     gaps = contexts.seen[period, :nights] == UNSAMPLED
     for pattern in patterns:
         seen = contexts.seen.copy()
@@ -193,7 +204,8 @@ def _pattern_cells(solution: Solution, whole: Records | None, period: int, event
     spared = 1.0 if whole is None else _spared(solution, whole, period, event, patterns, contexts)
     chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
     found = 2**nights - 1 - places @ captured(records.seen[period, :nights])
-    group, rows = strata(solution.design.catalogue)[1][records.animal], []
+    group = strata(solution.design.catalogue)[1][records.animal]
+    rows = []
     first, cohort = distinct([group, last])
     for number, row in enumerate(first):
         own = cohort == number
@@ -227,16 +239,21 @@ def _spared(solution: Solution, whole: Records, period: int, event: int, pattern
 
 def _entry_cells(solution: Solution) -> list[tuple]:
     """The period of first capture, for each group."""
-    design, first = solution.design, strata(solution.design.catalogue)[0]
-    groups, outcomes, single = design.census, [], max(design.timeline.secondary) == 1
+    design = solution.design
+    first = strata(solution.design.catalogue)[0]
+    groups = design.census
+    outcomes = []
+    single = max(design.timeline.secondary) == 1
     for period in range(design.timeline.n_periods):
-        seen, at = groups.seen.copy(), np.full(len(first), period)
+        seen = groups.seen.copy()
+        at = np.full(len(first), period)
         if single:
             seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
         times = dict.fromkeys(("start", "last", "stop", "cohort"), at)
         apart = np.full(len(first), 0 if single else CAUGHT, np.int8)
         outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
-    chances, rows = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1)), []
+    chances = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1))
+    rows = []
     for g, counts in enumerate(contents(solution.data).strata()[1]):
         expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
         cells = zip(counts.unmarked, *expected, strict=True)
@@ -247,11 +264,13 @@ def _entry_cells(solution: Solution) -> list[tuple]:
 def cell_probabilities(solution: Solution) -> pd.DataFrame:
     """For each group. With individual covariates or classes, the mean over the animals released."""
     data, design, k = solution.data, solution.design, solution.design.timeline.n_periods
-    if reason := solution.family._scheme.no_expected_counts:
+    reason = solution.family._scheme.no_expected_counts
+    if reason:
         raise ModelError(reason)
     if k == 1:
         raise ModelError("A closed study has no m-array.")
-    (groups, counts), first = contents(data).strata(), strata(design.catalogue)[0]
+    groups, counts = contents(data).strata()
+    first = strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
     alike = alike and design.timeline.sites is None
     whole = None if alike else whole_records(design.catalogue)[0]
@@ -262,9 +281,11 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
     for period in range(k - 1):
         if alike:  # one imagined release for each group that has had any, so that a period without releases has a row
             animals = np.repeat(first[[bool(c.released[: period + 1].any()) for c in counts]], len(states))
-            at, origin = np.full(len(animals), period), np.resize(np.array(states, np.int8), len(animals))
+            at = np.full(len(animals), period)
+            origin = np.resize(np.array(states, np.int8), len(animals))
             records = replace(blank(design.timeline, RELEASE, at, at, animals, np.ones(len(at))), origin=origin)
-            records.seen[period, 0], following = origin if records.seen.shape[1] == 1 else MISSED, 0 * at
+            records.seen[period, 0] = origin if records.seen.shape[1] == 1 else MISSED
+            following = 0 * at
         else:
             records, following = _released(solution, whole, period)
         for g, *_, event, outcome, _, expected, slope in _release_cells(solution, period, records, following):

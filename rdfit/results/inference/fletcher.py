@@ -27,7 +27,8 @@ SUMMARY = "Fletcher's c-hat needs whole histories, which a summary lacks. Use bo
 
 
 def fletcher(solution: Solution) -> float:
-    if reason := solution.family._scheme.no_expected_counts:
+    reason = solution.family._scheme.no_expected_counts
+    if reason:
         raise ModelError(reason)
     if solution.family._has_known_fates:
         return _of_binomials(solution)
@@ -46,7 +47,8 @@ def _of_binomials(solution: Solution) -> float:
     """Each binomial has one free cell. They pool over continuous covariates, whose slopes so cost no df."""
     observed, expected = observed_and_expected(solution)
     free = (expected > 0).all(axis=0)
-    observed, expected = observed[:, free], expected[:, free]
+    observed = observed[:, free]
+    expected = expected[:, free]
     df = free.sum() - n_fitted(solution) + sum(own.n_continuous for own in solution.design.predictors.values())
     if df < 1:
         raise ModelError(NO_DF)
@@ -79,7 +81,9 @@ def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
         np.subtract.at(sizes, cohort[rows], _count_possible(solution, animals.take(rows), gaps[rows], begun) - 1)
     room = max(MOST_PAIRS // len(distinct([cohort, *codes])[0]), 1)
     observed: list[float] = []
-    pairs, log_weights, history = [], [], []
+    pairs = []
+    log_weights = []
+    history = []
     for number in (number for number, size in enumerate(sizes) if size > 1):
         own = animals.take(cohort == number)
         one, same = distinct(list(codes[:, cohort == number]))
@@ -92,7 +96,8 @@ def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
         observed += list(np.bincount(same, own.weight))
     if not pairs:
         raise ModelError("No cohort has more than one possible history, so there is no c-hat.")
-    records, which = Records.join(pairs), np.concatenate(history)
+    records = Records.join(pairs)
+    which = np.concatenate(history)
     logs = solution.problem.objective_for(replace(records, weight=np.ones(len(records)))).terms(solution.theta)
     logs = logs + np.concatenate(log_weights)
     log_expected = np.logaddexp.reduceat(logs, np.flatnonzero(np.diff(which, prepend=-1)))
@@ -112,7 +117,10 @@ class _Losses:
     def of(cls, codes: Array, cohort: Array, weight: Array) -> "_Losses":
         """`codes` are `[occasion, history]`."""
         lost_on = np.where((codes == REMOVED).any(axis=0), last_true(captured(codes).T), -1)
-        log_chance, of_some, of_all, past = np.zeros(len(weight)), [np.zeros(0, int)], [], cohort
+        log_chance = np.zeros(len(weight))
+        of_some = [np.zeros(0, int)]
+        of_all = []
+        past = cohort
         for occasion in range(lost_on.max() + 1):
             first, past = distinct([past, codes[occasion]])
             is_lost = lost_on == occasion
@@ -139,7 +147,9 @@ def _carriers(solution: Solution, cohort: Records, room: int) -> tuple[Array, Ar
 def _count_possible(solution: Solution, cohorts: Records, gaps: Array, begun: Array) -> Array:
     """How many histories a cohort can have, given how they have `begun`, its gaps and any rates fixed at 0 or 1."""
     design, generic, entering = solution.design, solution.problem.generic, None
-    cohort, start, group = np.arange(len(cohorts)), cohorts.start, strata(design.catalogue)[1][cohorts.animal]
+    cohort = np.arange(len(cohorts))
+    start = cohorts.start
+    group = strata(design.catalogue)[1][cohorts.animal]
     if design.layout.entry:  # a cohort's animals may be first caught in any period
         cohort, start = np.divmod(np.arange(len(cohorts) * design.timeline.n_periods), design.timeline.n_periods)
         entering = solution.headcounts.arrivals(generic)[0][:, start, group[cohort]]

@@ -70,7 +70,8 @@ def _pool_numbers(pooled: pd.Series) -> Array:
 @progress_bar("Testing the fit")
 def pearson(solution: Solution, pooling: str) -> TestResult:
     require_choice("pooling", pooling, ("neighbour", "lump"))
-    if reason := solution.family._scheme.no_expected_counts:
+    reason = solution.family._scheme.no_expected_counts
+    if reason:
         return TestResult(NAME, reason=reason)
     try:
         cells = possible_cells(solution)
@@ -80,20 +81,23 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
         return TestResult(NAME, reason=str(error))
     cells["pooled"] = _pooled(cells, pooling)
     counted = cells.groupby([*COHORT, _pool_numbers(cells["pooled"])])
-    pooled, sums = counted[["observed", "expected"]].sum(), counted[["observed", "expected"]].transform("sum")
+    pooled = counted[["observed", "expected"]].sum()
+    sums = counted[["observed", "expected"]].transform("sum")
     pooled["statistic"] = (pooled["observed"] - pooled["expected"]) ** 2 / pooled["expected"]
     cohorts = pooled.groupby(COHORT).agg(
         animals=("observed", "sum"), cells=("observed", "size"), statistic=("statistic", "sum")
     )
     cells["residual"] = (cells["observed"] - cells["expected"]) / np.sqrt(cells["expected"])
-    cells["pool"], cells["pool_expected"] = counted.ngroup(), sums["expected"]
+    cells["pool"] = counted.ngroup()
+    cells["pool_expected"] = sums["expected"]
     cells["pool_residual"] = (sums["observed"] - sums["expected"]) / np.sqrt(sums["expected"])
     notes = (
         ["The expected counts use the predicted effects, so the df are approximate."] if solution.design.shared else []
     )
     if isinstance(solution.data, Encounters) and (solution.data.freq < 0).any() and max(solution.data.secondary) > 1:
         notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
-    if (sparse := int((pooled["expected"] < 2).sum())) > len(pooled) / 5:
+    sparse = int((pooled["expected"] < 2).sum())
+    if sparse > len(pooled) / 5:
         notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")
     return chi_square(
         NAME,
@@ -107,14 +111,16 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
 
 
 def _labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
-    table, labels = table.reset_index(drop=True), [*solution.design.timeline.labels, None]
+    table = table.reset_index(drop=True)
+    labels = [*solution.design.timeline.labels, None]
     for name in ("last", "period"):
         table[name] = pd.Series([labels[period] for period in table[name]], dtype=object)
     if "outcome" in table:
         table["outcome"] = [
             cell if isinstance(cell, str) else str(labels[cell]) if cell >= 0 else "never" for cell in table["outcome"]
         ]
-    if key := contents(solution.data).key:
+    key = contents(solution.data).key
+    if key:
         table["state"] = table["state"].map(key.label)
     else:
         del table["state"]

@@ -29,13 +29,16 @@ TIED = "Warning: the models are nested only apart from tie_last, so the test is 
 
 def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> TestResult:
     require_comparable(null, general)
-    statistic, df = 2 * (general.loglik - null.loglik) / c_hat, general.n_params - null.n_params
+    statistic = 2 * (general.loglik - null.loglik) / c_hat
+    df = general.n_params - null.n_params
     table = pd.DataFrame({"model": ["restricted", "general"]}).assign(
         n_params=[null.n_params, general.n_params], loglik=[null.loglik, general.loglik]
     )
-    found, notes = nesting(null.problem, general.problem), []
+    found = nesting(null.problem, general.problem)
+    notes = []
     if not found.nested and any(slot.tied for slot in general.design.layout.slots):
-        found, notes = nesting(null.problem, Problem(general.family, general.problem.data, tied=False)), [TIED]
+        found = nesting(null.problem, Problem(general.family, general.problem.data, tied=False))
+        notes = [TIED]
     if not found.nested or null.data.intervals != general.data.intervals:
         swap = "Give the restricted fit first" if df < 0 else "Compare them by AICc"
         return TestResult(NAME, reason=f"The first model is not nested in the second. {swap}.", table=table)
@@ -85,7 +88,8 @@ def bootstrapped(
     done = run_tasks(work, blocks(null, n), "Simulating the null", executor=executor, progress=progress)
     statistics = np.concatenate(list(done.values()))
     usable = statistics[np.isfinite(statistics)]
-    if cause := too_many_failed(np.isfinite(statistics)):
+    cause = too_many_failed(np.isfinite(statistics))
+    if cause:
         return TestResult(NAME, reason=cause, components={"chi-square": result})
     p_value = (1 + int((usable >= observed - 1e-4).sum())) / (1 + len(usable))
     note = (

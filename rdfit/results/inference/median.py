@@ -49,8 +49,11 @@ class MedianCHat(Readable):
 
 def _overdispersed(drawn: Replicates, c: Array, rng: np.random.Generator) -> Replicates:
     """Animals come in clusters that share a history, of the two sizes around c, so that counts vary c times as much."""
-    size, larger, luck = np.floor(c)[drawn.replicate], (c % 1)[drawn.replicate], rng.random(len(drawn.freq))
-    in_small, in_large = (1 - larger) / size, larger / (size + 1)
+    size = np.floor(c)[drawn.replicate]
+    larger = (c % 1)[drawn.replicate]
+    luck = rng.random(len(drawn.freq))
+    in_small = (1 - larger) / size
+    in_large = larger / (size + 1)
     copies = np.select([luck < in_small, luck < in_small + in_large], [size, size + 1], 0)
     kept = copies > 0
     return Replicates(drawn.codes[kept], (drawn.freq * copies)[kept], drawn.animal[kept], drawn.replicate[kept], len(c))
@@ -84,7 +87,8 @@ def _block(task: tuple[list[int], Array], solution: Solution) -> Array:
 def median_c_hat(solution: Solution, n: int, seed: int, executor: Any, progress: bool | None) -> MedianCHat:
     require_count("n", n, 5 * LEVELS)
     require_count("seed", seed, 0)
-    if reason := no_deviance_test(solution):
+    reason = no_deviance_test(solution)
+    if reason:
         raise ModelError(reason)
 
     def worse(c: Array, stage: int) -> pd.DataFrame:
@@ -94,7 +98,8 @@ def median_c_hat(solution: Solution, n: int, seed: int, executor: Any, progress:
             partial(_block, solution=solution), tasks, "Median c-hat", executor=executor, progress=progress
         )
         found = pd.concat([pd.DataFrame({"c": parts[at], "value": own}) for at, own in done.items()])
-        if cause := too_many_failed(found["value"].notna().to_numpy()):
+        cause = too_many_failed(found["value"].notna().to_numpy())
+        if cause:
             raise ModelError(cause)
         found = found.dropna()
         if found["value"].max() < 1e-3:
@@ -127,5 +132,6 @@ def _crossing(table: pd.DataFrame) -> tuple[float, float]:
     a, b = minimize(lambda beta: -yes @ log_expit(x @ beta) - no @ log_expit(-x @ beta), np.zeros(2)).x
     if b <= 0:
         raise ModelError("The simulated deviance does not rise with c on these data. Use fletcher_c_hat().")
-    p, slope = expit(x @ [a, b]), np.array([-1 / b, a / b**2])
+    p = expit(x @ [a, b])
+    slope = np.array([-1 / b, a / b**2])
     return float(-a / b), float(np.sqrt(slope @ np.linalg.solve(x.T * ((yes + no) * p * (1 - p)) @ x, slope)))

@@ -93,7 +93,9 @@ def _equations(restricted: Design, general: Problem, slot: Slot, rates: Array, a
     parts = np.broadcast_arrays(needed, wanted, encoded.cell, *encoded.terms)
     wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
     keep = np.unique(np.column_stack([wanted.clip(-FAR, FAR), cell, *terms]), axis=0, return_index=True)[1]
-    wanted, cell, terms = wanted[keep], cell[keep], [term[keep] for term in terms]
+    wanted = wanted[keep]
+    cell = cell[keep]
+    terms = [term[keep] for term in terms]
     blocks = zip(encoded.table[1:], terms, strict=True)
     matrix = encoded.table[0][cell] + sum(table[cell] * term[:, None] for table, term in blocks)
     target = wanted.clip(-FAR, FAR) - encoded.offset[cell].clip(-FAR, FAR)

@@ -58,7 +58,8 @@ class Settings:
 def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
     """Independent normals on the scaled coefficients, which give a typical cell the stated mean and spread."""
     design = solution.design
-    mean, spread = np.zeros(design.size), np.ones(design.size)
+    mean = np.zeros(design.size)
+    spread = np.ones(design.size)
     for name, pair in given.items():
         require_choice(
             "parameter in priors",
@@ -84,7 +85,8 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
 
 def _chain(number: int, solution: Solution, settings: Settings, frame: Any, arrays: Any) -> tuple[Array, ...]:
     rng = np.random.default_rng([settings.seed, number])
-    key, start = rng.integers(2**32, size=2, dtype=np.uint32), rng.uniform(-1, 1, solution.design.size)
+    key = rng.integers(2**32, size=2, dtype=np.uint32)
+    start = rng.uniform(-1, 1, solution.design.size)
     statics = solution.problem.kernel, settings.warmup, settings.draws, version("blackjax")
     return run(nuts.chain, statics, key, start, np.array(settings.target_accept), frame, arrays)
 
@@ -96,8 +98,10 @@ def _frame(solution: Solution, mean: Array, spread: Array) -> dict[str, Array]:
     point = solution.optimum.point
     owners = solution.problem.owners
     origin = design.pulled_in(solution.theta, 3.0) if solution.curvature.flat.size else solution.theta.copy()
-    values, scaled_by = slice(design.sigmas.stop, design.size), np.full(objective.width, -1)
-    origin[values], scaled_by[values] = origin[values] / origin[owners].clip(1e-9), owners
+    values = slice(design.sigmas.stop, design.size)
+    scaled_by = np.full(objective.width, -1)
+    origin[values] = origin[values] / origin[owners].clip(1e-9)
+    scaled_by[values] = owners
     precision = point.precision if isinstance(point, Marginal) else point.hessian
     lengths, vectors = np.linalg.eigh(precision + np.diag(spread**-2.0))
     return {
@@ -144,10 +148,13 @@ def sample(
 
 def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, chains: int, rng: Any) -> tuple[Any, Any]:
     """Each animal's log-likelihood and number of captures. A summary has releases and patterns, not animals."""
-    data, design, simulator = solution.data, solution.design, Simulator(solution)
+    data = solution.data
+    design = solution.design
+    simulator = Simulator(solution)
     if isinstance(data, Encounters):
         records, which = whole_records(design.catalogue)
-        unit, which = "animal", which[simulator.row]
+        unit = "animal"
+        which = which[simulator.row]
     else:
         records, unit = design.records, "event"
         which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
@@ -200,6 +207,7 @@ def _warn(result: Any, diverging: Array, chains: int) -> None:
             warnings.simplefilter("ignore")  # about fixed values, which do not vary
             names = [name for name in result.posterior.data_vars if not name.endswith("_id_effects")]
             r_hat = arviz.rhat(result, var_names=names)
-        if poor := [name for name in names if (r_hat[name].to_numpy() > 1.01).any()]:
+        poor = [name for name in names if (r_hat[name].to_numpy() > 1.01).any()]
+        if poor:
             message = f"R-hat is above 1.01 for {listing(poor)}: the chains disagree. Take more draws, or simplify."
             warnings.warn(message, RdfitWarning, stacklevel=4)

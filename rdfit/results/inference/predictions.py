@@ -34,7 +34,8 @@ def predictions(solution: Solution, by: str | None, c_hat: float, level: float) 
     wanted = split_effects(f"~(1|{by})")[1] if by else tuple(groupings)
     if len(wanted) != 1 or wanted[0] not in groupings:
         raise ModelError(f"Say which effects are wanted: {listing(map(repr, groupings.values()))}.")
-    tables, quantities = [], dict(zip(design.shared, shared_values(design), strict=True))
+    tables = []
+    quantities = dict(zip(design.shared, shared_values(design), strict=True))
     for effect in (effect for effect in design.effects if effect.grouping == wanted[0]):
         if effect.on_animal:
             table = _of_animals(solution, effect, level)
@@ -55,32 +56,41 @@ def _at_nodes(design: Design, effect: Effect, theta: Array) -> Array:
 
 def _of_animals(solution: Solution, effect: Effect, level: float) -> pd.DataFrame:
     """The mean and the standard deviation given the history, with the estimates taken as exact."""
-    data, (records, which) = solution.data, whole_records(solution.design.catalogue)
+    data = solution.data
+    records, which = whole_records(solution.design.catalogue)
     assert isinstance(data, Encounters)
-    values, moments, real = _at_nodes(solution.design, effect, solution.theta), [], len(records)
+    values = _at_nodes(solution.design, effect, solution.theta)
+    moments = []
+    real = len(records)
     for (chances,) in solution.problem.objective_for(records).outputs(solution.theta, "membership"):
         moments.append(np.einsum("mc,ctr->mtr", np.array([values, values**2]), chances))
     first, second = np.concatenate(moments, axis=-1)[..., :real]
     if effect.grouping == ANIMAL:
-        row, period = np.arange(len(which)), np.zeros(len(which), int)
+        row = np.arange(len(which))
+        period = np.zeros(len(which), int)
         labels = pd.DataFrame({"row": row})
     else:
         row, period = np.nonzero(contents(data).caught())
         labels = pd.DataFrame({"row": row, "session": [data.period_labels[t] for t in period]})
-    if (ids := contents(data).origin.ids) is not None:
+    ids = contents(data).origin.ids
+    if ids is not None:
         labels.insert(1, "id", ids[row])
     mean = first[period, which[row]]
-    se, z = np.sqrt((second[period, which[row]] - mean**2).clip(0)), wald.z_value(level)
+    se = np.sqrt((second[period, which[row]] - mean**2).clip(0))
+    z = wald.z_value(level)
     return wald.as_table(labels, mean, se, (mean - z * se, mean + z * se), np.full(len(mean), wald.OK))
 
 
 def animal_draws(solution: Solution, thetas: Array, rng: np.random.Generator) -> list[tuple[Quantity, Array]]:
     """For each draw of the coefficients, a draw of the lifelong effects of one animal of each row of the data."""
     design = solution.design
-    if not (effects := [effect for effect in design.effects if effect.grouping == ANIMAL]):
+    effects = [effect for effect in design.effects if effect.grouping == ANIMAL]
+    if not effects:
         return []
     records, which = whole_records(design.catalogue)
-    objective, labels, draws = solution.problem.objective_for(records), pd.DataFrame({"row": range(len(which))}), []
+    objective = solution.problem.objective_for(records)
+    labels = pd.DataFrame({"row": range(len(which))})
+    draws = []
     for theta in thetas:
         copy = choose(objective.gathered(theta, "membership")[0][:, 0, which], rng)
         draws.append([_at_nodes(design, effect, theta)[copy] for effect in effects])

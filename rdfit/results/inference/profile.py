@@ -36,8 +36,12 @@ class Profile:
         self, solution: Solution, quantity: Quantity, row: int, se: float, most_passes: float = np.inf
     ) -> None:
         self.most_passes = most_passes
-        self.solution, self.quantity, self.constraint = solution, quantity, constraint_for(solution, quantity, row)
-        self.link, self.floor, self.bounded = LINKS[quantity.link], quantity.floor_of(row), quantity.link != "identity"
+        self.solution = solution
+        self.quantity = quantity
+        self.constraint = constraint_for(solution, quantity, row)
+        self.link = LINKS[quantity.link]
+        self.floor = quantity.floor_of(row)
+        self.bounded = quantity.link != "identity"
         self.estimate = float(quantity.values(solution.theta[None])[0, row])
         self.centre = float(self.link.forward(max(self.estimate - self.floor, 0.0) if self.bounded else self.estimate))
         with np.errstate(all="ignore"):
@@ -73,7 +77,8 @@ class Profile:
         if isinstance(self.constraint, Curved):
             self.constraint.n_passes = 0
         low, high = self._range()
-        start, end = float(np.clip(self.centre, low, high)), high if direction > 0 else low
+        start = float(np.clip(self.centre, low, high))
+        end = high if direction > 0 else low
         x = direction * np.inf
         if start != end:
             x = self._crossing(start, end, float(np.clip(self._first_try(start, direction), low, high)), cutoff)
@@ -108,7 +113,8 @@ class Profile:
 
         Until a point is above the cutoff, a step is at most a stride. After that, the steps stay within the bracket.
         """
-        direction, stride = np.sign(end - start), self.first_stride
+        direction = np.sign(end - start)
+        stride = self.first_stride
         below, above, steps = start, None, 0
         while not isinstance(self.constraint, Curved) or self.constraint.n_passes < self.most_passes:
             excess, slope = self._excess(x, cutoff, thorough)
@@ -119,7 +125,8 @@ class Profile:
                 stride = min(2 * stride, LONGEST_STRIDE) if self.bounded else 2 * stride
                 furthest = safe = x + direction * stride if stride < abs(end - x) else end
             else:
-                furthest, safe = above, (below + above) / 2
+                furthest = above
+                safe = (below + above) / 2
             newton = x - excess / slope if direction * slope > 0 and steps <= NEWTON_STEPS else np.nan
             if min(below, furthest) <= newton <= max(below, furthest):
                 if abs(excess) < (NEARLY if thorough else ROUGHLY):
@@ -147,7 +154,8 @@ def require_parameters(solution: Solution, gradients: Array, name: str) -> None:
 
 @one_blas_thread()
 def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, progress: bool | None) -> pd.DataFrame:
-    found, cutoff = wald.assess(solution, quantity, c_hat), c_hat * wald.z_value(level) ** 2
+    found = wald.assess(solution, quantity, c_hat)
+    cutoff = c_hat * wald.z_value(level) ** 2
     limits = np.where(found.status == wald.FIXED, found.estimate, np.nan) * np.ones((2, 1))
     gradients = quantity.gradient(solution.problem.generic)
     rows = np.flatnonzero((found.status != wald.FIXED) & ~np.asarray(quantity.blank) & ~np.isnan(found.estimate))

@@ -31,7 +31,8 @@ class Refits:
 
 def too_many_failed(succeeded: Array) -> str:
     """The cause for which the refits give no result, if there is one."""
-    n, n_failed = len(succeeded), np.count_nonzero(~succeeded)
+    n = len(succeeded)
+    n_failed = np.count_nonzero(~succeeded)
     if n_failed <= MOST_FAILED * n:
         return ""
     return f"{n_failed} of {n} refits failed, so the rest may not be typical. Simplify the model."
@@ -42,7 +43,8 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
     design = solution.design
     key = design.catalogue.key(design.catalogue.individual)
     first, same = distinct([replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T])
-    freq, replicate = np.bincount(same, replicates.freq), replicates.replicate[first]
+    freq = np.bincount(same, replicates.freq)
+    replicate = replicates.replicate[first]
     records = whole_histories(
         replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind
     )
@@ -62,12 +64,14 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     records, replicate = stacked_records(solution, replicates)
     union, position = records.merged(catalogue.key(catalogue.individual))
     first, cell = distinct([replicate, position])
-    owner, counts = replicate[first], np.bincount(replicate[first], minlength=replicates.count)
+    owner = replicate[first]
+    counts = np.bincount(replicate[first], minlength=replicates.count)
     slot = np.arange(len(first)) - (np.cumsum(counts) - counts)[owner]
     shape = replicates.count, round_up(max(int(counts.max()), len(design.records)), 64)
     index, weights = np.zeros(shape, np.int32), np.zeros(shape)
     index[counts > 0] = position[first][slot == 0][:, None]  # padding repeats a record that the replicate has
-    index[owner, slot], weights[owner, slot] = position[first], np.bincount(cell, records.weight)
+    index[owner, slot] = position[first]
+    weights[owner, slot] = np.bincount(cell, records.weight)
 
     starts = [design.pulled_in(theta, 3.0) for theta in (solution.theta, *solution.optimum.others)]
     if (thorough or solution.optimum.others) and (design.layout.classes > 1 or not design.shared):

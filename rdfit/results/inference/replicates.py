@@ -64,7 +64,8 @@ def draw_replicates(
         raise ModelError(f"Resampling animals cannot redraw {solution.design.shared[0].text}. Use method='parametric'.")
     if not isinstance(data, Encounters):
         raise ModelError("Resampling animals needs whole capture histories. Use method='parametric'.")
-    counts, group = _whole(np.abs(data.freq)), contents(data).stratum()[1]
+    counts = _whole(np.abs(data.freq))
+    group = contents(data).stratum()[1]
     drawn = np.zeros((count, len(counts)))
     for g in range(group.max() + 1):
         own = counts[group == g]
@@ -78,7 +79,9 @@ class Simulator:
 
     def __init__(self, solution: Solution, also: Solution | None = None) -> None:
         self.solution, data, design = solution, solution.data, solution.design
-        k, kind, (first_rows, group) = design.timeline.n_periods, design.layout.kind, strata(design.catalogue)
+        k = design.timeline.n_periods
+        kind = design.layout.kind
+        first_rows, group = strata(design.catalogue)
         if not isinstance(data, Encounters):
             self.who = np.repeat(np.arange(k), _whole(contents(data).counts().unmarked))
             self.row = np.zeros(len(self.who), int)
@@ -90,13 +93,17 @@ class Simulator:
             codes = contents(data).codes
             origin = codes[np.arange(len(codes)), captured(codes).argmax(axis=1)]
             if design.layout.entry:  # an animal for each group and each period of first capture
-                rows, start = np.repeat(first_rows, k), np.tile(np.arange(k), len(first_rows))
+                rows = np.repeat(first_rows, k)
+                start = np.tile(np.arange(k), len(first_rows))
             else:
-                start, key = contents(data).caught().argmax(axis=1), design.catalogue.key(design.catalogue.individual)
+                start = contents(data).caught().argmax(axis=1)
+                key = design.catalogue.key(design.catalogue.individual)
                 rows, which = distinct([key, group, start, origin, *(schedule.T if schedule.any() else [])])
-                start, self.who = start[rows], which[self.row]
+                start = start[rows]
+                self.who = which[self.row]
             animals = replace(unobserved(schedule[rows], start, rows, design.timeline, kind), origin=origin[rows])
-        self.cohorts, self.group = Cohorts(design, solution.problem.structure, animals), group[self.row]
+        self.cohorts = Cohorts(design, solution.problem.structure, animals)
+        self.group = group[self.row]
         self.loss = _loss_rates(data)[group[animals.animal]]
 
     def chain(self, theta: Array) -> tuple[Chain, Array | None]:
@@ -108,7 +115,8 @@ class Simulator:
         return chain, (waiting * p_star).sum(axis=0) / waiting[:, 0].sum(axis=0)
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
-        (chain, first_captures), group = self.chain(theta), np.tile(self.group, count)
+        chain, first_captures = self.chain(theta)
+        group = np.tile(self.group, count)
         if first_captures is None:
             who = np.tile(self.who, count)
         else:
@@ -156,9 +164,11 @@ def with_new_effects(solution: Solution, rng: np.random.Generator) -> Array:
 def _while_measured(solution: Solution, data: Encounters) -> Array:
     """A changing covariate is unknown after an animal's loss, death or last visit, so it is followed no further."""
     held = contents(data)
-    period, finds_dead = held.timeline.period_of, FOUND_DEAD in solution.problem.structure.events
+    period = held.timeline.period_of
+    finds_dead = FOUND_DEAD in solution.problem.structure.events
     if solution.design.layout.ends_with_visits:
-        ended, final = np.ones(len(data.freq), bool), last_true(held.codes < UNSAMPLED)
+        ended = np.ones(len(data.freq), bool)
+        final = last_true(held.codes < UNSAMPLED)
     else:
         ended = (data.freq < 0) | (held.codes == FOUND_DEAD).any(axis=1)
         final = last_true(captured(held.codes) | (held.codes == FOUND_DEAD))

@@ -28,7 +28,8 @@ def importance(solutions: Sequence[Solution], weights: Array) -> pd.DataFrame:
 
 def _terms(solution: Solution) -> list[tuple[str, frozenset[str], str]]:
     """The parameter, the meaning and the text of each term that has an effect. `a:b` and `b:a` mean the same."""
-    given, found = solution.family._spelled_out(), []
+    given = solution.family._spelled_out()
+    found = []
     for name, predictor in solution.design.predictors.items():
         if predictor.parts and isinstance(given.get(name), str):
             terms = [term for term in parse(given[name]).terms if term and term not in predictor.idle_terms]
@@ -61,11 +62,14 @@ def _of_parameter(name: str, terms: pd.DataFrame, models: Models, tables: list[p
         for column, absent in (("estimate", 0.0), ("se", 0.0), ("status", wald.OK))
     )
     status = np.where(status == wald.BOUNDARY, wald.UNIDENTIFIED, status)  # its size is as arbitrary
-    if reason := _incomparable(name, models.solutions, tables):
+    reason = _incomparable(name, models.solutions, tables)
+    if reason:
         warnings.warn(
             f"The coefficients of {name} are not averaged, as the models differ in {reason}.", RdfitWarning, 6
         )
-        values, errors, status = values * np.nan, errors * np.nan, np.full(status.shape, wald.UNIDENTIFIED)
+        values = values * np.nan
+        errors = errors * np.nan
+        status = np.full(status.shape, wald.UNIDENTIFIED)
     found = Average.of(models.weights[:, None], values, errors, status)
     return wald.as_table(terms[["parameter", "term"]], found.estimate, found.se, found.symmetric(0.95), found.status)
 

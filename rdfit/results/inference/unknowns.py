@@ -24,18 +24,21 @@ class Counts:
         bumps = np.eye(count.caught.size).reshape(-1, *count.caught.shape[1:])
         values = quantity.values(np.tile(solution.theta, (len(bumps), 1)), count.total + bumps)[:, row]
         self.cells = np.flatnonzero(np.abs(values - quantity.values(solution.theta[None])[0, row]) > 1e-12)
-        self.size, self.total = len(self.cells), count.total
+        self.size = len(self.cells)
+        self.total = count.total
         self.missed = [solution.headcounts.missed_in(cell) for cell in self.cells.tolist()]
         self.n, missed, variance = (part.ravel()[self.cells] for part in (count.caught, count.missed, count.variance))
         self.scale = np.where(missed > 1e-3, missed * (self.n + missed) / self.n / np.maximum(variance, 1e-12), 1.0)
-        self.origin, self.unit = np.log(missed + 0.5), np.sqrt(variance + 1) / (missed + 1)
+        self.origin = np.log(missed + 0.5)
+        self.unit = np.sqrt(variance + 1) / (missed + 1)
 
     def at(self, theta: Array, z: Array) -> tuple[Array, Array]:
         expected = np.zeros((len(z), self.size))
         for column, missed in enumerate(self.missed):
             value, gradient = missed(theta[0])
             expected[:, column] = value + (theta - theta[0]) @ gradient + 1e-12
-        f0, total = np.exp(self.origin + self.unit * z), np.repeat(self.total, len(z), axis=0)
+        f0 = np.exp(self.origin + self.unit * z)
+        total = np.repeat(self.total, len(z), axis=0)
         total.reshape(len(z), -1)[:, self.cells] = self.n + f0
         penalty = self.scale * (self._binomial(expected, expected) - self._binomial(f0, expected))
         return total, penalty.sum(axis=1)
@@ -51,7 +54,8 @@ class Noises:
 
     def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
         effects = np.nan_to_num(quantity.sampling_effects(solution.theta)[row])
-        self.direction, self.size = effects / max(np.linalg.norm(effects), 1e-300), 1
+        self.direction = effects / max(np.linalg.norm(effects), 1e-300)
+        self.size = 1
 
     def at(self, theta: Array, z: Array) -> tuple[Array, Array]:
         return z * self.direction, z[:, 0] ** 2 / 2

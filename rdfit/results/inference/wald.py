@@ -48,7 +48,8 @@ def at_edge(quantity: Quantity, estimate: Array) -> Array:
 @one_blas_thread()
 def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assessment:
     theta, flat, generic = solution.theta, solution.curvature.flat, solution.problem.generic
-    estimate, gradient = quantity.values(theta[None])[0], quantity.gradient(theta)
+    estimate = quantity.values(theta[None])[0]
+    gradient = quantity.gradient(theta)
     with np.errstate(all="ignore"):
         sampling = quantity.sampling_effects(theta)
         effects = np.hstack([gradient @ root(solution.curvature.covariance), sampling]) * np.sqrt(c_hat)
@@ -95,7 +96,8 @@ def z_value(level: float) -> float:
 
 def spread_on_link(quantity: Quantity, estimate: Array, se: Array) -> tuple[Array, Array]:
     """The centre and the standard deviation of the normal distribution behind an interval."""
-    link, above = LINKS[quantity.link], estimate - quantity.floor
+    link = LINKS[quantity.link]
+    above = estimate - quantity.floor
     with np.errstate(all="ignore"):
         if quantity.counts_animals and quantity.link == "log":
             return np.log(above), np.sqrt(np.log1p((se / above) ** 2))
@@ -104,7 +106,8 @@ def spread_on_link(quantity: Quantity, estimate: Array, se: Array) -> tuple[Arra
 
 def interval(quantity: Quantity, estimate: Array, se: Array, level: float) -> tuple[Array, Array]:
     """Symmetric on the link scale. For a number of animals, log-normal above the number caught."""
-    z, (centre, spread) = z_value(level), spread_on_link(quantity, estimate, se)
+    z = z_value(level)
+    centre, spread = spread_on_link(quantity, estimate, se)
     with np.errstate(all="ignore"):
         lower, upper = (quantity.floor + LINKS[quantity.link].inverse(centre + side * z * spread) for side in (-1, 1))
     return np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)
@@ -133,15 +136,18 @@ def tabulated(quantity: Quantity, found: Assessment, level: float = 0.95) -> pd.
 
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table of coefficients on the link scale, and their covariance. On a boundary, one has no finite value."""
-    design, transform = solution.design, solution.design.transform[: solution.design.n_fixed]
-    beta, covariance = solution.beta[: design.n_fixed], c_hat * transform @ solution.curvature.covariance @ transform.T
+    design = solution.design
+    transform = solution.design.transform[: solution.design.n_fixed]
+    beta = solution.beta[: design.n_fixed]
+    covariance = c_hat * transform @ solution.curvature.covariance @ transform.T
     unit = transform / np.linalg.norm(transform, axis=1, keepdims=True)
     loose, confounded = changes_along(unit, solution.curvature.flat), changes_along(unit, solution.confounded)
     runaway = np.abs(unit @ (solution.theta - design.pulled_in(solution.theta, RUNAWAY_REACH))) > RUNAWAY
     status = np.select([confounded, loose & runaway, loose], [UNIDENTIFIED, BOUNDARY, UNIDENTIFIED], OK)
     covariance[status != OK] = covariance[:, status != OK] = np.nan
     beta = np.where(status == OK, beta, np.nan)
-    se, z = np.sqrt(np.diag(covariance)), z_value(0.95)
+    se = np.sqrt(np.diag(covariance))
+    z = z_value(0.95)
     labels = pd.DataFrame(design.names[: design.n_fixed], columns=["parameter", "term"])
     names = [f"{name}:{term}" for name, term in design.names[: design.n_fixed]]
     return as_table(labels, beta, se, (beta - z * se, beta + z * se), status), pd.DataFrame(covariance, names, names)

@@ -40,7 +40,8 @@ class Ranking(Readable):
     """
 
     def __init__(self, fits: dict[str, Fit], failures: dict[str, str], criterion: str) -> None:
-        self._every, self._repeats = fits, repeats(fits)
+        self._every = fits
+        self._repeats = repeats(fits)
         different = ((name, fit) for name, fit in fits.items() if name not in self._repeats)
         self._fits = dict(sorted(different, key=lambda item: getattr(item[1], criterion)))
         self._failures, self._criterion = failures, criterion
@@ -66,7 +67,8 @@ class Ranking(Readable):
     @cached_property
     def _table(self) -> pd.DataFrame:
         spellings = {name: kept for name, kept in self._repeats.items() if self[name].name != self[kept].name}
-        fits, blank = [*self, *(self[name] for name in spellings)], [np.nan] * len(self._failures)
+        fits = [*self, *(self[name] for name in spellings)]
+        blank = [np.nan] * len(self._failures)
         scores = np.array([getattr(fit, self._criterion) for fit in fits])
         notes = [*map(_flags, self), *(f"same as {kept}" for kept in spellings.values())]
         return pd.DataFrame({

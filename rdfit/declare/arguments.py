@@ -256,8 +256,8 @@ class Arguments:
         """The arguments, with the formula of any rate that takes another's."""
         arguments = self._arguments()
         for name, rate in self._rates.items():
-            if rate.like and arguments[name] is None:
-                arguments[name] = arguments[rate.like]
+            if arguments[name] is None and rate._lender(self):
+                arguments[name] = arguments[rate._lender(self)]
         return arguments
 
     def _meaning(self) -> dict[Any, Any]:

@@ -35,7 +35,9 @@ def to_document(model: Family, data: CaptureData | None = None) -> dict[str, Any
         return document
     wanted = [model._recording(), model._recording(data)]
     recordings = {states: own for states, own in vars(model)["_recordings"].items() if data is None or own in wanted}
-    rates = {name: _without_code(rate) for name, rate in model._rates.items() if rate is not root._rates.get(name)}
+    rates = {
+        name: _without_code(rate, model) for name, rate in model._rates.items() if rate is not root._rates.get(name)
+    }
     about = replace(model._about(), usual={}, cited=model._cited(), advice=model.advice_if_confounded())
     declaration = {
         "class": type(model).__name__,
@@ -95,10 +97,11 @@ def _of_tables(declaration: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     return body, {name: rate(stored) for name, stored in declaration["rates"].items()}
 
 
-def _without_code(rate: Rate) -> Rate:
+def _without_code(rate: Rate, model: Family) -> Rate:
     """The recordings hold what its axes and functions gave."""
     changes: dict[str, Any] = {"among": None, "reference": None} if isinstance(rate, Shares) else {}
-    return replace(rate, by=(), columns=None, last=True, start=0.5 if callable(rate.start) else rate.start, **changes)
+    start = 0.5 if callable(rate.start) else rate.start
+    return replace(rate, by=(), columns=None, last=True, like=rate._lender(model), start=start, **changes)
 
 
 def _plain(value: Any) -> Any:

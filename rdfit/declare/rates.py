@@ -28,7 +28,8 @@ class Rate:
         positive: Whether it is any positive number, with a log link, and not a probability.
         last: Whether the study's last interval has a value. Or a function of the model that says so.
         skips_first: For an arrival, whether an animal's first move after its release has no value.
-        like: With a default of None, the rate whose formula it then takes, with coefficients of its own.
+        like: With a default of None, the rate whose formula it then takes, with coefficients of its own. Or a function
+            of the model that names it, or gives "".
         title: What figures, the report and the command line call it.
         help: What `--help` says of it.
         start: A plausible value, about which the search starts, or a function of the data's `Facts` that gives one.
@@ -47,7 +48,7 @@ class Rate:
     positive: bool = False
     last: bool | Callable[[Any], bool] = True
     skips_first: bool = False
-    like: str = ""
+    like: str | Callable[[Any], str] = ""
     title: str = ""
     help: str = ""
     start: float | Callable[[Facts], float] = 0.5
@@ -68,6 +69,9 @@ class Rate:
                 raise ModelError(f"Only a rate with over={' or '.join(map(repr, allowed))} can have {option}.")
         if not callable(self.start) and not 0 < self.start < (float("inf") if self.positive else 1):
             raise ModelError(f"start must lie inside the rate's range; got {self.start!r}.")
+
+    def _lender(self, model: Any) -> str:
+        return self.like(model) if callable(self.like) else self.like
 
 
 @dataclass(frozen=True, kw_only=True)

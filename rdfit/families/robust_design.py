@@ -72,7 +72,8 @@ class RobustDesign(Model):
         over="arrival", columns={"away": 0}, title="Temporary emigration (γ)", start=0.3, help="Temporary emigration."
     )
     gamma_prime: Given | None = Rate(
-        None, over="arrival", columns={"away": 1}, like="gamma", skips_first=True, title="Staying away (γ′)", start=0.4,
+        None, over="arrival", columns={"away": 1}, skips_first=True, title="Staying away (γ′)", start=0.4,
+        like=lambda model: "gamma" if model.emigration == "markovian" else "",
         help="Staying away, under Markovian emigration.",
     )  # fmt: skip
     tie_last: str | bool = setting(

@@ -46,6 +46,8 @@ def history_problems(texts: Sequence[str], where: Where, symbols: str = SYMBOLS)
     if stray:
         shown = listing((repr(texts[row][:40]) for row in stray), 3)
         holds = f"0 (missed), . (not sampled) and the states {listing(symbols[2:], 21)}."
+        if all(not texts[row].strip(symbols + "1") and "1" in texts[row] for row in stray):
+            holds += " If the 1s are deaths in live-dead pairs, pass coding='live-dead'."
         if symbols == SYMBOLS:
             holds = "0 (missed), 1 (caught) and . (not sampled). If the others are states, list them all with states=."
         problems.append(f"{where(stray)}: {shown} is not a capture history. A history holds only {holds}")

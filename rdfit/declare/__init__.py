@@ -1,7 +1,7 @@
 """The language in which every model is written, rdfit's own and users'. Nothing here loads JAX."""
 
 from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
-from rdfit.declare.about import TRAP_RESPONSE, About, Competing
+from rdfit.declare.about import FAMILY, TRAP_RESPONSE, About, Competing
 from rdfit.declare.axes import ALIVE, DEAD, Axis, Channel, State
 from rdfit.declare.expressions import exp, log
 from rdfit.declare.facts import Facts
@@ -26,8 +26,8 @@ from rdfit.declare.steps import Chances, step
 from rdfit.support.errors import require_choice, require_count
 
 __all__ = [
-    "ALIVE", "CAUGHT", "DEAD", "FOUND_DEAD", "MISSED", "TRAP_RESPONSE", "About", "Abundance", "Arithmetic", "Axis",
-    "CaptureInPeriod", "Census", "Chances", "Channel", "ClassShare", "Competing", "Conditional", "Cumulative",
+    "ALIVE", "CAUGHT", "DEAD", "FAMILY", "FOUND_DEAD", "MISSED", "TRAP_RESPONSE", "About", "Abundance", "Arithmetic",
+    "Axis", "CaptureInPeriod", "Census", "Chances", "Channel", "ClassShare", "Competing", "Conditional", "Cumulative",
     "Derived", "Entry", "ExpectedSize", "Facts", "Given", "Growth", "Movement", "OverALife", "Rate", "Release",
     "Shares", "Start", "State", "SuperPopulation", "Tie", "Turnover", "Unavailable", "as_factor", "columns_of_terms",
     "derived", "exp", "log", "require_choice", "require_count", "setting", "step",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 TRAP_RESPONSE = "trap response"  # a cause that is named by its direction once it has been fitted
+FAMILY = "the family"  # among a cause's changes, the key of another family to fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,4 +41,4 @@ class Competing(NamedTuple):
     """The arguments of some plain models, simplest first; and for each cause, the changes that could stand for it."""
 
     plain: list[dict[str, Any]]
-    causes: dict[str, list[dict[str, str]]]
+    causes: dict[str, list[dict[str, Any]]]

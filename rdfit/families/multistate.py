@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from rdfit import Model, ModelError
 from rdfit.declare import (
     DEAD,
+    FAMILY,
     MISSED,
     About,
     Abundance,
@@ -26,6 +27,7 @@ from rdfit.declare import (
 from rdfit.families import common
 from rdfit.families.memory import Memory
 
+MOST_STATES_WITH_MEMORY = 6  # for explain(), which has some seconds: memory squares the number of states
 BY_TIME = ["~state", "~state + time"]
 FROM_MOVEMENT = {
     "survival_and_movement": Movement("matrix", "phi", "psi"),
@@ -118,7 +120,10 @@ class Multistate(Model):
     @classmethod
     def competing_causes(cls, data: Facts) -> Competing:
         plain = common.plain_models(data, phi=BY_TIME, p=BY_TIME)
-        return Competing(plain, common.transience(data) | common.causes_in_capture("td"))
+        causes: dict[str, Any] = common.transience(data) | common.causes_in_capture("td")
+        if data.coding == "captures" and 1 < len(data.states) <= MOST_STATES_WITH_MEMORY:
+            causes["memory"] = [{FAMILY: Memory, "psi": "~state:to + back + stayed"}]
+        return Competing(plain, causes)
 
     @classmethod
     def suggested_models(cls, data: Facts, findings: set[str]) -> list[Any]:

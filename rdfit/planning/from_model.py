@@ -165,7 +165,8 @@ class ModelPlan:
             return np.ones(len(self.animals))
         first = contents(data).collapsed().codes[np.arange(len(data.freq)), contents(data).caught().argmax(axis=1)]
         counts = [np.abs(data.freq) @ (first == key.letters[code]) for code in key.characters]
-        return self.animals["_symbol"].map(dict(zip(self.labels, np.array(counts) + 1e-9, strict=True))).to_numpy()
+        shares = counts if any(counts) else np.ones(len(counts))  # every first state may have been unknown
+        return self.animals["_symbol"].map(dict(zip(self.labels, shares, strict=True))).to_numpy()
 
     def _caught_at_all(self) -> Array:
         """In a closed study."""

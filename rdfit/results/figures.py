@@ -61,7 +61,13 @@ def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax
     else:
         clock = [column for column in ("session", "time") if column in quantity.labels]
     table = estimates(solution, distinct(solution, quantity, clock), c_hat)
-    return plots.estimates(table, ylabel=title, ax=ax)
+    return plots.estimates(table.drop(columns=_implied_by_states(solution, table)), ylabel=title, ax=ax)
+
+
+def _implied_by_states(solution: Solution, table: pd.DataFrame) -> list[str]:
+    """The columns that only repeat what the states beside them say."""
+    slots = [slot for slot in solution.design.layout.slots if slot.by and all(name in table for name, _ in slot.by)]
+    return [name for slot in slots for name, _ in slot.columns if name in table]
 
 
 def plot_effect(

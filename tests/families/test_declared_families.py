@@ -70,6 +70,15 @@ def test_diagnose_suggests_memory_where_it_finds_it_and_memory_wins(homing):
     assert "memory" in diagnosis.findings and "Fit Memory" in diagnosis.verdict
     ranking = rdfit.compare([rdfit.Multistate(), models[0]], homing)
     assert ranking.best.model == models[0] and within(ranking.best.estimates("phi"), 0.85)
+    assert ranking.best.plot("psi").get_xlabel() == "to"
+
+
+@pytest.mark.parametrize("memory, cause", [(0.3, "memory"), (0.0, "none")])
+def test_memory_competes_as_a_cause(memory, cause):
+    study = rdfit.Study(secondary=[1] * 5, releases=400)
+    data = rdfit.simulate(study, psi=[[0.6, 0.4], [0.3, 0.7]], phi=0.8, p=0.7, memory=memory, seed=1)
+    explanation = rdfit.diagnose(data).explain()
+    assert explanation.cause == cause and "memory" in set(explanation.table["cause"])
 
 
 @pytest.mark.parametrize("intervals", [None, [1, 3, 1, 2, 1]])
@@ -216,3 +225,19 @@ def test_cells_that_share_their_release_give_the_same_likelihood(family, argumen
         *(own.gradient(problem.generic) for own in (problem.summed, problem.objective)), strict=True
     ):
         np.testing.assert_allclose(quick, slow, rtol=1e-9, atol=1e-8)
+
+
+def test_a_pilot_with_lost_tags_plans_a_study_that_marks_as_it_did():
+    model = rdfit.TagLoss(loss="~other_lost", permanent="brand")
+    study = rdfit.Study(secondary=[1] * 4, releases=200, covariates={"brand": [0, 1]})
+    truth = {"phi": [2], "p": [0.5], "loss": [-1.5, 1.5]}
+    pilot = model.fit(rdfit.simulate(study, truth=model, coefficients=truth, states=["both"], seed=1))
+    table = rdfit.precision(study, model, truth=pilot)
+    planned = table[(table["parameter"] == "loss") & table["term"].isna()]
+    np.testing.assert_allclose(planned["estimate"], pilot.estimates("loss")["estimate"], atol=1e-4)
+
+
+def test_pairs_with_states_that_are_read_as_captures_name_the_coding(tmp_path):
+    (tmp_path / "ducks.csv").write_text("ch,freq\nA0B1,3\nB0A0,4\n")
+    with pytest.raises(rdfit.DataError, match="coding='live-dead'"):
+        rdfit.read(tmp_path / "ducks.csv", states="AB")

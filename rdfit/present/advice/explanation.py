@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rdfit.data.base import CaptureData
-from rdfit.declare.about import TRAP_RESPONSE
+from rdfit.declare.about import FAMILY, TRAP_RESPONSE
 from rdfit.declare.facts import Facts
 from rdfit.present.advice.refinements import refinements
 from rdfit.results.fit import Fit
@@ -115,7 +115,7 @@ def explain(
 
 @dataclass
 class _Contest:
-    """Models of one family, each given by its arguments and fitted once."""
+    """Models, each given by its arguments and fitted once."""
 
     family: type[Model]
     data: CaptureData
@@ -123,11 +123,15 @@ class _Contest:
     progress: bool | None
     fits: dict[Model, Fit] = field(default_factory=dict)
 
+    def model(self, arguments: Arguments) -> Model:
+        own = {name: value for name, value in arguments.items() if name != FAMILY}
+        return arguments.get(FAMILY, self.family).grid(**own)[0]
+
     def fit(self, arguments: Arguments) -> Fit:
-        return self.fits[self.family.grid(**arguments)[0]]
+        return self.fits[self.model(arguments)]
 
     def best(self, choices: list[Arguments]) -> Arguments:
-        models = {self.family.grid(**arguments)[0]: arguments for arguments in choices}
+        models = {self.model(arguments): arguments for arguments in choices}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RdfitWarning)  # about models that the user never asked for
             items = [self.fits.get(model, model) for model in models]
@@ -157,7 +161,7 @@ class _Contest:
 
 def _changed(base: Arguments, change: dict[str, str]) -> Arguments:
     """A value that begins with + is a term to add."""
-    return base | {name: f"{base[name]} {own}" if own.startswith("+") else own for name, own in change.items()}
+    return base | {name: f"{base[name]} {own}" if str(own).startswith("+") else own for name, own in change.items()}
 
 
 def _direction(fit: Fit, changes: list[dict[str, str]]) -> str:

@@ -75,6 +75,20 @@ class Curved:
         self.reaches_floor = (
             quantity.counts_animals and quantity.link == "log" and not isinstance(self.unknowns, Counts)
         )
+        self.probes, self.from_probes = self._probes(solution.theta)
+
+    def _probes(self, optimum: Array) -> tuple[Array, Array]:
+        """The moves `[probe, theta and unknowns]` whose effects give the row's gradient, and `[probe, z]` to get it."""
+        from scipy.linalg import block_diag
+
+        if not self.unknowns and not self.problem.classes:
+            slopes = [self.quantity.gradient(theta)[self.row] for theta in (self.problem.generic, optimum)]
+            used = np.any(slopes, axis=0)
+            if 0 < used.sum() < len(used) / 2:  # as one state's moves are, among many
+                errors = np.linalg.norm(self.basis[used], axis=1, keepdims=True)
+                return errors * np.eye(len(used))[used], self.basis[used] / errors
+        extra = self.unknowns.size if self.unknowns else 0
+        return block_diag(self.basis.T, np.eye(extra)), np.eye(self.basis.shape[1] + extra)
 
     def _row_and_penalty(self, theta: Array, z: Array) -> tuple[Array, Array]:
         """For each point, the row, and what the unknowns `z` add to the negative log-likelihood."""
@@ -86,12 +100,14 @@ class Curved:
     def _at(self, origin: Array, z: Array) -> tuple[float, Array, float, Array]:
         """The objective and its gradient, and the row and its gradient. `z` is a move from `origin`, then unknowns."""
         size = self.basis.shape[1]
-        points = np.vstack([z, z + STEP * np.eye(len(z))])
-        thetas = origin + points[:, :size] @ self.basis.T
-        row, penalty = self._row_and_penalty(thetas, points[:, size:])
-        value, gradient = self.problem.target.gradient(thetas[0])
-        gradient = np.append(gradient @ self.basis, np.zeros(len(z) - size)) + (penalty[1:] - penalty[0]) / STEP
-        return min(value + penalty[0] - self.least, 1e9), np.nan_to_num(gradient), row[0], (row[1:] - row[0]) / STEP
+        theta = origin + self.basis @ z[:size]
+        here = np.append(theta, z[size:])
+        points = np.vstack([here, here + STEP * self.probes])
+        row, penalty = self._row_and_penalty(points[:, : len(theta)], points[:, len(theta) :])
+        of_row, of_penalty = (np.nan_to_num((own[1:] - own[0]) / STEP) @ self.from_probes for own in (row, penalty))
+        value, gradient = self.problem.target.gradient(theta)
+        gradient = np.append(gradient @ self.basis, np.zeros(len(z) - size)) + of_penalty
+        return min(value + penalty[0] - self.least, 1e9), np.nan_to_num(gradient), row[0], of_row
 
     def best(self, start: Held, x: float) -> Held:
         from scipy.optimize import minimize

@@ -35,12 +35,13 @@ def predict(living: Any, transitions: Iterable[Transition], xp: Any = np, *, bes
 
     ended = xp.zeros((1, *living.shape[1:]))
     for sources, moves, deaths in transitions:
+        in_place = living[SAME_STATE]  # one value for both uses, so that a gradient stores it once
         if deaths is not None:
-            dying = total((deaths * living).swapaxes(0, 1))
+            dying = total((deaths * in_place).swapaxes(0, 1))
             ended = xp.maximum(ended, dying) if best else ended + dying
         is_shared_matrix = sources is EVERY_STATE and len(moves) >= MANY_STATES and moves.size == len(moves) ** 2
         if is_shared_matrix and not best:
             living = xp.tensordot(moves.reshape(len(moves), -1), living, (0, 0))
         else:
-            living = total(living[sources] * moves)
+            living = total((in_place if sources is SAME_STATE else living[sources]) * moves)
     return living, ended

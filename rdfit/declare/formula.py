@@ -110,8 +110,9 @@ def _sum_of_products(source: str) -> Formula:
 def columns_of_terms(formula: object) -> list[set[str]]:
     """For each term of a formula, the columns in it. Anything but a formula has no terms.
 
-    >>> [sorted(columns) for columns in columns_of_terms("~0 + sex:log(mass)")]
-    [['mass', 'sex']]
+    Examples:
+        >>> [sorted(columns) for columns in columns_of_terms("~0 + sex:log(mass)")]
+        [['mass', 'sex']]
     """
     terms = parse(formula).terms if isinstance(formula, str) else ()
     return [{name for text in term for name in expression(text).names} for term in terms]

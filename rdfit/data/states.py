@@ -176,8 +176,8 @@ def about_codes(codes: Array, freq: Array, key: StateKey, declared: bool, where:
         raise DataError(f"{where(np.flatnonzero(held[slip[0]].any(axis=1)).tolist())}: {slip[1]}")
     if len(counts) > 1 and not (codes == MISSED).any():
         raise DataError(
-            f"The histories have {listing(counts)} and no zeros, so a letter may mean not caught. Write 0 for that, or "
-            "list the states with states= (--states)."
+            f"The histories have {listing(counts)} and no animal is ever missed, so a letter may mean not caught. "
+            "Write 0 for that, or list the states with states= (--states)."
         )
     listed = listing((f"{label} ({count:,.0f} captures)" for label, count in counts.items()), MAX_STATES)
     return f"letters are read as states: {listed}."

@@ -41,7 +41,8 @@ def unknown(what: str, name: object, choices: Iterable[object]) -> str:
     by_lower = {str(choice).lower(): str(choice) for choice in choices}
     near = get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[near[0]]!r}?" if near else ""
-    return f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices, 30)}."
+    offer = f"Choose from: {listing(choices, 30)}." if any(by_lower) else "There are none to choose from."
+    return f"Unknown {what} {name!r}.{hint} {offer}"
 
 
 def require_choice(what: str, name: object, choices: Iterable[object]) -> None:

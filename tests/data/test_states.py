@@ -95,7 +95,7 @@ def test_states_survive_writing_and_saving(tmp_path_factory, histories):
         ("ch\nA0B\n", {"states": "AB", "unknown": "B"}, "both a state"),
         ("ch\nA0B\n", {"states": "ABCDEFGHIJKLMNOPQRSTU"}, "limit is 20"),
         ("ch\n101\n", {"unknown": "U"}, "states="),
-        ("ch\nA0B0\n", {"coding": "live-dead"}, "cannot be combined"),
+        ("ch\nA0B0\n", {"coding": "live-dead"}, "A, B and no animal is ever missed"),
         ("ch,site\nA0B,x\n", {"state": "site", "layout": "ch"}, "state= does not apply"),
         (LONG + "x,1,B\n", {"state": "site"}, "rows 2, 8: the animal is in two states within one occasion"),
         (LONG + "w,1,\n", {"state": "site"}, "row 8: 'site' is missing"),

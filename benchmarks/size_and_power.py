@@ -176,6 +176,24 @@ def multistate() -> str:
     return table(head, parallel(multistate_row, tasks))
 
 
+def many_states_row(task: tuple[int, float | None]) -> list[Any]:
+    n_states, after = task
+    psi = np.where(np.eye(n_states), 0.7, 0.3 / (n_states - 1))
+    study = rdfit.Study(secondary=[1] * 7, releases=500)
+    rates = {"psi": psi, "phi": 0.8, "p": 0.5, "p_after_capture": after}
+    found = [rdfit.diagnose(rdfit.simulate(study, seed=seed, **rates)) for seed in range(50 if after else 200)]
+    tests = [rejects(one["multistate"]["M.ITEC"], one["multistate"]["M.LTEC"]) for one in found]
+    shares = *np.nanmean(tests, axis=0), np.mean([not one.findings for one in found])
+    label = f"p {after} after a capture" if after else "The model holds"
+    return [label, n_states, *(f"{100 * share:.1f}" for share in shares)]
+
+
+def many_states() -> str:
+    tasks = [(n_states, after) for after in (None, 0.8) for n_states in (4, 6, 10, 20)]
+    head = ["Truth", "States", "M.ITEC", "M.LTEC", "`diagnose` finds nothing"]
+    return table(head, parallel(many_states_row, tasks))
+
+
 if __name__ == "__main__":
     main(
         __doc__,
@@ -185,5 +203,6 @@ if __name__ == "__main__":
             "stanley": stanley,
             "closed-forms": closed_forms,
             "multistate-tests": multistate,
+            "many-states": many_states,
         },
     )

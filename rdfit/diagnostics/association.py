@@ -54,7 +54,8 @@ def positive_association(
         return replace(
             judge(tables), components={p: judge([t for t in tables if t[0]["period"] == p]) for p in periods}
         )
-    samples, labels = open_samples(data), data.period_labels
+    samples = open_samples(data)
+    labels = data.period_labels
 
     def at(label: Any) -> TestResult:
         return judge([ranked(sample, sample.labels.index(label)) for sample in samples if label in sample.labels])
@@ -72,7 +73,8 @@ def positive_association(
 def ranked(sample: Sample, split: Any, end: Array | None = None, rows: Any = True, least: int = 2) -> Ranked:
     """Animals by their share of captures after the first up to `split`, and after that but before `end`."""
     end = sample.last if end is None else end
-    before, after = split - sample.first, end - 1 - split
+    before = split - sample.first
+    after = end - 1 - split
     own = np.flatnonzero(rows & (before >= least) & (after >= least))
     so_far = sample.running[own, np.broadcast_to(split, len(before))[own]]
     shares = (so_far - 1) / before[own], (sample.running[own, end[own] - 1] - so_far) / after[own]
@@ -83,7 +85,8 @@ def ranked(sample: Sample, split: Any, end: Array | None = None, rows: Any = Tru
 
 def _closed_tables(sample: Sample) -> list[Ranked]:
     """One for each occasion of first capture, so that neither time nor a trap response can pass for association."""
-    end, kept = np.full(len(sample.first), sample.k), (sample.freq > 0) | (sample.last == sample.k - 1)
+    end = np.full(len(sample.first), sample.k)
+    kept = (sample.freq > 0) | (sample.last == sample.k - 1)
     return [ranked(sample, (j + sample.k) // 2, end, kept & (sample.first == j), 1) for j in range(sample.k - 2)]
 
 
@@ -105,7 +108,9 @@ def _excess(counts: Array) -> Array:
 
 def _moments(counts: Array, measure: str) -> tuple[float, float, float, float]:
     """Animals, C - D, its variance, and the divisor that turns it into the measure."""
-    n, (same, opposite), excess = counts.sum(), _pairs(counts), float(_excess(counts))
+    n = counts.sum()
+    (same, opposite) = _pairs(counts)
+    excess = float(_excess(counts))
     if measure == "gamma":  # the variance of Brown and Benedetti (1977)
         return (
             n,

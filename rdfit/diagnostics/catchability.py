@@ -32,7 +32,8 @@ def _blocks(sample: Sample, closed: bool) -> Iterator[Block]:
     first, block = distinct([sample.first, end])
     order = np.argsort(block, kind="stable")
     for row, own in zip(first, np.split(order, np.cumsum(np.bincount(block))[:-1]), strict=True):
-        window, weight = slice(sample.first[row] + 1, end[row]), sample.weight[own]
+        window = slice(sample.first[row] + 1, end[row])
+        weight = sample.weight[own]
         if window.stop - window.start >= (2 if closed else 3) and weight.sum() >= 2:
             caught = sample.caught[own, window]
             times = caught.sum(axis=1)
@@ -80,9 +81,11 @@ def carothers(data: CaptureData, *, closed: bool | None = None) -> TestResult:
     The statistic is a reconstruction from Jeyam et al. (2018). With `closed=True`, the default for data of one
     period, it runs within each primary period, on all the occasions after an animal's first capture there.
     """
-    closed, rows = is_closed(data, closed), []
+    closed = is_closed(data, closed)
+    rows = []
     for sample in closed_samples(data) if closed else open_samples(data):
-        blocks, (caught, alive) = list(_blocks(sample, closed)), np.zeros((2, sample.k))
+        blocks = list(_blocks(sample, closed))
+        (caught, alive) = np.zeros((2, sample.k))
         for block in blocks:
             caught[block.window] += block.catches
             alive[block.window] += block.size

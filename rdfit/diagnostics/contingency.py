@@ -23,6 +23,8 @@ class Table:
 
     @cached_property
     def expected(self) -> Array:
+        if min(self.observed.shape) == 1:
+            return self.observed
         return np.outer(self.observed.sum(axis=1), self.observed.sum(axis=0)) / max(self.observed.sum(), 1e-300)
 
     @property
@@ -35,9 +37,11 @@ class Table:
 
     def trimmed(self) -> "Table":
         """Without empty rows and columns."""
-        rows, columns = np.flatnonzero(self.observed.any(axis=1)), np.flatnonzero(self.observed.any(axis=0))
-        names = [self.rows[i] for i in rows.tolist()], [self.columns[j] for j in columns.tolist()]
-        return Table(self.where, self.observed[rows][:, columns], *names)
+        rows, columns = (sorted(set(lines.tolist())) for lines in self.observed.nonzero())
+        if (len(rows), len(columns)) == self.observed.shape:
+            return self
+        observed = self.observed.take(rows, axis=0).take(columns, axis=1)
+        return Table(self.where, observed, [self.rows[i] for i in rows], [self.columns[j] for j in columns])
 
     def merged(self, j: int) -> "Table":
         """With columns j and j + 1 as one."""
@@ -97,24 +101,30 @@ def component(
 ) -> TestResult:
     """The sum over tables, with a row for each and all their cells. `signed` adds the overall directional test."""
     scored = [score(table) for table in tables]
-    rows, cells = [], []
-    for one in scored:
-        found = {"statistic": np.nan, "df": 0, "p_value": np.nan} | ({"signed": np.nan} if signed else {})
-        if one.df:
-            found |= {"statistic": one.statistic, "df": one.df, "p_value": chi_square_tail(one.statistic, one.df)}
-            found |= {"signed": one.signed} if signed else {}
-        rows.append(one.table.where | found | {"method": one.method})
-        if not one.table.observed.size:
-            continue
-        where, expected = one.table.where, one.table.expected
-        cells += [
-            where
-            | {"row": one.table.rows[i], "column": one.table.columns[j], "observed": n, "expected": expected[i, j]}
-            for (i, j), n in np.ndenumerate(one.table.observed)
-        ]
     df = sum(one.df for one in scored)
     direction = sum(one.signed for one in scored if one.df) / np.sqrt(df) if signed and df else None
     statistic = sum(one.statistic for one in scored)
-    return chi_square(
-        name, statistic, df, reason, signed=direction, table=pd.DataFrame(rows), cells=pd.DataFrame(cells)
+    table = pd.DataFrame([_row(one, signed) for one in scored])
+    cells = _cells([one.table for one in scored if one.table.observed.size])
+    return chi_square(name, statistic, df, reason, signed=direction, table=table, cells=cells)
+
+
+def _row(one: Scored, signed: bool) -> dict[str, Any]:
+    found = {"statistic": np.nan, "df": 0, "p_value": np.nan} | ({"signed": np.nan} if signed else {})
+    if one.df:
+        found |= {"statistic": one.statistic, "df": one.df, "p_value": chi_square_tail(one.statistic, one.df)}
+        found |= {"signed": one.signed} if signed else {}
+    return one.table.where | found | {"method": one.method}
+
+
+def _cells(tables: list[Table]) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame()
+    owner = np.repeat(np.arange(len(tables)), [table.observed.size for table in tables])
+    where = pd.DataFrame([table.where for table in tables]).iloc[owner].reset_index(drop=True)
+    return where.assign(
+        row=[row for table in tables for row in table.rows for _ in table.columns],
+        column=[column for table in tables for _ in table.rows for column in table.columns],
+        observed=np.concatenate([table.observed.ravel() for table in tables]),
+        expected=np.concatenate([table.expected.ravel() for table in tables]),
     )

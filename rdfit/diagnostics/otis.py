@@ -21,7 +21,8 @@ def otis_closure(data: CaptureData) -> TestResult:
     """
     rows = []
     for sample in closed_samples(data):
-        k, times = sample.k, sample.running[:, -1]
+        k = sample.k
+        times = sample.running[:, -1]
         weight = sample.weight * ((sample.freq > 0) | (sample.last == k - 1))
         for h in range(2, k):
             if animals := weight[times == h].sum():

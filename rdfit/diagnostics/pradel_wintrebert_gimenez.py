@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,9 +30,11 @@ def multistate(data: CaptureData) -> TestResult:
     Each has a table by occasion and state. A robust design is collapsed first.
     """
     try:
-        occasions, reason = list(_occasions(data)), ""
+        occasions = list(_occasions(data))
+        reason = ""
     except NotApplicable as refusal:
-        occasions, reason = [], str(refusal)
+        occasions = []
+        reason = str(refusal)
     parts = {}
     for name, least in LEAST_PERIODS.items():
         tables = [table for occasion in occasions for table in occasion.tables(name)]
@@ -50,64 +53,86 @@ def _occasions(data: CaptureData) -> Iterator["Occasion"]:
         yield from (Occasion(sample, data.states, t) for t in range(1, sample.k - 1))
 
 
+class Margin(NamedTuple):
+    """One side of some tables."""
+
+    line: Array  # of each history
+    names: Sequence[str]
+
+
 class Occasion:
     """Each history's state before, on and after occasion t. States count from 0, and -1 is none."""
 
     def __init__(self, sample: Sample, labels: Sequence[str], t: int) -> None:
-        held, rows = np.unique(sample.events[sample.caught]), np.arange(len(sample.freq))
+        held = np.unique(sample.events[sample.caught])
+        rows = np.arange(len(sample.freq))
         states = np.where(sample.caught, np.searchsorted(held, sample.events), -1)
-        self.sample, self.t, self.labels = sample, t, [labels[(event - FIRST_STATE) // 2] for event in held]
-        self.before, self.now = states[rows, last_true(sample.caught[:, :t])], states[:, t]
+        self.sample = sample
+        self.t = t
+        self.where = sample.where | {"occasion": sample.labels[t]}
+        self.labels = [labels[(event - FIRST_STATE) // 2] for event in held]
+        self.before = states[rows, last_true(sample.caught[:, :t])]
+        self.now = states[:, t]
         self.date = sample.following(t, rows) - t - 1
         self.again = sample.last > t
         self.after = np.where(self.again, states[rows, np.minimum(self.date + t + 1, sample.k - 1)], -1)
         self.dates = list(map(str, sample.labels[t + 1 :]))
 
-    def _table(self, where: dict, kept: Array, row: Array, rows: list[str], column: Array, columns: list[str]) -> Table:
-        cells = np.bincount(row[kept] * len(columns) + column[kept], self.sample.weight[kept], len(rows) * len(columns))
-        where = self.sample.where | {"occasion": self.sample.labels[self.t]} | where
-        return Table(where, cells.reshape(len(rows), -1).astype(float), rows, columns)
+    def _tables(self, places: list[dict], place: Array, kept: Array, rows: Margin, columns: Margin) -> list[Table]:
+        """A table for each of the places, of the histories that are `kept`."""
+        shape = len(places), len(rows.names), len(columns.names)
+        cell = np.ravel_multi_index((place[kept], rows.line[kept], columns.line[kept]), shape)
+        counts = np.bincount(cell, self.sample.weight[kept], math.prod(shape)).astype(float).reshape(shape)
+        return [Table(self.where | own, n, rows.names, columns.names) for own, n in zip(places, counts, strict=True)]
 
-    def _date_and_state(self, dates: Sequence[str]) -> list[str]:
-        return [f"{date} {state}" for date in dates for state in self.labels]
+    def _by_date_and_state(self, date: Array, dates: Sequence[str]) -> Margin:
+        return Margin(date * len(self.labels) + self.after, [f"{d} {state}" for d in dates for state in self.labels])
 
-    def tables(self, name: str) -> Iterator[Table]:
+    def tables(self, name: str) -> list[Table]:
         if name.startswith("M."):
-            yield from self._mixtures(immediate=name == "M.ITEC")
-            return
-        released = np.flatnonzero(self.sample.released(self.t))
-        for state, label in enumerate(self.labels):
-            yield from self._of_releases(name, {"state": label}, released[self.now[released] == state])
+            return self._mixtures(immediate=name == "M.ITEC")
+        released = self.sample.released(self.t)
+        is_old = self.before >= 0
+        marked = released & is_old
+        by_age = Margin(1 - is_old, ["seen before", "new"])
+        by_past = Margin(self.before, self.labels)
+        by_return = Margin(1 - self.again, ["again", "never"])
 
-    def _of_releases(self, name: str, where: dict, released: Array) -> Iterator[Table]:
-        old, again = self.before >= 0, self.again
-        by_age, by_past = (1 - old, ["seen before", "new"]), (self.before, self.labels)
-        by_return = 1 - again, ["again", "never"]
-        marked = released[old[released]]
+        def by_state(kept: Array, rows: Margin, columns: Margin, **part: str) -> list[Table]:
+            return self._tables([{"state": label, **part} for label in self.labels], self.now, kept, rows, columns)
+
         if name == "3G.SR":
-            yield self._table(where, released, *by_age, *by_return)
-        elif name == "WBWA":
-            yield self._table(where, marked[again[marked]], *by_past, self.after, self.labels)
-        else:
-            by_next = self.date * len(self.labels) + self.after, self._date_and_state(self.dates)
-            yield self._table(where | {"part": "new or old"}, released[again[released]], *by_age, *by_next)
-            yield self._table(where | {"part": "seen again"}, marked, *by_past, *by_return)
-            for state, label in enumerate(self.labels):
-                kept = marked[self.after[marked] == state]
-                yield self._table(where | {"part": f"next in {label}"}, kept, *by_past, self.date, self.dates)
+            return by_state(released, by_age, by_return)
+        if name == "WBWA":
+            return by_state(marked & self.again, by_past, Margin(self.after, self.labels))
+        by_next = self._by_date_and_state(self.date, self.dates)
+        by_date = Margin(self.date, self.dates)
+        parts = [
+            by_state(released & self.again, by_age, by_next, part="new or old"),
+            by_state(marked, by_past, by_return, part="seen again"),
+        ]
+        for state, label in enumerate(self.labels):
+            parts.append(by_state(marked & (self.after == state), by_past, by_date, part=f"next in {label}"))
+        return [table for of_state in zip(*parts, strict=True) for table in of_state]
 
-    def _mixtures(self, immediate: bool) -> Iterator[Table]:
+    def _mixtures(self, immediate: bool) -> list[Table]:
         """Those missed on this occasion, by their last state, above those caught on it, by their state."""
         if len(self.dates) < (2 if immediate else 3):
-            return
-        n, marked = len(self.labels), (self.before >= 0) | (self.now >= 0)
-        row = np.where(self.now >= 0, n + self.now, self.before)
-        rows = [f"{kind} {state}" for kind in ("missed, last in", "caught in") for state in self.labels]
+            return []
+        kept = ((self.before >= 0) | (self.now >= 0)) & self.again
+        row = np.where(self.now >= 0, len(self.labels) + self.now, self.before)
+        rows = Margin(row, [f"{kind} {state}" for kind in ("missed, last in", "caught in") for state in self.labels])
         if immediate:
-            date, dates, kept = np.minimum(self.date, 1), [self.dates[0], "later"], marked & self.again
+            columns = self._by_date_and_state(np.minimum(self.date, 1), [self.dates[0], "later"])
         else:
-            date, dates, kept = self.date - 1, self.dates[1:], marked & self.again & (self.date > 0)
-        yield self._table({}, kept, row, rows, date * n + self.after, self._date_and_state(dates))
+            columns = self._by_date_and_state(self.date - 1, self.dates[1:])
+            kept &= self.date > 0
+        return self._tables([{}], 0 * row, kept, rows, columns)
+
+
+def _least(totals: list[float]) -> float:
+    """Most lines of a large table are empty, so the search can usually stop at once."""
+    return 0.0 if 0.0 in totals else min(totals)
 
 
 class _Lines:
@@ -121,7 +146,7 @@ class _Lines:
         """The line joins the one with the smallest total among the first `n_lines`, and keeps its own place."""
         others = self.totals[:n_lines]
         others[line] = math.inf
-        partner = others.index(min(others))
+        partner = others.index(_least(others))
         self.totals[line] += self.totals[partner]
         self.members[line] += self.members[partner]
         del self.totals[partner], self.members[partner]
@@ -136,20 +161,24 @@ class _Lines:
 
 def _pooled(table: Table, n_bases: int, least_rows: int, least_columns: int) -> Table:
     """Merge the row or the column of the smallest expected count until none is below 2. Bases are never merged."""
-    rows, columns = _Lines(table.observed.sum(axis=1)), _Lines(table.observed.sum(axis=0))
+    rows = _Lines(table.observed.sum(axis=1))
+    columns = _Lines(table.observed.sum(axis=0))
     enough = SPARSE * sum(rows.totals)
     while True:
-        n_rows, n_columns = len(rows.totals) - n_bases, len(columns.totals)
-        by_row, by_column = n_rows > least_rows, n_columns > least_columns
-        row_total, column_total = min(rows.totals if by_column else rows.totals[:n_rows]), min(columns.totals)
-        if not (by_row or by_column) or row_total * column_total >= enough > 0:
+        n_rows = len(rows.totals) - n_bases
+        n_columns = len(columns.totals)
+        can_merge_rows = n_rows > least_rows
+        can_merge_columns = n_columns > least_columns
+        row_total = _least(rows.totals if can_merge_columns else rows.totals[:n_rows])
+        column_total = _least(columns.totals)
+        if not (can_merge_rows or can_merge_columns) or row_total * column_total >= enough > 0:
             observed = columns.summed(rows.summed(table.observed).T).T
             return Table(table.where, observed, rows.names(table.rows), columns.names(table.columns))
         # Among equal cells, the first down the columns. An empty line makes all of its cells equal.
         column = columns.totals.index(column_total) if row_total else 0
         row = rows.totals.index(row_total) if columns.totals[column] else 0
         is_column_thinner = rows.totals[row] / n_columns > columns.totals[column] / len(rows.totals)
-        if by_column and (is_column_thinner or not by_row or row >= n_rows):
+        if can_merge_columns and (is_column_thinner or not can_merge_rows or row >= n_rows):
             columns.merge(column, n_columns)
         else:
             rows.merge(row, n_rows)

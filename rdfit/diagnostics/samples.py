@@ -92,9 +92,12 @@ class Sample:
 
 def _by_group(data: Encounters, labels: list[Any], where: dict[str, Any]) -> list[Sample]:
     whole = contents(data)
-    (first, group), factors, samples = whole.stratum(), {name: whole.factor(name) for name in data.groups}, []
+    (first, group) = whole.stratum()
+    factors = {name: whole.factor(name) for name in data.groups}
+    samples = []
     for g, row in enumerate(first):
-        codes, freq = whole.codes[group == g], data.freq[group == g]
+        codes = whole.codes[group == g]
+        freq = data.freq[group == g]
         held = ~(codes == UNSAMPLED).all(axis=0)
         if (codes[:, held] == UNSAMPLED).any():
             raise NotApplicable(GAPS)
@@ -124,7 +127,8 @@ def open_samples(data: CaptureData, *, with_states: bool = False) -> list[Sample
     """One occasion for each primary period."""
     if not isinstance(require_data(data), Encounters):
         raise NotApplicable(SUMMARY)
-    if reason := without_recaptures(data):
+    reason = without_recaptures(data)
+    if reason:
         raise NotApplicable(reason)
     if data.n_periods == 1:
         raise NotApplicable("It compares primary periods, and these data have one.")

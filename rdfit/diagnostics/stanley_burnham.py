@@ -100,7 +100,9 @@ def _time_specific(counts: MArray) -> dict[str, float]:
     from scipy.optimize import brentq
     from scipy.special import digamma
 
-    n, caught, gone = counts.caught, counts.unmarked.sum(), np.cumsum(counts.lost) - counts.lost
+    n = counts.caught
+    caught = counts.unmarked.sum()
+    gone = np.cumsum(counts.lost) - counts.lost
 
     def slope(size: float) -> float:
         missed = np.maximum(1 - n / (size - gone), 1e-300)

@@ -25,9 +25,11 @@ def steady_between_periods(data: CaptureData) -> TestResult:
 @test(NAME)
 def steady_within_periods(data: CaptureData) -> TestResult:
     """Cochran's Q, which needs neither equal catchability nor the animals that were never caught."""
-    statistic, df = 0.0, 0
+    statistic = 0.0
+    df = 0
     for sample in closed_samples(data):
-        weight, times = sample.weight * ((sample.freq > 0) | (sample.last == sample.k - 1)), sample.running[:, -1]
+        weight = sample.weight * ((sample.freq > 0) | (sample.last == sample.k - 1))
+        times = sample.running[:, -1]
         if scatter := weight @ (times * (sample.k - times.astype(float))):
             statistic += sample.k**2 * (sample.k - 1) * np.var(weight @ sample.caught) / scatter
             df += sample.k - 1

@@ -19,7 +19,8 @@ def by_next_capture(sample: Sample, j: int, rows: Array, whole_past: bool) -> Ta
         first, kind = distinct(list(sample.caught[rows, : j + 1].T))
         names = to_strings(sample.caught[rows[first], : j + 1].astype(np.int8))
     else:
-        kind, names = (sample.first[rows] == j).astype(int), ["seen before", "new"]
+        kind = (sample.first[rows] == j).astype(int)
+        names = ["seen before", "new"]
     width = sample.k - j
     cell = kind * width + sample.following(j, rows) - j - 1
     observed = np.bincount(cell, sample.weight[rows], len(names) * width).reshape(len(names), width)

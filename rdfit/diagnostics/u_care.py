@@ -17,7 +17,8 @@ def ucare(data: CaptureData) -> TestResult:
 
     `3.SRC`, `2.CTC` and `TotalC` are the corrected tests of Péron et al. (2010). A robust design is collapsed first.
     """
-    again, later = slice(-1), slice(1, None)
+    again = slice(-1)
+    later = slice(1, None)
     recipes = {
         "3.SR": (3, release_tables, lambda t: regrouped(t, again=again, never=slice(-1, None))),
         "3.Sm": (4, release_tables, lambda t: columns(t, again)),

@@ -69,3 +69,13 @@ def test_the_verdict(cause, rates, term):
     assert sum(one.findings == [cause] * bool(cause) for one in found) >= 3
     assert found[0].c_hat == found[0]["multistate"].c_hat
     assert any(term in model.name and type(model) is rdfit.Multistate for model in found[0].suggested_models())
+
+
+@pytest.mark.parametrize("n_states", [8, 20])
+def test_many_states_alone_are_no_trap_dependence(n_states):
+    psi = np.where(np.eye(n_states), 0.7, 0.3 / (n_states - 1))
+    study = rdfit.Study(secondary=[1] * 7, releases=500)
+    found = [rdfit.diagnose(rdfit.simulate(study, seed=seed, psi=psi, phi=0.8, p=0.5)) for seed in range(8)]
+    assert sum(bool(one.findings) for one in found) <= 1
+    for name in ("M.ITEC", "M.LTEC"):
+        assert 0.6 < np.mean([one["multistate"][name].c_hat for one in found]) < 1.2

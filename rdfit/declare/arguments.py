@@ -53,7 +53,8 @@ class Arguments:
                 raise ModelError(f"{cls.__name__}: a rate cannot be called {name!r}, which every model has already.")
         cls._body = dict(vars(cls))
         cls._members = Members.of(cls)
-        cls._rates, cls._settings = cls._members.rates, cls._members.settings
+        cls._rates = cls._members.rates
+        cls._settings = cls._members.settings
         shares = [name for name, rate in cls._rates.items() if isinstance(rate, ClassShare)]
         shares = shares or ([cls._class_share] if cls._class_share else [])  # given again as a plain Rate
         if len(shares) != ("classes" in cls._settings):
@@ -198,7 +199,8 @@ class Arguments:
         object.__setattr__(self, "link", copy.deepcopy(self.link))
 
     def _check_classes(self) -> None:
-        share, classes = self._class_share, self._n_classes
+        share = self._class_share
+        classes = self._n_classes
         if not share:
             return
         require_count("classes", classes)

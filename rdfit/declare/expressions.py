@@ -129,7 +129,8 @@ def as_expression(value: Any) -> Expression:
     return Expression(NUMBER, (float(value),))
 
 
-ZERO, ONE = as_expression(0), as_expression(1)
+ZERO = as_expression(0)
+ONE = as_expression(1)
 
 
 def log(value: Any) -> Expression:

@@ -61,7 +61,8 @@ def multinomial(eta: Any, offset: Any, axis: int, xp: Any = np) -> Any:
     `offset` is the part of `eta` that no coefficient moves: 1 plus the share where that is fixed, and otherwise 0.
     """
     fixed = offset > 0
-    given, free = xp.where(fixed, offset - 1, 0.0), xp.where(fixed, 0.0, eta)
+    given = xp.where(fixed, offset - 1, 0.0)
+    free = xp.where(fixed, 0.0, eta)
     odds = xp.where(fixed, 0.0, xp.exp(free - free.max(axis=axis, keepdims=True)))
     left = xp.maximum(1 - given.sum(axis=axis, keepdims=True), 0.0)
     return given + left * odds / odds.sum(axis=axis, keepdims=True)

@@ -202,7 +202,8 @@ class Structure:
 
     def depends_on(self, trees: Sequence[Expression]) -> set[str]:
         """The rates whose values change any of the trees."""
-        leaf, other = self.ordinary_values(0), self.ordinary_values(1)
+        leaf = self.ordinary_values(0)
+        other = self.ordinary_values(1)
 
         def changes(name: str) -> bool:
             moved = [tree.value(lambda one: other(one) if one.name == name else leaf(one)) for tree in trees]

@@ -43,7 +43,8 @@ class Tracer:
         self.setup = setup
         self.rates = StandIns(setup.forms)
         self.trial = Trial(setup)
-        self.is_given, self.looks_at_first = is_given, looks_at_first
+        self.is_given = is_given
+        self.looks_at_first = looks_at_first
 
     def tables(self) -> Tables:
         initial = self._initial()

@@ -77,7 +77,8 @@ def _require_known_labels(data: Encounters, structure: Structure, model: str) ->
 
 
 def _with_ties(design: Design, tie: Tie) -> Design:
-    layout, n_periods = design.layout, design.timeline.n_periods
+    layout = design.layout
+    n_periods = design.timeline.n_periods
     slots = [slot for slot in layout.slots if slot.name in tie.rates and slot.shown]
     slots = [slot for slot in slots if n_periods > 2 + slot.skips_first]
     if tie.if_free:

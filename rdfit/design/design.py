@@ -75,7 +75,8 @@ class Design:
 
     def use(self, predictors: dict[str, Predictor]) -> None:
         """Lay out the coefficients: those of the predictors, and after them the random effects'."""
-        self.predictors, self.n_fixed = predictors, 0
+        self.predictors = predictors
+        self.n_fixed = 0
         self.spans: dict[str, slice] = {}
         for name, predictor in predictors.items():
             self.spans[name] = slice(self.n_fixed, self.n_fixed + len(predictor.parts))

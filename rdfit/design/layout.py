@@ -80,7 +80,8 @@ class Slot:
     def applies(self, records: Records, n_periods: int) -> Array:
         """`[period, record]`."""
         t = np.arange(n_periods)[:, None]
-        start, stop = records.start, records.stop
+        start = records.start
+        stop = records.stop
         match self.window:
             case "intervals":
                 return (t >= start) & (t < stop) & (self.last | (t < n_periods - 2))

@@ -144,8 +144,10 @@ def _lookup(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, i
     n_periods, n_nights = design.timeline.held.shape
     states = 2 if slot.nested and size and n_nights > 1 else parts.cell.shape[0]
     grid = (states, slot.width, n_periods, n_nights if slot.nested else 1)
-    table, offset = np.zeros(shape), np.zeros(shape[1])
-    table[tuple(map(slice, parts.table.shape))], offset[: len(parts.offset)] = parts.table, parts.offset
+    table = np.zeros(shape)
+    offset = np.zeros(shape[1])
+    table[tuple(map(slice, parts.table.shape))] = parts.table
+    offset[: len(parts.offset)] = parts.offset
     cell = np.broadcast_to(parts.cell, (*grid, size or parts.cell.shape[-1]))
     terms = [*parts.terms, *(np.zeros((1, 1, 1, 1, size)) for _ in range(shape[0] - 1 - len(parts.terms)))]
     return Lookup(table, offset, np.ascontiguousarray(cell), tuple(map(np.ascontiguousarray, terms)))

@@ -15,7 +15,8 @@ class Predictor:
     """eta = X beta in the free cells, with beta = transform @ theta and X @ transform orthogonal."""
 
     def __init__(self, terms: Terms) -> None:
-        self.parameter, self.codings = terms.parameter, terms.codings
+        self.parameter = terms.parameter
+        self.codings = terms.codings
         matrix = multiplied(self.codings, terms.parts, terms.cells, terms.size)
         if not np.isfinite(matrix).all():
             raise self.undefined()

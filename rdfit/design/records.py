@@ -147,7 +147,8 @@ def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tu
         cohort = whole.cohort[held]
         parts.append(replace(patterns, cohort=cohort if keep_cohort else np.maximum(cohort, period - 1)))
         sources += [out, held]
-        following[rows], event[rows] = period, captures[period, rows]
+        following[rows] = period
+        event[rows] = captures[period, rows]
     pieces = Records.join(parts)
     source = np.concatenate(sources)
     if timeline.sites and not timeline.closing:  # each piece is looked for when its history was

@@ -23,7 +23,8 @@ from rdfit.support.arrays import Array
 
 def is_cut(catalogue: Catalogue) -> bool:
     """Whether histories can be cut at captures: nothing about an animal carries over but its levels."""
-    data, layout = catalogue.data, catalogue.layout
+    data = catalogue.data
+    layout = catalogue.layout
     if isinstance(data, Encounters) and contents(data).has_gaps():
         is_on_a_rota = catalogue.timeline.sites and not catalogue.timeline.closing and contents(data).has_shared_gaps()
         if not is_on_a_rota:
@@ -42,7 +43,8 @@ def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
 
 
 def data_records(catalogue: Catalogue) -> Records:
-    data, layout = catalogue.data, catalogue.layout
+    data = catalogue.data
+    layout = catalogue.layout
 
     def build() -> Records:
         if isinstance(data, RobustSummary):

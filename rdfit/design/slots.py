@@ -233,7 +233,8 @@ class Slots:
         return slot if "mixture" in entry.names else replace(slot, offers=CLOCK, classes=1)
 
     def _class_shares(self) -> Slot:
-        name, classes = self.model._class_share, self.model._n_classes
+        name = self.model._class_share
+        classes = self.model._n_classes
         parameter = self._parameter(name, getattr(self.model, name))
         offers = self._when_first()
         if classes > 2:  # log odds against the last class

@@ -44,7 +44,8 @@ def load(path: Path, args: Any) -> Any:
         if hasattr(os, "getuid") and owner.st_uid != os.getuid():
             return None  # it is machine code: run only what this user wrote
         stored = path.read_bytes()
-        digest, body = stored[:DIGEST], stored[DIGEST:]
+        digest = stored[:DIGEST]
+        body = stored[DIGEST:]
         if hashlib.sha256(body).digest() != digest:
             return None
         trees = jax.tree.structure((args, {})), jax.tree.structure((0,) * body[0])

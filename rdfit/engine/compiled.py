@@ -94,7 +94,9 @@ class Program:
     """`build(*statics)`, compiled for arguments of one shape. Calling it gives NumPy arrays."""
 
     def __init__(self, build: Build, statics: tuple[Hashable, ...], shapes: Hashable, args: Any, effort: str) -> None:
-        self._build, self._statics, self._options = build, statics, OPTIONS[effort]
+        self._build = build
+        self._statics = statics
+        self._options = OPTIONS[effort]
         self._from_disk: Path | None = None
         with tracing():
             # rdfit's own source is part of every file's name. Anyone else's code is known only by tracing it.
@@ -162,10 +164,12 @@ def executable(build: Build, statics: tuple[Hashable, ...], *args: Any, effort: 
     leaves, tree = jax.tree.flatten(args)
     shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     key = build, statics, shapes, *OPTIONS[effort].items()
-    if (found := _loaded.get(key)) is not None:
+    found = _loaded.get(key)
+    if found is not None:
         return found
     with _locks.setdefault(key, threading.Lock()):
-        if (found := _loaded.get(key)) is None:
+        found = _loaded.get(key)
+        if found is None:
             found = _loaded[key] = Program(build, statics, shapes, args, effort)
             for old in list(_loaded)[:-MEMORY_ENTRIES]:
                 _loaded.pop(old, None)

@@ -64,8 +64,11 @@ class Laplace:
     """
 
     def __init__(self, objective: Objective, owners: Array, levels: Sequence[Levels] = (), c_hat: float = 1.0) -> None:
-        self.objective, self.owners, self.size = objective, owners, objective.size
-        self.levels, self.c_hat = levels, c_hat
+        self.objective = objective
+        self.owners = owners
+        self.size = objective.size
+        self.levels = levels
+        self.c_hat = c_hat
         self.b = slice(self.size - len(owners), self.size)
         self.membership = (owners[:, None] == np.arange(self.size)).astype(float)  # [value, theta]
         self._last: _Mode | None = None  # where the next search for a mode starts
@@ -83,48 +86,64 @@ class Laplace:
 
     def _find_mode(self, theta: Array) -> Array | None:
         """Newton's method, which keeps an old Hessian for as long as that converges quickly."""
-        sigmas, last = theta[self.owners], self._last
+        sigmas = theta[self.owners]
+        last = self._last
 
         def g(u: Array) -> tuple[float, Array]:
             value, gradient = self.objective.gradient(self._filled(theta, u))
             return value / self.c_hat + u @ u / 2, sigmas * gradient[self.b] / self.c_hat + u
 
         u = np.zeros(len(sigmas)) if last is None else (last.u + last.drift @ (theta - last.theta)).clip(-6, 6)
-        if not np.isfinite((found := g(u))[0]) and not np.isfinite((found := g(u := 0 * u))[0]):
+        value, slope = g(u)
+        if not np.isfinite(value):
+            u = 0 * u
+            value, slope = g(u)
+        if not np.isfinite(value):
             return None
-        (value, slope), inverse, before = found, None, np.inf
+        inverse = None
+        before = np.inf
         for count in range(MAX_STEPS):
             if inverse is None:
                 columns = last.columns if last and not count else self._columns(self._filled(theta, u))[2]
                 values, vectors = np.linalg.eigh(self._a(sigmas, columns))
-                inverse, before = vectors / np.abs(values).clip(0.1) @ vectors.T, np.inf
+                inverse = vectors / np.abs(values).clip(0.1) @ vectors.T
+                before = np.inf
             step = -inverse @ slope
             length = np.abs(step).max()
             if length < SETTLED or (length < 1e-7 and length > before / 2):  # the second is rounding error
                 return u + step
             step *= min(1.0, 2 / max(np.abs(sigmas * step).max(), 1e-300))
             for _ in range(20):
-                if (found := g(u + step))[0] < value + 10 * noise(value):
+                found = g(u + step)
+                if found[0] < value + 10 * noise(value):
                     break
                 step *= 0.3
             else:
                 return None
-            u, (value, slope) = u + step, found
-            inverse, before = inverse if length < 0.4 * before else None, length
+            u = u + step
+            (value, slope) = found
+            inverse = inverse if length < 0.4 * before else None
+            before = length
         return None
 
     def _mode(self, theta: Array) -> _Mode | None:
-        if (u := self._find_mode(theta)) is None:
+        u = self._find_mode(theta)
+        if u is None:
             return None
-        theta, sigmas, b = self._filled(theta, u), theta[self.owners], self.b
+        sigmas = theta[self.owners]
+        theta = self._filled(theta, u)
+        b = self.b
         value, gradient, columns = self._columns(theta)
-        values, vectors = np.linalg.eigh(a := self._a(sigmas, columns))
+        a = self._a(sigmas, columns)
+        values, vectors = np.linalg.eigh(a)
         if not np.isfinite(value) or values[0] <= 0:
             return None
-        inverse, direct = vectors / values @ vectors.T, np.eye(self.size)
+        inverse = vectors / values @ vectors.T
+        direct = np.eye(self.size)
         direct[b] = u[:, None] * self.membership
         pull = sigmas[:, None] * (columns @ direct) + gradient[b, None] * self.membership
-        drift, directions = -inverse @ pull, np.zeros((len(u), self.size))
+        drift = -inverse @ pull
+        directions = np.zeros((len(u), self.size))
         # d log det A = trace(S A^-1 S dH) + 2 trace(A^-1 S H dS), and S A^-1 S is the sum of v v' over these.
         directions[:, b] = (sigmas[:, None] * vectors / np.sqrt(values)).T
         carried = self._carried(direct, sigmas, drift)
@@ -145,7 +164,9 @@ class Laplace:
         """The sum over one effect's levels of -log I_l - g_l(u*) - log(a_l) / 2, and its gradient."""
         own = slice(levels.values.start - self.b.start, levels.values.stop - self.b.start)
         position = self.owners[own.start]
-        sigma, u, a = theta[position], u[own], a[own]
+        sigma = theta[position]
+        u = u[own]
+        a = a[own]
         if not sigma:
             return 0.0, np.zeros(self.size)
         value, of_integrals, by_sigma = levels.log_ratio(theta, sigma, u, a, self.c_hat)
@@ -169,17 +190,20 @@ class Laplace:
 
     def at(self, theta: Array) -> Point:
         """Good enough for Newton's steps: the Hessian leaves out how H changes, which is a few percent of it."""
-        if (mode := self._mode(theta)) is None:
+        mode = self._mode(theta)
+        if mode is None:
             return Point(theta, np.inf, 0 * theta, np.eye(self.size))
         return self._point(mode, self._determinant_in_sigma(mode))
 
     def exact(self, theta: Array) -> Point:
         """The determinant's Hessian is a difference of its exact gradients."""
-        if (mode := self._mode(theta)) is None:
+        mode = self._mode(theta)
+        if mode is None:
             return Point(theta, np.inf, 0 * theta, np.eye(self.size))
         hessian = np.zeros((self.size, self.size))
         for position in range(self.b.start):
-            self._last, step = mode, STEP * (np.arange(self.size) == position)
+            self._last = mode
+            step = STEP * (np.arange(self.size) == position)
             moved = self._mode(theta + step)
             hessian[position] = (moved.determinant_gradient - mode.determinant_gradient) / STEP if moved else 0.0
         self._last = mode
@@ -187,13 +211,16 @@ class Laplace:
 
     def _determinant_in_sigma(self, mode: _Mode) -> Array:
         """The Hessian of log det(A) / 2 if H stayed as it is."""
-        h, inverse, sigmas = mode.columns[:, self.b], np.linalg.inv(mode.a), mode.theta[self.owners]
+        h = mode.columns[:, self.b]
+        inverse = np.linalg.inv(mode.a)
+        sigmas = mode.theta[self.owners]
         one_side = inverse * sigmas @ h
         by_value = inverse * h - one_side * one_side.T - inverse * (h * sigmas @ one_side)
         return self.membership.T @ by_value @ self.membership
 
     def _point(self, mode: _Mode, of_determinant: Array) -> Marginal:
-        b, sigmas = self.b, mode.theta[self.owners]
+        b = self.b
+        sigmas = mode.theta[self.owners]
         of_fixed = self.objective.columns(mode.theta, np.eye(self.size)[: b.start])[2] / self.c_hat
         whole = np.vstack([of_fixed, mode.columns])
         hessian = mode.direct.T @ whole @ mode.direct + mode.pull.T @ mode.drift + of_determinant
@@ -205,6 +232,8 @@ class Laplace:
         precision = hessian + residual.T @ mode.a @ residual
         hessian *= self.c_hat
         hessian[b, b] = np.eye(len(sigmas))
-        carried, effective = self._carried(mode.direct, sigmas, mode.drift), len(sigmas) - np.trace(inverse)
-        value, gradient = self.c_hat * mode.value, self.c_hat * (mode.gradient + mode.determinant_gradient)
+        carried = self._carried(mode.direct, sigmas, mode.drift)
+        effective = len(sigmas) - np.trace(inverse)
+        value = self.c_hat * mode.value
+        gradient = self.c_hat * (mode.gradient + mode.determinant_gradient)
         return Marginal(mode.theta, value, gradient, hessian, carried, conditional, precision, effective)

@@ -51,7 +51,8 @@ class Levels:
         with np.errstate(all="ignore"):
             shares = np.nan_to_num(weights * np.exp(at_mode - at_nodes + z**2 / 2))
         ratio = shares.sum(axis=0)
-        gradient, by_sigma = np.zeros(len(theta)), 0.0
+        gradient = np.zeros(len(theta))
+        by_sigma = 0.0
         for own, posterior, weight in zip(u, shares / ratio, weights, strict=True):
             point = self._with_values(theta, sigma * np.where(posterior > 0, own, mode))  # never an impossible one
             slope = self.objective.reweighted_gradient(point, np.append(posterior, weight)[self.level]) / c_hat

@@ -100,7 +100,8 @@ def finish(objective: Smooth, theta: Array) -> tuple[Point, bool]:
             shape = Curvature.of(point)
             if shape.gain < 2e-9 and shape.settled and not shape.saddle:
                 return point, True
-            if (better := take_step(objective, point, shape)) is None:
+            better = take_step(objective, point, shape)
+            if better is None:
                 break
             point = better
         if Curvature.of(point).converged:

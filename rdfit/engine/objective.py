@@ -56,8 +56,13 @@ class Objective:
         reach: Callable[[Any], Array] | None = None,
         split: Callable[[], Sequence[Any]] | None = None,
     ) -> None:
-        self.kernel, self.size, self.width, self.scale = kernel, size, width, scale
-        self._pack, self._reach, self._split = pack, reach, split
+        self.kernel = kernel
+        self.size = size
+        self.width = width
+        self.scale = scale
+        self._pack = pack
+        self._reach = reach
+        self._split = split
         self._programs: dict[Hashable, Any] = {}
 
     @cached_property
@@ -112,7 +117,9 @@ class Objective:
 
     def prepare(self, *, laplace: bool = False) -> None:
         """Compile the programs of a fit side by side, the slowest first."""
-        theta, arrays, statics = np.zeros(self.width), self.chunks[0], (self.kernel,)
+        theta = np.zeros(self.width)
+        arrays = self.chunks[0]
+        statics = (self.kernel,)
         along = statics, theta, np.zeros((DIRECTIONS, self.width)), self.pieces[0]
         wanted: list[tuple[Any, ...]] = [(programs.bending, *along)] if laplace else []
         wanted += [(programs.curvature, *along), (programs.solver, statics, theta, *self._one_pass, arrays)]
@@ -130,7 +137,8 @@ class Objective:
 
     def _along(self, build: Any, theta: Array, directions: list[Array], wanted: slice) -> list[list[list[Array]]]:
         """The `wanted` outputs of a program, for each piece and each block of its own `[direction, theta]`."""
-        blocks, padded = [self._blocks(own) for own in directions], self.pad(theta)
+        blocks = [self._blocks(own) for own in directions]
+        padded = self.pad(theta)
         tasks = [(block, piece) for piece, own in zip(self.pieces, blocks, strict=True) for block in own]
         parts = each(lambda task: self._run(build, padded, *task)[wanted], tasks)
         return [list(islice(parts, len(own))) for own in blocks]
@@ -156,7 +164,8 @@ class Objective:
         with np.errstate(all="ignore"):
             parts = zip(*self._changes(theta, directions, slice(3)), strict=True)
             value, gradient, columns = (reduce(np.add, part) for part in parts)
-        gradient, columns = gradient[: self.size], columns[:, : self.size]
+        gradient = gradient[: self.size]
+        columns = columns[:, : self.size]
         sound = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(columns).all()
         return float(value) if sound else np.inf, gradient, columns
 
@@ -189,7 +198,8 @@ class Objective:
 
     def sloped(self, theta: Array, method: str, inputs: Sequence[Array]) -> tuple[float, Array]:
         """The sum over the chunks of a kernel's function that gives a number, and its gradient. Each has an input."""
-        padded, tasks = self.pad(theta), list(zip(inputs, self.chunks, strict=True))
+        padded = self.pad(theta)
+        tasks = list(zip(inputs, self.chunks, strict=True))
         values, gradients = zip(
             *each(lambda task: self._run(programs.sloped, padded, *task, method=method), tasks), strict=True
         )
@@ -220,7 +230,8 @@ class Objective:
         Returns each one's point, value and gradient norm.
         """
         (chunk,) = self.chunks
-        count, wide = len(starts), self.pad_basis(basis)
+        count = len(starts)
+        wide = self.pad_basis(basis)
         rows = np.minimum(np.arange(count + -count % BATCH), count - 1).reshape(-1, BATCH)
 
         def solve(batch: Array) -> Any:

@@ -15,7 +15,8 @@ Program = Callable[..., tuple[Array, ...]]
 
 def cost(kernel: Any, theta: Array, arrays: Arrays) -> tuple[Array, Array]:
     """The negative log-likelihood, and the records' terms."""
-    terms, weight = kernel(theta, arrays), arrays.weight
+    terms = kernel(theta, arrays)
+    weight = arrays.weight
     return -(weight * jnp.where(weight > 0, terms, 0.0)).sum(), terms
 
 

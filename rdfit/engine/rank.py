@@ -18,7 +18,8 @@ def null_space(required: Iterable[Scores], further: Iterable[Scores], basis: Arr
 
     Unless the rank is full, every `required` batch is used, and then `further` ones until they add nothing.
     """
-    null, doubtful = basis, basis
+    null = basis
+    doubtful = basis
     strengths, largest = np.zeros(basis.shape[1]), 1.0  # the singular values along the doubtful directions
 
     def absorb(scores: Scores) -> bool:
@@ -26,9 +27,11 @@ def null_space(required: Iterable[Scores], further: Iterable[Scores], basis: Arr
         nonlocal null, doubtful, strengths, largest
         triangle = np.linalg.qr(np.vstack([np.diag(strengths), scores(doubtful.T)]), mode="r")
         _, values, vectors = np.linalg.svd(triangle)
-        largest, before = values.max(initial=largest), null.shape[1]
+        largest = values.max(initial=largest)
+        before = null.shape[1]
         null = doubtful @ vectors[values <= TOLERANCE * largest].T
-        doubtful, strengths = doubtful @ vectors[values < PLAIN * largest].T, values[values < PLAIN * largest]
+        doubtful = doubtful @ vectors[values < PLAIN * largest].T
+        strengths = values[values < PLAIN * largest]
         return null.shape[1] != before
 
     for scores in required:

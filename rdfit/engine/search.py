@@ -92,11 +92,13 @@ class Search:
             values = np.array([value for _, value in found])
             return int((values < values.min(initial=np.inf) + SAME).sum())
 
-        found, tried = explore([self.scout, *self.random_starts(first - 1, rng)]), first
+        found = explore([self.scout, *self.random_starts(first - 1, rng)])
+        tried = first
         if more and not 0 < agreeing() == len(found):
             while tried < MANY or (tried < MOST and agreeing() < CONFIRMED):
                 count = max(MANY - tried, 16)
-                found, tried = found + explore(self.random_starts(count, rng)), tried + count
+                found = found + explore(self.random_starts(count, rng))
+                tried = tried + count
         return found
 
     def best(self, found: list[Found], extra: Sequence[Array] = ()) -> Optimum:
@@ -136,14 +138,17 @@ class Search:
         """
         if len(self.objective.chunks) > HOP_CHUNKS:
             return optimum
-        hessian, reach = optimum.point.hessian, HOP_LENGTH * self.scaled
+        hessian = optimum.point.hessian
+        reach = HOP_LENGTH * self.scaled
 
         def descend(start: Array) -> Found:
             if self.sample is self.objective:
                 return self.sample.descend(start, self.scaled, TOLERANCE)
             return approach(self.objective, start, hessian)
 
-        best, found, fruitless = (optimum.point.theta, optimum.point.value), [], 0
+        best = (optimum.point.theta, optimum.point.value)
+        found = []
+        fruitless = 0
         while fruitless < FRUITLESS_ROUNDS:
             starts = self.pull_in(best[0], 8.0) + rng.standard_normal((HOPS, len(reach))) @ reach.T
             found += [item for item in each(descend, list(starts)) if np.isfinite(item[1])]

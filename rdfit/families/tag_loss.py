@@ -45,7 +45,9 @@ class TagLoss(Model):
         if now.tags != "both":
             loss = 0 if now.tags == "neither" else rates.loss[now.tags, 1]
             return {now.but(tags="neither"): loss} | {now: 1 - loss}
-        left, right, left_too = rates.loss["left", 0], rates.loss["right", 0], rates.loss["left", 1]
+        left = rates.loss["left", 0]
+        right = rates.loss["right", 0]
+        left_too = rates.loss["left", 1]
         odds = {  # 1 : e^r : e^l : e^(l + r + d), multiplied out so that they stay finite
             "both": (1 - left) * (1 - right) * (1 - left_too),
             "left": (1 - left) * right * (1 - left_too),

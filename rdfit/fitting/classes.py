@@ -12,7 +12,9 @@ from rdfit.support.arrays import Array
 
 class Classes:
     def __init__(self, design: Design) -> None:
-        self.design, self.count, self.share = design, design.layout.classes, design.layout.class_share
+        self.design = design
+        self.count = design.layout.classes
+        self.share = design.layout.class_share
         self.slots = [s for s in design.layout.slots if s.name != self.share and "mixture" in s.parameter.names]
         self.slots.sort(key=lambda slot: not slot.sampled_only)  # capture orders the classes, if it differs among them
         self._maps: dict[tuple[int, ...], Array | None] = {}
@@ -71,7 +73,8 @@ class Classes:
                 moved = both[order]
             before.append(both.reshape(-1, both.shape[-1]))
             after.append(moved.reshape(-1, both.shape[-1]))
-        old, new = np.vstack(before), np.vstack(after)
+        old = np.vstack(before)
+        new = np.vstack(after)
         change = np.linalg.lstsq(old[:, :-1], new[:, :-1] - old[:, :-1], rcond=None)[0]
         relabel = np.eye(self.design.size) + change
         exact = np.allclose(old[:, :-1] @ relabel, new[:, :-1], atol=1e-8) and np.allclose(old[:, -1], new[:, -1])

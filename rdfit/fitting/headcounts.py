@@ -26,7 +26,8 @@ class Headcounts:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.design = problem, problem.design
+        self.problem = problem
+        self.design = problem.design
         self.first_rows, self.group = strata(self.design.catalogue)
         self._latest: dict[bytes, Array] = {}  # an estimate and its errors ask for the same points
         self.n_groups = len(self.first_rows) * len(self.design.layout.origins)
@@ -48,7 +49,8 @@ class Headcounts:
 
     def inflated(self, theta: Array) -> Headcount:
         """Each animal caught stands for w = 1 / p* animals, with variance w (w - 1)."""
-        layout, structure = self.design.layout, self.problem.structure
+        layout = self.design.layout
+        structure = self.problem.structure
         whole_study = layout.entry and layout.census
         relevant = np.array(
             [name not in structure.rates or name in structure.capture_rates for name, _ in self.design.names]
@@ -70,7 +72,8 @@ class Headcounts:
 
     def _by_period(self, theta: Array) -> Array:
         records, catches, objective = self._catch
-        origins, periods = self.design.layout.origins, self.design.timeline.n_periods
+        origins = self.design.layout.origins
+        periods = self.design.timeline.n_periods
         sums = np.zeros((3, len(self.first_rows), len(origins), periods))
         at = 0
         for (inflation,) in objective.outputs(theta, "inflation"):

@@ -26,7 +26,8 @@ BATCH = 4096
 
 class Probes:
     def __init__(self, design: Design, structure: Structure, templates: Records, theta: Array) -> None:
-        self.design, self.templates = design, templates
+        self.design = design
+        self.templates = templates
         self.chain = Chain(Cohorts(design, structure, self.templates), theta)
         period = design.timeline.period_of[:, None]
         seen = self.templates.seen[design.timeline.held]
@@ -70,7 +71,8 @@ class Probes:
 
     def _cohorts(self) -> Iterator[tuple[Array, bool]]:
         """Templates that differ only in continuous covariates, and whether their later life adds anything."""
-        catalogue, templates = self.design.catalogue, self.templates
+        catalogue = self.design.catalogue
+        templates = self.templates
         levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
         kin = distinct([levels[templates.animal], *np.packbits(self.background == MISSED, axis=0)])[1]
         first, cohort = distinct([kin, templates.start, templates.origin])

@@ -227,7 +227,8 @@ class Problem:
     @one_blas_thread()
     def confounded(self) -> Array:
         """The null space, at the generic point, of the Jacobian of the log probabilities of possible histories."""
-        design, animals = self.design, self.design.templates
+        design = self.design
+        animals = self.design.templates
         if design.layout.ends_with_visits:  # a history is filled in between visits, but only a visit could end it
             unvisited = (self.schedule == UNSAMPLED).all(axis=0)[:, None, None]
             animals = replace(animals, seen=np.where(unvisited, np.int8(UNSAMPLED), animals.seen))

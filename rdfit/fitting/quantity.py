@@ -41,7 +41,8 @@ class Headcount:
     def drawn(self, rng: np.random.Generator) -> Array:
         """Totals with that variance, from a gamma distribution, so never below the number caught."""
         sound = np.isfinite(self.variance) & (self.variance > 0) & (self.missed > 0)
-        mean, variance = np.where(sound, self.missed, 1.0), np.where(sound, self.variance, 1.0)
+        mean = np.where(sound, self.missed, 1.0)
+        variance = np.where(sound, self.variance, 1.0)
         return self.caught + np.where(sound, rng.gamma(mean / (variance / mean), variance / mean), self.missed)
 
 

@@ -48,8 +48,11 @@ def _constant(problem: Problem) -> float:
 
 class Solved:
     def __init__(self, problem: Problem, optimum: Optimum) -> None:
-        self.problem, self.optimum = problem, optimum
-        self.family, self.design, self.data = problem.family, problem.design, problem.design.data
+        self.problem = problem
+        self.optimum = optimum
+        self.family = problem.family
+        self.design = problem.design
+        self.data = problem.design.data
         self.theta = optimum.point.theta
         self.loglik = _constant(problem) - optimum.point.value
         self.curvature = Curvature.of(optimum.point)

@@ -49,7 +49,8 @@ def _first_starts(problem: Problem) -> int:
 
 def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator, more: bool) -> Optimum:
     """The starts run without those effects. Their best few optima are then followed with them."""
-    search, basis = problem.search, problem.direct_basis
+    search = problem.search
+    basis = problem.direct_basis
     direct = basis.any(axis=1)
     search = replace(search, within=basis, nudge=search.nudge * direct)
     found = search.optima(first, rng, more, basis)
@@ -77,7 +78,9 @@ def _may_be_impossible(problem: Problem) -> bool:
 
 
 def _impossible(problem: Problem) -> ModelError:
-    records, data, where = problem.design.records, problem.design.data, ""
+    records = problem.design.records
+    data = problem.design.data
+    where = ""
     bad = records.take(~np.isfinite(problem.objective.terms(problem.design.neutral)))
     if len(bad):
         where = f"an animal caught in period {problem.design.timeline.labels[bad.last[0]]}"
@@ -88,7 +91,8 @@ def _impossible(problem: Problem) -> ModelError:
         where = f" ({where})"
     parameters = [slot.parameter for slot in problem.design.layout.slots if slot.shown]
     if any(own.fixed or own.value is not None for own in parameters):
-        cause, remedy = "The fixed values make", "Free the parameter"
+        cause = "The fixed values make"
+        remedy = "Free the parameter"
     else:
         cause = f"{type(problem.family).__name__} makes"
         remedy = "Change the model"

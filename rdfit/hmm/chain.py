@@ -29,7 +29,9 @@ class Cohorts:
     """Some animals without a history, and every rate that they could meet."""
 
     def __init__(self, design: Design, structure: Structure, animals: Records) -> None:
-        self.design, self.structure, self.animals = design, structure, animals
+        self.design = design
+        self.structure = structure
+        self.animals = animals
         self._grid = (*design.timeline.held.shape, len(animals))
         group = strata(design.catalogue)[1][animals.animal]
         self.intervals = contents(design.data).group_intervals()[group].T  # [interval, animal]
@@ -78,7 +80,8 @@ def slot_rates(slot: Slot, encoded: Encoded, theta: Array, effect: float = 0.0) 
     eta = encoded.eta(theta) + effect * encoded.free[encoded.cell]
     if slot.parameter.link != MULTINOMIAL:
         return in_full(LINKS[slot.parameter.link].inverse(eta))
-    eta, offset = in_full(eta), in_full(encoded.offset[encoded.cell])
+    eta = in_full(eta)
+    offset = in_full(encoded.offset[encoded.cell])
     by_state, offset = (part.reshape(len(part), *slot.shape, *part.shape[2:]) for part in (eta, offset))
     return multinomial(by_state, offset, len(slot.by)).reshape(eta.shape)
 
@@ -90,7 +93,8 @@ class Chain(Walk):
         self.structure = cohorts.structure
         self.entering = entering
         self.rates = cohorts.rates(theta)
-        timeline, layout = cohorts.design.timeline, cohorts.design.layout
+        timeline = cohorts.design.timeline
+        layout = cohorts.design.layout
         self.intervals = cohorts.intervals if timeline.has_own_intervals else None
         first_events = [look.event for look in self.structure.release] or self.structure.origins
         first_events = [event for event in first_events if event != CAUGHT or not self.structure.labels]

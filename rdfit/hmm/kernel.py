@@ -85,7 +85,9 @@ class Evaluation:
     """The pieces of the likelihood at one point. Each is worked out only if it is needed."""
 
     def __init__(self, kernel: Kernel, theta: Array, arrays: Packed) -> None:
-        self.structure, self.options, self.rows = kernel.structure, kernel.options, arrays.rows
+        self.structure = kernel.structure
+        self.options = kernel.options
+        self.rows = arrays.rows
         self.rates = Rates(self.structure, self.options, theta, arrays)
         self.within = ClosedSample(self.rates) if self.structure.closed_periods else OneLook(self.rates)
         self.shares = self.rates.shares()

@@ -55,13 +55,18 @@ class Rates:
     """
 
     def __init__(self, structure: Structure, options: Options, theta: Array, arrays: Packed) -> None:
-        self.structure, self.options, self.theta, self.arrays = structure, options, theta, arrays
+        self.structure = structure
+        self.options = options
+        self.theta = theta
+        self.arrays = arrays
         self.link = dict(options.links)
         are_shared = arrays.intervals.ndim == 1
         self.intervals = (arrays.intervals[:, None] if are_shared else arrays.intervals[:, arrays.rows.group])[None]
         if options.steps:  # the rates are then those of one step
             self.intervals = self.intervals / np.array([*options.steps, 1.0])[:, None]
-        self.eta, self._pair, self._logs = cache(self._eta), cache(self._make_pair), cache(self._make_logs)
+        self.eta = cache(self._eta)
+        self._pair = cache(self._make_pair)
+        self._logs = cache(self._make_logs)
         self._values = cache(self._make_values)
         self.in_periods = Stacker(self._in_period, 3, jnp)
         self.in_intervals = Stacker(self._in_interval, 3, jnp)
@@ -170,7 +175,8 @@ class Rates:
 
     def shares(self) -> Array:
         """`[class, period, record]`, with the nodes of each class as classes of their own."""
-        name, nodes = self.options.class_share, self.arrays.nodes
+        name = self.options.class_share
+        nodes = self.arrays.nodes
         shares = jnp.ones((1, self.intervals.shape[1], 1))
         if name:
             shares = links.class_shares(predictor(self.theta, self.arrays.lookups[name])[0, :, :, 0], self.link[name])

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-SAME_STATE, EVERY_STATE = np.s_[None, :], np.s_[:, None]
+SAME_STATE = np.s_[None, :]
+EVERY_STATE = np.s_[:, None]
 MANY_STATES = 6  # from this many, moves that all records share are quicker as a product of matrices
 
 

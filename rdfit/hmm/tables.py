@@ -24,7 +24,9 @@ class Stacker:
     """
 
     def __init__(self, values: Callable[[Expression], Any], n_axes: int, xp: Any) -> None:
-        self.values, self.n_axes, self.xp = values, n_axes, xp
+        self.values = values
+        self.n_axes = n_axes
+        self.xp = xp
 
     def __call__(self, trees: Sequence[Expression]) -> Any:
         """`[tree, ...]`."""

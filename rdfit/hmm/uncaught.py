@@ -24,7 +24,8 @@ class Entry(NamedTuple):
 def entry(rates: Rates, p_star: Array, q_star: Array) -> Entry:
     """psi_1 = b_1 and psi_{j+1} = psi_j q*_j phi_j + b_{j+1} (Schwarz and Arnason 1996), for each class."""
     survivors, ended = predict(jnp.ones((1, 1, 1, 1)), rates.transitions, jnp)
-    phi, death = _by_period(rates, survivors[0]), _by_period(rates, ended[-1])
+    phi = _by_period(rates, survivors[0])
+    death = _by_period(rates, ended[-1])
     match rates.structure.start:
         case SuperPopulation(name):
             entrants = _shares_of_super_population(rates.eta(name))
@@ -72,7 +73,8 @@ def _entrants_for_growth(rates: Rates, growth: Array, phi: Array, p_star: Array)
 def census(rates: Rates, caught: Array, log_never: Array) -> Array:
     """log N!/f0! + n log P + f0 log(1 - P), for n animals `caught` with probability P, and N = n + f0."""
     rows = rates.arrays.rows
-    kind, n = rows.kind, rows.total
+    kind = rows.kind
+    n = rows.total
     f0 = jnp.exp(rates.of_origin(at_period(rates.eta(UNCAUGHT), rows.start)))
     missable = log_never > -jnp.inf  # not so where capture is fixed at 1, and then f0 has to be 0
     never = jnp.where(missable | (f0 == 0), f0 * jnp.where(missable, log_never, 0.0), -jnp.inf)
@@ -90,6 +92,7 @@ def log_mean(logs: Array, shares: Array) -> Array:
 def _log_falling(n: Array, f0: Array) -> Array:
     """log (n + f0)! / f0!. The two terms cancel for a huge f0, where Stirling's series takes over."""
     huge = f0 > 1e5
-    small, large = jnp.where(huge, 1.0, f0), jnp.where(huge, f0, 1e5)
+    small = jnp.where(huge, 1.0, f0)
+    large = jnp.where(huge, f0, 1e5)
     series = (large + 0.5) * jnp.log1p(n / large) + n * (jnp.log(large + n) - 1) - n / (12 * large * (large + n))
     return jnp.where(huge, series, gammaln(n + small + 1) - gammaln(small + 1))

@@ -45,7 +45,10 @@ class Walk(ABC):
         steps: tuple[int, ...] = (),
         lifelong: bool = True,
     ) -> None:
-        self.animals, self.timeline, self.steps, self.lifelong = animals, timeline, steps, lifelong
+        self.animals = animals
+        self.timeline = timeline
+        self.steps = steps
+        self.lifelong = lifelong
         self.n_living, self.n_classes = shape
         self.events = np.unique([MISSED, *events]).astype(np.int8)  # MISSED comes first
         self.position = {event: number for number, event in enumerate(self.events.tolist())}

@@ -47,7 +47,8 @@ class ClosedSample:
     """The occasions of a primary period, over which no animal changes its state (Kendall et al. 1997)."""
 
     def __init__(self, rates: Rates) -> None:
-        self.structure, self.rows = rates.structure, rates.arrays.rows
+        self.structure = rates.structure
+        self.rows = rates.arrays.rows
         self.period = jnp.arange(len(self.rows.seen))[:, None]
         self.pattern_apart = (self.rows.pattern_apart > 0) & (self.period == self.rows.stop)
         self.caught = captured(self.rows.seen).any(axis=1) | self.pattern_apart

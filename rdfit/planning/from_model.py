@@ -55,7 +55,8 @@ class ModelPlan:
         """The study's own, or else an even spread of the pilot's animals."""
         if self.study.covariates or not self.pilot:
             return self.study._covariate_table
-        data, catalogue = self.pilot.data, self.pilot._solution.design.catalogue
+        data = self.pilot.data
+        catalogue = self.pilot._solution.design.catalogue
         if catalogue.varying:
             raise ModelError(f"A study cannot be planned with {catalogue.varying[0]!r}, which changes over time.")
         used = {name for slot in catalogue.layout.slots if slot.shown for name in slot.parameter.names}
@@ -93,7 +94,9 @@ class ModelPlan:
         return table, labels
 
     def _data(self) -> Encounters:
-        study, coding, timeline = self.study, self.model._scheme.coding, self.study._timeline
+        study = self.study
+        coding = self.model._scheme.coding
+        timeline = self.study._timeline
         blank = {LIVE_DEAD: "00", NEST: "."}.get(coding, "0")
         histories = [
             blank * start + self._every_visit(symbol, timeline.n_occasions - start)

@@ -22,7 +22,8 @@ from rdfit.support.errors import ModelError, TooManyHistories, listing
 
 class RatesPlan:
     def __init__(self, study: Study, rates: Mapping[str, Any]) -> None:
-        self.study, self.groups = study, study._group_table
+        self.study = study
+        self.groups = study._group_table
         self.rates = [
             {name: _of_group(study, name, given, levels, has_states(rates)) for name, given in rates.items()}
             for levels in self.groups.to_numpy(object).tolist()
@@ -109,7 +110,8 @@ def _true_column(truth: Truth, name: str, fit: Any, period: Any) -> Any:
 
 def _true_values(truth: Truth, name: str, n_periods: int) -> Array:
     """By period; NaN where the classes differ, or the quantity has no simple true value."""
-    study, timeline = truth.study, truth.study._timeline
+    study = truth.study
+    timeline = truth.study._timeline
     values = np.full((1, timeline.n_periods), np.nan)
     plain = not truth.beta and not truth.responses and len(truth.presence) == 1
     if n_periods != timeline.n_periods:

@@ -96,7 +96,8 @@ def components(
     shrunk = g @ y
     se = np.sqrt(np.diag(g @ w @ g.T))
     z = wald.z_value(level)
-    rmse, beta_se = np.sqrt(se**2 + (shrunk - y) ** 2), np.sqrt(np.diag(covariance))
+    rmse = np.sqrt(se**2 + (shrunk - y) ** 2)
+    beta_se = np.sqrt(np.diag(covariance))
     labels = quantity.labels[used].assign(raw=y, mean=x @ beta, rmse=rmse)
     names = pd.DataFrame({"term": terms})
     limits = (beta - z * beta_se, beta + z * beta_se)

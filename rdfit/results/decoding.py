@@ -21,7 +21,8 @@ from rdfit.support.progress import progress_bar
 
 @progress_bar("Working out the states")
 def states(solution: Solution) -> pd.DataFrame:
-    data, structure = solution.data, solution.problem.structure
+    data = solution.data
+    structure = solution.problem.structure
     if not isinstance(data, Encounters):
         raise ModelError("States belong to whole capture histories, and a RobustSummary holds only counts by period.")
     records, which = whole_records(solution.design.catalogue)

@@ -9,7 +9,8 @@ from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.version import __version__
 
-FORMAT, VERSION = "rdfit.fit", 3
+FORMAT = "rdfit.fit"
+VERSION = 3
 
 
 class Amendment(NamedTuple):
@@ -28,7 +29,8 @@ def columns_used(solutions: Iterable[Solution]) -> set[str]:
 
 def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendment]) -> dict[str, Any]:
     """Everything but the data."""
-    design, optimum = solution.design, solution.optimum
+    design = solution.design
+    optimum = solution.optimum
 
     def coefficients(theta: Array) -> list[float]:
         return (design.transform @ theta).tolist()

@@ -49,7 +49,9 @@ class Fit(Readable):
         c_hat: float = 1.0,
         amendments: Sequence[Amendment] = (),
     ) -> None:
-        self._model, self._data, self._c_hat = model, data, c_hat
+        self._model = model
+        self._data = data
+        self._c_hat = c_hat
         self._plain = solution  # without overdispersion: what measures that, and what is saved
         self._solution = solution.allowing(c_hat)
         self._amendments = amendments

@@ -36,7 +36,8 @@ def _on_effects(solution: Solution) -> list[str]:
 
 
 def _on_links(solution: Solution) -> list[str]:
-    layout, link = solution.design.layout, solution.family.link
+    layout = solution.design.layout
+    link = solution.family.link
     if not isinstance(link, str) or link == "logit":
         return []
     instead = f"has the multinomial logit, not the {link} link"

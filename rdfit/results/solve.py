@@ -33,12 +33,14 @@ def solve(family: Family, data: CaptureData, starts: int | None = None, seed: in
 
 @one_blas_thread()
 def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Solution:
-    family, data = problem.family, problem.data
+    family = problem.family
+    data = problem.data
     optimum = best_optimum(problem, starts, seed)
     rule = problem.design.layout.rule
     finer = rule and rule.finer()
     while finer and integration_error(problem, optimum.point.theta) >= ACCURACY / 2:
-        problem, start = Problem(family, data, finer.size), problem.design.pulled_in(optimum.point.theta, 8.0)
+        start = problem.design.pulled_in(optimum.point.theta, 8.0)
+        problem = Problem(family, data, finer.size)
         point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])
         optimum = replace(optimum, point=point, converged=converged, rivals=[])
         finer = finer.finer()

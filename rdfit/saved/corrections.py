@@ -87,7 +87,8 @@ def since_format_1(solution: Solution) -> list[Amendment]:
 
 
 def since_format_2(solution: Solution, c_hat: float) -> list[Amendment]:
-    design, family = solution.design, solution.family
+    design = solution.design
+    family = solution.family
     has_own_covariates = design.catalogue.individual != design.data.groups or design.catalogue.uses_life
     changed = {
         ("life_expectancy", "expected_time", "long_run_share"): design.catalogue.uses_life,

@@ -24,7 +24,8 @@ class TrueChain(Walk):
         kind = RELEASE if study.population is None and max(study.secondary) == 1 else CAPTURE
         animals = blank(study._timeline, kind, periods, last, periods, np.ones(len(periods)))
         super().__init__(animals, study._timeline, events, joining.shape[:2], **options)
-        self.unmarked, self.first_captures = np.zeros(joining.shape), np.zeros(len(periods))
+        self.unmarked = np.zeros(joining.shape)
+        self.first_captures = np.zeros(len(periods))
         before = self.blank(periods[:1])
         for t in periods.tolist():
             own = self.blank(periods[t : t + 1])
@@ -53,7 +54,8 @@ class Emigrants(TrueChain):
     """An animal is present, with one of the patterns of presence, or in the last state it is away."""
 
     def __init__(self, truth: Truth) -> None:
-        self.truth, study = truth, truth.study
+        self.truth = truth
+        study = truth.study
         if study.population is None:
             marked = truth.shares[:, None] * np.broadcast_to(study.releases, len(study.secondary))
             joining = self._by_state(away=0 * marked) * marked

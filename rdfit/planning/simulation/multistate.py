@@ -179,7 +179,8 @@ def draw_states(truth: StateTruth, rng: np.random.Generator) -> Encounters:
         for _ in range(truth.steps(t - 1) if t else 0):
             alive &= stays & (rng.random(n) < truth.survival(t - 1)[state])
             moved = np.where(rng.random(n) < truth.memory, before, choose(truth.psi[t - 1][state].T, rng))
-            before, state = np.where(alive, state, before), np.where(alive, moved, state)
+            before = np.where(alive, state, before)
+            state = np.where(alive, moved, state)
         new = start == t
         alive |= new
         chance = np.where(caught & (nights == 1), truth.p_after_capture[state, t], truth.p[state, t])

@@ -40,7 +40,9 @@ class Diagnosis(Readable):
     """The tests that suit a design, and what they mean together. Index it by a test's name."""
 
     def __init__(self, data: CaptureData, design: str, alpha: float, permutations: int = 0, seed: int = 0) -> None:
-        self._data, self._design, self._alpha = data, design, alpha
+        self._data = data
+        self._design = design
+        self._alpha = alpha
         self._family = default_family(Facts(data), closed=design == "closed")
         if design == "multistate":
             self._tests = signals.multistate_tests(data)

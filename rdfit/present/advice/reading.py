@@ -110,7 +110,9 @@ def _within_periods(fired: dict[str, Signal], p_varies: bool, reading: Reading) 
         reading.add(
             signal, "Heterogeneity: within a period some animals are recaptured more than others", "heterogeneity"
         )
-    marks, losses, spans = fired.get("marks"), fired.get("losses"), fired.get("spans")
+    marks = fired.get("marks")
+    losses = fired.get("losses")
+    spans = fired.get("spans")
     if marks and marks.sign < 0:
         reading.add(marks, "Trap-shyness: marked animals are caught less readily than unmarked ones", "trap-shyness")
         marks = None

@@ -41,7 +41,8 @@ def _checks(diagnosis: Diagnosis) -> list[str]:
 
 
 def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
-    best, data = ranking.best, ranking.best.data
+    best = ranking.best
+    data = ranking.best.data
     filled = dict.fromkeys(text for fit in ranking for text in contents(fit._solution.data).filled.values())
     sentences = [sentence(contents(data)), *filled, *_checks(diagnosis)]
     family = " and ".join(dict.fromkeys(fit.model._cited() for fit in ranking))

@@ -41,7 +41,9 @@ def arithmetic(solution: Solved, name: str, derived: Arithmetic, expand: Any, ne
 
 def _rates(solution: Solved, name: str, trees: list[Expression], expand: Any, newdata: Any) -> dict[str, Quantity]:
     """Each rate in the arithmetic, with rows by all the columns that any of them uses."""
-    design, forms, timeline = solution.design, solution.problem.structure.form, solution.design.timeline
+    design = solution.design
+    forms = solution.problem.structure.form
+    timeline = solution.design.timeline
     leaves = [leaf for tree in trees for leaf in tree.leaves()]
     for leaf in leaves:
         if leaf.kind != expressions.INTERVAL and (leaf.name not in design.layout or forms[leaf.name].flag):

@@ -36,7 +36,8 @@ def counts(solution: Solved, name: str) -> Array:
 
 def catches(solution: Solved) -> Array:
     """`[group, period]`: the animals caught. Each observable state of a group counts as a group."""
-    data, origins = solution.data, solution.design.layout.origins
+    data = solution.data
+    origins = solution.design.layout.origins
     if not isinstance(data, Encounters) or not data.states:
         return counts(solution, "caught")
     codes = contents(data).collapsed().codes
@@ -72,7 +73,8 @@ def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = Fa
 
 def group_shares(solution: Solved) -> Rate:
     """The classes' shares as `[draw, class, group, 1]`, where they depend on nothing but the group."""
-    design, classes = solution.design, solution.design.layout.classes
+    design = solution.design
+    classes = solution.design.layout.classes
     if classes == 1:
         return lambda theta: np.ones((len(theta), 1, 1, 1))
     slot = design.layout[design.layout.class_share]

@@ -34,7 +34,8 @@ def derived_quantity(solution: Solved, name: str, derived: quantities.Derived, e
 
 def _of_groups(solution: Solved, name: str, derived: quantities.Derived) -> Quantity:
     """A row without animals to go by gets its reason."""
-    structure, data = solution.problem.structure, solution.data
+    structure = solution.problem.structure
+    data = solution.data
     match derived:
         case quantities.Abundance():
             if not structure.homes:

@@ -34,7 +34,8 @@ class Animals:
     def __init__(self, solution: Solved, name: str, derived: Movement, expand: Any, newdata: Any) -> None:
         design = solution.design
         by_step = derived.what != "matrix"
-        self.name, self.design = name, design
+        self.name = name
+        self.design = design
         self.phi = design.layout[derived.survival]
         self.psi = design.layout[derived.moves]
         if len(self.psi.by) != 2 or self.psi.by[1][0] != TO or self.phi.by not in ((), self.psi.by[:1]):

@@ -76,7 +76,8 @@ def total(quantity: Quantity) -> Quantity:
     clock = [name for name in quantity.labels if name == "time"]
     period = numbered(quantity.labels, clock)
     member = period[:, None] == np.arange(period.max() + 1)
-    reasons, blank = np.asarray(quantity.reasons), np.asarray(quantity.blank)
+    reasons = np.asarray(quantity.reasons)
+    blank = np.asarray(quantity.blank)
     is_open = (blank & (reasons != NO_CATCH)) @ member
     is_empty = ~((reasons != NO_CATCH) @ member)
 

@@ -44,9 +44,12 @@ class Realised:
     """`away` gives gamma, and `survival` phi per unit of time. Either may be None, if it is 0 or is not wanted."""
 
     def __init__(self, solution: Solved, away: Rate | None, survival: Rate | None) -> None:
-        self.solution, self._away, self._survival = solution, away, survival
+        self.solution = solution
+        self._away = away
+        self._survival = survival
         self._sums = lru_cache(maxsize=4 * solution.design.size + 8)(self._sums_at)
-        self.caught, self.lost = counts(solution, "caught"), counts(solution, "lost")
+        self.caught = counts(solution, "caught")
+        self.lost = counts(solution, "lost")
         self.gaps = contents(solution.data).time_to_next()
         self.first = 0 if away is None else 1
         theta = solution.theta[None]
@@ -114,7 +117,8 @@ class Realised:
     def realised(self, theta: Array, noise: Array) -> tuple[Array, Array]:
         """The population, and the share of it that survived, as `[draw, group, period]`. `noise` is standard normal."""
         errors, estimate = self._expectations(theta)
-        errors, remainder = errors - self._origin[0], (noise @ self._remainder.T).reshape(errors.shape)
+        errors = errors - self._origin[0]
+        remainder = (noise @ self._remainder.T).reshape(errors.shape)
         missed = (self.missed + estimate - self._origin[1] + errors[:, 0]).clip(0)
         # The remainder acts on the square root, as a count's error does, so that no fewer were there than were caught.
         missed = (np.sqrt(missed) + remainder[:, 0] / (2 * np.sqrt(self.missed.clip(1e-12)))).clip(0) ** 2

@@ -91,7 +91,8 @@ class Average:
         hopeless = (weights * arbitrary).sum(axis=0) > NEGLIGIBLE
         endless = (weights * np.isinf(values)).sum(axis=0) > NEGLIGIBLE
         shares = weights * (~arbitrary | hopeless) * (~np.isinf(values) | endless | hopeless)
-        shares, values = shares / shares.sum(axis=0), np.where(shares > 0, values, 0.0)
+        values = np.where(shares > 0, values, 0.0)
+        shares = shares / shares.sum(axis=0)
         estimate = (shares * values).sum(axis=0)
         se = np.sqrt((shares * (np.nan_to_num(errors) ** 2 + (values - estimate) ** 2)).sum(axis=0))
         pinned = np.isin(status, (wald.BOUNDARY, wald.FIXED)) & (np.abs(values - estimate) < 10 * wald.EDGE)
@@ -180,7 +181,8 @@ def _quantile(below: Callable[[Array], Array], limits: Array, share: float) -> A
     for _ in range(100):
         middle = (low + high) / 2
         reached = below(middle) >= share
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        low = np.where(reached, low, middle)
+        high = np.where(reached, middle, high)
     return np.where(high > ENDLESS / 2, np.inf, high)
 
 

@@ -43,7 +43,10 @@ class Bootstrap(Readable):
     ) -> None:
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         good = joined["converged"].astype(bool)
-        self._solution, self._seed, self._c_hat, self.method = solution, seed, c_hat, method
+        self._solution = solution
+        self._seed = seed
+        self._c_hat = c_hat
+        self.method = method
         self._theta = joined["theta"][good]
         self._deviance = joined["deviance"][good]
         self.n = len(good)

@@ -59,11 +59,13 @@ def dropped_cautions(solution: Solution) -> list[str]:
 
 def range_cautions(solution: Solution) -> list[str]:
     """A transition that is a difference of rates can fall below 0, as nothing in the likelihood prevents it."""
-    design, structure = solution.design, solution.problem.structure
+    design = solution.design
+    structure = solution.problem.structure
     arrows = [arrow for arrow in structure.arrows if _may_be_negative(arrow.chance)]
     if not arrows or design.timeline.n_periods == 1:
         return []
-    animals, n_periods = design.templates, design.timeline.n_periods
+    animals = design.templates
+    n_periods = design.timeline.n_periods
     chain = Chain(Cohorts(design, structure, animals), solution.theta)
     nodes = chain.begin(np.arange(len(animals)))
     found = []
@@ -91,7 +93,8 @@ def _may_be_negative(tree: Expression) -> bool:
 
 
 def sampling_cautions(solution: Solution) -> list[str]:
-    data, structure = solution.data, solution.problem.structure
+    data = solution.data
+    structure = solution.problem.structure
     if solution.design.timeline.n_periods == 1 or not structure.capture_rates:
         return []
     counts = contents(data).counts()

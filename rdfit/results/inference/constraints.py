@@ -27,8 +27,11 @@ class Linear:
     """For a row that is a sum of the coefficients: a rate on its link scale, or a sigma on its own."""
 
     def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
-        self.solution, self.quantity, self.row = solution, quantity, row
-        self.problem, whitening = solution.problem, solution.whitening
+        self.solution = solution
+        self.quantity = quantity
+        self.row = row
+        self.problem = solution.problem
+        whitening = solution.whitening
         if quantity.cells is not None:
             self.weights = quantity.cells.matrix[row]
             self.scale = LINKS["identity"]
@@ -62,7 +65,10 @@ class Curved:
     def __init__(self, solution: Solution, quantity: Quantity, row: int) -> None:
         from rdfit.results.inference.unknowns import Counts, Noises
 
-        self.problem, self.basis, self.quantity, self.row = solution.problem, solution.whitening, quantity, row
+        self.problem = solution.problem
+        self.basis = solution.whitening
+        self.quantity = quantity
+        self.row = row
         self.least = solution.optimum.point.value
         self.floor = quantity.floor_of(row)
         self.n_passes = 0

@@ -45,7 +45,8 @@ def require_comparable(first: Solution, second: Solution) -> None:
             f"A {first.family._likelihood} likelihood and a {second.family._likelihood} one describe different things, "
             "so they cannot be compared. Keep to one family and one kind of likelihood."
         )
-    one, other = first.data, second.data
+    one = first.data
+    other = second.data
     if one is not other and (
         contents(one).fingerprint() != contents(other).fingerprint() or one.secondary != other.secondary
     ):

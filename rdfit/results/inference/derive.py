@@ -24,7 +24,8 @@ class Rates(Mapping[str, Any]):
     """Estimates by name, looked up only when asked for."""
 
     def __init__(self, names: list[str], lookup: Callable[[str], Any]) -> None:
-        self._names, self._lookup = names, lookup
+        self._names = names
+        self._lookup = lookup
 
     def __getitem__(self, name: str) -> Any:
         return self._lookup(name)

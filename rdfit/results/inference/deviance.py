@@ -40,7 +40,8 @@ def saturated(solution: Solution, replicates: Replicates) -> Array:
 
 
 def _cohorts(solution: Solution, replicates: Replicates) -> Array:
-    design, codes = solution.design, replicates.codes
+    design = solution.design
+    codes = replicates.codes
     key = design.catalogue.key(design.catalogue.individual)
     first = captured(codes).argmax(axis=1)
     period = 0 * first if design.layout.entry else design.timeline.period_of[first]
@@ -89,7 +90,8 @@ def as_observed(data: Encounters) -> Replicates:
 
 
 def _best(solution: Solution) -> float:
-    data, records = solution.data, solution.design.records
+    data = solution.data
+    records = solution.design.records
     if isinstance(data, Encounters):
         return float(saturated(solution, as_observed(data))[0])
     return float(summary_saturated(records, np.zeros(len(records), int), 1)[0])
@@ -110,7 +112,8 @@ def deviances(solutions: Sequence[Solution]) -> list[float]:
 
 def _saturated_loglik(solution: Solution) -> float:
     """With a continuous covariate of its own, each animal's history has probability 1, as in MARK."""
-    design, catalogue = solution.design, solution.design.catalogue
+    design = solution.design
+    catalogue = solution.design.catalogue
     if catalogue.continuous or solution.family._scheme.no_expected_counts:
         return 0.0
     tells_apart = *catalogue.individual, catalogue.uses_life, design.layout.differ_for_life

@@ -89,7 +89,8 @@ def _released(solution: Solution, whole: Records | None, period: int) -> tuple[R
 
 def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
     """The period and the event that can come next after a release. One more outcome, none at all, follows these."""
-    timeline, events = solution.design.timeline, solution.problem.structure.events
+    timeline = solution.design.timeline
+    events = solution.problem.structure.events
     pairs = sorted(
         ((t, e) for t in range(period + 1, timeline.n_periods) for e in events), key=lambda x: x[1] == FOUND_DEAD
     )
@@ -263,7 +264,9 @@ def _entry_cells(solution: Solution) -> list[tuple]:
 
 def cell_probabilities(solution: Solution) -> pd.DataFrame:
     """For each group. With individual covariates or classes, the mean over the animals released."""
-    data, design, k = solution.data, solution.design, solution.design.timeline.n_periods
+    data = solution.data
+    design = solution.design
+    k = solution.design.timeline.n_periods
     reason = solution.family._scheme.no_expected_counts
     if reason:
         raise ModelError(reason)

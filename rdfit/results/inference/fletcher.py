@@ -66,7 +66,8 @@ def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     A cohort is the animals that share their first period, their factors and their unsampled occasions. Losses on
     capture are taken as they happened.
     """
-    design, catalogue = solution.design, solution.design.catalogue
+    design = solution.design
+    catalogue = solution.design.catalogue
     animals = whole_records(catalogue)[0]
     factors = [name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.varying)]
     codes = animals.seen[design.timeline.held]
@@ -146,7 +147,9 @@ def _carriers(solution: Solution, cohort: Records, room: int) -> tuple[Array, Ar
 
 def _count_possible(solution: Solution, cohorts: Records, gaps: Array, begun: Array) -> Array:
     """How many histories a cohort can have, given how they have `begun`, its gaps and any rates fixed at 0 or 1."""
-    design, generic, entering = solution.design, solution.problem.generic, None
+    design = solution.design
+    generic = solution.problem.generic
+    entering = None
     cohort = np.arange(len(cohorts))
     start = cohorts.start
     group = strata(design.catalogue)[1][cohorts.animal]

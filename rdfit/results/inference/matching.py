@@ -13,7 +13,8 @@ from rdfit.fitting.problem import Problem
 from rdfit.support.arrays import Array
 
 MOST_OWN = 2000  # of the data's own histories
-STARTS, MOST_STEPS = 6, 150
+STARTS = 6
+MOST_STEPS = 150
 EQUAL = 1e-7  # in every log probability
 LONGEST_STEP = 3.0
 

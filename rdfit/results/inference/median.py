@@ -64,7 +64,8 @@ def _per_df(solution: Solution, deviance: Any, free: Array) -> Array:
 
 
 def _observed(solution: Solution) -> float:
-    data, records = solution.data, solution.design.records
+    data = solution.data
+    records = solution.design.records
     if isinstance(data, Encounters):
         free = free_histories(solution, as_observed(data))
     else:

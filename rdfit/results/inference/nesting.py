@@ -38,7 +38,8 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
         return Nesting(False)
     if general.design.effects:
         return nesting(*(Problem(own.family._without_effects(), own.data) for own in (restricted, general)))
-    inner, outer = restricted.design.layout, general.design.layout
+    inner = restricted.design.layout
+    outer = general.design.layout
     if inner.classes > 1 and outer.classes > 1 and inner.lifelong != outer.lifelong:
         return Nesting(False)
     if _chain_of(restricted.structure) == _chain_of(general.structure):
@@ -57,7 +58,8 @@ def _chain_of(structure: Structure) -> Structure:
 
 
 def _by_rates(restricted: Problem, general: Problem) -> Nesting:
-    inner, outer = restricted.design.layout, general.design.layout
+    inner = restricted.design.layout
+    outer = general.design.layout
     animals = _animals(restricted.design, general.design)
     rates = _rates(restricted, animals)
     constants = {name: float(own.flat[0]) for name, own in rates.items() if not np.ptp(own)}

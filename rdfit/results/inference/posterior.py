@@ -116,7 +116,8 @@ def _frame(solution: Solution, mean: Array, spread: Array) -> dict[str, Array]:
 def sample(
     solution: Solution, settings: Settings, priors: Mapping[str, Any], pointwise: bool, progress: bool | None
 ) -> Any:
-    design, objective = solution.design, solution.problem.summed
+    design = solution.design
+    objective = solution.problem.summed
     if not design.size:
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
     if pointwise and settings.draws * settings.chains * solution.data.n_animals > MOST_POINTWISE:
@@ -156,7 +157,8 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
         unit = "animal"
         which = which[simulator.row]
     else:
-        records, unit = design.records, "event"
+        records = design.records
+        unit = "event"
         which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
     objective = solution.problem.objective_for(records)
     n_blanks = BLANKS[solution.family._likelihood]

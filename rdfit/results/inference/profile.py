@@ -21,7 +21,8 @@ SIGMA_RANGE = -7.0, float(np.log(10.0))  # the same for the log of a sigma
 NEAR_EDGE, WELL_INSIDE = 6.0, 2.0  # on a bounded link's scale
 LONGEST_STRIDE = 3.0  # on a bounded link's scale
 # Distances from a limit, in standard errors. A last Newton step leaves about a tenth of their square.
-ROUGHLY, NEARLY = 0.05, 1e-3
+ROUGHLY = 0.05
+NEARLY = 1e-3
 PATIENCE = 2000  # passes over the data for a limit that nobody asked for: about ten times the usual
 NEWTON_STEPS = 12  # after these the slopes are not trusted, and the search only strides and halves
 
@@ -115,7 +116,9 @@ class Profile:
         """
         direction = np.sign(end - start)
         stride = self.first_stride
-        below, above, steps = start, None, 0
+        below = start
+        above = None
+        steps = 0
         while not isinstance(self.constraint, Curved) or self.constraint.n_passes < self.most_passes:
             excess, slope = self._excess(x, cutoff, thorough)
             below, above, steps = (x, above, steps + 1) if excess < 0 else (below, x, steps + 1)
@@ -199,7 +202,8 @@ def default_limits(
     """Wald's limits. An estimate on a boundary has none, and if it is `wanted` gets the profile's."""
     limits = np.array(wald.interval(quantity, found.estimate, found.se, level))
     rows = np.flatnonzero((found.status == wald.BOUNDARY) & wanted & solution.optimum.converged)
-    generic, known = solution.problem.generic, solution.boundary_limits
+    generic = solution.problem.generic
+    known = solution.boundary_limits
     if len(rows) and solution.design.shared:
         rows = rows[~_hold_predictions(solution, quantity.gradient(generic)[rows])]
     if len(rows):

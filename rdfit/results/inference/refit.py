@@ -60,7 +60,8 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
 
 def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False) -> Refits:
     """Each replicate starts from the original estimate and, if that fit had rival optima, from those too."""
-    design, catalogue = solution.design, solution.design.catalogue
+    design = solution.design
+    catalogue = solution.design.catalogue
     records, replicate = stacked_records(solution, replicates)
     union, position = records.merged(catalogue.key(catalogue.individual))
     first, cell = distinct([replicate, position])
@@ -68,7 +69,8 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     counts = np.bincount(replicate[first], minlength=replicates.count)
     slot = np.arange(len(first)) - (np.cumsum(counts) - counts)[owner]
     shape = replicates.count, round_up(max(int(counts.max()), len(design.records)), 64)
-    index, weights = np.zeros(shape, np.int32), np.zeros(shape)
+    index = np.zeros(shape, np.int32)
+    weights = np.zeros(shape)
     index[counts > 0] = position[first][slot == 0][:, None]  # padding repeats a record that the replicate has
     index[owner, slot] = position[first]
     weights[owner, slot] = np.bincount(cell, records.weight)
@@ -108,7 +110,8 @@ def _removed_shares(solution: Solution, replicates: Replicates) -> Array:
 def _together(
     solution: Solution, union: Records, index: Array, weights: Array, own: dict[str, Array], starts: list[Array]
 ) -> list[Array]:
-    design, basis = solution.design, solution.whitening
+    design = solution.design
+    basis = solution.whitening
     packed = pack(design, union, round_up(len(union), 256, 4), uniform=design.layout.n_states == 1)
     objective = Objective(solution.problem.kernel, lambda: [packed], design.size, padded_size(design))
     count = len(index)

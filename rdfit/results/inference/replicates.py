@@ -78,7 +78,9 @@ class Simulator:
     """Gives each observed animal a new history. It keeps its covariates and, unless entry is modelled, its cohort."""
 
     def __init__(self, solution: Solution, also: Solution | None = None) -> None:
-        self.solution, data, design = solution, solution.data, solution.design
+        self.solution = solution
+        data = solution.data
+        design = solution.design
         k = design.timeline.n_periods
         kind = design.layout.kind
         first_rows, group = strata(design.catalogue)

@@ -19,7 +19,8 @@ OK, FIXED, BOUNDARY, UNIDENTIFIED = "ok", "fixed", "boundary", "not identifiable
 EDGE = 1e-4  # Newton steps carry a rate on the boundary much closer than this
 NO_SLOPE = 1e-9  # central differences give no more than this for a quantity that does not change at all
 # A quantity made only of rates on the edge changes by less than these for a unit of any coefficient.
-FADED_SHARE, FADED = 1e-6, 1e-8
+FADED_SHARE = 1e-6
+FADED = 1e-8
 RUNAWAY_REACH, RUNAWAY = 6.0, 0.1  # a flat coefficient is at the edge if this much of it lies beyond that reach
 
 
@@ -47,7 +48,9 @@ def at_edge(quantity: Quantity, estimate: Array) -> Array:
 
 @one_blas_thread()
 def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assessment:
-    theta, flat, generic = solution.theta, solution.curvature.flat, solution.problem.generic
+    theta = solution.theta
+    flat = solution.curvature.flat
+    generic = solution.problem.generic
     estimate = quantity.values(theta[None])[0]
     gradient = quantity.gradient(theta)
     with np.errstate(all="ignore"):
@@ -141,7 +144,8 @@ def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, 
     beta = solution.beta[: design.n_fixed]
     covariance = c_hat * transform @ solution.curvature.covariance @ transform.T
     unit = transform / np.linalg.norm(transform, axis=1, keepdims=True)
-    loose, confounded = changes_along(unit, solution.curvature.flat), changes_along(unit, solution.confounded)
+    loose = changes_along(unit, solution.curvature.flat)
+    confounded = changes_along(unit, solution.confounded)
     runaway = np.abs(unit @ (solution.theta - design.pulled_in(solution.theta, RUNAWAY_REACH))) > RUNAWAY
     status = np.select([confounded, loose & runaway, loose], [UNIDENTIFIED, BOUNDARY, UNIDENTIFIED], OK)
     covariance[status != OK] = covariance[:, status != OK] = np.nan

@@ -31,7 +31,8 @@ def lr_test(
     """
     if not isinstance(restricted, Fit) or not isinstance(general, Fit):
         raise ModelError("lr_test takes two fits: lr_test(restricted.fit(data), general.fit(data)).")
-    null, alternative = restricted._solution, general._solution
+    null = restricted._solution
+    alternative = general._solution
     result = likelihood_ratio(null, alternative, shared_c_hat([restricted, general]))
     if bootstrap and result.applicable:
         return bootstrapped(result, null, alternative, bootstrap, seed, executor, progress)

@@ -29,7 +29,8 @@ from rdfit.support.files import PathLike, write_whole
 from rdfit.support.tasks import run_tasks
 from rdfit.support.text import Block, Readable, bullets
 
-FORMAT, VERSION = "rdfit.ranking", 2
+FORMAT = "rdfit.ranking"
+VERSION = 2
 INTERRUPTED = "Interrupted."
 
 
@@ -44,7 +45,8 @@ class Ranking(Readable):
         self._repeats = repeats(fits)
         different = ((name, fit) for name, fit in fits.items() if name not in self._repeats)
         self._fits = dict(sorted(different, key=lambda item: getattr(item[1], criterion)))
-        self._failures, self._criterion = failures, criterion
+        self._failures = failures
+        self._criterion = criterion
         self._scores = np.array([getattr(fit, criterion) for fit in self._fits.values()])
         if not np.isfinite(self._scores[0]):
             raise ModelError("AICc is undefined: every model has as many parameters as data. Use criterion='aic'.")

@@ -130,11 +130,6 @@ class Occasion:
         return self._tables([{}], 0 * row, kept, rows, columns)
 
 
-def _least(totals: list[float]) -> float:
-    """Most lines of a large table are empty, so the search can usually stop at once."""
-    return 0.0 if 0.0 in totals else min(totals)
-
-
 class _Lines:
     """The rows or the columns of a table as they are merged. Pooling looks only at their totals."""
 
@@ -146,10 +141,19 @@ class _Lines:
         """The line joins the one with the smallest total among the first `n_lines`, and keeps its own place."""
         others = self.totals[:n_lines]
         others[line] = math.inf
-        partner = others.index(_least(others))
+        partner = others.index(min(others))
         self.totals[line] += self.totals[partner]
         self.members[line] += self.members[partner]
         del self.totals[partner], self.members[partner]
+
+    def join_empty(self, least_lines: int) -> None:
+        """What merging the empty lines one by one would give, in one pass."""
+        empty = [line for line, total in enumerate(self.totals) if not total]
+        joined = empty[1 : 1 + max(len(self.totals) - least_lines, 0)]
+        for line in joined:
+            self.members[empty[0]] += self.members[line]
+        for line in reversed(joined):
+            del self.totals[line], self.members[line]
 
     def names(self, names: Sequence[str]) -> list[str]:
         return ["+".join([names[line] for line in own]) for own in self.members]
@@ -164,13 +168,15 @@ def _pooled(table: Table, n_bases: int, least_rows: int, least_columns: int) -> 
     rows = _Lines(table.observed.sum(axis=1))
     columns = _Lines(table.observed.sum(axis=0))
     enough = SPARSE * sum(rows.totals)
+    if all(rows.totals):
+        columns.join_empty(least_columns)
     while True:
         n_rows = len(rows.totals) - n_bases
         n_columns = len(columns.totals)
         can_merge_rows = n_rows > least_rows
         can_merge_columns = n_columns > least_columns
-        row_total = _least(rows.totals if can_merge_columns else rows.totals[:n_rows])
-        column_total = _least(columns.totals)
+        row_total = min(rows.totals if can_merge_columns else rows.totals[:n_rows])
+        column_total = min(columns.totals)
         if not (can_merge_rows or can_merge_columns) or row_total * column_total >= enough > 0:
             observed = columns.summed(rows.summed(table.observed).T).T
             return Table(table.where, observed, rows.names(table.rows), columns.names(table.columns))

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -24,6 +25,13 @@ def _quiet_notes():
         warnings.simplefilter("ignore", rdfit.RdfitWarning)
         warnings.simplefilter("error", RuntimeWarning)  # NumPy's complaints must never reach a user
         yield
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture

@@ -126,7 +126,9 @@ class Profile:
                 return direction * np.inf
             if above is None:
                 stride = min(2 * stride, LONGEST_STRIDE) if self.bounded else 2 * stride
-                furthest = safe = x + direction * stride if stride < abs(end - x) else end
+                has_levelled_off = direction * x > NEAR_EDGE and abs(slope * (end - x)) < 0.1 * abs(excess)
+                goes_to_the_end = stride >= abs(end - x) or (self.bounded and has_levelled_off)
+                furthest = safe = end if goes_to_the_end else x + direction * stride
             else:
                 furthest = above
                 safe = (below + above) / 2

@@ -92,6 +92,10 @@ TINY = [
 
 @settings(max_examples=40, phases=[Phase.explicit, Phase.generate])  # shrinking would take hundreds of fits
 @example(rows=[(n, 1) for n in (127, 127, 113, 17, 213, 116, 165, 8, 134)], model=JollySeber())
+@example(
+    rows=[(150, 3), (113, 1), (17, 9), (213, 1), (116, 1), (165, 1), (8, 2), (134, 1)],
+    model=JollySeber(),
+)
 @given(
     rows=st.lists(st.tuples(st.integers(1, 255), st.sampled_from([1, 1, 2, 9, -1])), min_size=1, max_size=9),
     model=st.sampled_from(TINY),

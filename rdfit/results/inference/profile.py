@@ -24,6 +24,7 @@ LONGEST_STRIDE = 3.0  # on a bounded link's scale
 ROUGHLY = 0.05
 NEARLY = 1e-3
 PATIENCE = 2000  # passes over the data for a limit that nobody asked for: about ten times the usual
+FEW_COEFFICIENTS = 16  # with these in one chunk a pass is about ten times as cheap, and sparse data need the passes
 NEWTON_STEPS = 12  # after these the slopes are not trusted, and the search only strides and halves
 
 
@@ -213,7 +214,9 @@ def default_limits(
         # Rows that are the same function of the coefficients are equal at an ordinary point, and no others are.
         keys = [(quantity.name, cutoff, f"{value:.11g}") for value in quantity.values(generic[None])[0, rows]]
         new = {key: row for key, row in zip(keys, rows, strict=True) if key not in known}
-        profiled = _limits(solution, quantity, np.array([*new.values()], int), found.se, cutoff, None, PATIENCE)
+        is_small = solution.design.size <= FEW_COEFFICIENTS and solution.problem.objective.scale == 1
+        patience = 10 * PATIENCE if is_small else PATIENCE
+        profiled = _limits(solution, quantity, np.array([*new.values()], int), found.se, cutoff, None, patience)
         known.update(zip(new, profiled.tolist(), strict=True))
         limits[:, rows] = np.transpose([known[key] for key in keys])
     return limits[0], limits[1]

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rdfit.families.multistate_live_dead import MultistateLiveDead
     from rdfit.families.multistate_robust import MultistateRobust
     from rdfit.families.nest_survival import NestSurvival
+    from rdfit.families.open_robust import OpenRobust
     from rdfit.families.pradel import Pradel
     from rdfit.families.recovery import Recovery
     from rdfit.families.robust_design import RobustDesign
@@ -71,6 +72,7 @@ _HOMES = {
     "families.registry": (
         "CJS", "Closed", "JollySeber", "KnownFate", "LiveDead", "NestSurvival", "Pradel", "Recovery", "RobustDesign",
         "RobustPradel", "Multievent", "Multistate", "MultistateRobust", "MultistateLiveDead", "Memory", "TagLoss",
+        "OpenRobust",
     ),
     "results.fit": ("Fit",),
     "saved.load": ("load",),
@@ -91,7 +93,7 @@ __all__ = [
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
     "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev", "About", "Axis",
     "Channel", "Release", "Shares", "declare", "derived", "exp", "log", "step", "MultistateLiveDead", "Memory",
-    "TagLoss",
+    "TagLoss", "OpenRobust",
 ]  # fmt: skip
 
 

@@ -179,7 +179,8 @@ class Case:
     def model(self, features, by_time=False):
         terms = [term for feature, term in TERMS.items() if feature in features]
         rates = [name for name in self.family(**self.arguments)._parameters() if name != "gamma_prime"]
-        by_state = "state" in self.family._members.axes
+        by_state = "state" in self.family._members.axes and bool(self.states)
+        rates = [name for name in rates if by_state or name != "psi"]
         formulas = {self.rate: "~state" if by_state else "~1"}
         for name in rates if by_time else ():
             formulas[name] = "~time" if not by_state else "~state:to:time" if name == "psi" else "~state:time"
@@ -219,6 +220,9 @@ CASES = {
     "multistate-live-dead": Case(rdfit.MultistateLiveDead, "states and dead", OPEN),
     "memory": Case(rdfit.Memory, "states", OPEN, by_time={"psi": "~previous:state:to:time"}),
     "tag-loss": Case(rdfit.TagLoss, "tags", OPEN, {"loss": "~tag"}, by_time={"loss": "~tag:time"}),
+    "open-robust": Case(
+        rdfit.OpenRobust, "captures", [4, 2], {"entry": "~1", "stay": "~1"}, by_time={"stay": "~time + Tenure"}
+    ),
     "own residency": Case(Residency, "captures", OPEN, refuses={"classes": "classes"}),
     "own disease": Case(Disease, "uncertain states", OPEN, by_time={"phi": "~health:time"}),
 }

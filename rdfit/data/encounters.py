@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data import checks, description, editing, fates, filling
+from rdfit.data import checks, description, editing, fates, filling, pooling
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
@@ -19,7 +19,7 @@ from rdfit.data.sites import Sampling
 from rdfit.data.tables import as_table
 from rdfit.data.views import changed, holding, require_captures, some_rows
 from rdfit.support.arrays import Array, last_true
-from rdfit.support.errors import DataError, require_count
+from rdfit.support.errors import DataError, require_choice, require_count
 
 
 class Encounters(CaptureData):
@@ -166,6 +166,31 @@ class Encounters(CaptureData):
             recipe=own.recipe_then(f"session({i})"),
         )
         return some_rows(part, caught[:, i - 1])
+
+    def pool(self, apart: str) -> "Encounters":
+        """Two occasions in each primary period: its `"first"` or its `"last"`, and all the others as one.
+
+        If animals only leave during a period, keep the first apart. If they only arrive, keep the last. With p by
+        session and time, abundance is then that on the occasion kept apart (Kendall 1999).
+        """
+        require_choice("occasion to keep apart", apart, ("first", "last"))
+        self._require_periods("pool")
+        pooled = holding(self, pooling.pooled(self._contents, apart))
+        return changed(pooled, recipe=self._contents.recipe_then(call("pool", literal(apart))))
+
+    def drop_occasions(self, *positions: int) -> "Encounters":
+        """Without some occasions of every primary period, counted from 1, or from -1 at its end."""
+        self._require_periods("drop_occasions")
+        longest = max(self.secondary)
+        if not positions or not all(own != 0 and own in range(-longest, longest + 1) for own in positions):
+            raise DataError(f"drop_occasions takes positions from 1 to {longest}, or from -1 for the last.")
+        rest = holding(self, pooling.without_occasions(self._contents, positions))
+        return changed(rest, recipe=self._contents.recipe_then(call("drop_occasions", *map(literal, positions))))
+
+    def _require_periods(self, what: str) -> None:
+        require_captures(self, what)
+        if max(self.secondary) == 1:
+            raise DataError(f"{what} needs primary periods of several occasions. Read the data with secondary=.")
 
     def subset(self, condition: Any = None, /, **levels: Any) -> "Encounters":
         """Some of the animals, as in `subset("mass > 30")` or `subset(sex="F", site=["north", "east"])`.

@@ -19,12 +19,14 @@ class Axis:
     Args:
         levels: Its levels. Or a function of the model that gives them.
         from_data: Whether the states that the data record come first among them.
+        otherwise: With `from_data`, the one level that stands for them if the data record no states.
         at_first: A further level, which every animal has at its first capture and none has later.
         hidden: Whether `states()` sums over it.
     """
 
     levels: Sequence[Any] | Callable[[Any], Sequence[Any]] = ()
     from_data: bool = field(default=False, kw_only=True)
+    otherwise: str | None = field(default=None, kw_only=True)
     at_first: str | None = field(default=None, kw_only=True)
     hidden: bool = field(default=False, kw_only=True)
     name: str = field(default="", init=False)

@@ -9,7 +9,7 @@ from rdfit.data.limits import MAX_HIDDEN_STATES
 from rdfit.declare import expressions
 from rdfit.declare.axes import DEAD
 from rdfit.declare.expressions import Expression
-from rdfit.declare.rates import ARRIVAL, CAPTURE, FIRST, INTERVAL
+from rdfit.declare.rates import ARRIVAL, CAPTURE, ENTRY, FIRST, INTERVAL, STAY
 from rdfit.declare.starts import Census, Conditional, Release, SuperPopulation
 from rdfit.declare.structure import FOUND, TRIALS, Structure
 from rdfit.support.errors import ModelError
@@ -72,6 +72,9 @@ def _check_timing(structure: Structure) -> None:
 
     allow("initial", (look.chance for look in structure.initial), [FIRST])
     allow("a transition", (arrow.chance for arrow in structure.arrows), [FIRST, INTERVAL, ARRIVAL])
+    allow("an emission", (look.chance for look in structure.emission), [FIRST, INTERVAL, ARRIVAL, CAPTURE])
+    allow("a visit's entry", (own.entry for own in structure.visits), [ENTRY])
+    allow("a visit's stay", (own.stay for own in structure.visits), [STAY])
     if not isinstance(structure.start, Release):
         allow("this design's emissions", (look.chance for look in structure.emission), [CAPTURE])
     allow("the label of a first capture", (look.chance for look in structure.release), [FIRST, CAPTURE])
@@ -102,6 +105,9 @@ def _faults_of_start(structure: Structure) -> dict[str, Any]:
     has_no_label = {look.state for look in structure.initial} - {look.state for look in structure.release}
     entry = structure.form.get(start.shares) if isinstance(start, SuperPopulation) else None
     return {
+        "a Visit needs sampling='robust' or 'closed', and the start Conditional.": (
+            structure.visits and not isinstance(start, Conditional)
+        ),
         "closed samples need a start other than Release.": structure.closed_periods and isinstance(start, Release),
         f"{type(start).__name__} needs sampling='robust' or 'closed'.": (
             isinstance(start, Conditional | Census) and not structure.closed_periods

@@ -13,14 +13,14 @@ from rdfit.declare.family import Family
 from rdfit.declare.members import TABLES
 from rdfit.declare.rates import ClassShare, Rate, Shares, Tie, setting
 from rdfit.declare.recording import Recording
-from rdfit.declare.structure import Arrow, Form, Look, Structure
+from rdfit.declare.structure import Arrow, Form, Look, Presence, Structure
 from rdfit.support.errors import ModelError
 
 # All that a file can make.
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(About, Arrow, ClassShare, Form, Look, Rate, Recording, Shares, Structure, Tie),
+        *(About, Arrow, ClassShare, Form, Look, Presence, Rate, Recording, Shares, Structure, Tie),
         *quantities.Derived.__subclasses__(),
         *starts.Start.__args__,
     )
@@ -107,7 +107,7 @@ def _without_code(rate: Rate, model: Family) -> Rate:
 def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return {"arithmetic": value.as_json()}
-    if isinstance(value, Arrow | Look):
+    if isinstance(value, Arrow | Look | Presence):
         return {"is": type(value).__name__} | {name: _plain(own) for name, own in value._asdict().items()}
     if is_dataclass(value):
         return {"is": type(value).__name__} | {own.name: _plain(getattr(value, own.name)) for own in fields(value)}

@@ -42,6 +42,11 @@ class Facts:
         return self._held.timeline.is_robust
 
     @property
+    def has_repeated_occasions(self) -> bool:
+        """Whether any primary period has several occasions."""
+        return max(self._held.timeline.secondary) > 1
+
+    @property
     def has_recaptures(self) -> bool:
         """Whether any animal was caught in two periods."""
         return bool(self._held.counts().marked.any())

@@ -113,7 +113,7 @@ class Family(Arguments):
     def _recording(self, data: CaptureData | None = None) -> Recording:
         """For these data or, without data, for states that stand for any."""
         states = tuple(data.states) if data is not None and self._uses_states() else None
-        if states == ():
+        if states == () and self._needs_states():
             raise DataError(
                 f"{type(self).__name__} needs histories that record states. "
                 "Read them with states= (--states), or a long table with state=."
@@ -134,6 +134,10 @@ class Family(Arguments):
     def _uses_states(self) -> bool:
         return bool(self._structure().labels)
 
+    def _needs_states(self) -> bool:
+        can_go_without = () in self._stored or any(axis.otherwise for axis in self._members.axes.values())
+        return self._uses_states() and not can_go_without
+
     @classmethod
     def _about(cls) -> About:
         return cls._members.named["about"]
@@ -147,13 +151,14 @@ class Family(Arguments):
         """Whether each interval is a binomial trial of the animals at risk in it."""
         return self._scheme.is_tracked and self._structure().never_misses
 
-    @property
-    def _likelihood(self) -> str:
+    def _likelihood(self, data: CaptureData | None = None) -> str:
         """Fits can be compared only if this is equal."""
         structure = self._structure()
         scheme = self._scheme
         entry = {SuperPopulation: "Jolly-Seber", Growth: "Pradel"}.get(type(structure.start), "")
         states = "multistate" if structure.is_given_label else "multievent" if structure.labels else ""
+        if data is not None and not data.states and not self._needs_states():
+            states = ""
         closed = "full" if isinstance(structure.start, Census) else "conditional"
         words = [closed if scheme.closed_periods and not entry else "", states, scheme.name, entry]
         return " ".join(filter(None, words)) or "Cormack-Jolly-Seber"

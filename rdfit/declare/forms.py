@@ -27,9 +27,13 @@ class Setup:
         self.recorded = recorded or ()
         if recorded is None and any(axis.from_data for axis in members.axes.values()):
             self.recorded = STAND_INS
+        self.is_unlabelled = recorded == ()  # the data record no states, and an axis says what stands for them
+        if self.is_unlabelled:
+            self.recorded = tuple({axis.otherwise: None for axis in members.axes.values() if axis.otherwise})
         self.levels = {name: self._levels(axis, model) for name, axis in members.axes.items()}
         self.fields = self._fields_by_label()
-        self.labels = tuple(dict.fromkeys([*self.recorded, *self.fields])) if self.fields else ()
+        has_labels = self.fields and not self.is_unlabelled
+        self.labels = tuple(dict.fromkeys([*self.recorded, *self.fields])) if has_labels else ()
         self.model = object.__new__(type(model))
         events = {name: self._event if own.over == CAPTURE else _found for name, own in members.channels.items()}
         vars(self.model).update(vars(model) | self.levels | events)
@@ -68,7 +72,7 @@ class Setup:
         return {" ".join(map(str, levels)): levels for levels in product(*map(self._levels_of, fields))}
 
     def _event(self, *levels: Any) -> int:
-        if not levels:
+        if not levels or self.is_unlabelled:
             return CAUGHT
         label = " ".join(map(str, levels))
         require_choice("label of a capture", label, self.fields)

@@ -62,6 +62,13 @@ class CaptureInPeriod(Derived):
 
 
 @dataclass(frozen=True)
+class Visits(Derived):
+    """From each state's `Visit`: the shares that `"entry"` gives the occasions, or the mean `"residence"` in them."""
+
+    what: str
+
+
+@dataclass(frozen=True)
 class Entry(Derived):
     """A super-population's `"size"`, or the `"shares"` or the `"recruits"` that enter in each period."""
 

@@ -9,6 +9,8 @@ from rdfit.declare.facts import Facts
 from rdfit.support.errors import ModelError, require_choice
 
 INTERVAL, ARRIVAL, CAPTURE, FIRST = "interval", "arrival", "capture", "first"
+ENTRY, STAY = "entry", "stay"
+BY_OCCASION = (CAPTURE, ENTRY, STAY)  # in a robust design, these have a value for each occasion of a period
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,8 @@ class Rate:
         default: The formula if the user gives none. With None, the model goes without the rate until it is given.
         over: When it applies. `"interval"`: between two periods, and labelled by the first. `"arrival"`: on moving
             into a period, and labelled by that one. `"capture"` (or `"recapture"`): on each occasion that is sampled.
-            `"first"`: one value for life, set at the first capture.
+            `"first"`: one value for life, set at the first capture. `"entry"` and `"stay"`: in a `Visit`, on each
+            occasion of a period but the first, or but the last.
         by: An axis or several, or a dictionary of other columns with their levels. The rate has a value for each level,
             as in `rates.phi[now.site]`, and its formula may use their names.
         columns: Further columns for its formula. Each is a constant, or a function that takes those levels by name.
@@ -57,7 +60,9 @@ class Rate:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "over", CAPTURE if self.over == "recapture" else self.over)
-        require_choice("value of over", self.over, (INTERVAL, ARRIVAL, CAPTURE, FIRST))
+        require_choice("value of over", self.over, (INTERVAL, ARRIVAL, CAPTURE, FIRST, ENTRY, STAY))
+        if self.over == ENTRY and not self.positive:
+            raise ModelError("A rate with over='entry' is an odds, so it needs positive=True.")
         needs = {
             "per_unit_time": (self.per_unit_time, (INTERVAL,)),
             "per_step": (self.per_step, (INTERVAL, ARRIVAL)),

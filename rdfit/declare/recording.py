@@ -52,7 +52,7 @@ def _recorded(setup: Setup, inherited_hold: bool) -> Recording:
     require_choice("sampling", sampling, SAMPLINGS)
     closed_periods = SAMPLINGS[sampling].closed_periods
     start = _start(setup, closed_periods)
-    is_given = not isinstance(start, SuperPopulation | Growth) and bool(start.given)
+    is_given = not isinstance(start, SuperPopulation | Growth) and bool(start.given) and not setup.is_unlabelled
     if is_given and not (setup.members.steps and setup.fields):
         raise ModelError("given= needs steps, and a channel with labels.")
     if setup.members.steps:
@@ -69,6 +69,7 @@ def _recorded(setup: Setup, inherited_hold: bool) -> Recording:
         start,
         closed_periods,
         setup.labels,
+        tuple(tables.visits),
     )
     return Recording(
         checked(structure, sampling),

@@ -68,6 +68,14 @@ class Look(NamedTuple):
     chance: Expression
 
 
+class Presence(NamedTuple):
+    """The `Visit` of a state that can be caught."""
+
+    state: str
+    entry: Expression
+    stay: Expression
+
+
 @dataclass(frozen=True)
 class Structure:
     forms: tuple[Form, ...]
@@ -78,6 +86,7 @@ class Structure:
     start: Start
     closed_periods: bool  # whether a period is a closed sample of several occasions, and not one look
     labels: tuple[str, ...] = ()  # of the captures, in the order of their events
+    visits: tuple[Presence, ...] = ()  # if the samples are not closed after all, one for each catchable state
 
     @cached_property
     def form(self) -> Mapping[str, Form]:
@@ -173,9 +182,14 @@ class Structure:
     def rates(self) -> list[str]:
         """The rates that the model uses, in the order of their declaration."""
         used = names_in(own[-1] for own in (*self.initial, *self.arrows, *self.emission))
+        used |= self.visit_rates
         used |= {self.start.shares} if isinstance(self.start, SuperPopulation) else set()
         used |= names_in([self.start.growth]) if isinstance(self.start, Growth) else set()
         return [form.name for form in self.forms if form.name in used]
+
+    @property
+    def visit_rates(self) -> set[str]:
+        return names_in(tree for own in self.visits for tree in (own.entry, own.stay))
 
     @cached_property
     def release_rates(self) -> set[str]:
@@ -185,7 +199,7 @@ class Structure:
     def capture_rates(self) -> set[str]:
         """The parameters that the chance of any capture depends on."""
         totals = [reduce(add, own.values()) for own in self.sightings.values() if own]
-        return {name for name in self.depends_on(totals) if not self.form[name].flag}
+        return {name for name in self.depends_on(totals) if not self.form[name].flag} | self.visit_rates
 
     def unreached_rates(self, constants: Mapping[str, float]) -> set[str]:
         """The rates that no animal meets, if some others are these constants."""

@@ -1,16 +1,16 @@
 """Running a model's steps from every state that an animal can reach."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, in_state
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, in_state
 from rdfit.data.limits import MAX_HIDDEN_STATES
 from rdfit.declare.axes import ALIVE, DEAD, Axis, State
 from rdfit.declare.checks import require_one
 from rdfit.declare.expressions import ONE, Expression, as_expression
 from rdfit.declare.forms import Setup, StandIns
-from rdfit.declare.steps import AT_START, BETWEEN_PERIODS, ON_OCCASION
-from rdfit.declare.structure import FOUND, TRIALS, Arrow, Look, ordinary_values
+from rdfit.declare.steps import AT_START, BETWEEN_OCCASIONS, BETWEEN_PERIODS, ON_OCCASION, Visit
+from rdfit.declare.structure import FOUND, TRIALS, Arrow, Look, Presence, ordinary_values
 from rdfit.support.errors import ModelError, require_choice
 
 
@@ -20,6 +20,7 @@ class Tables(NamedTuple):
     steps: list[list[Arrow]]
     emission: list[Look]
     checkpoint_text: str = ""
+    visits: Sequence[Presence] = ()
 
 
 class Trial:
@@ -60,7 +61,17 @@ class Tracer:
             [Look(_name(state), origin, chance) for state, origin, chance in initial],
             [[Arrow(_name(now), _name(to), p) for now in own for to, p in own[now].items()] for own in moves],
             [Look(_name(now), event, chance) for now, own in events.items() for event, chance in own.items()],
+            visits=self._visits([now for now, own in events.items() if set(own) != {MISSED}]),
         )
+
+    def _visits(self, catchable: list[State]) -> list[Presence]:
+        name = self._only(BETWEEN_OCCASIONS)
+        if name is None:
+            return []
+        visits = [self.setup.members.steps[name].function(self.setup.model, self.rates, now) for now in catchable]
+        if not all(isinstance(own, Visit) for own in visits):
+            raise ModelError(f"{name} is a step with {BETWEEN_OCCASIONS}, so it must return a Visit.")
+        return [Presence(_name(now), *map(as_expression, own)) for now, own in zip(catchable, visits, strict=True)]
 
     def _steps(self, when: str) -> list[str]:
         return [name for name, own in self.setup.members.steps.items() if own.when == when]

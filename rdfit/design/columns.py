@@ -215,6 +215,8 @@ class Catalogue:
                 return Column(along(OCCASION, nights), as_levels(timeline.occasion_labels or nights + 1), True)
             case "Time" if slot.nested:
                 return Column(along(OCCASION, nights), nights)
+            case "tenure" | "Tenure":
+                return Column(along(STATE, nights), nights, name == "tenure")
             case "time" | "session":
                 return Column(period, as_levels(timeline.labels), True)
             case "Time":

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
+from rdfit.declare.rates import ENTRY
 from rdfit.design.columns import CLASS, EVERY_STATE, OCCASION, PERIOD, RECORD, STATE, Catalogue, Column, along
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
@@ -42,6 +43,8 @@ class Frame:
             needed = needed & (seen != UNSAMPLED) & (seen != FOUND_DEAD)
         if not self.every_state and self.slot.window == "intervals" and (seen == CENSORED).any():
             needed = needed & np.roll(seen != CENSORED, -1, axis=0)
+        if self.slot.of_visit:
+            needed = needed & self._within_the_visit()
         if self.slot.when_new:
             needed = needed & self._suits_the_age()
         if self.every_state and {"c", "td"} & set(self.columns) & set(self.slot.offers):
@@ -54,6 +57,15 @@ class Frame:
             elif (needed & column.missing).any():
                 raise self.catalogue.missing_error(name, self.slot, self.records, needed & column.missing)
         return needed
+
+    def _within_the_visit(self) -> Array:
+        """Animals arrive for the sampled occasions after a period's first, and may stay until its last."""
+        is_sampled = self.records.seen != UNSAMPLED
+        so_far = is_sampled.cumsum(axis=1, dtype=np.int16)
+        if self.slot.of_visit == ENTRY:
+            return is_sampled & (so_far > 1)
+        tenure = along(STATE, np.arange(is_sampled.shape[1] if self.catalogue.layout.has_tenure else 1))
+        return (tenure < (so_far > 0).cumsum(axis=1)) & (so_far < so_far[:, -1:])
 
     def _suits_the_age(self) -> Array:
         """The values for new animals hold in their first step alone. Missed years are further steps."""

@@ -16,7 +16,8 @@ from rdfit.support.arrays import Array
 
 CLOCK = ("time", "Time")
 LIFE = ("cohort", "age", "Age")
-BUILT_IN = (*CLOCK, *LIFE, "session", "c", "td", "marked", "mixture")
+TENURE = ("tenure", "Tenure")
+BUILT_IN = (*CLOCK, *LIFE, *TENURE, "session", "c", "td", "marked", "mixture")
 STATE = "state"  # the column of what is counted for each recorded state
 
 
@@ -53,6 +54,7 @@ class Slot:
     offers: tuple[str, ...]  # the built-in columns that its formula may use
     first: int = 0  # the period in which Time is 0
     nested: bool = False  # one cell for each occasion within a period
+    of_visit: str = ""  # ENTRY or STAY, if it is part of a visit
     classes: int = 1
     sampled_only: bool = False  # needed only on occasions that were sampled
     last: bool = True  # whether the study's last interval has a value
@@ -137,6 +139,11 @@ class Layout:
     def differ_for_life(self) -> bool:
         """Whether an animal's past says something of its class, or of its random effect."""
         return self.lifelong and self.copies > 1
+
+    @property
+    def has_tenure(self) -> bool:
+        """Whether staying depends on the time since arrival. Its values then lie on the axis of the trap states."""
+        return any(name in TENURE and name in slot.offers for slot in self.slots for name in slot.parameter.names)
 
     @property
     def own_columns(self) -> list[str]:

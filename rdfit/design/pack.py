@@ -142,7 +142,8 @@ def padded_size(design: Design) -> int:
 
 def _lookup(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, int], size: int) -> Lookup:
     n_periods, n_nights = design.timeline.held.shape
-    states = 2 if slot.nested and size and n_nights > 1 else parts.cell.shape[0]
+    may_respond = slot.nested and not slot.of_visit and n_nights > 1
+    states = 2 if may_respond and size else parts.cell.shape[0]
     grid = (states, slot.width, n_periods, n_nights if slot.nested else 1)
     table = np.zeros(shape)
     offset = np.zeros(shape[1])

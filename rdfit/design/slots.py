@@ -19,7 +19,7 @@ from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.declare.recording import Recording
 from rdfit.declare.starts import Growth, Release, SuperPopulation
 from rdfit.declare.structure import Form
-from rdfit.design.layout import CLOCK, LIFE, STATE, Layout, Parameter, Slot
+from rdfit.design.layout import CLOCK, LIFE, STATE, TENURE, Layout, Parameter, Slot
 from rdfit.design.quadrature import GRIDS, Rule
 from rdfit.design.records import CAPTURE, RELEASE
 from rdfit.support.errors import DataError, ModelError
@@ -90,7 +90,7 @@ class Slots:
         names = dict.fromkeys(name for name in (*self.model._about().leading, *used) if name in used)
         forms = [self.structure.form[name] for name in names]
         if contents(self.data).timeline.n_periods == 1:
-            forms = [form for form in forms if form.over in (rates.CAPTURE, rates.FIRST)]
+            forms = [form for form in forms if form.over in (*rates.BY_OCCASION, rates.FIRST)]
         slots = {form.name: self._flag(form) if form.flag else self._slot(form) for form in forms}
         for name in (name for name in self.implied if name in slots):
             slots[name] = self._implied(slots[name], slots)
@@ -113,7 +113,7 @@ class Slots:
         return lasting.pop()
 
     def _check_effect(self, name: str, effect: Term) -> None:
-        in_sample = self.structure.closed_periods and self.model._rates[name].over == rates.CAPTURE
+        in_sample = self.structure.closed_periods and self.model._rates[name].over in rates.BY_OCCASION
         if effect != ANIMAL and (self.one_period or not in_sample):
             raise ModelError(f"{name} cannot have (1|id:session), which is for capture in a robust design. Use (1|id).")
         if self.structure.models_entry or (self.anonymous and effect == ANIMAL and not self.one_period):
@@ -166,7 +166,7 @@ class Slots:
 
     def _in_time(self, form: Form, parameter: Parameter) -> Slot:
         entry = self.structure.models_entry
-        classes = self.model._n_classes if self.lifelong or form.over == rates.CAPTURE else 1
+        classes = self.model._n_classes if self.lifelong or form.over in rates.BY_OCCASION else 1
         life = () if self.anonymous or self.one_period else LIFE
         mixture = ("mixture",) if classes > 1 else ()
         slot = Slot(form.name, parameter, "", (*CLOCK, *life, *mixture), classes=classes)
@@ -185,6 +185,8 @@ class Slots:
             return slot if entry else replace(slot, offers=(*slot.offers, "td"), first=1)
         periods = () if self.one_period else ("session",)
         marked = () if self.anonymous or self.one_period else ("marked",)
+        if form.over != rates.CAPTURE:
+            return _of_visit(replace(slot, offers=(*periods, *CLOCK, *life, *marked, *mixture)), form.over)
         return replace(slot, offers=(*periods, *CLOCK, *life, "c", "td", *marked, *mixture), nested=True)
 
     def _matters_to_the_end(self, form: Form) -> bool:
@@ -254,6 +256,14 @@ class Slots:
         formula = Formula((tuple(factors),))
         parameter = Parameter(UNCAUGHT, formula, "log", start=start, scatter=1.0, prior=(log(start), 3.0))
         return Slot(UNCAUGHT, parameter, "census", (*dict(by), *CLOCK), shown=False, by=by)
+
+
+def _of_visit(slot: Slot, part: str) -> Slot:
+    parameter = slot.parameter
+    if part == rates.ENTRY and (parameter.value or any(value for _, value in parameter.fixed)):
+        raise ModelError(f"{slot.name} can be fixed only at 0.0, since the shares of a period add up to 1.")
+    offers = slot.offers + (TENURE if part == rates.STAY else ())
+    return replace(slot, offers=offers, nested=True, sampled_only=False, of_visit=part)
 
 
 def _with_references(parameter: Parameter, form: Form) -> Parameter:

@@ -24,7 +24,7 @@ class JollySeber(Model):
     phi: Given = common.survival()
     p: Given = common.capture()
     # The predictor is log(b_j / b_1), so the link is the log.
-    entry: Given | None = Rate(None, over="arrival", start=0.4, positive=True, help="Entry, for jolly-seber.")
+    entry: Given | None = Rate(None, over="arrival", start=0.4, positive=True, help="Entry, or arrival.")
     classes: int = common.CLASSES
     pi: Given = common.SHARE
 

@@ -7,6 +7,7 @@ from rdfit import ModelError
 from rdfit.declare import About, Competing, Derived, Facts, Given, Start
 from rdfit.families import common
 from rdfit.families.multistate import Multistate, away
+from rdfit.families.open_robust import lack_of_closure
 
 
 class MultistateRobust(Multistate):
@@ -51,7 +52,8 @@ class MultistateRobust(Multistate):
     @classmethod
     def competing_causes(cls, data: Facts) -> Competing:
         plain = common.plain_models(data, phi=["~state", "~state + time"], p=["~state", "~session:state"])
-        return Competing(plain, common.transience(data) | common.causes_in_capture("c", "marked"))
+        causes = common.transience(data) | common.causes_in_capture("c", "marked")
+        return Competing(plain, causes | lack_of_closure(data))
 
     @classmethod
     def suggested_models(cls, data: Facts, findings: set[str]) -> list[Any]:

@@ -13,6 +13,7 @@ from rdfit.families.multistate import Multistate
 from rdfit.families.multistate_live_dead import MultistateLiveDead
 from rdfit.families.multistate_robust import MultistateRobust
 from rdfit.families.nest_survival import NestSurvival
+from rdfit.families.open_robust import OpenRobust
 from rdfit.families.pradel import Pradel
 from rdfit.families.recovery import Recovery
 from rdfit.families.robust_design import RobustDesign
@@ -21,7 +22,7 @@ from rdfit.families.tag_loss import TagLoss
 
 FAMILIES: tuple[type[Model], ...] = (
     RobustDesign, CJS, Closed, JollySeber, Pradel, RobustPradel, KnownFate, NestSurvival, Recovery, LiveDead,
-    Multievent, MultistateRobust, Multistate, MultistateLiveDead, Memory, TagLoss,
+    Multievent, MultistateRobust, Multistate, MultistateLiveDead, Memory, TagLoss, OpenRobust,
 )  # fmt: skip
 
 

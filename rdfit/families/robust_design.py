@@ -39,6 +39,7 @@ from rdfit.declare import (
 )
 from rdfit.families import common
 from rdfit.families.common import BOTH
+from rdfit.families.open_robust import OpenRobust, lack_of_closure
 
 AWAY = "away"
 EMIGRATION = ("none", "random", "markovian")
@@ -189,12 +190,15 @@ class RobustDesign(Model):
     def competing_causes(cls, data: Facts) -> Competing:
         plain = common.plain_models(data, phi=BOTH, p=["~1", "~session", "~session:time"])
         causes = common.transience(data) | common.causes_in_capture("c", "td", "marked")
-        return Competing(plain, causes | {"Markovian emigration": [{"emigration": "markovian"}]})
+        causes |= {"Markovian emigration": [{"emigration": "markovian"}]}
+        return Competing(plain, causes if data.states else causes | lack_of_closure(data))
 
     @classmethod
     def suggested_models(cls, data: Facts, findings: set[str]) -> list[Any]:
         p = common.closed_capture_formulas(["~session", "~session:time"], data, findings)
-        return cls.grid(phi=common.survival_formulas(data, findings), p=p, emigration=list(EMIGRATION))
+        closed = cls.grid(phi=common.survival_formulas(data, findings), p=p, emigration=list(EMIGRATION))
+        is_open = "not closed" in findings and not data.states
+        return [*closed, *(OpenRobust.suggested_models(data, findings) if is_open else [])]
 
 
 def _describes_both(gamma: Any) -> bool:

@@ -15,8 +15,9 @@ from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
 from rdfit.design.records import RELEASE, Records, whole_histories
-from rdfit.hmm.chain import Chain, Cohorts
+from rdfit.hmm.chain import Cohorts
 from rdfit.hmm.histories import draw_histories
+from rdfit.hmm.visit_chain import chain_of
 from rdfit.hmm.walk import JUST_NOW
 from rdfit.support.arrays import Array, distinct
 
@@ -28,7 +29,7 @@ class Probes:
     def __init__(self, design: Design, structure: Structure, templates: Records, theta: Array) -> None:
         self.design = design
         self.templates = templates
-        self.chain = Chain(Cohorts(design, structure, self.templates), theta)
+        self.chain = chain_of(Cohorts(design, structure, self.templates), theta)
         period = design.timeline.period_of[:, None]
         seen = self.templates.seen[design.timeline.held]
         self.background = np.where((period > self.templates.stop) & (seen != CENSORED), UNSAMPLED, seen)
@@ -38,7 +39,8 @@ class Probes:
         self.possible = released | (marked & (chances.max(axis=(1, 2, 3)) > 0))
         self.events = structure.captures
         self.stated = bool(structure.labels)
-        self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1) & (not self.stated)
+        can_be_certain = not self.stated and not structure.visits
+        self.certain = marked & (chances.max(axis=2).min(axis=2).max(axis=1) == 1) & can_be_certain
 
     def _chances_of_capture(self) -> Array:
         """`[occasion, just caught or not, state, class, template]`."""

@@ -98,6 +98,11 @@ class Solved:
         return whitened(self.optimum.point.hessian)
 
     @property
+    def likelihood(self) -> str:
+        """Its kind. Only those of one kind can be compared."""
+        return self.family._likelihood(self.problem.data)
+
+    @property
     def beta(self) -> Array:
         """The coefficients on the user's columns, arbitrary ones included."""
         return self.design.transform @ self.theta

@@ -11,7 +11,7 @@ from rdfit.data.histories import CAUGHT, UNSAMPLED
 from rdfit.declare import expressions
 from rdfit.declare.expressions import Expression
 from rdfit.declare.links import LINKS, MULTINOMIAL, class_shares, multinomial
-from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
+from rdfit.declare.rates import CAPTURE, ENTRY, FIRST, INTERVAL, STAY
 from rdfit.declare.structure import Look, Structure
 from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import Slot
@@ -39,7 +39,7 @@ class Cohorts:
         self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
 
     def rates(self, theta: Array) -> dict[str, Array]:
-        """Each as `[position among the states, trap state, class, period, occasion, animal]`."""
+        """Each as `[position among the states, trap state or tenure, class, period, occasion, animal]`."""
         layout = self.design.layout
         found = {}
         weights = layout.rule.weights if layout.rule else np.ones(1)
@@ -54,7 +54,7 @@ class Cohorts:
                 value = (value[:, :, None] * weights[:, None, None, None]).reshape(1, 1, -1, *value.shape[2:])
             else:
                 value = self._by_copy(slot, encoded, theta)
-            shape = len(value), 3, layout.copies, *self._grid
+            shape = len(value), self._grid[1] if slot.of_visit == STAY else 3, layout.copies, *self._grid
             found[SHARES if is_shares else slot.name] = np.broadcast_to(value, shape)
         return found
 
@@ -102,7 +102,7 @@ class Chain(Walk):
         shape = len(self.structure.states), layout.copies
         super().__init__(cohorts.animals, timeline, events, shape, steps=layout.steps, lifelong=layout.lifelong)
 
-    def stacker(self, nodes: Nodes, t: int, night: int = 0) -> Stacker:
+    def stacker(self, nodes: Nodes, t: int, night: int = 0, tenure: int = 0) -> Stacker:
         """Gives `[tree, class, node]` on the step into period t, or on an occasion of it."""
         gap: Any = 1.0
         if t:
@@ -114,6 +114,7 @@ class Chain(Walk):
             over = self.structure.form[name].over
             values = self.rates[name]
             trap = nodes.within if over == CAPTURE and self.structure.closed_periods else nodes.between
+            trap = np.full_like(trap, tenure) if over in (ENTRY, STAY) else trap
             period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(over, t)
             is_alike_for_all = over != FIRST and not values.strides[1] and not values.strides[-1]
             if is_alike_for_all:

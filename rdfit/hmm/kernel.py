@@ -16,6 +16,7 @@ from rdfit.hmm.forward import Forward, Hidden, forward, occupancy
 from rdfit.hmm.links import at_period, log_where
 from rdfit.hmm.rates import Options, Rates
 from rdfit.hmm.tables import rows_of
+from rdfit.hmm.visits import OpenSample
 from rdfit.hmm.within import ClosedSample, OneLook
 
 
@@ -89,7 +90,8 @@ class Evaluation:
         self.options = kernel.options
         self.rows = arrays.rows
         self.rates = Rates(self.structure, self.options, theta, arrays)
-        self.within = ClosedSample(self.rates) if self.structure.closed_periods else OneLook(self.rates)
+        sample = OpenSample if self.structure.visits else ClosedSample
+        self.within = sample(self.rates) if self.structure.closed_periods else OneLook(self.rates)
         self.shares = self.rates.shares()
         self.n_classes = len(self.shares) if self.options.lifelong else 1
         self.from_release = isinstance(self.structure.start, Release)

@@ -12,7 +12,7 @@ from rdfit.data.histories import UNSAMPLED
 from rdfit.declare import expressions
 from rdfit.declare.expressions import COMPLEMENT, PER_UNIT, RATE, Expression
 from rdfit.declare.links import MULTINOMIAL, multinomial
-from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
+from rdfit.declare.rates import BY_OCCASION, FIRST, INTERVAL
 from rdfit.declare.structure import Structure
 from rdfit.design.pack import FEW_COEFFICIENTS, Lookup, Packed
 from rdfit.hmm import links
@@ -68,6 +68,7 @@ class Rates:
         self._pair = cache(self._make_pair)
         self._logs = cache(self._make_logs)
         self._values = cache(self._make_values)
+        self.on_occasions = Stacker(lambda leaf: self._values(leaf.kind, leaf.name), 5, jnp)
         self.in_periods = Stacker(self._in_period, 3, jnp)
         self.in_intervals = Stacker(self._in_interval, 3, jnp)
 
@@ -77,7 +78,8 @@ class Rates:
         if name not in self.structure.rates:
             return eta[0, :, :, 0]
         eta = self._at_nodes(name, eta)
-        return eta if self.structure.form[name].over == CAPTURE and self.structure.closed_periods else eta[0, :, :, 0]
+        is_by_occasion = self.structure.closed_periods and self.structure.form[name].over in BY_OCCASION
+        return eta if is_by_occasion else eta[0, :, :, 0]
 
     def _at_nodes(self, name: str, eta: Array, scale: float = 1.0) -> Array:
         """Each class divided among the nodes, where the animal's effect is sigma z. `scale=0` only repeats."""
@@ -163,7 +165,7 @@ class Rates:
 
         if all(tree.kind in (RATE, COMPLEMENT) and self.link[tree.name] not in ("log", MULTINOMIAL) for tree in trees):
             return Stacker(log_of_leaf, 5, jnp)(trees)
-        values = Stacker(lambda leaf: self._values(leaf.kind, leaf.name), 5, jnp)(trees)
+        values = self.on_occasions(trees)
         return jnp.where(values > 0, log_where(values > 0, values), -jnp.inf)
 
     def of_origin(self, values: Array) -> Array:

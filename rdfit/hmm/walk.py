@@ -128,6 +128,14 @@ class Walk(ABC):
         later = range(since, self.timeline.secondary[t])
         return np.prod([self.emission(nodes, t, night)[MISSED] for night in later], axis=0)
 
+    def caught_later(self, nodes: Nodes, t: int, since: int = 0) -> Array:
+        """`[node]`: the part of each one's belief that is caught in period t, from an occasion of it on."""
+        return (nodes.belief * (1 - self.missed_throughout(nodes, t, since))).sum(axis=(0, 1))
+
+    def before_look(self, nodes: Nodes, t: int, night: int) -> Array:
+        """The belief after whatever happens on the way to an occasion, within its period."""
+        return nodes.belief
+
     def joint(self, nodes: Nodes, t: int, night: int) -> tuple[Array, Array]:
         """The weights of `[event, state, class, node]`, and the chance of each `[event, node]`.
 
@@ -137,15 +145,15 @@ class Walk(ABC):
         first = self.animals.start[nodes.who] == t
         released = first & (self.animals.kind[nodes.who] == RELEASE)
         observed = self._followed(nodes, t) | (first & ~released)
-        joint = np.where(observed, self.emission(nodes, t, night), 0.0) * nodes.belief
+        joint = np.where(observed, self.emission(nodes, t, night), 0.0) * self.before_look(nodes, t, night)
         joint[MISSED] += nodes.belief * (~observed & ~released)
         if released.any():
             joint += self.first_event(nodes, t) * (nodes.belief * released)
         chances = joint.sum(axis=(1, 2))
         awaited = np.flatnonzero(first & ~released & (nodes.within == NOT_YET))
         if len(awaited):
-            missed_later = self.missed_throughout(nodes.take(awaited), t, night + 1)
-            chances[MISSED, awaited] = (joint[MISSED][..., awaited] * (1 - missed_later)).sum(axis=(0, 1))
+            missed = replace(nodes, belief=joint[MISSED]).take(awaited)
+            chances[MISSED, awaited] = self.caught_later(missed, t, night + 1)
         return joint, chances.clip(0)
 
     def after(self, nodes: Nodes, joint: Array, parent: Array, event: Array) -> Nodes:

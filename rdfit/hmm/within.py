@@ -91,13 +91,17 @@ class ClosedSample:
         """p*_i = 1 - q*_i, the probability of at least one capture. It is in both L1 and L2 of Eq. 2."""
         return self._in_every_state(self._p_star, 0.0)
 
+    @property
+    def _log_captures(self) -> Array:
+        """By occasion, log p_ij of a capture, and 0 where there is none."""
+        seen = self.rows.seen
+        in_another_state = 0.0 if (self.events == CAUGHT).all() else jnp.where(captured(seen), -jnp.inf, 0.0)
+        return jnp.where(seen == self.events[..., None], self.log_p[:, -1], in_another_state)
+
     @cached_property
     def _log_pattern(self) -> Array:
         """The log of the product of p_ij and q_ij over a period's occasions: the numerator of a cell of L2 (Eq. 2)."""
-        seen = self.rows.seen
-        in_another_state = 0.0 if (self.events == CAUGHT).all() else jnp.where(captured(seen), -jnp.inf, 0.0)
-        otherwise = jnp.where(seen == MISSED, self.log_q[:, -1], in_another_state)
-        return jnp.where(seen == self.events[..., None], self.log_p[:, -1], otherwise).sum(axis=-2)
+        return jnp.where(self.rows.seen == MISSED, self.log_q[:, -1], self._log_captures).sum(axis=-2)
 
     @cached_property
     def _shift(self) -> Array:

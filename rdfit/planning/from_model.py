@@ -75,7 +75,8 @@ class ModelPlan:
         if states is not None and (self.pilot or not self.model._uses_states()):
             raise ModelError("states applies only to a multistate model that is given with coefficients.")
         labels = None
-        if self.model._uses_states():
+        has_states = self.pilot.data.states if self.pilot else states is not None
+        if self.model._needs_states() or (self.model._uses_states() and has_states):
             if not self.pilot and states is None:
                 raise ModelError("Give the labels of the observable states, such as states=['A', 'B'].")
             given = self.pilot.data.states if self.pilot else labelled_codes(states).values()
@@ -173,8 +174,7 @@ class ModelPlan:
 
     def _caught_at_all(self) -> Array:
         """In a closed study."""
-        nodes = self.chain.begin(self.simulator.who)
-        return 1 - (nodes.belief * self.chain.missed_throughout(nodes, 0)).sum(axis=(0, 1))
+        return self.chain.caught_later(self.chain.begin(self.simulator.who), 0)
 
     def _as_data(self, codes: Array, freq: Array, rows: Array, source: str) -> Encounters:
         animal = self.chain.animals.animal[self.who[rows]]

@@ -63,7 +63,7 @@ def test_every_registered_family_is_covered():
 
 
 def test_no_two_likelihoods_of_the_same_data_have_traces_that_arviz_would_compare():
-    blanks = {(case.coding, (own := case.model(set())._likelihood)): BLANKS[own] for case in CASES.values()}
+    blanks = {(case.coding, (own := case.model(set())._likelihood())): BLANKS[own] for case in CASES.values()}
     assert len({(coding, count) for (coding, _), count in blanks.items()}) == len(blanks)
 
 

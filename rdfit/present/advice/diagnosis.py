@@ -13,7 +13,7 @@ from rdfit.declare.facts import Facts
 from rdfit.diagnostics.result import COMPONENTS, TestResult, overview
 from rdfit.families.registry import default_family
 from rdfit.present.advice import signals
-from rdfit.present.advice.reading import FINDINGS, read_signals
+from rdfit.present.advice.reading import FINDINGS, IF_NOT_CLOSED, read_signals
 from rdfit.results.model import Model
 from rdfit.support.errors import ModelError, listing, require_count, unknown
 from rdfit.support.progress import progress_bar
@@ -94,6 +94,7 @@ class Diagnosis(Readable):
         """Models for `compare` that allow for the findings.
 
         A closed study or robust design always gets a trap response and a mixture, and the latter every emigration.
+        Where closure fails, a robust design also gets `OpenRobust`.
         """
         return self._family.suggested_models(Facts(self._data), set(self.findings))
 
@@ -116,6 +117,7 @@ class Diagnosis(Readable):
         parts = [
             bullets("Evidence", self._reading.evidence),
             bullets("What cannot be told apart", self._reading.doubts),
+            bullets("If closure is what fails", [IF_NOT_CLOSED] if "not closed" in self.findings else []),
         ]
         return [head, *parts, bullets("Limits", self._limits())]
 
@@ -162,7 +164,7 @@ class Diagnosis(Readable):
         if recaptures < THIN * len(self._data.states):
             limits.append(f"With only {recaptures:.0f} recaptures the tests have little power: a pass means little.")
         if contents(self._data).timeline.is_robust:
-            limits.append("Closure is not tested. For that, diagnose one period: diagnose(data.session(i)).")
+            limits.append("Closure is not tested. For that, use explain(), or diagnose(data.session(i)).")
         if self._data.coding != CAPTURES:
             limits.append(LIVE_ALONE)
         return limits if test.applicable else [test.reason]

@@ -30,8 +30,8 @@ class Explanation(Readable):
 
     Attributes:
         cause: The leading cause, or `"none"` if no cause improves AICc by 5.
-        rivals: The causes that these data cannot tell from it. A lack of closure has no model to compete with, so it
-            is among them whenever the tests find it.
+        rivals: The causes that these data cannot tell from it. In a closed study, where no model of a lack of
+            closure competes, that is among them whenever the tests find it.
     """
 
     def __init__(self, fits: dict[str, Fit], untried: dict[str, str], doubted: set[str], closure_fails: bool) -> None:
@@ -48,7 +48,8 @@ class Explanation(Readable):
         )
         reach = plain if self.cause == NONE else best + MARGIN
         self.rivals = [cause for cause, fit in self._fits.items() if cause != self.cause and fit.aicc < reach]
-        self.rivals += [NOT_CLOSED] if closure_fails else []
+        self._closure_is_untried = closure_fails and NOT_CLOSED not in fits
+        self.rivals += [NOT_CLOSED] if self._closure_is_untried else []
         self._is_doubted = bool(close) and self.cause == NONE
 
     @property
@@ -66,7 +67,7 @@ class Explanation(Readable):
     @property
     def verdict(self) -> str:
         """The leading cause and its rivals, in plain words."""
-        rivals = " or ".join(cause for cause in self.rivals if cause != NOT_CLOSED)
+        rivals = " or ".join(cause for cause in self.rivals if cause in self._fits)
         if self._is_doubted:
             text = f"No cause leads. There are signs of {rivals}, but groups, states or known ages can explain them."
         elif self.cause == NONE:
@@ -78,7 +79,7 @@ class Explanation(Readable):
             text += f" These data cannot tell it from {rivals}." if rivals else ""
             text += "" if self.rivals else " No other cause comes close."
             text += " Causes were tried one at a time, so there may be more than one."
-        if NOT_CLOSED in self.rivals:
+        if self._closure_is_untried:
             text += " Closure fails too. Every model here assumes it, so that may be the real cause."
         return text + (f" Not tried: {listing(self._untried)}." if self._untried else "")
 

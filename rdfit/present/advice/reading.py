@@ -15,6 +15,12 @@ FINDINGS = (
     "trap dependence",
 )
 
+IF_NOT_CLOSED = (
+    "Fit OpenRobust, which lets animals arrive and leave within a period, and counts all the visitors. Or pool "
+    "occasions (Kendall 1999): if animals only leave, all but each period's first, with data.pool('first') "
+    "(--pool first); if they only arrive, all but the last."
+)
+
 
 @dataclass
 class Reading:

@@ -84,13 +84,24 @@ class DataOptions:
     swapped: Annotated[
         bool | None, Option("--swapped/--not-swapped", help="Whether a spreadsheet exchanged some days and months.")
     ] = None
+    drop_occasions: Annotated[Text, Option(help="Occasions to leave out of every period: 1,-1 for both ends.")] = None
+    pool: Annotated[Text, Option(help="first or last: pool each period's occasions, apart from that one.")] = None
 
     def load(self) -> Any:
         if (self.file is None) == (self.example is None):
             raise RdfitError("Give a data file, or --example NAME (such as peromyscus_grid2), but not both.")
         data = self._example(self.example) if self.example else rdfit.read(str(self.file), **self._arguments())
+        if self.drop_occasions or self.pool:
+            data = self._with_fewer_occasions(data)
         chosen = [int(text) for text in self.period or [] if _is_count(text)]
         return data.session(chosen[-1]) if chosen else data
+
+    def _with_fewer_occasions(self, data: Any) -> Any:
+        if not isinstance(data, rdfit.Encounters):
+            raise RdfitError("--pool and --drop-occasions need whole capture histories, and these data are a summary.")
+        if self.drop_occasions:
+            data = data.drop_occasions(*_typed(words(self.drop_occasions)))
+        return data.pool(self.pool) if self.pool else data
 
     def _calendar(self) -> Text:
         return next((text for text in reversed(self.period or []) if not _is_count(text)), None)
@@ -111,6 +122,8 @@ class DataOptions:
     def _example(self, name: str) -> Any:
         allowed = (
             "example",
+            "pool",
+            "drop_occasions",
             "period",
             "intervals",
             "period_labels",

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from rdfit.diagnostics.result import TestResult, p_text
 from rdfit.present.advice.diagnosis import Diagnosis
-from rdfit.present.advice.explanation import NONE, Explanation
+from rdfit.present.advice.explanation import NONE, NOT_CLOSED, Explanation
+from rdfit.present.advice.reading import IF_NOT_CLOSED
 from rdfit.results.selection.ranking import Ranking
 from rdfit.support.errors import listing
 from rdfit.support.headings import notation
@@ -22,7 +23,11 @@ class Point(NamedTuple):
 def banner(
     ranking: Ranking, diagnosis: Diagnosis, explanation: Explanation | None, goodness: TestResult
 ) -> list[Point]:
-    points = [_assumptions(diagnosis, explanation), _fit(goodness), _overdispersion(ranking, diagnosis, goodness)]
+    points = [
+        _assumptions(ranking, diagnosis, explanation),
+        _fit(goodness),
+        _overdispersion(ranking, diagnosis, goodness),
+    ]
     points.append(_uncertainty(ranking))
     count = len(ranking.best.warnings)
     if count:
@@ -31,13 +36,16 @@ def banner(
     return points
 
 
-def _assumptions(diagnosis: Diagnosis, explanation: Explanation | None) -> Point:
+def _assumptions(ranking: Ranking, diagnosis: Diagnosis, explanation: Explanation | None) -> Point:
     if not any(test.applicable for test in diagnosis.tests.values()):
         text = "No test of the assumptions applies to these data."
     elif diagnosis.findings:
         text = f"The tests signal {listing(diagnosis.findings)}."
     else:
         text = "The tests before fitting signal nothing, within the limits given below."
+    assumes_closure = not ranking.best._solution.problem.structure.visits
+    if explanation and explanation.cause == NOT_CLOSED and assumes_closure:
+        return Point("Assumptions", f"{text} {explanation.verdict}", IF_NOT_CLOSED)
     if explanation and explanation.cause != NONE:
         action = f"Make sure that the ranked models allow for it, as {notation(explanation.fit.name)} does."
         return Point("Assumptions", f"{text} {explanation.verdict}", action)

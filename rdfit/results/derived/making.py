@@ -9,6 +9,7 @@ from rdfit.fitting.solved import Solved
 from rdfit.results.derived import catch, combined, entry, movement, totals
 from rdfit.results.derived.arithmetic import arithmetic
 from rdfit.results.derived.turnover import turnover
+from rdfit.results.derived.visits import of_visits
 from rdfit.support.errors import ModelError
 
 
@@ -19,6 +20,10 @@ def derived_quantity(solution: Solved, name: str, derived: quantities.Derived, e
         case quantities.Arithmetic():
             quantity = arithmetic(solution, name, derived, expand, newdata)
             return totals.explained_change(quantity, solution.data) if solution.design.layout.entry else quantity
+        case quantities.Visits(what):
+            return of_visits(solution, name, what, expand, newdata)
+        case quantities.CaptureInPeriod() if solution.problem.structure.visits:
+            return of_visits(solution, name, "capture", expand, newdata)
         case quantities.CaptureInPeriod():
             return catch.p_star(solution, name, expand, newdata)
         case quantities.Cumulative(rate):

@@ -102,9 +102,10 @@ def sampling_cautions(solution: Solution) -> list[str]:
     was_sampled = (solution.design.templates.seen == MISSED).any(axis=(1, 2))
     empty = [solution.design.timeline.labels[t] for t in np.flatnonzero(was_sampled & (counts.caught == 0))]
     if empty:
+        rates = sorted(structure.capture_rates - structure.visit_rates)
         found.append(
             f"No animal was caught in period {listing(empty)}. If there was no sampling, fix "
-            f"{' or '.join(sorted(structure.capture_rates))} at 0 there or write '.' in the histories."
+            f"{' or '.join(rates)} at 0 there or write '.' in the histories."
         )
     if structure.closed_periods and not counts.marked.any():
         found.append("There are no recaptures between periods, so the data say nothing about emigration.")

@@ -29,7 +29,8 @@ def aic_rdsurviv(solution: Solution) -> float:
     """AIC with the multinomial coefficients of every cohort of L1 and L2, which RDSURVIV keeps."""
     design = solution.design
     homogeneous = not design.catalogue.individual and not design.catalogue.uses_life and design.layout.classes == 1
-    if solution.family._likelihood != "conditional robust-design" or not homogeneous or design.effects:
+    homogeneous = homogeneous and not solution.problem.structure.visits
+    if solution.likelihood != "conditional robust-design" or not homogeneous or design.effects:
         raise ModelError("RDSURVIV's AIC is defined only for a conditional robust design of one homogeneous group.")
     counts = contents(solution.data).counts()
     patterns = contents(solution.data).patterns().dropna()
@@ -40,9 +41,9 @@ def aic_rdsurviv(solution: Solution) -> float:
 
 
 def require_comparable(first: Solution, second: Solution) -> None:
-    if first.family._likelihood != second.family._likelihood:
+    if first.likelihood != second.likelihood:
         raise ModelError(
-            f"A {first.family._likelihood} likelihood and a {second.family._likelihood} one describe different things, "
+            f"A {first.likelihood} likelihood and a {second.likelihood} one describe different things, "
             "so they cannot be compared. Keep to one family and one kind of likelihood."
         )
     one = first.data

@@ -117,9 +117,7 @@ def _saturated_loglik(solution: Solution) -> float:
     if catalogue.continuous or solution.family._scheme.no_expected_counts:
         return 0.0
     tells_apart = *catalogue.individual, catalogue.uses_life, design.layout.differ_for_life
-    best = contents(solution.data).memo(
-        ("saturated", solution.family._likelihood, *tells_apart), lambda: _best(solution)
-    )
+    best = contents(solution.data).memo(("saturated", solution.likelihood, *tells_apart), lambda: _best(solution))
     if design.layout.census:  # each binomial term is greatest when no animal is missed
         best += sum(lgamma(n + 1) for n in design.census.total)
     return best

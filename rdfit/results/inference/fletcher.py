@@ -12,8 +12,9 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.histories import MISSED, REMOVED, captured
 from rdfit.design.records import Records, unobserved
 from rdfit.design.sample import strata, whole_records
-from rdfit.hmm.chain import Chain, Cohorts
+from rdfit.hmm.chain import Cohorts
 from rdfit.hmm.histories import count_histories
+from rdfit.hmm.visit_chain import chain_of
 from rdfit.results.inference.at_risk import observed_and_expected
 from rdfit.results.inference.goodness import n_fitted
 from rdfit.results.solution import Solution
@@ -158,5 +159,5 @@ def _count_possible(solution: Solution, cohorts: Records, gaps: Array, begun: Ar
         entering = solution.headcounts.arrivals(generic)[0][:, start, group[cohort]]
     animals = unobserved(gaps[cohort], start, cohorts.animal[cohort], design.timeline, design.layout.kind)
     animals = replace(animals, origin=cohorts.origin[cohort])
-    chain = Chain(Cohorts(design, solution.problem.structure, animals), generic, entering)
+    chain = chain_of(Cohorts(design, solution.problem.structure, animals), generic, entering)
     return np.bincount(cohort, count_histories(chain, begun[cohort]))

@@ -161,7 +161,7 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
         unit = "event"
         which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
     objective = solution.problem.objective_for(records)
-    n_blanks = BLANKS[solution.family._likelihood]
+    n_blanks = BLANKS[solution.likelihood]
     terms = np.pad(np.array([objective.terms(draw) for draw in theta])[:, which], ((0, 0), (0, n_blanks)))
     # An animal that says nothing, such as one marked on the last occasion, has a constant term, whose tail ArviZ
     # cannot fit. Noise far below any effect on the criterion lets it through.

@@ -13,6 +13,7 @@ from rdfit.design.records import blank, unobserved
 from rdfit.design.sample import strata
 from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.hmm.histories import draw_histories
+from rdfit.hmm.visit_chain import chain_of
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
 from rdfit.support.errors import ModelError, require_count
@@ -111,9 +112,9 @@ class Simulator:
     def chain(self, theta: Array) -> tuple[Chain, Array | None]:
         """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
         if not self.solution.design.layout.entry:
-            return Chain(self.cohorts, theta), None
+            return chain_of(self.cohorts, theta), None
         waiting, p_star = self.solution.headcounts.arrivals(theta)
-        chain = Chain(self.cohorts, theta, waiting.transpose(0, 2, 1).reshape(len(waiting), -1))
+        chain = chain_of(self.cohorts, theta, waiting.transpose(0, 2, 1).reshape(len(waiting), -1))
         return chain, (waiting * p_star).sum(axis=0) / waiting[:, 0].sum(axis=0)
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:

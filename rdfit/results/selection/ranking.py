@@ -263,7 +263,9 @@ def compare(
     c_hat = shared_c_hat(items) if c_hat is None else criteria.checked_c_hat(c_hat)
     models = {position: item for position, item in enumerate(items) if isinstance(item, Model)}
     outcomes: dict[int, Any] = {position: item for position, item in enumerate(items) if isinstance(item, Fit)}
-    if len({(item if isinstance(item, Model) else item.model)._likelihood for item in items}) > 1:
+    given = None if data is None or not models else require_data(data)
+    kinds = {item._likelihood(given) if isinstance(item, Model) else item._solution.likelihood for item in items}
+    if len(kinds) > 1:
         raise ModelError("These likelihoods cannot be compared. Keep to one family and one kind of likelihood.")
     if models:
         if data is None:

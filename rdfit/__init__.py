@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rdfit.data.writers import write
     from rdfit.declare import DEAD, About, Axis, Channel, Rate, Release, Shares, derived, exp, log, step
     from rdfit.diagnostics.result import TestResult
+    from rdfit.families.barker import Barker
     from rdfit.families.cjs import CJS
     from rdfit.families.closed import Closed
     from rdfit.families.jolly_seber import JollySeber
@@ -72,7 +73,7 @@ _HOMES = {
     "families.registry": (
         "CJS", "Closed", "JollySeber", "KnownFate", "LiveDead", "NestSurvival", "Pradel", "Recovery", "RobustDesign",
         "RobustPradel", "Multievent", "Multistate", "MultistateRobust", "MultistateLiveDead", "Memory", "TagLoss",
-        "OpenRobust",
+        "OpenRobust", "Barker",
     ),
     "results.fit": ("Fit",),
     "saved.load": ("load",),
@@ -93,7 +94,7 @@ __all__ = [
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
     "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev", "About", "Axis",
     "Channel", "Release", "Shares", "declare", "derived", "exp", "log", "step", "MultistateLiveDead", "Memory",
-    "TagLoss", "OpenRobust",
+    "TagLoss", "OpenRobust", "Barker",
 ]  # fmt: skip
 
 

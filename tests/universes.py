@@ -42,6 +42,16 @@ def pairs(k, gap, alive):
                 yield "".join(digit + "01"[j == death] for j, digit in enumerate(digits)), first
 
 
+def pairs_with_sightings(k, gap):
+    """A sighting can fill any interval from the first capture until a death."""
+    for history, first in pairs(k, gap, "01"):
+        death = history[1::2].find("1")
+        free = range(first, k if death < 0 else death)
+        for chosen in product("02", repeat=len(free)):
+            seconds = {2 * j + 1: digit for j, digit in zip(free, chosen, strict=True)}
+            yield "".join(seconds.get(j, code) for j, code in enumerate(history)), first
+
+
 def pairs_in_states(k, gap):
     for history, first in pairs(k, gap, "01"):
         caught = [j for j in range(0, 2 * k, 2) if history[j] == "1"]
@@ -84,6 +94,8 @@ class Case:
 
     @property
     def coding(self):
+        if self.kind == "sightings":
+            return "live-dead-resight"
         has_deaths = self.kind in ("live and dead", "dead", "tracked", "states and dead")
         return "nest" if self.kind == "nests" else "live-dead" if has_deaths else "captures"
 
@@ -104,6 +116,7 @@ class Case:
             "states and dead": lambda: pairs_in_states(k, gap),
             "tags": lambda: tags(self.secondary, gap),
             "live and dead": lambda: pairs(k, gap, "01"),
+            "sightings": lambda: pairs_with_sightings(k, gap),
             "dead": lambda: pairs(k, gap, "0"),
             "tracked": lambda: tracked(k, gap),
             "nests": lambda: nests(k, gap),
@@ -118,7 +131,7 @@ class Case:
                 ignore_index=True,
             )
             return table.assign(cohort=table.groupby(["first", "sex", "mass", "diet"]).ngroup())
-        rows, step = [], 2 if self.coding == "live-dead" else 1
+        rows, step = [], 2 if "live-dead" in self.coding else 1
         listed = list(self.histories("unsampled" in features))
         if "censoring" in features:  # further cohorts, which are followed for all but the last period
             shorter, length = replace(self, secondary=self.secondary[:-1]), len(listed[0][0])
@@ -139,25 +152,25 @@ class Case:
 
     def feeding(self, table):
         """`fed` is 1 in the second period for those on the diet. It is blank once an animal is known to be gone."""
-        columns, step = {}, 2 if self.coding == "live-dead" else 1
+        columns, step = {}, 2 if "live-dead" in self.coding else 1
         lengths = self.secondary if len(self.secondary) > 1 else [1] * self.secondary[0]
         for t in range(len(lengths)):
             past, future = table.ch.str[: step * sum(lengths[:t])], table.ch.str[step * sum(lengths[:t]) :]
             is_gone = (table.sign < 0) & (future.str.strip("0.") == "") & (len(self.secondary) > 1)
-            is_gone |= past.str[1::2].str.contains("1") & (self.coding == "live-dead")
+            is_gone |= past.str[1::2].str.contains("1") & ("live-dead" in self.coding)
             is_gone |= past.str.contains("0") & (self.coding == "nest")
             columns[f"fed{t + 1}"] = (table.diet * (t == 1)).mask(is_gone)
         return columns
 
     def data(self, table, freq, features):
         k, coding = len(self.secondary), self.coding
-        gaps = [0.5, 2.0, 1.5, 1.0, 3.0, 1.0][: k - (coding != "live-dead")] if "intervals" in features else None
+        gaps = [0.5, 2.0, 1.5, 1.0, 3.0, 1.0][: k - ("live-dead" not in coding)] if "intervals" in features else None
         by_site = {}
         if "sites" in features:
             gaps = (
                 None
                 if "intervals" in self.refuses
-                else {sex: own[: k - (coding != "live-dead")] for sex, own in INTERVALS.items()}
+                else {sex: own[: k - ("live-dead" not in coding)] for sex, own in INTERVALS.items()}
             )
             times = range(1, (k if k > 1 else self.secondary[0]) + 1)
             rain = pd.DataFrame(
@@ -223,6 +236,7 @@ CASES = {
     "open-robust": Case(
         rdfit.OpenRobust, "captures", [4, 2], {"entry": "~1", "stay": "~1"}, by_time={"stay": "~time + Tenure"}
     ),
+    "barker": Case(rdfit.Barker, "sightings", OPEN),
     "own residency": Case(Residency, "captures", OPEN, refuses={"classes": "classes"}),
     "own disease": Case(Disease, "uncertain states", OPEN, by_time={"phi": "~health:time"}),
 }

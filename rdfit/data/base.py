@@ -24,7 +24,7 @@ class CaptureData(Readable):
 
     @property
     def coding(self) -> str:
-        """What the histories record: `"captures"`, `"live-dead"` pairs, or visits to a `"nest"`."""
+        """What the histories record: `"captures"`, `"live-dead"` or `"live-dead-resight"` pairs, or a `"nest"`."""
         return self._contents.coding
 
     @property

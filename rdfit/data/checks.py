@@ -25,6 +25,9 @@ def as_codes(
     """`[row, occasion]`, and what any states are called."""
     texts = as_texts(histories)
     key = states.state_key(declared, unknown_code, texts)
+    require_coding(coding, key)
+    if coding == fates.RESIGHT:
+        return fates.sighted_pairs(texts or states.digit_strings(histories), origin.where), None
     if texts is None and key is None:
         return from_matrix(histories, origin.where), None
     texts = texts or states.digit_strings(histories)
@@ -48,7 +51,7 @@ def as_freq(freq: Any, n_rows: int, origin: Origin) -> Array:
 def require_coding(coding: str, key: StateKey | None) -> None:
     if coding not in fates.CODINGS:
         raise DataError(unknown("coding", coding, fates.CODINGS))
-    if key and coding == fates.NEST:
+    if key and coding in (fates.NEST, fates.RESIGHT):
         raise DataError(f"States cannot be combined with {fates.KINDS[coding]}.")
 
 
@@ -66,7 +69,7 @@ def in_time(
     if isinstance(intervals, Mapping):
         own = site_times.own_intervals(intervals, groups)
         intervals = own[1].mean(axis=0)
-    if coding == fates.LIVE_DEAD:
+    if coding in fates.PAIRED:
         codes = fates.from_pairs(codes, freq, origin.where)
         timeline = make_paired_timeline(codes.shape[1] - 1, timing["secondary"], intervals, timing["period_labels"])
     else:

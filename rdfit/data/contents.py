@@ -13,7 +13,16 @@ import pandas as pd
 
 from rdfit.data import fates
 from rdfit.data.covariates import factorise
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, captured, loss_rates, to_strings
+from rdfit.data.histories import (
+    CAUGHT,
+    FOUND_DEAD,
+    MISSED,
+    UNSAMPLED,
+    captured,
+    loss_rates,
+    to_strings,
+    without_sightings,
+)
 from rdfit.data.marray import MArray
 from rdfit.data.origin import Origin
 from rdfit.data.states import StateKey
@@ -54,7 +63,7 @@ class Contents:
     @property
     def occasions(self) -> Timeline:
         """The timeline as users count it. Live-dead pairs are held with one more occasion, which closes the study."""
-        if self.coding != fates.LIVE_DEAD:
+        if self.coding not in fates.PAIRED:
             return self.timeline
         return self.memo("occasions", self.timeline.without_closing)
 
@@ -148,7 +157,7 @@ class Histories(Contents):
     def has_gaps(self) -> bool:
         """Whether any animal has an occasion without an event, other than the closing one."""
         held = self.codes[:, :-1] if self.timeline.closing else self.codes
-        return self.memo("gaps", lambda: bool((held >= UNSAMPLED).any()))
+        return self.memo("gaps", lambda: bool((without_sightings(held) >= UNSAMPLED).any()))
 
     def has_shared_gaps(self) -> bool:
         """Whether the only occasions without an event are those on which an animal's whole group was not sampled."""
@@ -220,7 +229,7 @@ class Histories(Contents):
         previous, final = np.zeros(len(caught), int), last_true(caught)
         for period in range(self.occasions.n_periods):
             rows = np.flatnonzero(caught[:, period])
-            codes = self.without_states().codes[rows, self.timeline.occasions(period)].copy()
+            codes = without_sightings(self.without_states().codes[rows, self.timeline.occasions(period)])
             after = np.arange(codes.shape[1]) > last_true(codes == CAUGHT)[:, None]
             codes[after & ((self.freq[rows] < 0) & (final[rows] == period))[:, None]] = UNSAMPLED
             first, group = distinct([previous[rows], *codes.T])
@@ -234,7 +243,8 @@ class Histories(Contents):
             first, group = distinct([*self.codes.T, self.freq < 0])
             counts = np.bincount(group, self.freq).round(9)
             codes = self.codes[first]
-            codes = codes if self.key or (codes == FOUND_DEAD).any() else codes.clip(max=2)  # as checkpoints have it
+            has_more_events = self.key or self.coding == fates.RESIGHT or (codes == FOUND_DEAD).any()
+            codes = codes if has_more_events else codes.clip(max=2)  # as checkpoints have it
             return hashlib.sha256(codes.tobytes() + counts.tobytes()).hexdigest()
 
         return self.memo("fingerprint", digest)
@@ -260,7 +270,7 @@ class Histories(Contents):
             codes = frozen(self.pairs()[:, ::2].copy())
             return replace(self, codes=codes, timeline=self.occasions, coding=fates.CAPTURES)
 
-        return self.memo("live", captures) if self.coding == fates.LIVE_DEAD else self
+        return self.memo("live", captures) if self.coding in fates.PAIRED else self
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

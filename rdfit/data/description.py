@@ -5,7 +5,7 @@ import pandas as pd
 
 from rdfit.data import fates, states
 from rdfit.data.contents import Contents, Histories
-from rdfit.data.histories import FOUND_DEAD, MISSED
+from rdfit.data.histories import FOUND_DEAD, MISSED, resighted
 from rdfit.data.marray import whole
 from rdfit.support.errors import listing
 
@@ -18,11 +18,18 @@ def _n_deaths(data: Contents) -> float:
     return data.freq @ (data.codes == (MISSED if data.coding == fates.NEST else FOUND_DEAD)).any(axis=1)
 
 
+def _n_sightings(data: Contents) -> float:
+    """An animal counts once in each interval."""
+    assert isinstance(data, Histories)
+    return np.abs(data.freq) @ resighted(data.codes).sum(axis=1)
+
+
 def headline(data: Contents) -> str:
     source, n = f"{data.source}: " if data.source else "", f"{data.n_animals:,.0f}"
     if data.coding == fates.NEST:
         return f"{source}{n} nests over {data.occasions.n_occasions} days, {_n_deaths(data):,.0f} failed"
-    deaths = f", {_n_deaths(data):,.0f} found dead" if data.coding == fates.LIVE_DEAD else ""
+    deaths = f", {_n_deaths(data):,.0f} found dead" if data.coding in fates.PAIRED else ""
+    deaths += f", {_n_sightings(data):,.0f} resightings" if data.coding == fates.RESIGHT else ""
     return f"{source}{n} animals, {data.n_captures:,.0f} captures, {data.occasions.describe()}{deaths}"
 
 
@@ -31,8 +38,10 @@ def sentence(data: Contents) -> str:
     n, k = f"{data.n_animals:,.0f}", data.occasions.n_occasions
     if data.coding == fates.NEST:
         return f"We followed {n} nests over {k} days, and {_n_deaths(data):,.0f} failed."
-    if data.coding == fates.LIVE_DEAD:
-        return f"We marked {n} animals on {k} occasions, and {_n_deaths(data):,.0f} were found dead."
+    if data.coding in fates.PAIRED:
+        marked = f"We marked {n} animals on {k} occasions, and {_n_deaths(data):,.0f} were found dead."
+        seen = f" Between the occasions, there were {_n_sightings(data):,.0f} resightings."
+        return marked + seen * (data.coding == fates.RESIGHT)
     made = f"We made {data.n_captures:,.0f} captures of {n} animals in {data.occasions.describe()}."
     has_calendars = isinstance(data, Histories) and data.timeline.sites and data.has_gaps()
     own = " Each site entered with the occasions on which it was sampled, and with its own intervals."
@@ -70,7 +79,7 @@ def named_tables(data: Contents) -> Tables:
         return {"nests": fates.nests_by_fate(data.codes, data.freq)}
     live, labels = data.live(), list(data.occasions.labels)
     tables = {"periods": _by_period(live), "occasions": _by_occasion(live), "m_array": live.counts().table(labels)}
-    if isinstance(data, Histories) and data.coding == fates.LIVE_DEAD:
+    if isinstance(data, Histories) and data.coding in fates.PAIRED:
         tables["recoveries"] = fates.recoveries(data.codes, data.freq, data.counts().released, labels)
     if isinstance(data, Histories) and data.timeline.sites:
         tables["sampling"] = sampling(data)
@@ -107,7 +116,7 @@ def reported_tables(data: Contents) -> Tables:
     one_period = data.occasions.n_periods == 1
     for name, table in named_tables(data).items():
         if name == "m_array":
-            only_dead = data.coding == fates.LIVE_DEAD and not data.counts().marked.any()
+            only_dead = data.coding in fates.PAIRED and not data.counts().marked.any()
             tables |= {} if one_period or only_dead else _m_arrays(data.live())
         elif name != ("periods" if one_period else "occasions"):
             tables[HEADINGS[name]] = table

@@ -40,8 +40,9 @@ class Encounters(CaptureData):
         interval_covariates: A table with a row for each interval between periods, for survival and movement.
         initial_age: Age at first capture: a number, a list, a column's name, or a dictionary by group. For nests,
             by default any column `AgeFound` or `AgeDay1`.
-        coding: `"live-dead"` for MARK's LD pairs, with an interval for each. `"nest"` for a character a day: `1`
-            active, `0` found to have failed, `.` not visited.
+        coding: `"live-dead"` for MARK's LD pairs, with an interval for each; `"live-dead-resight"` if a second
+            digit of 2 means seen alive. `"nest"` for a character a day: `1` active,
+            `0` found to have failed, `.` not visited.
         states: The codes that stand for states in the histories: `"123"`, a list, or a mapping from code to label.
             Capital letters among zeros need no declaring.
         unknown: The code for a capture whose state is not known.
@@ -76,7 +77,6 @@ class Encounters(CaptureData):
         codes, key = checks.as_codes(histories, states, unknown, coding, origin)
         origin = origin if origin.rows is not None else replace(origin, rows=np.arange(1, len(codes) + 1))
         freq = checks.as_freq(freq, len(codes), origin)
-        checks.require_coding(coding, key)
         if isinstance(initial_age, str) and initial_age in origin.faults:
             raise DataError(origin.faults[initial_age])
         covariates = tidy_columns(as_table("covariates", covariates, len(codes), "history"))
@@ -116,7 +116,7 @@ class Encounters(CaptureData):
         """The histories as strings."""
         own = self._contents
         letters = own.key.letters if own.key else PLAIN
-        if own.coding == fates.LIVE_DEAD:
+        if own.coding in fates.PAIRED:
             return fates.written_pairs(own.pairs(), letters)
         return to_strings(own.codes, letters)
 

@@ -2,6 +2,7 @@
 
 In a pair, L is 1 if the animal was released or seen alive on an occasion, and D if it was found dead in the interval
 after it. rdfit holds k pairs as k + 1 occasions, with a death on the occasion that ends its interval.
+With resightings, D is 2 if it was seen alive in the interval, and that too is held on the occasion that ends it.
 
 A nest's history has a character a day: 1 while it is known to be active, 0 on the day it was found to have failed,
 and a dot on every other day.
@@ -14,14 +15,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, UNSAMPLED, Where, captured, from_strings, to_strings
+from rdfit.data.histories import (
+    CAUGHT,
+    FOUND_DEAD,
+    MISSED,
+    RESIGHTED,
+    SIGHTED,
+    UNSAMPLED,
+    WITH_A_SIGHTING,
+    Where,
+    captured,
+    from_strings,
+    resighted,
+    to_strings,
+    without_sightings,
+)
 from rdfit.data.marray import whole
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError
 
-CAPTURES, LIVE_DEAD, NEST = "captures", "live-dead", "nest"
-CODINGS = (CAPTURES, LIVE_DEAD, NEST)
-KINDS = {CAPTURES: "plain capture histories", LIVE_DEAD: "live-dead pairs", NEST: "visits to nests"}
+CAPTURES, LIVE_DEAD, RESIGHT, NEST = "captures", "live-dead", "live-dead-resight", "nest"
+PAIRED = (LIVE_DEAD, RESIGHT)
+KINDS = {
+    CAPTURES: "plain capture histories",
+    LIVE_DEAD: "live-dead pairs",
+    RESIGHT: "live-dead pairs with resightings",
+    NEST: "visits to nests",
+}
+CODINGS = tuple(KINDS)
 KNOWN_FATE = "(known fate)"  # among the faults of some data, why they are not to be taken as known fates
 NEST_COLUMNS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
 
@@ -44,6 +65,29 @@ def _impossible_pairs(pairs: Array) -> dict[str, Array]:
     }
 
 
+def _impossible_sightings(pairs: Array, freq: Array) -> dict[str, Array]:
+    caught = captured(pairs[:, ::2])
+    seen = pairs[:, 1::2] == RESIGHTED
+    is_marked = np.logical_or.accumulate(caught, axis=1)
+    has_died = np.logical_or.accumulate(pairs[:, 1::2] == CAUGHT, axis=1)
+    is_seen_last = seen.any(axis=1) & (last_true(seen) >= last_true(caught))
+    return {
+        "the first digit of a pair must be 0 or 1. A 2 is a sighting after it.": (pairs[:, ::2] == RESIGHTED).any(
+            axis=1
+        ),
+        "the animal is resighted before its first capture.": (seen & ~is_marked).any(axis=1),
+        "the animal is resighted after it was found dead.": (seen & has_died).any(axis=1),
+        "the animal was not released, and yet is resighted later.": (freq < 0) & is_seen_last,
+    }
+
+
+def sighted_pairs(texts: list[str], where: Where) -> Array:
+    """The codes of pairs with resightings."""
+    is_stray = np.array([bool(text.strip("".join(SIGHTED))) for text in texts])
+    refuse_rows(where, {"pairs with resightings hold only 0, 1, 2 (seen alive) and . (not sampled).": is_stray})
+    return from_strings(texts, where, SIGHTED)
+
+
 def lettered_pairs(texts: list[str], letters: Mapping[str, int], where: Where) -> Array:
     """The codes of pairs whose first character is a state. The second is 1 for a death, even if 1 is a state too."""
     one = letters.get("1", FOUND_DEAD)
@@ -61,22 +105,25 @@ def lettered_pairs(texts: list[str], letters: Mapping[str, int], where: Where) -
 def written_pairs(pairs: Array, letters: Mapping[str, int]) -> list[str]:
     is_death = (np.arange(pairs.shape[1]) % 2 == 1) & (pairs == CAUGHT)
     one = letters.get("1", FOUND_DEAD)
-    return to_strings(np.where(is_death, one, pairs), {**letters, "1": one})
+    return to_strings(np.where(is_death, one, pairs), {"2": RESIGHTED, **letters, "1": one})
 
 
 def from_pairs(pairs: Array, freq: Array, where: Where) -> Array:
     if pairs.shape[1] % 2:
         raise DataError(f"Live-dead histories have two digits for each occasion, and these have {pairs.shape[1]}.")
     lost = (freq < 0) & (pairs[:, 1::2] == CAUGHT).any(axis=1)
-    refuse_rows(where, _impossible_pairs(pairs) | {"the animal was not released, and yet is found dead later.": lost})
+    causes = _impossible_pairs(pairs) | {"the animal was not released, and yet is found dead later.": lost}
+    refuse_rows(where, causes | _impossible_sightings(pairs, freq))
     codes = np.column_stack([pairs[:, ::2], np.full(len(pairs), UNSAMPLED, np.int8)])
     codes[:, 1:][pairs[:, 1::2] == CAUGHT] = FOUND_DEAD
+    for code, event in WITH_A_SIGHTING.items():
+        codes[:, 1:][(pairs[:, 1::2] == RESIGHTED) & (codes[:, 1:] == code)] = event
     return codes
 
 
 def without_search(codes: Array, group: Array) -> Array:
     """`[group, occasion]`: whether none of the study's, or the group's, animals not yet found dead was looked for."""
-    dead, unsampled = np.logical_or.accumulate(codes == FOUND_DEAD, axis=1), codes == UNSAMPLED
+    dead, unsampled = np.logical_or.accumulate(codes == FOUND_DEAD, axis=1), without_sightings(codes) == UNSAMPLED
     n_looked_for, n_unsampled = (
         np.column_stack([np.bincount(group, column) for column in mask.T]) for mask in (~dead & ~unsampled, unsampled)
     )
@@ -86,8 +133,9 @@ def without_search(codes: Array, group: Array) -> Array:
 
 def to_pairs(codes: Array, unsearched: Array) -> Array:
     """`unsearched[row, occasion]` says what stood in the place of a death."""
-    alive = np.where(codes == FOUND_DEAD, np.where(unsearched, UNSAMPLED, MISSED), codes)[:, :-1]
-    return np.stack([alive, codes[:, 1:] == FOUND_DEAD], axis=-1).reshape(len(codes), -1).astype(np.int8)
+    alive = np.where(codes == FOUND_DEAD, np.where(unsearched, UNSAMPLED, MISSED), without_sightings(codes))
+    between = (codes == FOUND_DEAD) + np.int8(RESIGHTED) * resighted(codes)
+    return np.stack([alive[:, :-1], between[:, 1:]], axis=-1).reshape(len(codes), -1).astype(np.int8)
 
 
 def evidence_of_pairs(histories: Sequence[str], freq: Array | None) -> float | None:

@@ -12,12 +12,16 @@ from rdfit.support.errors import DataError, listing
 # Events: what can be observed of an animal on an occasion. Captures, and only they, have odd codes.
 MISSED, CAUGHT, FOUND_DEAD = 0, 1, 2
 FIRST_STATE = 3  # caught in the first state; each further state is two more
+# Seen alive during the interval before, and then missed on the occasion, not looked for, or caught.
+RESIGHTED, RESIGHTED_UNSAMPLED, RESIGHTED_CAUGHT = 4, 6, 99
 # Not events, but reasons why there is none. They leave room below them for more events.
 UNSAMPLED = 100  # nobody looked for live animals, so it is known only that this one was not found dead
 REMOVED = 102  # after a loss on capture
 CENSORED = 104  # the animal was not followed since the occasion before, so that interval does not count
 PLAIN = {"0": MISSED, ".": UNSAMPLED, "1": CAUGHT}
 SYMBOLS = "".join(PLAIN)
+WITH_A_SIGHTING = {MISSED: RESIGHTED, UNSAMPLED: RESIGHTED_UNSAMPLED, CAUGHT: RESIGHTED_CAUGHT}
+SIGHTED = PLAIN | {"2": RESIGHTED}  # the characters of pairs with resightings
 
 Where = Callable[[Sequence[int]], str]
 
@@ -25,6 +29,22 @@ Where = Callable[[Sequence[int]], str]
 def captured(codes: Any) -> Any:
     """Which codes are captures, in whatever state."""
     return (codes & 1) == 1
+
+
+def resighted(codes: Any) -> Any:
+    return (codes == RESIGHTED) | (codes == RESIGHTED_UNSAMPLED) | (codes == RESIGHTED_CAUGHT)
+
+
+def unsampled(codes: Any) -> Any:
+    """Where nobody tried to catch the animal, whether or not it had been seen."""
+    return (codes == UNSAMPLED) | (codes == RESIGHTED_UNSAMPLED)
+
+
+def without_sightings(codes: Array) -> Array:
+    """What happened on each occasion itself."""
+    plain = np.arange(128, dtype=np.int8)
+    plain[list(WITH_A_SIGHTING.values())] = list(WITH_A_SIGHTING)
+    return plain[codes]
 
 
 def in_state(number: Any) -> Any:
@@ -48,8 +68,12 @@ def history_problems(texts: Sequence[str], where: Where, symbols: str = SYMBOLS)
         holds = f"0 (missed), . (not sampled) and the states {listing(symbols[2:], 21)}."
         if all(not texts[row].strip(symbols + "1") and "1" in texts[row] for row in stray):
             holds += " If the 1s are deaths in live-dead pairs, pass coding='live-dead'."
+        if symbols == "".join(SIGHTED):
+            holds = "0, . (not sampled), 1 and 2."
         if symbols == SYMBOLS:
             holds = "0 (missed), 1 (caught) and . (not sampled). If the others are states, list them all with states=."
+            if all(not texts[row][::2].strip(SYMBOLS) and not texts[row][1::2].strip("012") for row in stray):
+                holds += " If the 2s are resightings in Barker's pairs, pass coding='live-dead-resight'."
         problems.append(f"{where(stray)}: {shown} is not a capture history. A history holds only {holds}")
     lengths = np.fromiter(map(len, texts), int, len(texts))
     sound = np.ones(len(texts), bool)

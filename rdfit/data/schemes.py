@@ -8,7 +8,7 @@ from rdfit.data import fates
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, without_sightings
 from rdfit.data.views import as_closed, changed
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError
@@ -53,9 +53,14 @@ class LiveAndDead(Scheme):
         return data
 
     def schedule(self, view: Encounters) -> Array:
-        codes = contents(view).codes
+        codes = without_sightings(contents(view).codes)
         is_closing = np.arange(codes.shape[1]) == codes.shape[1] - 1
         return np.where(contents(view).unsearched() | is_closing, UNSAMPLED, codes)
+
+
+class WithSightings(LiveAndDead):
+    name = coding = fates.RESIGHT
+    how_to_read = "Read pairs with coding='live-dead-resight' (--coding), or a long table with dead= and seen=."
 
 
 class Robust(Scheme):
@@ -194,7 +199,9 @@ def _supposed_visits(codes: Array, freq: Array) -> Array:
 SAMPLINGS = {"open": Scheme(), "robust": Robust(), "closed": OnePeriod(), "tracked": Tracked(), "visits": Visits()}
 
 
-def scheme_of(sampling: str, finds_dead: bool) -> Scheme:
+def scheme_of(sampling: str, finds_dead: bool, resights: bool) -> Scheme:
+    if resights:
+        return WithSightings()
     return LiveAndDead() if sampling == "open" and finds_dead else SAMPLINGS[sampling]
 
 

@@ -89,7 +89,7 @@ def _csv(data: Encounters, stated: dict[str, Any]) -> str:
 
 def _mark_intervals(data: CaptureData) -> list[float]:
     """One time between each two occasions, 0 within a primary period. Live-dead pairs have one each."""
-    if data.coding == fates.LIVE_DEAD:
+    if data.coding in fates.PAIRED:
         return data.intervals
     gaps = np.zeros(data.n_occasions - 1)
     gaps[contents(data).timeline.starts[1:] - 1] = data.intervals

@@ -62,16 +62,21 @@ class Channel:
     Args:
         *fields: What is written down: axes, or lists of labels that need not be states.
         over: `"capture"` for a look on an occasion, or `"interval"` for a report between two.
+        alive: For a report, whether it is a sighting of a live animal, anywhere. Its outcomes are
+            `(now, self.sighted())`, and `(DEAD, self.sighted())` if the animal then dies and is not found.
     """
 
-    def __init__(self, *fields: Axis | Sequence[Any], over: str = "capture") -> None:
+    def __init__(self, *fields: Axis | Sequence[Any], over: str = "capture", alive: bool = False) -> None:
         require_choice("value of over", over, ("capture", "interval"))
         if fields and over == "interval":
-            raise ModelError("A channel over an interval reports a death and nothing more, so it has no fields.")
+            raise ModelError("A channel over an interval reports a death or a sighting, so it has no fields.")
+        if alive and over != "interval":
+            raise ModelError("alive=True is for a channel with over='interval'.")
         if len(fields) > 1 and any(isinstance(own, Axis) and own.from_data for own in fields):
             raise ModelError("An axis from the data takes whole labels, so it must be a channel's only field.")
         self.fields = fields
         self.over = over
+        self.alive = alive
 
     def __call__(self, *levels: Any) -> int:
         raise ModelError("A channel gives events only within a step.")

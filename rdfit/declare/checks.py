@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 from typing import Any
 
-from rdfit.data.histories import CAUGHT, MISSED, in_state
+from rdfit.data.histories import CAUGHT, MISSED, RESIGHTED, RESIGHTED_CAUGHT, in_state
 from rdfit.data.limits import MAX_HIDDEN_STATES
 from rdfit.declare import expressions
 from rdfit.declare.axes import DEAD
@@ -55,7 +55,7 @@ def _check_names(structure: Structure) -> None:
     sources = [own[0] for own in (*structure.initial, *structure.arrows, *structure.emission)]
     if DEAD in (*sources, *structure.states):
         raise ModelError(f"the state {DEAD!r} is built in. No animal starts in it, leaves it or is seen in it.")
-    events = [MISSED, CAUGHT, *map(in_state, range(len(structure.labels)))]
+    events = [MISSED, CAUGHT, RESIGHTED, RESIGHTED_CAUGHT, *map(in_state, range(len(structure.labels)))]
     for look in structure.emission:
         if look.event not in events:
             raise ModelError(f"{look.event!r} is not an event. Use rdfit.MISSED, rdfit.CAUGHT or a channel's.")
@@ -92,6 +92,12 @@ def _faults_of_sampling(structure: Structure, sampling: str) -> dict[str, Any]:
             structure.labels and sampling not in ("open", "robust")
         ),
         "entry cannot be modelled with this sampling.": structure.models_entry and sampling not in ("open", "robust"),
+        "sightings need sampling='open', deaths that are found, and captures without labels.": (
+            structure.resights and (sampling != "open" or not structure.finds_dead or structure.labels)
+        ),
+        "a sighting belongs to a whole interval, so no rate can have per_step.": (
+            structure.resights and structure.repeats_steps
+        ),
         "a tracked animal must be found when it dies.": sampling == "tracked" and not structure.finds_dead,
         "a visit shows a failure as a miss, so nothing is found dead.": sampling == "visits" and structure.finds_dead,
         "a history does not say whether the occasion after a death was sampled. Use rates.was_sampled.": (

@@ -144,7 +144,8 @@ class Family(Arguments):
 
     @property
     def _scheme(self) -> Scheme:
-        return scheme_of(self._members.named["sampling"], self._structure().finds_dead)
+        structure = self._structure()
+        return scheme_of(self._members.named["sampling"], structure.finds_dead, structure.resights)
 
     @property
     def _has_known_fates(self) -> bool:

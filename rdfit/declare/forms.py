@@ -1,10 +1,10 @@
 """A declaration's axes, channels and rates, given the states in some data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, in_state
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, RESIGHTED, in_state
 from rdfit.data.limits import MAX_STATES
 from rdfit.declare import expressions
 from rdfit.declare.axes import Axis, Channel, Recorded
@@ -35,7 +35,7 @@ class Setup:
         has_labels = self.fields and not self.is_unlabelled
         self.labels = tuple(dict.fromkeys([*self.recorded, *self.fields])) if has_labels else ()
         self.model = object.__new__(type(model))
-        events = {name: self._event if own.over == CAPTURE else _found for name, own in members.channels.items()}
+        events = {name: self._event if own.over == CAPTURE else _report(own) for name, own in members.channels.items()}
         vars(self.model).update(vars(model) | self.levels | events)
         self.forms = {name: self._form(name, rate) for name, rate in members.rates.items()}
 
@@ -125,8 +125,8 @@ class Setup:
         return are_new if any(are_new) and rate.over == INTERVAL else ()
 
 
-def _found() -> int:
-    return FOUND_DEAD
+def _report(channel: Channel) -> Callable[[], int]:
+    return lambda: RESIGHTED if channel.alive else FOUND_DEAD
 
 
 def _further_columns(rate: Rate, cells: list[dict[str, Any]]) -> Levels:

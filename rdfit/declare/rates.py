@@ -30,7 +30,7 @@ class Rate:
         per_step: Whether it acts again in each missed year. The steps between periods are then repeated.
         positive: Whether it is any positive number, with a log link, and not a probability.
         last: Whether the study's last interval has a value. Or a function of the model that says so.
-        skips_first: For an arrival, whether an animal's first move after its release has no value.
+        skips_first: Whether an animal's first interval after its release has no value.
         like: With a default of None, the rate whose formula it then takes, with coefficients of its own. Or a function
             of the model that names it, or gives "".
         title: What figures, the report and the command line call it.
@@ -67,7 +67,7 @@ class Rate:
             "per_unit_time": (self.per_unit_time, (INTERVAL,)),
             "per_step": (self.per_step, (INTERVAL, ARRIVAL)),
             "last": (self.last is not True, (INTERVAL,)),
-            "skips_first": (self.skips_first, (ARRIVAL,)),
+            "skips_first": (self.skips_first, (INTERVAL, ARRIVAL)),
         }
         for option, (is_given, allowed) in needs.items():
             if is_given and self.over not in allowed:

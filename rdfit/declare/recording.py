@@ -10,6 +10,7 @@ from rdfit.declare.members import Members
 from rdfit.declare.plain import plain_tables
 from rdfit.declare.quantities import Derived, Entry
 from rdfit.declare.rates import Tie
+from rdfit.declare.sightings import with_twins
 from rdfit.declare.starts import Conditional, Growth, Release, Start, SuperPopulation
 from rdfit.declare.structure import Structure
 from rdfit.declare.tracing import Tracer
@@ -56,7 +57,7 @@ def _recorded(setup: Setup, inherited_hold: bool) -> Recording:
     if is_given and not (setup.members.steps and setup.fields):
         raise ModelError("given= needs steps, and a channel with labels.")
     if setup.members.steps:
-        tables = Tracer(setup, is_given, looks_at_first=closed_periods or not is_given).tables()
+        tables = with_twins(Tracer(setup, is_given, looks_at_first=closed_periods or not is_given).tables())
     else:
         tables = plain_tables(setup, start, closed_periods)
     quantities = _quantities(setup, inherited_hold)

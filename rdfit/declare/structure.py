@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, in_state
+from rdfit.data.histories import (
+    CAUGHT,
+    FOUND_DEAD,
+    MISSED,
+    RESIGHTED,
+    RESIGHTED_UNSAMPLED,
+    captured,
+    in_state,
+    resighted,
+)
 from rdfit.declare import expressions
 from rdfit.declare.axes import DEAD
 from rdfit.declare.expressions import ONE, Expression, names_in
@@ -101,7 +110,7 @@ class Structure:
     @cached_property
     def sightings(self) -> Mapping[str, Mapping[int, Expression]]:
         """For each state, the chance of each kind of capture."""
-        seen = [look for look in self.emission if look.event != MISSED]
+        seen = [look for look in self.emission if captured(look.event)]
         return {state: {look.event: look.chance for look in seen if look.state == state} for state in self.states}
 
     @cached_property
@@ -118,8 +127,18 @@ class Structure:
 
     @property
     def events(self) -> list[int]:
-        """The events that can follow a release, other than being missed: the captures, and then any death."""
-        return self.captures + [FOUND_DEAD] * self.finds_dead
+        """The events that can follow a release, other than being missed: the captures, and then any reports."""
+        return self.captures + [RESIGHTED, RESIGHTED_UNSAMPLED] * self.resights + [FOUND_DEAD] * self.finds_dead
+
+    @cached_property
+    def resighted(self) -> list[bool]:
+        """For each state, whether it stands for the animals that were seen during the interval just ended."""
+        twins = {look.state for look in self.emission if resighted(look.event)}
+        return [state in twins for state in self.states]
+
+    @property
+    def resights(self) -> bool:
+        return any(self.resighted)
 
     @property
     def never_misses(self) -> bool:

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, in_state
+from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED, RESIGHTED, in_state
 from rdfit.data.limits import MAX_HIDDEN_STATES
 from rdfit.declare.axes import ALIVE, DEAD, Axis, State
 from rdfit.declare.checks import require_one
 from rdfit.declare.expressions import ONE, Expression, as_expression
 from rdfit.declare.forms import Setup, StandIns
+from rdfit.declare.sightings import twin
 from rdfit.declare.steps import AT_START, BETWEEN_OCCASIONS, BETWEEN_PERIODS, ON_OCCASION, Visit
 from rdfit.declare.structure import FOUND, TRIALS, Arrow, Look, Presence, ordinary_values
 from rdfit.support.errors import ModelError, require_choice
@@ -21,6 +22,12 @@ class Tables(NamedTuple):
     emission: list[Look]
     checkpoint_text: str = ""
     visits: Sequence[Presence] = ()
+
+
+class Sighted(NamedTuple):
+    """An outcome of a step in which the animal is seen alive."""
+
+    to: State | str
 
 
 class Trial:
@@ -110,14 +117,17 @@ class Tracer:
             for name, known in zip(names, moves, strict=True):
                 for now in self._in_order(reached - set(known)):
                     known[now] = {self._outcome(to): chance for to, chance in self._run(name, now).items()}
-                reached = {to for now in reached for to in known[now] if isinstance(to, State)}
+                outcomes = (to.to if isinstance(to, Sighted) else to for now in reached for to in known[now])
+                reached = {to for to in outcomes if isinstance(to, State)}
             reached -= later
             later |= reached
             if len(later) > MAX_HIDDEN_STATES:
                 raise ModelError(f"it has more hidden states than the limit of {MAX_HIDDEN_STATES}.")
         return moves, later
 
-    def _outcome(self, to: Any) -> State | str:
+    def _outcome(self, to: Any) -> State | str | Sighted:
+        if isinstance(to, tuple) and to[1:] == (RESIGHTED,):
+            return Sighted(DEAD if to[0] == DEAD else self._living(to[0]))
         return FOUND if to == (DEAD, FOUND_DEAD) else DEAD if to == DEAD else self._living(to)
 
     def _living(self, state: Any) -> State:
@@ -138,5 +148,7 @@ class Tracer:
         return _name(State({name: level for name, level in vars(state).items() if not axes[name].hidden}))
 
 
-def _name(state: State | str) -> str:
+def _name(state: State | str | Sighted) -> str:
+    if isinstance(state, Sighted):
+        return twin(_name(state.to))
     return state if isinstance(state, str) else ", ".join(map(str, vars(state).values())) or ALIVE

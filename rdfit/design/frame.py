@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
+from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED, unsampled
 from rdfit.declare.rates import ENTRY
 from rdfit.design.columns import CLASS, EVERY_STATE, OCCASION, PERIOD, RECORD, STATE, Catalogue, Column, along
 from rdfit.design.layout import Slot
@@ -40,7 +40,7 @@ class Frame:
         needed = self.slot.applies(self.records, len(self.records.seen))[None, None, :, None, :]
         seen = self.records.seen
         if self.slot.sampled_only:
-            needed = needed & (seen != UNSAMPLED) & (seen != FOUND_DEAD)
+            needed = needed & ~unsampled(seen) & (seen != FOUND_DEAD)
         if not self.every_state and self.slot.window == "intervals" and (seen == CENSORED).any():
             needed = needed & np.roll(seen != CENSORED, -1, axis=0)
         if self.slot.of_visit:

@@ -86,7 +86,7 @@ class Slot:
         stop = records.stop
         match self.window:
             case "intervals":
-                return (t >= start) & (t < stop) & (self.last | (t < n_periods - 2))
+                return (t >= start + self.skips_first) & (t < stop) & (self.last | (t < n_periods - 2))
             case "moves":
                 return (t > start + self.skips_first) & (t <= stop)
             case "captures":

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from rdfit.data.contents import Tallies
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured, resighted
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array, distinct, last_true
 
@@ -29,7 +29,7 @@ class Records:
     seen: Array  # [period, occasion, record]
     kind: Array
     start: Array
-    last: Array  # the period of the last capture, or of being found dead
+    last: Array  # the period of the last capture or sighting, or of being found dead
     stop: Array
     origin: Array  # the event in period `start`, which says in what state the animal was caught
     pattern_apart: Array  # the event of a capture in period `stop` whose pattern is in another record, or 0
@@ -113,7 +113,7 @@ def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline
     dead = codes == FOUND_DEAD
     lost = freq < 0
     period = timeline.period_of
-    final = last_true(caught | dead)
+    final = last_true(caught | dead | resighted(codes))
     codes = codes.copy()
     part = codes[lost]
     part[(np.arange(codes.shape[1]) > final[lost, None]) & (part == MISSED)] = REMOVED

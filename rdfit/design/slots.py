@@ -173,7 +173,8 @@ class Slots:
         if form.over == rates.INTERVAL:
             offers = slot.offers + (("td",) if self._offers_td_between_periods() else ())
             window = "all intervals" if entry else "intervals"
-            return replace(slot, window=window, offers=offers, last=form.last or self._matters_to_the_end(form))
+            last = form.last or self._matters_to_the_end(form)
+            return replace(slot, window=window, offers=offers, last=last, skips_first=form.skips_first)
         if form.over == rates.ARRIVAL:
             first = 1 + form.skips_first
             window = "all" if entry else "moves"

@@ -10,7 +10,7 @@ import numpy as np
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.fates import CAPTURES, LIVE_DEAD, NEST, has_known_fates
+from rdfit.data.fates import CAPTURES, LIVE_DEAD, NEST, PAIRED, has_known_fates
 from rdfit.data.histories import UNSAMPLED, captured
 from rdfit.data.marray import MArray
 from rdfit.data.states import CAPTURES_ALONE
@@ -113,10 +113,10 @@ def without_recaptures(data: CaptureData) -> str:
     """Why data that record deaths leave nothing to tests of capture, or "" if they have live recaptures to test."""
     if data.coding == NEST:
         return "It tests capture, and a nest is found whenever it is visited."
-    if data.coding != LIVE_DEAD:
+    if data.coding not in PAIRED:
         return ""
     assert isinstance(data, Encounters)
-    if not data.states and has_known_fates(contents(data).codes):
+    if data.coding == LIVE_DEAD and not data.states and has_known_fates(contents(data).codes):
         return "It tests capture, and in these data every fate is known."
     if not contents(data).counts().marked.any():
         return "It needs live recaptures, and these data have only dead recoveries."

@@ -2,6 +2,7 @@
 
 from rdfit import Model
 from rdfit.declare import Facts
+from rdfit.families.barker import Barker
 from rdfit.families.cjs import CJS
 from rdfit.families.closed import Closed
 from rdfit.families.jolly_seber import JollySeber
@@ -22,7 +23,7 @@ from rdfit.families.tag_loss import TagLoss
 
 FAMILIES: tuple[type[Model], ...] = (
     RobustDesign, CJS, Closed, JollySeber, Pradel, RobustPradel, KnownFate, NestSurvival, Recovery, LiveDead,
-    Multievent, MultistateRobust, Multistate, MultistateLiveDead, Memory, TagLoss, OpenRobust,
+    Multievent, MultistateRobust, Multistate, MultistateLiveDead, Memory, TagLoss, OpenRobust, Barker,
 )  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED
+from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, RESIGHTED_UNSAMPLED, UNSAMPLED
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
 from rdfit.design.records import RELEASE, Records, whole_histories
@@ -116,6 +116,9 @@ class Probes:
                 deaths = followed[followed > release]
                 deaths = deaths if release == chances[0] or release == chances[-1] else deaths[:LONGEST_GAP]
                 yield from ((first, release, again, FOUND_DEAD) for again in deaths)
+            if self.chain.structure.resights:  # whatever happens on the occasion, so that one event serves for all
+                sightings = followed[followed > release][:LONGEST_GAP]
+                yield from ((first, release, again, RESIGHTED_UNSAMPLED) for again in sightings)
 
     def random(self) -> Iterator[Records]:
         """Batches without end, drawn from the model. In half of each, no animal dies unless it has to."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rdfit.data.histories import UNSAMPLED
+from rdfit.data.histories import unsampled
 from rdfit.declare import expressions
 from rdfit.declare.expressions import COMPLEMENT, PER_UNIT, RATE, Expression
 from rdfit.declare.links import MULTINOMIAL, multinomial
@@ -129,7 +129,7 @@ class Rates:
         if kind == expressions.INTERVAL:
             return self.intervals[None]
         if not name:
-            return (self.arrays.rows.seen != UNSAMPLED).any(axis=1).astype(float)[None, None]
+            return (~unsampled(self.arrays.rows.seen)).any(axis=1).astype(float)[None, None]
         form = self.structure.form[name]
         scaled = form.per_unit_time and not self.options.unit_intervals and kind != PER_UNIT
         values = self._by_position(name, self._pair(name, scaled)[kind == COMPLEMENT])

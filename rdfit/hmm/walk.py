@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, captured
+from rdfit.data.histories import CENSORED, FOUND_DEAD, MISSED, RESIGHTED_UNSAMPLED, UNSAMPLED, captured, resighted
 from rdfit.data.timeline import Timeline
 from rdfit.design.records import RELEASE, Records
 from rdfit.hmm.recursion import Transition, predict
@@ -118,6 +118,10 @@ class Walk(ABC):
         if FOUND_DEAD in self.position:
             chances[self.position[FOUND_DEAD], -2] = 1.0
         unsampled = self.animals.seen[t, night][nodes.who] == UNSAMPLED
+        if unsampled.any() and RESIGHTED_UNSAMPLED in self.position:
+            seen = chances[resighted(self.events)].sum(axis=0)
+            chances[resighted(self.events)] *= ~unsampled
+            chances[self.position[RESIGHTED_UNSAMPLED]] = seen * unsampled
         if unsampled.any():
             chances[MISSED] += chances[self.captures].sum(axis=0) * unsampled
             chances[self.captures] *= ~unsampled

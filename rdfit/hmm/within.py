@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED, captured
+from rdfit.data.histories import CAUGHT, MISSED, RESIGHTED_UNSAMPLED, UNSAMPLED, captured
 from rdfit.declare.expressions import ZERO
 from rdfit.design.records import CAPTURE
 from rdfit.hmm.links import complement
@@ -22,12 +22,15 @@ class OneLook:
 
     def __init__(self, rates: Rates) -> None:
         self.seen = rates.arrays.rows.seen[:, 0]
+        self.resighted = np.array(rates.structure.resighted)
         self.looks = rates.in_periods.looks(rates.structure.states, rates.structure.emission)
 
     @cached_property
     def emission(self) -> Array:
         """The probability of what was observed. Where nobody looked for the living, it is 1."""
         emission = (self.seen >= UNSAMPLED).astype(float)[None, None]
+        if self.resighted.any():
+            emission = jnp.where(_by_state(self.resighted), self.seen == RESIGHTED_UNSAMPLED, emission)
         for events, chances in self.looks:
             emission = jnp.where(self.seen == _by_state(events), chances, emission)
         return emission

@@ -13,7 +13,7 @@ import pandas as pd
 
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.fates import LIVE_DEAD, NEST
+from rdfit.data.fates import NEST, PAIRED
 from rdfit.data.states import labelled_codes
 from rdfit.declare.formula import SIGMA, is_on_animal
 from rdfit.design.design import Design
@@ -98,13 +98,13 @@ class ModelPlan:
         study = self.study
         coding = self.model._scheme.coding
         timeline = self.study._timeline
-        blank = {LIVE_DEAD: "00", NEST: "."}.get(coding, "0")
+        blank = "00" if coding in PAIRED else "." if coding == NEST else "0"
         histories = [
             blank * start + self._every_visit(symbol, timeline.n_occasions - start)
             for start, symbol in zip(timeline.starts[self.animals["_period"]], self.animals["_symbol"], strict=True)
         ]
         arguments = study._arguments(self.animals.drop(columns=["_group", "_period", "_symbol"]))
-        if coding == LIVE_DEAD:  # the last pair's interval is as long as the one before
+        if coding in PAIRED:  # the last pair's interval is as long as the one before
             arguments["intervals"] = _with_last_again(study.intervals)
         histories = study._with_dots(histories, self.animals["_group"].to_numpy(), len(blank))
         if self.pilot:
@@ -113,7 +113,7 @@ class ModelPlan:
 
     def _every_visit(self, symbol: str, length: int) -> str:
         """The history, from its first capture, of an animal that is found whenever it is looked for."""
-        if self.model._scheme.coding != LIVE_DEAD:
+        if self.model._scheme.coding not in PAIRED:
             return symbol * length
         later = f"{symbol}0" if self.model._structure().captures else "00"
         return f"{symbol}0{later * (length - 1)}"[:-1] + "1"

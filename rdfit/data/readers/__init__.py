@@ -97,6 +97,7 @@ def read(
     rota: str | Sequence[str] | bool | None = None,
     start: str | None = None,
     end: str | None = None,
+    seen: str | Mapping[str, Any] | None = None,
 ) -> Encounters:
     """Read capture data. What can be read in two ways is refused. What is inferred, merged or left out is in `.notes`.
 
@@ -132,7 +133,8 @@ def read(
         drop_ids: Ids whose rows are left out, such as `["unmarked"]`. `[]` keeps those that rdfit suspects.
         encoding: The text's encoding, such as `"cp1250"`, if it is not recognised.
         coding: `"live-dead"` if the histories are MARK's LD pairs, each of which has an interval. `"captures"` says
-            that they are not. Nests and MARK's summaries are recognised.
+            that they are not, and `"live-dead-resight"` that a second digit of 2 means seen alive.
+            Nests and MARK's summaries are recognised.
         dead: In a long table, animals found dead, in the interval after the row's occasion or on its date. As `lost`.
             With checks, deployments or nests, the rows with a death or a failure.
         states: The codes of the states: `"123"`, a list, or a mapping from code to label. Capital letters among zeros
@@ -150,6 +152,7 @@ def read(
             the animals were sampled alike.
         start: With `end`, `dead` and `period`: the column of the dates on which each collar was put on.
         end: The column of the last dates on which they were worn, or of deaths.
+        seen: In a long table, sightings of live animals between the occasions, for Barker's model. As `dead`.
     """
     arguments = dict(locals())
     source = arguments.pop("path_or_dataframe")
@@ -177,7 +180,7 @@ def _checked(arguments: dict[str, Any]) -> SimpleNamespace:
             raise DataError(unknown(name, arguments[name], choices) + hint)
     if given.year_start is not None and (given.period != "year" or given.year_start not in range(1, 13)):
         raise DataError("year_start is a month from 1 to 12, and goes with period='year'.")
-    for name in (name for name in ("id", "freq", "caught", "lost", "dead", "rota") if arguments[name] is True):
+    for name in (name for name in ("id", "freq", "caught", "lost", "dead", "seen", "rota") if arguments[name] is True):
         raise DataError(f"{name} must be the name of a column, or False.")
     for name in (name for name in TIME_TABLES if isinstance(arguments[name], str | os.PathLike)):
         setattr(given, name, sources.time_table(arguments[name], Reading("", given)))
@@ -232,9 +235,11 @@ def _encounters(reading: Reading) -> Encounters:
 def _coding(reading: Reading) -> str:
     given, coding = reading.given.coding, reading.coding or values.coding_of(reading)
     if given and given != coding:
-        hint = " A long table's deaths are named with dead=." * (coding == fates.CAPTURES)
+        hint = " A long table's deaths are named with dead=, and sightings with seen=." * (coding == fates.CAPTURES)
         raise reading.fail(f"coding={given!r} does not apply: this holds {fates.KINDS[coding]}.{hint}")
-    if coding == fates.LIVE_DEAD and reading.given.dead is None:
+    if coding != fates.RESIGHT:
+        reading.refuse(("seen",), fates.KINDS[coding])
+    if coding in fates.PAIRED and reading.given.dead is None and reading.given.seen is None:
         reading.timing.clear()  # the headings of pairs do not give the times
     return coding
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rdfit.data.fates import RESIGHT
 from rdfit.data.histories import require_size
 from rdfit.data.readers import headings, ids, roles, rota, state_cells, values
 from rdfit.data.readers.cells import CAPTURES, MISSING, key
@@ -72,6 +73,8 @@ def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:
 def _meanings(texts: set[str], reading: Reading) -> tuple[dict[str, str], str]:
     """The character that each text of a wide sheet stands for, or "!"; and the words for what a capture is."""
     plain = {text: CAPTURES.get(text.lower(), text and "!") for text in texts}
+    if reading.given.coding == RESIGHT:
+        return plain | {"2": "2", "2.0": "2"}, "1, 2"
     if "!" in plain.values() and (marks := values.yes_and_no(texts, reading)):
         return plain | marks, "1"
     captures = [text for text, meaning in plain.items() if meaning in ("1", "!")]

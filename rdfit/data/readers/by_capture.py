@@ -20,20 +20,22 @@ def read_long(table: Table, reading: Reading) -> None:
     reading.refuse(("freq", "start", "end"), "a table with a row for each capture")
     times = occasions.time_columns(table)
     found = rows.marks(table, times)
-    dead, lost = roles.flagged(table, "dead"), roles.flagged(table, "lost")
+    dead, seen, lost = (roles.flagged(table, role) for role in ("dead", "seen", "lost"))
     reading.problem(table.rows[dead & lost], "the row is marked by both dead= and lost=. It must be one or the other.")
-    if dead.all():
-        raise reading.fail("dead= marks every row. Each animal needs a row for its release too.")
-    roles.decide(table, "fate", roles.fates(table, dead | lost | ~found.kept))
-    placed, log = _placed(table, times, found.texts, dead)
-    occasion, site, dead, lost = (own[found.kept] for own in (placed.occasion, placed.site, dead, lost))
+    reading.problem(table.rows[seen & (dead | lost)], "the row is marked by seen=, and as a death or a loss too.")
+    if (dead | seen).all():
+        marks = "dead= and seen= mark" if seen.any() else "dead= marks"
+        raise reading.fail(f"{marks} every row. Each animal needs a row for its release too.")
+    roles.decide(table, "fate", roles.fates(table, dead | seen | lost | ~found.kept))
+    placed, log = _placed(table, times, found.texts, dead | seen)
+    occasion, site, dead, seen, lost = (own[found.kept] for own in (placed.occasion, placed.site, dead, seen, lost))
     animal = rows.numbered(table, found, occasion)
     require_size(len(reading.ids), placed.sampled.shape[1])
     home = effort.require_one_site_each(log, site, animal, table) if log else np.zeros(len(reading.ids), int)
     is_last = occasion == pd.Series(occasion).groupby(animal).transform("max").to_numpy()
-    roles.decide(table, "fate", roles.fates(table, dead | lost, is_last))
+    roles.decide(table, "fate", roles.fates(table, dead | seen | lost, is_last))
     state = _state_column(table, reading)
-    outcome = np.where(dead, MISSED, _outcomes(table, animal, occasion, reading))
+    outcome = np.where(dead | seen, MISSED, _outcomes(table, animal, occasion, reading))
     codes = _codes(outcome, animal, occasion, placed.sampled[home], table, lost)
     if state:
         _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
@@ -45,10 +47,11 @@ def read_long(table: Table, reading: Reading) -> None:
             places = np.array(table.columns[state], object)[outcome == CAUGHT]
             rota.require_places_sampled_alike(state, places, *captures, reading)
         rota.require_one_calendar(fixed, *captures, remedy, reading)
-    if reading.given.dead:
+    if reading.has_reports:
         if log:
             log.occasion = periods.period_of(reading, log.occasion)
-        deaths.set_pairs(codes, animal[dead], occasion[dead], table.rows[dead], reading)
+        reports = (deaths.Reports(animal[own], occasion[own], table.rows[own]) for own in (dead, seen))
+        deaths.set_pairs(codes, reading, *reports)
     else:
         reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)
         reading.coding = CAPTURES
@@ -66,7 +69,7 @@ def _placed(
         placed, log = effort.place_rows(table, times, marks, dead)
     else:
         placed = occasions.place_rows(table, times, marks, dead)
-    added = np.zeros(0, int) if reading.given.dead else periods.missed_years(placed.sampled.shape[1], reading)
+    added = np.zeros(0, int) if reading.has_reports else periods.missed_years(placed.sampled.shape[1], reading)
     if log:
         log.occasion = log.occasion + np.searchsorted(added, log.occasion, side="right")
     occasion = placed.occasion + np.searchsorted(added, placed.occasion, side="right")

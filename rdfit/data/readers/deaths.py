@@ -1,13 +1,13 @@
-"""The rows of a long table on which an animal was found dead, which make its histories live-dead pairs."""
+"""The rows of a long table on which an animal was found dead or resighted, which make its histories live-dead pairs."""
 
 import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD, written_pairs
-from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, captured
+from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD, RESIGHT, written_pairs
+from rdfit.data.histories import CAUGHT, MISSED, PLAIN, RESIGHTED, UNSAMPLED, captured
 from rdfit.data.readers import periods
 from rdfit.data.readers.reading import Reading
 from rdfit.support.arrays import Array, last_true
@@ -15,7 +15,7 @@ from rdfit.support.errors import listing
 
 YEAR = periods.UNITS["year"]
 MANY_CHECKS = 10
-BEFORE = "found dead before the first capture of the study."
+BEFORE = "seen or found dead before the first capture of the study."
 AS_CAPTURES = (
     "these rows were read as captures, each of which begins an interval. For checks of tracked animals, pass "
     "layout='checks' (--layout checks). If each live row does stand for an interval at risk, pass layout='long'."
@@ -50,12 +50,19 @@ def require_within_study(day: Array, rows: Array, starts: Array, reading: Readin
     reading.problem(rows[day < starts[0]], BEFORE)
     remedy = "List later occasions with days=, give intervals= with a longer last one, or leave the row out."
     reading.problem(
-        rows[day > starts[-1] + later + last + 1], f"found dead after the end of the last interval. {remedy}"
+        rows[day > starts[-1] + later + last + 1], f"seen or found dead after the end of the last interval. {remedy}"
     )
 
 
-def set_pairs(live: Array, animal: Array, occasion: Array, rows: Array, reading: Reading) -> None:
-    """From `[animal, occasion]` codes of the live captures, and each death's animal, occasion before it, and row."""
+class Reports(NamedTuple):
+    animal: Array
+    occasion: Array  # the one before
+    rows: Array
+
+
+def set_pairs(live: Array, reading: Reading, deaths: Reports, sightings: Reports) -> None:
+    """From `[animal, occasion]` codes of the live captures. A death hides any sighting in the same interval."""
+    animal, occasion, rows = deaths
     lengths = reading.timing.pop("secondary", None) or [1] * live.shape[1]
     if max(lengths) > 1:
         reading.say(f"each of the {len(lengths)} periods is one occasion of the live-dead pairs.")
@@ -63,22 +70,32 @@ def set_pairs(live: Array, animal: Array, occasion: Array, rows: Array, reading:
         events = np.maximum.reduceat(live * captured(live), starts, axis=1)
         sampled = np.logical_or.reduceat(live != UNSAMPLED, starts, axis=1)
         live = np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
-    interval = np.repeat(np.arange(len(lengths)), lengths)[occasion]
+    interval, seen_in = (np.repeat(np.arange(len(lengths)), lengths)[own] for own in (occasion, sightings.occasion))
     caught = captured(live)
     marked = caught.any(axis=1)[animal]
     reading.problem(rows[pd.Series(animal).duplicated(keep=False).to_numpy()], "the animal is found dead twice.")
     reading.problem(rows[~marked], "found dead, but no row has the animal alive. Add its release.")
     reading.problem(rows[marked & (interval < last_true(caught)[animal])], "found dead, but caught alive later.")
-    only_dead = np.setdiff1d(interval, np.flatnonzero(caught.any(axis=0) | (live == UNSAMPLED).all(axis=0)))
+    is_marked = np.logical_or.accumulate(caught, axis=1)[sightings.animal, seen_in]
+    reading.problem(sightings.rows[~is_marked], "seen before any row has the animal caught. Add its release.")
+    died_in = np.full(len(live), live.shape[1])
+    died_in[animal] = interval
+    reading.problem(sightings.rows[seen_in > died_in[sightings.animal]], "seen alive, but found dead earlier.")
+    only_dead = np.setdiff1d(
+        [*interval, *seen_in], np.flatnonzero(caught.any(axis=0) | (live == UNSAMPLED).all(axis=0))
+    )
     if reading.given.days is None and reading.given.effort is None and len(only_dead):
         live[:, only_dead] = UNSAMPLED
-        reading.say(f"occasion {listing(only_dead + 1)} has only deaths, so nobody looked for the living. See days=.")
-    if reading.given.layout is None and not reading.key and _look_like_checks(caught, animal, interval):
+        what = "deaths or sightings" if reading.given.seen else "deaths"
+        reading.say(f"occasion {listing(only_dead + 1)} has only {what}, so nobody looked for the living. See days=.")
+    may_be_checks = reading.given.layout is None and not reading.key and not reading.given.seen
+    if may_be_checks and _look_like_checks(caught, animal, interval):
         raise reading.fail(f"hardly an animal is missed, and deaths are found at once, yet {AS_CAPTURES}")
     pairs = np.stack([live, np.zeros_like(live)], axis=-1)
+    pairs[sightings.animal, seen_in, 1] = RESIGHTED
     pairs[animal, interval, 1] = CAUGHT
     reading.histories = written_pairs(pairs.reshape(len(live), -1), reading.key.letters if reading.key else PLAIN)
-    reading.coding = LIVE_DEAD
+    reading.coding = RESIGHT if reading.given.seen or reading.given.coding == RESIGHT else LIVE_DEAD
     if (gaps := reading.timing.get("intervals")) is not None and reading.given.intervals is None:
         last = float(np.median(gaps)) if len(gaps) else 1.0
         reading.timing["intervals"] = [*gaps, last]

@@ -18,7 +18,7 @@ NIGHTS = "nights"  # a covariate of each site and period, unless the name is tak
 
 def describe(log: Log, site: Array, reading: Reading) -> None:
     """Set the sampling, once the timing is final. `site` is each animal's. The log's other columns are covariates."""
-    n_occasions, is_paired = len(reading.histories[0]), bool(reading.given.dead)
+    n_occasions, is_paired = len(reading.histories[0]), reading.has_reports
     lengths = reading.timing.get("secondary") or [1] * (n_occasions // (1 + is_paired))
     period = np.repeat(np.arange(len(lengths)), lengths)[log.occasion]
     shape = len(log.keys), len(lengths)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from rdfit.data.fates import CAPTURES, LIVE_DEAD
+from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
 from rdfit.data.readers import values
 from rdfit.data.readers.count_labels import HOW, label_counts
 from rdfit.data.readers.numbers import numbers, readings
@@ -46,7 +46,8 @@ def read_mark(text: str, suffix: str, reading: Reading) -> None:
     reading.require(rows[widths != usual], f"{cause} Look for a missing count, covariate or semicolon.")
     if len(reading.histories[0]) == 1:
         raise reading.fail("this looks like a sheet with one column an occasion. Add a first row that numbers them.")
-    reading.coding = {n_occasions: CAPTURES, 2 * n_occasions: LIVE_DEAD}.get(len(reading.histories[0]))
+    paired = RESIGHT if reading.given.coding == RESIGHT else LIVE_DEAD
+    reading.coding = {n_occasions: CAPTURES, 2 * n_occasions: paired}.get(len(reading.histories[0]))
     columns = [[tokens[j] for _, tokens in records] for j in range(1, usual)]
     is_labelled = bool(reading.given.covariates or reading.count_labels or group_labels)
     is_plain = not is_labelled and ";" not in text and suffix != ".inp" and reading.given.layout is None

@@ -13,7 +13,7 @@ from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
 from rdfit.support.errors import DataError, listing
 
-OF_LONG_TABLES = ("date", "session", "days", "caught", "dead", "state", "effort", "rota", "start", "end")
+OF_LONG_TABLES = ("date", "session", "days", "caught", "dead", "seen", "state", "effort", "rota", "start", "end")
 OF_TABLES = (*OF_LONG_TABLES, "id", "occasion", "freq", "lost", "drop_ids")
 
 
@@ -63,6 +63,11 @@ class Reading:
     def is_laid_out(self) -> bool:
         """Whether the user has counted the occasions or periods."""
         return any(getattr(self.given, name) is not None for name in ("secondary", "intervals", "period_labels"))
+
+    @property
+    def has_reports(self) -> bool:
+        """Whether some rows of a long table are deaths or sightings, which lie between the occasions."""
+        return bool(self.given.dead or self.given.seen)
 
     @property
     def count_labels(self) -> dict[str, Any]:

@@ -68,7 +68,7 @@ def _captures(animal: Array, occasion: Array, reading: Reading) -> pd.DataFrame:
 
 def _splits(captures: pd.DataFrame, name: str, reading: Reading) -> bool:
     captures = captures[captures["level"] >= 0]
-    kinds = [_between_periods(captures), *([] if reading.given.dead else [_within_periods(captures)])]
+    kinds = [_between_periods(captures), *([] if reading.has_reports else [_within_periods(captures)])]
     least = 0.0 if PLACE.search(key(name)) else LEAST_SHARE
     return any(
         _chance(own) < BEYOND_CHANCE and own.expected @ own.is_empty >= least * own.expected.sum() for own in kinds

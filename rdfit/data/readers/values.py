@@ -9,8 +9,8 @@ import numpy as np
 
 from rdfit.data import fates
 from rdfit.data.dates import YEARS
-from rdfit.data.fates import CAPTURES, LIVE_DEAD
-from rdfit.data.histories import SYMBOLS, history_problems, require_size
+from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
+from rdfit.data.histories import SIGHTED, SYMBOLS, history_problems, require_size
 from rdfit.data.readers.cells import MISSING, SEEN, UNSEEN, as_text, key
 from rdfit.data.readers.numbers import lost_thousands, numbers, thousands_or_decimals
 from rdfit.data.readers.reading import Reading, argument, as_list
@@ -49,7 +49,8 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_s
     rounded = {text for text in different if SCIENTIFIC.fullmatch(text)}
     reading.problem(rows[[t in rounded for t in texts]], f"a spreadsheet made the history a rounded number. {RESAVE}")
     rest = different - rounded
-    number = r"0|1[01]*([.,]0+)?" if reading.given.states is None else r"0|[1-9][0-9]*([.,]0+)?"
+    is_binary = reading.given.states is None and reading.given.coding != RESIGHT
+    number = r"0|1[01]*([.,]0+)?" if is_binary else r"0|[1-9][0-9]*([.,]0+)?"
     numeric = bool(rest) and all(re.fullmatch(number, text) for text in rest)
     longest = max(map(len, rest), default=0)
     are_floats = all(re.search(r"[.,]0$", text) for text in rest)
@@ -67,6 +68,8 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_s
 def symbols_of(histories: Iterable[str], reading: Reading) -> str:
     """The characters that these histories may hold."""
     given = reading.given
+    if given.coding == RESIGHT:
+        return "".join(SIGHTED)
     declared = state_key(given.states, given.unknown, None) if given.states is not None else None
     letters = [] if declared else capital_letters(histories, given.unknown)
     if not declared and not letters:

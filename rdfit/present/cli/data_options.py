@@ -71,8 +71,9 @@ class DataOptions:
     )
     drop_ids: Annotated[Text, Option(help="Ids to leave out: unmarked,new. With '', all are kept.")] = None
     encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not recognised.")] = None
-    coding: Annotated[Text, Option(help="live-dead, if the histories are MARK's LD pairs.")] = None
+    coding: Annotated[Text, Option(help="live-dead for MARK's LD pairs; live-dead-resight for Barker's.")] = None
     dead: Annotated[Texts, Option(help="Long table: animals found dead, given as for --lost.")] = None
+    seen: Annotated[Texts, Option(help="Long table: sightings between occasions, given as for --lost.")] = None
     states: Annotated[Text, Option(help="The states' codes: 123, or north,south, or 1=north,2=south.")] = None
     state: Annotated[Text, Option(help="Long table: the column of states or sites.")] = None
     unknown: Annotated[Text, Option(help="The code for a capture whose state is not known.")] = None
@@ -160,6 +161,7 @@ class DataOptions:
             "freq": _column(self.freq),
             "lost": _rows("--lost", self.lost),
             "dead": _rows("--dead", self.dead),
+            "seen": _rows("--seen", self.seen),
             "missing": words(self.missing) if self.missing != "" else [],
             "period": self._calendar(),
             "states": state_codes(self.states),

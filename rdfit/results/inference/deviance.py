@@ -7,7 +7,7 @@ import numpy as np
 
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED, captured
+from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED, captured, without_sightings
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.results.inference.at_risk import Trials
 from rdfit.results.inference.replicates import Replicates
@@ -64,7 +64,8 @@ def _gaps(solution: Solution, replicates: Replicates) -> list[Array]:
     """For each occasion on which some animals were not looked for, which. After a death, which would not have been."""
     planned = solution.problem.schedule[replicates.animal] != MISSED
     dead = np.logical_or.accumulate(replicates.codes == FOUND_DEAD, axis=1)
-    return [column for column in np.where(dead, planned, replicates.codes >= UNSAMPLED).T if column.any()]
+    gaps = np.where(dead, planned, without_sightings(replicates.codes) >= UNSAMPLED)
+    return [column for column in gaps.T if column.any()]
 
 
 def _summary_cells(records: Records, replicate: Array) -> list[tuple[Array, Array]]:

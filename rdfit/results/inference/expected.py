@@ -10,7 +10,19 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.contents import contents
-from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, REMOVED, UNSAMPLED, captured
+from rdfit.data.histories import (
+    CAUGHT,
+    CENSORED,
+    FOUND_DEAD,
+    MISSED,
+    REMOVED,
+    RESIGHTED,
+    RESIGHTED_CAUGHT,
+    RESIGHTED_UNSAMPLED,
+    UNSAMPLED,
+    captured,
+    without_sightings,
+)
 from rdfit.data.summary import RobustSummary
 from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
 from rdfit.design.sample import is_cut, strata, whole_records
@@ -22,6 +34,12 @@ from rdfit.support.errors import ModelError
 
 MOST_CELLS = 200_000_000  # occasions in all the records that are evaluated
 COLUMNS = ["group", "part", "last", "period", "state", "outcome", "observed", "expected", "slope"]
+REPORTS = {
+    FOUND_DEAD: "dead {}",
+    RESIGHTED_UNSAMPLED: "seen {}",
+    RESIGHTED: "seen {}, missed",
+    RESIGHTED_CAUGHT: "seen {}, caught",
+}
 MOST_SLOPES = 20_000_000  # outcomes times coefficients; data with more are not sparse enough to need them
 
 
@@ -94,16 +112,20 @@ def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
     pairs = sorted(
         ((t, e) for t in range(period + 1, timeline.n_periods) for e in events), key=lambda x: x[1] == FOUND_DEAD
     )
-    impossible = [(timeline.n_periods - 1, event) for event in events if timeline.closing and event != FOUND_DEAD]
+    need_a_look = [event for event in events if event not in (FOUND_DEAD, RESIGHTED_UNSAMPLED)]
+    impossible = [(timeline.n_periods - 1, event) for event in need_a_look if timeline.closing]
+    if RESIGHTED_UNSAMPLED in events:
+        is_always_sampled = (solution.problem.schedule != UNSAMPLED).all(axis=0)
+        impossible += [(t, RESIGHTED_UNSAMPLED) for t in np.flatnonzero(is_always_sampled).tolist()]
     return [pair for pair in pairs if pair not in impossible]
 
 
 def _outcome(solution: Solution, later: int, event: int) -> int | str:
-    """A death is labelled by the start of its interval."""
+    """A death or a sighting is labelled by the start of its interval."""
     labels = solution.design.timeline.labels
     key = contents(solution.data).key
-    if event == FOUND_DEAD:
-        return f"dead {labels[later - 1]}"
+    if event in REPORTS:
+        return REPORTS[event].format(labels[later - 1])
     return f"{labels[later]} {key.label(event)}" if key else later
 
 
@@ -165,7 +187,8 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     for later, event in events:
         seen = contexts.seen.copy()
         end = min(later, horizon) * ones
-        is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == MISSED).any(axis=0)
+        otherwise = UNSAMPLED if event == RESIGHTED_UNSAMPLED else MISSED
+        is_looked_for = (seen[later] != CENSORED if event == FOUND_DEAD else seen[later] == otherwise).any(axis=0)
         possible.append(is_looked_for & (later <= horizon))
         if single:
             seen[later] = np.where(possible[-1], event, seen[later])
@@ -176,7 +199,8 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     group = strata(solution.design.catalogue)[1][records.animal]
     rows = []
     labels = [*(_outcome(solution, *event) for event in events), -1]
-    state = np.where(records.start == period, records.origin, captures_by_period(records.seen[period]).clip(CAUGHT))
+    release = captures_by_period(without_sightings(records.seen[period])).clip(CAUGHT)
+    state = np.where(records.start == period, records.origin, release)
     for g, event in np.unique([group, state], axis=1).T.tolist():
         own = (group == g) & (state == event)
         observed = np.bincount(following[own], records.weight[own], len(labels))
@@ -277,7 +301,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
     alike = alike and design.timeline.sites is None
     whole = None if alike else whole_records(design.catalogue)[0]
-    states = solution.problem.structure.captures or [CAUGHT]
+    states = [event for event in solution.problem.structure.captures if event != RESIGHTED_CAUGHT] or [CAUGHT]
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
     table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)
     drift = np.zeros(table.shape)

@@ -37,6 +37,7 @@ BLANKS = {
     "multievent": 9, "conditional multistate robust-design": 10, "full multistate robust-design": 11,
     "conditional multievent robust-design": 12, "robust-design Jolly-Seber": 13,
     "live-dead": 0, "known-fate": 1, "multistate live-dead": 2, "multievent live-dead": 3, "nest-survival": 0,
+    "live-dead-resight": 0,
 }  # fmt: skip
 
 

@@ -137,6 +137,7 @@ class Histories(Contents):
     covariates: pd.DataFrame
     initial_age: Array
     origin: Origin
+    measured: Mapping[str, Array] = field(default_factory=dict)  # by column, [row, period] with NaN where it was not
 
     def take(self, rows: Array) -> Self:
         origin = self.origin
@@ -147,6 +148,7 @@ class Histories(Contents):
             freq=frozen(self.freq[rows]),
             covariates=self.covariates.iloc[rows].reset_index(drop=True),
             initial_age=self.initial_age[rows],
+            measured={name: values[rows] for name, values in self.measured.items()},
             origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
         )
 

@@ -106,7 +106,12 @@ def to_document(data: CaptureData) -> dict[str, Any]:
             "faults": origin.faults,
         }
         | ({"filled": dict(held.filled)} if held.filled else {})
+        | ({"measured": {name: _cells(own) for name, own in held.measured.items()}} if held.measured else {})
     )
+
+
+def _cells(values: np.ndarray) -> list[list[float | None]]:
+    return np.where(np.isnan(values), None, values.astype(object)).tolist()  # type: ignore[call-overload]
 
 
 def from_document(document: dict[str, Any]) -> CaptureData:
@@ -127,5 +132,6 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own |= {"_origin": origin, "_sampling": sampling_argument(document)}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), **own, **timing)
     data = changed(data, notes=origin.notes, recipe=recipe, filled=document.get("filled", {}))
+    data = changed(data, measured={name: np.array(own, float) for name, own in document.get("measured", {}).items()})
     labels = document["occasion_labels"]
     return changed(data, timeline=replace(contents(data).timeline, occasion_labels=tuple(labels))) if labels else data

@@ -1,13 +1,13 @@
 """Whole capture histories."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data import checks, description, editing, fates, filling, pooling
+from rdfit.data import checks, description, editing, fates, filling, measurements, pooling
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
@@ -72,6 +72,7 @@ class Encounters(CaptureData):
         state_conflict: str | None = None,
         _origin: Origin | None = None,
         _sampling: Sampling | None = None,
+        _measured: Mapping[str, measurements.Measurements] | None = None,
     ) -> None:
         origin = _origin or Origin()
         codes, key = checks.as_codes(histories, states, unknown, coding, origin)
@@ -107,6 +108,8 @@ class Encounters(CaptureData):
             source=origin.source,
             notes=(*origin.notes, *gaps_filled.values()),
         )
+        measured = {name: measurements.by_period(held, own) for name, own in (_measured or {}).items()}
+        held = replace(held, measured=measured)
         held = checks.without_empty_rows(checks.with_one_state_a_period(held, states is not None, state_conflict))
         checks.require_usable_columns(held)
         self._contents = with_nest_ages(held) if initial_age is None else held
@@ -164,6 +167,7 @@ class Encounters(CaptureData):
             initial_age=own.initial_age + timeline.age_clock[i - 1] - timeline.age_clock[caught.argmax(axis=1)],
             timeline=timeline.session(i - 1),
             recipe=own.recipe_then(f"session({i})"),
+            measured={},
         )
         return some_rows(part, caught[:, i - 1])
 

@@ -55,7 +55,9 @@ def to_share(data: Data, used: Collection[str], keep: Any = ()) -> Data:
     faults = {name: fault for name, fault in held.origin.faults.items() if name in names}
     origin = replace(held.origin, ids=held.origin.ids if ID in names else None, notes=notes, faults=faults)
     filled = {name: held.filled[name] for name in _among(held.filled, names)}
-    return changed(data, covariates=held.covariates[_among(held.covariates, names)], origin=origin, filled=filled)
+    measured = {name: held.measured[name] for name in _among(held.measured, names)}
+    covariates = held.covariates[_among(held.covariates, names)]
+    return changed(data, covariates=covariates, origin=origin, filled=filled, measured=measured)
 
 
 def _among(columns: Any, names: Collection[str]) -> list[str]:

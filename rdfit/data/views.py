@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from rdfit.data import filling
+from rdfit.data import filling, measurements
 from rdfit.data.contents import Contents, Histories, Holder, contents
 from rdfit.data.covariates import series_in
 from rdfit.data.fates import CAPTURES, KINDS
@@ -46,6 +46,10 @@ def with_labels(data: Data, labels: tuple[str, ...]) -> Data:
     if labels == key.labels:
         return data
     return contents(data).memo(("labels", labels), lambda: changed(data, key=key.extended(labels)))
+
+
+def with_latent(data: Whole, name: str) -> Whole:
+    return contents(data).memo(("latent", name), lambda: holding(data, measurements.with_latent(contents(data), name)))
 
 
 def live_captures(data: Data) -> Data:

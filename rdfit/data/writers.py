@@ -31,7 +31,7 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
     """Write histories as `.csv`, or as `.inp` for MARK. `read` gets them back whole, without arguments.
 
     A column that no model may use, such as a sex that changes between captures, is left out; its `first_` column is
-    kept.
+    kept. In a `.csv`, a mass that is measured at captures becomes `mass1`, `mass2` and so on, for `latent=`.
     """
     if not isinstance(data, Encounters):
         raise DataError("Only whole capture histories can be written, and a summary has none.")
@@ -41,6 +41,8 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
     held = contents(data)
     left = [name for name in held.origin.faults if f"first_{name.removesuffix('_')}" in held.covariates]
     ages, extra = _ages(data)
+    for name in (name for name in left if name in held.measured and suffix == ".csv"):
+        extra |= {f"{name}{t + 1}": held.measured[name][:, t] for t in range(data.n_periods)}
     usable = changed(data, covariates=held.covariates.drop(columns=left).assign(**extra))
     stated = _design(data) | {"initial_age": ages}
     stated["faults"] = {name: fault for name, fault in held.origin.faults.items() if name not in left}

@@ -79,6 +79,8 @@ class Arguments:
             word = OTHER_WORDS.get(name, OTHER_WORDS.get(name.lower(), name.lower()))
             if word in cls._defaults():
                 raise UnknownArgument(f"{cls.__name__} has no argument {name}. rdfit calls it {word}: write {word}=.")
+            if name == "latent":
+                raise UnknownArgument(f"{cls.__name__} has no argument latent. CJS, LiveDead and RobustDesign have it.")
             if name == "c" and "p" in cls._rates:
                 column = "c" if cls._members.named["sampling"] in ("robust", "closed") else "td"
                 raise UnknownArgument(

@@ -75,7 +75,7 @@ def _of_recordings(declaration: Mapping[str, Any], saved: Mapping[str, Any]) -> 
         root = self._root()
         changes = root.check_arguments(self)
         for name in (name for name in root._settings if name != "classes"):
-            if _plain(changes.get(name, getattr(self, name))) != _plain(saved[name]):
+            if _plain(changes.get(name, getattr(self, name))) != _plain(saved.get(name, root._settings[name].default)):
                 raise ModelError(f"{type(self).__name__} is here without its code, so {name} cannot change.")
         return changes
 

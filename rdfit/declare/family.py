@@ -8,7 +8,7 @@ from rdfit.data.schemes import Scheme, scheme_of
 from rdfit.declare.about import About, Competing
 from rdfit.declare.arguments import Arguments
 from rdfit.declare.facts import Facts
-from rdfit.declare.formula import MEAN, SIGMA, UNCAUGHT, parse
+from rdfit.declare.formula import MEAN, SIGMA, UNCAUGHT, is_on_animal, parse
 from rdfit.declare.quantities import Derived
 from rdfit.declare.rates import Tie
 from rdfit.declare.recording import Recording, record
@@ -16,7 +16,7 @@ from rdfit.declare.starts import Census, Growth, SuperPopulation
 from rdfit.declare.structure import Structure
 from rdfit.support.errors import DataError, ModelError, listing
 
-RECORDED_METHODS = ("implied_rates", "tied_rates", "classes_last_for_life", "derived_quantities")
+RECORDED_METHODS = ("latent_covariate", "implied_rates", "tied_rates", "classes_last_for_life", "derived_quantities")
 
 
 class Family(Arguments):
@@ -53,6 +53,10 @@ class Family(Arguments):
         """Whether an animal keeps its latent class. In a robust design it may draw one afresh each period."""
         return True
 
+    def latent_covariate(self) -> str | None:
+        """Any column that is measured at captures, and is a hidden state between them. Formulas may use its name."""
+        return None
+
     def derived_quantities(self, rates: Any) -> Mapping[str, Derived]:
         """The quantities that follow from the rates, by name, besides the methods that are marked `derived`."""
         return {}
@@ -65,6 +69,10 @@ class Family(Arguments):
     def least_starts(self) -> int:
         """How many starts must agree before the search stops, if more than rdfit would choose."""
         return 0
+
+    def words_in_name(self) -> list[str]:
+        column = self.latent_covariate()
+        return super().words_in_name() + ([f"latent {column}"] if column else [])
 
     def cautions_on_arguments(self) -> list[str]:
         """Warnings that every fit of this model should carry."""
@@ -106,9 +114,27 @@ class Family(Arguments):
         idle = [own for own in self._parameters() if own not in used and getattr(self, own) is not None]
         if idle and not self._stored:
             raise ModelError(f"{name}: the rate {idle[0]} is declared, but no probability uses it.")
+        if self._recording().latent:
+            self._check_latent()
         for own, is_taken in ((SIGMA, bool(self._effects())), (UNCAUGHT, structure.counts_uncaught)):
             if own in self._rates and is_taken:
                 raise ModelError(f"{name}: this model has rdfit's own {own}, so a rate cannot be called that.")
+
+    def _check_latent(self) -> None:
+        """Its grid takes the place of the classes."""
+        structure = self._structure()
+        excluded = {
+            "classes": self._n_classes > 1,
+            "a random effect on the animal": any(is_on_animal(effect) for _, effect in self._effects()),
+            "a likelihood that counts animals never caught": structure.counts_uncaught or structure.models_entry,
+            "this sampling": self._members.named["sampling"] not in ("open", "robust"),
+        }
+        for what in (what for what, is_there in excluded.items() if is_there):
+            raise ModelError(f"latent cannot be combined with {what}.")
+        column = self._recording().latent
+        for name in (name for name in self._parameters() if self.uses_column(name, column)):
+            if name not in structure.takes_latent:
+                raise ModelError(f"{name} cannot use the latent {column!r}; {listing(structure.takes_latent)} can.")
 
     def _recording(self, data: CaptureData | None = None) -> Recording:
         """For these data or, without data, for states that stand for any."""
@@ -162,7 +188,9 @@ class Family(Arguments):
             states = ""
         closed = "full" if isinstance(structure.start, Census) else "conditional"
         words = [closed if scheme.closed_periods and not entry else "", states, scheme.name, entry]
-        return " ".join(filter(None, words)) or "Cormack-Jolly-Seber"
+        kind = " ".join(filter(None, words)) or "Cormack-Jolly-Seber"
+        latent = self._recording().latent
+        return f"{kind}, with latent {latent}," if latent else kind
 
     def _title(self, name: str) -> str:
         declared = dict(self._recording().derived).get(name) or self._rates.get(name)

@@ -28,6 +28,7 @@ class Recording:
     lifelong: bool  # whether an animal keeps its class
     derived: tuple[tuple[str, Derived], ...]
     checkpoint_text: str = field(default="", compare=False)
+    latent: str = ""  # the column that is hidden between captures
 
 
 def record(model: Any, members: Members, states: tuple[str, ...] | None, inherited_hold: bool) -> Recording:
@@ -80,7 +81,15 @@ def _recorded(setup: Setup, inherited_hold: bool) -> Recording:
         bool(model.classes_last_for_life()),
         tuple(quantities.items()),
         tables.checkpoint_text,
+        _latent(model),
     )
+
+
+def _latent(model: Any) -> str:
+    column = model.latent_covariate()
+    if column is not None and not (isinstance(column, str) and column):
+        raise ModelError(f"latent must name one column, such as 'mass'; got {column!r}.")
+    return column or ""
 
 
 def _start(setup: Setup, closed_periods: bool) -> Start:

@@ -25,7 +25,7 @@ from rdfit.data.histories import (
 from rdfit.declare import expressions
 from rdfit.declare.axes import DEAD
 from rdfit.declare.expressions import ONE, Expression, names_in
-from rdfit.declare.rates import FIRST, INTERVAL
+from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
 from rdfit.declare.starts import Census, Growth, Release, Start, SuperPopulation
 
 FOUND = "found dead"  # where an arrow leads if the death is reported
@@ -219,6 +219,14 @@ class Structure:
         """The parameters that the chance of any capture depends on."""
         totals = [reduce(add, own.values()) for own in self.sightings.values() if own]
         return {name for name in self.depends_on(totals) if not self.form[name].flag} | self.visit_rates
+
+    @property
+    def takes_latent(self) -> list[str]:
+        """The rates that can depend on a hidden covariate: at the start of an interval, or on a single look."""
+        in_looks = names_in(look.chance for look in self.emission)
+        forms = [self.form[name] for name in self.rates if not self.form[name].by and name not in self.release_rates]
+        over_intervals = [form.name for form in forms if form.over == INTERVAL and form.name not in in_looks]
+        return over_intervals + [form.name for form in forms if form.over == CAPTURE and not self.closed_periods]
 
     def unreached_rates(self, constants: Mapping[str, float]) -> set[str]:
         """The rates that no animal meets, if some others are these constants."""

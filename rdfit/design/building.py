@@ -11,7 +11,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, captured
 from rdfit.data.schemes import require_recaptures
 from rdfit.data.summary import RobustSummary, refuse_summary
-from rdfit.data.views import with_filled, with_labels, without_states
+from rdfit.data.views import with_filled, with_labels, with_latent, without_states
 from rdfit.declare.family import Family
 from rdfit.declare.formula import is_on_animal, parse
 from rdfit.declare.rates import Tie
@@ -43,6 +43,12 @@ def _view(model: Family, structure: Structure, data: CaptureData) -> CaptureData
         refuse_summary(data, "A random effect on the animal")
     if isinstance(data, RobustSummary) and not structure.renews_at_capture:
         refuse_summary(data, name)
+    latent = model._recording().latent
+    if latent:
+        refuse_summary(data, "latent")
+        assert isinstance(data, Encounters)
+        require_recaptures(data, f"{name} with latent")
+        data = with_latent(data, latent)
     given = model._spelled_out()
     formulas = [parse(given[rate]) for rate in model._parameters() if isinstance(given[rate], str)]
     asked = [column for formula in formulas for factor in formula.factors for column in factor.filled]

@@ -71,7 +71,10 @@ class Catalogue:
         for slot in layout.slots:
             for name in slot.parameter.names:
                 self._check(name, slot)
-        used = dict.fromkeys([*data.groups, *(name for p in parameters for name in p.names)])
+        self.latent = [layout.latent.column] if layout.latent else []
+        for name in self.discrete.intersection(self.latent):
+            raise ModelError(f"The latent {name!r} is a continuous number, so it cannot be a factor or fix a rate.")
+        used = dict.fromkeys([*data.groups, *(name for p in parameters for name in p.names), *self.latent])
         self.individual = [name for name in used if name in self.table or self._is_series(name)]
         self.uses_life = any(name in LIFE and name not in self.table for name in used)
 
@@ -138,7 +141,8 @@ class Catalogue:
         if not is_number(column) or name in self.data.groups:
             return Column(*factorise(column), factor=True)
         numbers = column.to_numpy(float, na_value=np.nan)
-        if name in self.discrete or (np.isin(numbers, (0, 1)) | np.isnan(numbers)).all():
+        is_binary = name not in self.latent and (np.isin(numbers, (0, 1)) | np.isnan(numbers)).all()
+        if name in self.discrete or is_binary:
             return Column(*factorise(column))
         return Column(numbers)
 
@@ -244,9 +248,11 @@ class Catalogue:
         lacking = records.animal[where.any(axis=(STATE, CLASS, PERIOD, OCCASION))]
         rows = np.unique(lacking) if name in self.varying else np.flatnonzero(self.covariate(name).missing)
         when = f" in period {periods}" if name in self.varying else ""
+        is_measured = name in self.varying and name in self.continuous
+        latent = f" If it is measured only at captures, give the model latent={name!r}." * is_measured
         return DataError(
             f"{contents(self.data).origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
-            f"Fill it in, or write fill({name}) in the formula, which takes the mean of the other animals."
+            f"Fill it in, or write fill({name}) in the formula, which takes the mean of the other animals.{latent}"
         )
 
 

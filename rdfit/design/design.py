@@ -195,8 +195,8 @@ class Design:
                 return np.outer(self.layout.rule.nodes[:, column], np.arange(self.size) == effect.sigma)
         return None
 
-    def encode(self, slot: Slot, records: Records, *, every_state: bool = False) -> Encoded:
-        frame = Frame(self.catalogue, slot, records, every_state)
+    def encode(self, slot: Slot, records: Records, *, every_state: bool = False, grid: Array | None = None) -> Encoded:
+        frame = Frame(self.catalogue, slot, records, every_state, grid)
         predictor = self.predictors[slot.parameter.name]
         position, cell = frame.cells(frame.columns.values())
         cells: dict[str, Column] = {name: column.at(position) for name, column in frame.columns.items()}
@@ -235,7 +235,7 @@ class Design:
         """A start with every rate near its parameter's plausible value."""
         theta = np.zeros(self.size)
         for name, predictor in self.predictors.items():
-            target = LINKS[predictor.parameter.link].forward(predictor.parameter.start)
+            target = LINKS[predictor.parameter.link].forward(predictor.parameter.start) / predictor.parameter.unit
             theta[self.spans[name]] = predictor.nearest(np.full(len(predictor.sample), target))
         theta[self.sigmas] = [ANIMAL_SIGMA if effect.on_animal else SHARED_SIGMA for effect in self.effects]
         return theta

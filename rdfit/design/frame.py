@@ -24,11 +24,25 @@ class Frame:
     slot: Slot
     records: Records
     every_state: bool = False
+    grid: Array | None = None  # further values of a latent covariate, after each record's own
 
     def column(self, name: str, *, as_designed: bool = True) -> Column:
         """`as_designed` follows the tie of the last period; labels do not."""
+        latent = self.catalogue.layout.latent
+        if latent and name == latent.column:
+            return Column(np.maximum(self._latent_values(name), latent.floor))
         tied = self.slot.tied and as_designed
         return self.catalogue.column(name, self.slot, self.records, tied=tied, every_state=self.every_state)
+
+    def _latent_values(self, name: str) -> Array:
+        """Where a record has no value of its own, that at its first capture stands in."""
+        first = self.catalogue.covariate(name).codes[self.records.animal]
+        measured = self.records.measured
+        own = np.where(np.isnan(measured), first, measured) if len(measured) else first[None]
+        own = own[None, None, :, None]
+        if self.grid is None:
+            return own
+        return np.concatenate([own, along(CLASS, self.grid) * np.ones(own.shape)], axis=CLASS)
 
     @cached_property
     def columns(self) -> dict[str, Column]:

@@ -10,6 +10,7 @@ from rdfit.data.expression import expression
 from rdfit.data.histories import CAUGHT
 from rdfit.declare.formula import Formula
 from rdfit.declare.structure import Levels
+from rdfit.design.latent import Latent
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, RELEASE, Records
 from rdfit.support.arrays import Array
@@ -33,6 +34,7 @@ class Parameter:
     start: float = 0.5  # a plausible value, on the parameter's own scale
     scatter: float = 2.0  # of random starts, on the link scale
     prior: tuple[float, float] = (0.0, 1.6)  # the default mean and standard deviation, on the link scale
+    unit: float = 1.0  # on a link scale that has the data's own units, a change that is as large as 1 in a logit
     zero: tuple[tuple[tuple[str, Any], ...], ...] = ()  # cells that the family fixes at 0, by their columns' levels
     references: tuple[tuple[tuple[str, Any], ...], ...] = ()  # of shares, the cells that are got by subtraction
 
@@ -115,6 +117,7 @@ class Layout:
     class_share: str = ""  # the slot of the classes' shares, if there are classes
     lifelong: bool = True  # whether an animal keeps its class
     rule: Rule | None = None  # for effects on the animal. Its nodes divide each class, and persist as classes do
+    latent: Latent | None = None  # a covariate that is hidden between captures
     origins: tuple[int, ...] = (CAUGHT,)  # the first events that histories are conditional on
     renews: bool = True  # whether a capture leaves an animal in the state of a new one
     ends_with_visits: bool = False  # whether animals are followed for a while, and not to the end of the study
@@ -139,6 +142,11 @@ class Layout:
     def differ_for_life(self) -> bool:
         """Whether an animal's past says something of its class, or of its random effect."""
         return self.lifelong and self.copies > 1
+
+    @property
+    def grid(self) -> Latent | Rule | None:
+        """Any that rdfit chooses, and makes finer if need be."""
+        return self.latent or (self.rule if self.rule and not self.rule.hermite else None)
 
     @property
     def has_tenure(self) -> bool:

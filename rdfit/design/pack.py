@@ -47,6 +47,7 @@ class Rows(NamedTuple):
     group: Any
     total: Any
     weight: Any
+    measured: Any  # None without a latent covariate
 
 
 class Packed(NamedTuple):
@@ -58,6 +59,7 @@ class Packed(NamedTuple):
     removed: Any  # [group, period]: the share of the catch that was not released; None unless entry allows for it
     nodes: Any  # the weights of the rule that averages over effects on the animal, or None
     spreads: dict[str, Spread]
+    grid: Any  # the values of a latent covariate, or None
 
     @property
     def weight(self) -> Any:
@@ -69,7 +71,7 @@ class Packed(NamedTuple):
 
     def chosen(self, index: Any, weight: Any, own: dict[str, Any]) -> "Packed":
         """Another data set: some of these records with new weights, and its `own` values of other fields."""
-        rows = Rows(*(field[..., index] for field in self.rows))._replace(weight=weight)
+        rows = Rows(*(None if field is None else field[..., index] for field in self.rows))._replace(weight=weight)
 
         def own_part(values: Any) -> Any:
             return values[..., index] if values.shape[-1] > 1 else values
@@ -88,12 +90,15 @@ def round_up(size: int, least: int, factor: int = 2) -> int:
 
 
 def cells_per_record(design: Design) -> int:
-    return design.timeline.held.size * design.layout.copies * design.layout.n_states
+    places = design.layout.latent.size + 1 if design.layout.latent else 1
+    return design.timeline.held.size * design.layout.copies * design.layout.n_states * places
 
 
 def chunk_size(design: Design, n_records: int) -> int:
     most = max(128, round_up(CHUNK_CELLS // cells_per_record(design), 1) // 2)
-    if design.layout.rule:  # the starts run on one chunk, which needs enough records to be like the whole
+    if (
+        design.layout.rule or design.layout.latent
+    ):  # the starts run on one chunk, which needs enough records to be like the whole
         most = max(8, round_up(NODE_CELLS // cells_per_record(design), 1) // 2)
     return min(round_up(n_records, 64), most)
 
@@ -103,6 +108,9 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     records = records.padded(size)
     if uniform is None:  # a table of moves for every record would cost far more than the recursion itself
         uniform = size * cells_per_record(design) <= UNIFORM_CELLS and design.layout.n_states == 1
+    grid = design.layout.latent.nodes if design.layout.latent else None
+    uniform = uniform and grid is None
+    measured = None if grid is None else records.measured
     kind, start, last, stop = (
         part.astype(np.int32) for part in (records.kind, records.start, records.last, records.stop)
     )
@@ -110,8 +118,10 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     new = records.cohort == records.start
     origin = records.origin.astype(np.int8)
     apart = records.pattern_apart.astype(np.int8)
-    rows = Rows(records.seen, kind, start, last, stop, origin, apart, new, group, records.total, records.weight)
-    encoded = {slot: design.encode(slot, records) for slot in design.layout.slots}
+    rows = Rows(
+        records.seen, kind, start, last, stop, origin, apart, new, group, records.total, records.weight, measured
+    )
+    encoded = {slot: design.encode(slot, records, grid=grid) for slot in design.layout.slots}
     n_terms = max(len(slot.terms) for slot in encoded.values())
     n_cells = round_up(max(len(slot.offset) for slot in encoded.values()), 32, 4)
     lookups = {}
@@ -129,7 +139,7 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     intervals = np.append(design.timeline.intervals, 1.0)
     if design.timeline.has_own_intervals:
         intervals = np.ascontiguousarray(contents(design.data).time_to_next().T)
-    return Packed(rows, lookups, intervals, removed, nodes, spreads)
+    return Packed(rows, lookups, intervals, removed, nodes, spreads, grid)
 
 
 def _padded(values: Array, width: int) -> Array:

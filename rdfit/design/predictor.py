@@ -27,6 +27,7 @@ class Predictor:
         self.transform = np.linalg.inv(triangle) * np.sqrt(len(matrix) / max(len(kept), 1))
         self.sample = matrix[:, kept] @ self.transform  # rows of mean square length 1
         self._aliases = self.transform @ self.nearest(matrix[:, dropped])  # the dropped columns, from the kept ones
+        self.transform *= self.parameter.unit
         self.has_slope = bool(((matrix != 0) & (matrix != 1)).any(axis=0)[kept].any())
         self.blocks = list(dict.fromkeys([(), *(self._split(part, True) for part in self.parts)]))
 

@@ -38,6 +38,7 @@ class Records:
     animal: Array  # a row of the data that has these covariates
     total: Array
     weight: Array
+    measured: Array  # [period, record]: a latent covariate, or NaN. Without one, there are no periods
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -72,10 +73,14 @@ class Records:
     def merged(self, key: Array) -> tuple["Records", Array]:
         """Equal records as one, and where each went. `key` tells apart the covariates of the data's rows."""
         columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop]
-        columns += [self.origin, self.pattern_apart]
-        total = np.unique(self.total, return_inverse=True)[1]
-        first, group = distinct([*columns, total, *self.seen.reshape(-1, len(self))])
+        columns += [self.origin, self.pattern_apart, *map(ranks, self.measured)]
+        first, group = distinct([*columns, ranks(self.total), *self.seen.reshape(-1, len(self))])
         return replace(self.take(first), weight=np.bincount(group, self.weight)), group
+
+
+def ranks(values: Array) -> Array:
+    """Whole numbers that are equal where the values are, or where both are NaN."""
+    return np.unique(values, return_inverse=True)[1]
 
 
 def captures_by_period(seen: Array) -> Array:
@@ -91,7 +96,9 @@ def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Arra
         seen[-1] = UNSAMPLED
     origin = np.full(n, CAUGHT, np.int8)
     apart = np.zeros(n, np.int8)
-    return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, np.zeros(n), weight)
+    total = np.zeros(n)
+    measured = np.zeros((0, n))
+    return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, total, weight, measured)
 
 
 def unobserved(codes: Array, start: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
@@ -124,6 +131,11 @@ def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline
     records = blank(timeline, kind, period[caught.argmax(axis=1)], stop, animal, np.abs(freq))
     records.seen[timeline.held] = codes.T
     return replace(records, last=period[final], origin=codes[np.arange(len(codes)), caught.argmax(axis=1)])
+
+
+def with_measurements(records: Records, values: Array) -> Records:
+    """With the `[period, record]` values of a latent covariate, wherever there is a capture."""
+    return replace(records, measured=np.where(captured(records.seen).any(axis=1), values, np.nan))
 
 
 def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tuple[Records, Array]:

@@ -17,6 +17,7 @@ from rdfit.design.records import (
     cut_at_captures,
     summary_records,
     whole_histories,
+    with_measurements,
 )
 from rdfit.support.arrays import Array
 
@@ -39,6 +40,8 @@ def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
     assert isinstance(data, Encounters)
     rows = np.arange(len(data.freq))
     histories = whole_histories(contents(data).codes, data.freq, rows, catalogue.timeline, catalogue.layout.kind)
+    for name in catalogue.latent:
+        histories = with_measurements(histories, contents(data).measured[name].T)
     return histories.merged(catalogue.key(catalogue.individual))
 
 

@@ -19,6 +19,7 @@ from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.declare.recording import Recording
 from rdfit.declare.starts import Growth, Release, SuperPopulation
 from rdfit.declare.structure import Form
+from rdfit.design.latent import Latent, rate_names
 from rdfit.design.layout import CLOCK, LIFE, STATE, TENURE, Layout, Parameter, Slot
 from rdfit.design.quadrature import GRIDS, Rule
 from rdfit.design.records import CAPTURE, RELEASE
@@ -39,6 +40,7 @@ class Slots:
         self.model = model
         self.structure = recording.structure
         self.implied = dict(recording.implied)
+        self.latent = recording.latent
         self.data = data
         self.facts = Facts(data)
         self.one_period = model._scheme.has_one_period
@@ -58,6 +60,8 @@ class Slots:
     def layout(self) -> Layout:
         structure = self.structure
         slots = self._slots()
+        latent = self._latent(slots)
+        slots += _of_latent(latent) if latent else []
         on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if is_on_animal(e)}
         refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
         if self.anonymous:
@@ -74,6 +78,7 @@ class Slots:
             class_share=self.model._class_share if self.model._n_classes > 1 else "",
             lifelong=self._persists(on_animal),
             rule=self._rule(len(on_animal)),
+            latent=latent,
             origins=structure.origins,
             renews=structure.renews_at_capture,
             ends_with_visits=self.model._scheme.ends_with_visits,
@@ -98,6 +103,13 @@ class Slots:
             slots[self.structure.start.shares] = self._entry(slots[self.structure.start.shares])
         shares = [self._class_shares()] if self.model._n_classes > 1 else []
         return [*slots.values(), *shares, *([self._uncaught()] if self.structure.counts_uncaught else [])]
+
+    def _latent(self, slots: list[Slot]) -> Latent | None:
+        if not self.latent:
+            return None
+        assert isinstance(self.data, Encounters)
+        factors = [factor for slot in slots for factor in slot.parameter.formula.factors]
+        return Latent.of(self.latent, contents(self.data).measured[self.latent], factors)
 
     def _persists(self, effects: set[tuple[str, Term]]) -> bool:
         """Whether classes, and effects on the animal, last for life. They share one axis, so all must or none."""
@@ -257,6 +269,19 @@ class Slots:
         formula = Formula((tuple(factors),))
         parameter = Parameter(UNCAUGHT, formula, "log", start=start, scatter=1.0, prior=(log(start), 3.0))
         return Slot(UNCAUGHT, parameter, "census", (*dict(by), *CLOCK), shown=False, by=by)
+
+
+def _of_latent(latent: Latent) -> list[Slot]:
+    """Its mean, its memory and its standard deviation, each of them constant."""
+    links = "identity", "logit", "log"
+    units = latent.spread, 1.0, 1.0
+    parameters = [
+        Parameter(name, parse("~1"), link, start=start, scatter=0.3, prior=prior, unit=unit)
+        for name, link, start, prior, unit in zip(
+            rate_names(latent.column), links, latent.guess, latent.priors(), units, strict=True
+        )
+    ]
+    return [Slot(parameter.name, parameter, "all intervals", ()) for parameter in parameters]
 
 
 def _of_visit(slot: Slot, part: str) -> Slot:

@@ -17,15 +17,18 @@ class CJS(Model):
         p: Recapture.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class among newly marked animals.
+        latent: A number that is measured at captures, such as `"mass"`, to follow as a hidden state between them.
     """
 
     phi: Given = common.survival()
     p: Given = common.capture()
     classes: int = common.CLASSES
     pi: Given = common.SHARE
+    latent: str | None = common.LATENT
 
     about = About(
         commands=("cjs",),
+        added=("latent",),
         cited="Cormack-Jolly-Seber models (Lebreton et al. 1992)",
         usual={"phi": BOTH, "p": BOTH},
         advice="When phi and p both vary with time, only the product of the last two is known; the rest are unharmed.",
@@ -36,6 +39,9 @@ class CJS(Model):
 
     def emission(self, rates: Any) -> Chances:
         return common.is_caught(rates.p)
+
+    def latent_covariate(self) -> str | None:
+        return self.latent
 
     def derived_quantities(self, rates: Any) -> Mapping[str, Derived]:
         return {"abundance": Abundance()}

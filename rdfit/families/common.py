@@ -32,6 +32,7 @@ ENDS_CONFOUNDED = (
 )
 CLASSES = setting(1, int, "The number of classes, for formulas with 'mixture'.", several=True)
 SHARE = ClassShare(title="Class share (π)", help="The share of the first class.")
+LATENT = setting(None, str, "A number that is measured at captures, and hidden between them: mass.")
 LIKELIHOOD = setting("conditional", str, "conditional or full.")
 FROM_CLOSED_SAMPLES = {
     "abundance": Abundance(reported=True),

@@ -20,6 +20,7 @@ class LiveDead(Model):
         fidelity: The chance that a survivor stays for one step. A missed year is a step too. Leaving is permanent.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class among newly marked animals.
+        latent: A number that is measured at captures, such as `"mass"`, to follow as a hidden state between them.
     """
 
     phi: Given = common.survival(title=common.TRUE_SURVIVAL)
@@ -30,9 +31,11 @@ class LiveDead(Model):
     )
     classes: int = common.CLASSES
     pi: Given = common.SHARE
+    latent: str | None = common.LATENT
 
     about = About(
         commands=("live-dead", "burnham"),
+        added=("latent",),
         cited="joint models of live recaptures and dead recoveries (Burnham 1993)",
         usual={"phi": BOTH, "p": BOTH, "r": BOTH},
         advice="With every rate free by time, the last phi and r are known only as a product, as are fidelity and p.",
@@ -51,6 +54,9 @@ class LiveDead(Model):
 
     def emission(self, rates: Any) -> Chances:
         return {**common.is_caught(rates.p), (AWAY, MISSED): 1}
+
+    def latent_covariate(self) -> str | None:
+        return self.latent
 
     @classmethod
     def suits_data(cls, data: Facts, closed: bool) -> bool:

@@ -64,6 +64,7 @@ class RobustDesign(Model):
         classes: The number of latent classes, which formulas call `mixture`.
         pi: The share of the first class.
         classes_persist: Whether an animal keeps its class for life, or draws it afresh each period.
+        latent: A number that is measured at captures, such as `"mass"`, for `phi` to follow as a hidden state.
     """
 
     phi: Given = common.survival()
@@ -84,10 +85,12 @@ class RobustDesign(Model):
     classes: int = common.CLASSES
     pi: Given = common.SHARE
     classes_persist: bool = setting(True, bool, "Whether for life.", flag="--classes-persist/--classes-redrawn")
+    latent: str | None = common.LATENT
 
     sampling = "robust"
     about = About(
         commands=("robust", "robust-design"),
+        added=("latent",),
         implied_by=("emigration", "gamma", "gamma_prime"),
         leading=("phi", "gamma", "gamma_prime"),
         cited="robust-design models (Kendall et al. 1997)",
@@ -133,6 +136,9 @@ class RobustDesign(Model):
 
     def classes_last_for_life(self) -> bool:
         return self.classes_persist
+
+    def latent_covariate(self) -> str | None:
+        return self.latent
 
     def derived_quantities(self, rates: Any) -> Mapping[str, Derived]:
         """The population with its emigrants is N / (1 - gamma)."""

@@ -14,9 +14,10 @@ import numpy as np
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, RESIGHTED_UNSAMPLED, UNSAMPLED
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
-from rdfit.design.records import RELEASE, Records, whole_histories
+from rdfit.design.records import RELEASE, Records, whole_histories, with_measurements
 from rdfit.hmm.chain import Cohorts
 from rdfit.hmm.histories import draw_histories
+from rdfit.hmm.latent import draw_paths
 from rdfit.hmm.visit_chain import chain_of
 from rdfit.hmm.walk import JUST_NOW
 from rdfit.support.arrays import Array, distinct
@@ -28,6 +29,8 @@ BATCH = 4096
 class Probes:
     def __init__(self, design: Design, structure: Structure, templates: Records, theta: Array) -> None:
         self.design = design
+        if design.layout.latent:
+            templates = replace(templates, measured=draw_paths(design, theta, templates, np.random.default_rng(3)))
         self.templates = templates
         self.chain = chain_of(Cohorts(design, structure, self.templates), theta)
         period = design.timeline.period_of[:, None]
@@ -52,9 +55,9 @@ class Probes:
 
     def _records(self, codes: Array, who: Array) -> Records:
         design = self.design
-        return whole_histories(
-            codes, np.ones(len(who)), self.templates.animal[who], design.timeline, design.layout.kind
-        )
+        animal = self.templates.animal[who]
+        records = whole_histories(codes, np.ones(len(who)), animal, design.timeline, design.layout.kind)
+        return with_measurements(records, self.templates.measured[:, who]) if design.layout.latent else records
 
     def systematic(self) -> Iterator[Records]:
         """Some of these may be impossible, through fixed values. The caller leaves those out."""

@@ -52,7 +52,7 @@ NO_SIGMA = 5e-3  # a smaller one is tried at 0
 
 class Problem:
     def __init__(self, family: Family, data: CaptureData, nodes: int | None = None, *, tied: bool = True) -> None:
-        """`nodes` is the size of the grid for any effect on the animal. By default it suits the data's size."""
+        """`nodes` is the size of the grid for a latent covariate or an effect on the animal. By default it suits."""
         self.family = family
         self.data = data  # as it was given. The design has the family's view of it.
         self.recording = family._recording(data)
@@ -69,6 +69,8 @@ class Problem:
             self.design = self.design.with_layout(
                 rule=replace(layout.rule, size=nodes) if nodes else self._first_rule()
             )
+        if layout.latent and nodes:
+            self.design = self.design.with_layout(latent=replace(layout.latent, size=nodes))
         self.classes = Classes(self.design) if layout.classes > 1 else None
 
     def _first_rule(self) -> Rule:
@@ -269,6 +271,8 @@ def _options(design: Design) -> Options:
         unit_intervals=set(design.timeline.intervals) <= {1.0} and not design.timeline.has_own_intervals,
         censoring=isinstance(held, Histories) and held.has_gaps() and bool((held.codes == CENSORED).any()),
         steps=layout.steps,
+        latent=layout.latent.column if layout.latent else "",
+        latent_steps=design.timeline.steps if layout.latent else (),
     )
 
 

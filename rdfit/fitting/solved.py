@@ -31,10 +31,17 @@ RIVAL_SHARE = 0.03  # equally good optima are found only roughly, so their estim
 
 
 def integration_error(problem: Problem, theta: Array) -> float:
-    """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that."""
-    rule = problem.design.layout.rule
-    assert rule and not rule.hermite
-    design = problem.design.with_layout(rule=replace(rule, shifted=True))
+    """In -2 log L. Shifting an even grid by half a step reverses its error, so the two values differ by twice that.
+
+    A latent covariate's grid could also be too narrow, so it is compared with one that is finer and wider.
+    """
+    layout = problem.design.layout
+    if layout.latent:
+        design = problem.design.with_layout(latent=replace(layout.latent, size=2 * layout.latent.size))
+        finer = packed_objective(problem.kernel, design, design.records).terms(theta) @ design.records.weight
+        return 2 * abs(finer + problem.summed.gradient(theta)[0])
+    assert layout.rule and not layout.rule.hermite
+    design = problem.design.with_layout(rule=replace(layout.rule, shifted=True))
     shifted = packed_objective(problem.kernel, design, design.records)
     return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])
 
@@ -76,9 +83,9 @@ class Solved:
 
     @cached_property
     def finest_grid_error(self) -> float:
-        """In -2 log L, if the effects on the animal needed the finest grid. A coarser one was accurate enough."""
-        rule = self.design.layout.rule
-        is_on_the_finest_grid = rule and not rule.hermite and not rule.finer()
+        """In -2 log L, if the model needed the finest grid. A coarser one was accurate enough."""
+        grid = self.design.layout.grid
+        is_on_the_finest_grid = grid and not grid.finer()
         return integration_error(self.problem, self.theta) if is_on_the_finest_grid else 0.0
 
     @cached_property

@@ -11,6 +11,7 @@ from jax import Array
 
 from rdfit.data.histories import CENSORED, FOUND_DEAD
 from rdfit.design.pack import Rows
+from rdfit.hmm.latent import Drifting
 from rdfit.hmm.recursion import EVERY_STATE, Transition, predict
 
 LOG_2 = math.log(2)
@@ -24,6 +25,7 @@ class Hidden(NamedTuple):
     emission: Array  # [state, class, period, record]: the probability of what was observed
     rows: Rows
     censoring: bool  # whether any interval of a record may be left out
+    drifting: Drifting | None = None  # a latent covariate, which changes after the transitions
 
 
 class Forward(NamedTuple):
@@ -56,9 +58,10 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
 
     def step(carry: tuple[Array, Array], now: tuple[Any, ...]) -> tuple[tuple[Array, Array], Any]:
         living, dead = carry
-        period, values, emission, event, factor = now
+        period, values, emission, event, factor, drift = now
         transitions = [Transition(index, *own) for index, own in zip(sources, values, strict=True)]
         predicted, ended = predict(living, transitions, jnp, best=best)
+        predicted = chain.drifting.step(predicted, drift) if chain.drifting else predicted
         is_followed = (period > rows.start) & (period <= rows.stop)
         is_followed = is_followed & (event != CENSORED) if chain.censoring else is_followed
         dying = jnp.where(is_followed & (period > rows.last), ended[-1], 0.0)
@@ -82,6 +85,7 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
             _by_step(chain.emission, n_periods)[1:],
             rows.seen[1:, 0],
             None if tilt is None else tilt[1:],
+            chain.drifting and chain.drifting.inputs,
         )
         (living, dead), (exponents, masses) = jax.lax.scan(step, (living, dead), inputs)
         log_scale = exponents.sum(axis=0) * LOG_2
@@ -102,6 +106,12 @@ def occupancy(chain: Hidden, *, best: bool = False) -> Array:
     tilt = (1 + preference)[..., None, None] * jnp.ones(len(chain.rows.start))
     slopes = jax.grad(lambda own: forward(chain, own, best=best).loglik.sum())(tilt)
     return slopes[:, :, 0].swapaxes(0, 1)
+
+
+def by_class(chain: Hidden) -> Array:
+    """`[class, period, record]`: the probability of being alive in each class, given the whole record."""
+    tilt = jnp.ones((len(chain.rows.seen), 1, *chain.initial.shape[1:]))
+    return jax.grad(lambda own: forward(chain, own).loglik.sum())(tilt)[:, 0].swapaxes(0, 1)
 
 
 def through_missed_years(transitions: list[Transition], n_states: int, steps: tuple[int, ...]) -> Transition:

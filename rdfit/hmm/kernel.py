@@ -12,7 +12,7 @@ from rdfit.design.compact import Compact, MArray
 from rdfit.design.pack import Packed
 from rdfit.design.records import CAPTURE, CENSUS
 from rdfit.hmm import uncaught
-from rdfit.hmm.forward import Forward, Hidden, forward, occupancy
+from rdfit.hmm.forward import Forward, Hidden, by_class, forward, occupancy
 from rdfit.hmm.links import at_period, log_where
 from rdfit.hmm.rates import Options, Rates
 from rdfit.hmm.tables import rows_of
@@ -77,6 +77,12 @@ class Kernel:
         given_state = jnp.nan_to_num(own.shares * own.within.emission / own.chain.emission)
         return living, (living[:, None] * given_state).sum(axis=0) + (1 - living.sum(axis=0)) * own.shares
 
+    def latent(self, theta: Array, arrays: Packed) -> tuple[Array, Array]:
+        """`[period, record]`: the mean and standard deviation of a latent covariate, given the record and life."""
+        own = Evaluation(self, theta, arrays)
+        assert own.rates.drifting
+        return own.rates.drifting.moments(by_class(own.chain))
+
     def path(self, theta: Array, arrays: Packed) -> tuple[Array]:
         """`[state, period, record]`: 1 along the likeliest sequence of states, while the animal lives."""
         return (occupancy(Evaluation(self, theta, arrays).chain, best=True),)
@@ -123,7 +129,7 @@ class Evaluation:
     @cached_property
     def chain(self) -> Hidden:
         transitions = self.rates.transitions if len(self.rows.seen) > 1 else []
-        return Hidden(self.initial, transitions, self.emission, self.rows, self.options.censoring)
+        return Hidden(self.initial, transitions, self.emission, self.rows, self.options.censoring, self.rates.drifting)
 
     @cached_property
     def between_periods(self) -> Forward:
@@ -173,7 +179,8 @@ class Evaluation:
             weight = weight * jnp.where(self.rows.kind == CAPTURE, self._at_start(self.emission), 1.0)
         elif len({look.event for look in self.structure.release}) > 1:
             weight = weight * self._first(self.structure.release, by_origin=True)
-        return jnp.broadcast_to(weight, (len(self.structure.states), self.n_classes, len(self.rows.start)))
+        weight = jnp.broadcast_to(weight, (len(self.structure.states), self.n_classes, len(self.rows.start)))
+        return weight * self.rates.drifting.at_first if self.rates.drifting else weight
 
     def _first(self, looks: tuple[Look, ...], by_origin: bool) -> Array:
         """`[state, class, record]`: the chance in period `start`, of the record's own first event or of any."""

@@ -14,9 +14,11 @@ from rdfit.declare.expressions import COMPLEMENT, PER_UNIT, RATE, Expression
 from rdfit.declare.links import MULTINOMIAL, multinomial
 from rdfit.declare.rates import BY_OCCASION, FIRST, INTERVAL
 from rdfit.declare.structure import Structure
+from rdfit.design.latent import Drift, rate_names
 from rdfit.design.pack import FEW_COEFFICIENTS, Lookup, Packed
 from rdfit.hmm import links
 from rdfit.hmm.forward import through_missed_years
+from rdfit.hmm.latent import Drifting
 from rdfit.hmm.links import at_period, log_where
 from rdfit.hmm.recursion import Transition
 from rdfit.hmm.tables import Stacker
@@ -31,6 +33,8 @@ class Options(NamedTuple):
     unit_intervals: bool
     censoring: bool
     steps: tuple[int, ...]  # in each interval, if the transitions are repeated in any
+    latent: str = ""  # the covariate that is hidden between captures
+    latent_steps: tuple[int, ...] = ()  # its own, in each interval
 
 
 def _spread(values: Array, lookup: Lookup) -> Array:
@@ -156,6 +160,14 @@ class Rates:
         one_step = self.in_intervals.transitions(self.structure)
         steps = self.options.steps
         return [through_missed_years(one_step, len(self.structure.states), steps)] if steps else one_step
+
+    @cached_property
+    def drifting(self) -> Drifting | None:
+        if not self.options.latent:
+            return None
+        mean, logit, log_sd = (self.eta(name)[0, 0, 0] for name in rate_names(self.options.latent))
+        drift = Drift(mean, links.rates(logit, "logit")[0], jnp.exp(log_sd))
+        return Drifting(drift, self.arrays.grid, self.arrays.rows.measured, self.options.latent_steps)
 
     def log_chances(self, trees: Sequence[Expression]) -> Array:
         """The logs of some emissions of a closed sample. Those of a plain probability are exact near 0 and 1."""

@@ -29,7 +29,15 @@ from rdfit.results.inference.replicates import Replicates, Simulator, as_data, w
 from rdfit.results.model import Model
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, common_value
-from rdfit.support.errors import DataError, ModelError, RdfitError, RdfitWarning, listing, require_choice
+from rdfit.support.errors import (
+    DataError,
+    ModelError,
+    RdfitError,
+    RdfitWarning,
+    TooManyHistories,
+    listing,
+    require_choice,
+)
 
 NODES = {1: 48, 2: 24, 3: 12}  # for each effect on the animal, by how many there are
 MOST_VALUES = 300  # of a pilot study's rows of covariates
@@ -48,6 +56,7 @@ class ModelPlan:
         self._run_at(self.solution.theta)
 
     def _run_at(self, theta: Array) -> None:
+        self.theta = theta
         self.chain, first_captures = self.simulator.chain(theta)
         self.sizes, self.who, self.shares, self.batch = self._numbers(first_captures)
 
@@ -55,11 +64,12 @@ class ModelPlan:
         """The study's own, or else an even spread of the pilot's animals."""
         if self.study.covariates or not self.pilot:
             return self.study._covariate_table
-        data = self.pilot.data
+        data = self.pilot._solution.data
         catalogue = self.pilot._solution.design.catalogue
         if catalogue.varying:
             raise ModelError(f"A study cannot be planned with {catalogue.varying[0]!r}, which changes over time.")
         used = {name for slot in catalogue.layout.slots if slot.shown for name in slot.parameter.names}
+        used |= set(catalogue.latent)
         names = [name for name in catalogue.individual if name in used and name not in (self.study.groups or {})]
         for name in (name for name in names if name in data.groups):
             raise ModelError(f"The pilot's model uses the group {name!r}. Give the Study groups={{{name!r}: [...]}}.")
@@ -103,13 +113,26 @@ class ModelPlan:
             blank * start + self._every_visit(symbol, timeline.n_occasions - start)
             for start, symbol in zip(timeline.starts[self.animals["_period"]], self.animals["_symbol"], strict=True)
         ]
-        arguments = study._arguments(self.animals.drop(columns=["_group", "_period", "_symbol"]))
+        animals = self.animals.drop(columns=["_group", "_period", "_symbol"])
+        latent = self.model._recording().latent
+        arguments = study._arguments(self._with_series(animals, latent) if latent else animals)
         if coding in PAIRED:  # the last pair's interval is as long as the one before
             arguments["intervals"] = _with_last_again(study.intervals)
         histories = study._with_dots(histories, self.animals["_group"].to_numpy(), len(blank))
         if self.pilot:
             arguments["period_labels"] = _continued(self.pilot.data.period_labels, timeline.n_periods)
         return Encounters(histories, coding=coding, states=self.labels, **arguments)
+
+    def _with_series(self, animals: pd.DataFrame, name: str) -> pd.DataFrame:
+        """The study gives a latent covariate at first capture. Later values only stand in for those to be drawn."""
+        if name not in animals:
+            raise ModelError(f"Give the Study the values of {name!r} at first capture: covariates={{{name!r}: [...]}}.")
+        first = animals[name].to_numpy(float)
+        periods = range(len(self.study.secondary))
+        series = {
+            f"{name}{t + 1}": first + (t != self.animals["_period"].to_numpy()) * (first.std() or 1.0) for t in periods
+        }
+        return animals.drop(columns=name).assign(**series)
 
     def _every_visit(self, symbol: str, length: int) -> str:
         """The history, from its first capture, of an animal that is found whenever it is looked for."""
@@ -191,6 +214,10 @@ class ModelPlan:
         rows = np.repeat(np.arange(len(counts)), counts)
         if not len(rows):
             raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
+        if self.solution.design.layout.latent:
+            return as_data(
+                self.solution, self.simulator.draw_with_latent(self.theta, self.who[rows], rng), "Simulated data"
+            )
         return self._as_data(
             draw_histories(self.chain, self.who[rows], rng)[0], np.ones(len(rows)), rows, "Simulated data"
         )
@@ -201,6 +228,8 @@ class ModelPlan:
             raise ModelError(
                 f"{shared[0].text} differs in every study, so there are no expected data. Use simulate or power."
             )
+        if self.solution.design.layout.latent:
+            raise TooManyHistories("With latent, the histories cannot be listed. Use simulate.")
         counts = self.sizes[self.batch] * self.shares
         present = np.flatnonzero(counts > 0)
         codes, owner, chance = list_histories(self.chain, self.who[present])

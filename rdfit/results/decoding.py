@@ -48,7 +48,17 @@ def states(solution: Solution) -> pd.DataFrame:
     columns = {name: chances[shown == name].sum(axis=0)[at] for name in shown.tolist() if name}
     columns |= {f"class_{c + 1}": own[at] for c, own in enumerate(classes)} if len(classes) > 1 else {}
     labels = np.array(solution.design.timeline.labels, object)[t].tolist()
-    path = _with_the_dead(records, objective.gathered(solution.theta, "path")[0]).argmax(axis=0)
+    latent = solution.design.layout.latent
+    if latent:  # the likeliest path would have to choose a value of the covariate too
+        mean, sd = objective.gathered(solution.theta, "latent")
+        is_alive = chances[-1][at] != 1
+        columns |= {
+            latent.column: np.where(is_alive, mean[at], np.nan),
+            f"{latent.column}_se": np.where(is_alive, sd[at], np.nan),
+        }
+        path = np.nan_to_num(chances).argmax(axis=0)
+    else:
+        path = _with_the_dead(records, objective.gathered(solution.theta, "path")[0]).argmax(axis=0)
     likeliest = pd.Series(shown[path[at]]).mask(path_is_open[at])
     return pd.DataFrame({"row": row, "time": labels, **columns, "path": likeliest})
 

@@ -24,6 +24,7 @@ def columns_used(solutions: Iterable[Solution]) -> set[str]:
     """The names in the models' formulas and conditions, and the animals' ids if they have effects of their own."""
     designs = [solution.design for solution in solutions]
     names = {name for design in designs for slot in design.layout.slots for name in slot.parameter.names}
+    names |= {name for design in designs for name in design.catalogue.latent}
     return names | {ID for design in designs for effect in design.effects if effect.on_animal}
 
 
@@ -43,7 +44,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
         "loglik": solution.loglik,
         "c_hat": c_hat,
         "amendments": amendments,
-        "grid": design.layout.rule.size if design.layout.rule and not design.layout.rule.hermite else None,
+        "grid": design.layout.grid.size if design.layout.grid else None,
         "terms": design.names,
         "coefficients": coefficients(optimum.point.theta),
         "search": {

@@ -202,7 +202,8 @@ class Fit(Readable):
 
         There is a row for each `row` of the data (from 0) and each `time` from its first capture until any loss. It has
         the probability of each state and of each class, and `path`, the likeliest sequence of states. What rests
-        on a value that is not identifiable is missing.
+        on a value that is not identifiable is missing. With `latent="mass"`, `mass` and `mass_se` are its mean and
+        standard deviation if the animal was alive, and `path` is the likeliest state at each time.
         """
         from rdfit.results.decoding import states
 

@@ -1,4 +1,4 @@
-"""From a family and data to a solution, on a grid that is fine enough for any effect on the animal."""
+"""From a family and data to a solution, on a fine enough grid for any latent covariate or effect on the animal."""
 
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ from rdfit.results.solution import Solution
 from rdfit.support.errors import ModelError
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
+LATENT_ACCURACY = 1e-2  # the same for a latent covariate
 WORST = 0.1  # in -2 log L; a larger error on the finest grid could change a ranking
 
 
@@ -23,6 +24,12 @@ def solve(family: Family, data: CaptureData, starts: int | None = None, seed: in
     problem.design.require_labels()
     family.check_data(Facts(data))
     solution = solved(problem, starts, seed)
+    latent = solution.design.layout.latent
+    if latent and not solution.finest_grid_error <= WORST:
+        raise ModelError(
+            f"No grid can follow {latent.column!r}: it changes too little beside its range, {latent.least:g} to "
+            f"{latent.most:g}, or a formula has a threshold in it. Look for a mistyped value, or use it as a constant."
+        )
     if solution.optimum.converged and solution.finest_grid_error > WORST:
         raise ModelError(
             f"The animals vary too much to integrate over: even the finest grid is wrong by "
@@ -36,9 +43,10 @@ def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Soluti
     family = problem.family
     data = problem.data
     optimum = best_optimum(problem, starts, seed)
-    rule = problem.design.layout.rule
-    finer = rule and rule.finer()
-    while finer and integration_error(problem, optimum.point.theta) >= ACCURACY / 2:
+    grid = problem.design.layout.grid
+    accuracy = LATENT_ACCURACY if problem.design.layout.latent else ACCURACY
+    finer = grid and grid.finer()
+    while finer and not integration_error(problem, optimum.point.theta) < accuracy / 2:
         start = problem.design.pulled_in(optimum.point.theta, 8.0)
         problem = Problem(family, data, finer.size)
         point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])

@@ -12,6 +12,7 @@ from rdfit.data import documents as data_documents
 from rdfit.data.base import CaptureData
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.declare import documents as model_documents
+from rdfit.design.latent import SIZES
 from rdfit.design.quadrature import GRIDS
 from rdfit.engine.search import Optimum
 from rdfit.families.registry import FAMILIES
@@ -108,7 +109,7 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         amendments = [Amendment(*own) for own in document["amendments"]]
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
     data = corrections.mend_data(data) if version < 3 else data
-    require_choice("grid", document.get("grid"), (None, *GRIDS))
+    require_choice("grid", document.get("grid"), (None, *(SIZES if model._recording().latent else GRIDS)))
     problem = Problem(model, data, document.get("grid"))
     try:
         solution = _as_stored(document, problem)

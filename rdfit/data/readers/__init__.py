@@ -226,6 +226,7 @@ def _encounters(reading: Reading) -> Encounters:
             coding=coding,
             _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults),
             _sampling=replace(reading.sampling, days=reading.days, ageing=reading.sampling.ageing or ageing(reading)),
+            _measured=reading.measured,
             **(reading.timing | told),
         )
     except DataError as error:

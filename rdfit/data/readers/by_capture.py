@@ -39,7 +39,8 @@ def read_long(table: Table, reading: Reading) -> None:
     codes = _codes(outcome, animal, occasion, placed.sampled[home], table, lost)
     if state:
         _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
-    fixed = rows.describe(table, animal, occasion)
+    in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
+    fixed = rows.describe(table, animal, occasion, np.where(outcome == CAUGHT, in_histories, -1))
     if not (log and len(log.keys.columns)) and UNSAMPLED not in outcome:
         remedy = "The log has no column of that name. Add it, or rename the log's." if log else GIVE_THE_LOG
         captures = animal[outcome == CAUGHT], occasion[outcome == CAUGHT]

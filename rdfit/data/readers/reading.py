@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.measurements import Measurements
 from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
 from rdfit.support.errors import DataError, listing
@@ -48,6 +49,7 @@ class Reading:
     ids: Any = None
     freq: Any = None
     covariates: dict[str, Any] = field(default_factory=dict)
+    measured: dict[str, Measurements] = field(default_factory=dict)  # the numbers that change between captures
     groups: list[str] = field(default_factory=list)
     timing: dict[str, Any] = field(default_factory=dict)  # inferred secondary, intervals and period_labels
     days: list[str] = field(default_factory=list)  # each occasion's date, if the timing came from dates

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdfit.data.measurements import Measurements, measured_anew
 from rdfit.data.readers import ids, margins, roles
 from rdfit.data.readers.cells import MISSING, key
 from rdfit.data.readers.reading import as_list
@@ -76,14 +77,19 @@ def _sex(table: Table) -> list[str | None] | None:
     return [None if text.lower() in unknown else text[0].lower() for text in table.columns[name]] if name else None
 
 
-def describe(table: Table, animal: Array, time: Array) -> list[str]:
-    """Give the animals their covariates. Returns those that are fixed for nearly every animal."""
+def describe(table: Table, animal: Array, time: Array, occasion: Array | None = None) -> list[str]:
+    """Give the animals their covariates. Returns those that are fixed for nearly every animal.
+
+    If the rows are captures, `occasion` has each one's place in the histories, or -1 if it is no capture.
+    """
     n_seen_again = (np.bincount(animal) > 1).sum()
-    changed = {name: _keep(name, pd.Series(own), table, animal, time) for name, own in table.covariates().items()}
+    changed = {
+        name: _keep(name, pd.Series(own), table, animal, time, occasion) for name, own in table.covariates().items()
+    }
     return [name for name, count in changed.items() if count <= NEARLY_FIXED * n_seen_again]
 
 
-def _keep(name: str, column: pd.Series, table: Table, animal: Array, time: Array) -> int:
+def _keep(name: str, column: pd.Series, table: Table, animal: Array, time: Array, occasion: Array | None) -> int:
     """A column that changes enters a model by its first or its last value. Returns the number of animals it does in."""
     reading, order = table.reading, np.argsort(time, kind="stable")
     grouped = column.iloc[order].groupby(animal[order])
@@ -105,6 +111,11 @@ def _keep(name: str, column: pd.Series, table: Table, animal: Array, time: Array
         reading.faults[name] = f"{reading.source}: {name!r} describes the occasion and not the animal. {remedy}"
         if any(name in own for own in tables if own is not None):
             del reading.covariates[name], reading.faults[name]
+    elif column.dtype.kind in "if" and occasion is not None:
+        reading.faults[name] = measured_anew(reading.source, name)
+        reading.measured[name] = Measurements(
+            *(own[occasion >= 0] for own in (animal, occasion, column.to_numpy(float)))
+        )
     elif column.dtype.kind in "if":
         reading.faults[name] = f"{reading.source}: {name!r} is measured anew at each capture. {choice}"
     else:

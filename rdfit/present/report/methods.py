@@ -52,6 +52,10 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
         sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
     if any(fit._solution.design.layout.classes > 1 for fit in ranking):
         sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
+    for name in best._solution.design.catalogue.latent:
+        sentences.append(
+            f"Between captures, {name} was a hidden autoregression, summed over a grid (Langrock and King 2013)."
+        )
     effects = [effect for fit in ranking for effect in fit._solution.design.effects]
     if any(effect.on_animal for effect in effects):
         sentences.append("Normal random effects on the animal were integrated out numerically.")

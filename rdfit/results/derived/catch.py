@@ -26,6 +26,10 @@ def abundance(solution: Solved, name: str) -> Quantity:
 def abundance_from_recaptures(solution: Solved, name: str) -> Quantity:
     """The sum of 1 / p over the animals caught, from period 2 (McDonald and Amstrup 2001)."""
     for slot in (slot for slot in solution.design.layout.slots if slot.sampled_only):
+        for column in set(slot.parameter.names).intersection(solution.design.catalogue.latent):
+            raise ModelError(
+                f"{name} needs one {slot.name} for each capture, and here it depends on the latent {column!r}."
+            )
         life = [column for column in slot.parameter.names if column in LIFE and column in slot.offers]
         if life:
             raise ModelError(

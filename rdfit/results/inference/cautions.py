@@ -15,7 +15,7 @@ from rdfit.fitting.quantity import Quantity
 from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.results.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
 from rdfit.results.solution import SHAPE, Solution
-from rdfit.results.solve import ACCURACY
+from rdfit.results.solve import ACCURACY, LATENT_ACCURACY
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -121,7 +121,10 @@ def derived_cautions(solution: Solution) -> list[str]:
 def effect_cautions(solution: Solution) -> list[str]:
     found = []
     error = solution.finest_grid_error
-    if error > ACCURACY:
+    latent = solution.design.layout.latent
+    if latent and error > LATENT_ACCURACY:
+        found.append(f"Even the finest grid follows {latent.column} only to about {error:.2g} in -2 log L.")
+    if not latent and error > ACCURACY:
         found.append(
             f"Even the finest grid integrates over the animals' effects only to about {error:.2g} in -2 log L. "
             "A sigma this large suggests that classes describe the animals better."

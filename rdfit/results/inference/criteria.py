@@ -4,7 +4,7 @@ from math import inf, lgamma
 
 import numpy as np
 
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
@@ -48,6 +48,8 @@ def require_comparable(first: Solution, second: Solution) -> None:
         )
     one = first.data
     other = second.data
+    if not np.allclose(_measurements(first), _measurements(second), rtol=1e-12):
+        raise ModelError("These fits are to different measurements, so their likelihoods cannot be compared.")
     if one is not other and (
         contents(one).fingerprint() != contents(other).fingerprint() or one.secondary != other.secondary
     ):
@@ -55,6 +57,14 @@ def require_comparable(first: Solution, second: Solution) -> None:
     catches = [sorted(counts.caught.tolist() for counts in contents(data).strata()[1]) for data in (one, other)]
     if first.design.layout.anonymous and catches[0] != catches[1]:
         raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")
+
+
+def _measurements(solution: Solution) -> list[float]:
+    """The total of a latent covariate's, which are part of the data."""
+    held = contents(solution.data)
+    if not isinstance(held, Histories):
+        return []
+    return [np.abs(held.freq) @ np.nansum(held.measured[name], axis=1) for name in solution.design.catalogue.latent]
 
 
 def checked_c_hat(c_hat: object) -> float:

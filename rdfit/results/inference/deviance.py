@@ -108,7 +108,8 @@ def observed_deviance(solution: Solution) -> float:
 def deviances(solutions: Sequence[Solution]) -> list[float]:
     """Against the richest of the models' saturated ones, so that they differ just as -2 log L does."""
     best = max(map(_saturated_loglik, solutions))
-    return [max(2 * (best + solution.optimum.point.value), 0.0) for solution in solutions]
+    least = -np.inf if solutions[0].design.layout.latent else 0.0  # a density can be above 1
+    return [max(2 * (best + solution.optimum.point.value), least) for solution in solutions]
 
 
 def _saturated_loglik(solution: Solution) -> float:

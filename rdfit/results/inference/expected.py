@@ -73,7 +73,8 @@ def _past(solution: Solution, records: Records, period: int, kind: int) -> Recor
     unobserved[solution.design.timeline.held] = solution.problem.schedule[records.animal].T
     seen[~keep] = unobserved[~keep]
     at = np.full(len(records), period)
-    records = replace(records, seen=seen, last=at, stop=at)
+    measured = np.where(np.arange(len(records.measured))[:, None] <= period, records.measured, np.nan)
+    records = replace(records, seen=seen, last=at, stop=at, measured=measured)
     if not forget:
         return records
     if kind == RELEASE and seen.shape[1] > 1:

@@ -31,6 +31,8 @@ def fletcher(solution: Solution) -> float:
     reason = solution.family._scheme.no_expected_counts
     if reason:
         raise ModelError(reason)
+    if solution.design.layout.latent:
+        raise ModelError("With latent, the measurements make every history its own. Use goodness_of_fit().c_hat.")
     if solution.family._has_known_fates:
         return _of_binomials(solution)
     if not isinstance(solution.data, Encounters):

@@ -1,6 +1,7 @@
 """The posterior, on the same likelihood as the fit."""
 
 import warnings
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -76,7 +77,9 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
         ):
             raise ModelError(f"The prior for {name} must be (mean, standard deviation) on the link scale.")
     for name, predictor in design.predictors.items():
-        centre, spread[design.spans[name]] = given.get(name, predictor.parameter.prior)
+        centre, spread[design.spans[name]] = np.divide(
+            given.get(name, predictor.parameter.prior), predictor.parameter.unit
+        )
         mean[design.spans[name]] = predictor.nearest(np.full(len(predictor.sample), centre))
     centre, spread[design.sigmas] = given.get(SIGMA, SIGMA_PRIOR) if design.effects else SIGMA_PRIOR
     if centre:
@@ -162,7 +165,8 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
         unit = "event"
         which = np.repeat(np.arange(len(records)), records.weight.round().astype(int))
     objective = solution.problem.objective_for(records)
-    n_blanks = BLANKS[solution.likelihood]
+    kind, _, latent = solution.likelihood.partition(",")
+    n_blanks = BLANKS[kind] + (len(BLANKS) + zlib.crc32(latent.encode()) % 64 if latent else 0)
     terms = np.pad(np.array([objective.terms(draw) for draw in theta])[:, which], ((0, 0), (0, n_blanks)))
     # An animal that says nothing, such as one marked on the last occasion, has a constant term, whose tail ArviZ
     # cannot fit. Noise far below any effect on the criterion lets it through.

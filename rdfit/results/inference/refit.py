@@ -7,7 +7,7 @@ import numpy as np
 from rdfit.data.histories import CAUGHT, captured, loss_rates
 from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
-from rdfit.design.records import CENSUS, Records, cut_at_captures, whole_histories
+from rdfit.design.records import CENSUS, Records, cut_at_captures, ranks, whole_histories, with_measurements
 from rdfit.design.sample import census_totals, is_cut, strata
 from rdfit.engine.approach import approach
 from rdfit.engine.newton import finish
@@ -42,12 +42,16 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
     """The records of all replicates, not yet merged, and the replicate of each."""
     design = solution.design
     key = design.catalogue.key(design.catalogue.individual)
-    first, same = distinct([replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T])
+    measured = () if replicates.measured is None else map(ranks, replicates.measured.T)
+    columns = [replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T, *measured]
+    first, same = distinct(columns)
     freq = np.bincount(same, replicates.freq)
     replicate = replicates.replicate[first]
     records = whole_histories(
         replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind
     )
+    if replicates.measured is not None:
+        records = with_measurements(records, replicates.measured[first].T)
     if is_cut(design.catalogue):
         records, source = cut_at_captures(records, design.timeline, design.catalogue.uses_life)
         replicate = replicate[source]

@@ -8,11 +8,13 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED, captured
-from rdfit.data.views import changed, some_rows
+from rdfit.data.measurements import with_measured
+from rdfit.data.views import changed, holding, some_rows
 from rdfit.design.records import blank, unobserved
 from rdfit.design.sample import strata
 from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.hmm.histories import draw_histories
+from rdfit.hmm.latent import draw_paths
 from rdfit.hmm.visit_chain import chain_of
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
@@ -32,6 +34,7 @@ class Replicates:
     replicate: Array
     count: int
     effects: Array | None = None  # [replicate, value]: the shared effects that each was drawn with
+    measured: Array | None = None  # [history, period]: a latent covariate
 
 
 def blocks(solution: Solution, n: int) -> list[tuple[int, int]]:
@@ -72,7 +75,9 @@ def draw_replicates(
         own = counts[group == g]
         drawn[:, group == g] = rng.multinomial(own.sum(), own / own.sum(), count)
     replicate, row = np.nonzero(drawn)
-    return Replicates(contents(data).codes[row], drawn[replicate, row] * np.sign(data.freq[row]), row, replicate, count)
+    freq = drawn[replicate, row] * np.sign(data.freq[row])
+    measured = next((contents(data).measured[name][row] for name in solution.design.catalogue.latent), None)
+    return Replicates(contents(data).codes[row], freq, row, replicate, count, measured=measured)
 
 
 class Simulator:
@@ -118,6 +123,10 @@ class Simulator:
         return chain, (waiting * p_star).sum(axis=0) / waiting[:, 0].sum(axis=0)
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
+        if self.solution.design.layout.latent:
+            drawn = self.draw_with_latent(theta, np.tile(self.who, count), rng)
+            replicate = np.repeat(np.arange(count), len(self.row))
+            return replace(drawn, animal=np.tile(self.row, count), replicate=replicate, count=count)
         chain, first_captures = self.chain(theta)
         group = np.tile(self.group, count)
         if first_captures is None:
@@ -128,6 +137,19 @@ class Simulator:
         replicate = np.repeat(np.arange(count), len(self.row))
         return Replicates(codes, np.where(lost, -1.0, 1.0), np.tile(self.row, count), replicate, count)
 
+    def draw_with_latent(self, theta: Array, who: Array, rng: np.random.Generator) -> Replicates:
+        """One data set. Each animal gets its covariate's whole path, and then a history given that."""
+        design = self.solution.design
+        animals = self.cohorts.animals.take(who)
+        paths = draw_paths(design, theta, animals, rng)
+        chain = chain_of(Cohorts(design, self.cohorts.structure, replace(animals, measured=paths)), theta)
+        codes, lost = draw_histories(chain, np.arange(len(who)), rng, loss=self.loss[who])
+        is_caught = np.logical_or.reduceat(captured(codes), design.timeline.starts, axis=1)
+        is_first = np.arange(len(paths)) == animals.start[:, None]
+        is_measured = is_caught & (is_first | (rng.random(is_caught.shape) < _share_measured(self.solution)))
+        measured = np.where(is_measured, paths.T, np.nan)
+        return Replicates(codes, np.where(lost, -1.0, 1.0), animals.animal, 0 * who, 1, measured=measured)
+
     def draw_with_new_effects(self, count: int, rng: np.random.Generator) -> Replicates:
         thetas = [with_new_effects(self.solution, rng) for _ in range(count)]
         parts = [self.draw(theta, 1, rng) for theta in thetas]
@@ -135,7 +157,16 @@ class Simulator:
             np.concatenate([getattr(p, name) for p in parts]) for name in ("codes", "freq", "animal")
         )
         effects = np.array(thetas)[:, self.solution.design.sigmas.stop :]
-        return Replicates(codes, freq, animal, np.repeat(np.arange(count), len(self.row)), count, effects)
+        measured = None if parts[0].measured is None else np.concatenate([part.measured for part in parts])
+        return Replicates(codes, freq, animal, np.repeat(np.arange(count), len(self.row)), count, effects, measured)
+
+
+def _share_measured(solution: Solution) -> float:
+    """Of the recaptures, for a latent covariate."""
+    assert isinstance(solution.data, Encounters)
+    held = contents(solution.data)
+    (values,) = held.measured.values()
+    return float(np.abs(held.freq) @ (np.isfinite(values).sum(axis=1) - 1) / held.counts().marked.sum())
 
 
 def _loss_rates(data: CaptureData) -> Array:
@@ -197,6 +228,7 @@ def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
     if key and CAUGHT in solution.problem.structure.events:
         key = replace(key, unknown=key.spare())
     base = changed(base, freq=frozen(drawn.freq), timeline=contents(data).timeline, key=key, had_states=False)
-    return solution.family._scheme.restored(
-        changed(base, origin=origin, source=source, notes=(), recipe=""), drawn.codes
-    )
+    base = changed(base, origin=origin, source=source, notes=(), recipe="", measured={})
+    if drawn.measured is not None:
+        base = holding(base, with_measured(contents(base), solution.design.catalogue.latent[0], drawn.measured))
+    return solution.family._scheme.restored(base, drawn.codes)

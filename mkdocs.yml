@@ -41,6 +41,7 @@ nav:
       - migrating.md
   - Models:
       - models/robust-design.md
+      - models/open-robust.md
       - models/cjs.md
       - models/closed.md
       - models/jolly-seber.md
@@ -54,6 +55,8 @@ nav:
       - models/nest-survival.md
       - models/recovery.md
       - models/live-dead.md
+      - models/barker.md
+      - models/latent.md
       - models/random-effects.md
       - models/your-own.md
       - models/estimators.md

@@ -13,6 +13,7 @@ DESIGNS = {
     "Robust": (rdfit.Study(secondary=[4] * 6, population=500), {"phi": 0.8, "p": 0.3, "gamma": 0.2}),
     "Larger robust": (rdfit.Study(secondary=[4] * 6, population=1000), {"phi": 0.8, "p": 0.3, "gamma": 0.2}),
 }
+DESIGNS["Robust, mostly residents"] = DESIGNS["Robust"]
 CAUSES: dict[str, dict[str, dict[str, Any]]] = {
     "Open": {
         "none": {},
@@ -28,7 +29,9 @@ CAUSES: dict[str, dict[str, dict[str, Any]]] = {
         "trap-shyness": {"p_recapture": 0.18},
         "heterogeneity": {"p": [0.18, 0.48], "pi": 0.6},
         "Markovian emigration": {"gamma_prime": 0.7},
+        "not closed": {"movement": {"1100": 0.25, "0110": 0.25, "0011": 0.25}},
     },
+    "Robust, mostly residents": {"not closed": {"movement": {"1100": 0.2, "0011": 0.2}}},
     "Larger robust": {"Markovian emigration": {"gamma_prime": 0.7}},
 }
 

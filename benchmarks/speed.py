@@ -16,7 +16,7 @@ from common import main, table
 from sites import sites
 from timing import HEAD, HERE, RDFIT, WORKLOADS, as_long, faster, first_and_later, process, timed
 from waits import WAITS
-from workloads import MODELS, SHAPES, moving, random_years, sexes, with_weight
+from workloads import MODELS, SHAPES, moving, random_years, sexes, visiting, with_weight
 
 import rdfit
 
@@ -147,6 +147,24 @@ def states() -> str:
     return table(HEAD, [*rows, as_long("`diagnose`, 20 states, warm", many_warm, "2 states", two_warm)])
 
 
+def open_periods() -> str:
+    def seconds(model: Any, nights: int) -> float:
+        data = visiting(5, nights)
+        return timed(lambda: model.fit(data).summary())
+
+    visits = rdfit.OpenRobust(p="~session", entry="~1")
+    ten, twenty, forty = (seconds(visits, nights) for nights in (10, 20, 40))
+    closed = seconds(rdfit.RobustDesign(p="~session", emigration="none"), 10)
+    defaults = seconds(rdfit.OpenRobust(), 10), seconds(rdfit.RobustDesign(), 10)
+    rows = [
+        as_long("10 occasions, default formulas", defaults[0], "`RobustDesign()`", defaults[1]),
+        as_long('10 occasions, `p="~session", entry="~1"`', ten, "closed, without emigration", closed),
+        as_long("The same, 20 occasions", twenty, "10", ten),
+        as_long("The same, 40 occasions", forty, "10", ten),
+    ]
+    return table(HEAD, rows)
+
+
 def formulas() -> str:
     from rdfit.engine.compiled import counts
 
@@ -180,6 +198,7 @@ if __name__ == "__main__":
             "effects": effects,
             "sites": sites,
             "states": states,
+            "open-periods": open_periods,
             "scaling": scaling,
             "formulas": formulas,
             "in-python": within_python,

@@ -50,6 +50,20 @@ def moving(n: int, n_states: int = 3, occasions: int = 12) -> rdfit.Encounters:
     return rdfit.Encounters(histories, covariates={"weight": weight}, states=string.ascii_uppercase[:n_states])
 
 
+def visiting(periods: int, nights: int) -> rdfit.Encounters:
+    """1,000 animals live at a time. Each arrives on any night of a period, and stays about a third of its length."""
+    rng = np.random.default_rng(1)
+    living = np.arange(1000)
+    caught = np.zeros((1000 * periods, periods, nights), bool)
+    for t in range(periods):
+        living = np.where(rng.random(1000) < 0.8, living, 1000 * t + np.arange(1000))
+        since_arrival = np.arange(nights) - rng.integers(nights, size=(1000, 1))
+        is_there = (since_arrival >= 0) & (since_arrival < rng.geometric(3 / nights, (1000, 1)))
+        caught[living, t] = is_there & (rng.random((1000, nights)) < 0.4)
+    caught = caught.reshape(len(caught), -1)
+    return rdfit.Encounters(caught[caught.any(axis=1)], secondary=[nights] * periods)
+
+
 def sexes(years: int) -> rdfit.Encounters:
     """50 animals of each sex are marked every year."""
     study = rdfit.Study(secondary=[1] * years, releases=50, groups={"sex": ["F", "M"]})

@@ -96,8 +96,10 @@ class OpenRobust(Multistate):
 
 def lack_of_closure(data: Facts) -> dict[str, list[dict[str, Any]]]:
     """As a cause for `explain`. Without states, the closed models that it competes with have random emigration."""
-    others = {} if data.states else {"stay": "~1", **_away_at_random(data)}
-    return {"not closed": [{FAMILY: OpenRobust, "entry": entry, **others} for entry in ("~1", "~time")]}
+    shared = {FAMILY: OpenRobust, **({} if data.states else _away_at_random(data))}
+    constant, by_time = ("~state", "~state + time") if data.states else ("~1", "~time")
+    visits = [("~1", constant), ("~time", constant), ("~time", by_time)]
+    return {"not closed": [{**shared, "entry": entry, "stay": stay} for entry, stay in visits]}
 
 
 def _away_at_random(data: Facts) -> dict[str, Any]:

@@ -53,6 +53,7 @@ def read_long(table: Table, reading: Reading) -> None:
             log.occasion = periods.period_of(reading, log.occasion)
         reports = (deaths.Reports(animal[own], occasion[own], table.rows[own]) for own in (dead, seen))
         deaths.set_pairs(codes, reading, *reports)
+        deaths.note_sightings(table)
     else:
         reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)
         reading.coding = CAPTURES

@@ -1,6 +1,7 @@
 """The rows of a long table on which an animal was found dead or resighted, which make its histories live-dead pairs."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ import pandas as pd
 from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD, RESIGHT, written_pairs
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, RESIGHTED, UNSAMPLED, captured
 from rdfit.data.readers import periods
-from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.table import Table
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing
 
 YEAR = periods.UNITS["year"]
 MANY_CHECKS = 10
+SIGHTINGS = ("seen", "sighted", "sighting", "resight", "resighted", "resighting")
 BEFORE = "seen or found dead before the first capture of the study."
 AS_CAPTURES = (
     "these rows were read as captures, each of which begins an interval. For checks of tracked animals, pass "
@@ -52,6 +55,18 @@ def require_within_study(day: Array, rows: Array, starts: Array, reading: Readin
     reading.problem(
         rows[day > starts[-1] + later + last + 1], f"seen or found dead after the end of the last interval. {remedy}"
     )
+
+
+def note_sightings(table: Table) -> None:
+    """Rows that say "seen", in the column that tells of deaths, may be of either kind."""
+    given = table.reading.given
+    for name in given.dead if isinstance(given.dead, Mapping) and given.seen is None else ():
+        words = sorted({text for text in table.columns[table.named(name, "dead")] if text.casefold() in SIGHTINGS})
+        if words:
+            table.reading.say(
+                f"the rows that say {listing(words)} count as captures. If those sightings were made between the "
+                f"occasions, or away from the study area, pass {argument('seen', {name: words})}."
+            )
 
 
 class Reports(NamedTuple):

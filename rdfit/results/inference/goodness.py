@@ -6,6 +6,7 @@ import pandas as pd
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.declare.formula import UNCAUGHT
+from rdfit.design.latent import rate_names
 from rdfit.diagnostics.result import TestResult, chi_square
 from rdfit.engine.laplace import Marginal
 from rdfit.results.inference.expected import expected_counts
@@ -27,6 +28,8 @@ def n_fitted(solution: Solution) -> int:
     """
     design = solution.design
     count = solution.n_params - (len(design.predictors[UNCAUGHT].parts) if design.layout.census else 0)
+    for column in design.catalogue.latent:  # its own rates are fitted to the measurements, which no count holds
+        count -= sum(len(design.predictors[name].parts) for name in rate_names(column))
     point = solution.optimum.point
     return count - len(solution.design.shared) + round(point.effective) if isinstance(point, Marginal) else count
 

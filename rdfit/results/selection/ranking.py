@@ -266,7 +266,9 @@ def compare(
     given = None if data is None or not models else require_data(data)
     kinds = {item._likelihood(given) if isinstance(item, Model) else item._solution.likelihood for item in items}
     if len(kinds) > 1:
-        raise ModelError("These likelihoods cannot be compared. Keep to one family and one kind of likelihood.")
+        has_latent = any((item if isinstance(item, Model) else item.model).latent_covariate() for item in items)
+        kind = "the same latent= in every model, as its measurements count" if has_latent else "one kind of likelihood"
+        raise ModelError(f"These likelihoods cannot be compared. Keep to one family and {kind}.")
     if models:
         if data is None:
             raise ModelError("compare needs the data to fit the models to: compare(models, data).")

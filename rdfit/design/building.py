@@ -36,7 +36,8 @@ def _view(model: Family, structure: Structure, data: CaptureData) -> CaptureData
     scheme = model._scheme
     if data.coding != scheme.coding:
         kinds = f"{name} takes {fates.KINDS[scheme.coding]}, and these data are {fates.KINDS[data.coding]}."
-        raise DataError(f"{kinds} {scheme.how_to_read}")
+        advice = "Fit Barker, which uses the sightings." if data.coding == fates.RESIGHT else scheme.how_to_read
+        raise DataError(f"{kinds} {advice}")
     if model._n_classes > 1:
         refuse_summary(data, "A mixture")
     if any(is_on_animal(effect) for _, effect in model._effects()):

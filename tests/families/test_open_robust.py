@@ -116,7 +116,11 @@ def test_a_study_is_planned_from_a_pilot():
 
 @pytest.mark.parametrize(
     ("model", "secondary", "words"),
-    [(rdfit.OpenRobust(), None, "several occasions"), (rdfit.OpenRobust(psi="~1"), [2, 2], "no psi")],
+    [
+        (rdfit.OpenRobust(), None, "needs its primary periods"),
+        (rdfit.OpenRobust(), [1, 1, 1, 1], "several occasions"),
+        (rdfit.OpenRobust(psi="~1"), [2, 2], "no psi"),
+    ],
 )
 def test_what_the_data_cannot_give_is_refused(model, secondary, words):
     with pytest.raises(rdfit.RdfitError, match=words):

@@ -11,7 +11,7 @@ from timing import HEAD, as_long, process, timed
 
 import rdfit
 
-STUDIES = 400
+STUDIES = {0.3: 1000, 0.7: 400}  # by p
 SLOPE = 0.4  # on the logit of survival, per gram
 LATENT = rdfit.CJS(phi="~mass", latent="mass")
 MODELS = {
@@ -50,11 +50,11 @@ def _slopes(task: tuple[float, int]) -> list[tuple[float, bool]]:
 
 def slope() -> str:
     rows = []
-    for p in (0.3, 0.7):
-        found = np.array(parallel(_slopes, [(p, seed) for seed in range(STUDIES)]))
+    for p, n_studies in STUDIES.items():
+        found = np.array(parallel(_slopes, [(p, seed) for seed in range(n_studies)]))
         for name, (estimates, covered) in zip(MODELS, found.transpose(1, 2, 0), strict=True):
             bias = 100 * (estimates / SLOPE - 1)
-            error = bias.std(ddof=1) / np.sqrt(STUDIES)
+            error = bias.std(ddof=1) / np.sqrt(n_studies)
             rows.append([p, name, f"{bias.mean():+.1f} ± {error:.1f}", f"{100 * covered.mean():.1f}"])
     return table(["p", "Mass enters as", "Bias of the slope (%)", "Coverage (%)"], rows)
 

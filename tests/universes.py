@@ -90,6 +90,7 @@ class Case:
     rate: str = "p"  # the one that gets the covariates and the classes
     by_first_period: bool = True  # whether the likelihood is conditional on it
     by_time: dict = field(default_factory=dict)  # its most general formulas, where they are not the usual ones
+    with_classes: dict = field(default_factory=dict)  # arguments that let so few occasions tell two classes apart
     refuses: dict = field(default_factory=dict)  # the features that it cannot take, with words from the refusal
 
     @property
@@ -200,7 +201,7 @@ class Case:
         formulas |= self.by_time if by_time else {}
         formulas[self.rate] = " + ".join([formulas[self.rate], *terms])
         fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
-        classes = {"classes": 2} if "classes" in features else {}
+        classes = {"classes": 2, **self.with_classes} if "classes" in features else {}
         nodes = 5 if "effect" in features else None  # any rule is a distribution, and a small one is quick
         return self.family(**self.arguments | formulas | classes, fixed=fixed, nodes=nodes)
 
@@ -236,7 +237,7 @@ CASES = {
     "open-robust": Case(
         rdfit.OpenRobust, "captures", [4, 2], {"entry": "~1", "stay": "~1"}, by_time={"stay": "~time + Tenure"}
     ),
-    "barker": Case(rdfit.Barker, "sightings", OPEN),
+    "barker": Case(rdfit.Barker, "sightings", OPEN, with_classes={"fidelity": 0.9}),
     "own residency": Case(Residency, "captures", OPEN, refuses={"classes": "classes"}),
     "own disease": Case(Disease, "uncertain states", OPEN, by_time={"phi": "~health:time"}),
 }

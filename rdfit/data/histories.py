@@ -59,7 +59,9 @@ def require_size(n_rows: int, n_occasions: int) -> None:
         raise DataError(f"Rows times occasions is above the limit of {MAX_CELLS:,}. Merge equal rows with freq.")
 
 
-def history_problems(texts: Sequence[str], where: Where, symbols: str = SYMBOLS) -> list[str]:
+def history_problems(
+    texts: Sequence[str], where: Where, symbols: str = SYMBOLS, *, has_sightings: bool = False
+) -> list[str]:
     """Everything that keeps `texts` from being histories of one study."""
     problems = []
     stray = [row for row, text in enumerate(texts) if text.strip(symbols) or not text]
@@ -68,7 +70,7 @@ def history_problems(texts: Sequence[str], where: Where, symbols: str = SYMBOLS)
         holds = f"0 (missed), . (not sampled) and the states {listing(symbols[2:], 21)}."
         if all(not texts[row].strip(symbols + "1") and "1" in texts[row] for row in stray):
             holds += " If the 1s are deaths in live-dead pairs, pass coding='live-dead'."
-        if symbols == "".join(SIGHTED):
+        if has_sightings:
             holds = "0, . (not sampled), 1 and 2."
         if symbols == SYMBOLS:
             holds = "0 (missed), 1 (caught) and . (not sampled). If the others are states, list them all with states=."
@@ -101,7 +103,7 @@ def as_texts(histories: Any) -> list[str] | None:
 def from_strings(texts: list[str], where: Where, letters: Mapping[str, int] = PLAIN) -> Array:
     """`[row, occasion]` codes. `letters` gives the code of each character."""
     require_size(len(texts), max(map(len, texts)))
-    if problems := history_problems(texts, where, "".join(letters)):
+    if problems := history_problems(texts, where, "".join(letters), has_sightings=letters is SIGHTED):
         raise DataError("\n".join(problems))
     table = np.zeros(128, np.int8)
     table[list(map(ord, letters))] = list(letters.values())

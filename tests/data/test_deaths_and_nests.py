@@ -71,7 +71,7 @@ def test_a_long_table_with_dates_of_death(read):
     frame = pd.DataFrame([*rows, ("B", "2004-02-01", 1)], columns=["ring", "date", "dead"])
     data = rdfit.read(frame, dead="dead", period="year")
     assert data.histories == ["110000", "101001", "000010"] and data.intervals == pytest.approx([1, 1, 1], abs=0.01)
-    with pytest.raises(rdfit.DataError, match="row 6: found dead after the end"):
+    with pytest.raises(rdfit.DataError, match="row 6: seen or found dead after the end"):
         rdfit.read(frame.replace("2004-02-01", "2006-02-01"), dead="dead", period="year", intervals=[1, 1, 1])
 
 

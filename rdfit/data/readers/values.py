@@ -62,7 +62,11 @@ def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_s
         short = rows[[len(text) < longest or are_floats for text in texts]]
         reading.problem(short, f"the histories look like numbers without their leading zeros (11 for 0011). {RESAVE}")
     elif rest and not rounded:
-        reading.problems += history_problems(texts, lambda at: reading.where(rows[at]), symbols_of(rest, reading))
+        symbols = symbols_of(rest, reading)
+        has_sightings = reading.given.coding == RESIGHT
+        reading.problems += history_problems(
+            texts, lambda at: reading.where(rows[at]), symbols, has_sightings=has_sightings
+        )
 
 
 def symbols_of(histories: Iterable[str], reading: Reading) -> str:

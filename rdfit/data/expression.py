@@ -24,7 +24,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum, "max": np.maximum,
 }  # fmt: skip
 LEARNED = ("scale", "center", "poly", "bs", "cr")  # these keep what they learn from the data
-CALLS = ("I", "C", "fill", *FUNCTIONS, *LEARNED)
+CALLS = ("I", "C", "fill", "offset", *FUNCTIONS, *LEARNED)
 SYNTAX = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Name, ast.List, ast.Tuple, ast.Load, ast.keyword)
 QUOTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)""")
 R_FORMS = {
@@ -151,7 +151,7 @@ def _labels_tested(tree: ast.AST) -> Iterator[tuple[str, list[Any]]]:
 
 def _value(node: Any, columns: Mapping[str, Array], state: dict[str, Any]) -> Any:
     def value(child: Any) -> Any:
-        if isinstance(child, ast.Call) and getattr(child.func, "id", "") in ("C", "poly", "bs", "cr"):
+        if isinstance(child, ast.Call) and getattr(child.func, "id", "") in ("C", "offset", "poly", "bs", "cr"):
             raise ModelError(f"{ast.unparse(child)} must be a term of its own, not part of an expression.")
         return _value(child, columns, state)
 
@@ -183,6 +183,8 @@ def _value(node: Any, columns: Mapping[str, Array], state: dict[str, Any]) -> An
         return _learned(name, number(node.args[0]), [value(arg) for arg in node.args[1:]], options, memory)
     if node.keywords or len(node.args) != (2 if name in ("min", "max") else 1):
         raise ModelError(f"{ast.unparse(node)}: wrong arguments for {name}().")
+    if name == "offset":
+        return number(node.args[0])
     is_unchanged = name in ("I", "C", "fill")  # a column is filled before it gets here
     return value(node.args[0]) if is_unchanged else FUNCTIONS[name](*map(number, node.args))
 

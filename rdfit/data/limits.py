@@ -6,6 +6,7 @@ MAX_CELLS = 500_000_000  # rows times occasions
 MAX_COEFFICIENTS = 1_000
 MAX_CLASSES = 10
 MAX_FORMULA_LENGTH = 2_000
+MAX_MODELS = 20_000  # the subsets of one formula, or the combinations that a search keeps
 MAX_STATES = 20  # that data record
 MAX_HIDDEN_STATES = 500  # of a model, over all its axes
 MAX_NODES = 8000  # for all the effects on the animal together

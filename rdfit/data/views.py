@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from rdfit.data import filling, measurements
@@ -87,7 +88,8 @@ def with_filled(data: Data, asked: Iterable[str], used: Iterable[str]) -> Data:
         return data
     table = held.covariates
     known = [name for name in asked if name in table or name in series_in(table)]
-    names = tuple(sorted({*known, *filling.factors(table, used)} - set(held.origin.faults)))
+    factors = [name for name in used if held.memo(("is factor", name), partial(filling.factors, table, [name]))]
+    names = tuple(sorted({*known, *factors} - set(held.origin.faults)))
 
     def fill() -> Data:
         covariates, sentences = filling.filled(table, held.freq, names)

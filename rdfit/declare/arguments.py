@@ -5,6 +5,7 @@ import inspect
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import FrozenInstanceError, dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
@@ -15,7 +16,7 @@ from rdfit.declare.formula import Term, is_on_animal, parse, split_effects
 from rdfit.declare.links import MULTINOMIAL, PROBABILITY_LINKS
 from rdfit.declare.members import NAMED, Members
 from rdfit.declare.rates import ClassShare, Rate, Setting, Shares
-from rdfit.support.errors import ModelError, require_choice, require_count, unknown
+from rdfit.support.errors import ModelError, require_choice, require_count
 
 SEVERAL = (list, tuple, range, np.ndarray)
 # What MARK and RMark call some rates.
@@ -49,7 +50,7 @@ class Arguments:
         inherited = (*cls._rates, *cls._settings, *NAMED)
         for name in (name for name in declared if name not in inherited):
             is_rdfits = any(name in vars(base) for base in cls.__mro__[1:] if base.__module__.startswith("rdfit."))
-            if is_rdfits or name.startswith("_"):
+            if (is_rdfits and name != "replace") or name.startswith("_"):
                 raise ModelError(f"{cls.__name__}: a rate cannot be called {name!r}, which every model has already.")
         cls._body = dict(vars(cls))
         cls._members = Members.of(cls)
@@ -71,7 +72,10 @@ class Arguments:
 
     def __new__(cls, *values: Any, **arguments: Any) -> Self:
         cls._require_own_words(arguments)
-        return super().__new__(cls)
+        model = super().__new__(cls)
+        is_open = {name: own is None and arguments.get(name) is None for name, own in cls._defaults().items()}
+        vars(model)["_left_open"] = [name for name in is_open if is_open[name]]
+        return model
 
     @classmethod
     def _require_own_words(cls, arguments: Mapping[str, Any]) -> None:
@@ -158,7 +162,8 @@ class Arguments:
 
     def _checked_rate(self, parameter: str, given: object) -> str | float:
         if isinstance(given, str):
-            parse(given)
+            if parse(given).offsets and isinstance(self._rates[parameter], Shares):
+                raise ModelError(f"{parameter} holds shares, which take no offset. Give the column a coefficient.")
             return str(given).strip()
         if not isinstance(given, float | np.floating):
             hint = " For several models, use .grid()." if isinstance(given, list | tuple) else ""
@@ -280,11 +285,15 @@ class Arguments:
             meaning[name] = given, link, frozenset((expression(where).meaning, value) for where, value in cells.items())
         return meaning
 
+    @cached_property
+    def _identity(self) -> frozenset[Any]:
+        return frozenset(self._meaning().items())
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Arguments) and self._meaning() == other._meaning()
+        return isinstance(other, Arguments) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._meaning().items()))
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._shown(self._defaults())})"
@@ -295,22 +304,39 @@ class Arguments:
         names = sorted(defaults, key=lambda name: name in ("fixed", "link", "name"))
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) != defaults[name])
 
+    def replace(self, **changes: Any) -> Self:
+        """A new model, with some arguments changed. It takes a new name too.
+
+        As in `grid`, an old argument that no longer applies is left out, and `classes` follows the formulas.
+        """
+        self._require_own_words(changes)
+        defaults = self._defaults()
+        for argument in changes:
+            require_choice("argument", argument, defaults)
+        by_default = {"name", *vars(self)["_left_open"]}  # these may depend on the others, so they are worked out anew
+        kept = {name: own for name, own in self._arguments().items() if name not in by_default}
+        return type(self)(**self._applicable(defaults | kept | changes) | changes)
+
     @classmethod
     def grid(cls, **choices: Any) -> list[Self]:
         """Every combination of the arguments that are given as lists, without duplicates.
 
         An argument that does not apply to a combination, such as `gamma` without emigration, is left out of it.
         """
-        defaults = cls._defaults()
-        cls._require_own_words(choices)
-        for argument in choices:
-            if argument not in defaults or argument == "name":
-                raise ModelError(unknown("argument of grid", argument, [name for name in defaults if name != "name"]))
-        lists = [list(values) if cls._are_several(name, values) else [values] for name, values in choices.items()]
-        if not all(lists):
-            raise ModelError("Every list in a grid needs at least one value.")
-        combinations = [defaults | dict(zip(choices, values, strict=True)) for values in itertools.product(*lists)]
+        lists = cls._choices(choices).values()
+        combinations = (cls._defaults() | dict(zip(choices, own, strict=True)) for own in itertools.product(*lists))
         return list(dict.fromkeys(cls(**cls._applicable(arguments)) for arguments in combinations))
+
+    @classmethod
+    def _choices(cls, given: Mapping[str, Any]) -> dict[str, list[Any]]:
+        """A list for each argument, even if it was given one value."""
+        cls._require_own_words(given)
+        for argument in given:
+            require_choice("argument of grid", argument, [name for name in cls._defaults() if name != "name"])
+        lists = {name: list(values) if cls._are_several(name, values) else [values] for name, values in given.items()}
+        if not all(lists.values()):
+            raise ModelError("Every list in a grid needs at least one value.")
+        return lists
 
     @classmethod
     def _are_several(cls, name: str, values: Any) -> bool:

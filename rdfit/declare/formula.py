@@ -29,10 +29,21 @@ class Formula:
         shared = [name for effect in self.effects if not is_on_animal(effect) for name in effect]
         return tuple(dict.fromkeys([*(name for factor in self.factors for name in factor.names), *shared]))
 
+    @property
+    def offsets(self) -> tuple[Term, ...]:
+        """The terms whose coefficient is 1."""
+        return tuple(term for term in self.terms if any(expression(text).call == "offset" for text in term))
+
+    @property
+    def estimated(self) -> tuple[Term, ...]:
+        """All the other terms."""
+        offsets = self.offsets
+        return tuple(term for term in self.terms if term not in offsets)
+
     def within(self, factor: str) -> "Formula":
         """The same formula, with coefficients of its own for each level of `factor`."""
-        terms = dict.fromkeys(term if factor in term else (factor, *term) for term in self.terms)
-        return Formula(tuple(terms), self.effects)
+        terms = dict.fromkeys(term if factor in term else (factor, *term) for term in self.estimated)
+        return Formula((*terms, *self.offsets), self.effects)
 
     @property
     def key(self) -> tuple[Term, ...]:
@@ -52,7 +63,10 @@ def spelled(effect: Term) -> str:
 @lru_cache(maxsize=512)
 def parse(text: str) -> Formula:
     fixed, effects = split_effects(text)
-    return Formula(_parse_fixed(fixed).terms, effects)
+    formula = Formula(_parse_fixed(fixed).terms, effects)
+    if any(len(term) > 1 for term in formula.offsets):
+        raise ModelError(f"In {text!r}, an offset must be a term of its own, as in ~time + offset(log(traps)).")
+    return formula
 
 
 def split_effects(text: str) -> tuple[str, tuple[Term, ...]]:
@@ -126,6 +140,8 @@ def as_factor(name: str) -> str:
 def _check_operators(text: str, source: str) -> None:
     """Refuse what would expand without end, or would quietly mean something else."""
     outer = re.sub(r"\{[^}]*\}", "x", QUOTED.sub("x", source))
+    if re.search(r"-\s*offset\s*\(", outer):
+        raise ModelError(f"In {text!r}, an offset cannot be taken away. For a coefficient of -1, write + offset(-x).")
     count = 1
     while count:
         outer, count = re.subn(r"\w+\((?:[^()]|\([^()]*\))*\)", "x", outer)

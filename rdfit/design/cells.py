@@ -159,4 +159,6 @@ def design_table(design: Design, slot: Slot) -> pd.DataFrame:
     else:
         fixed = np.where(cells.matrix.any(axis=1), np.nan, LINKS[slot.parameter.link].inverse(cells.offset))
     table = pd.DataFrame(matrix, columns=[f"{name}:{term}" for term in predictor.names])
+    if predictor.offsets:
+        table["offset"] = np.where(cells.free, cells.offset, 0.0)
     return pd.concat([cells.labels, table.assign(fixed=fixed) if np.isfinite(fixed).any() else table], axis=1)

@@ -142,9 +142,6 @@ def _own_period(packed: Packed) -> Packed:
         whole = np.broadcast_to(values, (*values.shape[:-3], n_periods, values.shape[-2], len(record)))
         return np.ascontiguousarray(np.moveaxis(whole[..., period, :, record], 0, -1)[..., None, :, :])
 
-    lookups = {
-        name: lookup._replace(cell=own(lookup.cell), terms=tuple(map(own, lookup.terms)))
-        for name, lookup in packed.lookups.items()
-    }
+    lookups = {name: lookup.of_records(own) for name, lookup in packed.lookups.items()}
     rows = rows._replace(seen=own(rows.seen), start=0 * period, last=0 * period, stop=0 * period)
     return packed._replace(rows=rows, lookups=lookups, intervals=np.ones(1))

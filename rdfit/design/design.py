@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.predictor import Predictor
 from rdfit.design.records import Records
 from rdfit.design.sample import census, data_records
+from rdfit.design.shelf import Shelf
 from rdfit.design.templates import templates
 from rdfit.design.terms import Cells, Terms, fixed_values
 from rdfit.support.arrays import Array
@@ -34,19 +35,22 @@ LEAST_SIGMA = 0.2  # of a start: at 0 the likelihood has no slope in sigma, so n
 
 @dataclass(frozen=True)
 class Encoded:
-    """eta = offset[cell] + sum over blocks b of (table[b] @ theta)[cell] * terms[b - 1], with 1 for block 0."""
+    """eta = offset[cell] + sum over blocks b of (table[b] @ theta)[cell] * terms[b - 1] + the shifts.
+
+    The term of block 0 is 1.
+    """
 
     table: Array  # [block, cell, theta]; cell 0 stands for the cells that are not needed
     offset: Array
     cell: Array
     terms: list[Array]
+    shifts: list[Array]  # offsets that differ among animals
     free: Array  # [cell]: whether it is estimated, and so has any effect on the animal
 
     def eta(self, theta: Array) -> Array:
         values = self.table @ theta
-        return (values[0] + self.offset)[self.cell] + sum(
-            block[self.cell] * term for block, term in zip(values[1:], self.terms, strict=True)
-        )
+        sloped = sum(block[self.cell] * term for block, term in zip(values[1:], self.terms, strict=True))
+        return (values[0] + self.offset)[self.cell] + sloped + sum(self.shifts)
 
 
 class Design:
@@ -58,13 +62,17 @@ class Design:
         self.timeline = contents(data).timeline
         self.catalogue = Catalogue(data, layout)
         self.records = data_records(self.catalogue)
-        self.templates = templates(self.catalogue, self.records)
-        terms = [self._terms(parameter) for parameter in dict.fromkeys(slot.parameter for slot in layout.slots)]
+        shelf = Shelf(self.catalogue)
+        self.templates = shelf.kept("templates", (), partial(templates, self.catalogue, self.records))
+        parameters = dict.fromkeys(slot.parameter for slot in layout.slots)
+        keys = [(own, tuple(slot for slot in layout.slots if slot.parameter.name == own.name)) for own in parameters]
+        terms = [shelf.kept("terms", key, partial(self._terms, key[0])) for key in keys]
         if sum(len(own.parts) for own in terms) > MAX_COEFFICIENTS:
             _require_few(sum(own.least_rank() for own in terms))
         self.absent_labels = [cause for own in terms for cause in own.absent_labels]
         self._terms_of = terms if any(own.parameter.formula.effects for own in terms) else []
-        self.use({own.parameter.name: Predictor(own) for own in terms})
+        made = [shelf.kept("predictor", key, partial(Predictor, own)) for key, own in zip(keys, terms, strict=True)]
+        self.use({own.parameter.name: own for own in made})
         for own in self._terms_of:
             require_room(self.effects, own, self.predictors[own.parameter.name])
 
@@ -201,18 +209,23 @@ class Design:
         position, cell = frame.cells(frame.columns.values())
         cells: dict[str, Column] = {name: column.at(position) for name, column in frame.columns.items()}
         table, offset = predictor.tables(cells, len(position[0]))
-        terms = predictor.continuous_terms(frame.columns)
-        for number, term in enumerate(terms):
-            if not np.isfinite(term).all():
-                if not every_state and (frame.needed & ~np.isfinite(term)).any():
-                    raise predictor.undefined()
-                terms[number] = np.where(np.isfinite(term), term, 0.0)
+
+        def defined(values: Array) -> Array:
+            is_finite = np.isfinite(values)
+            if is_finite.all():
+                return values
+            if not every_state and (frame.needed & ~is_finite).any():
+                raise predictor.undefined()
+            return np.where(is_finite, values, 0.0)
+
+        terms = list(map(defined, predictor.continuous_terms(frame.columns)))
         name = slot.parameter.name
         table = self.widen(slot.parameter.name, table)
         self._with_shared(name, table[0], cells)
-        free = np.isnan(fixed_values(slot.parameter, cells, len(offset)))
+        free = np.append(False, np.isnan(fixed_values(slot.parameter, cells, len(offset))))
+        shifts = [defined(own) * free[cell] for own in predictor.continuous_offsets(frame.columns)]
         table = np.concatenate([np.zeros((len(table), 1, table.shape[2])), table], axis=1)
-        return Encoded(table, np.append(0.0, offset), cell, terms, np.append(False, free))
+        return Encoded(table, np.append(0.0, offset), cell, terms, shifts, free)
 
     @property
     def names(self) -> list[tuple[str, str]]:
@@ -235,8 +248,8 @@ class Design:
         """A start with every rate near its parameter's plausible value."""
         theta = np.zeros(self.size)
         for name, predictor in self.predictors.items():
-            target = LINKS[predictor.parameter.link].forward(predictor.parameter.start) / predictor.parameter.unit
-            theta[self.spans[name]] = predictor.nearest(np.full(len(predictor.sample), target))
+            plausible = LINKS[predictor.parameter.link].forward(predictor.parameter.start)
+            theta[self.spans[name]] = predictor.level_at(float(plausible))
         theta[self.sigmas] = [ANIMAL_SIGMA if effect.on_animal else SHARED_SIGMA for effect in self.effects]
         return theta
 

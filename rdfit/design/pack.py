@@ -1,5 +1,6 @@
 """Records as padded arrays. Shapes are rounded up so that many models share one compiled likelihood."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,13 @@ class Lookup(NamedTuple):
     offset: Any  # [cell]
     cell: Any  # [trap state, class, period, occasion, record]
     terms: tuple[Any, ...]  # the continuous covariates that multiply the later blocks
+    shifts: tuple[Any, ...]  # offsets that differ among animals, and are added as they are
+
+    def of_records(self, part: Callable[[Any], Any]) -> "Lookup":
+        """With a function applied to each array that has an axis of records."""
+        return Lookup(
+            self.table, self.offset, part(self.cell), tuple(map(part, self.terms)), tuple(map(part, self.shifts))
+        )
 
 
 class Spread(NamedTuple):
@@ -76,10 +84,7 @@ class Packed(NamedTuple):
         def own_part(values: Any) -> Any:
             return values[..., index] if values.shape[-1] > 1 else values
 
-        lookups = {
-            name: lookup._replace(cell=own_part(lookup.cell), terms=tuple(map(own_part, lookup.terms)))
-            for name, lookup in self.lookups.items()
-        }
+        lookups = {name: lookup.of_records(own_part) for name, lookup in self.lookups.items()}
         return self._replace(rows=rows, lookups=lookups, **own)
 
 
@@ -161,7 +166,7 @@ def _lookup(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, i
     offset[: len(parts.offset)] = parts.offset
     cell = np.broadcast_to(parts.cell, (*grid, size or parts.cell.shape[-1]))
     terms = [*parts.terms, *(np.zeros((1, 1, 1, 1, size)) for _ in range(shape[0] - 1 - len(parts.terms)))]
-    return Lookup(table, offset, np.ascontiguousarray(cell), tuple(map(np.ascontiguousarray, terms)))
+    return Lookup(table, offset, cell, tuple(terms), tuple(parts.shifts)).of_records(np.ascontiguousarray)
 
 
 def chunks(

@@ -86,7 +86,7 @@ class Terms:
 
     def _expand(self) -> list[Part]:
         """Treatment contrasts where a term's margin is in the model, as in R; otherwise a column for each level."""
-        terms = self.parameter.formula.terms
+        terms = self.parameter.formula.estimated
         present = {frozenset(term) for term in terms}
 
         def choices(term: Term, text: str) -> range:

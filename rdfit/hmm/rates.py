@@ -48,7 +48,7 @@ def predictor(theta: Array, lookup: Lookup) -> Array:
     eta = _spread(table[0] + lookup.offset, lookup)
     for block, term in enumerate(lookup.terms, 1):
         eta = eta + _spread(table[block], lookup) * term
-    return eta
+    return sum(lookup.shifts, eta)
 
 
 class Rates:

@@ -92,7 +92,7 @@ def _equations(restricted: Design, general: Problem, slot: Slot, rates: Array, a
     needed = needed & Frame(restricted.catalogue, restricted.layout[slot.name], animals, True).needed
     if slot.parameter.link == MULTINOMIAL:  # whether its fixed shares are right is checked later
         needed = needed & (encoded.offset[encoded.cell] == 0)
-    parts = np.broadcast_arrays(needed, wanted, encoded.cell, *encoded.terms)
+    parts = np.broadcast_arrays(needed, wanted - sum(encoded.shifts), encoded.cell, *encoded.terms)
     wanted, cell, *terms = (part[parts[0]] for part in parts[1:])
     keep = np.unique(np.column_stack([wanted.clip(-FAR, FAR), cell, *terms]), axis=0, return_index=True)[1]
     wanted = wanted[keep]

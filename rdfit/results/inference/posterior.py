@@ -77,10 +77,9 @@ def prior(solution: Solution, given: Mapping[str, tuple[float, float]]) -> tuple
         ):
             raise ModelError(f"The prior for {name} must be (mean, standard deviation) on the link scale.")
     for name, predictor in design.predictors.items():
-        centre, spread[design.spans[name]] = np.divide(
-            given.get(name, predictor.parameter.prior), predictor.parameter.unit
-        )
-        mean[design.spans[name]] = predictor.nearest(np.full(len(predictor.sample), centre))
+        centre, deviation = given.get(name, predictor.parameter.prior)
+        mean[design.spans[name]] = predictor.level_at(centre)
+        spread[design.spans[name]] = deviation / predictor.parameter.unit
     centre, spread[design.sigmas] = given.get(SIGMA, SIGMA_PRIOR) if design.effects else SIGMA_PRIOR
     if centre:
         raise ModelError("The prior for sigma is half-normal, so its mean must be 0: give (0, its scale).")

@@ -71,14 +71,26 @@ class Laplace:
         self.c_hat = c_hat
         self.b = slice(self.size - len(owners), self.size)
         self.membership = (owners[:, None] == np.arange(self.size)).astype(float)  # [value, theta]
+        # Where no record depends on two of the values, H is diagonal, and one direction serves for them all.
+        self.is_diagonal = len(levels) == 1 and levels[0].values == self.b
         self._last: _Mode | None = None  # where the next search for a mode starts
 
     def _filled(self, theta: Array, u: Array) -> Array:
         return np.append(theta[: self.b.start], theta[self.owners] * u)
 
     def _columns(self, theta: Array) -> tuple[float, Array, Array]:
-        value, gradient, columns = self.objective.columns(theta, np.eye(self.size)[self.b])
+        """The value, the gradient, and the rows of the Hessian that belong to b."""
+        every = np.eye(self.size)
+        b = self.b
+        if self.is_diagonal:
+            value, gradient, rows = self.objective.columns(theta, np.vstack([every[: b.start], every[b].sum(axis=0)]))
+            columns = np.hstack([rows[:-1, b].T, np.diag(rows[-1, b])])
+        else:
+            value, gradient, columns = self.objective.columns(theta, every[b])
         return value / self.c_hat, gradient / self.c_hat, columns / self.c_hat
+
+    def _eigh(self, a: Array) -> tuple[Array, Array]:
+        return (np.diag(a), np.eye(len(a))) if self.is_diagonal else np.linalg.eigh(a)
 
     def _a(self, sigmas: Array, columns: Array) -> Array:
         hessian = np.nan_to_num(columns[:, self.b])
@@ -105,7 +117,7 @@ class Laplace:
         for count in range(MAX_STEPS):
             if inverse is None:
                 columns = last.columns if last and not count else self._columns(self._filled(theta, u))[2]
-                values, vectors = np.linalg.eigh(self._a(sigmas, columns))
+                values, vectors = self._eigh(self._a(sigmas, columns))
                 inverse = vectors / np.abs(values).clip(0.1) @ vectors.T
                 before = np.inf
             step = -inverse @ slope
@@ -127,6 +139,9 @@ class Laplace:
         return None
 
     def _mode(self, theta: Array) -> _Mode | None:
+        last = self._last
+        if last is not None and np.array_equal(theta[: self.b.start], last.theta[: self.b.start]):
+            return last
         u = self._find_mode(theta)
         if u is None:
             return None
@@ -135,8 +150,8 @@ class Laplace:
         b = self.b
         value, gradient, columns = self._columns(theta)
         a = self._a(sigmas, columns)
-        values, vectors = np.linalg.eigh(a)
-        if not np.isfinite(value) or values[0] <= 0:
+        values, vectors = self._eigh(a)
+        if not np.isfinite(value) or values.min() <= 0:
             return None
         inverse = vectors / values @ vectors.T
         direct = np.eye(self.size)
@@ -146,6 +161,7 @@ class Laplace:
         directions = np.zeros((len(u), self.size))
         # d log det A = trace(S A^-1 S dH) + 2 trace(A^-1 S H dS), and S A^-1 S is the sum of v v' over these.
         directions[:, b] = (sigmas[:, None] * vectors / np.sqrt(values)).T
+        directions = directions.sum(axis=0, keepdims=True) if self.is_diagonal else directions
         carried = self._carried(direct, sigmas, drift)
         through_h = self.objective.bending(theta, directions) @ carried / (2 * self.c_hat)
         through_s = np.diag(inverse * sigmas @ columns[:, b]) @ self.membership

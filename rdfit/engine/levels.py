@@ -9,12 +9,15 @@ scaled by a_l, gives the true ratio of the two (Liu and Pierce 1994). With one e
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from rdfit.engine.compiled import each
 from rdfit.engine.objective import Objective
 from rdfit.support.arrays import Array
+
+NEGLIGIBLE = 1e-14  # a node with less of every level's weight adds nothing to a slope
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,19 @@ class Levels:
         z, weights = self._rule
         u = mode + z / np.sqrt(a)  # [node, level]
         at_mode = self._costs(theta, sigma * mode) / c_hat + mode**2 / 2
-        at_nodes = np.array([self._costs(theta, sigma * own) for own in u]) / c_hat + u**2 / 2
+        at_nodes = np.array(list(each(partial(self._costs, theta), list(sigma * u)))) / c_hat + u**2 / 2
         with np.errstate(all="ignore"):
             shares = np.nan_to_num(weights * np.exp(at_mode - at_nodes + z**2 / 2))
         ratio = shares.sum(axis=0)
-        gradient = np.zeros(len(theta))
-        by_sigma = 0.0
-        for own, posterior, weight in zip(u, shares / ratio, weights, strict=True):
-            point = self._with_values(theta, sigma * np.where(posterior > 0, own, mode))  # never an impossible one
-            slope = self.objective.reweighted_gradient(point, np.append(posterior, weight)[self.level]) / c_hat
-            by_sigma += slope[self.values] @ own
-            gradient += self._with_values(slope, 0 * mode)
+        posterior = shares / ratio
+        nodes = np.flatnonzero(~(posterior.max(axis=1) < NEGLIGIBLE) | (weights[:, 0] > NEGLIGIBLE))
+
+        def slope_at(node: int) -> Array:
+            possible = np.where(posterior[node] > 0, u[node], mode)
+            factors = np.append(posterior[node], weights[node])[self.level]
+            return self.objective.reweighted_gradient(self._with_values(theta, sigma * possible), factors) / c_hat
+
+        slopes = np.array(list(each(slope_at, nodes.tolist())))
+        by_sigma = float((slopes[:, self.values] * u[nodes]).sum())
+        gradient = self._with_values(slopes.sum(axis=0), 0 * mode)
         return -float(np.log(ratio).sum()), gradient, by_sigma

@@ -60,6 +60,7 @@ class Objective:
         self.size = size
         self.width = width
         self.scale = scale
+        self.is_used_once = False
         self._pack = pack
         self._reach = reach
         self._split = split
@@ -69,7 +70,7 @@ class Objective:
     def chunks(self) -> list[Any]:
         """Handing arrays to JAX beforehand costs more than passing small ones on each call."""
         small = self.scale == 1 and self.width <= NARROW
-        return [chunk if small else on_device(chunk) for chunk in self._pack()]
+        return [chunk if small or self.is_used_once else on_device(chunk) for chunk in self._pack()]
 
     @cached_property
     def weights(self) -> list[Array]:

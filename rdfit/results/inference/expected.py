@@ -4,6 +4,7 @@ Each release or capture is given its probabilities conditional on the animal's o
 individual covariates and lifelong classes too.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,7 @@ from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_p
 from rdfit.design.sample import is_cut, strata, whole_records
 from rdfit.fitting.solved import ARBITRARY
 from rdfit.results.inference.at_risk import is_at_risk
+from rdfit.results.inference.chances import Members, expected
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
@@ -40,7 +42,6 @@ REPORTS = {
     RESIGHTED: "seen {}, missed",
     RESIGHTED_CAUGHT: "seen {}, caught",
 }
-MOST_SLOPES = 20_000_000  # outcomes times coefficients; data with more are not sparse enough to need them
 
 
 def expected_counts(solution: Solution) -> pd.DataFrame:
@@ -146,27 +147,6 @@ def _captured(solution: Solution, whole: Records | None, period: int, event: int
     return _past(solution, whole.take(held), period, CAPTURE), last
 
 
-def _chances(solution: Solution, outcomes: list[Records], weights: Array) -> tuple[Array, Array]:
-    """`[outcome, context]`, in proportion to likelihood times weight and adding up to 1; and its gradient."""
-    records = Records.join(outcomes)
-    objective = solution.problem.objective_for(replace(records, weight=np.ones(len(records))))
-    if len(records) * objective.size <= MOST_SLOPES:
-        terms, scores = objective.scores(solution.theta)
-    else:
-        terms = objective.terms(solution.theta)
-        scores = np.full((len(records), 1), np.nan)
-    terms = np.where((weights > 0) & ~np.isnan(terms.reshape(weights.shape)), terms.reshape(weights.shape), -np.inf)
-    chances = np.exp(terms - terms.max(axis=0)) * weights
-    chances /= np.maximum(chances.sum(axis=0), 1e-300)
-    scores = np.where(chances[..., None] > 0, scores.reshape(*weights.shape, -1), 0.0)
-    return chances, chances[..., None] * (scores - np.einsum("oc,ocx->cx", chances, scores))
-
-
-def _expected(chances: tuple[Array, Array], sizes: Array) -> tuple[Array, Array]:
-    """Each outcome's expected count and its gradient, for so many animals in each context."""
-    return chances[0] @ sizes, np.einsum("ocx,c->ox", chances[1], sizes)
-
-
 def _contexts(solution: Solution, records: Records, n_outcomes: int) -> tuple[Records, Array]:
     catalogue = solution.design.catalogue
     contexts, which = records.merged(catalogue.key(catalogue.individual))
@@ -196,18 +176,30 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
         apart = np.full(len(contexts), 0 if single else event, np.int8)
         outcomes.append(replace(contexts, seen=seen, last=end, stop=end, pattern_apart=apart))
     never = replace(contexts, stop=horizon * ones)
-    chances = _chances(solution, [*outcomes, never], np.array([*possible, ones > 0]))
     group = strata(solution.design.catalogue)[1][records.animal]
-    rows = []
     labels = [*(_outcome(solution, *event) for event in events), -1]
     release = captures_by_period(without_sightings(records.seen[period])).clip(CAUGHT)
     state = np.where(records.start == period, records.origin, release)
-    for g, event in np.unique([group, state], axis=1).T.tolist():
-        own = (group == g) & (state == event)
-        observed = np.bincount(following[own], records.weight[own], len(labels))
-        expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
-        rows += [(g, "m-array", period, -1, event, *cell) for cell in zip(labels, observed, *expected, strict=True)]
-    return rows
+    first, cohort = distinct([group, state])
+    members = Members(cohort, which, records.weight)
+    found = expected(solution, [*outcomes, never], np.array([*possible, ones > 0]), members)
+    heads = [
+        (g, "m-array", period, -1, event) for g, event in zip(group[first].tolist(), state[first].tolist(), strict=True)
+    ]
+    return _rows(heads, labels, _observed(members, following, len(labels)), *found)
+
+
+def _observed(members: Members, outcome: Array, n_outcomes: int) -> Array:
+    """`[cohort, outcome]`."""
+    counts = np.zeros((members.cohort.max() + 1, n_outcomes))
+    np.add.at(counts, (members.cohort, outcome), members.size)
+    return counts
+
+
+def _rows(heads: list[tuple], outcomes: Sequence[int | str], *values: Array) -> list[tuple]:
+    """For each cohort and outcome. The values are by both."""
+    by_cohort = zip(heads, *values, strict=True)
+    return [(*head, *cell) for head, *own in by_cohort for cell in zip(outcomes, *own, strict=True)]
 
 
 def _pattern_cells(solution: Solution, whole: Records | None, period: int, event: int) -> list[tuple]:
@@ -228,18 +220,13 @@ def _pattern_cells(solution: Solution, whole: Records | None, period: int, event
         seen[period, :nights] = np.where(gaps, UNSAMPLED, event * pattern[:, None])
         outcomes.append(replace(contexts, seen=seen))
     spared = 1.0 if whole is None else _spared(solution, whole, period, event, patterns, contexts)
-    chances = _chances(solution, outcomes, ~(patterns @ gaps) * spared)
     found = 2**nights - 1 - places @ captured(records.seen[period, :nights])
     group = strata(solution.design.catalogue)[1][records.animal]
-    rows = []
     first, cohort = distinct([group, last])
-    for number, row in enumerate(first):
-        own = cohort == number
-        observed = np.bincount(found[own], records.weight[own], len(numbers))
-        expected = _expected(chances, np.bincount(which[own], records.weight[own], len(contexts)))
-        cells = zip((f"{n:0{nights}b}" for n in numbers), observed, *expected, strict=True)
-        rows += [(group[row], "pattern", last[row], period, event, *cell) for cell in cells]
-    return rows
+    members = Members(cohort, which, records.weight)
+    counts = expected(solution, outcomes, ~(patterns @ gaps) * spared, members)
+    heads = [(group[row], "pattern", last[row], period, event) for row in first]
+    return _rows(heads, [f"{n:0{nights}b}" for n in numbers], _observed(members, found, len(numbers)), *counts)
 
 
 def _spared(solution: Solution, whole: Records, period: int, event: int, patterns: Array, contexts: Records) -> Array:
@@ -278,13 +265,12 @@ def _entry_cells(solution: Solution) -> list[tuple]:
         times = dict.fromkeys(("start", "last", "stop", "cohort"), at)
         apart = np.full(len(first), 0 if single else CAUGHT, np.int8)
         outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
-    chances = _chances(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1))
-    rows = []
-    for g, counts in enumerate(contents(solution.data).strata()[1]):
-        expected = _expected(chances, counts.unmarked.sum() * (np.arange(len(groups)) == g))
-        cells = zip(counts.unmarked, *expected, strict=True)
-        rows += [(g, "first capture", -1, -1, CAUGHT, period, *cell) for period, cell in enumerate(cells)]
-    return rows
+    observed = np.array([counts.unmarked for counts in contents(solution.data).strata()[1]])
+    every = np.arange(len(groups))
+    members = Members(every, every, observed.sum(axis=1))
+    counts = expected(solution, outcomes, (groups.seen != UNSAMPLED).any(axis=1), members)
+    heads = [(g, "first capture", -1, -1, CAUGHT) for g in range(len(groups))]
+    return _rows(heads, range(design.timeline.n_periods), observed, *counts)
 
 
 def cell_probabilities(solution: Solution) -> pd.DataFrame:
@@ -316,10 +302,10 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
             following = 0 * at
         else:
             records, following = _released(solution, whole, period)
-        for g, *_, event, outcome, _, expected, slope in _release_cells(solution, period, records, following):
+        for g, *_, event, outcome, _, count, slope in _release_cells(solution, period, records, following):
             row = g, states.index(event), period
             table[row] = np.nan_to_num(table[row])
-            table[row][columns.index(outcome)] = expected
+            table[row][columns.index(outcome)] = count
             along_ridges = np.broadcast_to(slope, design.size) @ solution.curvature.flat
             drift[row][columns.index(outcome)] = np.linalg.norm(along_ridges)
     released = table.sum(axis=3, keepdims=True)

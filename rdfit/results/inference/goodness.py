@@ -57,8 +57,10 @@ def _spare_df(solution: Solution, cells: pd.DataFrame) -> int:
     every join would reject sparse studies that fit.
     """
     n_joins = int((cells["pooled"] & ~_pooled(cells, "lump")).sum())
-    slopes = np.array([np.broadcast_to(slope, solution.design.size) for slope in cells["slope"]])
-    if not n_joins or not np.isfinite(slopes).all():
+    if not n_joins or set(map(len, cells["slope"])) != {solution.design.size}:
+        return 0
+    slopes = np.array(cells["slope"].tolist())
+    if not np.isfinite(slopes).all():
         return 0
     effects = pd.DataFrame(slopes @ root(solution.curvature.covariance), cells.index).assign(expected=cells["expected"])
     sums = effects.groupby([*(cells[name] for name in COHORT), _pool_numbers(cells["pooled"])]).sum()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rdfit.data.summary import RobustSummary
     from rdfit.data.writers import write
     from rdfit.declare import DEAD, About, Axis, Channel, Rate, Release, Shares, derived, exp, log, step
+    from rdfit.declare.subsets import subsets
     from rdfit.diagnostics.result import TestResult
     from rdfit.families.barker import Barker
     from rdfit.families.cjs import CJS
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from rdfit.results.selection.anodev import anodev
     from rdfit.results.selection.nested import lr_test
     from rdfit.results.selection.ranking import Ranking, compare
+    from rdfit.results.selection.search import search
     from rdfit.saved.load import load
     from rdfit.support.export import export
 
@@ -81,6 +83,8 @@ _HOMES = {
     "results.selection.anodev": ("anodev",),
     "results.selection.nested": ("lr_test",),
     "results.selection.ranking": ("Ranking", "compare"),
+    "results.selection.search": ("search",),
+    "declare.subsets": ("subsets",),
     "present.report.page": ("write_report",),
     "planning.simulation.study": ("Study",),
     "support.export": ("export",),
@@ -94,7 +98,7 @@ __all__ = [
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
     "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev", "About", "Axis",
     "Channel", "Release", "Shares", "declare", "derived", "exp", "log", "step", "MultistateLiveDead", "Memory",
-    "TagLoss", "OpenRobust", "Barker",
+    "TagLoss", "OpenRobust", "Barker", "search", "subsets",
 ]  # fmt: skip
 
 

@@ -33,6 +33,7 @@ class Optimum:
     n_agree: int
     rivals: list[Array]  # other points that fit just as well
     others: list[Array]  # the best of the worse optima
+    is_guided: bool = False  # whether its one start came from the optimum of a wider problem
 
 
 @dataclass
@@ -79,8 +80,13 @@ class Search:
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Array]:
         return list(self.neutral + self.spread * rng.standard_normal((count, len(self.neutral))))
 
-    def optima(self, first: int, rng: np.random.Generator, more: bool, basis: Array | None = None) -> list[Found]:
-        """`first` starts and, if they disagree and `more` allows, many. `basis` confines them to a submodel."""
+    def optima(
+        self, first: int, rng: np.random.Generator, more: bool, basis: Array | None = None, given: Sequence[Array] = ()
+    ) -> list[Found]:
+        """`first` starts and, if they disagree and `more` allows, many. `basis` confines them to a submodel.
+
+        Any `given` starts come first. They add to the others, unless the number is set.
+        """
         scaled = None if basis is None else whitened(self.hessian, basis)
 
         def explore(starts: list[Array]) -> list[Found]:
@@ -92,8 +98,9 @@ class Search:
             values = np.array([value for _, value in found])
             return int((values < values.min(initial=np.inf) + SAME).sum())
 
-        found = explore([self.scout, *self.random_starts(first - 1, rng)])
-        tried = first
+        starts = [*given, self.scout, *self.random_starts(first - 1, rng)][: None if more else first]
+        found = explore(starts)
+        tried = len(starts)
         if more and not 0 < agreeing() == len(found):
             while tried < MANY or (tried < MOST and agreeing() < CONFIRMED):
                 count = max(MANY - tried, 16)

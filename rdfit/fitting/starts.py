@@ -1,5 +1,6 @@
 """Which starts a problem gets, and how its best optimum is chosen."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +11,13 @@ from rdfit.design.sample import whole_records
 from rdfit.engine.newton import finish
 from rdfit.engine.search import SAME, Optimum, count_reaching, leading_optima
 from rdfit.fitting.problem import NO_SIGMA, Problem
+from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
+FEWEST_STARTS = 4
 
-def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
+
+def best_optimum(problem: Problem, starts: int | None, seed: int, given: Sequence[Array] = ()) -> Optimum:
     search = problem.search
     rng = np.random.default_rng(seed)
     if _may_be_impossible(problem) and not np.isfinite(problem.objective.terms(problem.design.neutral)).all():
@@ -21,8 +25,8 @@ def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
     problem.summed.prepare(laplace=bool(problem.design.shared))
     first = starts or _first_starts(problem)
     if problem.design.shared:
-        return _with_shared_effects(problem, first, rng, starts is None)
-    found = search.optima(first, rng, starts is None)
+        return _with_shared_effects(problem, first, rng, starts is None, given)
+    found = search.optima(first, rng, starts is None, given=given)
     if not found:
         raise _impossible(problem)
     extra = []
@@ -41,25 +45,33 @@ def best_optimum(problem: Problem, starts: int | None, seed: int) -> Optimum:
     return replace(optimum, rivals=list(map(problem.ordered, optimum.rivals)))
 
 
+def seldom_has_several_peaks(problem: Problem) -> bool:
+    layout = problem.design.layout
+    return _first_starts(problem) == FEWEST_STARTS and not problem.design.effects and not layout.latent
+
+
 def _first_starts(problem: Problem) -> int:
     """How many starts must agree before the search stops."""
-    usual = 16 if problem.classes else 4 if problem.structure.renews_at_capture else 8
+    usual = 16 if problem.classes else FEWEST_STARTS if problem.structure.renews_at_capture else 8
     return max(usual, problem.family.least_starts())
 
 
-def _with_shared_effects(problem: Problem, first: int, rng: np.random.Generator, more: bool) -> Optimum:
+def _with_shared_effects(
+    problem: Problem, first: int, rng: np.random.Generator, more: bool, given: Sequence[Array]
+) -> Optimum:
     """The starts run without those effects. Their best few optima are then followed with them."""
     search = problem.search
     basis = problem.direct_basis
     direct = basis.any(axis=1)
     search = replace(search, within=basis, nudge=search.nudge * direct)
-    found = search.optima(first, rng, more, basis)
+    found = search.optima(first, rng, more, basis, given)
     if not found:
         raise _impossible(problem)
     leading = leading_optima(found)
     ends = [finish(problem.target, problem.design.pulled_in(theta, 4.0))[0] for theta, _ in leading]
     if problem.classes:  # the classes may have collapsed only for want of the effects
         ends.append(finish(problem.target, problem.design.pulled_in(leading[0][0], 4.0) + search.nudge)[0])
+    ends += [finish(problem.target, theta)[0] for theta in given]
     best = min(ends, key=lambda point: point.value)
     without = leading[0][0] * direct
     point, converged = problem.finished(without if problem.summed.gradient(without)[0] < best.value else best.theta)

@@ -101,8 +101,8 @@ def components(
     labels = quantity.labels[used].assign(raw=y, mean=x @ beta, rmse=rmse)
     names = pd.DataFrame({"term": terms})
     limits = (beta - z * beta_se, beta + z * beta_se)
-    coefficients = wald.as_table(names, beta, beta_se, limits, np.full(len(beta), wald.OK))
-    table = wald.as_table(labels, shrunk, se, (shrunk - z * rmse, shrunk + z * rmse), np.full(len(y), wald.OK))
+    coefficients = wald.as_table(names, beta, beta_se, limits, np.full(len(beta), wald.OK), level)
+    table = wald.as_table(labels, shrunk, se, (shrunk - z * rmse, shrunk + z * rmse), np.full(len(y), wald.OK), level)
     raw = estimates(solution, quantity, c_hat, level, found)[used].reset_index(drop=True)
     title = solution.family._title(name)
     return VarianceComponents(variance, lower, upper, float(np.trace(g)), coefficients, table, notes, raw, title)
@@ -164,6 +164,8 @@ def _design(formula: str, table: pd.DataFrame) -> tuple[list[str], Array]:
     cells = {name: Column(*factorise(own), factor=name in FACTORS or not is_number(own)) for name, own in table.items()}
     terms = Terms(Parameter("the mean", parse(formula), "identity"), cells, len(table))
     predictor = Predictor(terms)
+    if predictor.offsets:
+        raise ModelError("The formula for the mean takes no offset. Give that column a coefficient.")
     if predictor.idle_terms:
         raise ModelError(
             f"The term {':'.join(predictor.idle_terms[0])} is constant over these estimates, or repeats others."

@@ -121,6 +121,11 @@ class Fit(Readable):
         return criteria.aicc(self.loglik, self.n_params, self.n_eff, self._c_hat)
 
     @property
+    def bic(self) -> float:
+        """BIC, with AICc's sample size; QBIC after `with_c_hat`."""
+        return criteria.bic(self.loglik, self.n_params, self.n_eff, self._c_hat)
+
+    @property
     def aic_rdsurviv(self) -> float:
         """AIC as RDSURVIV prints it, with the multinomial coefficients."""
         return criteria.aic_rdsurviv(self._solution)
@@ -305,16 +310,27 @@ class Fit(Readable):
         expand: bool = False,
         newdata: Any = None,
         level: float = 0.95,
+        scale: str | None = None,
     ) -> pd.DataFrame:
-        """Any function of the parameters, such as `lambda rates: rates["phi"] ** 12`.
+        """Any function of the parameters, such as `lambda rates: rates["phi"].sel(sex="M") ** 12`.
 
-        `function` gets each name's estimates as an array in the order of `estimates(name, expand=, newdata=)`, also as
-        attributes. The table's `.attrs["covariance"]` holds the covariance of its rows.
+        The table's `.attrs["covariance"]` holds the covariance of its rows.
+
+        Args:
+            function: It gets each name's estimates as an array, in the order of `estimates`, whose `sel` picks rows by
+                label. It returns a number, an array, or a list or a dictionary of those.
+            expand: As in `estimates`.
+            newdata: As in `estimates`.
+            level: The intervals' confidence.
+            scale: That on which the limits are symmetric: `"identity"`, `"log"` or `"logit"`. By default, one that
+                keeps them among the values that the function can take.
         """
         from rdfit.results.inference.derive import derive
 
+        if scale is None:
+            self._say_if_amended("derive")
         lookup = partial(self._solution.quantity, expand=bool(expand), newdata=newdata)
-        return derive(self._solution, function, lookup, self._c_hat, level)
+        return derive(self._solution, function, lookup, self._c_hat, level, scale)
 
     def simulate(self, *, seed: int) -> Encounters:
         """Histories from the fitted model, for as many animals with the same covariates. They are not overdispersed."""
@@ -440,12 +456,13 @@ class Fit(Readable):
         optimum = self._solution.optimum
         q = "Q" if self._c_hat != 1 else ""
         state = "Converged" if self.converged else "NOT CONVERGED"
+        agreement = f"{optimum.n_agree} of {optimum.n_starts} starts agree"
         heading = [
             f"{type(self._model).__name__}: {self.name}",
             headline(contents(self._data)),
             f"-2 log L {-2 * self.loglik:.3f}, K {self.n_params}, {q}AIC {self.aic:.2f}, {q}AICc {self.aicc:.2f}"
             + (f", c-hat {self._c_hat:g}" if q else ""),
-            f"{state}; {optimum.n_agree} of {optimum.n_starts} starts agree",
+            f"{state}; {'started from a fuller model' if optimum.is_guided else agreement}",
         ]
         notes = notes_on(self._solution)
         return ["\n".join(heading), bullets("Notes", notes), bullets("Warnings", self._warnings)]

@@ -1,6 +1,7 @@
 """The class that every model derives from, rdfit's own and users'."""
 
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
 from rdfit.design.building import design_of
 from rdfit.design.cells import design_table
-from rdfit.support.errors import RdfitWarning, require_choice, require_count
+from rdfit.support.errors import ModelError, RdfitWarning, require_choice, require_count
 from rdfit.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -40,27 +41,28 @@ class Model(Family):
         require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
         return design_table(design, design.layout[parameter])
 
-    def fit(self, data: CaptureData, *, starts: int | None = None, seed: int = 0) -> "Fit":
+    def fit(
+        self,
+        data: CaptureData,
+        *,
+        starts: int | None = None,
+        seed: int = 0,
+        start: "Fit | Mapping[str, Any] | None" = None,
+    ) -> "Fit":
         """Find the maximum-likelihood estimates.
 
         Args:
             data: `Encounters` or a `RobustSummary`.
             starts: How many starts to run. By default a few, and many more if those disagree.
             seed: For the random starts.
+            start: A further start, which with `starts=1` is the only one. It is another fit, or a dictionary by rate
+                of a value, a list of coefficients, or coefficients by term: `{"phi": 0.8, "p": [0.0, -1.0]}`.
         """
         from rdfit.results.fit import Fit
-        from rdfit.results.inference.cautions import dropped_cautions
-        from rdfit.results.solve import solve
 
-        require_count("starts", 1 if starts is None else starts)
-        require_count("seed", seed, 0)
-        with progress_bar(f"Fitting {self.name}"):
-            fit = Fit(self, data, solve(self, require_data(data), starts, seed))
-        if not fit.converged:
-            warnings.warn(f"{self.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=2)
-        for caution in dropped_cautions(fit._solution):
-            warnings.warn(f"{self.name}: {caution}", RdfitWarning, stacklevel=2)
-        return fit
+        if not isinstance(start, Fit | Mapping | None):
+            raise ModelError("start takes a fit, or values such as {'phi': 0.8}. For a number of starts, use starts=.")
+        return fitted(self, data, starts, seed, start=start._plain if isinstance(start, Fit) else start)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A worker cannot import a class from a notebook, so a user's model travels as it is saved."""
@@ -73,3 +75,20 @@ class Model(Family):
 
     def __deepcopy__(self, memo: Any) -> "Model":
         return self
+
+
+def fitted(model: Model, data: CaptureData, starts: int | None, seed: int, **guidance: Any) -> "Fit":
+    """A fit, with its warnings. The `guidance` is that of `solve`."""
+    from rdfit.results.fit import Fit
+    from rdfit.results.inference.cautions import dropped_cautions
+    from rdfit.results.solve import solve
+
+    require_count("starts", 1 if starts is None else starts)
+    require_count("seed", seed, 0)
+    with progress_bar(f"Fitting {model.name}"):
+        fit = Fit(model, data, solve(model, require_data(data), starts, seed, **guidance))
+    if not fit.converged:
+        warnings.warn(f"{model.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=3)
+    for caution in dropped_cautions(fit._solution):
+        warnings.warn(f"{model.name}: {caution}", RdfitWarning, stacklevel=3)
+    return fit

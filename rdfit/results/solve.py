@@ -1,5 +1,6 @@
 """From a family and data to a solution, on a fine enough grid for any latent covariate or effect on the animal."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from rdfit.data.base import CaptureData
@@ -7,10 +8,13 @@ from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
 from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
+from rdfit.fitting.given import Start, given_start
+from rdfit.fitting.guided import guided_optimum
 from rdfit.fitting.problem import Problem
 from rdfit.fitting.solved import integration_error
 from rdfit.fitting.starts import best_optimum
 from rdfit.results.solution import Solution
+from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
@@ -19,11 +23,23 @@ WORST = 0.1  # in -2 log L; a larger error on the finest grid could change a ran
 
 
 @one_blas_thread()
-def solve(family: Family, data: CaptureData, starts: int | None = None, seed: int = 0) -> Solution:
+def solve(
+    family: Family,
+    data: CaptureData,
+    starts: int | None = None,
+    seed: int = 0,
+    *,
+    start: Start | None = None,
+    fuller: Solution | None = None,
+) -> Solution:
+    """`start` is the user's own. A `fuller` model, which has all this one's terms, may spare it the search."""
     problem = Problem(family, data)
     problem.design.require_labels()
     family.check_data(Facts(data))
-    solution = solved(problem, starts, seed)
+    guided = fuller and guided_optimum(problem, fuller)
+    if guided:
+        return Solution(problem, guided)
+    solution = solved(problem, starts, seed, [] if start is None else [given_start(problem.design, start)])
     latent = solution.design.layout.latent
     if latent and not solution.finest_grid_error <= WORST:
         raise ModelError(
@@ -39,10 +55,10 @@ def solve(family: Family, data: CaptureData, starts: int | None = None, seed: in
 
 
 @one_blas_thread()
-def solved(problem: Problem, starts: int | None = None, seed: int = 0) -> Solution:
+def solved(problem: Problem, starts: int | None = None, seed: int = 0, given: Sequence[Array] = ()) -> Solution:
     family = problem.family
     data = problem.data
-    optimum = best_optimum(problem, starts, seed)
+    optimum = best_optimum(problem, starts, seed, given)
     grid = problem.design.layout.grid
     accuracy = LATENT_ACCURACY if problem.design.layout.latent else ACCURACY
     finer = grid and grid.finer()

@@ -27,6 +27,7 @@ NEW_ERRORS = (
     "These standard errors and intervals have been corrected since the fit was saved. The estimates are the same."
 )
 NEW_VALUES = "rdfit has corrected this since the fit was saved, so it may differ from what you had then."
+NEW_LIMITS = "When this fit was saved, the limits were always symmetric. For those, pass scale='identity'."
 NEW_SIGMA = "This fit's estimates have changed. The rdfit that saved it did not allow for c-hat in a shared effect."
 OLD_DEFAULT = (
     "This fit has classes in phi and the form that was the default when it was saved, which can misread a steady "
@@ -99,6 +100,7 @@ def since_format_2(solution: Solution, c_hat: float) -> list[Amendment]:
     }
     names = [name for own, is_so in changed.items() if is_so for name in own]
     amendments = [Amendment(NEW_VALUES, names)] if names else []
+    amendments.append(Amendment(NEW_LIMITS, ["derive"]))
     amendments += [Amendment(NEW_SIGMA)] if c_hat != 1 and design.shared else []
     was_default = getattr(family, "recruitment", None) in ("~1", "~time") or getattr(family, "entry", None) == "~time"
     if design.layout.entry and was_default and family.uses_column("phi", "mixture"):

@@ -6,23 +6,20 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rdfit.data import documents as data_documents
 from rdfit.data.base import CaptureData
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.declare import documents as model_documents
 from rdfit.design.latent import SIZES
 from rdfit.design.quadrature import GRIDS
-from rdfit.engine.search import Optimum
 from rdfit.families.registry import FAMILIES
 from rdfit.fitting.problem import Problem
-from rdfit.results.documents import FORMAT, VERSION, Amendment
+from rdfit.results.documents import FORMAT, VERSION, Amendment, stored_solution
 from rdfit.results.fit import Fit
-from rdfit.results.inference.criteria import checked_c_hat, require_comparable
+from rdfit.results.inference.criteria import NAMES, checked_c_hat, require_comparable
 from rdfit.results.model import Model
 from rdfit.results.selection import ranking
-from rdfit.results.solution import Solution
+from rdfit.results.selection.stages import Stages
 from rdfit.results.solve import solved
 from rdfit.saved import corrections
 from rdfit.support.errors import DataError, RdfitError, RdfitWarning, require_choice
@@ -88,7 +85,7 @@ def _require_known_version(document: dict[str, Any]) -> None:
 
 
 def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
-    require_choice("criterion", document["criterion"], ("aicc", "aic"))
+    require_choice("criterion", document["criterion"], NAMES)
     data = list(map(data_documents.from_document, document["data"]))
     fits = {}
     for name, stored in document["fits"].items():
@@ -96,7 +93,8 @@ def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
         fits[name] = _restore(stored, data[stored["data"]])
         require_comparable(next(iter(fits.values()))._solution, fits[name]._solution)
     ranking.shared_c_hat(list(fits.values()))
-    return ranking.Ranking(fits, dict(document["failures"]), document["criterion"])
+    stages = Stages.from_document(document["stages"]) if document.get("stages") else None
+    return ranking.Ranking(fits, dict(document["failures"]), document["criterion"], stages)
 
 
 def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
@@ -112,7 +110,7 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     require_choice("grid", document.get("grid"), (None, *(SIZES if model._recording().latent else GRIDS)))
     problem = Problem(model, data, document.get("grid"))
     try:
-        solution = _as_stored(document, problem)
+        solution = stored_solution(document, problem)
     except DataError:
         reason = corrections.reason_to_refit(problem, version)
         if not reason:
@@ -123,21 +121,3 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     amendments += corrections.since_format_2(solution, c_hat) if version < 3 else []
     amendments += corrections.misreadings(solution) if version < 3 else []
     return Fit(model, data, solution, c_hat, amendments)
-
-
-@np.errstate(all="ignore")
-def _as_stored(document: dict[str, Any], problem: Problem) -> Solution:
-    if [list(name) for name in problem.design.names] != document["terms"]:
-        raise DataError("the coefficients do not belong to the stored model and data. The file has been altered.")
-
-    def theta(coefficients: list[float]) -> np.ndarray:
-        return np.linalg.solve(problem.design.transform, np.array(coefficients, float))
-
-    search = document["search"]
-    point = problem.at(theta(document["coefficients"]))
-    rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
-    optimum = Optimum(point, bool(search["converged"]), int(search["starts"]), int(search["agree"]), rivals, others)
-    solution = Solution(problem, optimum) if np.isfinite(point.value) else None
-    if solution is None or not np.isclose(solution.loglik, document["loglik"], rtol=1e-9, atol=1e-5):
-        raise DataError("the log-likelihood does not follow from the stored data. The file has been altered.")
-    return solution

@@ -65,12 +65,14 @@ class Checkpoint:
 
     def restore(self, tasks: Sequence[Any]) -> dict[int, Any]:
         """The results stored so far, by the position of their task."""
+        found = {position: self.stored(position, task) for position, task in enumerate(tasks)}
+        return {position: result for position, result in found.items() if result is not None}
+
+    def stored(self, position: int, task: Any) -> Any:
+        """One task's result, or None."""
+        path = self._path(position)
         advice = "Delete it, and that part is run again."
-        return {
-            position: _read(self._path(position), partial(self._is_whole, task), advice)
-            for position, task in enumerate(tasks)
-            if self._path(position).exists()
-        }
+        return _read(path, partial(self._is_whole, task), advice) if path.exists() else None
 
     def store(self, position: int, result: Any) -> None:
         write_whole(self._path(position), json.dumps(result), overwrite=True)

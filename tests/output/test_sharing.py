@@ -11,7 +11,7 @@ from studies import recaptures
 
 import rdfit
 from rdfit.present.cli import main
-from rdfit.results.selection import ranking as selection
+from rdfit.results.selection import fitting as selection
 
 PRIVATE = ("Observer One", "observer one", "47.12345", "RING0", "secret-folder", "Night Crew", "Stand-in")
 
@@ -78,10 +78,10 @@ def test_ctrl_c_fails_and_replaces_nothing(sheet, monkeypatch, capsys):
     assert run(*arguments) == 0
     whole = saved.read_bytes(), table.read_bytes()
 
-    def interrupted(model, **options):
-        if model.phi == "~time":
+    def interrupted(task, **options):
+        if task[0].phi == "~time":
             raise KeyboardInterrupt
-        return attempt(model, **options)
+        return attempt(task, **options)
 
     monkeypatch.setattr(selection, "_attempt", interrupted)
     assert run(*arguments) == 130 and "ranking.partial.json" in capsys.readouterr().err

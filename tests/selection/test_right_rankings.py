@@ -90,6 +90,7 @@ def test_derive_gets_its_rows_in_one_order_whichever_model_is_best(data):
     np.testing.assert_allclose(ranking.derive(lambda rates: rates["phi"]).estimate, expected)
 
 
+@pytest.mark.slow
 def test_class_shares_are_averaged_over_the_models_that_have_them(tmp_path):
     closed = rdfit.simulate(rdfit.Study(secondary=[6], population=300), p=[0.15, 0.6], pi=0.6, seed=1)
     ranking = rdfit.compare(rdfit.Closed.grid(p=["~1", "~mixture"]), closed)
@@ -106,6 +107,7 @@ def confounded():
     return CJS(phi="~time", p="~time").fit(as_data(table.assign(freq=table.freq.round())))
 
 
+@pytest.mark.slow
 def test_what_is_not_identifiable_is_nan_everywhere(confounded, tmp_path, capsys):
     fit, last = confounded, [False, False, True]
     refits = fit.bootstrap(8)

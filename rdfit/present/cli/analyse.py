@@ -2,7 +2,8 @@
 
 import re
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,12 +46,27 @@ class Fitting:
 @dataclass
 class Selection:
     suggest: Annotated[bool, Option("--suggest", help="Fit the models that the diagnostics suggest.")] = False
-    criterion: Annotated[str, Option(help="aicc or aic.")] = "aicc"
+    criterion: Annotated[str, Option(help="aicc, aic or bic.")] = "aicc"
+    search: Annotated[bool, Option("--search", help="Fit only the plausible combinations of the options.")] = False
+    within: Annotated[float | None, Option(help="For --search: keep the choices this near the best. By default 5.")] = (
+        None
+    )
+    checkpoint: Annotated[Path | None, Option(help="For --search: a folder from which it resumes.")] = None
 
     def rank(self, data: Any, models: ModelOptions, fitting: Fitting, workers: Workers) -> Any:
-        chosen = models.several(data, self.suggest)
+        if self.search and self.suggest:
+            raise RdfitError("A search takes its choices from the options, so it cannot be combined with --suggest.")
+        if not self.search and (self.within is not None or self.checkpoint):
+            raise RdfitError("--within and --checkpoint apply to --search.")
+        if self.search:
+            family = models.family(data)
+            given: dict[str, Any] = {} if self.within is None else {"within": self.within}
+            given["checkpoint"] = self.checkpoint
+            work = partial(rdfit.search, family, **given, **family.usual_arguments(models.given(family)))
+        else:
+            work = partial(rdfit.compare, models.several(data, self.suggest))
         with workers.executor() as executor:
-            return rdfit.compare(chosen, data, criterion=self.criterion, executor=executor, **vars(fitting))
+            return work(data, criterion=self.criterion, executor=executor, **vars(fitting))
 
 
 def diagnose(
@@ -169,6 +185,12 @@ def select(
     print_ranking(ranking, averaging, output, overwrite, json)
 
 
+@wraps(select, assigned=())
+def search(selection: Selection, **options: Any) -> None:
+    """Rank only the plausible combinations of many formulas. It is short for select --search."""
+    select(selection=replace(selection, search=True), **options)
+
+
 def report(
     context: Context,
     source: DataOptions,
@@ -184,7 +206,7 @@ def report(
     """Diagnose, rank the models as select does, and write one self-contained HTML page."""
     require_page(output, overwrite)
     ranking = selection.rank(source.load(), models, fitting, workers)
-    command = _as_shown(context.obj, [path for path in (source.file, output) if path])
+    command = _as_shown(context.obj, [path for path in (source.file, output, selection.checkpoint) if path])
     output = destination(output)
     explain = explain and not interrupted.is_set()
     rdfit.write_report(ranking, output, title=title, command=command, explain=explain, overwrite=overwrite)

@@ -20,6 +20,7 @@ for command in (
     analyse.diagnose,
     analyse.fit,
     analyse.select,
+    analyse.search,
     analyse.report,
     plan.simulate,
     plan.power,

@@ -55,6 +55,15 @@ def rate(text: str) -> Any:
     return text
 
 
+def _rates(texts: list[str]) -> list[Any]:
+    """`subsets(~sex * time)` stands for every formula that this one contains."""
+    found: list[Any] = []
+    for text in texts:
+        whole = re.fullmatch(r"\s*subsets\((.*)\)\s*", text)
+        found += rdfit.subsets(whole[1]) if whole else [rate(text)]
+    return found
+
+
 @dataclass
 class ModelOptions(Declared):
     link: Annotated[str | None, Option(help="logit, probit, cloglog or loglog.")] = None
@@ -86,7 +95,7 @@ class ModelOptions(Declared):
             kind = family._settings[name].kind
             if kind in (tuple, dict):
                 found[name] = kind(state_codes(f"{found[name]},"))
-        return {name: list(map(rate, value)) if name in RATES else value for name, value in found.items()}
+        return {name: _rates(value) if name in RATES else value for name, value in found.items()}
 
     def _fixed(self) -> dict[str, dict[str, Any]]:
         fixed: dict[str, dict[str, Any]] = {}

@@ -52,4 +52,4 @@ def _at_c_hat(saved: Any, c_hat: float | None) -> Any:
     if isinstance(saved, rdfit.Fit):
         return saved.with_c_hat(c_hat)
     fits = {name: fit.with_c_hat(c_hat) for name, fit in saved._every.items()}
-    return rdfit.Ranking(fits, saved.failures, saved._criterion)
+    return rdfit.Ranking(fits, saved.failures, saved._criterion, saved._stages)

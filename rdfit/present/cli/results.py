@@ -27,7 +27,7 @@ class Averaging:
         require_choice("interval", self.interval or "wald", ("wald", "tail-area"))
 
     def tables(self, ranking: Any) -> dict[str, Any]:
-        everything = [*ranking._averaged, "importance", "coefficients"]
+        everything = [*ranking._averaged, *([] if ranking._stages else ["importance"]), "coefficients"]
         names = dict.fromkeys(own for name in self.average or [] for own in (everything if name == "all" else [name]))
         return {name: self._table(ranking, name) for name in names}
 
@@ -45,6 +45,7 @@ def fit_document(fit: Any) -> dict[str, Any]:
         "n_eff",
         "aic",
         "aicc",
+        "bic",
         "c_hat",
         "converged",
         "warnings",

@@ -106,8 +106,10 @@ class Average:
         verdict = np.select(list(verdicts.values()), list(verdicts), wald.OK)
         return cls(estimate, np.where(lacking > NEGLIGIBLE, np.nan, se), verdict, lacking, shares)
 
-    def table(self, labels: pd.DataFrame, limits: tuple[Array, Array], reasons: Array | str = "") -> pd.DataFrame:
-        table = wald.as_table(labels, self.estimate, self.se, limits, self.status, reasons)
+    def table(
+        self, labels: pd.DataFrame, limits: tuple[Array, Array], level: float, reasons: Array | str = ""
+    ) -> pd.DataFrame:
+        table = wald.as_table(labels, self.estimate, self.se, limits, self.status, level, reasons)
         table.insert(labels.shape[1], "weight_without_se", self.weight_without_se)
         return table
 
@@ -115,11 +117,14 @@ class Average:
         return self.estimate - wald.z_value(level) * self.se, self.estimate + wald.z_value(level) * self.se
 
 
-def average(models: Models, name: str, newdata: Any, level: float, distinct: bool, interval: str) -> pd.DataFrame:
+def average(
+    models: Models, name: str, newdata: Any, level: float, distinct: bool, interval: str, apart: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Even with `distinct`, rows stay `apart` by those columns."""
     require_choice("interval", interval, ("wald", "tail-area"))
     models = models.having(name)
     quantities = aligned_quantities(models.solutions, name, True, newdata)
-    quantities = shared_distinct(models.solutions, quantities) if distinct else quantities
+    quantities = shared_distinct(models.solutions, quantities, apart) if distinct else quantities
     found = [wald.assess(own, q, models.c_hat) for own, q in zip(models.solutions, quantities, strict=True)]
     values, errors, status = (np.array([getattr(f, field) for f in found]) for field in ("estimate", "se", "status"))
     result = Average.of(models.weights[:, None], values, errors, status)
@@ -139,7 +144,7 @@ def average(models: Models, name: str, newdata: Any, level: float, distinct: boo
         below = _mixture(quantities, found, own_limits, result.shares, level)
         span = np.where(result.shares[:, None] > 0, np.where(np.isnan(own_limits), values[:, None], own_limits), np.nan)
         limits = np.where(by_tails, [_quantile(below, span, 0.5 + side * level / 2) for side in (-1, 1)], limits)
-    return result.table(quantities[0].labels, (limits[0], limits[1]), quantities[0].reasons)
+    return result.table(quantities[0].labels, (limits[0], limits[1]), level, quantities[0].reasons)
 
 
 def _mixture(

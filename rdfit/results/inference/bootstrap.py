@@ -89,7 +89,7 @@ class Bootstrap(Readable):
         profiled = default_limits(self._solution, quantity, found, self._c_hat, level, stuck)
         limits = np.where(stuck, profiled[0], lower), np.where(stuck, profiled[1], upper)
         se = np.where(stuck, np.nan, se)
-        table = wald.as_table(quantity.labels, found.estimate, se, limits, found.status, quantity.reasons)
+        table = wald.as_table(quantity.labels, found.estimate, se, limits, found.status, level, quantity.reasons)
         table.attrs.update(n=self.n, n_failed=self.n_failed)
         return table
 

@@ -1,6 +1,6 @@
 """Information criteria."""
 
-from math import inf, lgamma
+from math import inf, lgamma, log
 
 import numpy as np
 
@@ -8,6 +8,12 @@ from rdfit.data.contents import Histories, contents
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+
+NAMES = ("aicc", "aic", "bic")
+
+
+def title(name: str, c_hat: float) -> str:
+    return ("Q" if c_hat != 1 else "") + name.upper().replace("CC", "Cc")
 
 
 def aic(loglik: float, n_params: int, c_hat: float = 1.0) -> float:
@@ -17,6 +23,10 @@ def aic(loglik: float, n_params: int, c_hat: float = 1.0) -> float:
 def aicc(loglik: float, n_params: int, n_eff: float, c_hat: float = 1.0) -> float:
     spare = n_eff - n_params - 1
     return aic(loglik, n_params, c_hat) + 2 * n_params * (n_params + 1) / spare if spare > 0 else inf
+
+
+def bic(loglik: float, n_params: int, n_eff: float, c_hat: float = 1.0) -> float:
+    return -2 * loglik / c_hat + n_params * log(n_eff)
 
 
 def weights(scores: Array) -> Array:

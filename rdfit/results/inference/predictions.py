@@ -78,7 +78,7 @@ def _of_animals(solution: Solution, effect: Effect, level: float) -> pd.DataFram
     mean = first[period, which[row]]
     se = np.sqrt((second[period, which[row]] - mean**2).clip(0))
     z = wald.z_value(level)
-    return wald.as_table(labels, mean, se, (mean - z * se, mean + z * se), np.full(len(mean), wald.OK))
+    return wald.as_table(labels, mean, se, (mean - z * se, mean + z * se), np.full(len(mean), wald.OK), level)
 
 
 def animal_draws(solution: Solution, thetas: Array, rng: np.random.Generator) -> list[tuple[Quantity, Array]]:

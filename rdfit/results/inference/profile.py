@@ -169,7 +169,7 @@ def profile(solution: Solution, quantity: Quantity, c_hat: float, level: float, 
 
     limits[:, rows] = _limits(solution, quantity, rows, found.se, cutoff, progress, np.inf).T
     return wald.as_table(
-        quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status, quantity.reasons
+        quantity.labels, found.estimate, found.se, (limits[0], limits[1]), found.status, level, quantity.reasons
     )
 
 
@@ -229,4 +229,4 @@ def estimates(
     """The table that a user sees."""
     found = found or wald.assess(solution, quantity, c_hat)
     limits = default_limits(solution, quantity, found, c_hat, level)
-    return wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status, quantity.reasons)
+    return wald.as_table(quantity.labels, found.estimate, found.se, limits, found.status, level, quantity.reasons)

@@ -71,7 +71,9 @@ def _of_parameter(name: str, terms: pd.DataFrame, models: Models, tables: list[p
         errors = errors * np.nan
         status = np.full(status.shape, wald.UNIDENTIFIED)
     found = Average.of(models.weights[:, None], values, errors, status)
-    return wald.as_table(terms[["parameter", "term"]], found.estimate, found.se, found.symmetric(0.95), found.status)
+    return wald.as_table(
+        terms[["parameter", "term"]], found.estimate, found.se, found.symmetric(0.95), found.status, 0.95
+    )
 
 
 def _incomparable(name: str, solutions: Sequence[Solution], tables: list[pd.DataFrame]) -> str:
@@ -83,6 +85,7 @@ def _incomparable(name: str, solutions: Sequence[Solution], tables: list[pd.Data
     ]
     differences: dict[str, set] = {
         "its link": {parameter.link for parameter in parameters},
+        "its offset": {frozenset(expression(text).meaning for (text,) in own.formula.offsets) for own in parameters},
         "its reference": {parameter.references for parameter in parameters},
         "whether it has an intercept": {
             "Intercept" in table.index for table in tables if name in solutions[0].family._rates

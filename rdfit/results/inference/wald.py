@@ -122,6 +122,7 @@ def as_table(
     se: Array,
     limits: tuple[Array, Array],
     status: Array,
+    level: float,
     reasons: Array | str = "",
 ) -> pd.DataFrame:
     """A number that is shown can be quoted, so one that is not identifiable is NaN. `reasons` may say why."""
@@ -129,12 +130,14 @@ def as_table(
     status = np.where((status == UNIDENTIFIED) & (np.asarray(reasons) != ""), reasons, status)
     columns = {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1], "status": status}
     named = {f"{name}_" if name in columns else name: values.to_numpy() for name, values in labels.items()}
-    return pd.DataFrame(named | columns)
+    table = pd.DataFrame(named | columns)
+    table.attrs["level"] = float(level)
+    return table
 
 
 def tabulated(quantity: Quantity, found: Assessment, level: float = 0.95) -> pd.DataFrame:
     limits = interval(quantity, found.estimate, found.se, level)
-    return as_table(quantity.labels, found.estimate, found.se, limits, found.status, quantity.reasons)
+    return as_table(quantity.labels, found.estimate, found.se, limits, found.status, level, quantity.reasons)
 
 
 def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -154,4 +157,6 @@ def coefficients(solution: Solution, c_hat: float = 1.0) -> tuple[pd.DataFrame, 
     z = z_value(0.95)
     labels = pd.DataFrame(design.names[: design.n_fixed], columns=["parameter", "term"])
     names = [f"{name}:{term}" for name, term in design.names[: design.n_fixed]]
-    return as_table(labels, beta, se, (beta - z * se, beta + z * se), status), pd.DataFrame(covariance, names, names)
+    return as_table(labels, beta, se, (beta - z * se, beta + z * se), status, 0.95), pd.DataFrame(
+        covariance, names, names
+    )

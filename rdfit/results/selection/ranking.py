@@ -1,11 +1,11 @@
 """Comparing models."""
 
-import contextlib
+import itertools
 import json
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +23,19 @@ from rdfit.results.inference.averaging import Models, average
 from rdfit.results.inference.deviance import deviances
 from rdfit.results.inference.terms import averaged_coefficients, importance
 from rdfit.results.model import Model
+from rdfit.results.selection.fitting import INTERRUPTED, Fitter, Outcome
 from rdfit.results.selection.repeats import repeats
-from rdfit.support.errors import ModelError, RdfitError, RdfitWarning, require_choice, unknown
+from rdfit.results.selection.stages import Stages
+from rdfit.support.errors import ModelError, RdfitWarning, require_choice, unknown
 from rdfit.support.files import PathLike, write_whole
-from rdfit.support.tasks import run_tasks
 from rdfit.support.text import Block, Readable, bullets
 
 FORMAT = "rdfit.ranking"
 VERSION = 2
-INTERRUPTED = "Interrupted."
+UNBALANCED = (
+    "A search fits the terms that look good in more models than the others, so their summed weights mean little. "
+    "For importance, rank every combination with compare."
+)
 
 
 class Ranking(Readable):
@@ -40,8 +44,11 @@ class Ranking(Readable):
     A model counts once. Another spelling of it has no rank and no weight, but can still be had by its name.
     """
 
-    def __init__(self, fits: dict[str, Fit], failures: dict[str, str], criterion: str) -> None:
+    def __init__(
+        self, fits: dict[str, Fit], failures: dict[str, str], criterion: str, stages: Stages | None = None
+    ) -> None:
         self._every = fits
+        self._stages = stages  # if a search chose the models
         self._repeats = repeats(fits)
         different = ((name, fit) for name, fit in fits.items() if name not in self._repeats)
         self._fits = dict(sorted(different, key=lambda item: getattr(item[1], criterion)))
@@ -94,7 +101,7 @@ class Ranking(Readable):
 
     @property
     def _title(self) -> str:
-        return self._column.upper().replace("CC", "Cc")
+        return criteria.title(self._criterion, self.best.c_hat)
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -108,6 +115,34 @@ class Ranking(Readable):
         if key not in self._every:
             raise KeyError(self._failures.get(key) or unknown("model", key, self._every))
         return self._every[key]
+
+    def add(
+        self,
+        models_or_fits: Model | Fit | Iterable[Model | Fit],
+        data: CaptureData | None = None,
+        *,
+        starts: int | None = None,
+        seed: int = 0,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> "Ranking":
+        """A new ranking with further models, by the same criterion and c-hat. Nothing is fitted again.
+
+        The arguments are those of `compare`. By default the `data` are the best fit's. Give them if they have gained
+        a column, or if the ranking was saved without one that a new model needs.
+        """
+        held = {(fit.model, fit.name) for fit in self._every.values()}
+        items = _listed(models_or_fits)
+        is_new = [(item.model if isinstance(item, Fit) else item, item.name) not in held for item in items]
+        items = [item for item, new in zip(items, is_new, strict=True) if new or data is not None]
+        if {item.c_hat for item in items if isinstance(item, Fit)} - {1.0, self.best.c_hat}:
+            raise ModelError("A fit has another c_hat than the ranking. Give one for all: compare(fits, c_hat=...).")
+        fitter = Fitter(self.best.data if data is None else require_data(data), starts, seed, executor, progress)
+        outcomes = _outcomes([self.best, *items], fitter)[1:]
+        named = with_names(items, outcomes, taken=self._every)
+        earlier = {name: ModelError(reason) for name, reason in self._failures.items() if name not in named}
+        warn_of_failures(named)
+        return ranked({**self._every, **earlier, **named}, self._criterion, self.best.c_hat, self._stages)
 
     @property
     def _models(self) -> Models:
@@ -154,6 +189,8 @@ class Ranking(Readable):
 
     def importance(self) -> pd.DataFrame:
         """For each term of each parameter, the summed `weight` of the models that have it, and their number."""
+        if self._stages:
+            raise ModelError(UNBALANCED)
         return importance([fit._solution for fit in self], criteria.weights(self._scores))
 
     def derive(
@@ -163,6 +200,7 @@ class Ranking(Readable):
         expand: bool = False,
         newdata: Any = None,
         level: float = 0.95,
+        scale: str | None = None,
     ) -> pd.DataFrame:
         """As `Fit.derive`, averaged over the models.
 
@@ -170,7 +208,7 @@ class Ranking(Readable):
         """
         from rdfit.results.inference.derive import averaged_derive
 
-        return averaged_derive(self._models, function, bool(expand), newdata, level)
+        return averaged_derive(self._models, function, bool(expand), newdata, level, scale)
 
     def save(self, path: PathLike, *, keep: Sequence[str] | bool = (), overwrite: bool = False) -> Path:
         """Write every fit and the data that they rest on as JSON, for `rdfit.load`. `keep` is as in `Fit.save`."""
@@ -192,6 +230,7 @@ class Ranking(Readable):
             "format": FORMAT,
             "version": VERSION,
             "criterion": self._criterion,
+            "stages": self._stages and self._stages._asdict(),
             "failures": {name: text if keep is True else without_rows(text) for name, text in self._failures.items()},
             "fits": fits,
             "data": list(map(json.loads, different)),
@@ -208,6 +247,7 @@ class Ranking(Readable):
         title = f"{len(self)} models ranked by {self._title}{c_hat}"
         failed = [f"{name}: {reason}" for name, reason in self._failures.items()]
         table = self._table.rename(columns={"n_params": "K"})
+        title += f"\n{self._stages.line()}" if self._stages else ""
         return [title, table[[*table.columns.drop("notes"), "notes"]], bullets("Not fitted", failed)]
 
 
@@ -223,20 +263,11 @@ def _flags(fit: Fit) -> str:
     return ", ".join(flags)
 
 
-def _attempt(model: Model, data: CaptureData, starts: int | None, seed: int) -> Fit | Exception:
-    try:
-        fit = model.fit(data, starts=starts, seed=seed)
-        fit.n_params  # noqa: B018  (worked out where the task runs, and kept)
-    except Exception as error:  # one model's failure must not lose the others
-        return error if isinstance(error, RdfitError) else ModelError(f"{type(error).__name__}: {error}")
-    return fit
-
-
 def compare(
     models_or_fits: Iterable[Model | Fit],
     data: CaptureData | None = None,
     *,
-    criterion: str = "aicc",
+    criterion: str | None = None,
     c_hat: float | None = None,
     starts: int | None = None,
     seed: int = 0,
@@ -248,46 +279,66 @@ def compare(
     Args:
         models_or_fits: Of one family and one kind of likelihood.
         data: What to fit the models to.
-        criterion: `"aicc"` or `"aic"`.
-        c_hat: Overdispersion. Above 1 it gives QAICc or QAIC, and widens the fits' intervals. By default, that of
+        criterion: `"aicc"`, `"aic"` or `"bic"`. By default that of a ranking that is given, or else AICc.
+        c_hat: Overdispersion. Above 1 it gives QAICc, QAIC or QBIC, and widens the fits' intervals. By default, that of
             the fits given, or else 1.
         starts: How many starts each fit runs. By default a few, and many more if those disagree.
         seed: For the random starts.
         executor: A `concurrent.futures.Executor` or a Dask client.
         progress: Show a progress bar. By default, when the work is long and someone is watching.
     """
-    require_choice("criterion", criterion, ("aicc", "aic"))
-    items = [models_or_fits] if isinstance(models_or_fits, Model | Fit) else list(models_or_fits)
+    earlier = models_or_fits if isinstance(models_or_fits, Ranking) else None
+    criterion = criterion or (earlier._criterion if earlier else "aicc")
+    require_choice("criterion", criterion, criteria.NAMES)
+    items = _listed(models_or_fits)
+    c_hat = shared_c_hat(items) if c_hat is None else criteria.checked_c_hat(c_hat)
+    has_models = any(isinstance(item, Model) for item in items)
+    fitter = Fitter(require_data(data), starts, seed, executor, progress) if has_models and data is not None else None
+    named = with_names(items, _outcomes(items, fitter))
+    ranking = ranked(named, criterion, c_hat, earlier._stages if earlier else None)
+    warn_of_failures(named)
+    return ranking
+
+
+def _listed(given: Any) -> list[Any]:
+    items = [given] if isinstance(given, Model | Fit) else list(given)
     if not items or not all(isinstance(item, Model | Fit) for item in items):
         raise ModelError("compare takes a list of models or fits, with at least one in it.")
-    c_hat = shared_c_hat(items) if c_hat is None else criteria.checked_c_hat(c_hat)
-    models = {position: item for position, item in enumerate(items) if isinstance(item, Model)}
-    outcomes: dict[int, Any] = {position: item for position, item in enumerate(items) if isinstance(item, Fit)}
-    given = None if data is None or not models else require_data(data)
-    kinds = {item._likelihood(given) if isinstance(item, Model) else item._solution.likelihood for item in items}
+    return items
+
+
+def require_one_likelihood(items: Sequence[Model | Fit], data: CaptureData | None) -> None:
+    kinds = {item._likelihood(data) if isinstance(item, Model) else item._solution.likelihood for item in items}
     if len(kinds) > 1:
         has_latent = any((item if isinstance(item, Model) else item.model).latent_covariate() for item in items)
         kind = "the same latent= in every model, as its measurements count" if has_latent else "one kind of likelihood"
         raise ModelError(f"These likelihoods cannot be compared. Keep to one family and {kind}.")
-    if models:
-        if data is None:
-            raise ModelError("compare needs the data to fit the models to: compare(models, data).")
-        for model in models.values() if executor else ():
-            with contextlib.suppress(RdfitError):  # a user's model travels as its recordings; its fit reports a fault
-                model._recording(require_data(data))
-        work = partial(_attempt, data=require_data(data), starts=starts, seed=seed)
-        done = run_tasks(work, list(models.values()), "Fitting models", executor=executor, progress=progress)
-        outcomes |= {position: done.get(task, ModelError(INTERRUPTED)) for task, position in enumerate(models)}
-    named = dict(zip(_unique_names(items), (outcomes[position] for position in range(len(items))), strict=True))
+
+
+def _outcomes(items: list[Any], fitter: Fitter | None) -> list[Outcome]:
+    """A fit stays as it is."""
+    require_one_likelihood(items, fitter.data if fitter else None)
+    models = [item for item in items if isinstance(item, Model)]
+    if models and not fitter:
+        raise ModelError("compare needs the data to fit the models to: compare(models, data).")
+    found = iter(fitter.fit(models) if fitter and models else ())
+    return [item if isinstance(item, Fit) else next(found) for item in items]
+
+
+def ranked(named: Mapping[str, Outcome], criterion: str, c_hat: float, stages: Stages | None) -> Ranking:
     fits = {name: fit.with_c_hat(c_hat) for name, fit in named.items() if isinstance(fit, Fit)}
-    failures = {name: str(error) for name, error in named.items() if name not in fits}
+    failures = {name: error for name, error in named.items() if isinstance(error, Exception)}
     if not fits:
-        raise next(iter(named.values()))
+        raise next(iter(failures.values()))
     for fit in fits.values():
         criteria.require_comparable(next(iter(fits.values()))._solution, fit._solution)
-    if failures:
-        warnings.warn(f"{len(failures)} of {len(items)} models were not fitted. See .failures.", RdfitWarning, 2)
-    return Ranking(fits, failures, criterion)
+    return Ranking(fits, {name: str(error) for name, error in failures.items()}, criterion, stages)
+
+
+def warn_of_failures(named: Mapping[str, Outcome]) -> None:
+    count = sum(isinstance(outcome, Exception) for outcome in named.values())
+    if count:
+        warnings.warn(f"{count} of {len(named)} models were not fitted. See .failures.", RdfitWarning, 3)
 
 
 def shared_c_hat(items: list[Any]) -> float:
@@ -297,10 +348,12 @@ def shared_c_hat(items: list[Any]) -> float:
     return own.pop() if own else 1.0
 
 
-def _unique_names(items: list[Any]) -> list[str]:
-    seen: Counter[str] = Counter()
-    names = []
-    for item in items:
-        seen[item.name] += 1
-        names.append(item.name if seen[item.name] == 1 else f"{item.name} #{seen[item.name]}")
-    return names
+def with_names(
+    items: Sequence[Model | Fit], outcomes: Sequence[Outcome], taken: Collection[str] = ()
+) -> dict[str, Outcome]:
+    """A name that is in use already gets a number."""
+    named: dict[str, Outcome] = {}
+    for item, outcome in zip(items, outcomes, strict=True):
+        names = itertools.chain([str(item.name)], (f"{item.name} #{number}" for number in itertools.count(2)))
+        named[next(name for name in names if name not in named and name not in taken)] = outcome
+    return named

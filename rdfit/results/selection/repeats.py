@@ -11,6 +11,8 @@ from rdfit.results.fit import Fit
 from rdfit.results.inference.nesting import nesting
 from rdfit.results.solution import Solution
 
+EXACT = 1e-5  # in the log-likelihood, at a peak that is curved in every direction
+
 
 def repeats(fits: Mapping[str, Fit]) -> dict[str, str]:
     """For each fit that repeats another, the name of the one that stands for both."""
@@ -30,7 +32,8 @@ def repeats(fits: Mapping[str, Fit]) -> dict[str, str]:
 def _are_one(one: Solution, other: Solution) -> bool:
     if one.design.size != other.design.size or one.data.intervals != other.data.intervals:
         return False
-    fit_alike = abs(one.loglik - other.loglik) < SAME
+    are_exact = one.curvature.regular and other.curvature.regular
+    fit_alike = abs(one.loglik - other.loglik) < (EXACT + 1e-11 * abs(one.loglik) if are_exact else SAME)
     if not fit_alike and not (_may_be_at_a_lesser_peak(one, other) or _may_be_at_a_lesser_peak(other, one)):
         return False
     if not _have_the_same_rows(one, other):
@@ -40,7 +43,7 @@ def _are_one(one: Solution, other: Solution) -> bool:
 
 def _may_be_at_a_lesser_peak(one: Solution, other: Solution) -> bool:
     optimum = one.optimum
-    is_sure = optimum.converged and 1 < optimum.n_agree == optimum.n_starts
+    is_sure = optimum.is_guided or (optimum.converged and 1 < optimum.n_agree == optimum.n_starts)
     return one.loglik < other.loglik and (not is_sure or one.family == other.family)
 
 

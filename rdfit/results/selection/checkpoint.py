@@ -1,0 +1,48 @@
+"""A folder of finished fits, from which a search resumes."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
+from rdfit.fitting.problem import Problem
+from rdfit.results.documents import FORMAT, fit_document, stored_solution
+from rdfit.results.fit import Fit
+from rdfit.results.model import Model
+from rdfit.support.checkpoint import Checkpoint
+from rdfit.support.errors import RdfitError
+from rdfit.support.files import PathLike
+
+
+class FitCheckpoint:
+    """Each fit is filed under its model, so any search of the same data can use it. No file holds the data.
+
+    Only a digest of the data is stored. It leaves out their covariates, as each stored likelihood is checked.
+    """
+
+    def __init__(self, folder: PathLike, data: CaptureData, starts: int | None, seed: int) -> None:
+        self._data = data
+        study = ["search", contents(data).fingerprint(), starts and int(starts), int(seed)]
+        self._store = Checkpoint(folder, study, lambda _, stored: stored["format"] == FORMAT)
+        self.folder = self._store.folder
+
+    def restore(self, models: Sequence[Model]) -> dict[int, Fit]:
+        stored = {number: self._store.stored(_number(model), model) for number, model in enumerate(models)}
+        return {number: self._fit(models[number], own) for number, own in stored.items() if own}
+
+    def keep(self, fit: Fit) -> None:
+        self._store.store(_number(fit.model), fit_document(fit._plain, 1.0, ()))
+
+    def _fit(self, model: Model, stored: dict[str, Any]) -> Fit:
+        try:
+            return Fit(model, self._data, stored_solution(stored, Problem(model, self._data, stored["grid"])))
+        except (ValueError, KeyError, TypeError) as error:
+            raise RdfitError(
+                f"The fit of {model.name} in {self.folder} does not follow from these data. Give a new folder."
+            ) from error
+
+
+def _number(model: Model) -> int:
+    """It names the model's file."""
+    return int.from_bytes(hashlib.sha256(repr(model).encode()).digest()[:8])

@@ -7,6 +7,7 @@ from rdfit.data import fates, states
 from rdfit.data.contents import Contents, Histories
 from rdfit.data.histories import FOUND_DEAD, MISSED, resighted
 from rdfit.data.marray import whole
+from rdfit.data.origin import FRAME
 from rdfit.support.errors import listing
 
 Tables = dict[str, pd.DataFrame]
@@ -25,7 +26,8 @@ def _n_sightings(data: Contents) -> float:
 
 
 def headline(data: Contents) -> str:
-    source, n = f"{data.source}: " if data.source else "", f"{data.n_animals:,.0f}"
+    source = "" if data.source in ("", FRAME) else f"{data.source}: "
+    n = f"{data.n_animals:,.0f}"
     if data.coding == fates.NEST:
         return f"{source}{n} nests over {data.occasions.n_occasions} days, {_n_deaths(data):,.0f} failed"
     deaths = f", {_n_deaths(data):,.0f} found dead" if data.coding in fates.PAIRED else ""

@@ -8,6 +8,8 @@ import numpy as np
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
+FRAME = "The DataFrame"  # what messages call a table that was not read from a file
+
 
 @dataclass(frozen=True)
 class Origin:

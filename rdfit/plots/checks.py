@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from rdfit.plots.fonts import legible
+from rdfit.plots.panels import Panels
 from rdfit.plots.style import COLOURS, GREY, axes, legend, literal, require_columns, series
 from rdfit.support.headings import notation
 
@@ -75,11 +76,13 @@ def power(table: pd.DataFrame, *, against: str | None = None, ax: Any = None) ->
     require_columns(table, ("power", "mc_se", *([against] if against else [])), "a table of power")
     design = [name for name in ("population", "releases", "periods", "nights") if name in table]
     against = against or next((name for name in design if table[name].nunique() > 1), design[0])
-    ax, entries = axes(ax), []
-    for label, rows, style in series(table, [name for name in design if name != against]):
-        rows = rows.sort_values(against)
-        entries.append((ax.errorbar(rows[against], rows["power"], 2 * rows["mc_se"], capsize=2, **style), label))
-    ax.axhline(0.8, color=GREY, linewidth=0.8, linestyle=":")
-    ax.set(xlabel=literal(against).capitalize(), ylabel="Power", ylim=(0, 1.03), xticks=sorted(set(table[against])))
-    legend(ax, entries)
-    return ax
+    figure = Panels(table, [name for name in design if name != against], ax)
+    entries = []
+    for panel in figure.panels:
+        for label, rows, style in panel.series:
+            rows = rows.sort_values(against)
+            curve = panel.ax.errorbar(rows[against], rows["power"], 2 * rows["mc_se"], capsize=2, **style)
+            entries.append((curve, label))
+        panel.ax.axhline(0.8, color=GREY, linewidth=0.8, linestyle=":")
+    figure.first.set(ylim=(0, 1.03), xticks=sorted(set(table[against])))
+    return figure.finish(against.capitalize(), "Power", entries)

@@ -19,7 +19,7 @@ def legible(plot: Callable[Arguments, Any]) -> Callable[Arguments, Any]:
     @wraps(plot)
     def drawn(*values: Arguments.args, **options: Arguments.kwargs) -> Any:
         ax, unreadable = plot(*values, **options), []
-        for text in (text for own in ax.figure.axes for text in own.findobj(Text) if not text.get_text().isascii()):
+        for text in (text for text in ax.figure.findobj(Text) if not text.get_text().isascii()):
             families = list(text.get_fontfamily())
             for character in dict.fromkeys(text.get_text().replace("\n", "")):
                 if not any(_has(_file(family), character) for family in families):

@@ -10,7 +10,7 @@ from rdfit import plots
 from rdfit.data.expression import expression
 from rdfit.declare.family import Family
 from rdfit.declare.forms import TO
-from rdfit.declare.formula import spelled
+from rdfit.declare.formula import MEAN, spelled
 from rdfit.design.cells import new_table
 from rdfit.design.layout import STATE, Parameter
 from rdfit.diagnostics.result import TestResult
@@ -60,8 +60,22 @@ def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax
         clock = ["session"] if "session" in quantity.labels and not nightly else ["session", "time"]
     else:
         clock = [column for column in ("session", "time") if column in quantity.labels]
-    table = estimates(solution, distinct(solution, quantity, clock), c_hat)
-    return plots.estimates(table.drop(columns=_implied_by_states(solution, table)), ylabel=title, ax=ax)
+    table = estimates(solution, distinct(solution, quantity, [*clock, *solution.data.groups]), c_hat)
+    return plot_table(solution, name, table, ax)
+
+
+def plot_table(solution: Solution, name: str, table: pd.DataFrame, ax: Any) -> Any:
+    """With the periods at their own times. In a robust design, `time` may count the occasions within one instead."""
+    timeline = solution.design.timeline
+    clock = [column for column in ("session", "time") if column in table]
+    times = dict(zip(timeline.labels, timeline.clock, strict=True))
+    layout = solution.design.layout
+    rate = name.removesuffix(MEAN)
+    is_by_occasion = clock == ["time"] and rate in layout and layout[rate].nested
+    is_by_period = len(clock) == 1 and set(table[clock[0]]) <= set(times) and not is_by_occasion
+    title = solution.family._title(name)
+    table = table.drop(columns=_implied_by_states(solution, table))
+    return plots.estimates(table, ylabel=title, times=times if is_by_period else None, ax=ax)
 
 
 def _implied_by_states(solution: Solution, table: pd.DataFrame) -> list[str]:

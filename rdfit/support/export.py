@@ -14,6 +14,7 @@ import pandas as pd
 
 from rdfit.support.errors import RdfitError, unknown
 from rdfit.support.files import PathLike, write_whole
+from rdfit.support.footnotes import MARKS
 from rdfit.support.headings import GREEK, for_readers, symbol
 from rdfit.support.text import Cells, html_table, printable
 
@@ -21,6 +22,7 @@ LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textascii
 LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
 LATEX |= {char: "\\" + char for char in "&%$#_{}"}
 LATEX |= {symbol(name): f"$\\{name}$" for name in GREEK} | {"Δ": r"$\Delta$", "·": r"$\cdot$", "′": "$'$"}
+LATEX |= {mark: rf"\textsuperscript{{{letter}}}" for mark, letter in MARKS.items()}
 STYLE = "table { border-collapse: collapse; border-block: 1.5px solid; margin: 1em 0; } th, td { padding: .2em .6em; } "
 STYLE += "th { border-bottom: 1px solid; }"
 SHEET_NAME = 31  # characters, in Excel
@@ -108,59 +110,28 @@ def to_xlsx(tables: Tables) -> bytes:
 
 
 def to_word(tables: Tables) -> bytes:
-    import docx
-    from docx.shared import Inches
+    from rdfit.support.word import document_of
 
-    document = docx.Document()
-    document.core_properties.author = document.core_properties.comments = ""
-    document.sections[0].left_margin = document.sections[0].right_margin = Inches(1)
-    for title, frame in tables.items():
-        if title:
-            document.add_paragraph(title, "Caption").paragraph_format.keep_with_next = True
-        _add_word_table(document, for_readers(frame))
-        document.add_paragraph()
-    document.save(content := io.BytesIO())
-    return content.getvalue()
-
-
-def _add_word_table(document: Any, cells: Cells) -> None:
-    """With rules above, below and under the headings, and columns as wide as their text, within the page."""
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.oxml import OxmlElement
-    from docx.oxml.ns import qn
-    from docx.shared import Inches, Pt
-
-    table, rows = document.add_table(0, len(cells.head)), [cells.head, *cells.rows]
-    longest = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    widths = [0.22 + 0.08 * length for length in longest]
-    spare = 6.5 - sum(width for width in widths if width < 1.5)
-    wide = sum(width for width in widths if width >= 1.5)
-    widths = [width if width < 1.5 else max(width * min(spare / wide, 1.0), 1.0) for width in widths]
-    for column, width in zip(table.columns, widths, strict=True):
-        column.width = Inches(width)
-    for number, texts in enumerate(rows):
-        row, sides = table.add_row(), (["top"] if number < 2 else []) + (["bottom"] if number == len(rows) - 1 else [])
-        for cell, text, right in zip(row.cells, texts, cells.numeric, strict=True):
-            paragraph = cell.paragraphs[0]
-            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else WD_ALIGN_PARAGRAPH.LEFT
-            paragraph.paragraph_format.space_after = Pt(2)
-            run = paragraph.add_run(re.sub(r"^-(?=\d)", "\N{MINUS SIGN}", text) if right else text)
-            run.font.name, run.font.size, run.bold = "Times New Roman", Pt(10), not number
-            borders = OxmlElement("w:tcBorders")
-            borders.extend(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6"}) for side in sides)
-            cell._tc.get_or_add_tcPr().append(borders)
-    table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # repeated on each page
+    return document_of({title: for_readers(frame) for title, frame in tables.items()})
 
 
 def to_html(tables: Tables) -> str:
+    def heading(title: str) -> str:
+        return f"<h2>{html.escape(title)}</h2>"
+
     head = f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<title>Tables</title>\n<style>{STYLE}</style>\n'
-    return head + _titled(tables, lambda title: f"<h2>{html.escape(title)}</h2>", html_table) + "\n</html>\n"
+    return head + _titled(tables, heading, html_table, lambda note: f"<p>{html.escape(note)}</p>") + "\n</html>\n"
 
 
-def _titled(tables: Tables, heading: Callable[[str], str], body: Callable[[Cells], str]) -> str:
-    return "\n".join(
-        (f"{heading(title)}\n\n" if title else "") + body(for_readers(own)) for title, own in tables.items()
-    )
+def _titled(
+    tables: Tables, heading: Callable[[str], str], body: Callable[[Cells], str], note: Callable[[str], str]
+) -> str:
+    parts = []
+    for title, table in tables.items():
+        cells, notes = for_readers(table)
+        parts += [f"{heading(title)}\n"] if title else []
+        parts += [body(cells), *(f"{note(text)}\n" for text in notes)]
+    return "\n".join(parts)
 
 
 def to_markdown(tables: Tables) -> str:
@@ -173,11 +144,14 @@ def to_markdown(tables: Tables) -> str:
         rows.insert(1, ["--:" if right else ":--" for right in cells.numeric])
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
-    return _titled(tables, lambda title: f"## {escaped(title)}", body)
+    return _titled(tables, lambda title: f"## {escaped(title)}", body, escaped)
 
 
 def to_latex(tables: Tables) -> str:
     def escaped(text: str, numeric: bool = False) -> str:
+        plain = text.rstrip("".join(MARKS))
+        if numeric and plain != text:
+            return escaped(plain, numeric) + escaped(text.removeprefix(plain))
         if numeric and (number := re.fullmatch(r"(-?[\d.]+)e([-+])0*(\d+)", text)):
             return rf"${number[1]} \times 10^{{{number[2].strip('+')}{number[3]}}}$"
         if numeric and re.fullmatch(r"-[\d.]+", text):
@@ -189,7 +163,9 @@ def to_latex(tables: Tables) -> str:
         begin = r"\begin{tabular}{" + "".join("lr"[right] for right in cells.numeric) + "}"
         return "\n".join([begin, r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
 
-    return _titled(tables, lambda title: rf"\noindent\textbf{{{escaped(title)}}}", body)
+    return _titled(
+        tables, lambda title: rf"\noindent\textbf{{{escaped(title)}}}", body, lambda note: rf"\noindent {escaped(note)}"
+    )
 
 
 FORMATS: dict[str, Callable[[Tables], str | bytes]] = {

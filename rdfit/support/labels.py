@@ -75,10 +75,10 @@ def _covering(labels: pd.DataFrame, name: str, needed: list[str], kind: Array) -
     if (chosen.sum(axis=1) == 1).all():
         return levels.to_numpy()[chosen.argmax(axis=1)], chosen[:, code]
     runs = name in IN_ORDER or labels[name].dtype.kind in "iuf"
-    return np.array([_described(levels.tolist(), own, runs) for own in chosen], object), chosen[:, code]
+    return np.array([described(levels.tolist(), own, runs) for own in chosen], object), chosen[:, code]
 
 
-def _described(levels: list[Any], chosen: Array, runs: bool) -> str:
+def described(levels: list[Any], chosen: Array, runs: bool) -> str:
     texts = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
     positions, parts = np.flatnonzero(chosen), []
     for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1):

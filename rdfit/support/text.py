@@ -28,6 +28,11 @@ class Cells(NamedTuple):
     rows: list[list[str]]
     numeric: list[bool]
 
+    def take(self, columns: Sequence[int]) -> "Cells":
+        head = [self.head[position] for position in columns]
+        rows = [[row[position] for position in columns] for row in self.rows]
+        return Cells(head, rows, [self.numeric[position] for position in columns])
+
 
 def cells(table: pd.DataFrame, decimals: Mapping[str, int] | None = None) -> Cells:
     """Every cell as text, with a named index turned into columns. `decimals` rounds some columns plainly."""

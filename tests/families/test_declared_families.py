@@ -30,6 +30,7 @@ def fitted(model, data):
     return fit, rate
 
 
+@pytest.mark.slow
 def test_memory_equals_enumeration_of_the_paths():
     rng = np.random.default_rng(1)
     histories = ["".join(own) for own in product("0ABC", repeat=4) if own[0] != "0"]
@@ -64,16 +65,18 @@ def homing():
     return rdfit.simulate(rdfit.Study(secondary=[1] * 6, releases=900), psi=psi, phi=0.85, p=0.7, memory=0.3, seed=1)
 
 
+@pytest.mark.slow
 def test_diagnose_suggests_memory_where_it_finds_it_and_memory_wins(homing):
     diagnosis = rdfit.diagnose(homing)
     models = [model for model in diagnosis.suggested_models() if isinstance(model, rdfit.Memory)]
     assert "memory" in diagnosis.findings and "Fit Memory" in diagnosis.verdict
     ranking = rdfit.compare([rdfit.Multistate(), models[0]], homing)
     assert ranking.best.model == models[0] and within(ranking.best.estimates("phi"), 0.85)
-    assert ranking.best.plot("psi").get_xlabel() == "to"
+    assert ranking.best.plot("psi").figure.get_supxlabel() == "to"
 
 
 @pytest.mark.parametrize("memory, cause", [(0.3, "memory"), (0.0, "none")])
+@pytest.mark.slow
 def test_memory_competes_as_a_cause(memory, cause):
     study = rdfit.Study(secondary=[1] * 5, releases=400)
     data = rdfit.simulate(study, psi=[[0.6, 0.4], [0.3, 0.7]], phi=0.8, p=0.7, memory=memory, seed=1)
@@ -82,6 +85,7 @@ def test_memory_competes_as_a_cause(memory, cause):
 
 
 @pytest.mark.parametrize("intervals", [None, [1, 3, 1, 2, 1]])
+@pytest.mark.slow
 def test_without_its_columns_memory_is_the_multistate_model(homing, intervals):
     data = rdfit.Encounters(homing.histories, intervals=intervals)
     own, theirs = rdfit.Memory(psi="~state:to").fit(data, starts=2), rdfit.Multistate().fit(data, starts=2)
@@ -94,6 +98,7 @@ def test_the_first_interval_has_only_new_animals(homing):
     assert cells.query("time == 1").previous.tolist() == ["new"] and len(cells) == 1 + 4 * 4
 
 
+@pytest.mark.slow
 def test_the_jmv_model_has_what_the_tests_leave_of_the_m_array():
     study = rdfit.Study(secondary=[1] * 4, releases=2000)
     data = rdfit.simulate(study, psi=[[0.7, 0.3], [0.4, 0.6]], phi=0.8, p=0.5, seed=2)
@@ -183,6 +188,7 @@ def tagged(branded_share, dependence, n=8000):
     return rdfit.Encounters(histories, covariates={"brand": branded}, states=TAGS)
 
 
+@pytest.mark.slow
 def test_dependent_tag_loss_is_recovered_with_some_brands():
     fit = rdfit.TagLoss(loss="~tag + other_lost", permanent="brand").fit(tagged(0.3, 1.5))
     assert within(fit.estimates("phi"), 0.85) and within(fit.estimates("loss"), expit([-1.5, 0.0, -0.8, 0.7]))

@@ -29,6 +29,7 @@ def data(tables):
     return rdfit.read(tables[0], effort=tables[1])
 
 
+@pytest.mark.slow
 def test_the_truth_comes_back(data):
     fit = PLAIN.fit(data.subset(site=["S00", "S01", "S02"]))
     for name, truth in (("p", 0.35), ("phi", 0.8)):
@@ -38,6 +39,7 @@ def test_the_truth_comes_back(data):
     assert (abs(total.estimate - 450) < 3 * total.se).sum() == 5
 
 
+@pytest.mark.slow
 def test_a_row_without_animals_says_why(data):
     fit = PLAIN.fit(data)
     ranking = rdfit.compare([fit, rdfit.RobustDesign(p="~c", emigration="none")], data)
@@ -50,9 +52,10 @@ def test_a_row_without_animals_says_why(data):
             *[("S04", "no catch")] * 6,
         ]
     assert not any("abundance" in text for text in fit.warnings)
-    assert "no catch" in [text.get_text() for text in fit.plot("abundance").get_legend().get_texts()]
+    assert "no catch" in [text.get_text() for text in fit.plot("abundance").figure.legends[0].get_texts()]
 
 
+@pytest.mark.slow
 def test_a_total_is_the_sum_with_limits_above_the_catch(data):
     fit = PLAIN.fit(data)
     ranking = rdfit.compare([fit, rdfit.RobustDesign(p="~site", emigration="none")], data)
@@ -85,6 +88,7 @@ def test_every_test_is_the_sum_over_the_sites_alone(tables, data):
         assert found[name].statistic == pytest.approx(sum(own[name].statistic for own in alone))
 
 
+@pytest.mark.slow
 def test_a_study_is_planned_with_calendars():
     calendars = {"sampled": {"A": "11.111111", "B": "111...111"}, "intervals": {"A": [1, 1], "B": [0.5, 3]}}
     model = rdfit.RobustDesign(p="~1", emigration="none")
@@ -100,6 +104,7 @@ def test_a_study_is_planned_with_calendars():
     assert rdfit.precision(study, model, phi=0.7, p=0.4).bias.abs().max() < 1e-3
 
 
+@pytest.mark.slow
 def test_covariates_of_sites_in_a_model_of_the_uncaught(birds):
     sites = np.resize(["east", "mid", "west"], len(birds.freq))
     rain = pd.DataFrame(
@@ -117,6 +122,7 @@ def test_covariates_of_sites_in_a_model_of_the_uncaught(birds):
     np.testing.assert_allclose(ours.abundance().estimate, theirs.abundance().estimate, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_fill_takes_the_mean_and_a_blank_label_is_a_level(birds, tmp_path):
     n = len(birds.freq)
     mass, sex = np.linspace(10, 30, n), np.resize(np.array(["F", "M", "M", None], object), n)

@@ -46,10 +46,8 @@ def test_a_ranking_is_written_as_a_paper_prints_it(tmp_path, birds):
 def test_small_numbers_keep_their_digits_unless_on_a_boundary(tmp_path):
     table = pd.DataFrame({"weight": 2e-5, "estimate": [-6.1e-6, 3e-9, 25.0], "status": ["ok", "boundary", "ok"]})
     lines = rdfit.export(table, tmp_path / "t.md").read_text().splitlines()
-    assert lines[0] == "| weight | Estimate | Status |" and lines[2:4] == [
-        "| 2e-05 | -6.1e-06 | ok |",
-        "| 2e-05 | 0.00 | boundary |",
-    ]
+    assert lines[0] == "| weight | Estimate |" and lines[2:4] == ["| 2e-05 | -6.1e-06 |", "| 2e-05 | 0.00ᵃ |"]
+    assert lines[-1].startswith("ᵃ On a boundary")
     assert r"$-6.1 \times 10^{-6}$" in rdfit.export(table, tmp_path / "t.tex").read_text()
 
 
@@ -63,3 +61,27 @@ def test_several_tables_in_word_html_and_sheets(tmp_path):
     assert [sheet.max_row for sheet in openpyxl.load_workbook(rdfit.export(tables, tmp_path / "t.xlsx"))] == [4, 4, 2]
     with pytest.raises(rdfit.RdfitError, match="holds one table"):
         rdfit.export(tables, tmp_path / "t.csv")
+
+
+def test_working_columns_become_footnotes_and_limits_say_their_level(tmp_path, best_mice, mice):
+    ranking = rdfit.compare([best_mice, rdfit.RobustDesign(p="~1 + session:time")], mice)
+    word = docx.Document(rdfit.export({"A": ranking, "B": ranking.average("gamma", level=0.9)}, tmp_path / "t.docx"))
+    models, gamma = ([[cell.text for cell in row.cells] for row in table.rows] for table in word.tables)
+    assert gamma[0] == ["time", "Estimate", "SE", "Lower 90%", "Upper 90%"] and gamma[3][1] == "-a"
+    assert models[0][-1] == "Deviance" and models[2][0].startswith("φ(·) p(session:time) γ(·)")
+    assert "a Not identifiable from these data." in [paragraph.text for paragraph in word.paragraphs]
+
+
+@pytest.mark.parametrize("n_columns", [6, 20, 70])
+def test_a_wide_table_keeps_every_column_within_the_page(tmp_path, n_columns):
+    table = pd.DataFrame(123, index=pd.Index([2000, 2001], name="period"), columns=range(2001, 2001 + n_columns))
+    word = docx.Document(rdfit.export(table, tmp_path / "t.docx"))
+    page = word.sections[-1]
+    heads = [[cell.text for cell in own.rows[0].cells] for own in word.tables]
+    assert [text for head in heads for text in head[1:]] == list(map(str, table)) and {h[0] for h in heads} == {
+        "period"
+    }
+    for own in word.tables:
+        widths = [column.width for column in own.columns]
+        assert sum(widths) <= page.page_width - page.left_margin - page.right_margin
+        assert min(widths) > 4 * own.cell(0, 1).paragraphs[0].runs[0].font.size / 2  # four digits of half an em

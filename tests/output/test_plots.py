@@ -77,8 +77,8 @@ def test_the_yearly_estimates_and_a_rug_stand_behind_a_covariate_of_time(rainy):
 
 def test_curves_can_be_chosen(rainy):
     fit = rdfit.CJS(phi="~time + sex + mass").fit(rainy)
-    with pytest.warns(rdfit.RdfitWarning, match=r"12 curves.*newdata=\{'time': 1\}"):
-        fit.plot("phi", against="mass")
+    panels = fit.plot("phi", against="mass").figure.axes
+    assert [(own.get_title("left"), len(own.lines)) for own in panels] == [(f"time {t}", 2) for t in range(1, 7)]
     assert len(fit.plot("phi", against="mass", newdata={"time": 3}).lines) == 2
 
 
@@ -95,3 +95,23 @@ def test_a_label_falls_back_to_a_font_that_has_it_or_warns():
     assert len(ax.yaxis.label.get_fontfamily()) == 2
     with pytest.warns(rdfit.RdfitWarning, match="No installed font"):
         rdfit.plots.estimates(table, ylabel="\U000e1234")
+
+
+def test_six_sites_get_six_panels_although_some_share_a_gap_or_a_value():
+    table = pd.DataFrame({"grid": np.repeat([3, 4, 12, 35, 39, 40], 3), "time": [2019, 2020, 2024] * 6})
+    table = table.assign(estimate=np.arange(18.0) + 20, lower=10.0, upper=50.0, status="ok")
+    table.loc[[1, 4, 10], ["estimate", "lower", "upper", "status"]] = [np.nan, np.nan, np.nan, "not sampled"]
+    table.loc[[12, 15], "estimate"] = 25.0
+    panels = rdfit.plots.estimates(table).figure.axes
+    assert [own.get_title("left") for own in panels] == [f"grid {n}" for n in (3, 4, 12, 35, 39, 40)]
+    assert [list(part) for part in panels[2].lines[0].get_data()] == [[2019, 2020, 2024], [26, 27, 28]]
+    figure, (left, right) = plt.subplots(1, 2)
+    assert rdfit.plots.estimates(table, ax=right) is right and len(figure.axes) == 7
+    assert all(own.get_position().x0 > left.get_position().x1 for own in figure.axes if own is not left)
+
+
+def test_time_runs_to_scale(birds):
+    fit = rdfit.CJS(phi="~time").fit(rdfit.Encounters(birds.histories, intervals=[1, 1, 4, 1, 2, 1]))
+    assert list(fit.plot("phi").lines[0].get_xdata()) == [0, 1, 2, 6, 7, 9]
+    table = pd.DataFrame({"time": ["2024-01-01", "2024-01-11", "2024-03-01"], "estimate": 0.5, "lower": 0, "upper": 1})
+    assert list(rdfit.plots.estimates(table).lines[0].get_xdata()) == [0, 10, 60]

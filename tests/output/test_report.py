@@ -6,6 +6,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rdfit
@@ -28,6 +29,7 @@ def report(tmp_path_factory):
     return ranking, rdfit.write_report(ranking, tmp_path_factory.mktemp("report") / "report.html", title="<b>Mine</b>")
 
 
+@pytest.mark.slow
 def test_the_page_is_complete_and_self_contained(report):
     ranking, path = report
     page = path.read_text(encoding="utf-8")
@@ -69,6 +71,7 @@ def test_the_headings_are_for_readers_and_each_group_has_its_m_array(report):
     assert page.count("<h3>m-array, site") == 2 and array.count('<td class="n"></td>') == 15
 
 
+@pytest.mark.slow
 def test_lack_of_fit_is_at_the_top_and_the_script_repeats_the_analysis(birds, tmp_path, monkeypatch):
     rdfit.write(rdfit.Encounters(birds.histories, freq=4 * birds.freq), tmp_path / "twice.csv")
     ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~Time"]), rdfit.read(tmp_path / "twice.csv", intervals=[2] * 6))
@@ -78,3 +81,13 @@ def test_lack_of_fit_is_at_the_top_and_the_script_repeats_the_analysis(birds, tm
     monkeypatch.chdir(tmp_path)
     exec(re.search("(?s)<pre>(.*)</pre>", page)[1], names := {})
     assert str(names["ranking"]) == str(ranking)
+
+
+def test_where_no_test_could_run_it_does_not_look_like_a_pass(tmp_path):
+    table = pd.DataFrame({"ch": ["11", "10", "01"], "freq": [9, 12, 14]})
+    page = rdfit.write_report(rdfit.Closed(p="~1 + time").fit(rdfit.read(table)), tmp_path / "r.html").read_text(
+        "utf-8"
+    )
+    top = page.partition("<nav>")[0]
+    assert all(f'"box warn"><p><strong>{title} not tested' in top for title in ("Assumptions", "Fit"))
+    assert "DataFrame" not in top and "p(time)" in top and "allowed no test" in page

@@ -14,7 +14,7 @@ from rdfit.data import fates, statement
 from rdfit.data.contents import contents
 from rdfit.data.documents import timing_arguments, timing_document
 from rdfit.data.encounters import Encounters
-from rdfit.data.origin import Origin
+from rdfit.data.origin import FRAME, Origin
 from rdfit.data.readers import (
     by_animal,
     by_capture,
@@ -261,7 +261,7 @@ def _rename_columns(groups: list[Any], reading: Reading) -> None:
 @collector_paused()
 def _read_source(source: Any, given: SimpleNamespace) -> Reading:
     if isinstance(source, pd.DataFrame):
-        reading = Reading("The DataFrame", given)
+        reading = Reading(FRAME, given)
         reading.refuse(("sheet", "encoding"), "a DataFrame")
         _read_table(frame_table(source, reading), reading)
         return reading

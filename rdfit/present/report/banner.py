@@ -37,8 +37,9 @@ def banner(
 
 
 def _assumptions(ranking: Ranking, diagnosis: Diagnosis, explanation: Explanation | None) -> Point:
-    if not any(test.applicable for test in diagnosis.tests.values()):
-        text = "No test of the assumptions applies to these data."
+    is_tested = bool(diagnosis._signals)
+    if not is_tested:
+        text = "No test of the assumptions could be run on these data, so nothing shows that they hold."
     elif diagnosis.findings:
         text = f"The tests signal {listing(diagnosis.findings)}."
     else:
@@ -49,13 +50,15 @@ def _assumptions(ranking: Ranking, diagnosis: Diagnosis, explanation: Explanatio
     if explanation and explanation.cause != NONE:
         action = f"Make sure that the ranked models allow for it, as {notation(explanation.fit.name)} does."
         return Point("Assumptions", f"{text} {explanation.verdict}", action)
+    if not is_tested:
+        return Point("Assumptions not tested", text, "Justify them from how the study was done, and say so.")
     text += f" {explanation.verdict}" if explanation else ""
     return Point("Assumptions", text, ("Compare the suggested models (--suggest)." if diagnosis.findings else ""))
 
 
 def _fit(goodness: TestResult) -> Point:
     if not goodness.applicable:
-        return Point("Fit", f"The best model's fit could not be tested. {goodness.reason}")
+        return Point("Fit not tested", goodness.reason, "Do not report that the model fits.")
     figures = f"Pearson's χ² = {goodness.statistic:.1f} on {goodness.df} df, P {p_text(goodness.p_value)}"
     if goodness.p_value >= 0.05:
         return Point("Fit", f"The best model shows no lack of fit ({figures}).")
@@ -71,7 +74,7 @@ def _overdispersion(ranking: Ranking, diagnosis: Diagnosis, goodness: TestResult
     applied = ranking.best.c_hat
     if applied != 1:
         return Point("Overdispersion", f"{text} The ranking and all errors allow for ĉ = {applied:g}.")
-    action = ""
+    action = "" if known else "Estimate it with median_c_hat(), or say that the errors assume there is none."
     if goodness.applicable and goodness.p_value < 0.05:
         action = (
             "That is too large to absorb: find a better model."

@@ -13,6 +13,7 @@ from rdfit.results.selection.ranking import Ranking
 from rdfit.support.version import __version__
 
 REFERENCES = tomllib.loads(files(__package__).joinpath("references.toml").read_text(encoding="utf-8"))
+NOT_TESTED = "The data allowed no test of the assumptions before fitting."
 TESTS = {
     "ucare": "{} (Pradel et al. 2005)",
     "multistate": "{} (Pradel et al. 2003)",
@@ -37,7 +38,17 @@ def _checks(diagnosis: Diagnosis) -> list[str]:
             run[name.removesuffix("_closed").removesuffix("_2")] = f"test{'s' * (len(parts) > 1)} {_joined(parts)}"
     tests = [text.format(run[name]) for name, text in TESTS.items() if name in run]
     correction = ", using Holm's correction across the questions asked" if len(diagnosis._signals) > 1 else ""
-    return [f"We checked assumptions with {_joined(tests)}{correction}."] if tests else []
+    return [f"We checked assumptions with {_joined(tests)}{correction}."] if tests else [NOT_TESTED]
+
+
+def _search(ranking: Ranking) -> list[str]:
+    stages = ranking._stages
+    if not stages:
+        return []
+    n_added = len(ranking._every) + len(ranking.failures) - stages.n_tried
+    added = [f"We added {n_added} model{'s' * (n_added > 1)} afterwards."] if n_added > 0 else []
+    stopped = ["The search was stopped before its end."] if ranking._is_partial else []
+    return [stages.paragraph(), *stopped, *added]
 
 
 def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
@@ -46,7 +57,10 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
     filled = dict.fromkeys(text for fit in ranking for text in contents(fit._solution.data).filled.values())
     sentences = [sentence(contents(data)), *filled, *_checks(diagnosis)]
     family = " and ".join(dict.fromkeys(fit.model._cited() for fit in ranking))
-    starts = " from several starts" if all(fit._solution.optimum.n_starts > 1 for fit in ranking) else ""
+    optima = [fit._solution.optimum for fit in ranking]
+    starts = " from several starts" if all(own.n_starts > 1 or own.is_guided for own in optima) else ""
+    starts += " or from the estimates of a fuller model" if any(own.is_guided for own in optima) else ""
+    sentences += _search(ranking)
     sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")
     if isinstance(best._solution.problem.structure.start, Conditional) and "abundance" in best._solution.derived:
         sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
@@ -68,7 +82,8 @@ def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
         sentences.append(f"Normal random effects that animals share were integrated out by {how}.")
     c_hat = f", with variances inflated by c-hat = {best.c_hat:g}" if best.c_hat != 1 else ""
     if len(ranking) > 1:
-        sentences.append(f"Models were ranked by {ranking._title} (Burnham and Anderson 2002).")
+        source = "Schwarz 1978" if ranking._criterion == "bic" else "Burnham and Anderson 2002"
+        sentences.append(f"Models were ranked by {ranking._title} ({source}).")
     sentences.append(
         f"Estimates {'are from the best model, with' if len(ranking) > 1 else 'have'} delta-method standard errors and "
         "95% intervals formed on the link scale"

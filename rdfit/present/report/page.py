@@ -1,6 +1,8 @@
 """Putting the report together."""
 
 import platform
+import re
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import pandas as pd
 
 from rdfit.data.contents import contents
 from rdfit.data.description import facts, reported_tables
+from rdfit.data.origin import FRAME
 from rdfit.data.sharing import without_rows
 from rdfit.data.views import without_states
 from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
@@ -18,6 +21,7 @@ from rdfit.present.advice.explanation import Explanation
 from rdfit.present.report import sections
 from rdfit.present.report.banner import banner
 from rdfit.present.report.methods import methods
+from rdfit.results.figures import plot_residuals
 from rdfit.results.fit import Fit
 from rdfit.results.notes import notes_on
 from rdfit.results.selection.ranking import Ranking, compare
@@ -42,6 +46,7 @@ TESTS = {
     "carothers_closed": "Equal catchability within periods",
     "constant_p_closed": "Constant capture within periods",
 }
+RESIDUALS = "Residuals of the cells, after pooling."
 LIBRARIES = ("jax", "jaxopt", "numpy", "scipy", "pandas", "formulaic")
 
 
@@ -71,19 +76,31 @@ def write_report(
     environment = jinja2.Environment(loader=jinja2.PackageLoader("rdfit.present.report", "."), autoescape=True)
     environment.undefined = jinja2.StrictUndefined
     environment.filters |= {"grid": _grid, "notation": notation, "test_title": _test_title}
-    source = contents(ranking.best.data).source
-    heading = title or "Capture\N{EN DASH}recapture analysis" + (f" of {source}" if source else "")
+    heading = title or "Capture\N{EN DASH}recapture analysis" + _of_the_data(contents(ranking.best.data).source)
     page = environment.get_template("report.html.jinja").render(title=heading, **_page_parts(ranking, command, explain))
     return write_whole(path, page, overwrite=overwrite)
 
 
+def _of_the_data(source: str) -> str:
+    """A file is named without its suffix. A table in memory has no name."""
+    if source in ("", FRAME):
+        return ""
+    return ": " + re.sub(r"\.[A-Za-z]{2,4}$", "", source).replace("_", " ")
+
+
+def _unsigned(note: str, source: str) -> str:
+    """The page has named the data already."""
+    rest = note.removeprefix(f"{source}: ")
+    return rest[:1].upper() + rest[1:]
+
+
 def _grid(table: pd.DataFrame, blank: str = "-") -> dict[str, Any]:
-    head, body, numeric = for_readers(table)
+    (head, body, numeric), notes = for_readers(table)
     body = [
         [blank if cell == "-" and right else cell for cell, right in zip(row, numeric, strict=True)] for row in body
     ]
     rows = [list(zip(row, numeric, strict=True)) for row in [head, *body]]
-    return {"head": rows[0], "rows": rows[1:]}
+    return {"head": rows[0], "rows": rows[1:], "notes": notes}
 
 
 def _test_title(name: str) -> str:
@@ -122,9 +139,9 @@ def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[st
     goodness = best.goodness_of_fit()
     paragraph, references = methods(ranking, diagnosis)
     charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
-    residuals = goodness.applicable and sections.figure(best.plot_residuals, "Residuals of the cells, after pooling.")
+    residuals = goodness.applicable and sections.figure(partial(plot_residuals, goodness), RESIDUALS)
     return {
-        "facts": [*facts(contents(data)), *data.notes],
+        "facts": [*facts(contents(data)), *(_unsigned(note, contents(data).source) for note in data.notes)],
         "data_tables": reported_tables(contents(data)),
         "banner": banner(ranking, diagnosis, explanation, goodness),
         "diagnosis": diagnosis,

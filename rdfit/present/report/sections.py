@@ -3,17 +3,18 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from rdfit import plots
 from rdfit.declare.formula import MEAN
+from rdfit.plots.panels import MOST_SERIES, TooManyPanels, fit_height
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
-from rdfit.results.figures import covariate_ranges
+from rdfit.results.figures import covariate_ranges, plot_table
 from rdfit.results.fit import Fit
+from rdfit.results.inference.averaging import average
 from rdfit.results.selection.ranking import Ranking
 from rdfit.support.errors import RdfitError, RdfitWarning
 
@@ -23,6 +24,7 @@ MOST_PLOTTED = 200  # rows
 def figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict[str, str]:
     drawn = Figure(figsize=(6.0, height), layout="constrained")
     draw(ax=drawn.subplots())
+    fit_height(drawn)
     image = io.BytesIO()
     drawn.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return {"source": "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), "caption": caption}
@@ -42,7 +44,7 @@ def _of_quantity(fit: Fit, name: str) -> dict[str, Any]:
     title = fit.model._title(name)
     figures = []
     if 1 < len(table) <= MOST_PLOTTED:
-        figures.append(figure(partial(fit.plot, name), f"{title}, with 95% intervals."))
+        figures += _if_drawable(partial(fit.plot, name), f"{title}, with 95% intervals.")
     ranges = covariate_ranges(fit._solution, name)
     labels = _typical_labels(fit, name)
     for column in (column for column in ranges if column not in ("Time", "Age")):
@@ -59,9 +61,9 @@ def _typical_labels(fit: Fit, name: str) -> Any:
 
 
 def _one_curve_a_group(labels: Any) -> dict[str, Any]:
-    """Middle levels for the columns with the most, until few enough curves are left to have bands."""
+    """Middle levels for the columns with the most, until few enough curves are left for one panel."""
     chosen = {}
-    while labels.shape[1] and len(labels.drop_duplicates()) > plots.rates.MOST_BANDS:
+    while labels.shape[1] and len(labels.drop_duplicates()) > MOST_SERIES:
         column = labels.nunique().idxmax()
         levels = labels[column].drop_duplicates().tolist()
         chosen[column] = levels[len(levels) // 2]
@@ -76,17 +78,32 @@ def averaged(ranking: Ranking) -> list[dict[str, Any]]:
     found = []
     for name in ranking._averaged:
         section = _noted(titles[name], partial(ranking.average, name, distinct=True, interval="tail-area"))
-        if section["table"] is not None:
-            table = section["table"]
-            section["table"] = (
-                table if table["weight_without_se"].max() > 5e-5 else table.drop(columns="weight_without_se")
+        table = section["table"]
+        if table is not None and 1 < len(table) <= MOST_PLOTTED and ("to" not in table or "time" in table):
+            section["figures"] = _averaged_figures(
+                ranking, name, table.columns, f"{titles[name]}, averaged, with 95% tail-area intervals."
             )
-            if 1 < len(table) <= MOST_PLOTTED and "to" not in table:
-                draw = partial(plots.estimates, table, ylabel=titles[name])
-                section["figures"] = [figure(draw, f"{titles[name]}, averaged, with 95% tail-area intervals.")]
         found.append(section)
     found.append(_noted("Importance of the terms", ranking.importance))
     return [*found, _noted("Averaged coefficients, with an absent term as 0", lambda: ranking.coefficients)]
+
+
+def _averaged_figures(ranking: Ranking, name: str, shown: Collection[str], caption: str) -> list[dict[str, str]]:
+    """The table's rows may cover several groups or periods, and a figure needs each of them."""
+    solution = next(fit._solution for fit in ranking if name in fit._solution.reported)
+    apart = [column for column in ("session", "time", *ranking.best.data.groups) if column in shown]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RdfitWarning)  # the table has them
+        table = average(ranking._models, name, None, 0.95, True, "tail-area", apart)
+    return _if_drawable(partial(plot_table, solution, name, table), caption)
+
+
+def _if_drawable(draw: Callable[..., Any], caption: str) -> list[dict[str, str]]:
+    """Nothing, if it would have too many panels to print."""
+    try:
+        return [figure(draw, caption)]
+    except TooManyPanels:
+        return []
 
 
 def _noted(title: str, make: Callable[[], Any]) -> dict[str, Any]:

@@ -19,6 +19,16 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _shared_code():
+    """The workers keep every core busy, and share far more programs than a user's cache is meant for."""
+    from rdfit.engine import cache, compiled
+
+    cache.CACHE_BYTES *= 4
+    for options in compiled.OPTIONS.values():
+        options["xla_cpu_parallel_codegen_split_count"] = 1
+
+
 @pytest.fixture(autouse=True)
 def _quiet_notes():
     with warnings.catch_warnings():

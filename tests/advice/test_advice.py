@@ -41,6 +41,7 @@ def test_the_verdict_states_its_limits(mice):
     assert {model.emigration for model in rdfit.diagnose(mice).suggested_models()} == {"none", "random", "markovian"}
 
 
+@pytest.mark.slow
 def test_power_is_the_level_under_the_null_and_grows_with_the_sample():
     studies = Study.grid(periods=5, releases=[40, 200])
     null = rdfit.power(studies[1], "3.SR", n=300, phi=0.8, p=0.6).iloc[0]
@@ -50,6 +51,7 @@ def test_power_is_the_level_under_the_null_and_grows_with_the_sample():
     assert 0.1 < low < 0.6 and high > 0.85
 
 
+@pytest.mark.slow
 def test_power_of_a_likelihood_ratio_test_matches_the_noncentral_chi_square():
     from scipy.stats import ncx2
 

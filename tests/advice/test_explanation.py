@@ -21,6 +21,7 @@ def test_the_true_cause_leads(cause, rates):
     assert cause == "none" or f"leading cause is {cause}" in found.verdict
 
 
+@pytest.mark.slow
 def test_what_cannot_be_tried_is_said(mice):
     assert "Not tried: transience, heterogeneity" in rdfit.diagnose(mice).explain().verdict
     with pytest.raises(rdfit.ModelError, match="KnownFate has no competing causes"):

@@ -30,6 +30,7 @@ def test_select_ranks_the_papers_ten_models(run):
     assert found["best"]["estimates"]["gamma"][2]["se"] is None
 
 
+@pytest.mark.slow
 def test_fit_prints_and_saves_what_python_gives(run):
     options = "--secondary 2x7 --p '~1' --emigration markovian --fix 'phi[time == 1]=0.9' --c-hat 1.5"
     printed = run(f"fit sim.csv {options} --save fit.json")
@@ -54,12 +55,14 @@ def test_every_family_has_a_default_set(run, options, count):
     assert len(found["ranking"]) == count and not found["failures"]
 
 
+@pytest.mark.slow
 def test_suggest_fits_what_the_diagnostics_suggest(run):
     wanted = rdfit.diagnose(rdfit.datasets.load("microtus")).suggested_models()
     found = json.loads(run("select --example microtus --suggest --json"))
     assert {row["model"] for row in found["ranking"]} == {model.name for model in wanted}
 
 
+@pytest.mark.slow
 def test_describe_convert_diagnose_report_and_power(run, tmp_path):
     assert "m-array" in run("describe sim.csv --secondary 2x7")
     run("convert sim.csv -o sim.inp")
@@ -129,6 +132,7 @@ def test_random_effects_and_variance_components(run):
     assert [row["term"] for row in found["variance_components"]["phi"]["coefficients"]] == ["Intercept", "Time"]
 
 
+@pytest.mark.slow
 def test_sites_with_calendars_of_their_own_are_planned(run):
     sites = "--sampled north=11111111 --sampled south=11..1111 --intervals north=1x3 --intervals south=1,2,1"
     calendars = {

@@ -128,6 +128,7 @@ def test_deaths_fall_in_their_sites_intervals():
     apart=st.sampled_from([0, 1, 3, 4]),
     with_sessions=st.booleans(),
 )
+@pytest.mark.slow
 def test_any_rota_gives_each_site_the_histories_of_its_own_days(seed, n_sites, nights, apart, with_sessions):
     rng, visits = np.random.default_rng(seed), rotas.calendar(n_sites, 5, nights, apart)
     del visits["S01"][rng.integers(5)]
@@ -175,6 +176,7 @@ def test_a_rota_that_is_typed_as_zeros_in_a_wide_sheet():
         rdfit.read(sheet)
 
 
+@pytest.mark.slow
 def test_one_calendar_is_hardly_ever_taken_for_a_rota():
     rng, alarms = np.random.default_rng(1), 0
     for seed in range(200):
@@ -246,6 +248,7 @@ def test_covariates_of_sites_and_years_across_a_missed_year():
     assert design[["rain", "cover"]].to_numpy().T.tolist() == [[3, 4, 5, 3.5, 4.5, 5.5], [1, 1, 1, 2, 2, 2]]
 
 
+@pytest.mark.slow
 def test_changes_around_a_missed_visit_are_not_sampled():
     visits = rotas.calendar(2, 5, 3, 4)
     del visits["S01"][2]

@@ -56,6 +56,7 @@ def test_refusals(histories, options, words):
         Encounters(histories, **options)
 
 
+@pytest.mark.slow
 def test_a_summary_gives_the_likelihood_of_its_histories():
     data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=60), phi=0.8, p=0.5, gamma=0.2, seed=1)
     captures = {

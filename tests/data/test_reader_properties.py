@@ -54,6 +54,7 @@ def path(tmp_path_factory):
 
 @settings(max_examples=300)
 @given(study=STUDIES, how=SAVING)
+@pytest.mark.slow
 def test_any_ordinary_saving_reads_back(path, study, how):
     path.write_bytes(saved(study, **how))
     data = rdfit.read(path)
@@ -64,6 +65,7 @@ def test_any_ordinary_saving_reads_back(path, study, how):
 @given(
     study=STUDIES, how=SAVING, place=st.floats(0, 1), cut=st.integers(0, 6), junk=st.text('01,;"\n\t x./*-', max_size=3)
 )
+@pytest.mark.slow
 def test_damage_never_crashes(path, study, how, place, cut, junk):
     inp = "".join(f"{history} 1;\n" for history, _ in study).encode()
     for content in (saved(study, **how), inp, b"H: S:\n" + inp):

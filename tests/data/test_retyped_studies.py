@@ -40,6 +40,7 @@ def path(tmp_path_factory):
     habits=st.sets(st.sampled_from(retyping.HABITS), max_size=5),
     form=st.sampled_from(FORMS),
 )
+@pytest.mark.slow
 def test_a_retyped_study_gives_the_same_data(path, seed, n_periods, layout, clock, marks, habits, form):
     truth = retyping.study(seed, n_periods)
     sheet = retyping.typed(truth, layout, clock, marks)

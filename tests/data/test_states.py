@@ -107,6 +107,7 @@ def test_refusals(read, text, options, message):
         read(text, **options)
 
 
+@pytest.mark.slow
 def test_the_shell(tmp_path, monkeypatch, capsys):
     def run(line):
         with pytest.raises(SystemExit) as ended:

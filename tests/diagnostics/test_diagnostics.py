@@ -157,6 +157,7 @@ def flattened(test):
     rows=st.lists(st.tuples(st.integers(1, 255), st.sampled_from([1, 3, 40, -1])), min_size=1, max_size=12),
     secondary=st.sampled_from([None, [8], [4, 4], [2, 1, 3, 2]]),
 )
+@pytest.mark.slow
 def test_any_data_give_a_number_or_a_reason(rows, secondary):
     found = rdfit.diagnose(Encounters([f"{n:08b}" for n, _ in rows], freq=[n for _, n in rows], secondary=secondary))
     for test in (inner for outer in found.tests.values() for inner in flattened(outer)):

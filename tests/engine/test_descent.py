@@ -73,6 +73,7 @@ def test_jaxopt_makes_a_fits_steps(monkeypatch):
     assert calls
 
 
+@pytest.mark.slow
 def test_a_later_run_does_not_import_jaxopt(tmp_path, monkeypatch):
     monkeypatch.setenv("RDFIT_CACHE", str(tmp_path))
     script = "import rdfit, sys; rdfit.CJS().fit(rdfit.Encounters(['110', '101'])); print('jaxopt' in sys.modules)"

@@ -63,6 +63,7 @@ def fit_in_a_new_process(**environment):
     return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_users_jax_settings_do_not_stop_a_fit(tmp_path):
     strict = {"JAX_DISABLE_JIT": "1", "JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
     run = fit_in_a_new_process(RDFIT_CACHE=str(tmp_path), JAX_DEBUG_NANS="1", JAX_TRANSFER_GUARD="disallow", **strict)
@@ -70,6 +71,7 @@ def test_the_users_jax_settings_do_not_stop_a_fit(tmp_path):
     assert "RdfitError: rdfit runs on the CPU" in fit_in_a_new_process(JAX_PLATFORMS="cuda").stderr
 
 
+@pytest.mark.slow
 def test_jaxs_own_cache_does_not_spoil_rdfits(tmp_path):
     theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     for folder in ("deleted", "new", "new"):
@@ -82,6 +84,7 @@ def test_a_confounded_pair_is_no_failure_to_converge():
     assert all(model.fit(rdfit.simulate(study, phi=0.75, p=0.5, seed=seed)).converged for seed in range(120))
 
 
+@pytest.mark.slow
 def test_every_start_serves_a_bootstrap_of_many_chunks(monkeypatch):
     from rdfit.results.inference import refit, replicates
 
@@ -125,6 +128,7 @@ def test_the_users_jax_stays_in_float32(bird_fit):
     assert jnp.ones(1).dtype == "float32"
 
 
+@pytest.mark.slow
 def test_many_chunks_give_the_answer_of_one(birds, monkeypatch):
     data, model = with_covariates(birds), rdfit.CJS(phi="~mass + sex", p="~time")
     whole = model.fit(data)

@@ -37,6 +37,7 @@ def test_an_option_that_xla_refuses_does_not_cost_the_others(refused):
         (rdfit.CJS(phi="~sex + (1|time)"), [1] * 14),
     ],
 )
+@pytest.mark.slow
 def test_pieces_give_the_hessian_the_scores_and_the_k_of_whole_chunks(model, secondary, monkeypatch):
     study = rdfit.Study(secondary=secondary, releases=60, groups={"sex": ["F", "M"]})
     data = rdfit.simulate(study, phi=0.85, p=0.3, losses=0.05, seed=1)
@@ -52,6 +53,7 @@ def test_pieces_give_the_hessian_the_scores_and_the_k_of_whole_chunks(model, sec
         np.testing.assert_allclose(in_pieces, whole, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_abundance_from_many_chunks_is_the_catch_over_p_star(monkeypatch):
     study = rdfit.Study(secondary=[5] * 4, population=400, groups={"sex": ["F", "M"]})
     data = rdfit.simulate(study, phi=0.8, p=0.3, gamma=0.2, losses=0.05, seed=1)

@@ -40,6 +40,7 @@ def test_closed_estimators_are_near_the_truth_with_fair_errors(estimator, rates,
     assert np.mean([one.se for one in found]) == pytest.approx(sizes.std(), rel=0.35)
 
 
+@pytest.mark.slow
 def test_jolly_seber_on_expected_data_and_against_simulated_spread():
     study = Study(secondary=[1] * 5, population=10**6)
     row = estimators.jolly_seber(rdfit.expected_data(study, phi=0.7, p=0.4)).iloc[2]

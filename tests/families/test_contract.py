@@ -1,6 +1,7 @@
 """What every family must do, with each feature of data and models alone, and with all of them at once."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,14 @@ CUT_SHORT |= {
 }
 
 
-@pytest.fixture(scope="module", params=CROSSED | CUT_SHORT)
+def slow_but(names, quick):
+    """The tests that run by default keep to a few shapes. CI runs the rest."""
+    return [pytest.param(name, marks=() if re.fullmatch(quick, name) else pytest.mark.slow) for name in names]
+
+
+@pytest.fixture(
+    scope="module", params=slow_but(CROSSED | CUT_SHORT, "(cjs|robust|multistate|live-dead)-(plain|losses|fixed)")
+)
 def crossed(request):
     """A family and some features. The scope keeps each pair's tests together, so that one worker compiles its code."""
     return (CROSSED | CUT_SHORT)[request.param]
@@ -124,7 +132,7 @@ def test_k_is_the_rank_of_the_exact_jacobian(crossed):
     assert design.size - problem.confounded().shape[1] == np.linalg.matrix_rank(scores, tol=1e-9) + sizes
 
 
-@pytest.mark.parametrize("name", [name for name in CUT_SHORT if name.endswith("changing")])
+@pytest.mark.parametrize("name", slow_but([name for name in CUT_SHORT if name.endswith("changing")], "cjs-changing"))
 def test_a_changing_covariate_is_the_interaction_that_it_stands_for(name):
     """The rows come in any order, so that the first of a kind may have died early or been censored."""
     (case, features), rng = CUT_SHORT[name], np.random.default_rng(1)
@@ -141,7 +149,7 @@ def test_a_changing_covariate_is_the_interaction_that_it_stands_for(name):
     assert fed == pytest.approx(crossed.coefficients.query("term.str.contains('diet')").estimate.item(), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_but(CASES, "cjs"))
 def test_sites_fitted_together_give_what_each_gives_alone(name, tmp_path):
     case, features = CASES[name], {"sites", "groups"}
     table, _, problem, _ = expected_study(case, features, 1)
@@ -172,7 +180,7 @@ def test_sites_fitted_together_give_what_each_gives_alone(name, tmp_path):
         np.testing.assert_allclose(found[own], wanted, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_but(CASES, "cjs"))
 def test_random_years_agree_with_laplaces_formula_on_the_fixed_years_likelihood(name):
     case, table = CASES[name], CASES[name].table(set())
     data = case.data(table, np.random.default_rng(1).integers(1, 4, len(table)), set())
@@ -209,7 +217,7 @@ def test_what_a_family_cannot_take_is_refused(name, feature):
         case.model({feature}).fit(data)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_but(CASES, "cjs"))
 def test_everything_that_follows_from_a_fit(name, tmp_path, capsys):
     case, features = CASES[name], {"groups"}
     table, _, problem, _ = expected_study(case, features, 1)

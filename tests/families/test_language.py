@@ -77,6 +77,7 @@ class Sites(Model):
         return {"abundance": Abundance()}
 
 
+@pytest.mark.slow
 def test_a_built_in_family_can_be_rebuilt_in_other_words(moving, tmp_path):
     own, theirs = Sites().fit(moving), rdfit.Multistate().fit(moving)
     assert (own.loglik, own.n_params, own.n_eff) == (pytest.approx(theirs.loglik), 6, theirs.n_eff)
@@ -90,6 +91,7 @@ def test_a_built_in_family_can_be_rebuilt_in_other_words(moving, tmp_path):
     assert "site models (Arnason 1973)" in page and "Arnason AN (1973)" in page
 
 
+@pytest.mark.slow
 def test_a_model_contains_a_built_in_one_whatever_its_names(moving):
     general = Sites().fit(moving)
     test = rdfit.lr_test(rdfit.Multistate(phi="~1", p="~1").fit(moving), general)
@@ -98,6 +100,7 @@ def test_a_model_contains_a_built_in_one_whatever_its_names(moving):
     assert rdfit.lr_test(general, rdfit.Memory().fit(moving)).df == 4
 
 
+@pytest.mark.slow
 def test_a_model_of_the_datas_states_travels_without_its_code(moving, tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         ranking = rdfit.compare(
@@ -113,6 +116,7 @@ def test_a_model_of_the_datas_states_travels_without_its_code(moving, tmp_path):
         loaded.model.fit(other)
 
 
+@pytest.mark.slow
 def test_equal_algebra_gives_equal_likelihoods():
     class Respelled(rdfit.Multievent):
         @step(on="occasion")
@@ -130,6 +134,7 @@ def test_equal_algebra_gives_equal_likelihoods():
     "name",
     ["pi", "classes", "sigma", "f0", "interval", "initial", "start", "about", "sampling", "abundance", "mixture"],
 )
+@pytest.mark.slow
 def test_a_rate_may_have_any_name(name, plain, tmp_path):
     def initial(self, rates):
         return {"resident": getattr(rates, name), "transient": 1 - getattr(rates, name)}
@@ -188,6 +193,7 @@ class TwoTags(Model):
         return {self.seen(now.site, now.tags): rates.p, MISSED: 1 - rates.p} if now.tags else {MISSED: 1}
 
 
+@pytest.mark.slow
 def test_a_product_of_axes_with_two_channels_equals_enumeration():
     labels = {"A": "N 2", "B": "S 2", "C": "N 1", "D": "S 1"}
     histories = ["A000D000", "A0000001", "B0A00100", "C0000000", "00B000C1", "A0000000"]

@@ -80,12 +80,14 @@ def test_the_likelihood_of_cjs_is_the_sum_over_a_dense_grid():
     assert (fit.loglik, fit.n_params) == (pytest.approx(summed(fit, table), abs=0.005), 7)
 
 
+@pytest.mark.slow
 def test_so_is_that_of_the_live_dead_model():
     table = sheet(120, r=0.5)
     fit = rdfit.LiveDead(phi="~mass", r=0.5, fidelity=1.0, latent="mass").fit(rdfit.read(table, dead="dead"))
     assert fit.loglik == pytest.approx(summed(fit, table, r=0.5), abs=0.005)
 
 
+@pytest.mark.slow
 def test_so_is_that_of_the_robust_design():
     table = sheet(120, nights=2)
     data = rdfit.read(table, session="year", occasion="night")
@@ -97,6 +99,7 @@ def test_so_is_that_of_the_robust_design():
         rdfit.RobustDesign(p="~mass", latent="mass").fit(data)
 
 
+@pytest.mark.slow
 def test_neither_the_layout_nor_the_unit_matters(fit, tmp_path):
     assert MODEL.fit(rdfit.read(rdfit.write(fit.data, tmp_path / "wide.csv"))).loglik == pytest.approx(fit.loglik)
     table = sheet().sample(frac=1, random_state=1)
@@ -119,11 +122,13 @@ def test_states_give_the_mass_of_a_missed_animal_between_its_neighbours(fit):
     np.testing.assert_allclose(own.mass, weights @ GRID / weights.sum(axis=1), atol=0.01)
 
 
+@pytest.mark.slow
 def test_what_is_simulated_from_a_fit_gives_it_back(fit):
     again = MODEL.fit(rdfit.simulate(rdfit.Study(secondary=[1] * YEARS, releases=700), truth=fit, seed=1)).coefficients
     assert (abs(again.estimate - fit.coefficients.estimate) < 3 * again.se).all()
 
 
+@pytest.mark.slow
 def test_everything_that_follows(fit, tmp_path, capsys):
     wald = fit.estimates("mass_sd")
     assert abs(fit.profile("mass_sd").upper - wald.upper).item() < 0.3 * wald.se.item()

@@ -82,6 +82,7 @@ def test_one_state_is_cjs(birds, bird_fit):
 
 
 @pytest.mark.parametrize("likelihood", ["conditional", "full"])
+@pytest.mark.slow
 def test_an_unobservable_state_is_markovian_emigration(likelihood):
     plain = rdfit.simulate(Study(secondary=[3] * 5, population=400), phi=0.8, p=0.4, gamma=0.2, gamma_prime=0.6, seed=1)
     kendall = rdfit.RobustDesign(p="~c", emigration="markovian", likelihood=likelihood).fit(plain)
@@ -103,6 +104,7 @@ def fit(exact):
     return rdfit.Multistate().fit(exact)
 
 
+@pytest.mark.slow
 def test_derived_quantities_against_following_a_cohort(fit):
     matrix, identity = np.array(PHI)[:, None] * PSI, np.eye(3)
     powers = [np.linalg.matrix_power(matrix, n) for n in range(200)]
@@ -139,6 +141,7 @@ def test_moves_are_not_averaged_over_different_states(exact, fit):
         rdfit.compare([fit, hidden]).average("psi")
 
 
+@pytest.mark.slow
 def test_a_move_fixed_at_zero_and_classes_in_movement():
     psi = [[0.5, 0.5, 0.0], [0.0, 0.6, 0.4], [0.0, 0.0, 1.0]]
     data = rdfit.simulate(Study(secondary=[1] * 5, releases=900), psi=psi, phi=0.9, p=0.7, seed=1)
@@ -171,6 +174,7 @@ def test_uncertain_states_from_the_planning_generator():
     assert all(within(fit.estimates(name), truth[name]) for name in ("delta", "initial", "phi"))
 
 
+@pytest.mark.slow
 def test_the_heat_map_and_the_report(fit, tmp_path):
     first = fit.estimates("psi").iloc[1]
     assert f"0.30\n{first.lower:.2f}\N{EN DASH}{first.upper:.2f}" in [text.get_text() for text in fit.plot("psi").texts]

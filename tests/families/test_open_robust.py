@@ -51,6 +51,7 @@ def visit_of(fit, state):
     return entry, lambda j, tenure: expit(base + beta["stay", "Tenure"] * tenure + beta["stay", "Time"] * j), p
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_the_sum_over_every_visit(in_states):
     visits = {state: visit_of(in_states, state) for state in "AB"}
     phi = in_states.estimates("phi").estimate.item()
@@ -93,6 +94,7 @@ def test_one_period_is_a_stopover():
         assert abs(found.estimate.item() - truth) < 3 * found.se.item(), name
 
 
+@pytest.mark.slow
 def test_a_lack_of_closure_leads_and_the_report_says_what_to_do(tmp_path):
     data = visitors(400, 3, 4, 3)
     found = rdfit.diagnose(data)

@@ -22,6 +22,7 @@ def fit(data):
     return Residency().fit(data)
 
 
+@pytest.mark.slow
 def test_every_kind_of_inference_recovers_the_residency(fit):
     wald = fit.estimates("residency").iloc[0]
     draws = fit.sample(draws=300, warmup=150, chains=1).posterior["residency"].to_numpy().ravel()
@@ -35,6 +36,7 @@ def test_every_kind_of_inference_recovers_the_residency(fit):
         assert lower < 0.6 < upper and upper - lower == pytest.approx(wald.upper - wald.lower, rel=0.25)
 
 
+@pytest.mark.slow
 def test_it_is_the_two_age_cjs_model_and_contains_the_plain_one(data, fit):
     plain, two_ages = rdfit.CJS().fit(data), rdfit.CJS(phi="~I(Age > 0)").fit(data)
     assert fit.loglik == pytest.approx(two_ages.loglik) and fit.n_params == 3
@@ -47,6 +49,7 @@ def test_it_is_the_two_age_cjs_model_and_contains_the_plain_one(data, fit):
     assert once.resident == pytest.approx(share * (1 - phi * p) / (1 - share * phi * p))
 
 
+@pytest.mark.slow
 def test_ranking_in_workers_and_the_report(data, tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         ranking = rdfit.compare([rdfit.CJS(), *Residency.grid(residency=["~1", "~cohort"])], data, executor=pool)

@@ -40,6 +40,7 @@ def test_states_agree_with_enumeration_of_the_paths():
         assert tuple(own.path) == max(weights, key=weights.get)[1]
 
 
+@pytest.mark.slow
 def test_states_after_a_loss_a_death_and_a_last_visit():
     data = rdfit.Encounters(
         ["101000", "100100", "100000"], freq=[-1, 1, 1], coding="live-dead", period_labels=[7, 8, 9]
@@ -53,6 +54,7 @@ def test_states_after_a_loss_a_death_and_a_last_visit():
 
 
 @pytest.mark.parametrize("family", [rdfit.JollySeber, rdfit.Pradel, rdfit.RobustPradel])
+@pytest.mark.slow
 def test_classes_give_a_heterogeneous_population_its_size_and_growth(family):
     study = Study(secondary=[2 if family is rdfit.RobustPradel else 1] * 8, population=6000)
     data = rdfit.simulate(study, phi=0.8, p=[0.15, 0.6], pi=0.6, seed=2)
@@ -64,6 +66,7 @@ def test_classes_give_a_heterogeneous_population_its_size_and_growth(family):
         assert within(fit.estimates("growth"), 1.0)
 
 
+@pytest.mark.slow
 def test_abundance_from_cjs_is_jollys():
     data = rdfit.simulate(Study(secondary=[1] * 6, population=3000), phi=0.75, p=0.4, seed=3)
     fit = rdfit.CJS(phi="~time", p="~time").fit(data)

@@ -34,6 +34,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize(
     "pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))]
 )
+@pytest.mark.slow
 def test_pools_change_nothing(birds, bird_fit, pool):
     alone = everything(birds, bird_fit, None)
     with pool(2) as executor:
@@ -49,6 +50,7 @@ def test_a_forking_pool_is_refused(bird_fit):
         bird_fit.bootstrap(10, executor=pool)
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(birds, bird_fit, tmp_path):
     from distributed import Client, LocalCluster
 

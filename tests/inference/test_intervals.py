@@ -17,6 +17,7 @@ def test_bootstrap_agrees_with_the_hessian_on_ample_data(bird_fit, method):
 
 
 @pytest.mark.parametrize("model", [Closed(), Closed(likelihood="full")])
+@pytest.mark.slow
 def test_bootstrap_abundance_includes_the_binomial_error(model):
     fit = model.fit(rdfit.simulate(rdfit.Study(secondary=[5], population=2000), p=0.3, seed=3))
     draws = fit.bootstrap(500, seed=2)
@@ -24,6 +25,7 @@ def test_bootstrap_abundance_includes_the_binomial_error(model):
     assert 0.01 < draws.p_value < 0.99
 
 
+@pytest.mark.slow
 def test_the_emigrants_add_their_own_binomial_error():
     data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=2000), phi=0.8, p=0.5, gamma=0.4, seed=1)
     fit, name = rdfit.RobustDesign(p=0.5, gamma=0.4).fit(data), "population_with_emigrants"
@@ -33,11 +35,13 @@ def test_the_emigrants_add_their_own_binomial_error():
     np.testing.assert_allclose(fit.profile(name)[["lower", "upper"]], table[["lower", "upper"]], rtol=0.002)
 
 
+@pytest.mark.slow
 def test_bootstrap_of_popan(birds):
     fit = rdfit.JollySeber().fit(birds)
     np.testing.assert_allclose(fit.bootstrap(400, seed=1).estimates("abundance").se, fit.abundance().se, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_bootstrap_matches_table_8_and_gives_no_error_to_a_ridge(best_mice):
     draws = best_mice.bootstrap(400, seed=1)
     assert draws.estimates("phi").se[0] == pytest.approx(0.045, abs=0.008)
@@ -67,6 +71,7 @@ def test_failed_refits_are_counted_and_shown(bird_fit, monkeypatch):
     assert draws.estimates("phi").se[0] == pytest.approx(bird_fit.estimates("phi").se[0], rel=0.35)
 
 
+@pytest.mark.slow
 def test_lr_test_checks_nesting(birds, bird_fit):
     data = with_covariates(birds)
     sex, mass, both = (CJS(phi=formula).fit(data) for formula in ("~sex", "~poly(mass, 2)", "~sex * mass"))
@@ -77,6 +82,7 @@ def test_lr_test_checks_nesting(birds, bird_fit):
     assert not rdfit.lr_test(CJS(phi="~Time").fit(birds), CJS(phi="~age").fit(birds)).applicable
 
 
+@pytest.mark.slow
 def test_the_bootstrap_p_value_halves_at_a_boundary():
     data = rdfit.simulate(rdfit.Study(secondary=[2] * 7, population=400), phi=0.8, p=0.5, gamma=0.03, seed=4)
     null, general = (rdfit.RobustDesign(p="~1", emigration=kind).fit(data) for kind in ("none", "random"))

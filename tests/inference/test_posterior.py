@@ -9,6 +9,7 @@ def trace(bird_fit):
     return bird_fit.sample(seed=1, draws=500)
 
 
+@pytest.mark.slow
 def test_posterior_agrees_with_the_fit_on_ample_data(bird_fit, trace):
     for name in ("phi", "p"):
         wanted = bird_fit.estimates(name).iloc[0]
@@ -16,6 +17,7 @@ def test_posterior_agrees_with_the_fit_on_ample_data(bird_fit, trace):
         assert float(trace.posterior[name].std()) == pytest.approx(wanted.se, rel=0.1)
 
 
+@pytest.mark.slow
 def test_pointwise_likelihood_counts_every_animal(birds, bird_fit):
     merged = birds.to_frame().groupby("ch", as_index=False).freq.sum()
     trace = rdfit.CJS().fit(rdfit.read(merged)).sample(seed=1, draws=500)
@@ -24,6 +26,7 @@ def test_pointwise_likelihood_counts_every_animal(birds, bird_fit):
     assert float(terms.sum("animal").max()) == pytest.approx(bird_fit.loglik, abs=0.05)
 
 
+@pytest.mark.slow
 def test_arviz_just_works(birds, bird_fit, trace):
     import arviz as az
 
@@ -49,6 +52,7 @@ def test_divergences_are_warned_of(bird_fit):
         bird_fit.sample(seed=1, draws=500, pointwise=False, target_accept=0.01)
 
 
+@pytest.mark.slow
 def test_abundance_in_the_posterior_has_its_binomial_error():
     fit = rdfit.Closed().fit(rdfit.simulate(rdfit.Study(secondary=[5], population=2000), p=0.3, seed=3))
     size = fit.sample(seed=1, pointwise=False).posterior["abundance"]
@@ -66,6 +70,7 @@ def test_coefficients_are_drawn_and_the_trace_can_be_kept_and_checked(bird_fit, 
     assert len(found) == bird_fit.data.n_animals
 
 
+@pytest.mark.slow
 def test_arviz_refuses_likelihoods_that_compare_refuses(birds):
     import arviz as az
 

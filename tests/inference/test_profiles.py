@@ -54,6 +54,7 @@ def test_profile_of_a_derived_rate_equals_that_of_the_same_rate_as_a_parameter(b
     np.testing.assert_allclose(*(table[["lower", "upper"]] for table in tables), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_profile_of_an_expected_size_stops_at_the_catch_and_equals_a_direct_calculation():
     counts = {"111": 9, "110": 5, "101": 2, "100": 8, "011": 7, "010": 6, "001": 11}
     seen, freq = np.array([list(map(int, ch)) for ch in ["000", *counts]]), np.array([*counts.values()])
@@ -82,6 +83,7 @@ def test_the_profile_of_an_expected_size_stops_at_the_catch_and_equals_a_direct_
     "model",
     [rdfit.RobustDesign(p="~session + sex + mixture", classes=2), CJS(p="~time + sex")],
 )
+@pytest.mark.slow
 def test_the_exact_gradient_of_a_headcount_equals_differences(model, monkeypatch):
     monkeypatch.setattr(pack, "CHUNK_CELLS", 1)
     study = rdfit.Study(secondary=[3] * 4, population=150, groups={"sex": ["F", "M"]})

@@ -66,6 +66,7 @@ def test_what_cannot_be_fitted_is_refused(birds, make, cause):
         (model := make()).fit(robust if isinstance(model, rdfit.RobustDesign) else birds)
 
 
+@pytest.mark.slow
 def test_the_integral_is_right_at_a_large_sigma():
     data = drawn(FRAIL, 20, 60, sigma=[3.0], phi=[3.0])
     fit, caught = FRAIL.fit(data), histories(data)
@@ -77,6 +78,7 @@ def test_the_integral_is_right_at_a_large_sigma():
     )
 
 
+@pytest.mark.slow
 def test_two_effects_are_independent():
     model = rdfit.CJS(phi="~(1|id)", p="~(1|id)")
     data = drawn(model, 8, 120, sigma=[1.2, 0.8])
@@ -129,6 +131,7 @@ def test_a_sigma_of_0_is_an_everyday_result(model):
     assert rdfit.lr_test(plain, fit).p_value == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_test_of_a_sigma_has_the_right_null(frail, years):
     test = rdfit.lr_test(rdfit.CJS().fit(frail.data), frail)
     assert test.p_value == pytest.approx(chi2.sf(test.statistic, 1) / 2)
@@ -137,6 +140,7 @@ def test_the_test_of_a_sigma_has_the_right_null(frail, years):
     assert "not nested" in rdfit.lr_test(years, rdfit.CJS(phi="~time").fit(years.data)).reason
 
 
+@pytest.mark.slow
 def test_sites_agree_with_the_integral_of_their_binomials():
     died, n = np.array([3, 12, 8, 15, 5, 9, 2, 11]), 30
     data = rdfit.Encounters(
@@ -179,6 +183,7 @@ def test_sites_agree_with_the_integral_of_their_binomials():
 
 
 @pytest.mark.parametrize("which", ["frail", "years"])
+@pytest.mark.slow
 def test_everything_that_follows_from_a_fit(which, request, tmp_path):
     fit = request.getfixturevalue(which)
     rate, sigma = "p" if which == "frail" else "phi", fit.estimates("sigma").iloc[0]
@@ -215,6 +220,7 @@ def test_years_refuse_what_they_cannot_do(years):
         years.variance_components("phi")
 
 
+@pytest.mark.slow
 def test_years_beside_an_effect_on_the_animal():
     model = rdfit.CJS(phi="~(1|time)", p="~(1|id)")
     found = model.fit(drawn(model, 12, 150, sigma=[0.6, 1.0])).estimates("sigma")

@@ -14,6 +14,7 @@ def binomials(table):
     return (pairs != "00").sum(axis=0), (pairs == "11").sum(axis=0)
 
 
+@pytest.mark.slow
 def test_known_fates_are_judged_as_binomials_at_risk():
     table = tracked(1, 500, 7, 0.85, 0.2)
     (at_risk, deaths), fit = binomials(table), KnownFate().fit(as_data(table, coding="live-dead"))
@@ -29,6 +30,7 @@ def test_known_fates_are_judged_as_binomials_at_risk():
     assert KnownFate(phi="~time").fit(fit.data).deviance == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_overdispersion_of_known_fates_is_still_seen():
     table = tracked(2, 300, 12, 0.9, 0.1).assign(mass=np.linspace(-1, 1, 300), sex=np.arange(300) % 2)
     for model in (KnownFate(phi="~sex"), KnownFate(phi="~mass"), KnownFate(phi="~mixture", classes=2)):
@@ -68,6 +70,7 @@ def test_a_deviance_is_never_negative_and_ranks_as_the_likelihood_does():
         assert ranked.deviance.min() > 0 and np.ptp(ranked.deviance + 2 * ranked.loglik) < 1e-8
 
 
+@pytest.mark.slow
 def test_the_first_transform_of_known_fates_is_not_applied_twice():
     data = yearly_fates(40, [9, 15, 6, 12]).assign(x=lambda table: np.arange(len(table)) % 3)
     assert rdfit.lr_test(*(KnownFate(phi=f"~{x} + (1|time)").fit(data) for x in ("1", "x"))).df == 1
@@ -97,6 +100,7 @@ def young_die(t, cohort, kind):
         (some_pass_through, lambda *_: 0.55, {"initial_age": "kind"}, "transience"),
     ],
 )
+@pytest.mark.slow
 def test_explain_allows_for_what_is_known_of_the_animals(phi, p, options, cause):
     assert rdfit.diagnose(as_data(recaptures(3, 6, 400, phi, p), **options)).explain().cause == cause
 

@@ -12,6 +12,7 @@ STUDY = rdfit.Study(secondary=[3, 2, 4, 3, 3], intervals=[1, 2, 0.5, 1], populat
 
 
 @pytest.mark.parametrize(("options", "gamma"), [({"gamma": "~time"}, 0.25), ({"emigration": "none"}, 0.0)])
+@pytest.mark.slow
 def test_errors_match_the_real_spread(options, gamma):
     rates, first, scores = {"phi": 0.8, "p": 0.3, "gamma": gamma, "losses": 0.05}, int(gamma > 0), []
     for seed in range(60):
@@ -33,6 +34,7 @@ def test_with_known_rates_recruits_have_three_binomial_errors():
     )
 
 
+@pytest.mark.slow
 def test_the_bootstrap_and_the_profile_agree_with_them():
     fit = rdfit.RobustDesign(p="~1", gamma="~time").fit(rdfit.simulate(STUDY, phi=0.8, p=0.3, gamma=0.25, seed=1))
     draws, wald = fit.bootstrap(400, seed=1), fit.estimates("recruits")

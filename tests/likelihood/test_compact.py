@@ -27,6 +27,7 @@ def data():
         RobustDesign(phi="~Age", p="~mixture + time", classes=2, classes_persist=False),
     ],
 )
+@pytest.mark.slow
 def test_it_gives_the_same_value_slopes_curvature_and_k(data, model, monkeypatch):
     short, plain = Problem(model, data), Problem(model, data)
     assert isinstance(short.summed.chunks[0], compact.Compact)
@@ -41,6 +42,7 @@ def test_it_gives_the_same_value_slopes_curvature_and_k(data, model, monkeypatch
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_cells_that_no_history_reaches_are_not_counted(data, monkeypatch):
     """No animal outlives age 1, although a release at a greater age would be possible in itself."""
     model = RobustDesign(phi="~age", p="~session * c", fixed={"phi": {"Age == 1": 0}})
@@ -58,6 +60,7 @@ def test_a_batch_of_impossible_histories_adds_nothing(data):
     assert problem.summed is not problem.objective and not len(scores)
 
 
+@pytest.mark.slow
 def test_other_records_may_overflow_its_shapes_or_lack_a_part(data):
     problem = Problem(RobustDesign(p="~session * c + sex", likelihood="full"), data)
     records = problem.design.records

@@ -42,6 +42,7 @@ def every_history():
 
 @settings(max_examples=10)
 @given(seed=st.integers(0, 2**32))
+@pytest.mark.slow
 def test_recursion_equals_enumeration_of_hidden_states(every_history, seed):
     theta = np.random.default_rng(seed).normal(0, 1.5, every_history.design.size)
     rates = named_rates(every_history, theta)
@@ -70,6 +71,7 @@ def test_losses_and_unsampled_occasions():
 
 
 @pytest.mark.parametrize("persist", [True, False])
+@pytest.mark.slow
 def test_mixtures_equal_enumeration(persist):
     fixed = {"p": {"mixture == 1": 0.2, "mixture == 2": 0.7}}
     model = rdfit.RobustDesign(

@@ -8,6 +8,7 @@ import rdfit
 from rdfit import estimators
 
 
+@pytest.mark.slow
 def test_a_shrinking_population_keeps_its_growth_although_recruitment_is_negative():
     data = as_data(steady_population(5, 1, [0.7], 0.5, 0).query("freq > 0"))
     fit = rdfit.Pradel(phi=0.9, growth=0.8).fit(data)
@@ -22,6 +23,7 @@ def test_a_shrinking_population_keeps_its_growth_although_recruitment_is_negativ
         (rdfit.Pradel(phi="~mixture", recruitment="~1", classes=2), "share their recruitment"),
     ],
 )
+@pytest.mark.slow
 def test_classes_that_enter_alike_suit_a_population_in_which_they_do(model, words):
     fit = model.fit(as_data(steady_population(5, 1, [0.7], 0.5, 0).query("freq > 0")))
     assert fit.estimates("p").estimate[0] == pytest.approx(0.5, abs=1e-3)

@@ -50,11 +50,13 @@ def short_lived(k):
         ("age + cohort + time", "age"),
     ],
 )
+@pytest.mark.slow
 def test_k_is_the_exact_rank(k, phi, p):
     wanted = exact_rank(k, phi.split(" + "), p.split(" + "))
     assert counted(rdfit.CJS(phi=f"~{phi}", p=f"~{p}"), short_lived(k)) == wanted
 
 
+@pytest.mark.slow
 def test_old_ages_are_counted_beside_fixed_values_and_in_a_robust_design():
     assert counted(rdfit.CJS(phi="~age", p=1.0), short_lived(25)) == 24
     assert counted(rdfit.CJS(phi="~age", p="~age", fixed={"p": {"Age == 20": 0.0}}), short_lived(25)) == 45
@@ -62,6 +64,7 @@ def test_old_ages_are_counted_beside_fixed_values_and_in_a_robust_design():
     assert counted(rdfit.RobustDesign(phi="~age", p="~1", gamma="~age"), robust) == 24 + 1 + 24 - 1
 
 
+@pytest.mark.slow
 def test_young_ages_keep_their_errors_in_a_long_study():
     data = rdfit.simulate(rdfit.Study(secondary=[1] * 25, releases=400), phi=0.93, p=0.6, seed=1)
     fit = rdfit.CJS(phi="~age", p="~age").fit(data)

@@ -48,6 +48,7 @@ FULL = {
 
 
 @pytest.mark.parametrize("case", [*CASES, *FULL])
+@pytest.mark.slow
 def test_the_truth_comes_back(case):
     study, model, rates, truth = (CASES | FULL)[case]
     exact, drawn = model.fit(rdfit.expected_data(study, **rates)), model.fit(rdfit.simulate(study, seed=5, **rates))
@@ -64,6 +65,7 @@ def test_the_truth_comes_back(case):
     assert f"{drawn.estimates('p').estimate[0]:.4f}</td>" in drawn.summary()._repr_html_()
 
 
+@pytest.mark.slow
 def test_pradels_forms_are_one_model(birds):
     data = rdfit.Encounters(birds.histories, intervals=[1, 2, 1, 0.5, 1, 1])
     fits = [Pradel(**{name: "~1"}).fit(data) for name in ("recruitment", "growth", "seniority")]
@@ -73,6 +75,7 @@ def test_pradels_forms_are_one_model(birds):
             np.testing.assert_allclose(*(f.estimates(name)[["estimate", "se"]] for f in (fit, fits[0])), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_popan_counts_its_confounded_parameters_and_has_whites_special_cases():
     data = rdfit.expected_data(OPEN, phi=0.7, p=0.4)
     fit = JollySeber(phi="~time", p="~time").fit(data)
@@ -88,6 +91,7 @@ def test_popan_counts_its_confounded_parameters_and_has_whites_special_cases():
     )
 
 
+@pytest.mark.slow
 def test_groups_fitted_together_equal_groups_fitted_apart():
     data = with_covariates(rdfit.simulate(ROBUST, phi=0.8, p=0.4, gamma=0.2, losses=0.02, seed=2), groups="sex")
     frame, timing = data.to_frame(), {"secondary": data.secondary, "intervals": data.intervals}

@@ -100,6 +100,7 @@ TINY = [
     rows=st.lists(st.tuples(st.integers(1, 255), st.sampled_from([1, 1, 2, 9, -1])), min_size=1, max_size=9),
     model=st.sampled_from(TINY),
 )
+@pytest.mark.slow
 def test_any_tiny_data_set_gives_a_sound_fit_or_a_refusal(rows, model):
     data = Encounters([f"{n:08b}" for n, _ in rows], freq=[n for _, n in rows], secondary=[2] * 4)
     try:

@@ -13,6 +13,7 @@ def thinned(losses, seed=1):
     return rdfit.simulate(Study(secondary=[1] * 5, population=1500), phi=0.8, p=0.5, losses=losses, seed=seed)
 
 
+@pytest.mark.slow
 def test_seniority_is_survival_in_the_reversed_histories_of_each_group():
     parts = [thinned(0.3), thinned(0.05, 2)]
     site = np.repeat(["a", "b"], [len(part.freq) for part in parts])
@@ -24,6 +25,7 @@ def test_seniority_is_survival_in_the_reversed_histories_of_each_group():
         np.testing.assert_allclose(found[1:], backwards.estimates("phi").estimate[-2::-1], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_constant_recruitment_comes_back_when_the_catch_is_removed():
     sizes = np.round(1e6 * (1.1 * (1 - 0.5 * 0.3)) ** np.arange(5))  # those left by the losses grow by 1.1
     planned = [sizes[0]]
@@ -33,6 +35,7 @@ def test_constant_recruitment_comes_back_when_the_catch_is_removed():
     np.testing.assert_allclose(Pradel(recruitment="~time").fit(data).estimates("recruitment").estimate, 0.3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_each_bootstrap_replicate_has_its_own_losses():
     from rdfit.results.inference.refit import refit
     from rdfit.results.inference.replicates import draw_replicates
@@ -54,6 +57,7 @@ def test_simulated_losses_keep_to_their_group():
     assert (drawn.freq[kept] > 0).all() and (drawn.freq[~kept] < 0).sum() > 100
 
 
+@pytest.mark.slow
 def test_a_closed_count_is_complete_when_p_is_1():
     data = Encounters(["100", "110", "101", "111"], freq=[18, 12, 11, 9])
     fit = Closed(likelihood="full", fixed={"p": {"time == 1": 1.0}}).fit(data)
@@ -62,6 +66,7 @@ def test_a_closed_count_is_complete_when_p_is_1():
     assert (fit.bootstrap(20).draws("abundance") == 50).all(axis=None)
 
 
+@pytest.mark.slow
 def test_only_the_periods_with_p_at_1_lose_their_f0():
     data = rdfit.simulate(Study(secondary=[2] * 3, population=300), phi=0.8, p=[0.4, 0.4, 1, 0.4, 0.4, 0.4], seed=1)
     fixed = {"p": {"session == 2 & time == 1": 1.0}}
@@ -70,6 +75,7 @@ def test_only_the_periods_with_p_at_1_lose_their_f0():
     assert fit.abundance().estimate[1] == data.session(2).n_animals
 
 
+@pytest.mark.slow
 def test_popan_with_every_animal_caught():
     data = rdfit.simulate(Study(secondary=[1] * 5, population=200), phi=0.8, p=1.0, seed=1)
     fit = JollySeber(p=1.0).fit(data)

@@ -51,6 +51,7 @@ def test_deviance_is_against_each_cohorts_own_frequencies(birds, bird_fit):
     assert bird_fit.deviance == pytest.approx(2 * (best - bird_fit.loglik))
 
 
+@pytest.mark.slow
 def test_deviances_differ_as_the_likelihoods_do(birds, mice):
     for models, data in (
         (rdfit.CJS.grid(phi=["~1", "~sex", "~mass"]), with_covariates(birds)),
@@ -74,6 +75,7 @@ def test_median_c_hat_finds_animals_that_were_counted_several_times(birds, copie
     assert float(found) == pytest.approx(copies, rel=0.25) and not found.se > 0.05 * copies
 
 
+@pytest.mark.slow
 def test_median_c_hat_of_a_summary_and_its_refusal(mice, birds):
     fit = rdfit.RobustDesign().fit(mice)
     assert fit.with_c_hat(fit.median_c_hat(n=100)).c_hat == pytest.approx(fit.bootstrap(200).c_hat, rel=0.3)

@@ -43,6 +43,7 @@ def test_a_term_that_is_0_in_nearly_all_animals_is_kept(term):
 
 
 @pytest.mark.parametrize("gaps", [[1, 4, 1, 2], [1.04, 2.93, 1, 6]])
+@pytest.mark.slow
 def test_animals_move_in_the_years_that_were_missed(gaps):
     def matrix(t, _):
         return np.linalg.matrix_power(np.array([[0.9], [0.75]]) ** (gaps[t] / round(gaps[t])) * MOVES, round(gaps[t]))
@@ -63,6 +64,7 @@ def test_other_intervals_are_one_move_each(gaps):
     )
 
 
+@pytest.mark.slow
 def test_the_planning_generator_counts_missed_years_too():
     study = rdfit.Study(secondary=[1] * 5, releases=4000, intervals=[1, 3, 1, 2])
     truth = {"psi": MOVES, "phi": [0.9, 0.75], "p": [0.6, 0.45]}
@@ -71,6 +73,7 @@ def test_the_planning_generator_counts_missed_years_too():
 
 
 @pytest.mark.parametrize("when", [{"session": "year", "occasion": "night"}, {"date": "date"}])
+@pytest.mark.slow
 def test_a_year_missing_from_a_robust_long_table_is_a_period_without_sampling(when):
     study = rdfit.Study(secondary=[2] * 5, population=4000)
     histories = rdfit.simulate(study, psi=MOVES, phi=0.85, p=0.5, seed=1).histories
@@ -85,6 +88,7 @@ def test_a_year_missing_from_a_robust_long_table_is_a_period_without_sampling(wh
     assert rdfit.read(table, state="site", intervals=[1, 2, 1], **when).secondary == [2] * 4
 
 
+@pytest.mark.slow
 def test_fidelity_acts_in_each_missed_year():
     phi, p, r, stay, rows = 0.85, 0.5, 0.3, 0.7, []
     gaps = [1, 3, 2]
@@ -106,6 +110,7 @@ def test_fidelity_acts_in_each_missed_year():
 
 @pytest.mark.parametrize("removed", [0.0, 0.2])
 @pytest.mark.parametrize(("family", "nights"), [(rdfit.Pradel, 1), (rdfit.RobustPradel, 2)])
+@pytest.mark.slow
 def test_classes_in_survival_leave_a_steady_population_steady(family, nights, removed):
     table = steady_population(6 if nights == 1 else 4, nights, [0.45, 0.85], 0.5, removed)
     data = as_data(table, secondary=[2] * 4 if nights == 2 else None)
@@ -115,6 +120,7 @@ def test_classes_in_survival_leave_a_steady_population_steady(family, nights, re
 
 
 @pytest.mark.parametrize("removed", [0.0, 0.2])
+@pytest.mark.slow
 def test_jolly_seber_with_classes_in_survival_finds_the_sizes(removed):
     data = as_data(steady_population(6, 1, [0.45, 0.85], 0.5, removed))
     fit = rdfit.JollySeber(phi="~mixture", classes=2).fit(data, starts=4)
@@ -137,6 +143,7 @@ def test_life_expectancy_follows_an_animal_as_it_ages(phi):
     np.testing.assert_allclose(found.estimate, by_age[found["age" if phi == "~age" else "Age"]], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_future_that_the_model_does_not_give_has_no_life_expectancy():
     data = as_data(expected_moves(4, lambda *_: 0.8 * MOVES, [0.6, 0.45]))
     for phi in ("~td", "~I(time != cohort)"):
@@ -146,6 +153,7 @@ def test_a_future_that_the_model_does_not_give_has_no_life_expectancy():
     assert first_year.estimate.isna().all() and (first_year.status == "not identifiable").all()
 
 
+@pytest.mark.slow
 def test_a_life_without_deaths_is_infinite():
     data = as_data(expected_moves(4, lambda *_: MOVES, [1.0, 1.0], size=50))
     fixed, free = (Multistate(phi=phi, p=1.0).fit(data).estimates("life_expectancy") for phi in (1.0, "~1"))
@@ -207,6 +215,7 @@ def test_variance_components_keep_the_years_without_a_death():
     assert parts.variance == pytest.approx(survival.var(ddof=1) - (survival * (1 - survival) / 20).mean())
 
 
+@pytest.mark.slow
 def test_c_hat_leaves_sigma_as_it_is_for_single_copies(tmp_path):
     deaths, model = [14, 22, 9, 17, 25, 12, 19, 8, 21, 15], KnownFate(phi="~1 + (1|time)")
     single, fourfold = (model.fit(yearly_fates(50 * copies, np.multiply(deaths, copies))) for copies in (1, 4))
@@ -220,6 +229,7 @@ def test_c_hat_leaves_sigma_as_it_is_for_single_copies(tmp_path):
         allowed.bootstrap(10)
 
 
+@pytest.mark.slow
 def test_broods_of_two_are_integrated_exactly():
     broods = {0: 14, 1: 16, 2: 30}  # by how many of the two survive
     alive = np.repeat(list(broods), list(broods.values()))
@@ -234,6 +244,7 @@ def test_broods_of_two_are_integrated_exactly():
     assert fit.bootstrap(4, seed=1).n_failed == 0
 
 
+@pytest.mark.slow
 def test_the_gradient_is_exact_where_quadrature_and_laplace_are_crossed(birds):
     data = birds.assign(site=np.arange(len(birds.freq)) % 7)
     problem = CJS(phi="~1 + (1|site) + (1|time)").fit(data, starts=1)._solution.problem.overdispersed(1.5)

@@ -62,6 +62,7 @@ def test_ages_and_covariates_come_back():
         rdfit.simulate(study, seed=1, truth=model, coefficients={"phi": {"mass": 1}, "p": [0]})
 
 
+@pytest.mark.slow
 def test_a_pilots_scale_keeps_its_meaning_and_its_years_their_limits(birds):
     pilot = birds.assign(mass=np.linspace(10, 30, len(birds.freq)))
     fit, study = (
@@ -87,6 +88,7 @@ def test_too_many_histories_are_stood_for_by_a_large_sample():
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_any_family_can_be_the_truth(name):
     case = CASES[name]
     model, stand_in = case.model(set()), case.data(case.table(set()), 1.0, set())

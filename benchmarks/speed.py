@@ -1,11 +1,9 @@
 """Speed and memory, as ratios measured side by side. Needs Linux or macOS, and an otherwise idle machine."""
 
-import io
 import json
+import os
 import statistics
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -14,39 +12,27 @@ from typing import Any
 from against_marked import against_marked
 from common import main, table
 from sites import sites
-from timing import HEAD, HERE, RDFIT, WORKLOADS, as_long, faster, first_and_later, process, timed
-from waits import WAITS
+from timing import HEAD, RDFIT, WORKLOADS, as_long, faster, first_and_later, process, timed
+from workflow import workflow
 from workloads import MODELS, SHAPES, moving, random_years, sexes, visiting, with_weight
 
 import rdfit
 
-FIRST_RELEASE = "3b97bc7"
-
 
 def start_up() -> str:
-    select, baseline = [*RDFIT, "select", "--example", "peromyscus_grid2"], "import jax.numpy as j; j.ones(2).sum()"
-    runs = [(*first_and_later(select), process([sys.executable, "-c", baseline])) for _ in range(5)]
-    first, later, jax = (statistics.median(run.seconds for run in kind) for kind in zip(*runs, strict=True))
-    return table(HEAD, [as_long("First use", first, "JAX start-up", jax), as_long("Later", later, "JAX start-up", jax)])
-
-
-def waits() -> str:
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "rdfit"], cwd=HERE.parent, capture_output=True)
-    if archive.returncode:
-        return "This checkout lacks the first release, so there is no ratio to it."
+    """`OTHER_PYTHON` may name one that has rdfit with a newer JAX."""
     rows = []
-    with tempfile.TemporaryDirectory() as release, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(release, filter="data")
-        for name in WAITS:
-            command = [sys.executable, HERE / "waits.py", name]
-            now, then = (
-                json.loads(process(command, PYTHONPATH=path, RDFIT_CACHE="").output)
-                for path in (str(HERE.parent), release)
-            )
-            for when in ("first call", "warm"):
-                own_fit = f"{now[when] / now['fit']:.1f}×" if now["fit"] and when == "warm" else ""
-                rows.append([*faster(f"{name}, {when}", now[when], "first release", then[when]), own_fit])
-    return table([*HEAD, "Against its own fit"], rows)
+    for python in filter(None, (sys.executable, os.environ.get("OTHER_PYTHON"))):
+        select = [python, "-m", "rdfit", "select", "--example", "peromyscus_grid2"]
+        baseline = [python, "-c", "import jax, jax.numpy as j; j.ones(2).sum(); print(jax.__version__)"]
+        runs = [(*first_and_later(select), process(baseline)) for _ in range(3)]
+        first, later, jax = (statistics.median(run.seconds for run in kind) for kind in zip(*runs, strict=True))
+        version = runs[0][2].output.strip()
+        rows += [
+            as_long(f"{when}, JAX {version}", own, "JAX start-up", jax)
+            for when, own in (("First use", first), ("Later", later))
+        ]
+    return table(HEAD, rows)
 
 
 def effects() -> str:
@@ -194,7 +180,7 @@ if __name__ == "__main__":
         {
             "start-up": start_up,
             "peer": against_marked,
-            "waits": waits,
+            "workflow": workflow,
             "effects": effects,
             "sites": sites,
             "states": states,

@@ -7,17 +7,6 @@ theme:
 markdown_extensions: [def_list, tables, pymdownx.superfences]
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            show_root_heading: true
-            show_source: false
-            show_bases: false
-            inherited_members: true
-            heading_level: 3
-            docstring_options: {warn_unknown_params: false, warn_missing_types: false} # a family has no written __init__
-            filters: ["!^_"]
 validation:
   anchors: warn
   omitted_files: warn
@@ -32,7 +21,9 @@ nav:
       - diagnostics.md
       - formulas.md
       - results.md
+      - selection.md
       - chapter.md
+      - robust-chapter.md
       - inference.md
       - planning.md
       - output.md
@@ -67,3 +58,4 @@ nav:
   - Reference:
       - api.md
       - architecture.md
+      - maintaining.md

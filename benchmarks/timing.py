@@ -30,7 +30,8 @@ class Run(NamedTuple):
 
 def process(command: list[Any], folder: Any = None, **environment: str) -> Run:
     launch = [sys.executable, "-c", LAUNCHER, *command]
-    printed = subprocess.check_output(launch, cwd=folder, env=os.environ | environment, text=True)
+    as_installed = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
+    printed = subprocess.check_output(launch, cwd=folder, env=os.environ | as_installed | environment, text=True)
     output, _, measured = printed.rstrip().rpartition("\n")
     seconds, peak = measured.split()
     return Run(float(seconds), int(peak) / (1e9 if sys.platform == "darwin" else 1e6), output)

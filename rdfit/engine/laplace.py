@@ -19,8 +19,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdfit.engine.levels import Levels
-from rdfit.engine.newton import Curvature, noise
-from rdfit.engine.objective import Objective, Point
+from rdfit.engine.newton import noise
+from rdfit.engine.objective import Objective
+from rdfit.engine.point import Curvature, Point
 from rdfit.support.arrays import Array
 
 SETTLED = 1e-10  # a shorter step in u has reached the mode
@@ -48,13 +49,14 @@ class _Mode:
     theta: Array
     u: Array
     value: float  # of the approximation
-    gradient: Array  # of g
+    gradient: Array  # [coefficient]: of g
     determinant_gradient: Array  # with that of any corrections
     columns: Array  # [value, theta]: the rows of f's Hessian that belong to b
     a: Array
-    direct: Array  # [theta, theta]: how f's arguments move with the coefficients while u is held
-    pull: Array  # [value, theta]: the derivative of g' by the coefficients
-    drift: Array  # [value, theta]: that of u*
+    inverse: Array  # of A
+    direct: Array  # [theta, coefficient]: how f's arguments move with the coefficients while u is held
+    pull: Array  # [value, coefficient]: the derivative of g' by the coefficients
+    drift: Array  # [value, coefficient]: that of u*
 
 
 class Laplace:
@@ -70,7 +72,8 @@ class Laplace:
         self.levels = levels
         self.c_hat = c_hat
         self.b = slice(self.size - len(owners), self.size)
-        self.membership = (owners[:, None] == np.arange(self.size)).astype(float)  # [value, theta]
+        self.coefficients = slice(self.b.start)
+        self.membership = (owners[:, None] == np.arange(self.b.start)).astype(float)  # [value, coefficient]
         # Where no record depends on two of the values, H is diagonal, and one direction serves for them all.
         self.is_diagonal = len(levels) == 1 and levels[0].values == self.b
         self._last: _Mode | None = None  # where the next search for a mode starts
@@ -92,6 +95,13 @@ class Laplace:
     def _eigh(self, a: Array) -> tuple[Array, Array]:
         return (np.diag(a), np.eye(len(a))) if self.is_diagonal else np.linalg.eigh(a)
 
+    def _product(self, one: Array, other: Array) -> Array:
+        """Of two `[value, value]` matrices."""
+        return one * other if self.is_diagonal else one @ other
+
+    def _padded(self, by_coefficient: Array) -> Array:
+        return np.pad(by_coefficient, (0, len(self.owners)))
+
     def _a(self, sigmas: Array, columns: Array) -> Array:
         hessian = np.nan_to_num(columns[:, self.b])
         return np.eye(len(sigmas)) + sigmas[:, None] * (hessian + hessian.T) / 2 * sigmas
@@ -105,7 +115,11 @@ class Laplace:
             value, gradient = self.objective.gradient(self._filled(theta, u))
             return value / self.c_hat + u @ u / 2, sigmas * gradient[self.b] / self.c_hat + u
 
-        u = np.zeros(len(sigmas)) if last is None else (last.u + last.drift @ (theta - last.theta)).clip(-6, 6)
+        u = (
+            np.zeros(len(sigmas))
+            if last is None
+            else (last.u + last.drift @ (theta - last.theta)[self.coefficients]).clip(-6, 6)
+        )
         value, slope = g(u)
         if not np.isfinite(value):
             u = 0 * u
@@ -118,7 +132,7 @@ class Laplace:
             if inverse is None:
                 columns = last.columns if last and not count else self._columns(self._filled(theta, u))[2]
                 values, vectors = self._eigh(self._a(sigmas, columns))
-                inverse = vectors / np.abs(values).clip(0.1) @ vectors.T
+                inverse = self._product(vectors / np.abs(values).clip(0.1), vectors.T)
                 before = np.inf
             step = -inverse @ slope
             length = np.abs(step).max()
@@ -153,8 +167,8 @@ class Laplace:
         values, vectors = self._eigh(a)
         if not np.isfinite(value) or values.min() <= 0:
             return None
-        inverse = vectors / values @ vectors.T
-        direct = np.eye(self.size)
+        inverse = self._product(vectors / values, vectors.T)
+        direct = np.eye(self.size, b.start)
         direct[b] = u[:, None] * self.membership
         pull = sigmas[:, None] * (columns @ direct) + gradient[b, None] * self.membership
         drift = -inverse @ pull
@@ -163,19 +177,20 @@ class Laplace:
         directions[:, b] = (sigmas[:, None] * vectors / np.sqrt(values)).T
         directions = directions.sum(axis=0, keepdims=True) if self.is_diagonal else directions
         carried = self._carried(direct, sigmas, drift)
-        through_h = self.objective.bending(theta, directions) @ carried / (2 * self.c_hat)
-        through_s = np.diag(inverse * sigmas @ columns[:, b]) @ self.membership
+        bending = self.objective.bending(theta, directions)
+        through_h = bending @ carried / (2 * self.c_hat)
+        through_s = (inverse * sigmas * columns[:, b].T).sum(axis=1) @ self.membership
         value += u @ u / 2 + np.log(values).sum() / 2
         slope = through_h + through_s
         for levels in self.levels:
-            correction, change = self._correction(levels, theta, u, np.diag(a), gradient, carried)
+            correction, change = self._correction(levels, theta, u, np.diag(a), gradient, bending, carried)
             value += correction
             slope += change
-        self._last = _Mode(theta, u, value, gradient @ direct, slope, columns, a, direct, pull, drift)
+        self._last = _Mode(theta, u, value, gradient @ direct, slope, columns, a, inverse, direct, pull, drift)
         return self._last
 
     def _correction(
-        self, levels: Levels, theta: Array, u: Array, a: Array, gradient: Array, carried: Array
+        self, levels: Levels, theta: Array, u: Array, a: Array, gradient: Array, bending: Array, carried: Array
     ) -> tuple[float, Array]:
         """The sum over one effect's levels of -log I_l - g_l(u*) - log(a_l) / 2, and its gradient."""
         own = slice(levels.values.start - self.b.start, levels.values.stop - self.b.start)
@@ -184,25 +199,27 @@ class Laplace:
         u = u[own]
         a = a[own]
         if not sigma:
-            return 0.0, np.zeros(self.size)
+            return 0.0, np.zeros(self.b.start)
         value, of_integrals, by_sigma = levels.log_ratio(theta, sigma, u, a, self.c_hat)
         of_modes = gradient.copy()
         of_modes[levels.values] = 0.0
-        direction = np.zeros((1, self.size))  # no record has two levels, so one direction serves for all
-        direction[0, levels.values] = sigma / np.sqrt(a)
-        of_curvatures = self.objective.bending(theta, direction) / (2 * self.c_hat)
+        if not self.is_diagonal:  # otherwise this is the direction of the determinant's own bending
+            direction = np.zeros((1, self.size))  # no record has two levels, so one direction serves for all
+            direction[0, levels.values] = sigma / np.sqrt(a)
+            bending = self.objective.bending(theta, direction)
+        of_curvatures = bending / (2 * self.c_hat)
         change = (of_integrals - of_modes - of_curvatures) @ carried
         change[position] += by_sigma - gradient[levels.values] @ u - ((a - 1) / a).sum() / sigma
         return value, change
 
     def _carried(self, direct: Array, sigmas: Array, drift: Array) -> Array:
-        return direct + np.vstack([np.zeros((self.b.start, self.size)), sigmas[:, None] * drift])
+        return direct + np.vstack([np.zeros((self.b.start, self.b.start)), sigmas[:, None] * drift])
 
     def gradient(self, theta: Array) -> tuple[float, Array]:
         mode = self._mode(theta)
         if mode is None:
             return np.inf, 0 * theta
-        return self.c_hat * mode.value, self.c_hat * (mode.gradient + mode.determinant_gradient)
+        return self.c_hat * mode.value, self.c_hat * self._padded(mode.gradient + mode.determinant_gradient)
 
     def at(self, theta: Array) -> Point:
         """Good enough for Newton's steps: the Hessian leaves out how H changes, which is a few percent of it."""
@@ -216,7 +233,7 @@ class Laplace:
         mode = self._mode(theta)
         if mode is None:
             return Point(theta, np.inf, 0 * theta, np.eye(self.size))
-        hessian = np.zeros((self.size, self.size))
+        hessian = np.zeros((self.b.start, self.b.start))
         for position in range(self.b.start):
             self._last = mode
             step = STEP * (np.arange(self.size) == position)
@@ -228,28 +245,33 @@ class Laplace:
     def _determinant_in_sigma(self, mode: _Mode) -> Array:
         """The Hessian of log det(A) / 2 if H stayed as it is."""
         h = mode.columns[:, self.b]
-        inverse = np.linalg.inv(mode.a)
+        inverse = mode.inverse
         sigmas = mode.theta[self.owners]
-        one_side = inverse * sigmas @ h
-        by_value = inverse * h - one_side * one_side.T - inverse * (h * sigmas @ one_side)
+        one_side = self._product(inverse * sigmas, h)
+        by_value = inverse * h - one_side * one_side.T - inverse * self._product(h * sigmas, one_side)
         return self.membership.T @ by_value @ self.membership
 
     def _point(self, mode: _Mode, of_determinant: Array) -> Marginal:
-        b = self.b
         sigmas = mode.theta[self.owners]
-        of_fixed = self.objective.columns(mode.theta, np.eye(self.size)[: b.start])[2] / self.c_hat
+        of_fixed = self.objective.columns(mode.theta, np.eye(self.b.start, self.size))[2] / self.c_hat
         whole = np.vstack([of_fixed, mode.columns])
         hessian = mode.direct.T @ whole @ mode.direct + mode.pull.T @ mode.drift + of_determinant
         hessian = (hessian + hessian.T) / 2
-        inverse = np.linalg.inv(mode.a)
-        conditional = np.zeros_like(hessian)
-        residual = np.eye(self.size)[b] - mode.drift
-        conditional[b, b] = sigmas[:, None] * inverse * sigmas / self.c_hat
-        precision = hessian + residual.T @ mode.a @ residual
-        hessian *= self.c_hat
-        hessian[b, b] = np.eye(len(sigmas))
-        carried = self._carried(mode.direct, sigmas, mode.drift)
-        effective = len(sigmas) - np.trace(inverse)
-        value = self.c_hat * mode.value
-        gradient = self.c_hat * (mode.gradient + mode.determinant_gradient)
-        return Marginal(mode.theta, value, gradient, hessian, carried, conditional, precision, effective)
+        across = -mode.a @ mode.drift
+        carried = np.zeros((self.size, self.size))
+        carried[:, self.coefficients] = self._carried(mode.direct, sigmas, mode.drift)
+        return Marginal(
+            theta=mode.theta,
+            value=self.c_hat * mode.value,
+            gradient=self.c_hat * self._padded(mode.gradient + mode.determinant_gradient),
+            hessian=self._blocks(self.c_hat * hessian, np.eye(len(sigmas))),
+            carried=carried,
+            conditional=self._blocks(0 * hessian, sigmas[:, None] * mode.inverse * sigmas / self.c_hat),
+            precision=np.block([[hessian - mode.drift.T @ across, across.T], [across, mode.a]]),
+            effective=len(sigmas) - np.trace(mode.inverse),
+        )
+
+    def _blocks(self, of_coefficients: Array, of_values: Array) -> Array:
+        whole = self._padded(of_coefficients)
+        whole[self.b, self.b] = of_values
+        return whole

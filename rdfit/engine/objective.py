@@ -1,7 +1,6 @@
 """A negative log-likelihood over chunks of records, with NumPy at its edges."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import islice
 from typing import Any, Protocol
@@ -11,20 +10,13 @@ import numpy as np
 from rdfit.engine import programs
 from rdfit.engine.compiled import FULL, LEAST, SOME, each, executable, on_device, run
 from rdfit.engine.descent import MAX_PASSES
+from rdfit.engine.point import Point
 from rdfit.support.arrays import Array
 
 DIRECTIONS = 8  # columns of the Hessian worked out at once; this bounds the memory
 NARROW = 64  # with more coefficients, even the tables of one chunk are large
 BATCH = 8  # data sets solved at once; a batch waits for its slowest member
 FEW_CHUNKS, FEW_CHUNKS_FOR_HESSIAN = 32, 10  # up to these, the best code takes many fits to repay its compiling
-
-
-@dataclass(frozen=True)
-class Point:
-    theta: Array
-    value: float  # the negative log-likelihood
-    gradient: Array
-    hessian: Array
 
 
 class Smooth(Protocol):

@@ -9,7 +9,8 @@ import numpy as np
 from rdfit.engine.approach import approach
 from rdfit.engine.compiled import each
 from rdfit.engine.newton import finish, whitened
-from rdfit.engine.objective import Objective, Point
+from rdfit.engine.objective import Objective
+from rdfit.engine.point import Point
 from rdfit.support.arrays import Array
 
 SAME = 5e-3  # optima whose log-likelihoods are this close agree
@@ -55,7 +56,12 @@ class Search:
 
     @cached_property
     def hessian(self) -> Array:
-        return np.nan_to_num(self.sample.at(self.scout).hessian, nan=0.0, posinf=0.0, neginf=0.0)
+        """At the scout's optimum, in the directions that it may take."""
+        if self.within is None:
+            hessian = self.sample.at(self.scout).hessian
+        else:
+            hessian = self.within @ self.sample.columns(self.scout, self.within.T)[2] @ self.within @ self.within.T
+        return np.nan_to_num(hessian, nan=0.0, posinf=0.0, neginf=0.0)
 
     @cached_property
     def scaled(self) -> Array:
@@ -74,7 +80,8 @@ class Search:
 
     def explore(self, starts: Sequence[Array], basis: Array | None = None) -> list[Found]:
         """The optima in the order of their starts, without those whose start was impossible."""
-        self.scaled  # noqa: B018  (worked out once, before the threads need it)
+        if basis is None:
+            self.scaled  # noqa: B018  (worked out once, before the threads need it)
         return [found for found in each(lambda start: self.descend(start, basis), starts) if np.isfinite(found[1])]
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Array]:

@@ -15,8 +15,8 @@ import numpy as np
 
 from rdfit.design.design import Design
 from rdfit.engine.approach import approach
-from rdfit.engine.newton import Curvature, finish, whitened
-from rdfit.engine.objective import Point
+from rdfit.engine.newton import finish, whitened
+from rdfit.engine.point import Point
 from rdfit.engine.search import Optimum
 from rdfit.fitting.problem import Problem
 from rdfit.fitting.solved import Solved
@@ -85,7 +85,7 @@ def guided_optimum(problem: Problem, fuller: Solved) -> Optimum | None:
 
 def _is_clear_peak(point: Point, design: Design) -> bool:
     """Whether the data hold every rate firmly, in every cell."""
-    curvature = Curvature.of(point)
+    curvature = point.curvature
     for name, predictor in design.predictors.items():
         span = design.spans[name]
         variances = (predictor.sample @ curvature.covariance[span, span] * predictor.sample).sum(axis=1)

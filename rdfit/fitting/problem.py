@@ -29,8 +29,9 @@ from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Laplace
 from rdfit.engine.levels import Levels
-from rdfit.engine.newton import Curvature, finish
-from rdfit.engine.objective import Objective, Point
+from rdfit.engine.newton import finish
+from rdfit.engine.objective import Objective
+from rdfit.engine.point import Point
 from rdfit.engine.rank import null_space
 from rdfit.engine.search import Descent, Search
 from rdfit.fitting.classes import Classes
@@ -189,7 +190,7 @@ class Problem:
             )
         if isinstance(self.target, Laplace):
             point = self.target.exact(point.theta)
-            converged = bool(np.isfinite(point.value)) and Curvature.of(point).converged
+            converged = bool(np.isfinite(point.value)) and point.curvature.converged
         return point, converged
 
     def descent(self, basis: Array, hessian: Array, tolerance: float) -> Descent:

@@ -16,7 +16,7 @@ from rdfit.declare.starts import SuperPopulation
 from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Marginal
-from rdfit.engine.newton import Curvature, whitened
+from rdfit.engine.newton import whitened
 from rdfit.engine.search import Optimum
 from rdfit.fitting import shares, spread
 from rdfit.fitting.headcounts import Headcounts
@@ -62,7 +62,7 @@ class Solved:
         self.data = problem.design.data
         self.theta = optimum.point.theta
         self.loglik = _constant(problem) - optimum.point.value
-        self.curvature = Curvature.of(optimum.point)
+        self.curvature = optimum.point.curvature
         if isinstance(optimum.point, Marginal):
             self.curvature = optimum.point.joint(self.curvature)
         self.headcounts = Headcounts(problem)

@@ -17,7 +17,7 @@ from rdfit.data.fates import NEST, PAIRED
 from rdfit.data.states import labelled_codes
 from rdfit.declare.formula import SIGMA, is_on_animal
 from rdfit.design.design import Design
-from rdfit.engine.objective import Point
+from rdfit.engine.point import Point
 from rdfit.engine.search import Optimum
 from rdfit.fitting.problem import Problem
 from rdfit.hmm.histories import draw_histories, list_histories

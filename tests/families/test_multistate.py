@@ -53,7 +53,7 @@ FAMILIES = [
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 def test_the_likelihood_and_the_decoding_agree_with_enumeration(family, secondary, letters, seed):
-    from rdfit.engine.objective import Point
+    from rdfit.engine.point import Point
     from rdfit.engine.search import Optimum
     from rdfit.results.decoding import states
     from rdfit.results.solution import Solution

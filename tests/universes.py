@@ -237,7 +237,7 @@ CASES = {
     "open-robust": Case(
         rdfit.OpenRobust, "captures", [4, 2], {"entry": "~1", "stay": "~1"}, by_time={"stay": "~time + Tenure"}
     ),
-    "barker": Case(rdfit.Barker, "sightings", OPEN, with_classes={"fidelity": 0.9}),
+    "barker": Case(rdfit.Barker, "sightings", OPEN, with_classes={"resight": "~mixture"}),
     "own residency": Case(Residency, "captures", OPEN, refuses={"classes": "classes"}),
     "own disease": Case(Disease, "uncertain states", OPEN, by_time={"phi": "~health:time"}),
 }

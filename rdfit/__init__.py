@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
     from rdfit.data.readers import read
     from rdfit.data.summary import RobustSummary
+    from rdfit.data.trapping import trap_grid
     from rdfit.data.writers import write
     from rdfit.declare import DEAD, About, Axis, Channel, Rate, Release, Shares, derived, exp, log, step
     from rdfit.declare.subsets import subsets
@@ -54,6 +55,8 @@ if TYPE_CHECKING:
     from rdfit.results.selection.ranking import Ranking, compare
     from rdfit.results.selection.search import search
     from rdfit.saved.load import load
+    from rdfit.spatial.fit import SpatialFit
+    from rdfit.spatial.models import Spatial, SpatialRobust
     from rdfit.support.export import export
 
 _HOMES = {
@@ -87,6 +90,9 @@ _HOMES = {
     "declare.subsets": ("subsets",),
     "present.report.page": ("write_report",),
     "planning.simulation.study": ("Study",),
+    "data.trapping": ("trap_grid",),
+    "spatial.models": ("Spatial", "SpatialRobust"),
+    "spatial.fit": ("SpatialFit",),
     "support.export": ("export",),
 }  # fmt: skip
 
@@ -98,7 +104,7 @@ __all__ = [
     "lr_test", "plots", "power", "precision", "read", "simulate", "write", "write_report", "Multievent",
     "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev", "About", "Axis",
     "Channel", "Release", "Shares", "declare", "derived", "exp", "log", "step", "MultistateLiveDead", "Memory",
-    "TagLoss", "OpenRobust", "Barker", "search", "subsets",
+    "TagLoss", "OpenRobust", "Barker", "search", "subsets", "Spatial", "SpatialRobust", "SpatialFit", "trap_grid",
 ]  # fmt: skip
 
 

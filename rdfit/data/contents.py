@@ -27,7 +27,9 @@ from rdfit.data.marray import MArray
 from rdfit.data.origin import Origin
 from rdfit.data.states import StateKey
 from rdfit.data.timeline import Timeline
+from rdfit.data.trapping import Trapping
 from rdfit.support.arrays import Array, distinct, frozen, last_true, tidy
+from rdfit.support.errors import DataError
 
 Value = TypeVar("Value")
 Kind = TypeVar("Kind", bound="Contents", covariant=True)
@@ -138,6 +140,7 @@ class Histories(Contents):
     initial_age: Array
     origin: Origin
     measured: Mapping[str, Array] = field(default_factory=dict)  # by column, [row, period] with NaN where it was not
+    trapping: Trapping | None = None
 
     def take(self, rows: Array) -> Self:
         origin = self.origin
@@ -149,6 +152,7 @@ class Histories(Contents):
             covariates=self.covariates.iloc[rows].reset_index(drop=True),
             initial_age=self.initial_age[rows],
             measured={name: values[rows] for name, values in self.measured.items()},
+            trapping=self.trapping and self.trapping.of_rows(rows, len(self.freq)),
             origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
         )
 
@@ -256,7 +260,8 @@ class Histories(Contents):
             sampled = np.logical_or.reduceat(self.codes != UNSAMPLED, self.timeline.starts, axis=1)
             events = np.maximum.reduceat(self.codes * captured(self.codes), self.timeline.starts, axis=1)
             codes = frozen(np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8))
-            return replace(self, codes=codes, timeline=self.timeline.collapsed(), recipe=self.recipe_then("collapse()"))
+            recipe = self.recipe_then("collapse()")
+            return replace(self, codes=codes, timeline=self.timeline.collapsed(), recipe=recipe, trapping=None)
 
         return self.memo("collapsed", collapse) if max(self.timeline.secondary) > 1 else self
 
@@ -316,6 +321,15 @@ class Tallies(Contents):
         totals = self.patterns().groupby(["last", "period"])["count"].sum()
         cells = tuple((int(last), int(period), "1", float(n)) for (last, period), n in totals.items())
         return replace(self, cells=cells, timeline=self.timeline.collapsed(), recipe=self.recipe_then("collapse()"))
+
+
+def require_trapping(held: Contents, what: str) -> Trapping:
+    if not isinstance(held, Histories) or held.trapping is None:
+        raise DataError(
+            f"{what} needs to know where the captures were. Read a long table with trap= and traps= (--trap, --traps), "
+            "and do not pool, drop or collapse its occasions."
+        )
+    return held.trapping
 
 
 class Holder(Protocol[Kind]):

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data import fates, states
-from rdfit.data.contents import Contents, Histories
+from rdfit.data.contents import Contents, Histories, require_trapping
 from rdfit.data.histories import FOUND_DEAD, MISSED, resighted
 from rdfit.data.marray import whole
 from rdfit.data.origin import FRAME
+from rdfit.data.trapping import TRAP
 from rdfit.support.errors import listing
 
 Tables = dict[str, pd.DataFrame]
@@ -58,6 +59,8 @@ def facts(data: Contents) -> list[str]:
         return [*lines, "Summary counts only: there are no whole histories."]
     if lost := -data.freq[data.freq < 0].sum():
         lines.append(f"Losses on capture: {lost:,g}")
+    if data.trapping:
+        lines.append(f"Traps: {data.trapping.describe()}")
     if data.key:
         lines.append(f"States: {listing(data.key.labels, 20)}")
     lines += [f"Group {name}: {listing(data.factor(name)[1], 12)}" for name in data.groups]
@@ -73,6 +76,25 @@ def sampling(data: Histories) -> pd.DataFrame:
     columns = {"occasions": occasions, "caught": whole(np.array([own.caught for own in counts])), "interval": intervals}
     table = groups.merge(pd.DataFrame({"time": data.occasions.labels}), how="cross")
     return table.assign(**{name: values[:, :k].ravel() for name, values in columns.items()})
+
+
+def captures(data: Histories) -> pd.DataFrame:
+    trapping = require_trapping(data, "captures")
+    timeline = data.timeline
+    each = np.repeat(np.arange(len(trapping.detections.row)), trapping.detections.times)
+    row, occasion, trap, _ = trapping.detections.take(each)
+    columns = {"id": row + 1 if data.origin.ids is None else data.origin.ids[row], "occasion": occasion + 1}
+    if timeline.declared and timeline.n_periods > 1:
+        period = timeline.period_of[occasion]
+        columns["session"] = np.array(timeline.labels, object)[period].tolist()
+        columns["occasion"] = columns.pop("occasion") - timeline.starts[period]
+    columns[TRAP] = trapping.traps[TRAP].to_numpy()[trap]
+    if (data.freq < 0).any():
+        is_last = np.append(row[1:] != row[:-1], True)
+        columns["lost"] = (is_last & (data.freq[row] < 0)).astype(int)
+    usable = data.covariates.drop(columns=[*data.origin.faults, *columns], errors="ignore").iloc[row]
+    changing = trapping.by_session.drop(columns=list(usable), errors="ignore").iloc[each]
+    return pd.concat([pd.DataFrame(columns), *(own.reset_index(drop=True) for own in (usable, changing))], axis=1)
 
 
 def named_tables(data: Contents) -> Tables:

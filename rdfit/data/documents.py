@@ -17,7 +17,9 @@ from rdfit.data.sites import Sampling, Sites
 from rdfit.data.summary import RobustSummary
 from rdfit.data.tables import plain
 from rdfit.data.timeline import TIME_TABLES, Timeline
+from rdfit.data.trapping import DETECTORS, Detections, Trapping
 from rdfit.data.views import changed
+from rdfit.support.errors import require_choice
 
 
 def _table_document(table: pd.DataFrame) -> dict[str, Any]:
@@ -107,7 +109,28 @@ def to_document(data: CaptureData) -> dict[str, Any]:
         }
         | ({"filled": dict(held.filled)} if held.filled else {})
         | ({"measured": {name: _cells(own) for name, own in held.measured.items()}} if held.measured else {})
+        | ({"trapping": _trapping_document(held.trapping)} if held.trapping else {})
     )
+
+
+def _trapping_document(trapping: Trapping) -> dict[str, Any]:
+    return {
+        "detector": trapping.detector,
+        "traps": _table_document(trapping.traps),
+        "grid": trapping.grid,
+        "effort": trapping.effort.tolist(),
+        "detections": {name: part.tolist() for name, part in trapping.detections._asdict().items()},
+        "by_session": _table_document(trapping.by_session),
+    }
+
+
+def _trapping(document: dict[str, Any]) -> Trapping:
+    require_choice("detector", document["detector"], DETECTORS)
+    detections = Detections(**{name: np.array(part, int) for name, part in document["detections"].items()})
+    traps = pd.DataFrame(_table(document["traps"]))
+    by_session = pd.DataFrame(_table(document["by_session"]), index=range(len(detections.row)))
+    effort = np.array(document["effort"], float)
+    return Trapping(document["detector"], traps, document["grid"], effort, detections, by_session)
 
 
 def _cells(values: np.ndarray) -> list[list[float | None]]:
@@ -130,6 +153,7 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own |= {"coding": document.get("coding", CAPTURES), "initial_age": document["initial_age"] or 0}
     own |= {name: document.get(name) for name in ("states", "unknown")}
     own |= {"_origin": origin, "_sampling": sampling_argument(document)}
+    own |= {"_trapping": _trapping(document["trapping"])} if "trapping" in document else {}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), **own, **timing)
     data = changed(data, notes=origin.notes, recipe=recipe, filled=document.get("filled", {}))
     data = changed(data, measured={name: np.array(own, float) for name, own in document.get("measured", {}).items()})

@@ -1,5 +1,6 @@
 """Whole capture histories."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rdfit.data import checks, description, editing, fates, filling, measurements, pooling
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import Histories
+from rdfit.data.contents import Histories, require_trapping
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
 from rdfit.data.histories import PLAIN, to_strings
 from rdfit.data.nest_ages import with_nest_ages
@@ -17,6 +18,7 @@ from rdfit.data.origin import Origin
 from rdfit.data.recipes import call, literal
 from rdfit.data.sites import Sampling
 from rdfit.data.tables import as_table
+from rdfit.data.trapping import Trapping
 from rdfit.data.views import changed, holding, require_captures, some_rows
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, require_choice, require_count
@@ -73,6 +75,7 @@ class Encounters(CaptureData):
         _origin: Origin | None = None,
         _sampling: Sampling | None = None,
         _measured: Mapping[str, measurements.Measurements] | None = None,
+        _trapping: Trapping | None = None,
     ) -> None:
         origin = _origin or Origin()
         codes, key = checks.as_codes(histories, states, unknown, coding, origin)
@@ -107,6 +110,7 @@ class Encounters(CaptureData):
             origin=origin,
             source=origin.source,
             notes=(*origin.notes, *gaps_filled.values()),
+            trapping=_trapping,
         )
         measured = {name: measurements.by_period(held, own) for name, own in (_measured or {}).items()}
         held = replace(held, measured=measured)
@@ -138,6 +142,16 @@ class Encounters(CaptureData):
         """A row for each group and period: its `occasions`, the animals `caught`, and the `interval` that follows."""
         return description.sampling(self._contents)
 
+    @property
+    def traps(self) -> pd.DataFrame:
+        """A row for each trap, or for each in each session, with its place and its effort on every occasion."""
+        return require_trapping(self._contents, "traps").trap_table(self._contents.timeline)
+
+    @property
+    def captures(self) -> pd.DataFrame:
+        """A row for each capture in a trap, with the animal's covariates. With `traps`, it reads back as these data."""
+        return description.captures(self._contents)
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each history: `id` if known, `ch` (for nests, their days and fate), `freq` and the covariates."""
         own = self._contents
@@ -168,6 +182,7 @@ class Encounters(CaptureData):
             timeline=timeline.session(i - 1),
             recipe=own.recipe_then(f"session({i})"),
             measured={},
+            trapping=own.trapping and own.trapping.of_occasions(timeline.occasions(i - 1)),
         )
         return some_rows(part, caught[:, i - 1])
 
@@ -208,7 +223,17 @@ class Encounters(CaptureData):
         step = call("subset", *([] if condition is None else [literal(condition)]), **levels)
         part = self._contents.take(rows)
         timeline = part.timeline.at_sites(np.unique(part.site_of_groups())) if part.timeline.sites else part.timeline
-        return changed(holding(self, part), timeline=timeline, recipe=self._contents.recipe_then(step))
+        trapping = part.trapping
+        if trapping and trapping.grid and self._chooses_grids(trapping.grid, rows, [*levels, str(condition)]):
+            trapping = trapping.with_grids_in_use()
+        recipe = self._contents.recipe_then(step)
+        return changed(holding(self, part), timeline=timeline, trapping=trapping, recipe=recipe)
+
+    def _chooses_grids(self, grid: str, rows: Array, conditions: list[str]) -> bool:
+        """Whether a grid that is left without animals was left out, and not just short of the kind that was chosen."""
+        of_row = self._contents.factor(grid)[0]
+        takes_whole_grids = np.isin(of_row, of_row[rows]).sum() == len(of_row[rows]) < len(of_row)
+        return takes_whole_grids or any(re.search(rf"\b{re.escape(grid)}\b", text) for text in conditions)
 
     def assign(self, **columns: Any) -> "Encounters":
         """The same animals with new or replaced covariates, as in `assign(condition="mass / length^3")`.
@@ -219,6 +244,9 @@ class Encounters(CaptureData):
         sites = self._contents.timeline.sites
         if sites and (fixed := [name for name in columns if name in sites.keys]):
             raise DataError(f"{fixed[0]!r} names the sites, which have times of their own. Assign a new column.")
+        trapping = self._contents.trapping
+        if trapping and trapping.grid in columns:
+            raise DataError(f"{trapping.grid!r} names the grids of traps. Assign a new column.")
         animals = editing.with_columns(self._editable(), columns)
         other = changed(
             self,

@@ -12,3 +12,6 @@ MAX_HIDDEN_STATES = 500  # of a model, over all its axes
 MAX_NODES = 8000  # for all the effects on the animal together
 MAX_ANIMAL_EFFECTS = 3
 MAX_HERMITE = 200  # nodes of Gauss and Hermite's rule, beyond which its weights underflow
+MAX_TRAPS = 20_000
+MAX_MASK_POINTS = 250_000  # around one grid
+MAX_SPATIAL_CELLS = 60_000_000  # numbers in any one of a spatial likelihood's tables

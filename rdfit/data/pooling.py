@@ -74,6 +74,7 @@ def _with_occasions(held: Histories, codes: Array, secondary: Array, nights: pd.
     series = series_in(held.covariates)
     stale = [name for name, columns in series.items() if len(columns) > 1 and _runs_by_occasion(held, name, columns)]
     gone = [*stale, *(name for name in held.timeline.occasion_covariates if name not in nights)]
+    gone += ["where the captures were"] if held.trapping else []
     notes = [f"{listing(gone)} belonged to the occasions as they were, and is left out."] if gone else []
     timeline = replace(held.timeline, secondary=tuple(secondary.tolist()), occasion_covariates=nights)
     return replace(
@@ -82,6 +83,7 @@ def _with_occasions(held: Histories, codes: Array, secondary: Array, nights: pd.
         covariates=held.covariates.drop(columns=[column for name in stale for column in series[name].values()]),
         timeline=replace(timeline, occasion_labels=None),
         notes=(*held.notes, *notes),
+        trapping=None,
     )
 
 

@@ -15,6 +15,7 @@ from rdfit.data.contents import Histories, contents
 from rdfit.data.covariates import series_in
 from rdfit.data.joining import is_key
 from rdfit.data.timeline import TIME_TABLES
+from rdfit.data.trapping import TRAP
 from rdfit.data.views import changed
 from rdfit.support.errors import DataError, unknown
 
@@ -29,6 +30,7 @@ def columns_of(data: CaptureData) -> list[str]:
     names = [*held.timeline.period_covariates, *held.timeline.occasion_covariates]
     if isinstance(held, Histories):
         names += [*held.covariates, *series_in(held.covariates), *([] if held.origin.ids is None else [ID])]
+        names += list(held.trapping.traps) if held.trapping else []
     return names
 
 
@@ -57,7 +59,8 @@ def to_share(data: Data, used: Collection[str], keep: Any = ()) -> Data:
     filled = {name: held.filled[name] for name in _among(held.filled, names)}
     measured = {name: held.measured[name] for name in _among(held.measured, names)}
     covariates = held.covariates[_among(held.covariates, names)]
-    return changed(data, covariates=covariates, origin=origin, filled=filled, measured=measured)
+    trapping = held.trapping.with_columns(names) if held.trapping and TRAP in names else None
+    return changed(data, covariates=covariates, origin=origin, filled=filled, measured=measured, trapping=trapping)
 
 
 def _among(columns: Any, names: Collection[str]) -> list[str]:
@@ -91,7 +94,7 @@ def _recipe(recipe: str, names: Collection[str] | None) -> str:
         return ""
     for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
         function = getattr(call.func, "attr", "")
-        files = [*call.args[:1], *(own.value for own in call.keywords if own.arg in ("effort", *TIME_TABLES))]
+        files = [*call.args[:1], *(own.value for own in call.keywords if own.arg in ("effort", "traps", *TIME_TABLES))]
         for path in (own for own in files if function == "read" and isinstance(own, ast.Constant)):
             path.value = PureWindowsPath(str(path.value)).name  # which knows both kinds of slash
         if names is not None:
@@ -105,7 +108,7 @@ def _withhold(call: ast.Call, function: str, names: Collection[str]) -> None:
         call.args = [hidden if re.search(rf"\b{ID}\b", ast.unparse(own)) else own for own in call.args]
     for keyword in call.keywords:
         is_unused_list = function == "assign" and keyword.arg not in names and isinstance(keyword.value, ast.List)
-        is_log = keyword.arg == "effort" and isinstance(keyword.value, ast.Dict)
+        is_log = keyword.arg in ("effort", "traps") and isinstance(keyword.value, ast.Dict)
         if keyword.arg == "drop_ids" or (function, keyword.arg) == ("subset", ID) or is_unused_list or is_log:
             keyword.value = hidden
         elif str(keyword.arg).endswith("_covariates") and isinstance(keyword.value, ast.Dict):

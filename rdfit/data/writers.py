@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.tables import plain
 from rdfit.data.views import changed
 from rdfit.support.arrays import Array, tidy
-from rdfit.support.errors import DataError, unknown
+from rdfit.support.errors import DataError, RdfitWarning, unknown
 from rdfit.support.export import to_csv
 from rdfit.support.files import PathLike, write_whole
 from rdfit.support.labels import as_dicts
@@ -39,6 +40,8 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
     if suffix not in (".csv", ".inp"):
         raise DataError(unknown("format for histories", suffix, (".csv", ".inp")))
     held = contents(data)
+    if held.trapping:
+        warnings.warn("Histories have no place for the traps. Export data.captures and data.traps.", RdfitWarning, 2)
     left = [name for name in held.origin.faults if f"first_{name.removesuffix('_')}" in held.covariates]
     ages, extra = _ages(data)
     for name in (name for name in left if name in held.measured and suffix == ".csv"):

@@ -152,9 +152,12 @@ class Arguments:
     def _n_classes(self) -> int:
         return self._arguments()["classes"] if self._class_share else 1
 
+    def _is_positive(self, parameter: str) -> bool:
+        return self._rates[parameter].positive
+
     def link_of(self, parameter: str) -> str:
         """The name of a rate's link function."""
-        if self._rates[parameter].positive:
+        if self._is_positive(parameter):
             return "log"
         if isinstance(self._rates[parameter], Shares):
             return MULTINOMIAL
@@ -173,7 +176,7 @@ class Arguments:
         return self._checked_value(parameter, given)
 
     def _checked_value(self, parameter: str, value: Any) -> float:
-        top = np.inf if self._rates[parameter].positive else 1.0
+        top = np.inf if self._is_positive(parameter) else 1.0
         if not isinstance(value, int | float | np.number) or not (0 <= value <= top and np.isfinite(value)):
             raise ModelError(
                 f"{parameter} cannot be fixed at {value!r}. Give a value on its own scale, from 0 to {top:g}."

@@ -265,7 +265,7 @@ def _declared(name: str, slot: Slot) -> Column:
         values = dict(slot.columns)[name]
         levels = (0, 1) if set(values) <= {0, 1} else tuple(dict.fromkeys(values))
         codes = np.repeat([levels.index(value) for value in values], slot.classes if slot.by else 1)
-    return Column(along(CLASS, codes), as_levels(levels), not set(levels) <= {0, 1})
+    return Column(along(CLASS, codes), as_levels(levels), not set(levels) <= {0, 1} and name not in slot.numeric)
 
 
 def _tested(fixed: tuple[tuple[str, float], ...]) -> set[str]:

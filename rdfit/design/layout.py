@@ -66,6 +66,7 @@ class Slot:
     shown: bool = True
     by: Levels = ()  # the columns that it has values for, with their levels
     columns: Levels = ()  # further columns, with their level at each of those values
+    numeric: tuple[str, ...] = ()  # those of `by` that formulas take as numbers
     when_new: tuple[bool, ...] = ()  # if an animal's first interval has values of its own, which they are
 
     @property

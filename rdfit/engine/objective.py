@@ -36,6 +36,7 @@ class Objective:
         reach: Gives the orthonormal `[direction, theta]` that some records depend on. Second derivatives and scores
             cost a pass for each block of directions, and in a long study neighbouring records depend on only a few.
         split: Gives the same records in pieces that are smaller than the chunks, and so reach less far.
+        block: The columns of the Hessian that are worked out at once.
     """
 
     def __init__(
@@ -47,11 +48,13 @@ class Objective:
         scale: float = np.inf,
         reach: Callable[[Any], Array] | None = None,
         split: Callable[[], Sequence[Any]] | None = None,
+        block: int = DIRECTIONS,
     ) -> None:
         self.kernel = kernel
         self.size = size
         self.width = width
         self.scale = scale
+        self.block = block
         self.is_used_once = False
         self._pack = pack
         self._reach = reach
@@ -113,7 +116,7 @@ class Objective:
         theta = np.zeros(self.width)
         arrays = self.chunks[0]
         statics = (self.kernel,)
-        along = statics, theta, np.zeros((DIRECTIONS, self.width)), self.pieces[0]
+        along = statics, theta, np.zeros((self.block, self.width)), self.pieces[0]
         wanted: list[tuple[Any, ...]] = [(programs.bending, *along)] if laplace else []
         wanted += [(programs.curvature, *along), (programs.solver, statics, theta, *self._one_pass, arrays)]
         list(each(lambda call: executable(*call, effort=self._effort(call[0])), wanted))
@@ -137,14 +140,14 @@ class Objective:
         return [list(islice(parts, len(own))) for own in blocks]
 
     def _blocks(self, directions: Array) -> Array:
-        blocks = np.zeros((max(1, -(-len(directions) // DIRECTIONS)), DIRECTIONS, self.width))
+        blocks = np.zeros((max(1, -(-len(directions) // self.block)), self.block, self.width))
         blocks.reshape(-1, self.width)[: len(directions), : self.size] = directions
         return blocks
 
     def _changes(self, theta: Array, directions: Array, wanted: slice) -> Iterator[list[Array]]:
         """Some of the curvature's outputs for each piece. The last is a change along each of the directions."""
         shortest = [directions] * len(self.pieces)
-        if len(directions) > DIRECTIONS:
+        if len(directions) > self.block:
             shortest = [reach if len(reach) < len(directions) else directions for reach in self.reaches]
         for own, blocks in zip(shortest, self._along(programs.curvature, theta, shortest, wanted), strict=True):
             changes = np.concatenate([block[-1] for block in blocks])[: len(own)]

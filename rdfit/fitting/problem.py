@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
+from math import lgamma
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
 from rdfit.declare.family import Family
 from rdfit.declare.formula import UNCAUGHT
 from rdfit.declare.links import MULTINOMIAL
+from rdfit.declare.starts import SuperPopulation
 from rdfit.design.building import design_of
 from rdfit.design.cells import labelled_cells
 from rdfit.design.compact import Packer, compact_packer, m_array_packer
@@ -47,6 +49,7 @@ from rdfit.support.labels import as_dicts
 USUAL_NODES, AFFORDABLE = 48, 2**18  # a first grid has at most these nodes, and records x occasions x nodes
 SMALL_LEVEL_NODES, LARGE_LEVEL_NODES = 40, 16  # for the levels of a shared effect
 LARGE_LEVEL = 50  # releases; with this many, a level's likelihood is nearly normal
+FEWEST_STARTS = 4
 SIGMA_SCATTER = 0.4
 NO_SIGMA = 5e-3  # a smaller one is tried at 0
 
@@ -104,6 +107,24 @@ class Problem:
             for name, value in self.__dict__.items()
             if name not in ("objective", "_packer", "summed", "search", "schedule", "target")
         }
+
+    @property
+    def grid(self) -> Any:
+        """What a saved fit needs, beside the model and the data, to make this problem again."""
+        return self.design.layout.grid.size if self.design.layout.grid else None
+
+    @property
+    def constant(self) -> float:
+        """The part of the log-likelihood that no parameter touches: of a super-population, minus each log u_j!."""
+        if not isinstance(self.structure.start, SuperPopulation):
+            return 0.0
+        return -sum(lgamma(u + 1) for own in contents(self.design.data).strata()[1] for u in own.unmarked)
+
+    @property
+    def first_starts(self) -> int:
+        """How many starts must agree before the search stops."""
+        usual = 16 if self.classes else FEWEST_STARTS if self.design.layout.renews else 8
+        return max(usual, self.family.least_starts())
 
     @cached_property
     def schedule(self) -> Array:

@@ -62,6 +62,7 @@ class Quantity:
     floor: Array | float = 0.0  # the least possible value, such as the number caught
     blank: Array | bool = False  # rows about which the data say nothing
     n_noises: int = 0
+    unit: float = 1.0  # what one animal adds to it, if it counts animals
     reasons: Array | str = ""  # for a row that has no value, a status that says why, if there is one
     assumption: str = ""  # what a user must be told whenever they ask for it
     definition: str = ""  # if the name can stand for different things, which

@@ -3,16 +3,13 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import lgamma
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.contents import contents
 from rdfit.declare.formula import MEAN, SIGMA
 from rdfit.declare.links import MULTINOMIAL
-from rdfit.declare.starts import SuperPopulation
 from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Marginal
@@ -46,13 +43,6 @@ def integration_error(problem: Problem, theta: Array) -> float:
     return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])
 
 
-def _constant(problem: Problem) -> float:
-    """The part of the log-likelihood that no parameter touches: of a super-population, minus the sum of log u_j!."""
-    if not isinstance(problem.structure.start, SuperPopulation):
-        return 0.0
-    return -sum(lgamma(u + 1) for own in contents(problem.design.data).strata()[1] for u in own.unmarked)
-
-
 class Solved:
     def __init__(self, problem: Problem, optimum: Optimum) -> None:
         self.problem = problem
@@ -61,7 +51,7 @@ class Solved:
         self.design = problem.design
         self.data = problem.design.data
         self.theta = optimum.point.theta
-        self.loglik = _constant(problem) - optimum.point.value
+        self.loglik = problem.constant - optimum.point.value
         self.curvature = optimum.point.curvature
         if isinstance(optimum.point, Marginal):
             self.curvature = optimum.point.joint(self.curvature)

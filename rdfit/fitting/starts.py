@@ -10,11 +10,9 @@ from rdfit.data.encounters import Encounters
 from rdfit.design.sample import whole_records
 from rdfit.engine.newton import finish
 from rdfit.engine.search import SAME, Optimum, count_reaching, leading_optima
-from rdfit.fitting.problem import NO_SIGMA, Problem
+from rdfit.fitting.problem import FEWEST_STARTS, NO_SIGMA, Problem
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
-
-FEWEST_STARTS = 4
 
 
 def best_optimum(problem: Problem, starts: int | None, seed: int, given: Sequence[Array] = ()) -> Optimum:
@@ -23,7 +21,7 @@ def best_optimum(problem: Problem, starts: int | None, seed: int, given: Sequenc
     if _may_be_impossible(problem) and not np.isfinite(problem.objective.terms(problem.design.neutral)).all():
         raise _impossible(problem)
     problem.summed.prepare(laplace=bool(problem.design.shared))
-    first = starts or _first_starts(problem)
+    first = starts or problem.first_starts
     if problem.design.shared:
         return _with_shared_effects(problem, first, rng, starts is None, given)
     found = search.optima(first, rng, starts is None, given=given)
@@ -47,13 +45,7 @@ def best_optimum(problem: Problem, starts: int | None, seed: int, given: Sequenc
 
 def seldom_has_several_peaks(problem: Problem) -> bool:
     layout = problem.design.layout
-    return _first_starts(problem) == FEWEST_STARTS and not problem.design.effects and not layout.latent
-
-
-def _first_starts(problem: Problem) -> int:
-    """How many starts must agree before the search stops."""
-    usual = 16 if problem.classes else FEWEST_STARTS if problem.structure.renews_at_capture else 8
-    return max(usual, problem.family.least_starts())
+    return problem.first_starts == FEWEST_STARTS and not problem.design.effects and not layout.latent
 
 
 def _with_shared_effects(

@@ -10,6 +10,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.recipes import call
 from rdfit.data.summary import RobustSummary
 from rdfit.data.views import changed
+from rdfit.planning.at_traps import SpatialPlan
 from rdfit.planning.from_rates import RatesPlan
 from rdfit.planning.simulation.study import Study
 from rdfit.support.arrays import Array
@@ -29,6 +30,8 @@ def make_plan(study: Study, rates: Mapping[str, Any]) -> Plan:
     if not isinstance(study, Study):
         raise ModelError("The first argument must be a rdfit.Study.")
     given = {name: value for name, value in rates.items() if value is not None}
+    if study.traps is not None:
+        return SpatialPlan(study, given)
     if "truth" in given:
         from rdfit.planning.from_model import ModelPlan
 
@@ -75,6 +78,13 @@ def simulate(study: Study, *, seed: int, **rates: Any) -> Encounters:
         initial (list): With `psi`, the states' shares of the newcomers, or of the newly marked. By default equal.
         delta (float): With `psi`, the chance that a capture's state is ascertained.
         memory (float): With `psi`, the chance that an animal returns to its state of the period before, whatever `psi`.
+        density (float): In a study with traps, animals per hectare, in each group and at first. Like the next four, it
+            may be a function of the table of groups and covariates. Of the rates above, only `phi` and `losses` apply.
+        g0 (float): With traps, detection at an animal's centre.
+        scale (float): With traps, σ in metres.
+        g0_recapture (float): With traps, g0 once caught in the same period (`c`).
+        recruitment (float): With traps and `phi`, new animals for each one present. By default they replace the dead.
+        detection (str): With traps, the detection function, as in `Spatial`.
     """
     require_count("seed", seed, 0)
     data = make_plan(study, rates).draw(np.random.default_rng(seed))

@@ -102,7 +102,7 @@ def _identity(value: Any) -> Any:
         ]
     if isinstance(value, dict):
         return {key if isinstance(key, str) else repr(key): _identity(own) for key, own in value.items()}
-    return np.asarray(value).tolist()
+    return getattr(value, "__qualname__", None) or np.asarray(value).tolist()
 
 
 def power(
@@ -154,7 +154,7 @@ def power(
     identity = ["power", [study._identity for study in designs], described, truth, int(n), int(seed)]
     store = None if checkpoint is None else Checkpoint(checkpoint, identity, _is_whole)
     work = partial(_block, test=test, rates=rates)
-    if store and (callable(test) or store.is_old):
+    if store and (callable(test) or any(map(callable, rates.values())) or store.is_old):
         _require_same_results(store, work, tasks)
     done = run_tasks(work, tasks, "Simulating", executor=executor, progress=progress, checkpoint=store)
     rows = []

@@ -11,11 +11,13 @@ import pandas as pd
 from rdfit.data.base import CaptureData
 from rdfit.data.views import changed
 from rdfit.design.layout import STATE
+from rdfit.planning.at_traps import SpatialPlan
 from rdfit.planning.plans import Plan, make_plan
 from rdfit.planning.simulation.study import Study, as_studies
 from rdfit.results.inference import wald
 from rdfit.results.model import Model
 from rdfit.results.solution import Solution
+from rdfit.spatial.models import SpatialModel
 from rdfit.support.arrays import frozen
 from rdfit.support.errors import ModelError, RdfitWarning, TooManyHistories
 
@@ -54,17 +56,25 @@ def precision(studies: Study | Iterable[Study], model: Model, **rates: Any) -> p
 
 
 def _expected(plan: Plan, study: Study, rates: dict[str, Any]) -> CaptureData:
+    if isinstance(plan, SpatialPlan):
+        data, copies = plan.large_sample()
+        _warn_of_simulation(copies)
+        return data
     try:
         return plan.expected()
     except TooManyHistories:
         size = "releases" if study.population is None else "population"
         planned = np.broadcast_to(getattr(study, size), len(study.secondary)).sum() * len(study._group_table)
         factor = max(int(LARGE_SAMPLE // planned), 1)
-    message = f"There are too many histories to list, so one simulated study {factor} times as large stands for them."
-    warnings.warn(f"{message} The bias has a simulation error of about cv / {factor**0.5:.1f}.", RdfitWarning, 3)
+    _warn_of_simulation(factor)
     larger = replace(study, **{size: factor * np.array(getattr(study, size))})
     data = make_plan(larger, rates).draw(np.random.default_rng(0))
     return changed(data, freq=frozen(data.freq / factor))
+
+
+def _warn_of_simulation(factor: int) -> None:
+    message = f"There are too many histories to list, so one simulated study {factor} times as large stands for them."
+    warnings.warn(f"{message} The bias has a simulation error of about cv / {factor**0.5:.1f}.", RdfitWarning, 4)
 
 
 def _wald_table(solution: Solution, name: str) -> pd.DataFrame:
@@ -74,6 +84,8 @@ def _wald_table(solution: Solution, name: str) -> pd.DataFrame:
 
 
 def _names(fit: Any) -> list[str]:
+    if isinstance(fit.model, SpatialModel):
+        return list(fit._solution.reported)
     offered = fit._solution.derived
     derived = [
         name for name in ("p_star", "abundance") if name in offered and (name == "p_star" or offered[name].reported)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdfit.data.sharing import ID
 from rdfit.declare.documents import to_document
 from rdfit.engine.search import Optimum
 from rdfit.fitting.problem import Problem
@@ -26,11 +25,7 @@ class Amendment(NamedTuple):
 
 
 def columns_used(solutions: Iterable[Solution]) -> set[str]:
-    """The names in the models' formulas and conditions, and the animals' ids if they have effects of their own."""
-    designs = [solution.design for solution in solutions]
-    names = {name for design in designs for slot in design.layout.slots for name in slot.parameter.names}
-    names |= {name for design in designs for name in design.catalogue.latent}
-    return names | {ID for design in designs for effect in design.effects if effect.on_animal}
+    return {name for solution in solutions for name in solution.columns_used}
 
 
 def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendment]) -> dict[str, Any]:
@@ -49,7 +44,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
         "loglik": solution.loglik,
         "c_hat": c_hat,
         "amendments": amendments,
-        "grid": design.layout.grid.size if design.layout.grid else None,
+        "grid": solution.problem.grid,
         "terms": design.names,
         "coefficients": coefficients(optimum.point.theta),
         "search": {
@@ -64,7 +59,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
 
 
 @np.errstate(all="ignore")
-def stored_solution(document: dict[str, Any], problem: Problem) -> Solution:
+def stored_solution(document: dict[str, Any], problem: Problem, kind: type[Solution] = Solution) -> Solution:
     if [list(name) for name in problem.design.names] != document["terms"]:
         raise DataError("the coefficients do not belong to the stored model and data. The file has been altered.")
 
@@ -76,7 +71,7 @@ def stored_solution(document: dict[str, Any], problem: Problem) -> Solution:
     rivals, others = (list(map(theta, search[name])) for name in ("equal_optima", "worse_optima"))
     counts = int(search["starts"]), int(search["agree"])
     optimum = Optimum(point, bool(search["converged"]), *counts, rivals, others, bool(search.get("guided")))
-    solution = Solution(problem, optimum) if np.isfinite(point.value) else None
+    solution = kind(problem, optimum) if np.isfinite(point.value) else None
     if solution is None or not np.isclose(solution.loglik, document["loglik"], rtol=1e-9, atol=1e-5):
         raise DataError("the log-likelihood does not follow from the stored data. The file has been altered.")
     return solution

@@ -8,7 +8,6 @@ import pandas as pd
 
 from rdfit import plots
 from rdfit.data.expression import expression
-from rdfit.declare.family import Family
 from rdfit.declare.forms import TO
 from rdfit.declare.formula import MEAN, spelled
 from rdfit.design.cells import new_table
@@ -20,7 +19,6 @@ from rdfit.results.inference.criteria import require_comparable
 from rdfit.results.inference.distinct import distinct
 from rdfit.results.inference.profile import Profile, estimates, require_parameters
 from rdfit.results.solution import Solution
-from rdfit.results.solve import solve
 from rdfit.support.errors import ModelError, require_choice
 from rdfit.support.progress import progress_bar
 
@@ -75,7 +73,11 @@ def plot_table(solution: Solution, name: str, table: pd.DataFrame, ax: Any) -> A
     is_by_period = len(clock) == 1 and set(table[clock[0]]) <= set(times) and not is_by_occasion
     title = solution.family._title(name)
     table = table.drop(columns=_implied_by_states(solution, table))
-    return plots.estimates(table, ylabel=title, times=times if is_by_period else None, ax=ax)
+    ax = plots.estimates(table, ylabel=title, times=times if is_by_period else None, ax=ax)
+    highest = table[["estimate", "upper"]].max(axis=None)
+    if solution.quantity(name).link == "log" and 0 < highest <= 1:  # small, but not a probability
+        ax.set_ylim(0, 1.05 * highest)
+    return ax
 
 
 def _implied_by_states(solution: Solution, table: pd.DataFrame) -> list[str]:
@@ -120,14 +122,15 @@ def _by_period(
     nightly = slot.nested and against not in solution.design.timeline.period_covariates
     clock = [column for column in slot.offers if column in ("session", "time")][: 2 if nightly else 1]
     if not isinstance(yearly, Solution):
-        yearly = solve(_with_free_periods(solution, slot.parameter, clock), solution.problem.data).allowing(c_hat)
+        model = _with_free_periods(solution, slot.parameter, clock)
+        yearly = model._solve(solution.problem.data, None, 0).allowing(c_hat)
     require_comparable(solution, yearly)
     table = estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
     values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()
     return table.drop(columns=against, errors="ignore").merge(values, on=clock)
 
 
-def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str]) -> Family:
+def _with_free_periods(solution: Solution, parameter: Parameter, clock: list[str]) -> Any:
     """The same model, with the periods as a factor wherever the formula has a covariate of time."""
     timed = set(_of_time(solution))
     terms = []

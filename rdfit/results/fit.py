@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from rdfit.fitting.quantity import Quantity, chosen_rows
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.results.documents import Amendment, columns_used, fit_document
 from rdfit.results.inference import criteria, wald
-from rdfit.results.inference.cautions import cautions
+from rdfit.results.inference.cautions import cautions, model_cautions
 from rdfit.results.inference.distinct import distinct as distinct_rows
 from rdfit.results.inference.profile import estimates, profile
 from rdfit.results.notes import notes_on
@@ -34,7 +34,7 @@ from rdfit.support.text import Block, Readable, Summary, bullets
 
 if TYPE_CHECKING:
     from rdfit.results.components import VarianceComponents
-    from rdfit.results.inference.bootstrap import Bootstrap
+    from rdfit.results.inference.bootstrap import Bootstrap, Refitter
     from rdfit.results.inference.median import MedianCHat
 
 
@@ -90,10 +90,8 @@ class Fit(Readable):
 
         With an animal's own continuous covariate it is -2 log L.
         """
-        from rdfit.results.inference.deviance import deviances
-
         self._say_if_amended("deviance")
-        return deviances([self._solution])[0]
+        return self._deviances([self])[0]
 
     @property
     def n_params(self) -> int:
@@ -150,7 +148,25 @@ class Fit(Readable):
 
     @cached_property
     def _warnings(self) -> list[str]:
-        return [text for text, names in self._amendments if not names] + cautions(self._solution, self._assessed)
+        amended = [text for text, names in self._amendments if not names]
+        return amended + cautions(self._solution, self._assessed, self._model_cautions())
+
+    def _model_cautions(self) -> list[str]:
+        return model_cautions(self._solution)
+
+    def _notes(self) -> list[str]:
+        return notes_on(self._solution)
+
+    @staticmethod
+    def _deviances(fits: Sequence["Fit"]) -> list[float]:
+        from rdfit.results.inference.deviance import deviances
+
+        return deviances([fit._solution for fit in fits])
+
+    @staticmethod
+    def _on_one_footing(fits: Sequence["Fit"]) -> list["Fit"]:
+        """The same fits, with any numerical choices that bear on their likelihoods made alike."""
+        return list(fits)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -242,12 +258,12 @@ class Fit(Readable):
         self._say_if_amended("variance_components")
         return components(self._solution, name, formula, rows, self._c_hat, level)
 
-    def with_c_hat(self, c_hat: float) -> "Fit":
+    def with_c_hat(self, c_hat: float) -> Self:
         """The same fit with variances multiplied by `c_hat`, and QAIC and QAICc for its criteria.
 
         A random effect that animals share is estimated again, so that its sigma leaves out the overdispersion.
         """
-        return Fit(self._model, self._data, self._plain, criteria.checked_c_hat(c_hat), self._amendments)
+        return type(self)(self._model, self._data, self._plain, criteria.checked_c_hat(c_hat), self._amendments)
 
     def cell_probabilities(self) -> pd.DataFrame:
         """The m-array's cells: for a release in each period, the probability of each next capture, and of none."""
@@ -361,9 +377,14 @@ class Fit(Readable):
         from rdfit.results.inference.bootstrap import bootstrap
 
         return bootstrap(
-            self._solution, n, seed, method, c_hat=self._c_hat, executor=executor, checkpoint=checkpoint,
+            self._refits(), n, seed, method, c_hat=self._c_hat, executor=executor, checkpoint=checkpoint,
             progress=progress,
         )  # fmt: skip
+
+    def _refits(self) -> "Refitter":
+        from rdfit.results.inference.bootstrap import Refitter
+
+        return Refitter(self._solution)
 
     def sample(
         self,
@@ -464,5 +485,4 @@ class Fit(Readable):
             + (f", c-hat {self._c_hat:g}" if q else ""),
             f"{state}; {'started from a fuller model' if optimum.is_guided else agreement}",
         ]
-        notes = notes_on(self._solution)
-        return ["\n".join(heading), bullets("Notes", notes), bullets("Warnings", self._warnings)]
+        return ["\n".join(heading), bullets("Notes", self._notes()), bullets("Warnings", self._warnings)]

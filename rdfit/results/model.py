@@ -12,11 +12,15 @@ from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
 from rdfit.design.building import design_of
 from rdfit.design.cells import design_table
+from rdfit.design.design import Design
+from rdfit.design.latent import SIZES
+from rdfit.design.quadrature import GRIDS
 from rdfit.support.errors import ModelError, RdfitWarning, require_choice, require_count
 from rdfit.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from rdfit.results.fit import Fit
+    from rdfit.results.solution import Solution
 
 
 class Model(Family):
@@ -35,7 +39,7 @@ class Model(Family):
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
         """The design of one parameter before fitting: its cells, then a column for each coefficient."""
-        design = design_of(self, require_data(data))
+        design = self._design(require_data(data))
         design.require_labels()
         self.check_data(Facts(data))
         require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
@@ -64,6 +68,28 @@ class Model(Family):
             raise ModelError("start takes a fit, or values such as {'phi': 0.8}. For a number of starts, use starts=.")
         return fitted(self, data, starts, seed, start=start._plain if isinstance(start, Fit) else start)
 
+    # How it is fitted. A model that is not a hidden Markov chain replaces these.
+
+    def _design(self, data: CaptureData) -> Design:
+        return design_of(self, data)
+
+    def _solve(self, data: CaptureData, starts: int | None, seed: int, **guidance: Any) -> "Solution":
+        from rdfit.results.solve import solve
+
+        return solve(self, data, starts, seed, **guidance)
+
+    def _stored_solution(self, data: CaptureData, document: dict[str, Any]) -> "Solution":
+        from rdfit.fitting.problem import Problem
+        from rdfit.results.documents import stored_solution
+
+        require_choice("grid", document.get("grid"), (None, *(SIZES if self._recording().latent else GRIDS)))
+        return stored_solution(document, Problem(self, data, document.get("grid")))
+
+    def _fit(self, data: CaptureData, solution: "Solution", *more: Any) -> "Fit":
+        from rdfit.results.fit import Fit
+
+        return Fit(self, data, solution, *more)
+
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A worker cannot import a class from a notebook, so a user's model travels as it is saved."""
         if not self._is_custom():
@@ -79,14 +105,12 @@ class Model(Family):
 
 def fitted(model: Model, data: CaptureData, starts: int | None, seed: int, **guidance: Any) -> "Fit":
     """A fit, with its warnings. The `guidance` is that of `solve`."""
-    from rdfit.results.fit import Fit
     from rdfit.results.inference.cautions import dropped_cautions
-    from rdfit.results.solve import solve
 
     require_count("starts", 1 if starts is None else starts)
     require_count("seed", seed, 0)
     with progress_bar(f"Fitting {model.name}"):
-        fit = Fit(model, data, solve(model, require_data(data), starts, seed, **guidance))
+        fit = model._fit(data, model._solve(require_data(data), starts, seed, **guidance))
     if not fit.converged:
         warnings.warn(f"{model.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=3)
     for caution in dropped_cautions(fit._solution):

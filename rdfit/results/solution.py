@@ -3,8 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
+
+from rdfit.data.contents import Histories, contents
+from rdfit.data.sharing import ID
 from rdfit.declare.formula import MEAN, SIGMA
 from rdfit.declare.quantities import Derived
 from rdfit.fitting import spread
@@ -12,6 +16,7 @@ from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
 from rdfit.results.derived import totals
 from rdfit.results.derived.making import derived_quantity
+from rdfit.results.inference.nesting import Nesting, nesting
 from rdfit.support.errors import ModelError, unknown
 
 SHAPE = (
@@ -61,3 +66,31 @@ class Solution(Solved):
     def implies(self, name: str) -> bool:
         """Whether the model sets a rate of its declaration without having it as a parameter."""
         return name.removesuffix(MEAN) in self.design.layout.rate_names and name not in self.names
+
+    def never_reaches(self, name: str) -> bool:
+        """Whether the model's own constants keep every animal out of the state that a rate belongs to."""
+        constants = {rate: value for rate, value in self.problem.recording.implied if not isinstance(value, str)}
+        return bool(constants) and name.removesuffix(MEAN) in self.problem.structure.unreached_rates(constants)
+
+    @property
+    def columns_used(self) -> set[str]:
+        """The names in its formulas and conditions, and the animals' ids if they have effects of their own."""
+        design = self.design
+        names = {name for slot in design.layout.slots for name in slot.parameter.names} | set(design.catalogue.latent)
+        return names | {ID for effect in design.effects if effect.on_animal}
+
+    def nested_in(self, general: Self) -> Nesting:
+        return nesting(self.problem, general.problem)
+
+    def require_same_data(self, other: Self) -> None:
+        """Refuse fits whose data differ in something that the histories do not show."""
+        if not np.allclose(self._measurements, other._measurements, rtol=1e-12):
+            raise ModelError("These fits are to different measurements, so their likelihoods cannot be compared.")
+
+    @property
+    def _measurements(self) -> list[float]:
+        """The total of a latent covariate's, which are part of the data."""
+        held = contents(self.data)
+        if not isinstance(held, Histories):
+            return []
+        return [np.abs(held.freq) @ np.nansum(held.measured[name], axis=1) for name in self.design.catalogue.latent]

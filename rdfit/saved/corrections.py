@@ -66,10 +66,10 @@ def mend_data(data: CaptureData) -> CaptureData:
 
 
 def reason_to_refit(problem: Problem, version: int) -> str:
-    """Why a stored fit need not match today's likelihood, or "" if it must."""
+    """Why a fit of format 1 or 2 need not match today's likelihood, or "" if it must."""
     design = problem.design
-    faults = changes_to_the_likelihood(problem) if version < 3 else []
-    if version < 3 and problem.data.coding == NEST and design.catalogue.uses_life:
+    faults = changes_to_the_likelihood(problem)
+    if problem.data.coding == NEST and design.catalogue.uses_life:
         faults.append("ignored the nests' ages unless they were declared")
     if version < 2 and design.layout.net_of_losses:
         faults.append("left losses on capture out of Pradel's model, which made recruitment and growth too low")

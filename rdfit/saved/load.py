@@ -10,11 +10,9 @@ from rdfit.data import documents as data_documents
 from rdfit.data.base import CaptureData
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.declare import documents as model_documents
-from rdfit.design.latent import SIZES
-from rdfit.design.quadrature import GRIDS
 from rdfit.families.registry import FAMILIES
 from rdfit.fitting.problem import Problem
-from rdfit.results.documents import FORMAT, VERSION, Amendment, stored_solution
+from rdfit.results.documents import FORMAT, VERSION, Amendment
 from rdfit.results.fit import Fit
 from rdfit.results.inference.criteria import NAMES, checked_c_hat, require_comparable
 from rdfit.results.model import Model
@@ -22,10 +20,11 @@ from rdfit.results.selection import ranking
 from rdfit.results.selection.stages import Stages
 from rdfit.results.solve import solved
 from rdfit.saved import corrections
+from rdfit.spatial.models import SPATIAL_FAMILIES
 from rdfit.support.errors import DataError, RdfitError, RdfitWarning, require_choice
 from rdfit.support.files import PathLike
 
-MODELS = {model.__name__: model for model in (*FAMILIES, Model)}
+MODELS = {model.__name__: model for model in (*FAMILIES, *SPATIAL_FAMILIES, Model)}
 NEWEST = {FORMAT: VERSION, ranking.FORMAT: ranking.VERSION}
 
 
@@ -107,12 +106,10 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         amendments = [Amendment(*own) for own in document["amendments"]]
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
     data = corrections.mend_data(data) if version < 3 else data
-    require_choice("grid", document.get("grid"), (None, *(SIZES if model._recording().latent else GRIDS)))
-    problem = Problem(model, data, document.get("grid"))
     try:
-        solution = stored_solution(document, problem)
+        solution = model._stored_solution(data, document)
     except DataError:
-        reason = corrections.reason_to_refit(problem, version)
+        reason = corrections.reason_to_refit(Problem(model, data), version) if version < 3 else ""
         if not reason:
             raise
         solution = solved(Problem(model, data))
@@ -120,4 +117,4 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     amendments += corrections.since_format_1(solution) if version < 2 else []
     amendments += corrections.since_format_2(solution, c_hat) if version < 3 else []
     amendments += corrections.misreadings(solution) if version < 3 else []
-    return Fit(model, data, solution, c_hat, amendments)
+    return model._fit(data, solution, c_hat, amendments)

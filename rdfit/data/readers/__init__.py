@@ -23,6 +23,7 @@ from rdfit.data.readers import (
     nests,
     programs,
     roles,
+    secr,
     sources,
     summaries,
     text,
@@ -31,13 +32,14 @@ from rdfit.data.readers import (
 )
 from rdfit.data.readers.cells import key
 from rdfit.data.readers.periods import UNITS, ageing
-from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.reading import OF_TRAPS, Reading
 from rdfit.data.readers.table import Table, delimited_table, frame_table, make_table
 from rdfit.data.readers.workbook import workbook_rows
 from rdfit.data.recipes import call
 from rdfit.data.states import RESOLUTIONS
 from rdfit.data.tables import CLOCK_NAMES
 from rdfit.data.timeline import TIME_TABLES, listed_numbers
+from rdfit.data.trapping import DETECTORS
 from rdfit.data.views import changed
 from rdfit.support.errors import DataError, unknown
 from rdfit.support.files import PathLike
@@ -52,6 +54,7 @@ CHOICES = {
     "decimal": (".", ","),
     "coding": fates.CODINGS,
     "state_conflict": RESOLUTIONS,
+    "detector": DETECTORS,
 }
 
 
@@ -98,6 +101,10 @@ def read(
     start: str | None = None,
     end: str | None = None,
     seen: str | Mapping[str, Any] | None = None,
+    trap: str | None = None,
+    traps: Any = None,
+    detector: str | None = None,
+    grid: str | bool | None = None,
 ) -> Encounters:
     """Read capture data. What can be read in two ways is refused. What is inferred, merged or left out is in `.notes`.
 
@@ -153,6 +160,12 @@ def read(
         start: With `end`, `dead` and `period`: the column of the dates on which each collar was put on.
         end: The column of the last dates on which they were worn, or of deaths.
         seen: In a long table, sightings of live animals between the occasions, for Barker's model. As `dead`.
+        trap: With `traps`, the long table's column of traps.
+        traps: For spatial models, every trap: a table or a file with `trap`, `x` and `y` in metres, and any `session`,
+            `effort1`, `effort2`, ... and covariates. With it, secr's text files are recognised.
+        detector: `"multi"` (the default) or `"single"` for traps that hold an animal; `"proximity"` for detectors that
+            note whether it came, and `"count"` how often.
+        grid: With `traps`, the column of separate arrays of traps, or False if they are one.
     """
     arguments = dict(locals())
     source = arguments.pop("path_or_dataframe")
@@ -180,8 +193,14 @@ def _checked(arguments: dict[str, Any]) -> SimpleNamespace:
             raise DataError(unknown(name, arguments[name], choices) + hint)
     if given.year_start is not None and (given.period != "year" or given.year_start not in range(1, 13)):
         raise DataError("year_start is a month from 1 to 12, and goes with period='year'.")
-    for name in (name for name in ("id", "freq", "caught", "lost", "dead", "seen", "rota") if arguments[name] is True):
+    for name in (
+        name for name in ("id", "freq", "caught", "lost", "dead", "seen", "rota", "grid") if arguments[name] is True
+    ):
         raise DataError(f"{name} must be the name of a column, or False.")
+    for name in (name for name in OF_TRAPS if arguments[name] is not None and given.traps is None):
+        raise DataError(f"{name}= goes with traps= (--traps), the table of every trap and its coordinates.")
+    if given.traps is not None and (given.layout not in (None, "long") or given.start or given.end):
+        raise DataError("traps= goes with a long table, which has a row for each capture.")
     for name in (name for name in TIME_TABLES if isinstance(arguments[name], str | os.PathLike)):
         setattr(given, name, sources.time_table(arguments[name], Reading("", given)))
     if given.secondary is not None:
@@ -227,6 +246,7 @@ def _encounters(reading: Reading) -> Encounters:
             _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults),
             _sampling=replace(reading.sampling, days=reading.days, ageing=reading.sampling.ageing or ageing(reading)),
             _measured=reading.measured,
+            _trapping=reading.trapping,
             **(reading.timing | told),
         )
     except DataError as error:
@@ -281,7 +301,10 @@ def _read_source(source: Any, given: SimpleNamespace) -> Reading:
 
 def _read_text(content: str, suffix: str, reading: Reading) -> None:
     layout = reading.given.layout
-    if layout in (None, "inp", "nest") and summaries.looks_like_summary(content):
+    if reading.given.traps is not None:
+        is_secr = secr.looks_like_captures(content)
+        _read_table((secr.capture_table if is_secr else delimited_table)(content, reading), reading)
+    elif layout in (None, "inp", "nest") and summaries.looks_like_summary(content):
         summaries.read_summary(content, reading)
     elif layout == "capture" or (layout is None and programs.looks_like_capture(content)):
         programs.read_capture(content, reading)
@@ -296,7 +319,9 @@ def _read_text(content: str, suffix: str, reading: Reading) -> None:
 def _read_table(table: Table, reading: Reading) -> None:
     given = reading.given
     is_long = given.date is not None or given.session is not None or given.state or isinstance(given.occasion, str)
-    if given.layout == "checks":
+    if given.traps is not None:
+        by_capture.read_long(table, reading)
+    elif given.layout == "checks":
         tracked.read_checks(table, reading)
     elif given.layout is None and (given.start or given.end):
         tracked.read_deployments(table, reading)

@@ -6,6 +6,7 @@ import pandas as pd
 from rdfit.data.fates import CAPTURES
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, require_size, to_strings
 from rdfit.data.readers import deaths, effort, log_columns, occasions, periods, roles, rota, rows, state_cells
+from rdfit.data.readers.at_traps import AtTraps
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
 from rdfit.support.arrays import Array, last_true
@@ -18,6 +19,7 @@ GIVE_THE_LOG = (
 
 def read_long(table: Table, reading: Reading) -> None:
     reading.refuse(("freq", "start", "end"), "a table with a row for each capture")
+    traps = None if reading.given.traps is None else AtTraps(table)
     times = occasions.time_columns(table)
     found = rows.marks(table, times)
     dead, seen, lost = (roles.flagged(table, role) for role in ("dead", "seen", "lost"))
@@ -27,7 +29,7 @@ def read_long(table: Table, reading: Reading) -> None:
         marks = "dead= and seen= mark" if seen.any() else "dead= marks"
         raise reading.fail(f"{marks} every row. Each animal needs a row for its release too.")
     roles.decide(table, "fate", roles.fates(table, dead | seen | lost | ~found.kept))
-    placed, log = _placed(table, times, found.texts, dead | seen)
+    placed, log = _placed(table, times, found.texts, dead | seen, traps)
     occasion, site, dead, seen, lost = (own[found.kept] for own in (placed.occasion, placed.site, dead, seen, lost))
     animal = rows.numbered(table, found, occasion)
     require_size(len(reading.ids), placed.sampled.shape[1])
@@ -36,12 +38,17 @@ def read_long(table: Table, reading: Reading) -> None:
     roles.decide(table, "fate", roles.fates(table, dead | seen | lost, is_last))
     state = _state_column(table, reading)
     outcome = np.where(dead | seen, MISSED, _outcomes(table, animal, occasion, reading))
-    codes = _codes(outcome, animal, occasion, placed.sampled[home], table, lost)
+    sampled = placed.sampled[home]
+    if traps:
+        reading.require(table.rows[outcome == UNSAMPLED], "with traps, it is their effort that says who was sampled.")
+        sampled = traps.join(placed, log, animal, occasion, outcome == CAUGHT)
+    codes = _codes(outcome, animal, occasion, sampled, table, lost)
     if state:
         _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
     in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
     fixed = rows.describe(table, animal, occasion, np.where(outcome == CAUGHT, in_histories, -1))
-    if not (log and len(log.keys.columns)) and UNSAMPLED not in outcome:
+    has_own_calendars = (log and len(log.keys.columns)) or (traps and traps.states_the_calendar)
+    if not has_own_calendars and UNSAMPLED not in outcome:
         remedy = "The log has no column of that name. Add it, or rename the log's." if log else GIVE_THE_LOG
         captures = animal[outcome == CAUGHT], occasion[outcome == CAUGHT]
         if state:
@@ -60,18 +67,22 @@ def read_long(table: Table, reading: Reading) -> None:
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
     if log:
         log_columns.describe(log, home, reading)
+    if traps:
+        traps.keep()
 
 
 def _placed(
-    table: Table, times: dict[str, list[str]], marks: Array, dead: Array
+    table: Table, times: dict[str, list[str]], marks: Array, dead: Array, traps: AtTraps | None
 ) -> tuple[occasions.Placed, effort.Log | None]:
     """By the log if there is one, and otherwise by the captures."""
     reading, log = table.reading, None
     if effort.is_given(reading):
         placed, log = effort.place_rows(table, times, marks, dead)
     else:
-        placed = occasions.place_rows(table, times, marks, dead)
+        placed = traps.place(times) if traps else occasions.place_rows(table, times, marks, dead)
     added = np.zeros(0, int) if reading.has_reports else periods.missed_years(placed.sampled.shape[1], reading)
+    if traps:
+        traps.add_empty_periods(added)
     if log:
         log.occasion = log.occasion + np.searchsorted(added, log.occasion, side="right")
     occasion = placed.occasion + np.searchsorted(added, placed.occasion, side="right")
@@ -101,6 +112,7 @@ def _set_states(codes: Array, name: str, caught: Array, animal: Array, occasion:
 def _codes(outcome: Array, animal: Array, occasion: Array, sampled: Array, table: Table, lost: Array) -> Array:
     reading, caught, unsampled = table.reading, outcome == CAUGHT, outcome == UNSAMPLED
     again = pd.DataFrame({"animal": animal, "occasion": occasion})[caught].duplicated().to_numpy()
+    again = again & (reading.given.traps is None)  # there it depends on the detector
     reading.note(table.rows[caught][again], "duplicate: the animal is caught twice on one occasion. It counts once.")
     codes = np.where(sampled, np.int8(MISSED), np.int8(UNSAMPLED))
     codes[animal[unsampled], occasion[unsampled]] = UNSAMPLED

@@ -169,6 +169,7 @@ def _counted(occasion: Array, lengths: Sequence[int], reading: Reading) -> tuple
         held = np.flatnonzero(own)
         for end, n_empty in zip(start + held, np.diff(held, prepend=-1) - 1, strict=True):
             is_sampled[end - n_empty : end] = n_empty * own.sum() / (held[-1] + 1 - n_empty) < BUSY
+    is_sampled |= reading.given.traps is not None  # a trap is open unless its effort is 0
     for chosen, meaning in ((~is_sampled, "not sampled"), (is_sampled & (catch == 0), "sampled without a capture")):
         if chosen.any():
             reading.say(f"occasion {listing(np.flatnonzero(chosen) + 1)} has no row, and is read as {meaning}.")

@@ -12,8 +12,10 @@ import pandas as pd
 from rdfit.data.measurements import Measurements
 from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
+from rdfit.data.trapping import Trapping
 from rdfit.support.errors import DataError, listing
 
+OF_TRAPS = ("trap", "detector", "grid")
 OF_LONG_TABLES = ("date", "session", "days", "caught", "dead", "seen", "state", "effort", "rota", "start", "end")
 OF_TABLES = (*OF_LONG_TABLES, "id", "occasion", "freq", "lost", "drop_ids")
 
@@ -57,6 +59,7 @@ class Reading:
     has_dates: bool = False  # if there were any, and they gave no `days`
     unit: float = 0.0  # the days in a unit of time, if the intervals came from dates
     sampling: Sampling = field(default_factory=Sampling)
+    trapping: Trapping | None = None
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)

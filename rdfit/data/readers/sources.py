@@ -1,6 +1,7 @@
 """The tables that come beside the captures, such as a trapping log: as files, or already in memory."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -21,7 +22,9 @@ SHARED = (  # the arguments that hold for every table of a study
 )  # fmt: skip
 
 
-def side_table(source: Any, name: str, reading: Reading) -> Table:
+def side_table(
+    source: Any, name: str, reading: Reading, from_text: Callable[[str, Reading], Table] = delimited_table
+) -> Table:
     """It has a `Reading` of its own, so that a message names its file and rows."""
     given = SimpleNamespace(**{own: value if own in SHARED else None for own, value in vars(reading.given).items()})
     if not isinstance(source, str | os.PathLike):
@@ -31,7 +34,7 @@ def side_table(source: Any, name: str, reading: Reading) -> Table:
     content = text.read_bytes(path, own)
     if content.startswith(WORKBOOK):
         return make_table(workbook_rows(content, own), "", own)
-    return delimited_table(text.decode(content, own), own)
+    return from_text(text.decode(content, own), own)
 
 
 def time_table(path: Any, reading: Reading) -> pd.DataFrame:

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.histories import require_size
-from rdfit.data.tables import CLOCK_NAMES, plain
+from rdfit.data.tables import CLOCK_NAMES, as_frame, plain
 from rdfit.data.timeline import Timeline, make_timeline
+from rdfit.data.trapping import DETECTORS, MULTI, PLACE, TRAP, require_few_traps, trap_spacing
 from rdfit.support.arrays import Array
-from rdfit.support.errors import ModelError, require_count
+from rdfit.support.errors import ModelError, require_choice, require_count
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """When the traps are open, and how many animals there are. Give `population` or `releases`.
+    """When the traps are open, and how many animals there are. Give `population`, `releases` or `traps`.
 
     Args:
         secondary: The number of occasions in each primary period: `[1] * 10` for CJS, `[6]` for a closed study.
@@ -31,6 +32,9 @@ class Study:
         period_covariates: A table with a row for each period.
         interval_covariates: A table with a row for each interval.
         sampled: Which occasions are sampled, as in `"111...11."`, or a dictionary of that by group.
+        traps: For a spatial study, a table with `x` and `y` in metres, such as `trap_grid` gives. The number of
+            animals then follows from the `density`.
+        detector: With `traps`, as in `read`.
     """
 
     secondary: Any
@@ -43,6 +47,8 @@ class Study:
     period_covariates: Any = None
     interval_covariates: Any = None
     sampled: Any = None
+    traps: Any = None
+    detector: Any = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.secondary) != 1 or np.asarray(self.secondary).dtype.kind not in "iuf":
@@ -54,8 +60,29 @@ class Study:
             object.__setattr__(self, "intervals", {level: tuple(own) for level, own in self.intervals.items()})
         else:
             object.__setattr__(self, "intervals", timeline.intervals)
-        if (self.population is None) == (self.releases is None):
-            raise ModelError("A Study needs either population= or releases=.")
+        if sum(size is not None for size in (self.population, self.releases, self.traps)) != 1:
+            raise ModelError("A Study needs either population= or releases=, or for a spatial one traps=.")
+        if self.detector is not None and self.traps is None:
+            raise ModelError("detector= goes with traps=.")
+        self._check_size(timeline) if self.traps is None else self._check_traps()
+        self._check_columns()
+        self._check_calendars()
+
+    def _check_traps(self) -> None:
+        require_choice("detector", self.detector or MULTI, DETECTORS)
+        object.__setattr__(self, "detector", self.detector or MULTI)
+        table = as_frame("traps", self.traps)
+        others = [name for name in table if name not in PLACE]
+        if others or not {"x", "y"} <= set(table) or not len(table):
+            raise ModelError("A Study's traps have the columns x and y, any names as trap, and no others.")
+        xy = table[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        names = table[TRAP].astype(str).tolist() if TRAP in table else [str(row + 1) for row in range(len(table))]
+        if not np.isfinite(xy).all() or len(set(names)) < len(names):
+            raise ModelError("Every trap of a Study needs a number for x and for y, and a name of its own.")
+        require_few_traps(len(table))
+        object.__setattr__(self, "traps", {TRAP: names, "x": xy[:, 0].tolist(), "y": xy[:, 1].tolist()})
+
+    def _check_size(self, timeline: Timeline) -> None:
         name = "releases" if self.population is None else "population"
         sizes = np.asarray(getattr(self, name))
         fits = sizes.dtype.kind in "iuf" and sizes.shape in ((), (timeline.n_periods,))
@@ -65,8 +92,6 @@ class Study:
             )
         require_size(int(np.broadcast_to(sizes, timeline.n_periods).sum()), timeline.n_occasions)
         object.__setattr__(self, name, tuple(sizes.astype(int).tolist()) if sizes.ndim else int(sizes))
-        self._check_columns()
-        self._check_calendars()
 
     def _check_columns(self) -> None:
         groups = {} if self.groups is None else self.groups
@@ -98,9 +123,10 @@ class Study:
     def _by_group(self, name: str) -> list[Any]:
         """An argument for each group, from a dictionary by the levels of one factor, or by tuples of all."""
         given = getattr(self, name)
+        return self._by_levels(name, given) if isinstance(given, Mapping) else [given] * len(self._group_table)
+
+    def _by_levels(self, name: str, given: Mapping[Any, Any]) -> list[Any]:
         table = self._group_table
-        if not isinstance(given, Mapping):
-            return [given] * len(table)
         for labels in (*(table[column].tolist() for column in table), list(map(tuple, table.to_numpy(object)))):
             if set(labels) == set(given):
                 return [given[label] for label in labels]
@@ -173,7 +199,8 @@ class Study:
     @property
     def _identity(self) -> tuple[Any, ...]:
         """What a checkpoint knows the study by. Its form must not change."""
-        return astuple(self)[: 4 if self._is_plain else 9 if self.sampled is None else None]
+        n_fields = 4 if self._is_plain else 9 if self.sampled is None else 10
+        return astuple(self)[: n_fields if self.traps is None else None]
 
     @property
     def _described(self) -> dict[str, Any]:
@@ -182,8 +209,12 @@ class Study:
         def short(values: Any) -> Any:
             return np.ravel(values)[0].item() if len(set(np.ravel(values))) == 1 else ",".join(map(str, values))
 
+        calendar = {"periods": len(self.secondary), "nights": short(self.secondary)}
+        if self.traps is not None:
+            xy = np.column_stack([self.traps["x"], self.traps["y"]])
+            return calendar | {"traps": len(xy), "spacing": round(trap_spacing([xy]), 6)}
         size = "releases" if self.population is None else "population"
-        return {"periods": len(self.secondary), "nights": short(self.secondary), size: short(getattr(self, size))}
+        return calendar | {size: short(getattr(self, size))}
 
     @property
     def _group_table(self) -> pd.DataFrame:

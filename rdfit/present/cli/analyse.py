@@ -206,7 +206,8 @@ def report(
     """Diagnose, rank the models as select does, and write one self-contained HTML page."""
     require_page(output, overwrite)
     ranking = selection.rank(source.load(), models, fitting, workers)
-    command = _as_shown(context.obj, [path for path in (source.file, output, selection.checkpoint) if path])
+    beside = [Path(path) for path in (source.traps, source.effort, models.mask) if path]
+    command = _as_shown(context.obj, [path for path in (source.file, output, selection.checkpoint) if path] + beside)
     output = destination(output)
     explain = explain and not interrupted.is_set()
     rdfit.write_report(ranking, output, title=title, command=command, explain=explain, overwrite=overwrite)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import rdfit
-from rdfit.present.cli.shared import numbers, state_codes, words
+from rdfit.present.cli.shared import labelled_grid, numbers, state_codes, words
 from rdfit.support.errors import RdfitError
 
 Text = str | None
@@ -85,6 +85,12 @@ class DataOptions:
     swapped: Annotated[
         bool | None, Option("--swapped/--not-swapped", help="Whether a spreadsheet exchanged some days and months.")
     ] = None
+    trap: Annotated[Text, Option(help="With --traps: the column that says in which trap each capture was.")] = None
+    traps: Annotated[
+        Text, Option(help="A file of every trap, with x and y; or a grid's last label and spacing: J10@15.")
+    ] = None
+    detector: Annotated[Text, Option(help="With --traps: multi, single, proximity or count.")] = None
+    grid: Annotated[Text, Option(help="With --traps: the column of separate grids, or 'none'.")] = None
     drop_occasions: Annotated[Text, Option(help="Occasions to leave out of every period: 1,-1 for both ends.")] = None
     pool: Annotated[Text, Option(help="first or last: pool each period's occasions, apart from that one.")] = None
 
@@ -149,6 +155,7 @@ class DataOptions:
         plain = (
             "session", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
             "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "effort", "start", "end",
+            "trap", "detector",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
@@ -158,6 +165,8 @@ class DataOptions:
             "occasion": one_or_many(self.occasion),
             "id": one_or_many(self.id) if self.id != "none" else False,
             "rota": one_or_many(self.rota) if self.rota != "none" else False,
+            "traps": self.traps if (grid := labelled_grid(self.traps or "")) is None else grid,
+            "grid": _column(self.grid),
             "freq": _column(self.freq),
             "lost": _rows("--lost", self.lost),
             "dead": _rows("--dead", self.dead),

@@ -7,11 +7,15 @@ from typing import Annotated, Any
 from typer import Option
 
 import rdfit
+from rdfit.data.contents import contents
 from rdfit.declare.facts import Facts
-from rdfit.families.registry import FAMILIES, default_family
+from rdfit.families.registry import FAMILIES as OF_HISTORIES
+from rdfit.families.registry import default_family
 from rdfit.present.cli.shared import state_codes
+from rdfit.spatial.models import SPATIAL_FAMILIES, Spatial, SpatialRobust
 from rdfit.support.errors import ModelError, require_choice
 
+FAMILIES = (*OF_HISTORIES, *SPATIAL_FAMILIES)
 COMMANDS = {family.about.commands[0]: family for family in FAMILIES}
 RATES = {name: rate for family in reversed(FAMILIES) for name, rate in family._rates.items()}
 Several = list[str] | None
@@ -75,8 +79,10 @@ class ModelOptions(Declared):
             spellings = {_plain(name): family for family in FAMILIES for name in family.about.commands}
             require_choice("model", self.model, [*COMMANDS, *([self.model] if _plain(self.model) in spellings else [])])
             return spellings[_plain(self.model)]
+        if getattr(contents(data), "trapping", None):
+            return SpatialRobust if set(self._options()) & set(SpatialRobust.about.implied_by) else Spatial
         default = default_family(Facts(data))
-        takers = [family for family in FAMILIES if set(self._options()) & set(family.about.implied_by)]
+        takers = [family for family in OF_HISTORIES if set(self._options()) & set(family.about.implied_by)]
         return takers[0] if takers and data.n_periods > 1 else default
 
     def _options(self) -> dict[str, Any]:
@@ -120,6 +126,10 @@ class ModelOptions(Declared):
         """The family's default set, with the options that were given in place of its choices."""
         family = self.family(data)
         given = self.given(family)
+        if suggest and family in SPATIAL_FAMILIES:
+            raise ModelError(
+                "--suggest does not apply to spatial models, as the diagnostics know nothing of the traps."
+            )
         if suggest:
             closed = family is not default_family(Facts(data)) and family.suits_data(Facts(data), closed=True)
             models = rdfit.diagnose(data, closed=closed).suggested_models()

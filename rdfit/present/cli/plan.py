@@ -17,6 +17,7 @@ from rdfit.present.cli.shared import (
     Tables,
     Workers,
     destination,
+    labelled_grid,
     numbers,
     print_json,
     show,
@@ -61,6 +62,32 @@ class Rates:
 
 
 @dataclass
+class Traps:
+    traps: Annotated[
+        list[str] | None,
+        Option(help="A spatial study's grid, by its last label and spacing: J10@15. power takes several."),
+    ] = None
+    detector: Annotated[Text, Option(help="With --traps: multi, single, proximity or count.")] = None
+    density: Annotated[float | None, Option(help="With --traps: true animals per hectare.")] = None
+    g0: Annotated[float | None, Option("--g0", help="With --traps: true detection at an animal's centre.")] = None
+    scale: Annotated[float | None, Option(help="With --traps: the true scale, in metres.")] = None
+    recruitment: Annotated[float | None, Option(help="With --traps and --phi: true recruitment.")] = None
+    detection: Annotated[Text, Option(help="With --traps: the detection function.")] = None
+
+    def layouts(self) -> list[dict[str, Any]]:
+        """The arguments of a `Study` for each grid. Without any, there is one study, which is not spatial."""
+        if not self.traps and self != Traps(self.traps):
+            raise RdfitError("--detector, --density, --g0, --scale, --recruitment and --detection go with --traps.")
+        grids = [labelled_grid(text) for text in self.traps or []]
+        if any(grid is None for grid in grids):
+            raise RdfitError("--traps takes a grid's last label and its spacing in metres, such as J10@15.")
+        return [{"traps": grid, "detector": self.detector} for grid in grids] or [{}]
+
+    def given(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)[2:] if getattr(self, own.name) is not None}
+
+
+@dataclass
 class Calendars:
     sampled: Annotated[
         list[str] | None, Option(help="Occasions sampled: 111...111. Or repeat it for each site: north=111...111.")
@@ -93,6 +120,7 @@ def _by_site(option: str, items: list[str] | None, parse: Callable[[str], Any]) 
 def simulate(
     rates: Rates,
     calendars: Calendars,
+    traps: Traps,
     secondary: Annotated[str, Option(help="Occasions in each primary period: 3x5, or 1x10 for CJS.")],
     seed: Annotated[int, Option(help="Each seed gives its own data set.")],
     output: Annotated[Path | None, Option("--output", "-o", help="A .csv or .inp file; else CSV is printed.")] = None,
@@ -100,21 +128,27 @@ def simulate(
     releases: Annotated[Text, Option(help="New animals marked in each period.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate capture histories."""
+    """Simulate capture histories or, with --traps, a list of captures."""
+    layout, *others = traps.layouts()
+    if others:
+        raise RdfitError("--traps is given more than once. To compare grids, use rdfit power.")
     sizes = {"population": numbers("--population", population), "releases": numbers("--releases", releases)}
     given = {name: size[0] if len(size) == 1 else size for name, size in sizes.items() if size}
-    study = rdfit.Study(secondary=numbers("--secondary", secondary), **given, **calendars.given())
-    data = rdfit.simulate(study, seed=seed, **rates.given())
+    study = rdfit.Study(secondary=numbers("--secondary", secondary), **given, **calendars.given(), **layout)
+    data = rdfit.simulate(study, seed=seed, **rates.given(), **traps.given())
+    if output and layout:
+        return print(f"Wrote {rdfit.export(data.captures, output, overwrite=overwrite)}.")
     if output:
         return write_data(data, output, overwrite)
     from rdfit.support.export import to_csv
 
-    print(to_csv(data.to_frame()), end="")
+    print(to_csv(data.captures if layout else data.to_frame()), end="")
 
 
 def power(
     rates: Rates,
     calendars: Calendars,
+    traps: Traps,
     workers: Workers,
     periods: Annotated[str, Option(help="Numbers of primary periods to try: 4,6,8.")],
     nights: Annotated[str, Option(help="Numbers of occasions in a period to try.")] = "1",
@@ -138,8 +172,8 @@ def power(
     require_table(output, overwrite)
     texts = {"periods": periods, "nights": nights, "population": population, "releases": releases}
     sizes = {name: numbers(f"--{name}", text) for name, text in texts.items()}
-    studies = rdfit.Study.grid(**sizes, **calendars.given())
-    truth = rates.given()
+    studies = [own for layout in traps.layouts() for own in rdfit.Study.grid(**sizes, **calendars.given(), **layout)]
+    truth = rates.given() | traps.given()
     if test is None:
         table = rdfit.precision(studies, _constant_model(studies, truth, emigration), **truth)
     else:
@@ -164,6 +198,11 @@ def power(
 
 
 def _constant_model(studies: list[Any], truth: dict[str, Any], emigration: Text) -> Any:
+    if studies[0].traps:
+        if emigration:
+            raise RdfitError("--emigration does not go with --traps.")
+        family = rdfit.SpatialRobust if "phi" in truth else rdfit.Spatial
+        return family(detection=truth.get("detection", "half-normal"))
     if "psi" in truth:
         if emigration:
             raise RdfitError("--emigration does not go with --psi. Give a state whose --p is 0.")

@@ -160,3 +160,11 @@ def _ignore_interrupts() -> None:
     import signal
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def labelled_grid(text: str) -> Any:
+    """The table of traps for `J10@15`, or None if the text is a file's name."""
+    from rdfit.data.trapping import trap_grid
+
+    grid = re.fullmatch(r"([A-Za-z][0-9]+)@([0-9]+\.?[0-9]*)", text)
+    return trap_grid(grid[1], float(grid[2])) if grid else None

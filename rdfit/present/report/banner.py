@@ -28,7 +28,11 @@ def banner(
         _fit(goodness),
         _overdispersion(ranking, diagnosis, goodness),
     ]
-    points.append(_uncertainty(ranking))
+    return points + on_the_models(ranking)
+
+
+def on_the_models(ranking: Ranking) -> list[Point]:
+    points = [_uncertainty(ranking)]
     count = len(ranking.best.warnings)
     if count:
         text = f"The best model has {count} warning{'s' * (count > 1)}."

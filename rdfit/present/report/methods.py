@@ -52,18 +52,25 @@ def _search(ranking: Ranking) -> list[str]:
 
 
 def methods(ranking: Ranking, diagnosis: Diagnosis) -> tuple[str, list[str]]:
+    solution = ranking.best._solution
+    is_derived = isinstance(solution.problem.structure.start, Conditional) and "abundance" in solution.derived
+    huggins = "The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989)."
+    return paragraph(ranking, _checks(diagnosis), [huggins] if is_derived else [])
+
+
+def paragraph(ranking: Ranking, before: list[str], on_the_likelihood: list[str]) -> tuple[str, list[str]]:
+    """The text and its references, given the sentences that come `before` the models and after them."""
     best = ranking.best
     data = ranking.best.data
     filled = dict.fromkeys(text for fit in ranking for text in contents(fit._solution.data).filled.values())
-    sentences = [sentence(contents(data)), *filled, *_checks(diagnosis)]
+    sentences = [sentence(contents(data)), *filled, *before]
     family = " and ".join(dict.fromkeys(fit.model._cited() for fit in ranking))
     optima = [fit._solution.optimum for fit in ranking]
     starts = " from several starts" if all(own.n_starts > 1 or own.is_guided for own in optima) else ""
     starts += " or from the estimates of a fuller model" if any(own.is_guided for own in optima) else ""
     sentences += _search(ranking)
     sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")
-    if isinstance(best._solution.problem.structure.start, Conditional) and "abundance" in best._solution.derived:
-        sentences.append("The likelihood was conditional on capture, and abundance was derived from it (Huggins 1989).")
+    sentences += on_the_likelihood
     if any(fit._solution.design.layout.classes > 1 for fit in ranking):
         sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
     for name in best._solution.design.catalogue.latent:

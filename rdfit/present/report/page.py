@@ -10,21 +10,23 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.description import facts, reported_tables
 from rdfit.data.origin import FRAME
 from rdfit.data.sharing import without_rows
 from rdfit.data.views import without_states
+from rdfit.diagnostics.result import TestResult
 from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
 from rdfit.present.advice.diagnosis import Diagnosis, diagnose
 from rdfit.present.advice.explanation import Explanation
-from rdfit.present.report import sections
+from rdfit.present.report import sections, spatial
 from rdfit.present.report.banner import banner
 from rdfit.present.report.methods import methods
 from rdfit.results.figures import plot_residuals
 from rdfit.results.fit import Fit
-from rdfit.results.notes import notes_on
 from rdfit.results.selection.ranking import Ranking, compare
+from rdfit.spatial.fit import SpatialFit
 from rdfit.support.errors import ModelError, RdfitError
 from rdfit.support.files import PathLike, require_writable, write_whole
 from rdfit.support.headings import for_readers, notation
@@ -127,38 +129,47 @@ def _as_python(model: Any) -> str:
     return repr(model) if model._is_custom() else f"rdfit.{root.__name__}({model._shown(root._defaults())})"
 
 
-@progress_bar("Writing the report")
-def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
+def _diagnostic_parts(ranking: Ranking, data: CaptureData, goodness: TestResult, explain: bool) -> dict[str, Any]:
     best = ranking.best
-    data = ranking._shared(ranking.best.data)
-    diagnosis = diagnose(
-        data if best.model._uses_states() else without_states(data),
-        closed=best._solution.design.timeline.n_periods == 1,
-    )
+    is_closed = best._solution.design.timeline.n_periods == 1
+    diagnosis = diagnose(data if best.model._uses_states() else without_states(data), closed=is_closed)
     explanation = _explanation(diagnosis) if explain else None
-    goodness = best.goodness_of_fit()
     paragraph, references = methods(ranking, diagnosis)
-    charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
-    residuals = goodness.applicable and sections.figure(partial(plot_residuals, goodness), RESIDUALS)
     return {
-        "facts": [*facts(contents(data)), *(_unsigned(note, contents(data).source) for note in data.notes)],
-        "data_tables": reported_tables(contents(data)),
         "banner": banner(ranking, diagnosis, explanation, goodness),
         "diagnosis": diagnosis,
         "tests": diagnosis.table.assign(test=lambda table: table["test"].map(_test_title)),
         "explanation": explanation,
         "verdict": [part.split("\n") for part in diagnosis._verdict() if part],
+        "maps": [],
+        "methods": paragraph,
+        "references": references,
+    }
+
+
+@progress_bar("Writing the report")
+def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[str, Any]:
+    best = ranking.best
+    data = ranking._shared(ranking.best.data)
+    goodness = best.goodness_of_fit()
+    own_parts = (
+        spatial.parts(ranking) if isinstance(best, SpatialFit) else _diagnostic_parts(ranking, data, goodness, explain)
+    )
+    charted = min((ranking.table["weight"] >= LEAST_WEIGHT).sum(), MOST_MODELS)
+    residuals = goodness.applicable and sections.figure(partial(plot_residuals, goodness), RESIDUALS)
+    return {
+        "facts": [*facts(contents(data)), *(_unsigned(note, contents(data).source) for note in data.notes)],
+        "data_tables": reported_tables(contents(data)),
+        **own_parts,
         "ranking": ranking,
         "failures": {name: without_rows(reason) for name, reason in ranking.failures.items()},
         "weights": charted > 1 and sections.figure(ranking.plot, "Model weights.", 0.9 + 0.36 * charted),
         "best": best,
-        "notes": notes_on(best._solution),
+        "notes": best._notes(),
         "sections": sections.of_fit(best),
         "averages": sections.averaged(ranking),
         "goodness": goodness,
         "residuals": residuals,
-        "methods": paragraph,
-        "references": references,
         "command": command or _as_script(ranking),
         "versions": {"rdfit": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in LIBRARIES},

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.declare.formula import MEAN, SIGMA
+from rdfit.declare.formula import SIGMA
 from rdfit.declare.links import LINKS
 from rdfit.fitting.quantity import Quantity
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
@@ -68,9 +68,9 @@ def _without_value(solution: Solution, name: str) -> str:
     """Why a model has no value for a quantity, or ""."""
     if not (solution.is_sigma(name) or name in solution.names or solution.implies(name)):
         return f"Some of the models have no {name}."
-    constants = {rate: value for rate, value in solution.problem.recording.implied if not isinstance(value, str)}
-    is_unreached = constants and name.removesuffix(MEAN) in solution.problem.structure.unreached_rates(constants)
-    return f"In some of the models no animal reaches the state of {name}, so it has no value." if is_unreached else ""
+    if solution.never_reaches(name):
+        return f"In some of the models no animal reaches the state of {name}, so it has no value."
+    return ""
 
 
 @dataclass(frozen=True)

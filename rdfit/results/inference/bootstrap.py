@@ -1,6 +1,7 @@
 """The bootstrap."""
 
 import warnings
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from rdfit.results.inference.distinct import distinct as distinct_rows
 from rdfit.results.inference.draws import labelled, quantity_draws, to_arviz, widened
 from rdfit.results.inference.goodness import CUT_SHORT
 from rdfit.results.inference.profile import default_limits
-from rdfit.results.inference.refit import refit, too_many_failed
+from rdfit.results.inference.refit import Refits, refit, too_many_failed
 from rdfit.results.inference.replicates import blocks, draw_replicates
 from rdfit.results.solution import Solution
 from rdfit.support.checkpoint import Checkpoint
@@ -167,13 +168,39 @@ def no_deviance_test(solution: Solution) -> str:
     return solution.family._scheme.no_expected_counts
 
 
-def _block(task: tuple[int, int], solution: Solution, seed: int, method: str) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Refitter:
+    """Draws replicates of a fit's data and fits the model to them, in numbered blocks."""
+
+    solution: Solution
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether an earlier rdfit gave other results."""
+        problem = self.solution.problem
+        return bool(changes_to_the_likelihood(problem)) or has_corrected_checks(problem)
+
+    def blocks(self, n: int) -> list[tuple[int, int]]:
+        return blocks(self.solution, n)
+
+    def refits(self, size: int, rng: np.random.Generator, method: str) -> Refits:
+        solution = self.solution
+        drawn = draw_replicates(solution, size, rng, method)
+        found = refit(solution, drawn)
+        values = slice(solution.design.sigmas.stop, None)
+        if drawn.effects is not None:  # a replicate has years of its own, so only its errors of prediction carry over
+            found.theta[:, values] += solution.theta[values] - drawn.effects
+        return found
+
+    def refits_with(self, general: Solution, size: int, rng: np.random.Generator) -> tuple[Refits, Refits]:
+        """This model and a more general one, both fitted to replicates from this."""
+        replicates = draw_replicates(self.solution, size, rng, "parametric", general)
+        return refit(self.solution, replicates, thorough=True), refit(general, replicates, thorough=True)
+
+
+def _block(task: tuple[int, int], refitter: Refitter, seed: int, method: str) -> dict[str, Any]:
     number, size = task
-    drawn = draw_replicates(solution, size, np.random.default_rng([seed, number]), method)
-    found = refit(solution, drawn)
-    values = slice(solution.design.sigmas.stop, None)
-    if drawn.effects is not None:  # a replicate has years of its own, so only its errors of prediction carry over
-        found.theta[:, values] += solution.theta[values] - drawn.effects
+    found = refitter.refits(size, np.random.default_rng([seed, number]), method)
     return {name: getattr(found, name).tolist() for name in ("theta", "converged", "deviance")}
 
 
@@ -185,7 +212,7 @@ def _is_whole(task: tuple[int, int], stored: Any, n_coefficients: int) -> bool:
 
 
 def bootstrap(
-    solution: Solution,
+    refitter: Refitter,
     n: int,
     seed: int,
     method: str,
@@ -195,6 +222,7 @@ def bootstrap(
     checkpoint: PathLike | None,
     progress: bool | None,
 ) -> Bootstrap:
+    solution = refitter.solution
     require_count("n", n, 2)
     require_count("seed", seed, 0)
     require_choice("method", method, ("parametric", "animals"))
@@ -207,11 +235,10 @@ def bootstrap(
     if checkpoint is not None:
         model = solution.family._checkpoint_arguments()
         fit = [model, contents(solution.data).fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
-        is_corrected = bool(changes_to_the_likelihood(solution.problem)) or has_corrected_checks(solution.problem)
         is_whole = partial(_is_whole, n_coefficients=solution.design.size)
-        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, is_corrected)
-    work = partial(_block, solution=solution, seed=seed, method=method)
-    done = run_tasks(work, blocks(solution, n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
+        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, refitter.is_corrected)
+    work = partial(_block, refitter=refitter, seed=seed, method=method)
+    done = run_tasks(work, refitter.blocks(n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
     cause = too_many_failed(np.concatenate([part["converged"] for part in done.values()]))
     if cause:
         raise ModelError(cause)

@@ -141,7 +141,12 @@ def always_confounded(solution: Solution, quantity: Quantity) -> Array:
     return changes_along(quantity.gradient(solution.problem.generic), solution.confounded)
 
 
-def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]]) -> list[str]:
+def model_cautions(solution: Solution) -> list[str]:
+    kinds = (range_cautions, effect_cautions, sampling_cautions, derived_cautions)
+    return [text for kind in kinds for text in kind(solution)]
+
+
+def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]], on_model: list[str]) -> list[str]:
     edge = []
     ridge = []
     confounded = []
@@ -155,8 +160,7 @@ def cautions(solution: Solution, assessed: dict[str, tuple[Quantity, Assessment]
             always = always_confounded(solution, quantity)
             confounded += [name_rows(name, labels, rows & always)] if (rows & always).any() else []
             ridge += [name_rows(name, labels, rows & ~always)] if (rows & ~always).any() else []
-    found_all = [*search_cautions(solution), *dropped_cautions(solution), *range_cautions(solution)]
-    found_all += [*effect_cautions(solution), *sampling_cautions(solution), *derived_cautions(solution)]
+    found_all = [*search_cautions(solution), *dropped_cautions(solution), *on_model]
     found_all += solution.family.cautions_on_arguments()
     if solution.problem.classes:
         found_all += solution.problem.classes.cautions(solution.theta)

@@ -100,7 +100,10 @@ class Curved:
         """For each point, the row, and what the unknowns `z` add to the negative log-likelihood."""
         total, penalty = self.unknowns.at(theta, z) if self.unknowns else (None, np.zeros(len(z)))
         values = self.quantity.values(np.array([self.problem.ordered(point) for point in theta]), total)[:, self.row]
-        scaled = (np.arcsinh if self.reaches_floor else LINKS[self.quantity.link].forward)(values - self.floor)
+        above = values - self.floor
+        scaled = (
+            np.arcsinh(above / self.quantity.unit) if self.reaches_floor else LINKS[self.quantity.link].forward(above)
+        )
         return np.nan_to_num(scaled, nan=-50.0, posinf=50.0, neginf=-50.0), penalty
 
     def _at(self, origin: Array, z: Array) -> tuple[float, Array, float, Array]:
@@ -128,7 +131,10 @@ class Curved:
 
         size = self.basis.shape[1]
         extra = self.unknowns.size if self.unknowns else 0
-        target, rate = (np.arcsinh(np.exp(x)), (1 + np.exp(-2 * x)) ** -0.5) if self.reaches_floor else (x, 1.0)
+        target, rate = x, 1.0
+        if self.reaches_floor:
+            animals = np.exp(x) / self.quantity.unit
+            target, rate = np.arcsinh(animals), (1 + animals**-2) ** -0.5
         first = np.append(np.zeros(size), np.zeros(extra) if start.unknowns is None else start.unknowns)
         constraint = {"type": "eq", "fun": lambda z: at(z)[2] - target, "jac": lambda z: at(z)[3]}
         options = {"ftol": 1e-8, "maxiter": 200}

@@ -4,7 +4,7 @@ from math import inf, lgamma, log
 
 import numpy as np
 
-from rdfit.data.contents import Histories, contents
+from rdfit.data.contents import contents
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
@@ -39,8 +39,8 @@ def aic_rdsurviv(solution: Solution) -> float:
     """AIC with the multinomial coefficients of every cohort of L1 and L2, which RDSURVIV keeps."""
     design = solution.design
     homogeneous = not design.catalogue.individual and not design.catalogue.uses_life and design.layout.classes == 1
-    homogeneous = homogeneous and not solution.problem.structure.visits
-    if solution.likelihood != "conditional robust-design" or not homogeneous or design.effects:
+    is_robust = solution.likelihood == "conditional robust-design" and not solution.problem.structure.visits
+    if not is_robust or not homogeneous or design.effects:
         raise ModelError("RDSURVIV's AIC is defined only for a conditional robust design of one homogeneous group.")
     counts = contents(solution.data).counts()
     patterns = contents(solution.data).patterns().dropna()
@@ -58,23 +58,14 @@ def require_comparable(first: Solution, second: Solution) -> None:
         )
     one = first.data
     other = second.data
-    if not np.allclose(_measurements(first), _measurements(second), rtol=1e-12):
-        raise ModelError("These fits are to different measurements, so their likelihoods cannot be compared.")
     if one is not other and (
         contents(one).fingerprint() != contents(other).fingerprint() or one.secondary != other.secondary
     ):
         raise ModelError("These fits are to different data, so their likelihoods cannot be compared.")
+    first.require_same_data(second)
     catches = [sorted(counts.caught.tolist() for counts in contents(data).strata()[1]) for data in (one, other)]
     if first.design.layout.anonymous and catches[0] != catches[1]:
         raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")
-
-
-def _measurements(solution: Solution) -> list[float]:
-    """The total of a latent covariate's, which are part of the data."""
-    held = contents(solution.data)
-    if not isinstance(held, Histories):
-        return []
-    return [np.abs(held.freq) @ np.nansum(held.measured[name], axis=1) for name in solution.design.catalogue.latent]
 
 
 def checked_c_hat(c_hat: object) -> float:

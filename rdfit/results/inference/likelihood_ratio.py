@@ -10,10 +10,10 @@ import pandas as pd
 
 from rdfit.diagnostics.result import TestResult, chi_square, chi_square_tail
 from rdfit.fitting.problem import Problem
+from rdfit.results.inference.bootstrap import Refitter
 from rdfit.results.inference.criteria import require_comparable
 from rdfit.results.inference.nesting import nesting
-from rdfit.results.inference.refit import refit, too_many_failed
-from rdfit.results.inference.replicates import blocks, draw_replicates
+from rdfit.results.inference.refit import too_many_failed
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_count
@@ -34,7 +34,7 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
     table = pd.DataFrame({"model": ["restricted", "general"]}).assign(
         n_params=[null.n_params, general.n_params], loglik=[null.loglik, general.loglik]
     )
-    found = nesting(null.problem, general.problem)
+    found = null.nested_in(general)
     notes = []
     if not found.nested and any(slot.tied for slot in general.design.layout.slots):
         found = nesting(null.problem, Problem(general.family, general.problem.data, tied=False))
@@ -68,24 +68,23 @@ def _with_sigmas_at_zero(result: TestResult, count: int) -> TestResult:
     return replace(result, p_value=p_value, notes=(*result.notes, note))
 
 
-def _null_statistics(task: tuple[int, int], null: Solution, general: Solution, seed: int) -> Array:
+def _null_statistics(task: tuple[int, int], null: Refitter, general: Solution, seed: int) -> Array:
     number, size = task
-    replicates = draw_replicates(null, size, np.random.default_rng([seed, number]), "parametric", general)
-    under_null, under_general = (refit(solution, replicates, thorough=True) for solution in (null, general))
+    under_null, under_general = null.refits_with(general, size, np.random.default_rng([seed, number]))
     statistics = 2 * (under_general.loglik - under_null.loglik)
     return np.where(under_null.converged & under_general.converged, statistics.clip(0), np.nan)
 
 
 def bootstrapped(
-    result: TestResult, null: Solution, general: Solution, n: int, seed: int, executor: Any, progress: bool | None
+    result: TestResult, null: Refitter, general: Solution, n: int, seed: int, executor: Any, progress: bool | None
 ) -> TestResult:
     require_count("bootstrap", n)
     require_count("seed", seed, 0)
-    observed = max(2 * (general.loglik - null.loglik), 0.0)
+    observed = max(2 * (general.loglik - null.solution.loglik), 0.0)
     if abs(observed - result.statistic) > 1e-9:
         raise ModelError("The bootstrap simulates data without overdispersion. Use fits without c_hat.")
     work = partial(_null_statistics, null=null, general=general, seed=seed)
-    done = run_tasks(work, blocks(null, n), "Simulating the null", executor=executor, progress=progress)
+    done = run_tasks(work, null.blocks(n), "Simulating the null", executor=executor, progress=progress)
     statistics = np.concatenate(list(done.values()))
     usable = statistics[np.isfinite(statistics)]
     cause = too_many_failed(np.isfinite(statistics))

@@ -228,7 +228,7 @@ def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
     if key and CAUGHT in solution.problem.structure.events:
         key = replace(key, unknown=key.spare())
     base = changed(base, freq=frozen(drawn.freq), timeline=contents(data).timeline, key=key, had_states=False)
-    base = changed(base, origin=origin, source=source, notes=(), recipe="", measured={})
+    base = changed(base, origin=origin, source=source, notes=(), recipe="", measured={}, trapping=None)
     if drawn.measured is not None:
         base = holding(base, with_measured(contents(base), solution.design.catalogue.latent[0], drawn.measured))
     return solution.family._scheme.restored(base, drawn.codes)

@@ -42,7 +42,9 @@ def at_edge(quantity: Quantity, estimate: Array) -> Array:
         return np.zeros(len(estimate), bool)
     near = EDGE if quantity.cells else EDGE / 10  # a product of rates can be small without being on the edge
     if quantity.counts_animals:
-        near = near * (10 + np.asarray(quantity.floor))  # a share of the catch, or of ten animals at least
+        near = near * (
+            10 * quantity.unit + np.asarray(quantity.floor)
+        )  # a share of the catch, or of ten animals at least
     return (estimate - quantity.floor < near) | ((quantity.link in PROBABILITY_LINKS) & (1 - estimate < near))
 
 
@@ -75,14 +77,14 @@ def assess(solution: Solution, quantity: Quantity, c_hat: float = 1.0) -> Assess
         if solution.optimum.rivals and (flat.size or solution.optimum.n_agree < solution.optimum.n_starts):
             apart = np.abs(quantity.values(np.array(solution.optimum.rivals)) - estimate).max(axis=0)
             half_an_error = np.where(edge, 0, np.linalg.norm(effects, axis=1) / 2)
-            hopeless = hopeless | (apart > RIVAL_SHARE * np.maximum(np.abs(estimate), 1) + half_an_error)
+            hopeless = hopeless | (apart > RIVAL_SHARE * np.maximum(np.abs(estimate), quantity.unit) + half_an_error)
     status = np.select([hopeless, fixed, edge, undetermined], [UNIDENTIFIED, FIXED, BOUNDARY, UNIDENTIFIED], OK)
     return Assessment(np.where(status == BOUNDARY, _on_the_edge(quantity, estimate), estimate), effects, status)
 
 
 def _on_the_edge(quantity: Quantity, estimate: Array) -> Array:
     """How close a search comes to an edge depends on its start, so a value that is nearly there is put there."""
-    at_floor = np.abs(estimate - quantity.floor) < EDGE / 10 * np.maximum(quantity.floor, 1)
+    at_floor = np.abs(estimate - quantity.floor) < EDGE / 10 * np.maximum(quantity.floor, quantity.unit)
     at_one = (quantity.link in PROBABILITY_LINKS) & (1 - estimate < EDGE / 10)
     return np.where(at_floor, quantity.floor, np.where(at_one, 1.0, estimate))
 

@@ -7,6 +7,7 @@ import pandas as pd
 from rdfit.diagnostics.result import TestResult, p_text
 from rdfit.results.fit import Fit
 from rdfit.results.inference.likelihood_ratio import likelihood_ratio
+from rdfit.results.selection.ranking import on_one_footing
 from rdfit.support.errors import ModelError
 
 NAME = "Analysis of deviance"
@@ -49,6 +50,7 @@ def anodev(constant: Fit, covariate: Fit, general: Fit) -> Anodev:
         raise ModelError("anodev takes three fits: the constant one, that with the covariate, and the general one.")
     if len({len(fit._solution.design.effects) for fit in fits.values()}) > 1:
         raise ModelError("The three fits must have the same random effects. With (1|time), use lr_test instead.")
+    fits = dict(zip(fits, on_one_footing(*fits.values()), strict=True))
     steps = []
     for inner, outer in (("constant", "covariate"), ("covariate", "general")):
         steps.append(likelihood_ratio(fits[inner]._solution, fits[outer]._solution))

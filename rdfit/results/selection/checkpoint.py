@@ -6,8 +6,7 @@ from typing import Any
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
-from rdfit.fitting.problem import Problem
-from rdfit.results.documents import FORMAT, fit_document, stored_solution
+from rdfit.results.documents import FORMAT, fit_document
 from rdfit.results.fit import Fit
 from rdfit.results.model import Model
 from rdfit.support.checkpoint import Checkpoint
@@ -36,7 +35,7 @@ class FitCheckpoint:
 
     def _fit(self, model: Model, stored: dict[str, Any]) -> Fit:
         try:
-            return Fit(model, self._data, stored_solution(stored, Problem(model, self._data, stored["grid"])))
+            return model._fit(self._data, model._stored_solution(self._data, stored))
         except (ValueError, KeyError, TypeError) as error:
             raise RdfitError(
                 f"The fit of {model.name} in {self.folder} does not follow from these data. Give a new folder."

@@ -5,7 +5,7 @@ from typing import Any
 from rdfit.diagnostics.result import TestResult
 from rdfit.results.fit import Fit
 from rdfit.results.inference.likelihood_ratio import bootstrapped, likelihood_ratio
-from rdfit.results.selection.ranking import shared_c_hat
+from rdfit.results.selection.ranking import on_one_footing, shared_c_hat
 from rdfit.support.errors import ModelError
 
 
@@ -31,9 +31,10 @@ def lr_test(
     """
     if not isinstance(restricted, Fit) or not isinstance(general, Fit):
         raise ModelError("lr_test takes two fits: lr_test(restricted.fit(data), general.fit(data)).")
+    restricted, general = on_one_footing(restricted, general)
     null = restricted._solution
     alternative = general._solution
     result = likelihood_ratio(null, alternative, shared_c_hat([restricted, general]))
     if bootstrap and result.applicable:
-        return bootstrapped(result, null, alternative, bootstrap, seed, executor, progress)
+        return bootstrapped(result, restricted._refits(), alternative, bootstrap, seed, executor, progress)
     return result

@@ -20,7 +20,6 @@ from rdfit.results.documents import columns_used, fit_document
 from rdfit.results.fit import Fit
 from rdfit.results.inference import criteria, wald
 from rdfit.results.inference.averaging import Models, average
-from rdfit.results.inference.deviance import deviances
 from rdfit.results.inference.terms import averaged_coefficients, importance
 from rdfit.results.model import Model
 from rdfit.results.selection.fitting import INTERRUPTED, Fitter, Outcome
@@ -88,7 +87,7 @@ class Ranking(Readable):
             "delta": [*(scores - scores[0]), *blank],
             "weight": [*criteria.weights(self._scores), *[0.0] * len(spellings), *blank],
             "notes": notes + ["failed"] * len(blank),
-            "deviance": deviances([fit._solution for fit in fits]) + blank,
+            "deviance": self.best._deviances(fits) + blank,
         })  # fmt: skip
 
     @property
@@ -330,9 +329,16 @@ def ranked(named: Mapping[str, Outcome], criterion: str, c_hat: float, stages: S
     failures = {name: error for name, error in named.items() if isinstance(error, Exception)}
     if not fits:
         raise next(iter(failures.values()))
+    fits = dict(zip(fits, on_one_footing(*fits.values()), strict=True))
     for fit in fits.values():
         criteria.require_comparable(next(iter(fits.values()))._solution, fit._solution)
     return Ranking(fits, {name: str(error) for name, error in failures.items()}, criterion, stages)
+
+
+def on_one_footing(*fits: Fit) -> list[Fit]:
+    """Fits of different kinds stay as they are, for `require_comparable` to refuse."""
+    is_one_kind = len({fit._solution.likelihood for fit in fits}) == 1
+    return fits[0]._on_one_footing(fits) if is_one_kind else list(fits)
 
 
 def warn_of_failures(named: Mapping[str, Outcome]) -> None:

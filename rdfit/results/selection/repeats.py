@@ -8,7 +8,6 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.engine.search import SAME
 from rdfit.results.fit import Fit
-from rdfit.results.inference.nesting import nesting
 from rdfit.results.solution import Solution
 
 EXACT = 1e-5  # in the log-likelihood, at a peak that is curved in every direction
@@ -38,7 +37,7 @@ def _are_one(one: Solution, other: Solution) -> bool:
         return False
     if not _have_the_same_rows(one, other):
         return fit_alike and one.family == other.family
-    return nesting(one.problem, other.problem).nested and nesting(other.problem, one.problem).nested
+    return one.nested_in(other).nested and other.nested_in(one).nested
 
 
 def _may_be_at_a_lesser_peak(one: Solution, other: Solution) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.limits import MAX_MODELS
-from rdfit.design.building import design_of
 from rdfit.results.fit import Fit
 from rdfit.results.inference import criteria
 from rdfit.results.model import Model
@@ -60,7 +59,7 @@ class _Space:
 
 def _n_coefficients(model: Model, data: CaptureData) -> int:
     try:
-        return design_of(model, data).size
+        return model._design(data).size
     except RdfitError:  # its fit will say why
         return -1
 

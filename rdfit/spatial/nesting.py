@@ -1,0 +1,49 @@
+"""Whether one spatial model is a special case of another: whether that one can give its rates in every cell."""
+
+import numpy as np
+
+from rdfit.results.inference.nesting import Nesting
+from rdfit.spatial.design import FAR
+from rdfit.spatial.problem import SpatialProblem
+
+N_CELLS = 20_000  # drawn at random, and at least four for each animal
+
+
+def nesting(restricted: SpatialProblem, general: SpatialProblem) -> Nesting:
+    inner, outer = restricted.design, general.design
+    if inner.detection != outer.detection or inner.layout.classes > outer.layout.classes:
+        return Nesting(False)
+    has_fewer_classes = inner.layout.classes < outer.layout.classes
+    cells = _cells(general)
+    is_on_edge = has_fewer_classes
+    for name in (name for name in outer.layout.rate_names if name != "pi" or not has_fewer_classes):
+        own = dict(cells)
+        if outer.layout[name].between_periods:
+            own["period"] = np.random.default_rng(0).integers(outer.timeline.n_periods - 1, size=len(cells["animal"]))
+        wanted = inner.linear(name, **own).at(inner.padded(restricted.generic))  # type: ignore[arg-type]
+        matrix, offset = outer.linear(name, **own)  # type: ignore[arg-type]
+        is_edge = (np.abs(wanted) >= FAR) & matrix.any(axis=1)
+        equations = [(matrix[~is_edge], (wanted - offset)[~is_edge]), (matrix, np.sign(wanted) * is_edge)]
+        if not all(np.allclose(a @ np.linalg.lstsq(a, b, rcond=None)[0], b, atol=1e-6) for a, b in equations):
+            return Nesting(False)
+        is_on_edge |= bool(is_edge.any())
+    return Nesting(True, is_on_edge)
+
+
+def _cells(problem: SpatialProblem) -> dict[str, np.ndarray]:
+    """Animals, with occasions and traps that they could have been caught in."""
+    sampled = problem.design.sampled
+    timeline = sampled.timeline
+    rng = np.random.default_rng(0)
+    animal = np.resize(sampled.catch.source, max(N_CELLS, 4 * len(sampled.catch.source)))
+    occasion, trap = np.zeros((2, len(animal)), int)
+    for number, arena in enumerate(sampled.arenas):
+        is_open = (sampled.trapping.effort[arena.traps] > 0) & np.isin(timeline.period_of, arena.periods)
+        own = np.flatnonzero(sampled.arena_of_row[animal] == number)
+        which, occasion[own] = rng.choice(np.argwhere(is_open), len(own)).T
+        trap[own] = arena.traps[which]
+    period = timeline.period_of[occasion]
+    night = occasion - timeline.starts[period]
+    marked = rng.integers(2, size=len(animal)) * (night > 0)
+    member = rng.integers(problem.design.layout.classes, size=len(animal))
+    return {"animal": animal, "period": period, "night": night, "marked": marked, "member": member, "trap": trap}

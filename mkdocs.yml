@@ -33,6 +33,7 @@ nav:
   - Models:
       - models/robust-design.md
       - models/open-robust.md
+      - models/spatial.md
       - models/cjs.md
       - models/closed.md
       - models/jolly-seber.md

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import rdfit
-from rdfit.families.registry import FAMILIES
+from rdfit.families.registry import FAMILIES as OF_HISTORIES
+from rdfit.spatial.models import SPATIAL_FAMILIES
 
+FAMILIES = (*OF_HISTORIES, *SPATIAL_FAMILIES)
 PAGE = Path(__file__).parent.parent / "docs" / "api.md"
 HEAD = """# API reference
 
@@ -20,9 +22,10 @@ Every model also takes `fixed=`, `link=`, `name=` and `nodes=`, and has the meth
 
 <!-- Made from the docstrings by `python .ci/api.py --write`. -->"""
 SECTIONS = {
-    "Data": "read write Encounters RobustSummary datasets",
+    "Data": "read write trap_grid Encounters RobustSummary datasets",
     "Models": " ".join(["Model", "subsets", *(family.__name__ for family in FAMILIES)]),
     "Results": "Fit load compare search Ranking lr_test anodev VarianceComponents Bootstrap MedianCHat TestResult",
+    "Spatial results": "SpatialFit",
     "Diagnostics and estimators": "diagnose Diagnosis Explanation diagnostics estimators",
     "Planning": "Study simulate expected_data precision power",
     "Output": "plots export write_report",
@@ -65,6 +68,7 @@ def of_class(name: str, kind: type) -> Iterator[str]:
         yield call(name, signature(kind))
     yield prose(kind)
     ours = [] if kind in FAMILIES else [base for base in kind.__mro__ if base.__module__.startswith("rdfit.")]
+    ours = ours[:1] if name == "SpatialFit" else ours
     for member in dict.fromkeys(own for base in ours for own in vars(base) if not own.startswith("_")):
         thing = getattr(kind, member)
         is_property = inspect.isdatadescriptor(thing) or hasattr(thing, "attrname")

@@ -6,8 +6,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 GROUPS = [  # the slowest first
-    "open-periods", "multistate", "models", "corrections", "recoveries", "robust-design", "random-effects", "inference",
-    "chapter", "right-numbers", "declared-families", "kendall", "diagnostics", "field-files", "files",
+    "open-periods", "spatial", "multistate", "models", "corrections", "recoveries", "robust-design", "random-effects",
+    "inference", "chapter", "right-numbers", "declared-families", "kendall", "diagnostics", "field-files", "files",
     "safe-reading", "field-studies", "workflow",
 ]  # fmt: skip
 

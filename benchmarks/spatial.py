@@ -27,8 +27,8 @@ def square(side: int) -> pd.DataFrame:
 
 
 def by_mass(side: int) -> rdfit.Encounters:
-    """Six nights at 45 animals a hectare. The scale is 15 m at 25 g, and rises by 3% a gram."""
-    masses = np.random.default_rng(1).normal(25, 4, 2000).round(1)
+    """Six nights at 45 animals a hectare. The scale is 15 m at 25 g, and rises by 3% with each whole gram."""
+    masses = np.random.default_rng(1).normal(25, 4, 2000).round()
     study = rdfit.Study(secondary=[6], traps=square(side), covariates={"mass": masses})
     return rdfit.simulate(study, density=45, g0=0.15, scale=lambda own: 15 * np.exp(0.03 * (own.mass - 25)), seed=1)
 

@@ -44,6 +44,7 @@ KINDS = {
 }
 CODINGS = tuple(KINDS)
 KNOWN_FATE = "(known fate)"  # among the faults of some data, why they are not to be taken as known fates
+UNORDERED = "(order)"  # and why their sessions are not to be taken as following one another
 NEST_COLUMNS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
 
 

@@ -68,6 +68,7 @@ class Robust(Scheme):
     closed_periods = True
 
     def view(self, data: CaptureData, family: str) -> CaptureData:
+        require_order(data)
         if not contents(data).timeline.declared:
             raise DataError(
                 "A robust design needs its primary periods. Read the data with secondary=[...] (--secondary), "
@@ -205,7 +206,14 @@ def scheme_of(sampling: str, finds_dead: bool, resights: bool) -> Scheme:
     return LiveAndDead() if sampling == "open" and finds_dead else SAMPLINGS[sampling]
 
 
+def require_order(data: CaptureData) -> None:
+    faults = contents(data).origin.faults if isinstance(data, Encounters) else {}
+    if fates.UNORDERED in faults and data.n_periods > 1:
+        raise DataError(faults[fates.UNORDERED])
+
+
 def require_recaptures(data: CaptureData, family: str) -> None:
+    require_order(data)
     if data.n_periods < 2:
         raise DataError(f"{family} needs at least two primary periods, and these data have one. Fit Closed instead.")
     if not contents(data).counts().marked.any():

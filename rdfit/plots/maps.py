@@ -81,7 +81,7 @@ def _draw_moves(ax: Any, own: Map, corner: Array) -> None:
 
 def _draw_centres(ax: Any, own: Map, surface: Surface, corner: Array, shading: Normalize) -> Any:
     ax.plot(*(own.places - corner).T, "o", color=COLOURS[1], markersize=3, markeredgewidth=0, zorder=3)
-    is_seen = surface.amounts > 1e-3 * surface.amounts.max(initial=0.0)
+    is_seen = surface.amounts > 5e-3 * surface.amounts.max(initial=0.0)
     if not is_seen.any():
         return None
     points = surface.points[is_seen] - corner

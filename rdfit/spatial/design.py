@@ -11,6 +11,7 @@ import pandas as pd
 from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, is_number
 from rdfit.data.limits import MAX_TRAPS
+from rdfit.data.schemes import require_order
 from rdfit.data.trapping import MULTI, SINGLE, distances
 from rdfit.data.views import with_filled
 from rdfit.declare.formula import Formula, parse
@@ -137,6 +138,8 @@ def spatial_design(model: Any, data: CaptureData) -> SpatialDesign:
             "No animal was caught in two different places, so nothing shows how far they range, and density cannot "
             "be estimated. Fix scale at a value from another study, as in scale=25.0."
         )
+    if "density" in given and model.uses_column("density", "Time"):
+        require_order(data)
     starts = _plausible(model, sampled)
     slots = tuple(_slot(model, sampled, _parameter(model, name, own, starts)) for name, own in given.items())
     layout = Layout(

@@ -53,7 +53,10 @@ class SpatialFit(Fit):
         return maps.plot_captures(self._solution, session, grid, ax)
 
     def plot_centres(self, *, session: Any = None, grid: Any = None, ax: Any = None) -> Any:
-        """A map of the probable centres of the animals that were caught. The arguments are those of `plot_captures`."""
+        """A map of the probable centres of the animals that were caught, with the arguments of `plot_captures`.
+
+        The shading adds up where each could be. Over several sessions of `Spatial`, it is their mean.
+        """
         return maps.plot_centres(self._solution, session, grid, ax)
 
     def plot_detection(self, *, newdata: Any = None, level: float = 0.95, ax: Any = None) -> Any:

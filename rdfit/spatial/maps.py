@@ -103,7 +103,8 @@ def plot_centres(solution: SpatialSolution, session: Any, grid: Any, ax: Any) ->
     for title, is_open, shown in _chosen(solution, session, grid):
         own = np.isin(rows, trapping.detections.row[shown])
         mean = np.einsum("rw,rwc->rc", chance[own], points[own])
-        surface = Surface(points[own].reshape(-1, 2), chance[own].ravel(), solution.problem.mesh.spacing)
+        n_sessions = max(len(np.unique(solution.design.sampled.arena_of_row[rows[own]])), 1)
+        surface = Surface(points[own].reshape(-1, 2), chance[own].ravel() / n_sessions, solution.problem.mesh.spacing)
         maps.append(Map(title, trapping.xy[is_open], rows[own], mean, surface))
     return draw_maps(maps, ax)
 

@@ -13,7 +13,7 @@ from rdfit.fitting.problem import FEWEST_STARTS, Problem
 from rdfit.spatial.design import SpatialDesign
 from rdfit.spatial.likelihood import AT_ONCE, Arrays, Likelihood, Population
 from rdfit.spatial.masks import Mesh
-from rdfit.spatial.survey import Survey, masks_of
+from rdfit.spatial.survey import Survey, masks_of, n_places
 from rdfit.spatial.tiles import Tiling
 from rdfit.support.arrays import Array
 
@@ -58,7 +58,7 @@ class SpatialProblem(Problem):
         habitat = self.family.mask
         if self._like:
             return Survey(self.design, self.mesh, habitat, self._like.survey.n_points)
-        return Survey(self.design, self.mesh, habitat, max(map(len, masks_of(self.design, self.to_check, habitat))))
+        return Survey(self.design, self.mesh, habitat, n_places(masks_of(self.design, self.to_check, habitat)))
 
     @property
     def to_check(self) -> Mesh:

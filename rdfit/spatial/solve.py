@@ -23,6 +23,8 @@ from rdfit.support.errors import DataError, ModelError
 
 ACCURACY = 0.003  # the share by which any density may change on the mask of the check
 MOST_MASKS = 8
+MANY_CAPTURES = 1000
+ROUGH = 1.5  # times the usual spacing
 CONTENDER = 10.0  # a lesser peak that is this near in log L is followed onto the next mask
 WIDEST_RATIO = 20.0  # of the largest scale to the smallest, or to that which the captures' spread suggests
 
@@ -31,9 +33,7 @@ WIDEST_RATIO = 20.0  # of the largest scale to the smallest, or to that which th
 def solve(model: Any, data: CaptureData, starts: int | None, seed: int, start: Start | None = None) -> SpatialSolution:
     design = spatial_design(model, data)
     design.require_labels()
-    guess = design.layout["scale"].parameter.start
-    mesh = Mesh.suited(model, REACHES[design.detection], guess, guess * SLACK)  # a grid cuts the longest moves short
-    problem = SpatialProblem(model, data, design, mesh)
+    problem = SpatialProblem(model, data, design, _first_mesh(model, design))
     given = [] if start is None else [given_start(design, start)]
     solution = SpatialSolution(problem, _first_optimum(problem, starts, seed, given))
     for _ in range(MOST_MASKS):
@@ -49,6 +49,19 @@ def solve(model: Any, data: CaptureData, starts: int | None, seed: int, start: S
         "The density keeps changing as the mask grows, so these traps do not show how far the animals range. "
         "Fit a simpler model, fix scale, or give the habitat as a mask."
     )
+
+
+def _first_mesh(model: Any, design: SpatialDesign) -> Mesh:
+    """From the spread of the captures, which is a little short as a grid cuts off the longest moves.
+
+    A large study whose scale follows a covariate will need a second mask anyway, so its first is rough.
+    """
+    guess = design.layout["scale"].parameter.start
+    reaches = REACHES[design.detection]
+    is_large = len(design.sampled.catch.detections.row) > MANY_CAPTURES
+    if is_large and set(design.columns["scale"]) & set(design.catalogue.continuous) and model.classes == 1:
+        reaches = reaches._replace(spacing=ROUGH * reaches.spacing)
+    return Mesh.suited(model, reaches, guess, guess * SLACK)
 
 
 def _first_optimum(problem: SpatialProblem, starts: int | None, seed: int, given: Sequence[Array]) -> Optimum:

@@ -67,6 +67,11 @@ def masks_of(design: SpatialDesign, mesh: Mesh, habitat: Habitat | None) -> list
     return [points[xy[arena.traps].tobytes()] for arena in design.sampled.arenas]
 
 
+def n_places(masks: list[Array]) -> int:
+    """The room that some masks are given."""
+    return rounded(max(map(len, masks)), 256)
+
+
 class Survey:
     """The tables for one design on one mesh. They have room for at least `n_points` in each mask."""
 
@@ -75,7 +80,7 @@ class Survey:
         self.mesh = mesh
         self.sampled = sampled = design.sampled
         self.masks = masks_of(design, mesh, habitat)
-        self.n_points = rounded(max(n_points, *map(len, self.masks)), 256)
+        self.n_points = max(n_points, n_places(self.masks))
         self.rows = [np.flatnonzero(sampled.arena_of_row == arena) for arena in range(len(sampled.arenas))]
         self._choose_animals()
         self.kinds = self._kinds_of_trap()

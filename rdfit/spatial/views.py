@@ -12,7 +12,7 @@ from rdfit.data.contents import Histories, contents, require_trapping
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
 from rdfit.data.readers.roles import changes
-from rdfit.data.schemes import Scheme
+from rdfit.data.schemes import Scheme, require_order
 from rdfit.data.sites import rows_in
 from rdfit.data.trapping import Detections, Trapping
 from rdfit.data.views import as_closed, holding, without_states
@@ -62,6 +62,7 @@ class AtTraps(Scheme):
 
 
 def _require_returns(data: Encounters, family: str) -> None:
+    require_order(data)
     held = contents(data)
     if not held.timeline.declared or data.n_periods < 2:
         raise DataError(f"{family} needs several primary periods. Read the data with session= or secondary=.")

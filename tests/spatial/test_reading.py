@@ -135,3 +135,17 @@ def test_what_does_not_apply_is_refused(rows, grid):
         rdfit.Spatial().fit(rdfit.read(rows))
     with pytest.raises(DataError, match="where the captures were"):
         rdfit.Spatial().fit(rdfit.read(rows, traps=grid, secondary=[4]).pool("first"))
+
+
+def test_sessions_without_an_order_serve_only_a_model_that_needs_none(voles):
+    named = voles.captures.assign(session=lambda own: own.session.map({1: "wood", 2: "meadow"}))
+    data = rdfit.read(named, traps=voles.traps[:36].drop(columns="session"))
+    assert set(rdfit.Spatial(g0="~session").design(data, "g0").session) == {"wood", "meadow"}
+    for model in (
+        rdfit.CJS(),
+        rdfit.RobustDesign(),
+        rdfit.SpatialRobust(),
+        rdfit.Spatial(density="~Time", likelihood="full"),
+    ):
+        with pytest.raises(DataError, match="period_labels"):
+            model.fit(data)

@@ -190,18 +190,24 @@ def test_precision_foresees_the_error_of_a_study(single, grid):
     assert (table.bias.abs() < 8).all()
 
 
+def shell(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(list(arguments))
+    assert ended.value.code == 0
+
+
 @slow
 def test_the_shell_goes_from_a_sheet_to_a_report_that_hides_the_place(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     truth = ["--density", "20", "--g0", "0.25", "--scale", "15"]
-    main(["simulate", "--secondary", "5", "--traps", "F6@20", *truth, "--seed", "3", "-o", "captures.csv"])
+    shell("simulate", "--secondary", "5", "--traps", "F6@20", *truth, "--seed", "3", "-o", "captures.csv")
     capsys.readouterr()
-    main(["fit", "captures.csv", "--traps", "F6@20", "--json"])
+    shell("fit", "captures.csv", "--traps", "F6@20", "--json")
     density = json.loads(capsys.readouterr().out)["estimates"]["density"][0]
     assert density["lower"] < 20 < density["upper"]
     traps = rdfit.trap_grid("F6", 20).assign(x=lambda own: own.x + 512_345)
     traps.to_csv("traps.csv", index=False)
-    main(["report", "captures.csv", "--traps", str(tmp_path / "traps.csv")])
+    shell("report", "captures.csv", "--traps", str(tmp_path / "traps.csv"))
     rdfit.write_report(Spatial().fit(rdfit.read("captures.csv", traps=traps)), "one.html")
     for page in (Path(name).read_text(encoding="utf-8") for name in ("report.html", "one.html")):
         assert "Borchers" in page and "probable centres" in page

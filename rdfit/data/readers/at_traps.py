@@ -1,16 +1,19 @@
 """Joining a long table's captures to the traps that made them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.fates import UNORDERED
 from rdfit.data.readers import grids, occasions, periods, roles, trap_table
 from rdfit.data.readers.cells import key
+from rdfit.data.readers.clock import times_of
 from rdfit.data.readers.effort import Columns, Log
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import argument
+from rdfit.data.readers.reading import Reading, argument
 from rdfit.data.readers.table import Table
 from rdfit.data.sites import label_text, rows_in
 from rdfit.data.tables import CLOCK_NAMES
@@ -52,6 +55,8 @@ class AtTraps:
             labels = list(map(label_text, [*self.listed.sessions, *columns[session]]))
             order = np.argsort(pd.factorize(np.array(labels, object))[0][len(self.listed.sessions) :], kind="stable")
         whole = replace(table, rows=rows[order], columns={n: [own[at] for at in order] for n, own in columns.items()})
+        if session:
+            self._allow_names(session, whole.columns[session])
         as_one_animal = np.zeros(len(rows), int)  # so that sessions are never pooled unasked
         placed = occasions.place_rows(whole, times, as_one_animal, np.zeros(len(rows), bool))
         occasion = placed.occasion[np.argsort(order)]
@@ -60,6 +65,17 @@ class AtTraps:
             self.reading.timing["secondary"] = [1] * placed.sampled.shape[1]
         self.first_occasions = dict(zip(map(label_text, columns[session] if session else []), occasion, strict=False))
         return occasions.Placed(occasion[:n_rows], placed.sampled, placed.site[:n_rows])
+
+    def _allow_names(self, name: str, cells: Sequence[str]) -> None:
+        """Sessions may be places, or have names without an order. Only models that follow animals need one."""
+        reading = self.reading
+        labels = list({text.casefold(): text for text in cells}.values())
+        if reading.given.period_labels is not None or any(re.search("[0-9]", text) or not text for text in labels):
+            return
+        if not np.isfinite(times_of(labels, name, Reading("", reading.given), in_order=True).at).all():
+            reading.given.period_labels = labels
+            cause = f"the order in time of {name!r} is unknown. List its values in order with period_labels="
+            reading.faults |= {UNORDERED: f"{reading.source}: {cause} (--period-labels)."} if labels[1:] else {}
 
     def add_empty_periods(self, before: Array) -> None:
         """Years without sampling have been put before these occasions."""
@@ -203,11 +219,11 @@ class AtTraps:
 
         self.found = animal[caught], occasion[caught], trap
         self.caught = caught
-        detections = self._detections(*self.found)
         traps = traps.iloc[first].reset_index(drop=True)
+        self.home = self._homes(animal[caught], pd.factorize(traps[grid])[0][trap] if grid else 0 * trap)
+        detections = self._detections(*self.found)
         self.trapping = Trapping(reading.given.detector or MULTI, traps, grid, effort, detections, pd.DataFrame())
         grids.require_groups_everywhere(table, grid, animal[caught], trap, caught)
-        self.home = self._homes(animal[caught], trap)
         table.taken.update(name for own in traps if own != grid and (name := table.find(own)) and self._is_idle(name))
         return self.trapping.is_open[self.home]
 
@@ -252,9 +268,8 @@ class AtTraps:
                 raise self.reading.fail(f"{name!r} may count the detections of each row. {remedy}")
         return np.ones(self.caught.sum())
 
-    def _homes(self, animal: Array, trap: Array) -> Array:
-        """Each animal's grid."""
-        grid = self.trapping.grids[0][trap]
+    def _homes(self, animal: Array, grid: Array) -> Array:
+        """Each animal's grid, from each capture's."""
         home = np.zeros(len(self.reading.ids), int)
         home[animal] = grid
         has_moved = np.isin(animal, animal[grid != home[animal]])

@@ -8,6 +8,7 @@ from rdfit.data.base import CaptureData, require_data
 from rdfit.data.contents import contents
 from rdfit.data.description import headline
 from rdfit.data.fates import CAPTURES, KINDS
+from rdfit.data.schemes import require_order
 from rdfit.data.states import CAPTURES_ALONE
 from rdfit.declare.facts import Facts
 from rdfit.diagnostics.result import COMPONENTS, TestResult, overview
@@ -195,6 +196,7 @@ def diagnose(
     require_count("permutations", permutations, 0)
     require_count("seed", seed, 0)
     design = _design_of(require_data(data), closed)
+    require_order(data)
     if permutations and design == "multistate":
         raise ModelError("permutations applies to the test of positive association, which is not run with states.")
     with progress_bar("Testing the assumptions"):

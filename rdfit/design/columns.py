@@ -80,7 +80,10 @@ class Catalogue:
 
     def knows(self, name: str) -> bool:
         """Whether the data have a covariate of this name."""
-        return name in self.table or name in self.series or name in self._timed(True)
+        trapping = contents(self.data).trapping if isinstance(self.data, Encounters) else None
+        return any(
+            name in own for own in (self.table, self.series, self._timed(True), trapping.traps if trapping else ())
+        )
 
     def _describes_groups(self, name: str) -> bool:
         """Whether a column is the same for all the animals of a group, and so for those never caught too."""

@@ -56,7 +56,7 @@ class SpatialDesign(Design):
     @property
     def width(self) -> int:
         """Coefficients are padded to this, so that models share compiled code."""
-        return -(-self.size // 8) * 8
+        return max(-(-self.size // 8), 1) * 8
 
     @property
     def detector(self) -> str:

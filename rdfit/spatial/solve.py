@@ -23,8 +23,8 @@ from rdfit.support.errors import DataError, ModelError
 
 ACCURACY = 0.003  # the share by which any density may change on the mask of the check
 MOST_MASKS = 8
-MANY_CAPTURES = 1000
-ROUGH = 1.5  # times the usual spacing
+MANY_CAPTURES = 500
+ROUGH = 1.5  # times the usual spacing, or buffer
 CONTENDER = 10.0  # a lesser peak that is this near in log L is followed onto the next mask
 WIDEST_RATIO = 20.0  # of the largest scale to the smallest, or to that which the captures' spread suggests
 
@@ -54,14 +54,15 @@ def solve(model: Any, data: CaptureData, starts: int | None, seed: int, start: S
 def _first_mesh(model: Any, design: SpatialDesign) -> Mesh:
     """From the spread of the captures, which is a little short as a grid cuts off the longest moves.
 
-    A large study whose scale follows a covariate will need a second mask anyway, so its first is rough.
+    A large study whose scale follows a covariate will need a second mask anyway, so its first is rough. A small one
+    can afford a wide mask, which spares it compiling for a second.
     """
     guess = design.layout["scale"].parameter.start
     reaches = REACHES[design.detection]
     is_large = len(design.sampled.catch.detections.row) > MANY_CAPTURES
     if is_large and set(design.columns["scale"]) & set(design.catalogue.continuous) and model.classes == 1:
         reaches = reaches._replace(spacing=ROUGH * reaches.spacing)
-    return Mesh.suited(model, reaches, guess, guess * SLACK)
+    return Mesh.suited(model, reaches, guess, guess * (SLACK if is_large else ROUGH))
 
 
 def _first_optimum(problem: SpatialProblem, starts: int | None, seed: int, given: Sequence[Array]) -> Optimum:
@@ -106,8 +107,9 @@ def _wanted(solution: SpatialSolution) -> Mesh:
     guess = design.layout["scale"].parameter.start
     is_chosen = not (model.mask or (model.buffer and model.spacing))
     if is_chosen and max(greatest, guess) > WIDEST_RATIO * min(least, guess) and isinstance(model.scale, str):
+        furthest = greatest if greatest / guess > guess / least else least
         raise ModelError(
-            f"The fitted scale runs from {least:.3g} to {greatest:.3g} m, where captures spread over about "
+            f"The fitted scale runs off to {furthest:.3g} m, where captures spread over about "
             f"{design.sampled.spread:.3g} m. The recaptures cannot support that: simplify its formula, or fix it."
         )
     least, greatest = np.clip([least, greatest], guess / WIDEST_RATIO, guess * WIDEST_RATIO)

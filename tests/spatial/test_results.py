@@ -212,3 +212,26 @@ def test_the_shell_goes_from_a_sheet_to_a_report_that_hides_the_place(tmp_path, 
     for page in (Path(name).read_text(encoding="utf-8") for name in ("report.html", "one.html")):
         assert "Borchers" in page and "probable centres" in page
         assert "512345" not in page and tmp_path.name not in page
+
+
+def test_with_every_rate_fixed_density_is_the_catch_over_the_effective_area(single):
+    fit = Spatial(g0=0.25, scale=15.0).fit(single)
+    found = fit.estimates("density")
+    gaps = np.hypot(*(single.traps[["x", "y"]].to_numpy()[:, None] - fit.mask[["x", "y"]].to_numpy()).T)
+    missed = (1 - 0.25 * np.exp(-(gaps**2) / (2 * 15**2))).prod(axis=1) ** 5
+    area = (1 - missed).sum() * fit.mask.attrs["spacing"] ** 2 / 10_000
+    np.testing.assert_allclose(
+        [found.estimate[0], found.se[0]], np.array([1, single.n_animals**-0.5]) * single.n_animals / area, rtol=1e-5
+    )
+
+
+@slow
+def test_covariates_of_the_traps_are_averaged_and_saved(single, tmp_path):
+    traps = single.traps.assign(cover=np.random.default_rng(0).normal(size=36).round(2), owner="private")
+    ranking = rdfit.compare(Spatial.grid(g0=["~1", "~cover"]), rdfit.read(single.captures, traps=traps))
+    own = [fit.estimates("g0", newdata={"cover": [1]}).estimate[0] for fit in ranking]
+    found = ranking.average("g0", newdata={"cover": [1]}, distinct=True).estimate
+    assert found.tolist() == [pytest.approx(ranking.table.weight @ own)]
+    file = ranking.save(tmp_path / "ranking.json")
+    assert "private" not in file.read_text()
+    pd.testing.assert_frame_equal(rdfit.load(file).table, ranking.table)

@@ -1,20 +1,18 @@
 """Joining a long table's captures to the traps that made them."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.fates import UNORDERED
 from rdfit.data.readers import grids, occasions, periods, roles, trap_table
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.clock import times_of
-from rdfit.data.readers.effort import Columns, Log
+from rdfit.data.readers.effort import Log
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.reading import argument
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.trap_calendar import TrapCalendar
 from rdfit.data.sites import label_text, rows_in
 from rdfit.data.tables import CLOCK_NAMES
 from rdfit.data.trapping import COUNT, MULTI, PLACE, SINGLE, TRAP, Detections, Trapping, require_few_traps
@@ -25,7 +23,7 @@ COUNTS = "counts?|n|freq|frequency|(n|number|no)?(of)?(detections|photos|visits)
 
 
 class AtTraps:
-    """Its steps go between those that read any long table: `place`, `join`, and `keep` at the end."""
+    """Its steps go between those that read any long table: its `calendar`, `join`, and `keep` at the end."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -38,130 +36,7 @@ class AtTraps:
         self.column = column
         self.listed = trap_table.open_traps(reading, column)
         self.grid = grids.grid_column(table, self.listed, np.array(table.take(column), object))
-        self.first_occasions: dict[str, int] = {}  # for each session's label, an occasion in it
-
-    # The calendar.
-
-    def place(self, times: Columns) -> occasions.Placed:
-        """As `occasions.place_rows`, with the sessions and occasions that only the traps' table shows."""
-        table = self.table
-        n_rows = len(table.rows)
-        added = self._rows_without_captures(times)
-        columns = {name: [*cells, *added.get(name, [""] * len(added))] for name, cells in table.columns.items()}
-        rows = np.append(table.rows, np.full(len(added), table.header_row))
-        order = np.arange(len(rows))
-        session = times["session"][0] if "session" in times else None
-        if session and self.listed.sessions is not None:  # their order, if their labels do not give it
-            labels = list(map(label_text, [*self.listed.sessions, *columns[session]]))
-            order = np.argsort(pd.factorize(np.array(labels, object))[0][len(self.listed.sessions) :], kind="stable")
-        whole = replace(table, rows=rows[order], columns={n: [own[at] for at in order] for n, own in columns.items()})
-        if session:
-            self._allow_names(session, whole.columns[session])
-        as_one_animal = np.zeros(len(rows), int)  # so that sessions are never pooled unasked
-        placed = occasions.place_rows(whole, times, as_one_animal, np.zeros(len(rows), bool))
-        occasion = placed.occasion[np.argsort(order)]
-        is_by_session = len(times) == 1 and key(next(iter(times.values()))[0]) in occasions.LIKE_A_SESSION
-        if (is_by_session or list(times) == ["session"]) and not self.reading.timing.get("secondary"):
-            self.reading.timing["secondary"] = [1] * placed.sampled.shape[1]
-        self.first_occasions = dict(zip(map(label_text, columns[session] if session else []), occasion, strict=False))
-        return occasions.Placed(occasion[:n_rows], placed.sampled, placed.site[:n_rows])
-
-    def _allow_names(self, name: str, cells: Sequence[str]) -> None:
-        """Sessions may be places, or have names without an order. Only models that follow animals need one."""
-        reading = self.reading
-        labels = list({text.casefold(): text for text in cells}.values())
-        if reading.given.period_labels is not None or any(re.search("[0-9]", text) or not text for text in labels):
-            return
-        if not np.isfinite(times_of(labels, name, Reading("", reading.given), in_order=True).at).all():
-            reading.given.period_labels = labels
-            cause = f"the order in time of {name!r} is unknown. List its values in order with period_labels="
-            reading.faults |= {UNORDERED: f"{reading.source}: {cause} (--period-labels)."} if labels[1:] else {}
-
-    def add_empty_periods(self, before: Array) -> None:
-        """Years without sampling have been put before these occasions."""
-        self.empty = before + np.arange(len(before))
-        self.first_occasions = {n: at + (before <= at).sum() for n, at in self.first_occasions.items()}
-
-    @property
-    def states_the_calendar(self) -> bool:
-        """Whether the traps' table says when each was open."""
-        return self.listed.is_by_occasion or self.listed.sessions is not None
-
-    def _rows_without_captures(self, times: Columns) -> pd.DataFrame:
-        """A row for every occasion that the traps' table, or `secondary`, counts from 1."""
-        table, listed = self.table, self.listed
-        if "occasion" not in times or self.reading.given.days is not None:
-            return pd.DataFrame()
-        name = times["occasion"][0]
-        number = numbers(table.columns[name]).values
-        if not (number >= 1).all():
-            return pd.DataFrame()
-        if "session" not in times:
-            count = listed.effort.shape[1] if listed.effort is not None and listed.is_by_occasion else 0
-            count = count or int(np.sum(self.reading.given.secondary or 0))
-            return pd.DataFrame({name: [str(own + 1) for own in range(count if number.max() <= count else 0)]})
-        session = times["session"][0]
-        labels = np.array(list(map(label_text, table.columns[session])), object)
-        spelling = dict(zip(labels, table.columns[session], strict=True))
-        rows = []
-        for label in dict.fromkeys(() if listed.sessions is None else listed.sessions):
-            count = self._n_efforts(listed.sessions == label)
-            last = number[labels == label_text(label)].max(initial=0)
-            if not count and not last and self.reading.given.secondary is None:
-                raise self.reading.fail(
-                    f"session {label} has traps but no capture, so its occasions are unknown. Give secondary=."
-                )
-            count = count if last <= count else 0
-            rows += [(spelling.get(label_text(label), label), str(own + 1)) for own in range(count or int(not last))]
-        return pd.DataFrame(rows, columns=[session, name])
-
-    def _n_efforts(self, rows: Array) -> int:
-        """Up to the last column that is not blank in these rows."""
-        if self.listed.effort is None or not self.listed.is_by_occasion:
-            return 0
-        return int(np.flatnonzero(~np.isnan(self.listed.effort[rows]).all(axis=0)).max(initial=-1)) + 1
-
-    def _effort(self, period: Array) -> Array:
-        """`[row of the traps' table, occasion]`, given each occasion's session."""
-        listed = self.listed
-        lengths = np.bincount(period)
-        every = np.ones(len(listed.names), bool)
-        is_held = ~np.isin(np.arange(len(period)), self.empty)
-        is_numbered_through = listed.sessions is None and self._n_efforts(every) == is_held.sum()
-        blocks = [(every, is_held, "")] if is_numbered_through else []
-        labels = self.reading.given.period_labels
-        labels = self.reading.timing.get("period_labels", range(1, len(lengths) + 1)) if labels is None else labels
-        known = {label_text(label): own for own, label in enumerate(labels) if own < len(lengths)}
-        known = {label: period[first] for label, first in self.first_occasions.items()} or known
-        for label in dict.fromkeys(() if listed.sessions is None else listed.sessions):
-            rows = listed.sessions == label
-            is_the_only_one = len(lengths) == 1 and rows.all()
-            if label_text(label) not in known and not is_the_only_one:
-                cause = f"the captures have no session {label}. Name their column of sessions with session=."
-                raise listed.table.reading.fail(cause, listed.table.rows[rows])
-            blocks.append((rows, period == known.get(label_text(label), 0), f" in session {label}"))
-        where = " in a session" * (len(lengths) > 1)
-        blocks = blocks or [(every, period == own, where) for own in np.unique(period[is_held])]
-        effort = np.zeros((len(every), len(period)))
-        for rows, columns, where in blocks:
-            effort[np.ix_(rows, columns)] = self._block(rows, int(columns.sum()), where)
-        return effort
-
-    def _block(self, rows: Array, n_occasions: int, where: str) -> Array | float:
-        listed = self.listed
-        if listed.effort is None:
-            return 1.0
-        if listed.is_by_occasion and self._n_efforts(rows) != n_occasions:
-            raise listed.table.reading.fail(
-                f"there is effort for {self._n_efforts(rows)} occasions, and the captures have {n_occasions}{where}. "
-                "Give a column for each, and rows for each session if those differ. With dates, list them in days=."
-            )
-        block = listed.effort[rows, :n_occasions]
-        cause = "the effort is missing. Write 0 for a closed trap."
-        listed.table.reading.require(listed.table.rows[rows][np.isnan(block).any(axis=1)], cause)
-        return block
-
-    # The traps.
+        self.calendar = TrapCalendar(table, self.listed)
 
     def _traps(self, log: Log | None) -> tuple[pd.DataFrame, Array]:
         """A row for each trap of each grid, and its row of the table that was given."""
@@ -198,7 +73,7 @@ class AtTraps:
         self.period = periods.period_of(reading, np.arange(n_occasions)) * has_sessions
         traps, source = self._traps(log)
         site = rows_in(log.keys, traps) if log else np.zeros(len(traps), int)
-        effort = self._effort(self.period)[source] * placed.sampled[site] * (site >= 0)[:, None]
+        effort = self.calendar.effort(self.period)[source] * placed.sampled[site] * (site >= 0)[:, None]
         keys = [*filter(None, [grid]), TRAP]
         label = traps.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
         self._require_listed_once(label, source)

@@ -47,7 +47,7 @@ def read_long(table: Table, reading: Reading) -> None:
         _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
     in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
     fixed = rows.describe(table, animal, occasion, np.where(outcome == CAUGHT, in_histories, -1))
-    has_own_calendars = (log and len(log.keys.columns)) or (traps and traps.states_the_calendar)
+    has_own_calendars = (log and len(log.keys.columns)) or (traps and traps.calendar.states_the_calendar)
     if not has_own_calendars and UNSAMPLED not in outcome:
         remedy = "The log has no column of that name. Add it, or rename the log's." if log else GIVE_THE_LOG
         captures = animal[outcome == CAUGHT], occasion[outcome == CAUGHT]
@@ -79,10 +79,10 @@ def _placed(
     if effort.is_given(reading):
         placed, log = effort.place_rows(table, times, marks, dead)
     else:
-        placed = traps.place(times) if traps else occasions.place_rows(table, times, marks, dead)
+        placed = traps.calendar.place(times) if traps else occasions.place_rows(table, times, marks, dead)
     added = np.zeros(0, int) if reading.has_reports else periods.missed_years(placed.sampled.shape[1], reading)
     if traps:
-        traps.add_empty_periods(added)
+        traps.calendar.add_empty_periods(added)
     if log:
         log.occasion = log.occasion + np.searchsorted(added, log.occasion, side="right")
     occasion = placed.occasion + np.searchsorted(added, placed.occasion, side="right")

@@ -1,11 +1,11 @@
 # Times the R packages secr and openCR on the models that the spatial benchmark gives rdfit, with two cores.
-# Usage: Rscript spatial.R WORK CAPTURES.csv TRAPS.csv BUFFER. It prints the first density.
+# Usage: Rscript spatial.R WORK CAPTURES.csv TRAPS.csv BUFFER DETECTOR. It prints the first density.
 arguments <- commandArgs(trailingOnly = TRUE)
 suppressMessages(library(secr))
 rows <- read.csv(arguments[2])
 listed <- read.csv(arguments[3])
 listed <- listed[!duplicated(listed$trap), ]
-layout <- read.traps(data = data.frame(x = listed$x, y = listed$y, row.names = listed$trap), detector = "multi")
+layout <- read.traps(data = data.frame(x = listed$x, y = listed$y, row.names = listed$trap), detector = arguments[5])
 if (is.null(rows$session)) rows$session <- 1
 kept <- intersect(c("session", "id", "occasion", "trap", "mass"), names(rows))
 captures <- make.capthist(rows[kept], layout, covnames = if ("mass" %in% kept) "mass")

@@ -18,6 +18,7 @@ STUDIES = 400
 FEWER_STUDIES = 100
 MISSING = "secr and openCR are not installed, so these are rdfit's times alone."
 GRID = rdfit.trap_grid("H8", 20)
+NETS = ("multi", "proximity")  # the ovenbirds are published both ways
 TRUTH = {"g0": 0.2, "scale": 15}
 
 
@@ -33,13 +34,13 @@ def by_mass(side: int) -> rdfit.Encounters:
     return rdfit.simulate(study, density=45, g0=0.15, scale=lambda own: 15 * np.exp(0.03 * (own.mass - 25)), seed=1)
 
 
-def like_ovenbirds() -> rdfit.Encounters:
+def like_ovenbirds(detector: str) -> rdfit.Encounters:
     """44 nets around a rectangle, for five years of ten days."""
     along, across = np.arange(-285, 286, 30), (-15, 15)
     places = [(x, y) for x in (-50, 50) for y in along] + [(x, y) for x in across for y in (-300, 300)]
     nets = pd.DataFrame(places, columns=["x", "y"]).assign(trap=[f"N{number}" for number in range(len(places))])
     truth = {"density": 0.9, "g0": 0.03, "scale": 80, "phi": 0.55, "detection": "hazard-half-normal"}
-    return rdfit.simulate(rdfit.Study(secondary=[10] * 5, traps=nets), seed=1, **truth)
+    return rdfit.simulate(rdfit.Study(secondary=[10] * 5, traps=nets, detector=detector), seed=1, **truth)
 
 
 def files(data: rdfit.Encounters, folder: str) -> tuple[Path, Path]:
@@ -52,19 +53,21 @@ def files(data: rdfit.Encounters, folder: str) -> tuple[Path, Path]:
 def against_secr() -> str:
     probe = ["Rscript", "-e", "quit(status = !requireNamespace('openCR', quietly = TRUE))"]
     has_peers = bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True).returncode == 0
-    large, birds = by_mass(20), like_ovenbirds()
+    large = by_mass(20)
+    robust = ["--model=spatial-robust", "--detection=hazard-half-normal"]
     works = [
-        (f"{large.n_animals} animals, scale by mass", "mass", "secr", large, 90, ["--scale=~mass"]),
-        ("The same without mass", "plain", "secr", large, 65, []),
-        ("Robust design", "robust", "openCR", birds, 300, ["--model=spatial-robust", "--detection=hazard-half-normal"]),
+        (f"{large.n_animals} animals, scale by mass", "mass", "secr", large, "multi", 90, ["--scale=~mass"]),
+        ("The same without mass", "plain", "secr", large, "multi", 65, []),
+        *((f"Robust design, `{kind}`", "robust", "openCR", like_ovenbirds(kind), kind, 300, robust) for kind in NETS),
     ]
     rows, gaps = [], []
     with tempfile.TemporaryDirectory() as folder:
-        for name, work, peer, data, buffer, options in works:
+        for name, work, peer, data, detector, buffer, options in works:
             captures, traps = files(data, folder)
-            command = [*RDFIT, "fit", captures, "--traps", traps, "--json", *options]
+            command = [*RDFIT, "fit", captures, "--traps", traps, "--detector", detector, "--json", *options]
             runs = [first_and_later(command) for _ in range(3)]
-            theirs = process(["Rscript", HERE / "spatial.R", work, captures, traps, str(buffer)]) if has_peers else None
+            in_r = ["Rscript", HERE / "spatial.R", work, captures, traps, str(buffer), detector]
+            theirs = process(in_r) if has_peers else None
             for when, own in zip(("first use", "later"), zip(*runs, strict=True), strict=True):
                 seconds = statistics.median(run.seconds for run in own)
                 alone = [f"{name}, {when}", f"{seconds:.3g} s", "", ""]

@@ -20,7 +20,7 @@ from rdfit.support.errors import ModelError, require_count
 
 TOO_NARROW, TOO_COARSE = 0.75, 1.5  # of the buffer and the spacing that rdfit would choose
 FEW_MOVES = 20  # recaptures in other places, below which scale is poorly known
-CROWDED = 0.6  # the share of single-catch traps that are full
+CROWDED = 0.9  # the share of single-catch traps that are full. Up to this, simulation shows no bias in density
 
 
 class SpatialFit(Fit):
@@ -63,7 +63,8 @@ class SpatialFit(Fit):
         """The chance of detection in one trap on one occasion, against distance, with its band.
 
         Args:
-            newdata: Chooses among the curves, as in `{"sex": "F"}`, and sets covariates.
+            newdata: Chooses among the curves, as in `{"sex": "F"}`, and sets covariates. By default a number
+                is at its mean.
             level: The band's confidence.
             ax: The matplotlib axes to draw on.
         """

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.trapping import distances
-from rdfit.design.cells import Cells
+from rdfit.design.cells import Cells, new_table
 from rdfit.fitting.quantity import Quantity
 from rdfit.results.inference import wald
 from rdfit.spatial.detection import REACHES, log_hazard
@@ -113,6 +113,11 @@ def plot_detection(solution: SpatialSolution, c_hat: float, newdata: Any, level:
     from rdfit import plots
 
     design = solution.design
+    newdata = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)
+    traps = design.sampled.trapping.traps
+    numeric = [name for slot in design.layout.slots for name in slot.numeric if traps[name].nunique() > 2]
+    newdata = newdata.assign(**{name: traps[name].mean() for name in numeric if name not in newdata})
+    newdata = newdata if newdata.shape[1] else None
     g0, scale = (solution.quantity(name, newdata=newdata).cells for name in ("g0", "scale"))
     assert g0 and scale
     shared = [name for name in g0.labels if name in scale.labels]

@@ -3,11 +3,12 @@
 So a capture costs a fixed number of points, however large the mask.
 """
 
+from math import lgamma
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdfit.data.trapping import COUNT, MULTI, PROXIMITY, distances
+from rdfit.data.trapping import MULTI, PROXIMITY, distances
 from rdfit.spatial.design import DETECTION, FAR, Linear
 from rdfit.spatial.detection import EXPONENTIAL, REACHES
 from rdfit.spatial.survey import Survey, require_room, rounded
@@ -180,8 +181,6 @@ class Tiling:
 
     def _histories(self) -> list[Array]:
         """The fields of `Tiles` from `at_risk` to `constant`, by animal."""
-        from scipy.special import gammaln
-
         survey, found, timeline = self.survey, self.catch.detections, self.timeline
         size = len(self.catch.source)
         periods = np.arange(survey.periods.shape[1])
@@ -202,7 +201,7 @@ class Tiling:
         caught = np.zeros(at_risk.shape)
         if self.design.detector == MULTI:
             np.add.at(caught, (found.row, self.period, self.layer, self.marked), 1)
-        terms = found.times * np.log(self.effort) - (gammaln(found.times + 1) if self.design.detector == COUNT else 0)
+        terms = found.times * np.log(self.effort) - [lgamma(times + 1) for times in found.times.tolist()]
         alive = (first <= periods[:-1]) & (periods[:-1] < last)
         ends = [periods == first, (periods == last) & ~is_lost[:, None]]
         return [at_risk, caught, *ends, alive, np.bincount(found.row, terms, size)]

@@ -30,7 +30,8 @@ class Habitat(dict[str, tuple[float, ...]]):
     def of(cls, given: Any) -> "Habitat":
         if isinstance(given, Habitat):
             return given
-        xy = np.unique(habitat(given, Reading("", SimpleNamespace(**dict.fromkeys(_ARGUMENTS)))), axis=0)
+        xy = habitat(given, Reading("", SimpleNamespace(**dict.fromkeys(_ARGUMENTS))))
+        xy = np.unique(xy.round(6), axis=0)  # so that rounding error is no gap between two columns
         require_few_points(len(xy))
         found = cls(x=tuple(xy[:, 0].tolist()), y=tuple(xy[:, 1].tolist()))
         steps = [np.diff(np.unique(axis)) for axis in xy.T]

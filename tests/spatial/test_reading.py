@@ -70,9 +70,9 @@ def test_a_repeated_row_counts_once_except_for_counts(rows, grid):
 
 
 def test_secrs_files(tmp_path):
-    captures = "# Session ID Occasion Detector\nwet 1 1 A f\nwet 1 -2 B f # died\nwet 2 1 B m\ndry NONE 3 0 NA\n"
+    captures = "# Session ID Occasion Detector\nwet 1 1 A f\nwet 1 -2 B f # died\nwet R/G#2 1 B m\ndry NONE 3 0 NA\n"
     (tmp_path / "c.txt").write_text(captures)
-    (tmp_path / "t.txt").write_text("# x y\nA 0 0 111 / open\nB 10 0 110 / wood\n")
+    (tmp_path / "t.txt").write_text("# x y\nA 0 0 111 / open\nB 10 0 110/wood\n")
     data = rdfit.read(tmp_path / "c.txt", traps=tmp_path / "t.txt", covariates=["sex"], secondary=[3, 3])
     assert (data.histories, data.freq.tolist(), data.period_labels) == (["110000", "100000"], [-1, 1], ["wet", "dry"])
     assert data.traps[["T1", "effort3"]].to_numpy().tolist() == [["open", 1], ["wood", 0]] * 2

@@ -11,7 +11,7 @@ NO_ANIMAL = "NONE"  # its row only gives the last occasion of a session without 
 
 
 def _rows(text: str) -> list[Row]:
-    lines = (line.partition("#")[0].replace("/", " / ") for line in text.split("\n"))
+    lines = (re.sub(r"(^|\s)#.*", "", line) for line in text.split("\n"))
     cells = ([cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\s,]+', line)] for line in lines)
     return [(number, own) for number, own in enumerate(cells, 1) if own]
 
@@ -24,7 +24,9 @@ def looks_like_captures(text: str) -> bool:
 
 def looks_like_traps(text: str) -> bool:
     rows = _rows(text[:100_000])[:50]
-    return bool(rows) and all(len(cells) >= 3 and readings(cells[1]) and readings(cells[2]) for _, cells in rows)
+    return bool(rows) and all(
+        len(cells) >= 3 and readings(cells[1]) and readings(cells[2].partition("/")[0]) for _, cells in rows
+    )
 
 
 def capture_table(text: str, reading: Reading) -> Table:
@@ -64,6 +66,7 @@ def trap_table(text: str, reading: Reading) -> Table:
 
 
 def _trap_cells(cells: list[str]) -> tuple[list[str], list[str]]:
+    cells = [*cells[:2], *(part for cell in cells[2:] for part in re.split("(/)", cell) if part)]
     slash = cells.index("/") if "/" in cells else len(cells)
     usage = cells[3:slash]
     is_one_string = len(usage) == 1 and re.fullmatch("[01]+", usage[0])

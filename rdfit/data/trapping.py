@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,11 @@ class Detections(NamedTuple):
     def take(self, chosen: Array) -> "Detections":
         return Detections(*(part[chosen] for part in self))
 
+    def mean_places(self, xy: Array, n_rows: int) -> Array:
+        """`[row, axis]`, given each trap's place. A row without a detection has 0."""
+        totals = np.column_stack([np.bincount(self.row, self.times * axis, n_rows) for axis in xy[self.trap].T])
+        return totals / np.bincount(self.row, self.times, n_rows).clip(1)[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class Trapping:
@@ -46,10 +52,15 @@ class Trapping:
     by_session: pd.DataFrame  # for each detection, the animal's covariates that change only between sessions
 
     @property
+    def fitted_as(self) -> str:
+        """The detector whose likelihood serves. Single-catch traps have none of their own."""
+        return MULTI if self.detector == SINGLE else self.detector
+
+    @cached_property
     def xy(self) -> Array:
         return self.traps[["x", "y"]].to_numpy(float)
 
-    @property
+    @cached_property
     def grids(self) -> tuple[Array, Array]:
         """Each trap's grid, and the grids' labels."""
         if self.grid is None:
@@ -57,13 +68,13 @@ class Trapping:
         codes, labels = pd.factorize(self.traps[self.grid])
         return codes, np.array(labels.tolist(), object)
 
-    @property
+    @cached_property
     def is_open(self) -> Array:
         """`[grid, occasion]`: whether any trap was."""
         grid, labels = self.grids
         return np.array([self.effort[grid == own].any(axis=0) for own in range(len(labels))])
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The median distance to the nearest other station, among the traps that were open together."""
         grid = self.grids[0]

@@ -50,10 +50,7 @@ def _view(model: Family, structure: Structure, data: CaptureData) -> CaptureData
         assert isinstance(data, Encounters)
         require_recaptures(data, f"{name} with latent")
         data = with_latent(data, latent)
-    given = model._spelled_out()
-    formulas = [parse(given[rate]) for rate in model._parameters() if isinstance(given[rate], str)]
-    asked = [column for formula in formulas for factor in formula.factors for column in factor.filled]
-    data = with_filled(data, asked, [column for formula in formulas for column in formula.names])
+    data = filled_for(model, data)
     if not structure.labels:
         view = scheme.view(without_states(data), name)
     else:
@@ -63,6 +60,14 @@ def _view(model: Family, structure: Structure, data: CaptureData) -> CaptureData
     if structure.closed_periods and (structure.models_entry or structure.labels):
         require_recaptures(view, name)
     return view
+
+
+def filled_for(model: Family, data: CaptureData) -> CaptureData:
+    """With the gaps filled wherever the model's formulas ask for that, and in their factors."""
+    given = model._spelled_out()
+    formulas = [parse(given[rate]) for rate in model._parameters() if isinstance(given[rate], str)]
+    asked = [column for formula in formulas for factor in formula.factors for column in factor.filled]
+    return with_filled(data, asked, [column for formula in formulas for column in formula.names])
 
 
 def _require_known_labels(data: Encounters, structure: Structure, model: str) -> None:

@@ -50,7 +50,13 @@ class SpatialPlan:
         top = np.inf if self.detection == HAZARD_HALF_NORMAL else 1.0
         self.density = self._of_kinds("density", np.inf)
         self.scale = self._of_kinds("scale", np.inf)
-        self.g0 = [self._of_kinds(name, top) for name in ("g0", "g0_recapture" if "g0_recapture" in rates else "g0")]
+        self.g0 = [self._of_kinds(name, top) for name in ("g0", "g0_recapture") if name in rates]
+        self.turnover = {"phi": self._of_kinds("phi", 1.0)} if "phi" in rates else {}
+        if self.turnover:
+            is_given = "recruitment" in rates
+            self.turnover["recruitment"] = (
+                self._of_kinds("recruitment", np.inf) if is_given else 1 - self.turnover["phi"]
+            )
         self.losses = rates.get("losses", 0.0)
         if not isinstance(self.losses, int | float) or not 0 <= self.losses <= 1 or not self.scale.all():
             raise ModelError("losses must be one probability, and scale must be above 0.")
@@ -84,9 +90,8 @@ class SpatialPlan:
         gaps = np.array([own or self.timeline.intervals for own in self.study._by_group("intervals")])[self.group]
         survival = 0 * gaps
         growth = 1 + survival
-        if "phi" in self.rates:
-            phi = self._of_kinds("phi", 1.0)[:, None]
-            recruitment = self._of_kinds("recruitment", np.inf)[:, None] if "recruitment" in self.rates else 1 - phi
+        if self.turnover:
+            phi, recruitment = (self.turnover[name][:, None] for name in ("phi", "recruitment"))
             survival, growth = phi**gaps, (phi + recruitment) ** gaps
         present = np.cumprod(np.pad(growth, ((0, 0), (1, 0)), constant_values=1.0), axis=1)
         entering = np.hstack([present[:, :1], present[:, :-1] * (growth - survival).clip(0)])
@@ -99,8 +104,7 @@ class SpatialPlan:
         gaps = distances(rng.uniform(*self.corners, (len(kind), 2)), self.xy)
         link = LINKS["log" if self.detection == HAZARD_HALF_NORMAL else "logit"]
         scale = np.log(self.scale[kind, None])
-        levels = self.g0 if "g0_recapture" in self.rates else self.g0[:1]
-        tables = [np.exp(log_hazard(self.detection, link.forward(g0[kind, None]), scale, gaps)) for g0 in levels]
+        tables = [np.exp(log_hazard(self.detection, link.forward(g0[kind, None]), scale, gaps)) for g0 in self.g0]
 
         def hazards(occasion: int, present: Array, is_marked: Array) -> Array:
             return np.where(is_marked[:, None], tables[-1][present], tables[0][present])
@@ -157,11 +161,6 @@ class SpatialPlan:
         if name == "g0":
             marked = labels["c"].to_numpy() if "c" in labels else np.full(len(labels), -1)
             is_in = np.hstack([is_in & (marked[:, None] != 1), is_in & (marked[:, None] != 0)])
-            return common_value(np.concatenate(self.g0)[:, None], is_in.T)
-        known = {"scale": self.scale}
-        if "phi" in self.rates:
-            known["phi"] = self._of_kinds("phi", 1.0)
-            known["recruitment"] = (
-                self._of_kinds("recruitment", np.inf) if "recruitment" in self.rates else 1 - known["phi"]
-            )
+            return common_value(np.append(self.g0[0], self.g0[-1])[:, None], is_in.T)
+        known = {"scale": self.scale, **self.turnover}
         return common_value(known[name][:, None], is_in.T) if name in known else np.full(len(labels), np.nan)

@@ -12,9 +12,9 @@ from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, is_number
 from rdfit.data.limits import MAX_TRAPS
 from rdfit.data.schemes import require_order
-from rdfit.data.trapping import MULTI, SINGLE, distances
-from rdfit.data.views import with_filled
+from rdfit.data.trapping import distances
 from rdfit.declare.formula import Formula, parse
+from rdfit.design.building import filled_for
 from rdfit.design.columns import Column
 from rdfit.design.design import Design
 from rdfit.design.frame import Frame
@@ -60,7 +60,7 @@ class SpatialDesign(Design):
 
     @property
     def detector(self) -> str:
-        return MULTI if self.sampled.trapping.detector == SINGLE else self.sampled.trapping.detector
+        return self.sampled.trapping.fitted_as
 
     @property
     def of_traps(self) -> list[str]:
@@ -71,9 +71,9 @@ class SpatialDesign(Design):
     def responds(self) -> bool:
         return any("c" in self.columns[name] for name in DETECTION)
 
-    @property
-    def differs_by_occasion(self) -> bool:
-        return any(own.codes.shape[3] > 1 for name in DETECTION for own in self.columns[name].values())
+    def detection_varies(self, axis: int) -> bool:
+        """Whether a column of g0 or scale does, along one of the design's axes."""
+        return any(own.codes.shape[axis] > 1 for name in DETECTION for own in self.columns[name].values())
 
     def linear(
         self,
@@ -128,10 +128,7 @@ def _without_gaps(column: Column) -> Column:
 
 def spatial_design(model: Any, data: CaptureData) -> SpatialDesign:
     given = {name: getattr(model, name) for name in model._parameters()}
-    formulas = [parse(text) for text in given.values() if isinstance(text, str)]
-    view = model._scheme.view(data, type(model).__name__)
-    asked = [column for formula in formulas for factor in formula.factors for column in factor.filled]
-    view = with_filled(view, asked, [column for formula in formulas for column in formula.names])
+    view = filled_for(model, model._scheme.view(data, type(model).__name__))
     sampled = Sampled(view, model._is_open)
     if not sampled.spread > 1e-9 * sampled.trapping.spacing and isinstance(model.scale, str):
         raise DataError(

@@ -7,10 +7,10 @@ import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents, require_trapping
-from rdfit.data.trapping import MULTI, SINGLE
-from rdfit.declare import About, ClassShare, Given, Rate, setting
+from rdfit.declare import About, Given, Rate, setting
 from rdfit.declare.arguments import Arguments
 from rdfit.design.design import Design
+from rdfit.families import common
 from rdfit.results.model import Model
 from rdfit.spatial.design import spatial_design
 from rdfit.spatial.detection import HALF_NORMAL, HAZARD_HALF_NORMAL, REACHES
@@ -21,8 +21,6 @@ from rdfit.support.errors import ModelError, require_choice
 G0 = Rate(over="capture", title="Detection at the centre (g0)", scatter=1.0, help="Detection at an animal's centre.")
 SCALE = Rate(over="capture", positive=True, title="Scale (σ, m)", scatter=0.3, help="How far animals range, in metres.")
 DETECTION = setting(HALF_NORMAL, str, "half-normal, exponential or hazard-half-normal.")
-CLASSES = setting(1, int, "The number of classes, for formulas with 'mixture'.", several=True)
-SHARE = ClassShare(title="Class share (π)", help="The share of the first class.")
 BUFFER = setting(None, float, "How far the mask reaches beyond the traps, in metres. By default it is chosen.")
 SPACING = setting(None, float, "The side of the mask's cells, in metres. By default it is chosen.")
 MASK = setting(None, str, "A file with the x and y of the habitat's cells.")
@@ -81,8 +79,7 @@ class SpatialModel(Model):
         kind = "spatial robust-design" if self._is_open else f"{'full' if self._is_full else 'conditional'} spatial"
         if data is None:
             return kind
-        detector = require_trapping(contents(data), type(self).__name__).detector
-        return f"{kind} ({MULTI if detector == SINGLE else detector})"
+        return f"{kind} ({require_trapping(contents(data), type(self).__name__).fitted_as})"
 
     def _title(self, name: str) -> str:
         return TITLES.get(name) or (self._rates[name].title if name in self._rates else name.capitalize())
@@ -125,10 +122,10 @@ class Spatial(SpatialModel):
     g0: Given = G0
     scale: Given = SCALE
     density: Given = Rate(over="first", positive=True, scatter=0.5, help="Density, with the full likelihood.")
-    likelihood: str = setting("conditional", str, "conditional or full.")
+    likelihood: str = common.LIKELIHOOD
     detection: str = DETECTION
-    classes: int = CLASSES
-    pi: Given = SHARE
+    classes: int = common.CLASSES
+    pi: Given = common.SHARE
     buffer: float | None = BUFFER
     spacing: float | None = SPACING
     mask: Any = MASK
@@ -164,13 +161,13 @@ class SpatialRobust(SpatialModel):
         g0: This and the rest are as in `Spatial`.
     """
 
-    phi: Given = Rate(over="interval", per_unit_time=True, title="Survival (φ)", start=0.7, scatter=1.0)
-    recruitment: Given = Rate(over="interval", positive=True, title="Recruitment (f)", start=0.3, scatter=0.7)
+    phi: Given = Rate(over="interval", per_unit_time=True, title="Survival (φ)", scatter=1.0)
+    recruitment: Given = Rate(over="interval", positive=True, title="Recruitment (f)", scatter=0.7)
     g0: Given = G0
     scale: Given = SCALE
     detection: str = DETECTION
-    classes: int = CLASSES
-    pi: Given = SHARE
+    classes: int = common.CLASSES
+    pi: Given = common.SHARE
     buffer: float | None = BUFFER
     spacing: float | None = SPACING
     mask: Any = MASK

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdfit.results.inference.nesting import Nesting
+from rdfit.results.inference.nesting import Nesting, exact_solution
 from rdfit.spatial.design import FAR
 from rdfit.spatial.problem import SpatialProblem
 
@@ -24,7 +24,7 @@ def nesting(restricted: SpatialProblem, general: SpatialProblem) -> Nesting:
         matrix, offset = outer.linear(name, **own)  # type: ignore[arg-type]
         is_edge = (np.abs(wanted) >= FAR) & matrix.any(axis=1)
         equations = [(matrix[~is_edge], (wanted - offset)[~is_edge]), (matrix, np.sign(wanted) * is_edge)]
-        if not all(np.allclose(a @ np.linalg.lstsq(a, b, rcond=None)[0], b, atol=1e-6) for a, b in equations):
+        if any(exact_solution(*own) is None for own in equations):
             return Nesting(False)
         is_on_edge |= bool(is_edge.any())
     return Nesting(True, is_on_edge)

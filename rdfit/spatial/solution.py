@@ -33,10 +33,6 @@ class SpatialSolution(Solution):
         return {}
 
     @property
-    def assumes_shape(self) -> bool:
-        return False
-
-    @property
     def reported(self) -> list[str]:
         has_parts = len(self.design.sampled.groups) > len(set(self.design.sampled.grid_of_group))
         return list(dict.fromkeys([DENSITY, *[TOTAL_DENSITY] * has_parts, *self.parameters]))

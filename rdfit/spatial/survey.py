@@ -16,6 +16,7 @@ import numpy as np
 from rdfit.data.covariates import factorise
 from rdfit.data.limits import MAX_SPATIAL_CELLS
 from rdfit.data.trapping import BLOCK, MULTI, distances
+from rdfit.design.columns import OCCASION
 from rdfit.spatial.design import HECTARE, Linear, SpatialDesign
 from rdfit.spatial.detection import REACHES
 from rdfit.spatial.masks import Habitat, Mesh
@@ -127,7 +128,7 @@ class Survey:
             for period in arena.periods:
                 own = np.arange(effort.shape[1])[sampled.timeline.occasions(period)]
                 own = own[effort[arena.traps][:, own].any(axis=0)]
-                if design.differs_by_occasion or not len(own):
+                if design.detection_varies(OCCASION) or not len(own):
                     self.layer[number, own] = np.arange(len(own))
                 else:
                     alike = np.unique(effort[arena.traps][:, own], axis=1, return_inverse=True)[1].ravel()

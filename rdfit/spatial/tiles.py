@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdfit.data.trapping import MULTI, PROXIMITY, distances
+from rdfit.design.columns import OCCASION, PERIOD
 from rdfit.spatial.design import DETECTION, FAR, Linear
 from rdfit.spatial.detection import EXPONENTIAL, REACHES
 from rdfit.spatial.survey import Survey, require_room, rounded
 from rdfit.spatial.views import Catch
-from rdfit.support.arrays import Array, distinct
+from rdfit.support.arrays import Array, distinct, last_true
 from rdfit.support.errors import ModelError
 
 CAPTURES = (28, 112, 448, 10**9)  # in a tile, on average. The cheapest of these is taken
@@ -86,21 +87,18 @@ class Tiling:
         design, found = self.design, self.catch.detections
         names = [name for name in design.catalogue.individual if any(name in design.columns[r] for r in DETECTION)]
         kind = design.catalogue.key(names)[self.catch.source[found.row]]
-        is_timed = any(own.codes.shape[2] > 1 for rate in DETECTION for own in design.columns[rate].values())
-        when = found.occasion if design.differs_by_occasion else self.period * is_timed
+        when = found.occasion if design.detection_varies(OCCASION) else self.period * design.detection_varies(PERIOD)
         amounts = np.unique(self.effort, return_inverse=True)[1] * (design.detector == PROXIMITY)
         return distinct([kind, when, self.marked, found.trap, amounts])[1]
 
     def _whereabouts(self) -> tuple[Array, Array]:
         """Each animal's mean place, and how much further from it than usual its centre can lie."""
-        row, _, trap, times = self.catch.detections
-        xy = self.survey.sampled.trapping.xy[trap]
-        size = len(self.catch.source)
-        totals = np.column_stack([np.bincount(row, times * axis, size) for axis in xy.T])
-        mean = totals / np.bincount(row, times, size).clip(1)[:, None]
-        stray = np.zeros(size)
+        found = self.catch.detections
+        xy = self.survey.sampled.trapping.xy
+        mean = found.mean_places(xy, len(self.catch.source))
+        stray = np.zeros(len(mean))
         if self.design.detection == EXPONENTIAL:  # it can then be anywhere between the captures
-            np.maximum.at(stray, row, np.linalg.norm(xy - mean[row], axis=1))
+            np.maximum.at(stray, found.row, np.linalg.norm(xy[found.trap] - mean[found.row], axis=1))
         return mean, stray
 
     def _grouped(self, per_tile: int) -> tuple[list[Array], list[Array], Sizes]:
@@ -187,7 +185,7 @@ class Tiling:
         is_lost = self.catch.freq < 0
         was_caught = self.first_occasions < timeline.n_occasions
         first = was_caught.argmax(axis=1)[:, None]
-        last = len(periods) - 1 - was_caught[:, ::-1].argmax(axis=1)[:, None]
+        last = last_true(was_caught)[:, None]
         final = np.zeros(size, int)
         np.maximum.at(final, found.row, found.occasion)
 

@@ -180,9 +180,8 @@ class Sampled:
     @cached_property
     def spread(self) -> float:
         """The pooled standard deviation of each animal's captures along either axis, in metres."""
-        row, _, trap, times = self.catch.detections
-        xy = self.trapping.xy[trap]
+        row, _, trap, times = found = self.catch.detections
+        xy = self.trapping.xy
         count = np.bincount(row, times)
-        mean = np.column_stack([np.bincount(row, times * axis) for axis in xy.T]) / count.clip(1)[:, None]
-        squares = times @ np.square(xy - mean[row]).sum(axis=1)
+        squares = times @ np.square(xy[trap] - found.mean_places(xy, len(count))[row]).sum(axis=1)
         return float(np.sqrt(squares / (2 * max((count - 1).clip(0).sum(), 1))))

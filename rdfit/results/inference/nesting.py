@@ -68,8 +68,8 @@ def _by_rates(restricted: Problem, general: Problem) -> Nesting:
     slots = [slot for slot in outer.rate_slots if slot.name not in ignored]
     parts = [_equations(restricted.design, general, slot, rates[slot.name], animals) for slot in slots]
     matrix, target, edge = map(np.concatenate, zip(*parts, strict=True))
-    theta = _solved(matrix[~edge], target[~edge])
-    outward = _solved(matrix, np.where(edge, np.sign(target), 0.0))  # moves just the cells that are to be 0 or 1
+    theta = exact_solution(matrix[~edge], target[~edge])
+    outward = exact_solution(matrix, np.where(edge, np.sign(target), 0.0))  # moves just the cells that are to be 0 or 1
     if theta is None or outward is None or not _fixed_shares_agree(restricted, general, theta + 2 * FAR * outward):
         return Nesting(False)
     return Nesting(True, bool(edge.any()) or inner.classes < outer.classes)
@@ -129,7 +129,7 @@ def _fixed_shares_agree(restricted: Problem, general: Problem, theta: Array) -> 
     return bool(np.isclose(*values, rtol=1e-7))
 
 
-def _solved(matrix: Array, target: Array) -> Array | None:
+def exact_solution(matrix: Array, target: Array) -> Array | None:
     if not np.isfinite(target).all():
         return None
     theta = np.linalg.lstsq(matrix, target, rcond=None)[0]

@@ -127,7 +127,7 @@ class SpatialFit(Fit):
         cells = f"{max(map(len, problem.survey.masks)):,} cells of {mesh.spacing:.3g} m"
         if mesh.buffer is None:
             return f"The mask is the habitat that was given: {cells}."
-        is_checked = problem.to_check != mesh and self.converged
+        is_checked = problem.can_check_mask and self.converged
         check = " Density changed by under 0.5% on another mask." if is_checked else ""
         return f"The mask has {cells}, out to {mesh.buffer:,.4g} m from the traps.{check}"
 

@@ -64,6 +64,11 @@ class SpatialProblem(Problem):
     def to_check(self) -> Mesh:
         return self.mesh.to_check(self.family)
 
+    @property
+    def can_check_mask(self) -> bool:
+        """The check needs another mask, and a coefficient to move on it."""
+        return self.to_check != self.mesh and self.design.size > 0
+
     @cached_property
     def tiling(self) -> Tiling:
         catch = self.design.sampled.catch

@@ -130,7 +130,7 @@ def _n_nodes(solution: SpatialSolution) -> int:
 def mask_error(solution: SpatialSolution) -> float:
     """The largest relative change in a density, after one Newton step on a wider mask with its points in between."""
     problem = solution.problem
-    if problem.to_check == problem.mesh or not problem.design.size:
+    if not problem.can_check_mask:
         return 0.0
     other = SpatialProblem(problem.family, problem.data, problem.design, problem.to_check, like=problem)
     gradient = other.slope(solution.theta)[1]

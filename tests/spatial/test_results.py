@@ -214,6 +214,11 @@ def test_the_shell_goes_from_a_sheet_to_a_report_that_hides_the_place(tmp_path, 
         assert "512345" not in page and tmp_path.name not in page
 
 
+def test_the_summary_reports_a_check_of_the_mask_only_where_one_ran(fit, single):
+    assert "on another mask" in " ".join(str(fit.summary()).split())
+    assert "on another mask" not in " ".join(str(Spatial(g0=0.25, scale=15.0).fit(single).summary()).split())
+
+
 def test_with_every_rate_fixed_density_is_the_catch_over_the_effective_area(single):
     fit = Spatial(g0=0.25, scale=15.0).fit(single)
     found = fit.estimates("density")

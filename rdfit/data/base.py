@@ -43,6 +43,11 @@ class CaptureData(Readable):
         return list(self._contents.timeline.intervals)
 
     @property
+    def steps(self) -> list[int]:
+        """The number of steps in each interval. Where sites differ, it is the most, and `sampling` has each one's."""
+        return self._contents.timeline.clock.most_steps.tolist()
+
+    @property
     def period_labels(self) -> list[Any]:
         """What tables and plots call the periods."""
         return list(self._contents.occasions.labels)

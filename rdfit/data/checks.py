@@ -9,11 +9,12 @@ import pandas as pd
 
 from rdfit.data import fates, site_times, states
 from rdfit.data.contents import Histories
-from rdfit.data.histories import CAUGHT, PLAIN, as_texts, captured, from_matrix, from_strings
+from rdfit.data.histories import CAUGHT, PLAIN, as_texts, captured, from_matrix, from_strings, require_size
 from rdfit.data.origin import Origin
 from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
 from rdfit.data.tables import CLOCK_NAMES
+from rdfit.data.time_tables import with_tables
 from rdfit.data.timeline import TIME_TABLES, Timeline, make_paired_timeline, make_timeline
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError, unknown
@@ -65,6 +66,7 @@ def in_time(
     sampling: Sampling,
 ) -> tuple[Array, Timeline]:
     """The codes with an event for each occasion, and their timeline. `timing` has the arguments of `Encounters`."""
+    require_size(len(codes), codes.shape[1] // (2 if coding in fates.PAIRED else 1))
     intervals, own = timing["intervals"], None
     if isinstance(intervals, Mapping):
         own = site_times.own_intervals(intervals, groups)
@@ -78,10 +80,10 @@ def in_time(
     if coding == fates.NEST and (max(timeline.secondary) > 1 or set(timeline.intervals) != {1.0} or own):
         raise DataError("Nests are followed day by day, so secondary and intervals do not apply.")
     tables = {name: timing[name] for name in TIME_TABLES}
-    keyed = site_times.keyed_tables(tables, groups, sampling)
-    timeline = timeline.with_tables(tables | dict.fromkeys(keyed), sampling.days)
-    timeline = replace(timeline, ageing=tuple(map(float, sampling.ageing)))
-    return frozen(codes), site_times.with_sites(timeline, codes, groups, sampling, own, keyed)
+    timeline = site_times.with_sites(timeline, codes, groups, sampling.sites, own, tables)
+    timeline = site_times.with_steps(timeline, timing["steps"], sampling)
+    timeline = with_tables(replace(timeline, has_last_reports=sampling.has_last_reports), tables, sampling, groups)
+    return frozen(codes), timeline
 
 
 def with_one_state_a_period(data: Histories, declared: bool, how: str | None) -> Histories:

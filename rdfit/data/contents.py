@@ -27,6 +27,7 @@ from rdfit.data.marray import MArray
 from rdfit.data.origin import Origin
 from rdfit.data.states import StateKey
 from rdfit.data.timeline import Timeline
+from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import Trapping
 from rdfit.support.arrays import Array, distinct, frozen, last_true, tidy
 from rdfit.support.errors import DataError
@@ -76,6 +77,11 @@ class Contents:
     @property
     def n_captures(self) -> Any:
         return tidy(self.by_occasion().sum())
+
+    @property
+    def partial_tracking(self) -> Tracking | None:
+        """The times at risk, if any was part of an interval, or any death lies in a window of several."""
+        return None
 
     def counts(self) -> MArray:
         raise NotImplementedError
@@ -141,6 +147,7 @@ class Histories(Contents):
     origin: Origin
     measured: Mapping[str, Array] = field(default_factory=dict)  # by column, [row, period] with NaN where it was not
     trapping: Trapping | None = None
+    tracking: Tracking | None = None  # if the times at risk are known more exactly than the histories show
 
     def take(self, rows: Array) -> Self:
         origin = self.origin
@@ -153,12 +160,34 @@ class Histories(Contents):
             initial_age=self.initial_age[rows],
             measured={name: values[rows] for name, values in self.measured.items()},
             trapping=self.trapping and self.trapping.of_rows(rows, len(self.freq)),
+            tracking=self.tracking and self.tracking.of_rows(rows),
             origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
         )
 
     def caught(self) -> Array:
         """`[row, period]`: caught at least once."""
         return self.memo("caught", lambda: np.logical_or.reduceat(captured(self.codes), self.timeline.starts, 1))
+
+    def site_of_rows(self) -> Array:
+        return self.site_of_groups()[self.stratum()[1]]
+
+    def ages_in(self, period: Array) -> Array:
+        """Each row's age in a period of its own."""
+        clock = self.timeline.clock
+        site = clock.rows(self.site_of_rows())
+        marked = self.caught().argmax(axis=1)
+        return self.initial_age + clock.age_at_periods[site, period] - clock.age_at_periods[site, marked]
+
+    @property
+    def partial_tracking(self) -> Tracking | None:
+        return None if self.tracking is None or self.tracking.is_by_whole_intervals else self.tracking
+
+    def exposure(self) -> Array | None:
+        """As `Tracking.exposure`, unless every animal was at risk for whole intervals, one at a time."""
+        tracking = self.partial_tracking
+        if tracking is None:
+            return None
+        return self.memo("exposure", lambda: tracking.exposure(len(self.freq), self.timeline.n_periods - 1))
 
     def has_gaps(self) -> bool:
         """Whether any animal has an occasion without an event, other than the closing one."""
@@ -176,7 +205,7 @@ class Histories(Contents):
 
     def by_site(self, work: Callable[[Array, Array], Array]) -> Array:
         """`[row, occasion]`, from work on the codes and counts of each site's animals."""
-        site = self.site_of_groups()[self.stratum()[1]]
+        site = self.site_of_rows()
         found = np.empty_like(self.codes)
         for own in np.unique(site):
             found[site == own] = work(self.codes[site == own], self.freq[site == own])
@@ -247,11 +276,13 @@ class Histories(Contents):
     def fingerprint(self) -> str:
         def digest() -> str:
             first, group = distinct([*self.codes.T, self.freq < 0])
+            exposure = self.exposure()
+            at_risk = b"" if exposure is None else ((self.freq @ exposure).round(6) + 0.0).tobytes()
             counts = np.bincount(group, self.freq).round(9)
             codes = self.codes[first]
             has_more_events = self.key or self.coding == fates.RESIGHT or (codes == FOUND_DEAD).any()
             codes = codes if has_more_events else codes.clip(max=2)  # as checkpoints have it
-            return hashlib.sha256(codes.tobytes() + counts.tobytes()).hexdigest()
+            return hashlib.sha256(codes.tobytes() + counts.tobytes() + at_risk).hexdigest()
 
         return self.memo("fingerprint", digest)
 
@@ -275,7 +306,7 @@ class Histories(Contents):
     def live(self) -> Self:
         def captures() -> Any:
             codes = frozen(self.pairs()[:, ::2].copy())
-            return replace(self, codes=codes, timeline=self.occasions, coding=fates.CAPTURES)
+            return replace(self, codes=codes, timeline=self.occasions, coding=fates.CAPTURES, tracking=None)
 
         return self.memo("live", captures) if self.coding in fates.PAIRED else self
 

@@ -8,6 +8,7 @@ from rdfit.data.contents import Contents, Histories, require_trapping
 from rdfit.data.histories import FOUND_DEAD, MISSED, resighted
 from rdfit.data.marray import whole
 from rdfit.data.origin import FRAME
+from rdfit.data.timeline import Timeline
 from rdfit.data.trapping import TRAP
 from rdfit.support.errors import listing
 
@@ -48,13 +49,16 @@ def sentence(data: Contents) -> str:
     made = f"We made {data.n_captures:,.0f} captures of {n} animals in {data.occasions.describe()}."
     has_calendars = isinstance(data, Histories) and data.timeline.sites and data.has_gaps()
     own = " Each site entered with the occasions on which it was sampled, and with its own intervals."
-    return made + own * bool(has_calendars or data.timeline.has_own_intervals)
+    return made + own * bool(has_calendars or not data.timeline.clock.is_shared)
 
 
 def facts(data: Contents) -> list[str]:
     lines, timeline = [headline(data)], data.timeline
     if set(timeline.intervals) - {1.0}:
         lines.append("Intervals: " + ", ".join(f"{gap:.4g}" for gap in timeline.intervals))
+    if timeline.clock.has_long_intervals:
+        heading = "Steps" if timeline.clock.is_shared else "Steps, at most"
+        lines.append(f"{heading}: {listing(timeline.clock.most_steps, 30)}. A step is {step_in_words(timeline)}.")
     if not isinstance(data, Histories):
         return [*lines, "Summary counts only: there are no whole histories."]
     if lost := -data.freq[data.freq < 0].sum():
@@ -69,11 +73,28 @@ def facts(data: Contents) -> list[str]:
     return lines + ([f"Covariates: {listing(others, 12)}"] if others else [])
 
 
+def step_in_words(timeline: Timeline) -> str:
+    """Such as "1 year", or "about 1 year (0.87 to 1.13)"."""
+    clock = timeline.clock
+    lengths = clock.step_lengths[:, : max(len(timeline.intervals) - timeline.closing, 1)]
+    usual, least, most = (f"{own:.3g}" for own in (np.median(lengths), lengths.min(), lengths.max()))
+    name = f"{timeline.unit}{'s' * (usual != '1')}" if timeline.unit else f"unit{'s' * (usual != '1')} of time"
+    if least == most:
+        return f"{usual} {name}"
+    if not clock.has_long_intervals and lengths.max() > 1.5 * lengths.min():
+        return f"one whole interval, of {least} to {most} {timeline.unit + 's' if timeline.unit else 'units of time'}"
+    return f"about {usual} {name} ({least} to {most})"
+
+
 def sampling(data: Histories) -> pd.DataFrame:
     (groups, counts), k = data.strata(), data.occasions.n_periods
     occasions = np.add.reduceat(data.searched().astype(int), data.timeline.starts, axis=1)
     intervals = data.time_to_next(np.nan)
     columns = {"occasions": occasions, "caught": whole(np.array([own.caught for own in counts])), "interval": intervals}
+    clock = data.timeline.clock
+    if clock.has_long_intervals:
+        steps = np.broadcast_to(clock.counts[clock.rows(data.site_of_groups())], intervals[:, 1:].shape)
+        columns["steps"] = np.pad(steps.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)
     table = groups.merge(pd.DataFrame({"time": data.occasions.labels}), how="cross")
     return table.assign(**{name: values[:, :k].ravel() for name, values in columns.items()})
 

@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData
+from rdfit.data.clock import DAYS_IN
 from rdfit.data.contents import Histories, Tallies, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES
+from rdfit.data.histories import CAUGHT, FOUND_DEAD
 from rdfit.data.joining import Placed
 from rdfit.data.origin import Origin
 from rdfit.data.sites import Sampling, Sites
 from rdfit.data.summary import RobustSummary
 from rdfit.data.tables import plain
 from rdfit.data.timeline import TIME_TABLES, Timeline
+from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import DETECTORS, Detections, Trapping
 from rdfit.data.views import changed
+from rdfit.data.weather import days_of
 from rdfit.support.errors import require_choice
 
 
@@ -45,7 +49,18 @@ def _table(document: dict[str, Any]) -> Placed | None:
 
 
 def _sampling_document(timeline: Timeline) -> dict[str, Any]:
-    document: dict[str, Any] = {"ageing": list(timeline.ageing)} if timeline.ageing else {}
+    document: dict[str, Any] = {}
+    clock = {
+        "steps": None if timeline.steps is None else timeline.steps.tolist(),
+        "ageing": None if timeline.ageing is None else timeline.ageing.tolist(),
+        "unit": timeline.unit,
+        "no_last_reports": not timeline.has_last_reports,
+        "in_steps": _table_document(timeline.step_covariates),
+        "on_arrival": _table_document(timeline.arrival_covariates),
+        "lacking": dict(timeline.lacking),
+    }
+    if clock := {name: own for name, own in clock.items() if own}:
+        document["clock"] = clock
     if sites := timeline.sites:
         own = {"sampled": sites.sampled.astype(int).tolist(), "intervals": sites.intervals.tolist()}
         document["sites"] = {"keys": _table_document(sites.keys), **own}
@@ -53,11 +68,36 @@ def _sampling_document(timeline: Timeline) -> dict[str, Any]:
 
 
 def sampling_argument(document: Mapping[str, Any]) -> Sampling:
-    if not (own := document.get("sites")):
-        return Sampling(ageing=document.get("ageing", ()))
-    sampled = np.array(own["sampled"], bool)
-    keys = pd.DataFrame(_table(own["keys"]), index=range(len(sampled)))
-    return Sampling(ageing=document.get("ageing", ()), sites=Sites(keys, sampled, np.array(own["intervals"], float)))
+    clock = document.get("clock", {})
+    require_choice("unit of time", clock.get("unit", ""), ("", *DAYS_IN))
+    sites = None
+    if own := document.get("sites"):
+        sampled = np.array(own["sampled"], bool)
+        keys = pd.DataFrame(_table(own["keys"]), index=range(len(sampled)))
+        sites = Sites(keys, sampled, np.array(own["intervals"], float))
+    tables: dict[str, Any] = {name: _table(clock.get(name, {})) or {} for name in ("in_steps", "on_arrival")}
+    return Sampling(
+        sites=sites,
+        is_measured=bool(clock.get("is_measured")),
+        unit=clock.get("unit", ""),
+        steps=np.array(clock["steps"], int, ndmin=2) if "steps" in clock else None,
+        ageing=np.array(clock["ageing"], float, ndmin=2) if "ageing" in clock else None,
+        in_steps=tables | {"lacking": dict(clock.get("lacking", {}))} if clock.keys() & {"in_steps", "lacking"} else {},
+        has_last_reports=not clock.get("no_last_reports"),
+    )
+
+
+def with_clock(document: Mapping[str, Any]) -> dict[str, Any]:
+    """From a format that had no steps: fit 3 or before, or statement 1. Intervals that dates gave are cut as those."""
+    labels, intervals = document.get("period_labels") or [], document.get("intervals") or []
+    gaps = np.diff([days_of(label)[0] for label in labels])
+    units_a_day = np.array(intervals[: len(gaps)], float) / gaps if 0 < len(gaps) <= len(intervals) else np.nan
+    units = [name for name, days in DAYS_IN.items() if abs(np.median(units_a_day) * days - 1) < 0.1]
+    is_measured = units and "intervals=" not in document.get("recipe", "")
+    is_measured = is_measured and (isinstance(labels[0], str) or units == ["year"])
+    clock: dict[str, Any] = {"is_measured": True, "unit": units[0]} if is_measured else {}
+    clock |= {"ageing": document["ageing"]} if document.get("ageing") else {}
+    return {**document, "clock": clock}
 
 
 def timing_document(data: CaptureData) -> dict[str, Any]:
@@ -110,7 +150,23 @@ def to_document(data: CaptureData) -> dict[str, Any]:
         | ({"filled": dict(held.filled)} if held.filled else {})
         | ({"measured": {name: _cells(own) for name, own in held.measured.items()}} if held.measured else {})
         | ({"trapping": _trapping_document(held.trapping)} if held.trapping else {})
+        | ({"tracking": tracking_document(held)} if held.tracking else {})
     )
+
+
+def tracking_document(held: Histories) -> dict[str, Any]:
+    assert held.tracking
+    cuts = held.tracking.cuts
+    return {
+        "at_risk": held.tracking.as_texts(len(held.freq)),
+        "cuts": None if cuts is None else cuts[cuts % 1 > 0].tolist(),
+    }
+
+
+def with_tracking(data: Encounters, document: Mapping[str, Any]) -> Encounters:
+    codes = contents(data).codes
+    at_risk, died = codes[:, :-1] == CAUGHT, codes[:, 1:] == FOUND_DEAD
+    return changed(data, tracking=Tracking.from_texts(list(document["at_risk"]), document["cuts"], at_risk, died))
 
 
 def _trapping_document(trapping: Trapping) -> dict[str, Any]:
@@ -145,7 +201,7 @@ def from_document(document: dict[str, Any]) -> CaptureData:
         captures: dict[tuple[int, int], dict[str | None, float]] = {}
         for last, period, pattern, count in document["captures"]:
             captures.setdefault((last, period), {})[pattern] = count
-        data = RobustSummary(document["released"], captures, **timing)
+        data = RobustSummary(document["released"], captures, **timing, _sampling=sampling_argument(document))
         return changed(data, source=document["source"], notes=tuple(document["notes"]), recipe=recipe)
     ids = None if document["ids"] is None else np.array(document["ids"], object)
     origin = Origin(document["source"], np.array(document["rows"]), ids, tuple(document["notes"]), document["faults"])
@@ -155,6 +211,7 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own |= {"_origin": origin, "_sampling": sampling_argument(document)}
     own |= {"_trapping": _trapping(document["trapping"])} if "trapping" in document else {}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), **own, **timing)
+    data = with_tracking(data, document["tracking"]) if "tracking" in document else data
     data = changed(data, notes=origin.notes, recipe=recipe, filled=document.get("filled", {}))
     data = changed(data, measured={name: np.array(own, float) for name, own in document.get("measured", {}).items()})
     labels = document["occasion_labels"]

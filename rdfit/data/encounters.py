@@ -18,6 +18,7 @@ from rdfit.data.origin import Origin
 from rdfit.data.recipes import call, literal
 from rdfit.data.sites import Sampling
 from rdfit.data.tables import as_table
+from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import Trapping
 from rdfit.data.views import changed, holding, require_captures, some_rows
 from rdfit.support.arrays import Array, last_true
@@ -35,6 +36,7 @@ class Encounters(CaptureData):
         secondary: The number of occasions in each primary period.
         intervals: Times between primary periods, or MARK's list with 0 inside a period. A dictionary gives each
             group its own.
+        steps: `False` takes each interval whole, as MARK does. `True` cuts typed intervals into steps as dates are cut.
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period. Like the next two, it is joined by any column or index of
             years, dates or sessions, and else by position. With a group's column too, it has a row for each level.
@@ -63,6 +65,7 @@ class Encounters(CaptureData):
         groups: str | Sequence[str] | None = None,
         secondary: Any = None,
         intervals: Any = None,
+        steps: bool | None = None,
         period_labels: Any = None,
         period_covariates: Any = None,
         occasion_covariates: Any = None,
@@ -76,6 +79,7 @@ class Encounters(CaptureData):
         _sampling: Sampling | None = None,
         _measured: Mapping[str, measurements.Measurements] | None = None,
         _trapping: Trapping | None = None,
+        _tracking: Tracking | None = None,
     ) -> None:
         origin = _origin or Origin()
         codes, key = checks.as_codes(histories, states, unknown, coding, origin)
@@ -90,6 +94,7 @@ class Encounters(CaptureData):
         timing = {
             "secondary": secondary,
             "intervals": intervals,
+            "steps": steps,
             "period_labels": period_labels,
             "period_covariates": period_covariates,
             "occasion_covariates": occasion_covariates,
@@ -111,6 +116,7 @@ class Encounters(CaptureData):
             source=origin.source,
             notes=(*origin.notes, *gaps_filled.values()),
             trapping=_trapping,
+            tracking=_tracking,
         )
         measured = {name: measurements.by_period(held, own) for name, own in (_measured or {}).items()}
         held = replace(held, measured=measured)
@@ -139,7 +145,10 @@ class Encounters(CaptureData):
 
     @property
     def sampling(self) -> pd.DataFrame:
-        """A row for each group and period: its `occasions`, the animals `caught`, and the `interval` that follows."""
+        """A row for each group and period: its `occasions`, the animals `caught`, and the `interval` that follows.
+
+        If any interval has several `steps`, it has those too.
+        """
         return description.sampling(self._contents)
 
     @property
@@ -178,7 +187,7 @@ class Encounters(CaptureData):
             codes=own.codes[:, timeline.occasions(i - 1)],
             freq=np.where(last_true(caught) == i - 1, own.freq, np.abs(own.freq)),
             covariates=session_columns(own.covariates, timeline, i - 1),
-            initial_age=own.initial_age + timeline.age_clock[i - 1] - timeline.age_clock[caught.argmax(axis=1)],
+            initial_age=own.ages_in(np.full(len(caught), i - 1)),
             timeline=timeline.session(i - 1),
             recipe=own.recipe_then(f"session({i})"),
             measured={},

@@ -59,6 +59,11 @@ def require_size(n_rows: int, n_occasions: int) -> None:
         raise DataError(f"Rows times occasions is above the limit of {MAX_CELLS:,}. Merge equal rows with freq.")
 
 
+def require_length(n_rows: int, n_characters: int) -> None:
+    """Before it is known whether an occasion has one character, or the two of a live-dead pair."""
+    require_size(n_rows, n_characters if n_characters > 2 * MAX_OCCASIONS else min(n_characters, MAX_OCCASIONS))
+
+
 def history_problems(
     texts: Sequence[str], where: Where, symbols: str = SYMBOLS, *, has_sightings: bool = False
 ) -> list[str]:
@@ -102,7 +107,7 @@ def as_texts(histories: Any) -> list[str] | None:
 
 def from_strings(texts: list[str], where: Where, letters: Mapping[str, int] = PLAIN) -> Array:
     """`[row, occasion]` codes. `letters` gives the code of each character."""
-    require_size(len(texts), max(map(len, texts)))
+    require_length(len(texts), max(map(len, texts)))
     if problems := history_problems(texts, where, "".join(letters), has_sightings=letters is SIGHTED):
         raise DataError("\n".join(problems))
     table = np.zeros(128, np.int8)
@@ -117,7 +122,7 @@ def from_matrix(rows: Any, where: Where) -> Array:
         raise DataError("histories must be all strings, or a 0/1 matrix whose rows have one length.") from error
     if matrix.ndim != 2 or not matrix.size:
         raise DataError("A history given as a number has lost its leading zeros. Give strings, or a 0/1 matrix.")
-    require_size(*matrix.shape)
+    require_length(*matrix.shape)
     bad = np.flatnonzero(((matrix != 0) & (matrix != 1)).any(axis=1))
     if len(bad):
         raise DataError(

@@ -1,14 +1,18 @@
 """Tables of covariates that say which time each row belongs to."""
 
+import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.clock import DAYS_IN
 from rdfit.data.dates import YEARS, full_years, iso, to_days
 from rdfit.data.tables import CLOCK_NAMES, as_frame, plain
+from rdfit.data.timeline import Timeline
+from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
 COUNTERS = ("session", "period", "primary", "time", "interval", "occasion", "secondary", "visit", "night")
@@ -22,21 +26,35 @@ class Placed(dict[str, Any]):
     """Columns that are known to be in the study's order, whatever years they hold."""
 
 
-def joined(name: str, given: Any, *choices: Labels) -> Any:
+class Match(NamedTuple):
+    """The `rows` of a `table` that stand for the study's labels."""
+
+    table: pd.DataFrame
+    rows: Array
+    key: str = ""  # the column that says when each row was, if one does
+    times: Labels = ()  # what it says
+    width: int = 0  # of the text by which it was joined with the labels; 0 if the rows go by position
+    choice: int = 0  # which kind of labels those were
+
+
+def key_columns(name: str, table: pd.DataFrame) -> dict[str, tuple[str, list[Any]]]:
+    """The columns that may say when each row was, from coarse to fine, each with its kind and its times."""
+    return {column: (word, _times(name, table[column])) for word in KEYS for column in table if _word(column) == word}
+
+
+def matched(name: str, given: Any, *choices: Labels) -> Match:
     """The table's rows for the study's labels, which are the first of the `choices` that it has all of.
 
     A table that cannot be matched with the labels is put in order of time. One without a key stays as it is.
     """
-    if given is None or isinstance(given, Placed):
-        return given
     table = with_index(as_frame(name, given))
-    keys = {column: _times(name, table[column]) for word in KEYS for column in table if _word(column) == word}
+    keys = {column: times for column, (_, times) in key_columns(name, table).items()}
     table = table.drop(columns=[column for column in keys if column in CLOCK_NAMES])
     naming = {column: times for column, times in keys.items() if len(set(times)) == len(times)}
-    for labels in choices:
+    for choice, labels in enumerate(choices):
         for column, times in naming.items():
-            if (rows := _rows(times, labels, _word(column))) is not None:
-                return table.iloc[rows]
+            if found := _rows(times, labels, _word(column)):
+                return Match(table, np.array(found[0], int), column, times, found[1], choice)
     for column, times in naming.items():
         if _are_alike(times, choices[0]):
             raise DataError(
@@ -44,13 +62,74 @@ def joined(name: str, given: Any, *choices: Labels) -> Any:
                 f"{listing(dict.fromkeys(choices[0]))}. Correct one or the other, or drop {column!r} to match the rows "
                 "by position."
             )
-    return table.iloc[_order(name, keys, len(table))]
+    years = next((column for column, times in naming.items() if times and all(time in YEARS for time in times)), "")
+    return Match(table, np.array(_order(name, keys, len(table)), int), years, naming.get(years, ()))
+
+
+def rows_of_steps(
+    match: Match, timeline: Timeline, counts: Array, steps_before: Array, days: Array
+) -> tuple[Array, list[Any] | None]:
+    """The table's row for each step of one site, or -1; and the time that each should have, if the rows are keyed.
+
+    Args:
+        match: The rows of the periods, or of the intervals.
+        timeline: The study.
+        counts: The site's steps in each interval.
+        steps_before: For each step, how many of its interval came before.
+        days: The day on which each step begins, and that on which the last ends.
+    """
+    interval = timeline.clock.interval_of_step
+    labels = timeline.labels[: timeline.n_periods - timeline.closing]
+    first_rows = match.rows[interval]
+    is_by_end = match.choice == 1 and len(match.rows) == len(counts) and match.times[match.rows[0]] != 1
+    later = steps_before - (counts[interval] - 1) * is_by_end
+    starts = [match.times[row] for row in first_rows] if match.key else []
+    are_numbers = all(type(time) is int for time in match.times)
+    if not match.key or (match.width and _only_count([match.times[row] for row in match.rows])):
+        return first_rows, None
+    if not match.width:  # by position, but its years may show that those without a visit have no row
+        apart = np.diff([match.times[row] for row in match.rows])
+        if not np.array_equal(apart, counts[: len(apart)]):
+            return first_rows, None
+        wanted = (np.array(starts) + later).tolist()
+    elif are_numbers and all(isinstance(label, int | float) for label in labels):
+        apart = np.append(np.diff(labels), np.full(int(timeline.closing), -1))
+        per_step = (np.where(apart > 0, apart, counts) / counts)[interval]
+        wanted = np.floor(np.array(starts) + later * per_step + 1e-6).astype(int).tolist()
+        cycle = {"month": 12, "week": 52}.get(_word(match.key), 0)
+        wanted = [time if time in match.times or not cycle else (time - 1) % cycle + 1 for time in wanted]
+    elif _are_calendar(match.times) and np.isfinite(days).all():
+        days_in_step = (np.diff(days[timeline.clock.moment_of_period]) / counts)[interval]
+        wanted = _later_dates(match, starts, later, days_in_step, days[1:] if is_by_end else days[:-1])
+    else:
+        return first_rows, None
+    width = match.width if not are_numbers else None
+    row_of = {str(time)[:width]: row for row, time in enumerate(match.times)}
+    rows = np.array([row_of.get(str(time)[:width], -1) for time in wanted])
+    return np.where((later == 0) | (first_rows < 0), first_rows, rows), wanted
+
+
+def _later_dates(match: Match, starts: Labels, later: Array, days_in_step: Array, days: Array) -> list[Any]:
+    """The year, month or day of each step, which is so many steps `later` than one of the `starts`."""
+    if match.width == PRECISIONS[0]:  # the row that is nearest, within half a step
+        held = np.sort([datetime.date.fromisoformat(time).toordinal() for time in match.times])
+        days = np.array([datetime.date.fromisoformat(time).toordinal() for time in starts]) + later * days_in_step
+        nearest = held[np.searchsorted((held[1:] + held[:-1]) / 2, days)]
+        return list(map(iso, np.where(np.abs(nearest - days) < days_in_step / 2, nearest, days.round())))
+    months_in_key = 12 if match.width == PRECISIONS[2] else 1
+    follows_steps = np.abs(days_in_step / (months_in_key * DAYS_IN["month"]) - 1) < 0.3
+    found: list[Any] = []
+    for start, n_steps, day, follows in zip(starts, later.tolist(), days.round(), follows_steps, strict=True):
+        text = str(start) if follows or not n_steps else iso(day)
+        year, month = divmod(12 * int(text[:4]) + int(text[5:7] or 1) - 1 + follows * n_steps * months_in_key, 12)
+        found.append(int(year) if months_in_key == 12 else f"{year}-{month + 1:02d}")
+    return found
 
 
 def is_in_order(table: pd.DataFrame) -> bool:
     """Whether any key of a table runs forward."""
     try:
-        return joined("", table, range(1, len(table) + 1)).index.is_monotonic_increasing
+        return bool((np.diff(matched("", table, range(1, len(table) + 1)).rows) > 0).all())
     except DataError:
         return False
 
@@ -103,8 +182,11 @@ def _only_count(labels: Labels) -> bool:
     return list(labels) == list(range(1, len(labels) + 1))
 
 
-def _rows(times: Labels, labels: Labels, word: str) -> list[int] | None:
-    """The row for each label. A date may be matched by its month or its year, where those tell the rows apart."""
+def _rows(times: Labels, labels: Labels, word: str) -> tuple[list[int], int] | None:
+    """The row for each label, and the width of the text that matched.
+
+    A date may be matched by its month or its year, where those tell the rows apart.
+    """
     if _only_count(labels) and word not in COUNTERS:
         return None
     if word == "year" and all(label in range(100) for label in labels):
@@ -113,7 +195,7 @@ def _rows(times: Labels, labels: Labels, word: str) -> list[int] | None:
         place = {str(time).casefold()[:width]: row for row, time in enumerate(times)}
         wanted = [str(label).casefold()[:width] for label in labels]
         if len(place) == len(times) and all(label in place for label in wanted):
-            return [place[label] for label in wanted]
+            return [place[label] for label in wanted], max(map(len, place), default=1)
     return None
 
 

@@ -2,6 +2,7 @@
 
 MAX_FILE_BYTES = 500 * 2**20
 MAX_OCCASIONS = 2_000
+MAX_STEPS = 100_000  # in all the intervals, where a rate changes from step to step
 MAX_CELLS = 500_000_000  # rows times occasions
 MAX_COEFFICIENTS = 1_000
 MAX_CLASSES = 10

@@ -52,8 +52,7 @@ def without_occasions(held: Histories, positions: Sequence[int]) -> Histories:
         raise DataError("No animal was caught on the occasions that would be left.")
     ends_earlier = is_seen & (last_true(caught) < last_true(held.caught()))
     fates.refuse_rows(held.origin.where, {LOST: (held.freq < 0) & ends_earlier})
-    older_by = timeline.age_clock[caught.argmax(axis=1)] - timeline.age_clock[held.caught().argmax(axis=1)]
-    held = replace(held, initial_age=held.initial_age + older_by)
+    held = replace(held, initial_age=held.ages_in(caught.argmax(axis=1)))
     secondary = np.add.reduceat(is_kept.astype(int), timeline.starts)
     nights = timeline.occasion_covariates[is_kept].reset_index(drop=True)
     return _with_occasions(held, codes[:, is_kept], secondary, nights).take(np.flatnonzero(is_seen))

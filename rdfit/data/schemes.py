@@ -50,7 +50,15 @@ class LiveAndDead(Scheme):
     how_to_read = "If the histories are MARK's LD pairs, read them with coding='live-dead' (--coding live-dead)."
 
     def view(self, data: CaptureData, family: str) -> CaptureData:
+        if contents(data).partial_tracking:
+            raise DataError(
+                f"These animals were tracked for parts of intervals, which {family} would take for whole ones. "
+                "Fit KnownFate."
+            )
         return data
+
+    def sample_size(self, view: CaptureData, models_entry: bool) -> float:
+        return float(contents(view).counts().released[: contents(view).timeline.last_followed].sum())
 
     def schedule(self, view: Encounters) -> Array:
         codes = without_sightings(contents(view).codes)
@@ -122,12 +130,13 @@ class Tracked(LiveAndDead):
             "a negative count has no meaning here. Write 00 for the intervals not at risk.": held.freq < 0,
         }
         fates.refuse_rows(held.origin.where, causes)
-        at_risk = held.codes[:, :-1] == CAUGHT
-        ending = np.where(at_risk, np.where(held.codes[:, 1:] == FOUND_DEAD, FOUND_DEAD, CAUGHT), CENSORED)
-        codes = np.column_stack([ending[:, 0], ending])
-        since_release = np.arange(codes.shape[1]) - at_risk.argmax(axis=1)[:, None]
-        codes = np.select([since_release < 0, since_release == 0], [MISSED, CAUGHT], codes).astype(np.int8)
-        return changed(data, codes=frozen(codes), timeline=replace(held.timeline, closing=False), coding=fates.CAPTURES)
+        codes = events_of_tracked(np.stack([held.codes[:, :-1] == CAUGHT, held.codes[:, 1:] == FOUND_DEAD], axis=-1))
+        return changed(
+            data,
+            codes=frozen(codes),
+            timeline=replace(held.timeline, closing=False, has_last_reports=True),
+            coding=fates.CAPTURES,
+        )
 
     def restored(self, view: Encounters, codes: Array) -> Encounters:
         marked = np.logical_or.accumulate(codes == CAUGHT, axis=1)[:, :-1]
@@ -141,9 +150,21 @@ class Tracked(LiveAndDead):
         return contents(view).by_site(_followed_on)
 
     def sample_size(self, view: CaptureData, models_entry: bool) -> float:
-        """The intervals at risk: every event but the first release."""
+        """The intervals at risk before any window, and one for each death."""
         assert isinstance(view, Encounters)
+        exposure = contents(view).exposure()
+        if exposure is not None:
+            return float(view.freq @ (exposure[0].sum(axis=1) + exposure[1].any(axis=1)))
         return float(view.freq @ (np.isin(contents(view).codes, (CAUGHT, FOUND_DEAD)).sum(axis=1) - 1))
+
+
+def events_of_tracked(pairs: Array) -> Array:
+    """From `[row, interval, at risk or died]`, codes in which an occasion tells how the interval before it ended."""
+    at_risk = pairs[..., 0]
+    ending = np.where(at_risk, np.where(pairs[..., 1], np.int8(FOUND_DEAD), np.int8(CAUGHT)), np.int8(CENSORED))
+    codes = np.column_stack([ending[:, 0], ending])
+    since_release = np.arange(codes.shape[1]) - at_risk.argmax(axis=1)[:, None]
+    return np.select([since_release < 0, since_release == 0], [MISSED, CAUGHT], codes).astype(np.int8)
 
 
 def _followed_on(codes: Array, freq: Array) -> Array:

@@ -43,12 +43,7 @@ def to_share(data: Data, used: Collection[str], keep: Any = ()) -> Data:
     for name in (name for name in asked if name not in columns_of(data)):
         raise DataError(unknown("column to keep", name, columns_of(data)))
     names = {*data.groups, *used, *asked}
-    timeline = replace(
-        held.timeline,
-        period_covariates=held.timeline.period_covariates.filter(_among(held.timeline.period_covariates, names)),
-        occasion_covariates=held.timeline.occasion_covariates.filter(_among(held.timeline.occasion_covariates, names)),
-        of_intervals=tuple(_among(held.timeline.of_intervals, names)),
-    )
+    timeline = held.timeline.with_only(names)
     notes = _notes(held.notes, held.source, names)
     data = changed(data, timeline=timeline, notes=notes, recipe=_recipe(held.recipe, names))
     if not isinstance(held, Histories):

@@ -1,4 +1,4 @@
-"""The timeline of histories whose groups have intervals, or covariates of time, of their own."""
+"""Which sites keep times of their own, and how many steps each one's intervals have."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data import clock
 from rdfit.data.histories import UNSAMPLED
-from rdfit.data.joining import Placed, is_key, with_index
-from rdfit.data.sites import Sampling, Sites, by_site, label_text, rows_in
+from rdfit.data.joining import Placed, with_index
+from rdfit.data.sites import Sampling, Sites, rows_in
 from rdfit.data.tables import as_frame
-from rdfit.data.timeline import Timeline, timed_table
+from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
@@ -35,36 +36,26 @@ def own_intervals(intervals: Mapping[Any, Any], groups: pd.DataFrame) -> tuple[p
     )
 
 
-def keyed_tables(tables: Mapping[str, Any], groups: pd.DataFrame, sampling: Sampling) -> dict[str, pd.DataFrame]:
-    """The tables of time that have to be joined site by site: by a group's column, or by the site's own dates."""
-    found: dict[str, pd.DataFrame] = {}
-    for name, given in tables.items():
-        if given is not None and not isinstance(given, Placed):
-            table = with_index(as_frame(name, given), list(groups))
-            has_own_days = name == "occasion_covariates" and sampling.site_days is not None
-            found |= {name: table} if has_own_days or set(table) & set(groups) else {}
-    return found
-
-
 def with_sites(
     timeline: Timeline,
     codes: Array,
     groups: pd.DataFrame,
-    sampling: Sampling,
+    known: Sites | None,
     intervals: tuple[pd.DataFrame, Array] | None,
-    tables: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, Any],
 ) -> Timeline:
-    """`groups` has each history's levels. A site is whatever the sampling, intervals or tables tell apart."""
-    known = sampling.sites
-    keyed = [*tables.values(), *([known.keys] if known else []), *([intervals[0]] if intervals else [])]
+    """`groups` has each history's levels. A site is whatever the log, the intervals or the tables tell apart."""
+    keyed = [*([known.keys] if known else []), *([intervals[0]] if intervals else [])]
+    for name, given in tables.items():
+        table = pd.DataFrame() if given is None or isinstance(given, Placed) else as_frame(name, given)
+        keyed += [own for own in [with_index(table, list(groups))] if set(own) & set(groups)]
     if not keyed:
         return timeline
     names = [name for name in groups if any(name in table for table in keyed)]
     is_known = known is not None and set(names) == set(known.keys)
     keys = known.keys if known and is_known else groups[names].drop_duplicates().reset_index(drop=True)
-    logged = known.of(keys) if known else np.zeros(len(keys), int)
     if known:
-        sites = replace(known.take(logged), keys=keys)
+        sites = replace(known.take(known.of(keys)), keys=keys)
     else:
         looked = pd.DataFrame(codes != UNSAMPLED).groupby(rows_in(keys, groups)).any().to_numpy()
         sampled = np.logical_or.reduceat(looked, timeline.starts, axis=1)
@@ -72,50 +63,65 @@ def with_sites(
     if intervals:
         own = rows_in(intervals[0], keys)
         sites = replace(sites, intervals=np.where(own[:, None] < 0, timeline.intervals, intervals[1][own]))
-    columns = {
-        "period_covariates": {name: values[logged] for name, values in sampling.by_period.items()},
-        "occasion_covariates": {name: values[logged] for name, values in sampling.by_occasion.items()},
-        "interval_covariates": {},
-    }
-    days = None if sampling.site_days is None else sampling.site_days[logged]
-    has_animals = np.isin(np.arange(len(keys)), sites.of(groups))
-    for name, table in tables.items():
-        columns[name] |= _joined_by_site(name, table, timeline, sites, has_animals, days, sampling)
-    by_name = {name: {own: by_site(values) for own, values in table.items()} for name, table in columns.items()}
-    return replace(timeline, sites=sites).with_columns(**by_name)
+    return replace(timeline, sites=sites)
 
 
-def _joined_by_site(
-    name: str, table: pd.DataFrame, timeline: Timeline, sites: Sites, needed: Array, days: Any, sampling: Sampling
-) -> dict[str, Array]:
-    """Each column as `[site, time]`. A site needs no row for a time at which it was not sampled."""
-    shared = [column for column in sites.keys if column in table]
-    texts = table[shared].map(label_text).to_numpy()
-    study, unit = timeline.without_closing() if timeline.closing else timeline, name.removesuffix("_covariates")
-    choices = timeline.choices(unit, sampling.days)
-    parts = []
-    for site, labels in enumerate(sites.keys[shared].map(label_text).to_numpy()):
-        rows = table[(texts == labels).all(axis=1)].drop(columns=shared)
-        if len(rows) == 1 and not any(map(is_key, table)):  # it describes the site at every time
-            rows = rows.iloc[[0] * len(choices[0])]
-        own = choices if unit != "occasion" or days is None else [days[site], *choices[1:]]
-        if unit == "occasion":
-            sampled = sites.sampled[site, study.period_of] & pd.notna(list(own[0]))
-        else:
-            sampled = sites.sampled[site, : len(own[0])]
-        try:
-            parts.append(_for_times(name, rows, unit, own, sampled) if needed[site] else pd.DataFrame())
-        except DataError as error:
-            raise DataError(f"For {listing(sites.keys.iloc[site])}: {error}") from None
-    stacked = pd.concat([part.reindex(range(len(choices[0]))) for part in parts])
-    return {column: values.to_numpy().reshape(len(parts), -1) for column, values in stacked.items()}
+def with_steps(timeline: Timeline, steps: bool | clock.StepLength | None, sampling: Sampling) -> Timeline:
+    """With the steps that the user's `steps` and the source of the intervals give, and the ages that go with them."""
+    if steps is not None and not isinstance(steps, bool | np.bool_ | clock.StepLength):
+        raise DataError(f"steps must be True or False; got {steps!r}.")
+    lengths = timeline.lengths
+    counts = None if steps else _stored(sampling.steps, timeline, sampling)
+    ageing = _stored(sampling.ageing, timeline, sampling)
+    if counts is None and (steps or sampling.is_measured):
+        in_units = _steps_of_units(lengths, sampling)
+        step = steps if isinstance(steps, clock.StepLength) else None
+        counts = (
+            clock.steps_between_visits(lengths, _visited(timeline, sampling), step) if in_units is None else in_units
+        )
+        if in_units is not None and sampling.period:
+            ageing = in_units * clock.DAYS_IN[sampling.period] / clock.DAYS_IN[sampling.unit]
+        elif ageing is None and sampling.is_measured:
+            n_between = lengths.shape[1] - (
+                timeline.closing and not sampling.ends_with_a_look
+            )  # `until` may cut the last
+            ageing = lengths.copy()
+            ageing[:, :n_between] = clock.whole_ageing(lengths[:, :n_between], counts[:, :n_between], sampling.unit)
+    if steps is not None and not steps:
+        counts = np.ones((1, lengths.shape[1]), int)
+    if ageing is not None and np.allclose(ageing, lengths, rtol=1e-12, atol=0):
+        ageing = None
+    return replace(timeline, steps=counts, ageing=ageing, unit=sampling.unit)
 
 
-def _for_times(name: str, rows: pd.DataFrame, unit: str, choices: list[Any], sampled: Array) -> pd.DataFrame:
-    try:
-        return timed_table(name, rows, unit, *choices)
-    except DataError:
-        if sampled.all():
-            raise
-    some = [np.array(list(labels), object)[sampled].tolist() for labels in choices]
-    return timed_table(name, rows, unit, *some).set_axis(np.flatnonzero(sampled))
+def _stored(values: Array | None, timeline: Timeline, sampling: Sampling) -> Array | None:
+    """`[site or one for all, interval]`, for the timeline's sites."""
+    if values is None:
+        return None
+    n_sites = len(sampling.sites.keys) if sampling.sites else 1
+    if values.shape not in ((1, len(timeline.intervals)), (n_sites, len(timeline.intervals))) or not (values > 0).all():
+        raise DataError("the stored steps do not suit the intervals.")
+    return (
+        values[sampling.sites.of(timeline.sites.keys)]
+        if len(values) > 1 and sampling.sites and timeline.sites
+        else values
+    )
+
+
+def _visited(timeline: Timeline, sampling: Sampling) -> Array:
+    """`[site, period]`: where a site's time was measured. The end of the last reports is no visit."""
+    visited = np.ones((len(timeline.lengths), timeline.n_periods), bool)
+    if timeline.sites and sampling.site_days is not None:
+        visited &= timeline.sites.sampled
+    visited[:, -1] &= not timeline.closing or sampling.ends_with_a_look
+    return visited
+
+
+def _steps_of_units(lengths: Array, sampling: Sampling) -> Array | None:
+    """Where the periods are years, months or weeks. An interval after the last has the nearest whole number."""
+    if sampling.units_apart is None:
+        return None
+    in_unit = clock.DAYS_IN[sampling.unit] / clock.DAYS_IN[sampling.period] if sampling.period else 1
+    later = lengths.mean(axis=0)[len(sampling.units_apart) :] * in_unit
+    counts = clock.steps_of_whole_units([*sampling.units_apart, *later])
+    return None if counts is None else counts[None]

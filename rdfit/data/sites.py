@@ -36,7 +36,16 @@ class Sampling:
     """What a reader or a saved file knows of the study's time, beyond the public arguments of `Encounters`."""
 
     days: Sequence[Any] = ()  # the date of each occasion, by which a table of covariates is joined
-    ageing: Sequence[float] = ()  # how much older an animal gets in each interval, if that is not its length
+    visits: tuple[Array, Array, Array] | None = None  # the site, the period and the date of each day of sampling
+    is_measured: bool = False  # whether the intervals come from dates or labels, and were not typed
+    unit: str = ""  # of the intervals, if it is known: "day", "week", "month" or "year"
+    period: str = ""  # the same of the periods, if they follow the calendar
+    units_apart: Sequence[float] | None = None  # from each period to the next, if they are years, months or weeks
+    steps: Array | None = None  # [site or one for all, interval], as they were stored
+    ageing: Array | None = None  # the same of how much older an animal gets
+    in_steps: Mapping[str, Any] = field(default_factory=dict)  # stored covariates, as `with_step_columns` takes them
+    ends_with_a_look: bool = False  # whether the last interval of live-dead pairs does, as with checks
+    has_last_reports: bool = True  # whether deaths and sightings were collected in the last interval
     sites: Sites | None = None
     site_days: Array | None = None  # [site, occasion]: the date, or None
     by_period: Mapping[str, Array] = field(default_factory=dict)  # covariates as [site, period]

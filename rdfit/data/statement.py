@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.covariates import factorise, is_number
-from rdfit.data.documents import sampling_argument, timing_arguments
+from rdfit.data.documents import sampling_argument, timing_arguments, with_clock
 from rdfit.data.histories import require_size
 from rdfit.data.tables import plain
 from rdfit.support.errors import DataError
 
-OPENING, VERSION = "rdfit:", 1
+OPENING, VERSION = "rdfit:", 2
 AGES = "initial_age_"  # the column of ages at first capture, if no covariate holds them
+AT_RISK = "at_risk_"  # in a table, the column of the times at risk
 ARGUMENTS = ("coding", "states", "unknown", "groups", "initial_age", "covariates", "layout", "id", "freq", "lost")
 
 
@@ -69,6 +70,7 @@ def parse(text: str) -> dict[str, Any]:
         stated = json.loads(text.removeprefix(OPENING))
         is_newer = stated["version"] > VERSION
         if not is_newer:
+            stated = with_clock(stated) if stated["version"] < 2 else stated
             require_size(1, int(stated["n_occasions"]))
             arguments(stated, None)
             sampling_argument(stated)
@@ -121,8 +123,11 @@ def _column(cells: list[Any], kind: Mapping[str, Any]) -> Any:
 
 
 def with_intervals(stated: dict[str, Any], intervals: Any) -> dict[str, Any]:
-    """The user's intervals replace those of every site, and animals age by them."""
-    stated = {name: own for name, own in stated.items() if name != "ageing"}
+    """The user's intervals replace those of every site, and the steps and ages follow from them."""
+    clock = stated.get("clock", {})
+    stated = stated | {
+        "clock": {name: own for name, own in clock.items() if name not in ("steps", "ageing", "unit", "is_measured")}
+    }
     if "sites" in stated and np.shape(intervals) == np.shape(stated["sites"]["intervals"][0]):
         stated["sites"] = stated["sites"] | {"intervals": [list(intervals)] * len(stated["sites"]["intervals"])}
     return stated

@@ -9,6 +9,9 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Tallies
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import require_size
+from rdfit.data.site_times import with_steps
+from rdfit.data.sites import Sampling
+from rdfit.data.time_tables import with_tables
 from rdfit.data.timeline import TIME_TABLES, make_timeline
 from rdfit.data.views import changed, holding
 from rdfit.support.errors import DataError
@@ -26,6 +29,7 @@ class RobustSummary(CaptureData):
             caught whose pattern is unknown: it counts in the m-array only.
         secondary: The number of occasions in each primary period.
         intervals: Times between primary periods.
+        steps: `False` takes each interval whole, as MARK does. `True` cuts typed intervals into steps as dates are cut.
         period_labels: Years, dates or names for the periods.
         period_covariates: A table with a row for each period.
         occasion_covariates: A table with a row for each occasion.
@@ -41,14 +45,18 @@ class RobustSummary(CaptureData):
         *,
         secondary: Sequence[int],
         intervals: Any = None,
+        steps: bool | None = None,
         period_labels: Any = None,
         period_covariates: Any = None,
         occasion_covariates: Any = None,
         interval_covariates: Any = None,
+        _sampling: Sampling | None = None,
     ) -> None:
         require_size(1, int(sum(secondary)))
         tables = dict(zip(TIME_TABLES, (period_covariates, occasion_covariates, interval_covariates), strict=True))
-        timeline = make_timeline(int(sum(secondary)), secondary, intervals, period_labels).with_tables(tables)
+        timeline = make_timeline(int(sum(secondary)), secondary, intervals, period_labels)
+        sampling = _sampling or Sampling()
+        timeline = with_tables(with_steps(timeline, steps, sampling), tables, sampling)
         cells = tuple(
             (last, period, pattern, float(count))
             for (last, period), patterns in sorted(captures.items())

@@ -60,3 +60,10 @@ def missing_code(values: Any) -> float | None:
         if is_code:
             return float(code[0])
     return None
+
+
+def require_no_missing_code(name: str, table: pd.DataFrame) -> None:
+    for column, values in table.select_dtypes("number").items():
+        code = missing_code(values)
+        if code is not None and code <= -99:
+            raise DataError(f"In {name}, {code:g} in {column!r} stands for a missing value. Give the value, or NaN.")

@@ -1,20 +1,21 @@
 """When the traps were open: primary periods, their occasions, and what is known about each."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.joining import Placed, joined
+from rdfit.data.clock import Clock, steps_of_typed_intervals
 from rdfit.data.sites import Sites, differs_by_site
-from rdfit.data.tables import as_table, missing_code, plain
+from rdfit.data.tables import plain
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
 
 TIME_TABLES = ("period_covariates", "occasion_covariates", "interval_covariates")
-NEARLY_WHOLE = 0.1 + 1e-9  # of a unit of time
+PERIODS, INTERVALS, STEPS, ARRIVALS = "periods", "intervals", "steps", "arrivals"  # when a covariate of time applies
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,15 @@ class Timeline:
     occasion_labels: tuple[Any, ...] | None = None  # of a closed study that was read as one period an occasion
     closing: bool = False  # whether the last period only ends the last interval, with no search for live animals
     of_intervals: tuple[str, ...] = ()  # the period covariates that describe the interval after each period
-    ageing: tuple[float, ...] = ()  # how much older an animal gets in each interval, if that is not its length
     sites: Sites | None = None  # a covariate of time that differs among them holds a tuple, with a value for each
+    steps: Array | None = None  # [site or one for all, interval], unless they follow from typed intervals
+    ageing: Array | None = None  # the same of how much older an animal gets, if that is not the interval's length
+    unit: str = ""  # of the intervals, if it is known
+    has_last_reports: bool = True  # whether deaths and sightings were collected in the interval that `closing` ends
+    # Covariates that do not hold throughout an interval: in each step and, for those of periods, at its end.
+    step_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    arrival_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    lacking: Mapping[str, str] = field(default_factory=dict)  # by covariate, why some steps have no value
 
     @property
     def n_periods(self) -> int:
@@ -49,61 +57,105 @@ class Timeline:
         return np.cumsum([0, *self.secondary[:-1]])
 
     @property
-    def clock(self) -> Array:
-        """The time of each period since the first."""
+    def last_followed(self) -> int:
+        """The last period at which anything could be learnt of an animal."""
+        return self.n_periods - 1 - (self.closing and not self.has_last_reports)
+
+    @property
+    def lengths(self) -> Array:
+        """`[site or one for all, interval]`."""
+        return self.sites.intervals if self.sites else np.array([self.intervals], float)
+
+    @cached_property
+    def clock(self) -> Clock:
+        lengths = self.lengths
+        counts = self.steps
+        if counts is None:  # MARK moves the animals of a robust design once between two periods
+            counts = np.ones(lengths.shape, int) if max(self.secondary) > 1 else steps_of_typed_intervals(lengths)
+        return Clock.of(lengths, counts, lengths if self.ageing is None else self.ageing)
+
+    @property
+    def times(self) -> Array:
+        """The time of each period since the first, on the calendar that the sites share."""
         return np.cumsum([0.0, *self.intervals])
 
-    @property
-    def age_clock(self) -> Array:
-        """How much older an animal is in each period than in the first."""
-        return np.cumsum([0.0, *(self.ageing or self.intervals)])
+    def values_of(self, name: str, when: str = PERIODS) -> tuple[pd.Series, int]:
+        """A covariate of time, with the values of one site after another if they differ; and how many sites that is.
 
-    @property
-    def has_own_intervals(self) -> bool:
-        """Whether any site's intervals are not the study's."""
-        return self.sites is not None and not np.allclose(self.sites.intervals, self.intervals, rtol=1e-12, atol=0)
-
-    def values_of(self, name: str) -> tuple[pd.Series, int]:
-        """A covariate of time, with the values of one site after another if they differ; and how many sites that is."""
+        Over `INTERVALS` it has a value for the interval after each period. In `STEPS` it has one for the step out of
+        each moment, and on `ARRIVALS` for the step into it. Where there is no such interval or step, a value stands in.
+        """
         column = (self.period_covariates if name in self.period_covariates else self.occasion_covariates)[name]
-        if not differs_by_site(column):
-            return column, 1
-        return pd.Series([cell[site] for site in range(len(column.iloc[0])) for cell in column]), len(column.iloc[0])
+        is_of_steps = when != PERIODS and name in self.step_covariates
+        if is_of_steps:
+            is_at_the_end = when == ARRIVALS and name in self.arrival_covariates
+            column = (self.arrival_covariates if is_at_the_end else self.step_covariates)[name]
+            column = column.iloc[(np.arange(len(column) + 1) - (when == ARRIVALS)).clip(0, len(column) - 1)]
+        elif when in (STEPS, ARRIVALS):
+            is_one_back = when == ARRIVALS and name in self.of_intervals
+            column = column.iloc[(self.clock.period_of_moment(on_arrival=when == ARRIVALS) - is_one_back).clip(0)]
+        n_sites = len(column.iloc[0]) if differs_by_site(column) else 1
+        if differs_by_site(column):
+            column = pd.Series([cell[site] for site in range(n_sites) for cell in column])
+        return self._means_of_steps(column, n_sites) if is_of_steps and when == INTERVALS else (column, n_sites)
 
-    def values_at(self, name: str, labels: pd.DataFrame, position: Array) -> Array:
+    def _means_of_steps(self, values: pd.Series, n_sites: int) -> tuple[pd.Series, int]:
+        """From the values out of each moment. A label is that of an interval's first step."""
+        clock = self.clock
+        by_site = np.arange(len(values)).reshape(n_sites, -1)
+        if values.dtype.kind not in "biuf":
+            return values.iloc[by_site[:, clock.moment_of_period].ravel()], n_sites
+        taken = np.where(clock.steps_before >= 0, values.to_numpy(float, na_value=np.nan)[by_site[:, :-1]], 0.0)
+        means = np.add.reduceat(taken, clock.moment_of_period[:-1], axis=1) / clock.counts
+        return pd.Series(np.column_stack([means, means[:, -1]]).ravel()), len(means)
+
+    def site_of(self, labels: pd.DataFrame) -> Array:
+        """For each row of a table, the site that it names. If it names none, the first stands for all."""
+        names_sites = self.sites is not None and set(self.sites.keys) <= set(labels)
+        return self.sites.of(labels) if self.sites and names_sites else np.zeros(len(labels), int)
+
+    def values_at(self, name: str, labels: pd.DataFrame, position: Array, when: str = PERIODS) -> Array:
         """For each row of a table that names any site, a covariate of time at its `position`."""
-        values, n_sites = self.values_of(name)
-        site = self.sites.of(labels) if self.sites and n_sites > 1 else 0
-        return values.to_numpy().reshape(n_sites, -1)[site, position]
+        values, n_sites = self.values_of(name, when)
+        return values.to_numpy().reshape(n_sites, -1)[self.site_of(labels) if n_sites > 1 else 0, position]
 
     def site_columns(self, names: Iterable[str], *, of_intervals: bool = False) -> list[str]:
-        """The columns that name a site, if the sites differ in any of these covariates, or in their intervals."""
-        tables = (self.period_covariates, self.occasion_covariates)
+        """The columns that name a site, if the sites differ in any of these columns, or in their intervals."""
+        names = list(names)
+        tables = (self.period_covariates, self.occasion_covariates, self.step_covariates, self.arrival_covariates)
         differ = any(differs_by_site(table[name]) for name in names for table in tables if name in table)
-        return list(self.sites.keys) if self.sites and (differ or (of_intervals and self.has_own_intervals)) else []
-
-    def intervals_at(self, labels: pd.DataFrame, position: Array) -> Array:
-        """For each row of a table, the interval at its `position`: its site's own, if the table names the site."""
-        if self.sites is None or not set(self.sites.keys) <= set(labels):
-            return np.array(self.intervals)[position]
-        return self.sites.intervals[self.sites.of(labels), position]
+        asks_the_clock = of_intervals or bool({"Time", "age", "Age"} & set(names))
+        return list(self.sites.keys) if self.sites and (differ or (asks_the_clock and not self.clock.is_shared)) else []
 
     def at_sites(self, rows: Array) -> "Timeline":
-        """With only some of the sites."""
+        """With only some of the sites, which keep their steps."""
+        assert self.sites
 
-        def part(column: pd.Series) -> pd.Series:
-            return column.map(lambda cell: tuple(cell[row] for row in rows)) if differs_by_site(column) else column
+        def of_sites(values: Array | None) -> Array | None:
+            return values[rows] if values is not None and len(values) > 1 else values
 
-        by_period, by_occasion = (
-            table.assign(**{name: part(column) for name, column in table.items()})
-            for table in (self.period_covariates, self.occasion_covariates)
+        def part(table: pd.DataFrame) -> pd.DataFrame:
+            own = {name: column for name, column in table.items() if differs_by_site(column)}
+            return table.assign(**{n: c.map(lambda cell: tuple(cell[row] for row in rows)) for n, c in own.items()})
+
+        clock = self.clock
+        steps = None if self.steps is None and max(self.secondary) > 1 else of_sites(clock.counts)
+        other = replace(
+            self,
+            period_covariates=part(self.period_covariates),
+            occasion_covariates=part(self.occasion_covariates),
+            sites=self.sites.take(rows),
+            steps=steps,
+            ageing=of_sites(self.ageing),
         )
-        sites = self.sites and self.sites.take(rows)
-        return replace(self, period_covariates=by_period, occasion_covariates=by_occasion, sites=sites)
-
-    @property
-    def steps(self) -> tuple[int, ...]:
-        return whole_steps(self.intervals)
+        if not len(self.step_covariates.columns):
+            return other
+        is_taken = (clock.steps_before[clock.rows(rows)] >= 0).any(axis=0)
+        in_steps, on_arrival = (
+            part(table).reindex(np.flatnonzero(is_taken)).reset_index(drop=True)
+            for table in (self.step_covariates, self.arrival_covariates)
+        )
+        return replace(other, step_covariates=in_steps, arrival_covariates=on_arrival)
 
     @property
     def period_of(self) -> Array:
@@ -157,6 +209,7 @@ class Timeline:
 
     def without_closing(self) -> "Timeline":
         sites = self.sites and Sites(self.sites.keys, self.sites.sampled[:, :-1], self.sites.intervals[:, :-1])
+        n_steps = self.clock.moment_of_period[-2]
         return replace(
             self,
             secondary=self.secondary[:-1],
@@ -165,7 +218,11 @@ class Timeline:
             period_covariates=self.period_covariates[:-1],
             occasion_covariates=self.occasion_covariates[:-1],
             closing=False,
-            ageing=self.ageing[:-1],
+            has_last_reports=True,
+            steps=self.clock.counts[:, :-1],
+            ageing=None if self.ageing is None else self.ageing[:, :-1],
+            step_covariates=self.step_covariates[:n_steps],
+            arrival_covariates=self.arrival_covariates[:n_steps],
             sites=sites,
         )
 
@@ -179,15 +236,28 @@ class Timeline:
             return [labels, numbers]
         return [next(own for own in (days, labels, numbers) if len(own) == len(numbers)), numbers]
 
-    def with_tables(self, tables: Mapping[str, Any], days: Sequence[Any] = ()) -> "Timeline":
-        """With the user's `TIME_TABLES`. `days` dates the occasions."""
-        units = {name: name.removesuffix("_covariates") for name in TIME_TABLES}
-        joined = {
-            name: timed_table(name, tables.get(name), unit, *self.choices(unit, days)) for name, unit in units.items()
-        }
-        return self.with_columns(**joined)
+    def with_step_columns(
+        self, in_steps: Mapping[str, Any], on_arrival: Mapping[str, Any], lacking: Mapping[str, str]
+    ) -> "Timeline":
+        return replace(
+            self,
+            step_covariates=self.step_covariates.assign(**in_steps),
+            arrival_covariates=self.arrival_covariates.assign(**on_arrival),
+            lacking={**self.lacking, **lacking},
+        )
 
-    def with_columns(self, period_covariates: Any, occasion_covariates: Any, interval_covariates: Any) -> "Timeline":
+    def with_only(self, names: Collection[str]) -> "Timeline":
+        """Without the other covariates."""
+        tables = ("period_covariates", "occasion_covariates", "step_covariates", "arrival_covariates")
+        kept: dict[str, Any] = {
+            own: getattr(self, own)[[n for n in getattr(self, own) if n in names]] for own in tables
+        }
+        lacking = {name: cause for name, cause in self.lacking.items() if name in names}
+        return replace(self, **kept, of_intervals=tuple(n for n in self.of_intervals if n in names), lacking=lacking)
+
+    def with_columns(
+        self, period_covariates: Any = (), occasion_covariates: Any = (), interval_covariates: Any = ()
+    ) -> "Timeline":
         """Those of an interval stand at the period in which it starts. A row that is never used repeats the last."""
         names = [*self.period_covariates, *self.occasion_covariates]
         names += [*period_covariates, *occasion_covariates, *interval_covariates]
@@ -213,22 +283,6 @@ class Timeline:
             return f"{self.n_occasions} occasions"
         lengths = str(self.secondary[0]) if len(set(self.secondary)) == 1 else ", ".join(map(str, self.secondary))
         return f"{self.n_periods} primary periods of {lengths} occasions"
-
-
-def whole_steps(intervals: Sequence[float]) -> tuple[int, ...]:
-    """How often an animal can move in each interval.
-
-    Where the intervals are whole units of time and the shortest is 1, a longer one holds years that were missed.
-    Any other intervals are one step each, as in MARK.
-
-    >>> whole_steps([1.02, 2.95, 1])
-    (1, 3, 1)
-    >>> whole_steps([1, 2.5])
-    (1, 1)
-    """
-    steps = tuple(round(gap) for gap in intervals)
-    are_whole = all(abs(gap - step) <= NEARLY_WHOLE for gap, step in zip(intervals, steps, strict=True))
-    return steps if are_whole and min(steps, default=1) == 1 else (1,) * len(steps)
 
 
 def make_timeline(
@@ -283,16 +337,6 @@ def _labels(labels: Any, n_periods: int) -> tuple[Any, ...]:
     if len(set(found)) != n_periods or len(found) != n_periods:
         raise DataError(f"period_labels must be {n_periods} different labels, one for each period; got {labels!r}.")
     return tuple(map(str, found)) if any(isinstance(label, str) for label in found) else found
-
-
-def timed_table(name: str, given: Any, unit: str, *choices: Sequence[Any]) -> pd.DataFrame:
-    """A table of covariates, with a row for each of the labels in any of the `choices`."""
-    table = as_table(name, joined(name, given, *choices), len(choices[0]), unit)
-    for column, values in table.select_dtypes("number").items() if not isinstance(given, Placed) else ():
-        code = missing_code(values)
-        if code is not None and code <= -99:
-            raise DataError(f"In {name}, {code:g} in {column!r} stands for a missing value. Give the value, or NaN.")
-    return table
 
 
 def make_paired_timeline(n_pairs: int, secondary: Any, intervals: Any, period_labels: Any) -> Timeline:

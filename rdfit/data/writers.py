@@ -13,7 +13,7 @@ import pandas as pd
 from rdfit.data import fates, statement
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
-from rdfit.data.documents import timing_document
+from rdfit.data.documents import timing_document, tracking_document
 from rdfit.data.encounters import Encounters
 from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.tables import plain
@@ -46,8 +46,15 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
     ages, extra = _ages(data)
     for name in (name for name in left if name in held.measured and suffix == ".csv"):
         extra |= {f"{name}{t + 1}": held.measured[name][:, t] for t in range(data.n_periods)}
+    tracking = tracking_document(held) if held.tracking else None
+    if tracking and suffix == ".csv":
+        extra[statement.AT_RISK] = tracking.pop("at_risk")
+    elif held.partial_tracking:
+        warnings.warn(
+            "MARK counts each part of an interval at risk as a whole one. rdfit reads them back.", RdfitWarning, 2
+        )
     usable = changed(data, covariates=held.covariates.drop(columns=left).assign(**extra))
-    stated = _design(data) | {"initial_age": ages}
+    stated = _design(data) | {"initial_age": ages, "tracking": tracking}
     stated["faults"] = {name: fault for name, fault in held.origin.faults.items() if name not in left}
     stated = {name: own for name, own in stated.items() if own}
     stated |= {"initial_age": 0} if ages == 0 and data.coding == fates.NEST else {}

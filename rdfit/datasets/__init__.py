@@ -25,7 +25,7 @@ def names() -> list[str]:
 def load(name: str, **timing: Any) -> RobustSummary:
     """White-footed mice on two grids (Table 4), or meadow voles (Table 9).
 
-    `timing` may add `intervals`, `period_labels`, or covariates of periods, occasions or intervals, as in `read`.
+    `timing` may add `intervals`, `steps`, `period_labels`, or covariates of time, as in `read`.
     """
     if name not in _TABLES:
         raise DataError(unknown("example", name, _TABLES))

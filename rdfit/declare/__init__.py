@@ -21,7 +21,7 @@ from rdfit.declare.quantities import (
     Visits,
     derived,
 )
-from rdfit.declare.rates import ClassShare, Given, Rate, Shares, Tie, setting
+from rdfit.declare.rates import ByGroup, ClassShare, Given, Rate, Shares, Tie, setting
 from rdfit.declare.starts import Census, Conditional, Growth, Release, Start, SuperPopulation
 from rdfit.declare.steps import Chances, Visit, step
 from rdfit.support.errors import require_choice, require_count
@@ -31,5 +31,5 @@ __all__ = [
     "Axis", "CaptureInPeriod", "Census", "Chances", "Channel", "ClassShare", "Competing", "Conditional", "Cumulative",
     "Derived", "Entry", "ExpectedSize", "Facts", "Given", "Growth", "Movement", "OverALife", "Rate", "Release",
     "Shares", "Start", "State", "SuperPopulation", "Tie", "Turnover", "Unavailable", "as_factor", "columns_of_terms",
-    "derived", "exp", "log", "require_choice", "require_count", "setting", "step", "Visit", "Visits",
+    "derived", "exp", "log", "require_choice", "require_count", "setting", "step", "Visit", "Visits", "ByGroup",
 ]  # fmt: skip

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, dataclass_transform
@@ -12,10 +12,10 @@ import numpy as np
 
 from rdfit.data.expression import expression
 from rdfit.data.limits import MAX_ANIMAL_EFFECTS, MAX_CLASSES, MAX_HERMITE, MAX_NODES
-from rdfit.declare.formula import Term, is_on_animal, parse, split_effects
+from rdfit.declare.formula import Term, as_factor, is_on_animal, parse, split_effects
 from rdfit.declare.links import MULTINOMIAL, PROBABILITY_LINKS
 from rdfit.declare.members import NAMED, Members
-from rdfit.declare.rates import ClassShare, Rate, Setting, Shares
+from rdfit.declare.rates import ByGroup, ClassShare, Rate, Setting, Shares
 from rdfit.support.errors import ModelError, require_choice, require_count
 
 SEVERAL = (list, tuple, range, np.ndarray)
@@ -167,7 +167,7 @@ class Arguments:
         if isinstance(given, str):
             if parse(given).offsets and isinstance(self._rates[parameter], Shares):
                 raise ModelError(f"{parameter} holds shares, which take no offset. Give the column a coefficient.")
-            return str(given).strip()
+            return given if isinstance(given, ByGroup) else str(given).strip()
         if not isinstance(given, float | np.floating):
             hint = " For several models, use .grid()." if isinstance(given, list | tuple) else ""
             raise ModelError(
@@ -249,6 +249,18 @@ class Arguments:
                     f"nodes={self.nodes} is above the limit of {MAX_HERMITE} for one effect, or {MAX_NODES:,} in all."
                 )
 
+    def _for_groups(self, groups: Sequence[str]) -> Self:
+        """With each default formula that is by group spelled out, for data with these groups."""
+        crossed: dict[str, Any] = {
+            name: _crossed(own, groups) for name, own in self._arguments().items() if isinstance(own, ByGroup)
+        }
+        if not crossed:
+            return self
+        other = replace(self, **crossed, name=None if self.name == self._label() else self.name)
+        vars(other)["_crossed"] = list(crossed) if groups else []
+        vars(other)["_left_open"] = vars(self)["_left_open"]
+        return other
+
     def _without_effects(self) -> Self:
         """The model in which every sigma is 0."""
         names = [name for name in self._rates if isinstance(getattr(self, name), str)]
@@ -285,7 +297,12 @@ class Arguments:
                 given = frozenset([*terms, *parse(given).effects])
                 linked = name in self._parameters() and (name != self._class_share or self._n_classes == 2)
                 link = self.link_of(name) if linked else None
-            meaning[name] = given, link, frozenset((expression(where).meaning, value) for where, value in cells.items())
+            meaning[name] = (
+                given,
+                isinstance(arguments[name], ByGroup),
+                link,
+                frozenset((expression(where).meaning, value) for where, value in cells.items()),
+            )
         return meaning
 
     @cached_property
@@ -365,6 +382,19 @@ class Arguments:
                 kept = {name: value for name, value in arguments[option].items() if name not in idle}
                 arguments[option] = kept or cls._defaults()[option]
         return arguments | {name: cls._defaults()[name] for name in idle}
+
+
+def _crossed(formula: str, groups: Sequence[str]) -> str:
+    """A value for each group of whatever the formula tells apart.
+
+    >>> _crossed("~1", ["sex"]), _crossed("~time + mixture", ["sex", "site"])
+    ('~sex', '~(time + mixture) * sex * site')
+    """
+    terms = formula.removeprefix("~")
+    if not groups:
+        return f"~{terms}"
+    factors = [] if terms == "1" else [f"({terms})" if "+" in terms else terms]
+    return "~" + " * ".join([*factors, *map(as_factor, groups)])
 
 
 def _hashable(value: Any) -> Any:

@@ -95,9 +95,6 @@ def _faults_of_sampling(structure: Structure, sampling: str) -> dict[str, Any]:
         "sightings need sampling='open', deaths that are found, and captures without labels.": (
             structure.resights and (sampling != "open" or not structure.finds_dead or structure.labels)
         ),
-        "a sighting belongs to a whole interval, so no rate can have per_step.": (
-            structure.resights and structure.repeats_steps
-        ),
         "a tracked animal must be found when it dies.": sampling == "tracked" and not structure.finds_dead,
         "a visit shows a failure as a miss, so nothing is found dead.": sampling == "visits" and structure.finds_dead,
         "a history does not say whether the occasion after a death was sampled. Use rates.was_sampled.": (

@@ -143,7 +143,7 @@ class StandIns:
 
     It has each declared rate by name; with `by`, as a dictionary by level. Unless a rate has the name, it also has:
 
-    - `interval`: the length of the interval
+    - `interval`: the length of the step
     - `was_sampled`, `sampled`: 1 if anyone looked for the animal in the period before, or after, the interval
     - `flag(column)`: the animal's value in a column of 0 and 1
     - `first`: in the step at the start, the label that is given

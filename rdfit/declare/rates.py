@@ -26,8 +26,8 @@ class Rate:
         by: An axis or several, or a dictionary of other columns with their levels. The rate has a value for each level,
             as in `rates.phi[now.site]`, and its formula may use their names.
         columns: Further columns for its formula. Each is a constant, or a function that takes those levels by name.
-        per_unit_time: Whether it is estimated per unit of time, and so raised to the length of each interval.
-        per_step: Whether it acts again in each missed year. The steps between periods are then repeated.
+        per_unit_time: Whether it is estimated per unit of time, and so raised to the length of each step.
+        per_step: Whether summaries name it as being for one step. They name any rate that moves the living anyway.
         positive: Whether it is any positive number, with a log link, and not a probability.
         last: Whether the study's last interval has a value. Or a function of the model that says so.
         skips_first: Whether an animal's first interval after its release has no value.
@@ -95,7 +95,7 @@ class Shares(Rate):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.positive or self.per_unit_time:
-            raise ModelError("Shares can be neither positive=True nor per unit of time. For moves, use per_step=True.")
+            raise ModelError("Shares can be neither positive=True nor per unit of time. A move is for one step.")
         if isinstance(self.among, list | tuple) and self.among:
             raise ModelError(f"among must be an {Axis.__name__}.")
 
@@ -105,6 +105,13 @@ class ClassShare(Rate):
     """The share of the first latent class. With it goes a setting `classes`, and formulas gain `mixture`."""
 
     over: str = FIRST
+
+
+class ByGroup(str):
+    """A default formula, which is crossed with any groups of the data when the model is fitted.
+
+    It suits a rate that groups should not share unless the user says so, such as entry.
+    """
 
 
 Given: TypeAlias = str | float | Rate  # declared as a Rate, and held by a model as a formula or a float

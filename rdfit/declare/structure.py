@@ -23,7 +23,6 @@ from rdfit.data.histories import (
     resighted,
 )
 from rdfit.declare import expressions
-from rdfit.declare.axes import DEAD
 from rdfit.declare.expressions import ONE, Expression, names_in
 from rdfit.declare.rates import CAPTURE, FIRST, INTERVAL
 from rdfit.declare.starts import Census, Growth, Release, Start, SuperPopulation
@@ -255,21 +254,6 @@ class Structure:
     # Short cuts.
 
     @property
-    def repeats_steps(self) -> bool:
-        """Whether missed years matter. A robust design's moves are by the period (Kendall et al. 1997)."""
-        acts_again = any(self.form[name].per_step for name in self.rates)
-        return acts_again and len(self.states) > 1 and not self.closed_periods
-
-    @property
-    def deaths_are_alike(self) -> bool:
-        """Whether the chance of being found dead is the same in every state."""
-        leaf = self.ordinary_values(0)
-        found = {arrow.source: arrow.chance.value(leaf) for arrow in self.arrows if arrow.to == FOUND}
-        dead = {arrow.source: arrow.chance.value(leaf) for arrow in self.arrows if arrow.to == DEAD}
-        chances = [(found.get(state, 0.0), dead.get(state, 0.0)) for state in self.states]
-        return bool(np.allclose(chances, chances[0]))
-
-    @property
     def periods_stand_alone(self) -> bool:
         """Whether the chance of a pattern, given a capture in its period, depends on nothing outside that period."""
         leaves = [leaf for look in (*self.initial, *self.emission) for leaf in look.chance.leaves()]
@@ -288,6 +272,7 @@ def ordinary_values(forms: Iterable[Form], seed: int, constants: Mapping[str, An
     """A value for every leaf, with nothing 0, 1 or equal by accident, other than the `constants`."""
     rng = np.random.default_rng(seed)
     others = dict(zip(expressions.OF_THE_STUDY, rng.uniform(0.3, 0.9, 3).tolist(), strict=True))
+    others[expressions.INTERVAL] = constants.get(expressions.INTERVAL, others[expressions.INTERVAL])
     values = {}
     powers = {}
     for form in forms:

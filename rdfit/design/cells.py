@@ -1,7 +1,7 @@
 """The rows of a table of estimates: labelled cells, each a linear function of the coefficients."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from rdfit.data.encounters import Encounters
 from rdfit.declare.links import LINKS, MULTINOMIAL
-from rdfit.design.columns import Column
+from rdfit.design.columns import PLACE, Column
 from rdfit.design.design import Design
 from rdfit.design.layout import BUILT_IN, Slot
 from rdfit.design.terms import fixed_values
@@ -43,12 +43,15 @@ def full_grid(design: Design, slot: Slot) -> list[str]:
 
 def labelled_cells(design: Design, slot: Slot, extra: Sequence[str] = (), newdata: Any = None) -> Cells:
     """A row for each combination of the formula's columns and of `extra`, in order of group, class and time."""
+    slot = replace(slot, by_step=design.catalogue.is_by_step(slot, extra))
     frame = design.structure(slot)
     labels = {name: frame.column(name, as_designed=False) for name in dict.fromkeys([*slot.parameter.names, *extra])}
     continuous = [name for name, column in labels.items() if column.levels is None]
     discrete = sorted((name for name in labels if name not in continuous), key=lambda name: column_rank(design, name))
     timed = [
-        name for name in discrete if name not in (*BUILT_IN, *slot.offers) and name not in design.catalogue.individual
+        name
+        for name in discrete
+        if name not in (*BUILT_IN, *slot.offers, PLACE) and name not in design.catalogue.individual
     ]
     position = frame.cells([*labels.values(), *frame.columns.values()])[0]
     if timed:  # covariates of time run in the order of time, not of their values

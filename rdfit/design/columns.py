@@ -3,6 +3,7 @@
 A column is only as large as the axes along which it varies, so no table of animals by occasions is built.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,12 +17,14 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.data.histories import captured
 from rdfit.data.summary import refuse_summary
+from rdfit.data.timeline import ARRIVALS, INTERVALS, PERIODS, STEPS
 from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot
 from rdfit.design.records import Records
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import DataError, ModelError, listing, unknown
 
 STATE, CLASS, PERIOD, OCCASION, RECORD = range(5)
+PLACE = "(place)"  # stands for a column that numbers the periods, or the moments of a slot that is by step
 EVERY_STATE = np.array([[0, 0], [1, 0], [1, 1]])  # the values that (c, td) can take together
 
 
@@ -174,33 +177,99 @@ class Catalogue:
     def varying(self) -> list[str]:
         return [name for name in self.individual if name not in self.table]
 
+    def is_by_step(self, slot: Slot, others: Iterable[str] = ()) -> bool:
+        """Whether a slot's columns, or any `others`, have a value for each step.
+
+        The axis of the periods then runs over the `Clock`'s moments.
+        """
+        names = {*slot.parameter.names, *others}
+        follows_the_clock = bool(names & {"Time", "age", "Age"} & set(slot.offers)) or bool(names & set(self.latent))
+        changes = self.timeline.clock.has_long_intervals and follows_the_clock
+        return slot.in_each_step and (slot.by_step or changes or not names.isdisjoint(self.timeline.step_covariates))
+
+    def periods_of(self, slot: Slot) -> Array:
+        """The period at each place on a slot's axis of time."""
+        if self.is_by_step(slot):
+            return self.timeline.clock.period_of_moment(on_arrival=slot.on_arrival)
+        return np.arange(self.timeline.n_periods)
+
+    def clock_rows(self, records: Records) -> Array:
+        """Each record's row in the `Clock`, or one for all."""
+        return np.zeros(1, int) if self.timeline.clock.is_shared else self._sites[records.animal]
+
     def column(self, name: str, slot: Slot, records: Records, *, tied: bool, every_state: bool) -> Column:
-        period = np.arange(self.timeline.n_periods)
-        period = along(PERIOD, np.minimum(period, period[-1] - 1) if tied else period)
+        period = untied = self.periods_of(slot)
+        place = np.arange(len(period))
+        if tied:
+            period, place = (np.minimum(own, own[-1] - 1) for own in (period, place))
+        if name == PLACE:
+            return Column(along(PERIOD, place), np.arange(len(place)))
         if name in self.data.groups or (name in self.individual and name not in slot.offers):
             return self._individual(name, slot, records, period)
         if name in ("c", "td") and name in slot.offers:
             states = along(STATE, EVERY_STATE[:, int(name == "td")])
-            return Column(states if every_state else _trap_state(name, slot, records), np.arange(2))
+            return Column(states if every_state else _trap_state(name, slot, records)[:, :, untied], np.arange(2))
+        if name in ("Time", "age", "Age") and name in slot.offers and (not slot.nested or name != "Time"):
+            return self._of_the_clock(name, slot, records, place)
         if name in slot.offers:
-            return self._built_in(name, slot, records, period)
-        values, n_sites = contents(self.data).memo(("timed values", name), lambda: self.timeline.values_of(name))
-        codes, levels = contents(self.data).memo(("timed", name), lambda: factorise(values))
+            return self._built_in(name, slot, records, along(PERIOD, period))
+        return self._of_time(name, slot, records, place)
+
+    def _of_time(self, name: str, slot: Slot, records: Records, place: Array) -> Column:
+        """A covariate of the periods, the occasions or the intervals."""
+        is_of_interval = name in self.timeline.of_intervals
+        when = INTERVALS if slot.between_periods and (is_of_interval or not slot.on_arrival) else PERIODS
+        if self.is_by_step(slot):
+            when = ARRIVALS if slot.on_arrival else STEPS
+        elif is_of_interval and slot.on_arrival:
+            place = place - 1  # the interval that leads to it
+        values, n_sites = contents(self.data).memo(
+            ("timed values", name, when), lambda: self.timeline.values_of(name, when)
+        )
+        codes, levels = contents(self.data).memo(("timed", name, when), lambda: factorise(values))
         codes = codes.reshape(n_sites, -1).T  # [time, site]
         codes = codes if n_sites == 1 else codes[:, self._sites[records.animal]]
-        if name in self.timeline.of_intervals and slot.on_arrival:
-            period = period - 1  # the interval that leads to it
         if name in self.timeline.period_covariates or not slot.nested:
-            return Column(codes[period.ravel()][None, None, :, None], levels, not is_number(values))
+            return Column(codes[place][None, None, :, None], levels, not is_number(values))
         grid = np.full((*self.timeline.held.shape, codes.shape[1]), -1)
         grid[self.timeline.held] = codes
         return Column(grid[None, None], levels, not is_number(values))
+
+    def _of_the_clock(self, name: str, slot: Slot, records: Records, place: Array) -> Column:
+        """The time or the age, at each animal's own site."""
+        clock = self.timeline.clock
+        is_by_step = self.is_by_step(slot)
+        site = self.clock_rows(records)
+        if name == "Time":
+            time = clock.time if is_by_step else clock.time_at_periods
+            origin = (
+                clock.time_of_step(slot.first)
+                if slot.in_each_step
+                else clock.time_at_periods[:, min(slot.first, time.shape[1] - 1)]
+            )
+            levels, codes = np.unique((time - origin[:, None]).round(12), return_inverse=True)
+            return Column(codes.reshape(time.shape)[along(RECORD, site), along(PERIOD, place)], levels)
+        levels, codes, kind = contents(self.data).memo(("ages", is_by_step), lambda: self._ages_by_cohort(is_by_step))
+        cohort = np.maximum(records.cohort, 0)
+        found = codes[along(RECORD, kind[records.animal]), along(RECORD, cohort), along(PERIOD, place)]
+        return Column(found, levels, name == "age")
+
+    def _ages_by_cohort(self, is_by_step: bool) -> tuple[Array, Array, Array]:
+        """The different ages; their codes as `[kind, cohort, time]`; and each row's kind, by its site and first age."""
+        clock = self.timeline.clock
+        initial, which = self.ages
+        site = np.broadcast_to(clock.rows(self._sites), which.shape)
+        first, kind = distinct([which, site])
+        later = (clock.age if is_by_step else clock.age_at_periods)[site[first], None]
+        ages = (initial[which[first], None, None] + later - clock.age_at_periods[site[first], :, None]).round(8)
+        levels, codes = np.unique(ages, return_inverse=True)
+        return levels if (levels % 1).any() else levels.astype(int), codes.reshape(ages.shape), kind
 
     @cached_property
     def _sites(self) -> Array:
         """The site of each row of the data."""
         assert isinstance(self.data, Encounters)
-        return contents(self.data).site_of_groups()[contents(self.data).stratum()[1]]
+        return contents(self.data).site_of_rows()
 
     def _individual(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
         column = self.covariate(name)
@@ -209,7 +278,7 @@ class Catalogue:
             return Column(along(RECORD, codes), column.levels, column.factor)
         if codes.shape[1] > 1 and not slot.nested:
             raise ModelError(f"{slot.name} cannot use {name!r}, which varies within a period. Number it by period.")
-        return Column(codes[period.ravel()][None, None], column.levels, column.factor)
+        return Column(codes[period][None, None], column.levels, column.factor)
 
     def _built_in(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
         timeline = self.timeline
@@ -226,25 +295,20 @@ class Catalogue:
                 return Column(along(STATE, nights), nights, name == "tenure")
             case "time" | "session":
                 return Column(period, as_levels(timeline.labels), True)
-            case "Time":
-                return Column(period, timeline.clock - timeline.clock[min(slot.first, timeline.n_periods - 1)])
             case "cohort":
                 return Column(cohort, as_levels(timeline.labels), True)
             case "marked":
                 return Column((period > along(RECORD, records.cohort)).astype(int), np.arange(2))
-            case "mixture":
-                return Column(along(CLASS, np.arange(slot.width) % slot.classes), np.arange(slot.classes) + 1, True)
-        initial, which = self.ages
-        table = (initial[:, None, None] + timeline.age_clock - timeline.age_clock[:, None]).round(8)
-        levels, codes = np.unique(table, return_inverse=True)
-        levels = levels if (levels % 1).any() else levels.astype(int)
-        found = codes.reshape(table.shape)[along(RECORD, which[records.animal]), cohort, period]
-        return Column(found, levels, name == "age")
+        return Column(along(CLASS, np.arange(slot.width) % slot.classes), np.arange(slot.classes) + 1, True)  # mixture
 
     def missing_error(self, name: str, slot: Slot, records: Records, where: Array) -> DataError:
         """`where` marks the cells that need the column and lack it."""
         labels = self.timeline.labels
-        periods = listing(labels[t] for t in np.flatnonzero(where.any(axis=(STATE, CLASS, OCCASION, RECORD))))
+        periods = listing(
+            labels[t] for t in np.unique(self.periods_of(slot)[where.any(axis=(STATE, CLASS, OCCASION, RECORD))])
+        )
+        if name in self.timeline.lacking and slot.between_periods:
+            return DataError(f"{slot.name} needs {name!r}, but {self.timeline.lacking[name]}")
         if name not in self.individual:
             return DataError(f"{slot.name} needs {name!r} in period {periods}, where it is missing. Fill it in.")
         assert isinstance(self.data, Encounters)

@@ -138,10 +138,11 @@ def _own_period(packed: Packed) -> Packed:
     record = np.arange(len(rows.start))
 
     def own(values: Array) -> Array:
-        """From `[..., period, occasion, record]`."""
+        """From `[..., period, occasion, record]`. A rate that is by step has no part in a period."""
+        values = values[..., :n_periods, :, :]
         whole = np.broadcast_to(values, (*values.shape[:-3], n_periods, values.shape[-2], len(record)))
         return np.ascontiguousarray(np.moveaxis(whole[..., period, :, record], 0, -1)[..., None, :, :])
 
     lookups = {name: lookup.of_records(own) for name, lookup in packed.lookups.items()}
     rows = rows._replace(seen=own(rows.seen), start=0 * period, last=0 * period, stop=0 * period)
-    return packed._replace(rows=rows, lookups=lookups, intervals=np.ones(1))
+    return packed._replace(rows=rows, lookups=lookups, intervals=np.ones(1), steps=None)

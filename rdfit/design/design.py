@@ -15,7 +15,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.declare.formula import SIGMA
 from rdfit.declare.links import LINKS
-from rdfit.design.columns import Catalogue, Column
+from rdfit.design.columns import PLACE, Catalogue, Column
 from rdfit.design.effects import Effect, lay_out_effects, require_room
 from rdfit.design.frame import Frame
 from rdfit.design.layout import Layout, Parameter, Slot
@@ -26,7 +26,7 @@ from rdfit.design.shelf import Shelf
 from rdfit.design.templates import templates
 from rdfit.design.terms import Cells, Terms, fixed_values
 from rdfit.support.arrays import Array
-from rdfit.support.errors import ModelError, RdfitError
+from rdfit.support.errors import ModelError, RdfitError, TooManyCoefficients
 
 EDGE = 9.0  # this far from a plausible value on the logit scale, a rate is within about 0.0001 of 0 or 1
 ANIMAL_SIGMA, SHARED_SIGMA = 0.8, 0.4  # plausible values
@@ -106,6 +106,22 @@ class Design:
         return self.with_layout(slots=tuple(slot if own.name == slot.name else own for own in self.layout.slots))
 
     @cached_property
+    def is_stepwise(self) -> bool:
+        """Whether the steps of an interval must be told apart, as where a rate changes from one to the next."""
+        clock = self.timeline.clock
+        drifts_by_site = bool(self.layout.latent) and bool((clock.counts != clock.most_steps).any())
+        return clock.has_long_intervals and (drifts_by_site or any(map(self.catalogue.is_by_step, self.layout.slots)))
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether the long intervals must be taken step by step."""
+        return self.layout.repeats or self.is_stepwise
+
+    def step_lengths(self) -> Array:
+        """`[site or one for all, interval]`: the time over which the transitions act, each time that they do."""
+        return self.timeline.clock.step_lengths if self.takes_steps else self.timeline.clock.lengths
+
+    @cached_property
     def census(self) -> Records:
         return census(self.catalogue, self.records)
 
@@ -167,6 +183,7 @@ class Design:
         of_time = [*self.timeline.period_covariates, *self.timeline.occasion_covariates]
         columns = {name: column for name, column in frame.columns.items() if name in of_time}
         clock = [frame.column(name) for name in ("session", "time") if name in frame.slot.offers]
+        clock += [frame.column(PLACE)] * frame.is_by_step
         clock += map(frame.column, self.timeline.site_columns(columns))
         position = frame.cells([*columns.values(), *clock])[0]
         return {name: column.at(position).values for name, column in columns.items()}
@@ -203,8 +220,16 @@ class Design:
                 return np.outer(self.layout.rule.nodes[:, column], np.arange(self.size) == effect.sigma)
         return None
 
-    def encode(self, slot: Slot, records: Records, *, every_state: bool = False, grid: Array | None = None) -> Encoded:
-        frame = Frame(self.catalogue, slot, records, every_state, grid)
+    def encode(
+        self,
+        slot: Slot,
+        records: Records,
+        *,
+        every_state: bool = False,
+        grid: Array | None = None,
+        path: Array | None = None,
+    ) -> Encoded:
+        frame = Frame(self.catalogue, slot, records, every_state, grid, path)
         predictor = self.predictors[slot.parameter.name]
         position, cell = frame.cells(frame.columns.values())
         cells: dict[str, Column] = {name: column.at(position) for name, column in frame.columns.items()}
@@ -275,4 +300,6 @@ class Design:
 
 def _require_few(n_coefficients: int) -> None:
     if n_coefficients > MAX_COEFFICIENTS:
-        raise ModelError(f"The model has at least {n_coefficients:,} coefficients; the limit is {MAX_COEFFICIENTS:,}.")
+        raise TooManyCoefficients(
+            f"The model has at least {n_coefficients:,} coefficients; the limit is {MAX_COEFFICIENTS:,}."
+        )

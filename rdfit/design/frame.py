@@ -25,6 +25,11 @@ class Frame:
     records: Records
     every_state: bool = False
     grid: Array | None = None  # further values of a latent covariate, after each record's own
+    path: Array | None = None  # [moment, record]: all its values, where they are drawn and not just measured
+
+    @cached_property
+    def is_by_step(self) -> bool:
+        return self.catalogue.is_by_step(self.slot)
 
     def column(self, name: str, *, as_designed: bool = True) -> Column:
         """`as_designed` follows the tie of the last period; labels do not."""
@@ -37,8 +42,12 @@ class Frame:
     def _latent_values(self, name: str) -> Array:
         """Where a record has no value of its own, that at its first capture stands in."""
         first = self.catalogue.covariate(name).codes[self.records.animal]
-        measured = self.records.measured
-        own = np.where(np.isnan(measured), first, measured) if len(measured) else first[None]
+        measured = (
+            self.records.measured[self.catalogue.periods_of(self.slot)] if len(self.records.measured) else first[None]
+        )
+        if self.path is not None:
+            measured = self.path if self.is_by_step else self.path[self.catalogue.timeline.clock.moment_of_period]
+        own = np.where(np.isnan(measured), first, measured)
         own = own[None, None, :, None]
         if self.grid is None:
             return own
@@ -59,10 +68,10 @@ class Frame:
             needed = needed & np.roll(seen != CENSORED, -1, axis=0)
         if self.slot.of_visit:
             needed = needed & self._within_the_visit()
-        if self.slot.when_new:
-            needed = needed & self._suits_the_age()
         if self.every_state and {"c", "td"} & set(self.columns) & set(self.slot.offers):
             needed = needed & self._possible_states()
+        if self.slot.between_periods:
+            needed = needed[:, :, self.catalogue.periods_of(self.slot)] & self._in_steps()
         for name, column in self.columns.items():
             if not column.missing.any():
                 continue
@@ -81,13 +90,31 @@ class Frame:
         tenure = along(STATE, np.arange(is_sampled.shape[1] if self.catalogue.layout.has_tenure else 1))
         return (tenure < (so_far > 0).cumsum(axis=1)) & (so_far < so_far[:, -1:])
 
-    def _suits_the_age(self) -> Array:
-        """The values for new animals hold in their first step alone. Missed years are further steps."""
-        n_periods = len(self.records.seen)
-        is_first = along(PERIOD, np.arange(n_periods)) == along(RECORD, self.records.start)
-        has_several_steps = along(PERIOD, np.resize([*self.catalogue.layout.steps, 1], n_periods) > 1)
-        is_for_new = along(CLASS, np.repeat(self.slot.when_new, self.slot.classes))
-        return np.where(is_for_new, is_first, ~is_first | has_several_steps)
+    def _in_steps(self) -> Array:
+        """Which of the steps, or of the intervals, a rate between periods acts in."""
+        slot = self.slot
+        clock = self.catalogue.timeline.clock
+        site = self.catalogue.clock_rows(self.records)
+        interval = (self.catalogue.periods_of(slot) - slot.on_arrival).clip(0, len(clock.most_steps) - 1)
+        if self.is_by_step:
+            step = (np.arange(len(interval)) - slot.on_arrival).clip(0, len(interval) - 2)
+            before = clock.steps_before[site][:, step].T
+            has_first, has_later = before == 0, before > 0
+            has_earlier = before < clock.counts[site][:, interval].T - 1
+        else:
+            has_first = np.ones((len(interval), 1), bool)
+            has_later = has_earlier = (clock.counts[site][:, interval].T > 1) & slot.in_each_step
+        acts = has_first | has_later
+        if not slot.last and slot.window == "intervals":
+            acts = acts & ((interval < len(clock.most_steps) - 1)[:, None] | (has_earlier & slot.before_last))
+        if not slot.when_new and not (slot.skips_first and slot.window in ("intervals", "moves")):
+            return acts[None, None, :, None]
+        follows_release = interval[:, None] == self.records.start
+        if_new, if_not = (
+            own[None, None, :, None] for own in (follows_release & has_first, ~follows_release | has_later)
+        )
+        is_for_new = along(CLASS, np.repeat(slot.when_new or [False], slot.classes if slot.when_new else 1))
+        return acts[None, None, :, None] & np.where(is_for_new, if_new & (not slot.skips_first), if_not)
 
     def _possible_states(self) -> Array:
         c, td = (along(STATE, states) for states in EVERY_STATE.T)

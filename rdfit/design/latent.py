@@ -23,7 +23,7 @@ class Drift(NamedTuple):
 
     def over(self, steps: int) -> "Drift":
         """The same for several steps at once."""
-        variance = sum(self.memory ** (2 * step) for step in range(steps))
+        variance = (self.memory[..., None] ** (2 * np.arange(steps))).sum(axis=-1)
         return Drift(self.mean, self.memory**steps, self.sd * variance**0.5)
 
     def expected(self, before: Any) -> Any:

@@ -59,7 +59,12 @@ class Slot:
     of_visit: str = ""  # ENTRY or STAY, if it is part of a visit
     classes: int = 1
     sampled_only: bool = False  # needed only on occasions that were sampled
-    last: bool = True  # whether the study's last interval has a value
+    last: bool = True  # whether the study's last step has a value
+    before_last: bool = False  # if not, whether the earlier steps of the last interval have
+    in_each_step: bool = (
+        False  # whether it acts in every step between two periods, and so may change from one to the next
+    )
+    by_step: bool = False  # whether it is to have a value for each step, even if its formula would not give it that
     on_arrival: bool = False  # whether it is labelled by the period moved into
     skips_first: bool = False  # whether the first move after a release has no value
     tied: bool = False  # the last period takes the design of the one before
@@ -83,15 +88,15 @@ class Slot:
         return self.on_arrival or self.window in ("intervals", "all intervals")
 
     def applies(self, records: Records, n_periods: int) -> Array:
-        """`[period, record]`."""
+        """`[period, record]`, before any first or last step is left out."""
         t = np.arange(n_periods)[:, None]
         start = records.start
         stop = records.stop
         match self.window:
             case "intervals":
-                return (t >= start + self.skips_first) & (t < stop) & (self.last | (t < n_periods - 2))
+                return (t >= start) & (t < stop)
             case "moves":
-                return (t > start + self.skips_first) & (t <= stop)
+                return (t > start) & (t <= stop)
             case "captures":
                 return (t >= start + (records.kind == RELEASE)) & (t <= stop)
             case "every capture":
@@ -125,7 +130,7 @@ class Layout:
     census: bool = False  # whether the number never caught is a parameter
     entry: bool = False  # whether the period of first capture is modelled
     net_of_losses: bool = False  # whether entry is in proportion to the animals left after losses on capture
-    steps: tuple[int, ...] = ()  # in each interval, if animals can move more than once in any
+    repeats: bool = False  # whether an interval of several steps must be taken step by step, whatever the formulas
     anonymous: str = ""  # if never-caught animals enter the likelihood, why their columns are refused
     refused: dict[str, str] = field(default_factory=dict)  # built-in columns that do not apply, and why
 

@@ -56,6 +56,7 @@ class Rows(NamedTuple):
     total: Any
     weight: Any
     measured: Any  # None without a latent covariate
+    exposure: Any  # None if every interval at risk is whole
 
 
 class Packed(NamedTuple):
@@ -63,7 +64,8 @@ class Packed(NamedTuple):
 
     rows: Rows
     lookups: dict[str, Lookup]
-    intervals: Any  # [period], or [period, group] if groups have their own: the time to the next period
+    intervals: Any  # [period], or [period, group] if groups have their own: the time to the next period, or of one step
+    steps: Any  # [interval, group]: their number, if groups differ in that and take them one by one; or None
     removed: Any  # [group, period]: the share of the catch that was not released; None unless entry allows for it
     nodes: Any  # the weights of the rule that averages over effects on the animal, or None
     spreads: dict[str, Spread]
@@ -96,7 +98,8 @@ def round_up(size: int, least: int, factor: int = 2) -> int:
 
 def cells_per_record(design: Design) -> int:
     places = design.layout.latent.size + 1 if design.layout.latent else 1
-    return design.timeline.held.size * design.layout.copies * design.layout.n_states * places
+    further_steps = int((design.timeline.clock.most_steps - 1).sum()) if design.is_stepwise else 0
+    return (design.timeline.held.size + further_steps) * design.layout.copies * design.layout.n_states * places
 
 
 def chunk_size(design: Design, n_records: int) -> int:
@@ -123,8 +126,21 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
     new = records.cohort == records.start
     origin = records.origin.astype(np.int8)
     apart = records.pattern_apart.astype(np.int8)
+    exposure = records.exposure if records.exposure.size else None
     rows = Rows(
-        records.seen, kind, start, last, stop, origin, apart, new, group, records.total, records.weight, measured
+        records.seen,
+        kind,
+        start,
+        last,
+        stop,
+        origin,
+        apart,
+        new,
+        group,
+        records.total,
+        records.weight,
+        measured,
+        exposure,
     )
     encoded = {slot: design.encode(slot, records, grid=grid) for slot in design.layout.slots}
     n_terms = max(len(slot.terms) for slot in encoded.values())
@@ -141,10 +157,18 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
         if loadings is not None:
             spreads[slot.name] = Spread(_padded(loadings, padded_size(design)), _padded(parts.free, n_cells))
     nodes = design.layout.rule.weights if design.layout.rule else None
-    intervals = np.append(design.timeline.intervals, 1.0)
-    if design.timeline.has_own_intervals:
-        intervals = np.ascontiguousarray(contents(design.data).time_to_next().T)
-    return Packed(rows, lookups, intervals, removed, nodes, spreads, grid)
+    return Packed(rows, lookups, *_times(design), removed, nodes, spreads, grid)
+
+
+def _times(design: Design) -> tuple[Array, Array | None]:
+    """`Packed.intervals`, with a stand-in for the last period; and `Packed.steps`."""
+    clock = design.timeline.clock
+    lengths = np.pad(design.step_lengths(), ((0, 0), (0, 1)), constant_values=1.0)
+    if clock.is_shared:
+        return lengths[0], None
+    site = contents(design.data).site_of_groups()
+    has_own_steps = design.takes_steps and (clock.counts != clock.most_steps).any()
+    return np.ascontiguousarray(lengths[site].T), np.ascontiguousarray(clock.counts[site].T) if has_own_steps else None
 
 
 def _padded(values: Array, width: int) -> Array:
@@ -156,7 +180,7 @@ def padded_size(design: Design) -> int:
 
 
 def _lookup(design: Design, slot: Slot, parts: Encoded, shape: tuple[int, int, int], size: int) -> Lookup:
-    n_periods, n_nights = design.timeline.held.shape
+    n_periods, n_nights = len(design.catalogue.periods_of(slot)), max(design.timeline.secondary)
     may_respond = slot.nested and not slot.of_visit and n_nights > 1
     states = 2 if may_respond and size else parts.cell.shape[0]
     grid = (states, slot.width, n_periods, n_nights if slot.nested else 1)

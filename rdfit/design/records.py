@@ -39,6 +39,8 @@ class Records:
     total: Array
     weight: Array
     measured: Array  # [period, record]: a latent covariate, or NaN. Without one, there are no periods
+    # [survived or in the window of a death, interval, record]: shares. Where all are whole, there are no intervals
+    exposure: Array
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -74,6 +76,7 @@ class Records:
         """Equal records as one, and where each went. `key` tells apart the covariates of the data's rows."""
         columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop]
         columns += [self.origin, self.pattern_apart, *map(ranks, self.measured)]
+        columns += [kinds_of_exposure(self.exposure)] if self.exposure.size else []
         first, group = distinct([*columns, ranks(self.total), *self.seen.reshape(-1, len(self))])
         return replace(self.take(first), weight=np.bincount(group, self.weight)), group
 
@@ -81,6 +84,12 @@ class Records:
 def ranks(values: Array) -> Array:
     """Whole numbers that are equal where the values are, or where both are NaN."""
     return np.unique(values, return_inverse=True)[1]
+
+
+def kinds_of_exposure(exposure: Array) -> Array:
+    """For each record, a whole number that is equal where the shares at risk are."""
+    by_record = np.ascontiguousarray(exposure.reshape(-1, exposure.shape[-1]).T)
+    return ranks(by_record.view(f"V{by_record.strides[0]}").ravel())
 
 
 def captures_by_period(seen: Array) -> Array:
@@ -97,8 +106,9 @@ def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Arra
     origin = np.full(n, CAUGHT, np.int8)
     apart = np.zeros(n, np.int8)
     total = np.zeros(n)
-    measured = np.zeros((0, n))
-    return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, total, weight, measured)
+    absent = np.zeros((0, n)), np.zeros((2, 0, n))
+    stop = np.minimum(stop, timeline.last_followed)
+    return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, total, weight, *absent)
 
 
 def unobserved(codes: Array, start: Array, animal: Array, timeline: Timeline, kind: int) -> Records:
@@ -131,6 +141,11 @@ def whole_histories(codes: Array, freq: Array, animal: Array, timeline: Timeline
     records = blank(timeline, kind, period[caught.argmax(axis=1)], stop, animal, np.abs(freq))
     records.seen[timeline.held] = codes.T
     return replace(records, last=period[final], origin=codes[np.arange(len(codes)), caught.argmax(axis=1)])
+
+
+def with_exposure(records: Records, exposure: Array | None) -> Records:
+    """With any shares at risk, as `Tracking.exposure` gives them."""
+    return records if exposure is None else replace(records, exposure=exposure.swapaxes(1, 2))
 
 
 def with_measurements(records: Records, values: Array) -> Records:
@@ -180,7 +195,7 @@ def _until(released: Records, timeline: Timeline, following: Array, event: Array
     """Cells of the m-array. `following` is the period of the next `event`, or -1 for never."""
     again = following >= 0
     every = np.arange(len(released))
-    stop = np.where(again, following, timeline.n_periods - 1)
+    stop = np.where(again, following, timeline.last_followed)
     last = np.maximum(released.start, following)
     records = replace(released, stop=stop, last=last)
     if max(timeline.secondary) > 1:

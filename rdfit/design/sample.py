@@ -17,6 +17,7 @@ from rdfit.design.records import (
     cut_at_captures,
     summary_records,
     whole_histories,
+    with_exposure,
     with_measurements,
 )
 from rdfit.support.arrays import Array
@@ -26,6 +27,8 @@ def is_cut(catalogue: Catalogue) -> bool:
     """Whether histories can be cut at captures: nothing about an animal carries over but its levels."""
     data = catalogue.data
     layout = catalogue.layout
+    if contents(data).partial_tracking:
+        return False
     if isinstance(data, Encounters) and contents(data).has_gaps():
         is_on_a_rota = catalogue.timeline.sites and not catalogue.timeline.closing and contents(data).has_shared_gaps()
         if not is_on_a_rota:
@@ -42,7 +45,7 @@ def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
     histories = whole_histories(contents(data).codes, data.freq, rows, catalogue.timeline, catalogue.layout.kind)
     for name in catalogue.latent:
         histories = with_measurements(histories, contents(data).measured[name].T)
-    return histories.merged(catalogue.key(catalogue.individual))
+    return with_exposure(histories, contents(data).exposure()).merged(catalogue.key(catalogue.individual))
 
 
 def data_records(catalogue: Catalogue) -> Records:

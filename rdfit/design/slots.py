@@ -17,6 +17,7 @@ from rdfit.declare.forms import TO
 from rdfit.declare.formula import ANIMAL, UNCAUGHT, Formula, Term, as_factor, is_on_animal, parse, spelled
 from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.declare.recording import Recording
+from rdfit.declare.repeating import repeating
 from rdfit.declare.starts import Growth, Release, SuperPopulation
 from rdfit.declare.structure import Form
 from rdfit.design.latent import Latent, rate_names
@@ -45,8 +46,7 @@ class Slots:
         self.facts = Facts(data)
         self.one_period = model._scheme.has_one_period
         self.lifelong = recording.lifelong and not self.one_period
-        steps = contents(data).timeline.steps
-        self.steps = steps if self.structure.repeats_steps and set(steps) - {1} else ()
+        self.repeating = repeating(self.structure)
         if not self.lifelong and not self.structure.closed_periods:
             raise ModelError("Classes can be drawn afresh each period only in a robust design.")
 
@@ -68,6 +68,8 @@ class Slots:
             _require_shared_gaps(self.data)
             by_history = ("td", "c") if structure.models_entry and not structure.closed_periods else ()
             refused |= dict.fromkeys((*LIFE, "marked", *by_history), self.anonymous)
+        if contents(self.data).partial_tracking and self.repeating.has_instant_deaths:
+            raise ModelError("These animals were at risk for parts of intervals, so survival needs per_unit_time=True.")
         is_growth = isinstance(structure.start, Growth)
         is_wide = len(structure.states) > FEW_STATES or any(slot.by for slot in slots)
         return Layout(
@@ -85,7 +87,7 @@ class Slots:
             census=structure.counts_uncaught,
             entry=structure.models_entry,
             net_of_losses=is_growth and bool(contents(self.data).removed_shares()[:, :-1].any()),
-            steps=self.steps,
+            repeats=self.repeating.matters and contents(self.data).timeline.clock.has_long_intervals,
             anonymous=self.anonymous,
             refused=refused,
         )
@@ -182,15 +184,15 @@ class Slots:
         life = () if self.anonymous or self.one_period else LIFE
         mixture = ("mixture",) if classes > 1 else ()
         slot = Slot(form.name, parameter, "", (*CLOCK, *life, *mixture), classes=classes)
+        in_each_step = form.name not in self.repeating.per_interval
         if form.over == rates.INTERVAL:
             offers = slot.offers + (("td",) if self._offers_td_between_periods() else ())
             window = "all intervals" if entry else "intervals"
-            last = form.last or self._matters_to_the_end(form)
-            return replace(slot, window=window, offers=offers, last=last, skips_first=form.skips_first)
+            slot = replace(slot, last=form.last, before_last=form.name in self.repeating.in_last_interval)
+            return replace(slot, window=window, offers=offers, skips_first=form.skips_first, in_each_step=in_each_step)
         if form.over == rates.ARRIVAL:
-            first = 1 + form.skips_first
-            window = "all" if entry else "moves"
-            return replace(slot, window=window, first=first, on_arrival=True, skips_first=form.skips_first)
+            slot = replace(slot, window="all" if entry else "moves", first=1 + form.skips_first, on_arrival=True)
+            return replace(slot, skips_first=form.skips_first, in_each_step=in_each_step)
         if form.over == rates.FIRST:
             return replace(slot, window=self._first_window(), offers=(*self._when_first(), *mixture))
         slot = replace(slot, window="all" if entry else "captures", sampled_only=True)
@@ -201,10 +203,6 @@ class Slots:
         if form.over != rates.CAPTURE:
             return _of_visit(replace(slot, offers=(*periods, *CLOCK, *life, *marked, *mixture)), form.over)
         return replace(slot, offers=(*periods, *CLOCK, *life, "c", "td", *marked, *mixture), nested=True)
-
-    def _matters_to_the_end(self, form: Form) -> bool:
-        """In a last interval of several steps, where an animal moves to bears on its being found dead."""
-        return form.per_step and bool(self.steps) and self.steps[-1] > 1 and not self.structure.deaths_are_alike
 
     def _offers_td_between_periods(self) -> bool:
         own = contents(self.data).covariates if isinstance(self.data, Encounters) else ()

@@ -15,7 +15,7 @@ from rdfit.declare.formula import Term
 from rdfit.design.columns import Column
 from rdfit.design.layout import Parameter
 from rdfit.support.arrays import Array
-from rdfit.support.errors import ModelError, listing
+from rdfit.support.errors import ModelError, TooManyCoefficients, listing
 
 Part = tuple[tuple[str, int], ...]  # a product of (factor, which of its columns)
 Cells = Mapping[str, Column]
@@ -94,7 +94,7 @@ class Terms:
             return range(int(coding.levels is not None and frozenset(term) - {text} in present), len(coding.labels))
 
         if sum(prod(len(choices(term, text)) for text in term) for term in terms) > 4 * MAX_COEFFICIENTS:
-            raise ModelError(
+            raise TooManyCoefficients(
                 f"The formula for {self.parameter.name} gives more than the limit of {MAX_COEFFICIENTS:,} "
                 "coefficients. Is a number or an id being used as a factor?"
             )

@@ -11,6 +11,7 @@ from rdfit.declare import (
     MISSED,
     TRAP_RESPONSE,
     Abundance,
+    ByGroup,
     CaptureInPeriod,
     Census,
     Chances,
@@ -26,6 +27,7 @@ from rdfit.declare import (
 )
 
 BOTH = ["~1", "~time"]
+BOTH_BY_GROUP: list[str] = list(map(ByGroup, BOTH))
 TRUE_SURVIVAL = "Survival (φ)"
 ENDS_CONFOUNDED = (
     "With p free on every occasion, the first and last are confounded. Give p a simpler formula, or fix them."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdfit import Model
-from rdfit.declare import About, Chances, Derived, Entry, ExpectedSize, Given, Rate, SuperPopulation
+from rdfit.declare import About, ByGroup, Chances, Derived, Entry, ExpectedSize, Given, Rate, SuperPopulation
 from rdfit.families import common
 from rdfit.families.common import BOTH
 
@@ -16,7 +16,7 @@ class JollySeber(Model):
         phi: Survival per unit of time. `1.0` gives births only.
         p: Capture.
         entry: The share of the super-population that enters in each period after the first. `0.0` gives deaths only.
-            By default `"~time"`, or with classes in `phi`, `"~time + mixture"`.
+            By default `"~time"`, or with classes in `phi`, `"~time + mixture"`; and either crossed with any groups.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class in the super-population.
     """
@@ -32,7 +32,7 @@ class JollySeber(Model):
     about = About(
         commands=("jolly-seber", "popan"),
         cited="Jolly-Seber models in their super-population form (Schwarz and Arnason 1996)",
-        usual={"phi": BOTH, "p": BOTH, "entry": BOTH},
+        usual={"phi": BOTH, "p": BOTH, "entry": common.BOTH_BY_GROUP},
         advice=common.ENDS_CONFOUNDED,
         note="As in MARK, abundance and recruits are expected sizes, and their errors are those of expected sizes.",
         added=("classes", "pi"),
@@ -55,7 +55,7 @@ class JollySeber(Model):
     def check_arguments(self) -> dict[str, Any]:
         """The long-lived are commoner among the animals there at the start than among those that enter later."""
         default = "~time + mixture" if self.uses_column("phi", "mixture") else "~time"
-        return {"entry": default} if self.entry is None else {}
+        return {"entry": ByGroup(default)} if self.entry is None else {}
 
     def cautions_on_arguments(self) -> list[str]:
         enter_alike = isinstance(self.entry, str) and not self.uses_column("entry", "mixture")

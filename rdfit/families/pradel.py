@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdfit import Model, ModelError
-from rdfit.declare import About, Arithmetic, Chances, Derived, Given, Growth, Rate, Start
+from rdfit.declare import About, Arithmetic, ByGroup, Chances, Derived, Given, Growth, Rate, Start
 from rdfit.families import common
 from rdfit.families.common import BOTH
 
@@ -19,9 +19,9 @@ class Pradel(Model):
     Args:
         phi: Survival per unit of time.
         p: Capture.
-        recruitment: Recruits per animal per unit of time. With none of the three given, this is `"~1"`.
+        recruitment: Recruits per animal per unit of time. With none of the three given, each group has one value.
         growth: The population's growth per unit of time, from the animals left after losses on capture. With classes
-            in `phi` and none of the three given, this is `"~1"` instead, so that the classes grow alike.
+            in `phi` and none of the three given, each group has one of this instead, so that they grow alike.
         seniority: The probability that an animal was there one unit of time earlier.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class in the first period's population.
@@ -44,7 +44,7 @@ class Pradel(Model):
     about = About(
         commands=("pradel",),
         cited="temporal symmetry models (Pradel 1996)",
-        usual={"phi": BOTH, "p": BOTH, "recruitment": BOTH},
+        usual={"phi": BOTH, "p": BOTH, "recruitment": common.BOTH_BY_GROUP},
         advice=common.ENDS_CONFOUNDED,
         added=("classes", "pi"),
     )
@@ -82,7 +82,7 @@ class Pradel(Model):
             raise ModelError(f"Give only one of {' and '.join(_forms(self))}: with phi, each determines the others.")
         named = [name for name in FORMS for own in (self.fixed, self.link) if isinstance(own, Mapping) and name in own]
         default = "growth" if self.uses_column("phi", "mixture") else "recruitment"
-        return {} if _forms(self) else {named[0] if named else default: "~1"}
+        return {} if _forms(self) else {named[0] if named else default: ByGroup("~1")}
 
     def cautions_on_arguments(self) -> list[str]:
         (form,) = _forms(self)
@@ -97,7 +97,7 @@ class Pradel(Model):
     def usual_arguments(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         usual = {name: values for name, values in cls.about.usual.items() if name not in FORMS}
         if not set(FORMS) & set(given):
-            usual["growth" if common.survival_has_classes(given) else "recruitment"] = BOTH
+            usual["growth" if common.survival_has_classes(given) else "recruitment"] = common.BOTH_BY_GROUP
         return {**usual, **given}
 
 

@@ -10,8 +10,9 @@ from rdfit.families.common import BOTH
 
 SEBER = common.reporting(None)
 BROWNIE = Rate(
-    None, over="interval", title="Recovery rate (f)", start=0.05, scatter=0.5, help="Brownie's recovery rate."
-)
+    None, over="interval", per_step=True, title="Recovery rate (f)", start=0.05, scatter=0.5,
+    help="Brownie's recovery rate.",
+)  # fmt: skip
 
 
 class Recovery(Model):
@@ -20,7 +21,7 @@ class Recovery(Model):
     Args:
         phi: Survival per unit of time: a formula, or a float that fixes it.
         r: The chance that an animal that dies is reported. With neither given, this is `"~1"`.
-        f: The chance that an animal alive at the start of an interval dies in it and is reported.
+        f: The chance that an animal alive at the start of a step dies in it and is reported.
         classes: The number of lifelong latent classes, which formulas call `mixture`.
         pi: The share of the first class among newly marked animals.
     """

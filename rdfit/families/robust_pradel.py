@@ -22,7 +22,7 @@ class RobustPradel(Pradel):
     about = About(
         commands=("robust-pradel",),
         cited="temporal symmetry models (Pradel 1996) in a robust design",
-        usual={"phi": BOTH, "p": ["~session"], "recruitment": BOTH},
+        usual={"phi": BOTH, "p": ["~session"], "recruitment": common.BOTH_BY_GROUP},
         added=Pradel.about.added,
     )
 

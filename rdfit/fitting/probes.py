@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, RESIGHTED_UNSAMPLED, UNSAMPLED
+from rdfit.data.schemes import events_of_tracked
+from rdfit.data.tracking import Tracking, ragged
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
-from rdfit.design.records import RELEASE, Records, whole_histories, with_measurements
+from rdfit.design.records import RELEASE, Records, ranks, whole_histories, with_exposure, with_measurements
 from rdfit.hmm.chain import Cohorts
 from rdfit.hmm.histories import draw_histories
 from rdfit.hmm.latent import draw_paths
@@ -29,10 +31,11 @@ BATCH = 4096
 class Probes:
     def __init__(self, design: Design, structure: Structure, templates: Records, theta: Array) -> None:
         self.design = design
-        if design.layout.latent:
-            templates = replace(templates, measured=draw_paths(design, theta, templates, np.random.default_rng(3)))
+        path = draw_paths(design, theta, templates, np.random.default_rng(3)) if design.layout.latent else None
+        if path is not None:
+            templates = replace(templates, measured=path[design.timeline.clock.moment_of_period])
         self.templates = templates
-        self.chain = chain_of(Cohorts(design, structure, self.templates), theta)
+        self.chain = chain_of(Cohorts(design, structure, self.templates, path), theta)
         period = design.timeline.period_of[:, None]
         seen = self.templates.seen[design.timeline.held]
         self.background = np.where((period > self.templates.stop) & (seen != CENSORED), UNSAMPLED, seen)
@@ -132,3 +135,35 @@ class Probes:
         while True:
             codes = np.vstack([draw_histories(self.chain, who, rng, long_lived=kind)[0] for kind in (False, True)])
             yield self._records(codes, np.tile(who, 2))
+
+
+class ProbesOfChecks:
+    """Where animals were checked less often than rates may change, a history is a death between any two checks."""
+
+    def __init__(self, design: Design, tracking: Tracking) -> None:
+        self.design = design
+        self.spans = tracking.spans
+
+    def systematic(self) -> Iterator[Records]:
+        catalogue = self.design.catalogue
+        spans = self.spans
+        levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
+        first = np.floor(spans.start[np.searchsorted(spans.row, spans.row)]).astype(int)
+        different = distinct([levels[spans.row], first, ranks(spans.start), ranks(spans.end)])[0]
+        return (self._dying_in(different[at : at + BATCH]) for at in range(0, len(different), BATCH))
+
+    def random(self) -> Iterator[Records]:
+        rng = np.random.default_rng(2)
+        while True:
+            yield self._dying_in(rng.integers(len(self.spans.row), size=max(256, 2 * self.design.size)))
+
+    def _dying_in(self, chosen: Array) -> Records:
+        timeline = self.design.timeline
+        animal = self.spans.row[chosen]
+        first = np.searchsorted(self.spans.row, animal)
+        row, place = ragged(chosen - first + 1)
+        spans = self.spans.take(first[row] + place)._replace(row=row, died=first[row] + place == chosen[row])
+        tracking, shape = Tracking(spans), (len(chosen), timeline.n_periods - 1)
+        codes = events_of_tracked(tracking.pairs(*shape))
+        records = whole_histories(codes, np.ones(len(chosen)), animal, timeline, self.design.layout.kind)
+        return with_exposure(records, tracking.exposure(*shape))

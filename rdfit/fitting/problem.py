@@ -17,7 +17,9 @@ from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
 from rdfit.declare.family import Family
 from rdfit.declare.formula import UNCAUGHT
 from rdfit.declare.links import MULTINOMIAL
+from rdfit.declare.repeating import repeating
 from rdfit.declare.starts import SuperPopulation
+from rdfit.declare.structure import Structure
 from rdfit.design.building import design_of
 from rdfit.design.cells import labelled_cells
 from rdfit.design.compact import Packer, compact_packer, m_array_packer
@@ -38,7 +40,7 @@ from rdfit.engine.rank import null_space
 from rdfit.engine.search import Descent, Search
 from rdfit.fitting.classes import Classes
 from rdfit.fitting.packing import compact_objective, packed_objective
-from rdfit.fitting.probes import Probes
+from rdfit.fitting.probes import Probes, ProbesOfChecks
 from rdfit.fitting.shares import require_room
 from rdfit.hmm.kernel import Kernel
 from rdfit.hmm.rates import Options
@@ -63,7 +65,7 @@ class Problem:
         self.structure = self.recording.structure
         self.design = design_of(family, data, tied=tied)
         self.c_hat = 1.0
-        self.kernel = Kernel(self.structure, _options(self.design))
+        self.kernel = Kernel(self.structure, _options(self.design, self.structure))
         layout = self.design.layout
         if layout.census and any(map(_can_be_certain, layout.slots)):
             self.design = self._with_complete_counts()
@@ -256,7 +258,12 @@ class Problem:
         if design.layout.ends_with_visits:  # a history is filled in between visits, but only a visit could end it
             unvisited = (self.schedule == UNSAMPLED).all(axis=0)[:, None, None]
             animals = replace(animals, seen=np.where(unvisited, np.int8(UNSAMPLED), animals.seen))
-        probes = Probes(design, self.structure, animals, self.generic)
+        tracking = contents(design.data).partial_tracking
+        probes = (
+            ProbesOfChecks(design, tracking)
+            if tracking and tracking.cuts is None
+            else Probes(design, self.structure, animals, self.generic)
+        )
         required: Iterable[Records] = probes.systematic()
         if design.layout.census:
             kind = np.full(len(design.census), EXPECTED)
@@ -283,18 +290,21 @@ class Problem:
         return pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else pieces
 
 
-def _options(design: Design) -> Options:
+def _options(design: Design, structure: Structure) -> Options:
     layout = design.layout
     held = contents(design.data)
+    clock = design.timeline.clock
+    stepwise = design.is_stepwise or (layout.repeats and repeating(structure).asks_about_sampling)
     return Options(
         links=tuple((slot.name, slot.parameter.link) for slot in layout.slots),
         class_share=layout.class_share,
         lifelong=layout.lifelong,
-        unit_intervals=set(design.timeline.intervals) <= {1.0} and not design.timeline.has_own_intervals,
+        unit_intervals=bool((design.step_lengths() == 1).all()) and not held.partial_tracking,
         censoring=isinstance(held, Histories) and held.has_gaps() and bool((held.codes == CENSORED).any()),
-        steps=layout.steps,
+        steps=tuple(clock.most_steps.tolist()) if design.takes_steps or layout.latent else (),
+        takes_steps=design.takes_steps,
+        stepwise=stepwise,
         latent=layout.latent.column if layout.latent else "",
-        latent_steps=design.timeline.steps if layout.latent else (),
     )
 
 

@@ -1,24 +1,23 @@
 """A declared model at one point, as a chain that can be walked in NumPy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from rdfit.data.contents import contents
 from rdfit.data.histories import CAUGHT, UNSAMPLED
 from rdfit.declare import expressions
 from rdfit.declare.expressions import Expression
 from rdfit.declare.links import LINKS, MULTINOMIAL, class_shares, multinomial
 from rdfit.declare.rates import CAPTURE, ENTRY, FIRST, INTERVAL, STAY
+from rdfit.declare.repeating import repeating
 from rdfit.declare.structure import Look, Structure
 from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
-from rdfit.design.sample import strata
 from rdfit.hmm.recursion import Transition
-from rdfit.hmm.tables import Stacker
+from rdfit.hmm.tables import Stacker, forgetting
 from rdfit.hmm.walk import Nodes, Walk
 from rdfit.support.arrays import Array
 
@@ -26,20 +25,26 @@ SHARES = ""  # among the rates, the shares of the classes and nodes
 
 
 class Cohorts:
-    """Some animals without a history, and every rate that they could meet."""
+    """Some animals without a history, and every rate that they could meet.
 
-    def __init__(self, design: Design, structure: Structure, animals: Records) -> None:
+    Any `path` has the values of a latent covariate, as `[moment, animal]`.
+    """
+
+    def __init__(self, design: Design, structure: Structure, animals: Records, path: Array | None = None) -> None:
         self.design = design
         self.structure = structure
         self.animals = animals
         self._grid = (*design.timeline.held.shape, len(animals))
-        group = strata(design.catalogue)[1][animals.animal]
-        self.intervals = contents(design.data).group_intervals()[group].T  # [interval, animal]
+        site = design.catalogue.clock_rows(animals)
+        self.counts = design.timeline.clock.counts[site].T  # [interval, animal or one for all]
+        self.lengths = design.step_lengths()[site].T
+        if animals.exposure.size:
+            self.lengths = self.lengths * animals.exposure.sum(axis=0)
         self._slots = design.layout.rate_slots
-        self._encoded = [design.encode(slot, animals, every_state=True) for slot in self._slots]
+        self._encoded = [design.encode(slot, animals, every_state=True, path=path) for slot in self._slots]
 
     def rates(self, theta: Array) -> dict[str, Array]:
-        """Each as `[position among the states, trap state or tenure, class, period, occasion, animal]`."""
+        """Each as `[position among the states, trap state or tenure, class, period or moment, occasion, animal]`."""
         layout = self.design.layout
         found = {}
         weights = layout.rule.weights if layout.rule else np.ones(1)
@@ -54,7 +59,8 @@ class Cohorts:
                 value = (value[:, :, None] * weights[:, None, None, None]).reshape(1, 1, -1, *value.shape[2:])
             else:
                 value = self._by_copy(slot, encoded, theta)
-            shape = len(value), self._grid[1] if slot.of_visit == STAY else 3, layout.copies, *self._grid
+            shape: tuple[int, ...] = len(value), self._grid[1] if slot.of_visit == STAY else 3, layout.copies
+            shape += len(self.design.catalogue.periods_of(slot)), *self._grid[1:]
             found[SHARES if is_shares else slot.name] = np.broadcast_to(value, shape)
         return found
 
@@ -95,19 +101,16 @@ class Chain(Walk):
         self.rates = cohorts.rates(theta)
         timeline = cohorts.design.timeline
         layout = cohorts.design.layout
-        self.intervals = cohorts.intervals if timeline.has_own_intervals else None
+        self.cohorts = cohorts
         first_events = [look.event for look in self.structure.release] or self.structure.origins
         first_events = [event for event in first_events if event != CAUGHT or not self.structure.labels]
         events = [*self.structure.events, *first_events]
         shape = len(self.structure.states), layout.copies
-        super().__init__(cohorts.animals, timeline, events, shape, steps=layout.steps, lifelong=layout.lifelong)
+        super().__init__(cohorts.animals, timeline, events, shape, lifelong=layout.lifelong)
 
-    def stacker(self, nodes: Nodes, t: int, night: int = 0, tenure: int = 0) -> Stacker:
-        """Gives `[tree, class, node]` on the step into period t, or on an occasion of it."""
-        gap: Any = 1.0
-        if t:
-            gap = self.timeline.intervals[t - 1] if self.intervals is None else self.intervals[t - 1, nodes.who]
-            gap = gap / self.repeats(t)
+    def stacker(self, nodes: Nodes, t: int, night: int = 0, tenure: int = 0, to_come: int = 0) -> Stacker:
+        """Gives `[tree, class, node]` on an occasion of period t, or in a step into it with so many `to_come`."""
+        gap = _of_nodes(self.cohorts.lengths[t - 1], nodes) if t else 1.0
 
         @cache
         def rate(name: str) -> Array:
@@ -116,6 +119,8 @@ class Chain(Walk):
             trap = nodes.within if over == CAPTURE and self.structure.closed_periods else nodes.between
             trap = np.full_like(trap, tenure) if over in (ENTRY, STAY) else trap
             period: Any = {INTERVAL: t - 1, FIRST: self.animals.start[nodes.who]}.get(over, t)
+            if values.shape[3] > self.timeline.n_periods:
+                period = self.timeline.clock.moment_of_period[t] - to_come - (over == INTERVAL)
             is_alike_for_all = over != FIRST and not values.strides[1] and not values.strides[-1]
             if is_alike_for_all:
                 return values[:, 0, :, period, night, :1]
@@ -125,8 +130,10 @@ class Chain(Walk):
             if one.kind == expressions.INTERVAL:
                 return np.reshape(gap, (1, 1, -1))
             if not one.name:
-                seen = self.animals.seen[t - (one.kind == expressions.WAS_SAMPLED)]
-                return 1.0 * (seen != UNSAMPLED).any(axis=0)[None, None, nodes.who]
+                is_before = one.kind == expressions.WAS_SAMPLED
+                was_looked_for = (self.animals.seen[t - is_before] != UNSAMPLED).any(axis=0)[nodes.who]
+                is_at_that_end = to_come == (self._counts(nodes, t) - 1 if is_before else 0)
+                return 1.0 * (was_looked_for & is_at_that_end)[None, None]
             is_scaled = self.structure.form[one.name].per_unit_time and one.kind != expressions.PER_UNIT
             value = rate(one.name) ** gap if is_scaled else rate(one.name)
             return 1 - value if one.kind == expressions.COMPLEMENT else value
@@ -143,8 +150,21 @@ class Chain(Walk):
     def shares(self, period: Any, who: Array) -> Any:
         return self.rates[SHARES][0][0 * who, :, period, 0, who].T if SHARES in self.rates else 1.0
 
-    def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
-        return self.stacker(nodes, t).transitions(self.structure)
+    def _counts(self, nodes: Nodes, t: int) -> Array:
+        """How often the transitions act on the way into period t."""
+        return _of_nodes(self.cohorts.counts[t - 1], nodes) if self.cohorts.design.takes_steps else np.ones(1, int)
+
+    def steps_into(self, nodes: Nodes, t: int) -> Iterator[tuple[list[Transition], Any]]:
+        counts = self._counts(nodes, t)
+        declared = repeating(self.structure)
+        are_alike = not self.cohorts.design.is_stepwise and not declared.asks_about_sampling
+        if self.structure.resights:
+            yield forgetting(self.structure, np.ones((1, 1))), True
+        transitions: list[Transition] = []
+        for to_come in reversed(range(counts.max(initial=1))):
+            if not (transitions and are_alike):
+                transitions = self.stacker(nodes, t, to_come=to_come).transitions(self.structure, declared.steps)
+            yield transitions, to_come < counts
 
     def looks(self, nodes: Nodes, t: int, night: int) -> Array:
         return self._by_event(self.structure.emission, nodes, t, night)
@@ -159,3 +179,8 @@ class Chain(Walk):
         events, states = np.array([(self.position[e], self.structure.states.index(s)) for s, e, _ in looks]).T
         chances[events, states] = self.stacker(nodes, t, night)([look.chance for look in looks])
         return chances
+
+
+def _of_nodes(values: Array, nodes: Nodes) -> Array:
+    """From a value for each animal, or one for all."""
+    return values if len(values) == 1 else values[nodes.who]

@@ -12,7 +12,8 @@ from jax import Array
 from rdfit.data.histories import CENSORED, FOUND_DEAD
 from rdfit.design.pack import Rows
 from rdfit.hmm.latent import Drifting
-from rdfit.hmm.recursion import EVERY_STATE, Transition, predict
+from rdfit.hmm.recursion import Transition, predict
+from rdfit.hmm.stepping import Steps
 
 LOG_2 = math.log(2)
 
@@ -26,6 +27,8 @@ class Hidden(NamedTuple):
     rows: Rows
     censoring: bool  # whether any interval of a record may be left out
     drifting: Drifting | None = None  # a latent covariate, which changes after the transitions
+    before_windows: list[Transition] | None = None  # with `rows.exposure`, the transitions over the time survived
+    periods: Any = slice(None)  # which of the chain's times are the study's periods, if it has one for every step
 
 
 class Forward(NamedTuple):
@@ -44,6 +47,9 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
     out of the release is phi f, each step through a period without a capture is phi G, and the step into the recapture
     is phi d p*.
 
+    A tracked animal's death lies in a window. In each interval that has the chance of a death in all its time at risk,
+    less that of one in the time which it is known to have survived.
+
     The dead are counted only after a record's last event, so that the living cannot underflow across a long gap.
 
     Args:
@@ -58,7 +64,7 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
 
     def step(carry: tuple[Array, Array], now: tuple[Any, ...]) -> tuple[tuple[Array, Array], Any]:
         living, dead = carry
-        period, values, emission, event, factor, drift = now
+        period, values, emission, event, factor, drift, window = now
         transitions = [Transition(index, *own) for index, own in zip(sources, values, strict=True)]
         predicted, ended = predict(living, transitions, jnp, best=best)
         predicted = chain.drifting.step(predicted, drift) if chain.drifting else predicted
@@ -67,6 +73,12 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
         dying = jnp.where(is_followed & (period > rows.last), ended[-1], 0.0)
         if len(ended) > 1:
             dying = jnp.where(is_followed & (event == FOUND_DEAD), ended[0], dying)
+        if window is not None:
+            is_in_window, values = window
+            earlier = predict(
+                living, [Transition(index, *own) for index, own in zip(sources, values, strict=True)], jnp
+            )
+            dying = jnp.where(is_followed & is_in_window, ended[0] - earlier[1][0], 0.0)
         dead = jnp.maximum(dead, dying) if best else dead + dying
         living = jnp.where(is_followed, predicted * emission, living)
         living = living if factor is None else living * factor
@@ -79,13 +91,18 @@ def forward(chain: Hidden, tilt: Array | None = None, *, best: bool = False, tra
     kept = None
     if n_periods > 1:
         by_step = partial(_by_step, n_steps=n_periods - 1)
+
+        def in_turn(transitions: list[Transition]) -> Any:
+            return jax.tree.map(by_step, [(own.moves, own.deaths) for own in transitions])
+
         inputs = (
             jnp.arange(1, n_periods),
-            jax.tree.map(by_step, [(own.moves, own.deaths) for own in chain.transitions]),
+            in_turn(chain.transitions),
             _by_step(chain.emission, n_periods)[1:],
             rows.seen[1:, 0],
             None if tilt is None else tilt[1:],
             chain.drifting and chain.drifting.inputs,
+            chain.before_windows and (rows.exposure[1] > 0, in_turn(chain.before_windows)),
         )
         (living, dead), (exponents, masses) = jax.lax.scan(step, (living, dead), inputs)
         log_scale = exponents.sum(axis=0) * LOG_2
@@ -105,39 +122,30 @@ def occupancy(chain: Hidden, *, best: bool = False) -> Array:
     preference = 1e-10 * (len(chain.initial) - state) * np.sqrt(2.0 + period) if best else 0.0 * state
     tilt = (1 + preference)[..., None, None] * jnp.ones(len(chain.rows.start))
     slopes = jax.grad(lambda own: forward(chain, own, best=best).loglik.sum())(tilt)
-    return slopes[:, :, 0].swapaxes(0, 1)
+    return slopes[chain.periods, :, 0].swapaxes(0, 1)
 
 
 def by_class(chain: Hidden) -> Array:
     """`[class, period, record]`: the probability of being alive in each class, given the whole record."""
     tilt = jnp.ones((len(chain.rows.seen), 1, *chain.initial.shape[1:]))
-    return jax.grad(lambda own: forward(chain, own).loglik.sum())(tilt)[:, 0].swapaxes(0, 1)
+    return jax.grad(lambda own: forward(chain, own).loglik.sum())(tilt)[chain.periods, 0].swapaxes(0, 1)
 
 
-def through_missed_years(transitions: list[Transition], n_states: int, steps: tuple[int, ...]) -> Transition:
-    """From one step to the n of each interval: M^n, and the deaths (I + M + ... + M^(n-1)) d."""
-    for_each_source = [
-        Transition(own.sources, *(part if part is None else part[:, :, None] for part in own[1:]))
-        for own in transitions
-    ]
-    one_step = predict(jnp.eye(n_states)[..., None, None, None], for_each_source, jnp)
-    shape = jnp.broadcast_shapes(*(part.shape[1:] for part in one_step), (len(steps), 1))
-    moves, deaths = (jnp.broadcast_to(part, (len(part), *shape)) for part in one_step)  # [to or end, from, ...]
+def with_every_step(chain: Hidden, steps: Steps) -> Hidden:
+    """The same records with an occasion after every step, on which nobody looked unless it is one of the study's.
 
-    def then(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
-        living, ended = ((part[:, :, None] * first[0]).sum(axis=1) for part in second)
-        return living, first[1] + ended
-
-    long = np.flatnonzero(np.array(steps) > 1)
-    further = np.array(steps)[long, None] - 1
-    total = doubled = moves[..., long, :], deaths[..., long, :]
-    for bit in range(int(further.max()).bit_length()):
-        doubled = then(doubled, doubled) if bit else doubled
-        takes = (further >> bit) % 2 == 1
-        total = jax.tree.map(partial(jnp.where, takes), then(total, doubled), total)
-    moves = moves.at[..., long, :].set(total[0])
-    deaths = deaths.at[..., long, :].set(total[1])
-    return Transition(EVERY_STATE, moves.swapaxes(0, 1), deaths)
+    The transitions must have a value for each step. A record is censored in the steps that its site passes over.
+    """
+    rows = chain.rows
+    moment = jnp.asarray(steps.moment_of_period)
+    period = np.append(0, steps.interval + 1)
+    is_period = np.append(True, steps.is_last)[:, None]
+    is_taken = jnp.pad(steps.before >= 0, ((1, 0), (0, 0)), constant_values=True)[:, None]
+    seen = jnp.where(is_taken, rows.seen[period], CENSORED)
+    rows = rows._replace(seen=seen, start=moment[rows.start], last=moment[rows.last], stop=moment[rows.stop])
+    emission = jnp.broadcast_to(chain.emission, (*chain.emission.shape[:2], len(moment), chain.emission.shape[3]))
+    emission = jnp.where(is_period, emission[:, :, period], 1.0)
+    return chain._replace(emission=emission, rows=rows, censoring=True, periods=steps.moment_of_period)
 
 
 def _by_step(values: Array, n_steps: int) -> Array:

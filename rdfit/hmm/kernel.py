@@ -12,7 +12,7 @@ from rdfit.design.compact import Compact, MArray
 from rdfit.design.pack import Packed
 from rdfit.design.records import CAPTURE, CENSUS
 from rdfit.hmm import uncaught
-from rdfit.hmm.forward import Forward, Hidden, by_class, forward, occupancy
+from rdfit.hmm.forward import Forward, Hidden, by_class, forward, occupancy, with_every_step
 from rdfit.hmm.links import at_period, log_where
 from rdfit.hmm.rates import Options, Rates
 from rdfit.hmm.tables import rows_of
@@ -128,8 +128,14 @@ class Evaluation:
 
     @cached_property
     def chain(self) -> Hidden:
-        transitions = self.rates.transitions if len(self.rows.seen) > 1 else []
-        return Hidden(self.initial, transitions, self.emission, self.rows, self.options.censoring, self.rates.drifting)
+        rates = self.rates
+        has_intervals = len(self.rows.seen) > 1
+        drifts_by_step = rates.drifting and rates.is_stepwise
+        transitions = rates.in_each_step if drifts_by_step else rates.transitions if has_intervals else []
+        chain = Hidden(self.initial, transitions, self.emission, self.rows, self.options.censoring, rates.drifting)
+        if self.rows.exposure is not None:
+            return chain._replace(before_windows=rates.before_windows().transitions)
+        return with_every_step(chain, rates.steps) if drifts_by_step else chain
 
     @cached_property
     def between_periods(self) -> Forward:

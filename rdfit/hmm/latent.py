@@ -16,6 +16,7 @@ from rdfit.declare.links import LINKS
 from rdfit.design.design import Design
 from rdfit.design.latent import Drift, rate_names
 from rdfit.design.records import Records
+from rdfit.hmm.stepping import Steps
 
 
 def _density(distance: Array, sd: Array) -> Array:
@@ -23,15 +24,21 @@ def _density(distance: Array, sd: Array) -> Array:
 
 
 class Drifting:
-    """`measured` is `[period, record]`, and `steps` has the number of steps in each interval."""
+    """`measured` is `[period, record]`. It takes one step at a time if `stepwise`, and otherwise an interval."""
 
-    def __init__(self, drift: Drift, nodes: Array, measured: Array, steps: tuple[int, ...]) -> None:
+    def __init__(self, drift: Drift, nodes: Array, measured: Array, steps: Steps, *, stepwise: bool) -> None:
         self.nodes = nodes[:, None]
         self.measured = measured
-        kinds = sorted(set(steps))
+        before, after = measured[:-1], measured[1:]
+        counts = steps.most.tolist()
+        if stepwise:
+            before = jnp.where(steps.before == 0, before[steps.interval], jnp.nan)
+            after = jnp.where(steps.is_last, after[steps.interval], jnp.nan)
+            counts = [1] * len(before)
+        kinds = sorted(set(counts))
         by_kind = jax.tree.map(lambda *parts: jnp.stack(parts), *(drift.over(n) for n in kinds))
-        by_interval = jax.tree.map(lambda part: part[np.searchsorted(kinds, steps)], by_kind)
-        self.inputs = by_interval, measured[:-1], measured[1:]  # what `step` takes, for each interval
+        in_turn = jax.tree.map(lambda part: part[np.searchsorted(kinds, counts)], by_kind)
+        self.inputs = in_turn, before, after  # what `step` takes each time
 
     @property
     def at_first(self) -> Array:
@@ -65,7 +72,7 @@ class Drifting:
 
 
 def draw_paths(design: Design, theta: Any, animals: Records, rng: np.random.Generator) -> Any:
-    """`[period, animal]`: the covariate from each one's first capture on, whether or not it lives."""
+    """`[moment, animal]`: the covariate from each one's first capture on, whether or not it lives."""
     latent = design.layout.latent
     assert latent
     beta = design.transform @ theta
@@ -75,7 +82,10 @@ def draw_paths(design: Design, theta: Any, animals: Records, rng: np.random.Gene
     )
     first = design.catalogue.covariate(latent.column).codes[animals.animal]
     paths = [first]
-    for period, n_steps in enumerate(design.timeline.steps):
-        own = drift.over(n_steps)
-        paths.append(np.where(period < animals.start, first, rng.normal(own.expected(paths[-1]), own.sd)))
+    clock = design.timeline.clock
+    for interval, before in zip(
+        clock.interval_of_step, clock.steps_before[design.catalogue.clock_rows(animals)].T, strict=True
+    ):
+        changes = (interval >= animals.start) & (before >= 0)
+        paths.append(np.where(changes, rng.normal(drift.expected(paths[-1]), drift.sd), paths[-1]))
     return np.array(paths)

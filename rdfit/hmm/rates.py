@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,15 +13,16 @@ from rdfit.declare import expressions
 from rdfit.declare.expressions import COMPLEMENT, PER_UNIT, RATE, Expression
 from rdfit.declare.links import MULTINOMIAL, multinomial
 from rdfit.declare.rates import BY_OCCASION, FIRST, INTERVAL
+from rdfit.declare.repeating import repeating
 from rdfit.declare.structure import Structure
 from rdfit.design.latent import Drift, rate_names
 from rdfit.design.pack import FEW_COEFFICIENTS, Lookup, Packed
 from rdfit.hmm import links
-from rdfit.hmm.forward import through_missed_years
 from rdfit.hmm.latent import Drifting
 from rdfit.hmm.links import at_period, log_where
-from rdfit.hmm.recursion import Transition
-from rdfit.hmm.tables import Stacker
+from rdfit.hmm.recursion import SAME_STATE, Transition
+from rdfit.hmm.stepping import Steps, over_intervals
+from rdfit.hmm.tables import Stacker, forgetting
 
 
 class Options(NamedTuple):
@@ -32,9 +33,10 @@ class Options(NamedTuple):
     lifelong: bool
     unit_intervals: bool
     censoring: bool
-    steps: tuple[int, ...]  # in each interval, if the transitions are repeated in any
+    steps: tuple[int, ...]  # the most in each interval, if any has several and they make a difference
+    takes_steps: bool = False  # whether the transitions act once in each
+    stepwise: bool = False  # whether they can differ among the steps of one interval
     latent: str = ""  # the covariate that is hidden between captures
-    latent_steps: tuple[int, ...] = ()  # its own, in each interval
 
 
 def _spread(values: Array, lookup: Lookup) -> Array:
@@ -55,6 +57,7 @@ class Rates:
     """Works out each rate once, when it is first asked for.
 
     A rate is `[position, class, period, record]`, and one over an interval stands at the period where that starts.
+    One that changes within an interval has the moments of the `Clock` in place of the periods.
     A capture rate of a closed sample has, after its position, all the axes of `predictor`.
     """
 
@@ -66,8 +69,10 @@ class Rates:
         self.link = dict(options.links)
         are_shared = arrays.intervals.ndim == 1
         self.intervals = (arrays.intervals[:, None] if are_shared else arrays.intervals[:, arrays.rows.group])[None]
-        if options.steps:  # the rates are then those of one step
-            self.intervals = self.intervals / np.array([*options.steps, 1.0])[:, None]
+        if arrays.rows.exposure is not None:
+            self.intervals = self.intervals * jnp.pad(arrays.rows.exposure.sum(axis=0), ((0, 1), (0, 0)))
+        self.n_periods = len(arrays.rows.seen)
+        self.is_stepwise = options.stepwise and self.n_periods > 1
         self.eta = cache(self._eta)
         self._pair = cache(self._make_pair)
         self._logs = cache(self._make_logs)
@@ -75,6 +80,17 @@ class Rates:
         self.on_occasions = Stacker(lambda leaf: self._values(leaf.kind, leaf.name), 5, jnp)
         self.in_periods = Stacker(self._in_period, 3, jnp)
         self.in_intervals = Stacker(self._in_interval, 3, jnp)
+
+    @cached_property
+    def steps(self) -> Steps:
+        counts = self.arrays.steps
+        most = self.options.steps or (1,) * (self.n_periods - 1)
+        return Steps(most, None if counts is None else counts[:, self.arrays.rows.group])
+
+    def before_windows(self) -> "Rates":
+        """The same for only the time that tracked animals are known to have survived."""
+        rows = self.arrays.rows._replace(exposure=self.arrays.rows.exposure[:1])
+        return Rates(self.structure, self.options, self.theta, self.arrays._replace(rows=rows))
 
     def _eta(self, name: str) -> Array:
         """With the positions and the classes along one axis."""
@@ -105,7 +121,7 @@ class Rates:
         """A rate and its complement, per unit of time or `scaled` to each interval."""
         eta = self.eta(name)
         if self.link[name] == "log":
-            value = jnp.exp(eta * self.intervals if scaled else eta)
+            value = jnp.exp(self._scaled(eta) if scaled else eta)
             return value, 1 - value
         if self.link[name] == MULTINOMIAL:
             lookup = self.arrays.lookups[name]
@@ -120,8 +136,16 @@ class Rates:
             return value, 1 - value
         if not scaled:
             return links.rates(eta, self.link[name])
-        log_value = self._logs(name)[0] * self.intervals
+        log_value = self._scaled(self._logs(name)[0])
         return jnp.exp(log_value), links.complement(log_value)
+
+    def _scaled(self, per_unit: Array) -> Array:
+        """The logarithm of a rate over each interval or step, from that per unit of time."""
+        is_by_step = per_unit.shape[-2] > self.n_periods
+        lengths = self.intervals[:, np.append(self.steps.interval, -1)] if is_by_step else self.intervals
+        if self.arrays.rows.exposure is not None:  # even a rate of 0 does nothing in no time
+            per_unit = jnp.where(lengths > 0, per_unit, 0.0)
+        return per_unit * lengths
 
     def _by_position(self, name: str, values: Array) -> Array:
         size = self.structure.form[name].size
@@ -144,22 +168,48 @@ class Rates:
         return self.structure.form[leaf.name].over == INTERVAL if leaf.name else leaf.kind != expressions.SAMPLED
 
     def _in_period(self, leaf: Expression) -> Array:
-        """A rate over an interval is that of the interval before the period."""
+        """A rate over an interval is that of the last step before the period."""
         values = self._values(leaf.kind, leaf.name)
-        return jnp.roll(values, 1, axis=2) if self._stands_at_start(leaf) else values
+        values = jnp.roll(values, 1, axis=2) if self._stands_at_start(leaf) else values
+        return values[:, :, self.steps.moment_of_period] if values.shape[2] > self.n_periods else values
 
     def _in_interval(self, leaf: Expression) -> Array:
+        """For each interval or, if the model is stepwise, for each step."""
         values = self._values(leaf.kind, leaf.name)
         if leaf.name and self.structure.form[leaf.name].over == FIRST:
             return values
-        return values[:, :, :-1] if self._stands_at_start(leaf) else values[:, :, 1:]
+        values = values[:, :, :-1] if self._stands_at_start(leaf) else values[:, :, 1:]
+        if not self.is_stepwise or values.shape[2] >= self.n_periods:
+            return values
+        anyone_looks: dict[str, Any] = {
+            expressions.WAS_SAMPLED: self.steps.before == 0,
+            expressions.SAMPLED: self.steps.is_last,
+        }
+        return values[:, :, self.steps.interval] * anyone_looks.get(leaf.kind, 1.0)
 
     @cached_property
     def transitions(self) -> list[Transition]:
         """Over each whole interval."""
-        one_step = self.in_intervals.transitions(self.structure)
-        steps = self.options.steps
-        return [through_missed_years(one_step, len(self.structure.states), steps)] if steps else one_step
+        structure = self.structure
+        if not self.options.takes_steps:
+            return self.in_intervals.transitions(structure, structure.steps)
+        one_step = self.in_intervals.transitions(structure, repeating(structure).steps)
+        whole = over_intervals(one_step, len(structure.states), self.steps, stepwise=self.is_stepwise)
+        return [*forgetting(structure, np.ones((1, 1, 1))), whole]
+
+    @property
+    def in_each_step(self) -> list[Transition]:
+        """Of a stepwise model."""
+        one_step = self.in_intervals.transitions(self.structure, repeating(self.structure).steps)
+        return [*forgetting(self.structure, (self.steps.before == 0)[None]), *one_step]
+
+    def product(self, tree: Expression) -> Array:
+        """`[class, interval, record]`: of some arithmetic over all the steps of each interval."""
+        values = self.in_intervals([tree])[0]
+        if not self.options.takes_steps:
+            return values
+        in_place = Transition(SAME_STATE, values[None, None], None)
+        return over_intervals([in_place], 1, self.steps, stepwise=self.is_stepwise).moves[0, 0]
 
     @cached_property
     def drifting(self) -> Drifting | None:
@@ -167,7 +217,7 @@ class Rates:
             return None
         mean, logit, log_sd = (self.eta(name)[0, 0, 0] for name in rate_names(self.options.latent))
         drift = Drift(mean, links.rates(logit, "logit")[0], jnp.exp(log_sd))
-        return Drifting(drift, self.arrays.grid, self.arrays.rows.measured, self.options.latent_steps)
+        return Drifting(drift, self.arrays.grid, self.arrays.rows.measured, self.steps, stepwise=self.is_stepwise)
 
     def log_chances(self, trees: Sequence[Expression]) -> Array:
         """The logs of some emissions of a closed sample. Those of a plain probability are exact near 0 and 1."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from rdfit.declare.axes import DEAD
 from rdfit.declare.expressions import NUMBER, ONE, OPERATIONS, ZERO, Expression
+from rdfit.declare.sightings import twin
 from rdfit.declare.structure import FOUND, Arrow, Look, Structure
 from rdfit.hmm.recursion import EVERY_STATE, SAME_STATE, Transition
 
@@ -60,8 +61,8 @@ class Stacker:
         layers = _layers(list(by_state.values()), Look("", NO_EVENT, ZERO))
         return [(np.array([own.event for own in layer]), self([own.chance for own in layer])) for layer in layers]
 
-    def transitions(self, structure: Structure) -> list[Transition]:
-        return [self._transition(structure, part) for arrows in structure.steps for part in _factored(arrows)]
+    def transitions(self, structure: Structure, steps: Iterable[Sequence[Arrow]]) -> list[Transition]:
+        return [self._transition(structure, part) for arrows in steps for part in _factored(arrows)]
 
     def _transition(self, structure: Structure, arrows: Sequence[Arrow]) -> Transition:
         states = structure.states
@@ -86,6 +87,14 @@ class Stacker:
         are_alike = all(len(set(row)) == 1 for row in rows)
         values = self([tree for row in rows for tree in (row[:1] if are_alike else row)])
         return values.reshape(len(rows), -1, *values.shape[1:])
+
+
+def forgetting(structure: Structure, when: Any) -> list[Transition]:
+    """Those that died unfound after a sighting join the other dead, wherever an interval begins: `when` that is 1."""
+    if not structure.resights:
+        return []
+    joins = np.array([state == twin(DEAD) for state in structure.states]).reshape(-1, *(1,) * when.ndim) * when
+    return [Transition(SAME_STATE, 1.0 - joins[None], joins[None] * np.reshape([0.0, 1.0], (-1, 1, *(1,) * when.ndim)))]
 
 
 def _factored(arrows: Sequence[Arrow]) -> list[Sequence[Arrow]]:

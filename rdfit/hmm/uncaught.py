@@ -30,7 +30,7 @@ def entry(rates: Rates, p_star: Array, q_star: Array) -> Entry:
         case SuperPopulation(name):
             entrants = _shares_of_super_population(rates.eta(name))
         case Growth(tree):
-            entrants = _entrants_for_growth(rates, _by_period(rates, rates.in_intervals([tree])[0]), phi, p_star)
+            entrants = _entrants_for_growth(rates, _by_period(rates, rates.product(tree)), phi, p_star)
     entrants, staying = jnp.broadcast_arrays(entrants * rates.shares()[:, :1], q_star * phi)
 
     def step(waiting: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -3,7 +3,9 @@
 Each state is divided into phases: not yet arrived, there with each tenure, and gone.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,12 +45,12 @@ class VisitChain(Chain):
         self._by_phase(belief)[:, WAITING] = super().initial(nodes)
         return belief
 
-    def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
+    def steps_into(self, nodes: Nodes, t: int) -> Iterator[tuple[list[Transition], Any]]:
         """Whatever became of its last visit, an animal that lives waits for the next."""
         state, phase = np.divmod(np.arange(self.n_living), self.n_phases)
         whole = Transition(np.arange(self.n_living).reshape(self.n_states, -1).T, np.ones((1, 1, 1, 1)), None)
         waits = Transition(state[None], 1.0 * (phase == WAITING)[None, :, None, None], None)
-        return [whole, *super().transitions(nodes, t), waits]
+        return (([whole, *own, waits], is_taken) for own, is_taken in super().steps_into(nodes, t))
 
     def looks(self, nodes: Nodes, t: int, night: int) -> Array:
         if_there = super().looks(replace(nodes, belief=nodes.belief[: self.n_states]), t, night)

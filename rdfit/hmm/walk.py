@@ -5,7 +5,7 @@ hidden states given that history, from which follow the chances of each next eve
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -42,12 +42,10 @@ class Walk(ABC):
         events: Sequence[int],
         shape: tuple[int, int],
         *,
-        steps: tuple[int, ...] = (),
         lifelong: bool = True,
     ) -> None:
         self.animals = animals
         self.timeline = timeline
-        self.steps = steps
         self.lifelong = lifelong
         self.n_living, self.n_classes = shape
         self.events = np.unique([MISSED, *events]).astype(np.int8)  # MISSED comes first
@@ -59,8 +57,8 @@ class Walk(ABC):
         """`[living state, class, node]` in each animal's first period, before it is looked for."""
 
     @abstractmethod
-    def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
-        """One step on the way into period t."""
+    def steps_into(self, nodes: Nodes, t: int) -> Iterable[tuple[list[Transition], Any]]:
+        """Each step on the way into period t: its transitions, and which of the nodes take it."""
 
     @abstractmethod
     def looks(self, nodes: Nodes, t: int, night: int) -> Array:
@@ -77,10 +75,6 @@ class Walk(ABC):
     def occasions(self) -> Iterator[tuple[int, int]]:
         """Each period, and each occasion within it."""
         return ((t, night) for t, nights in enumerate(self.timeline.secondary) for night in range(nights))
-
-    def repeats(self, t: int) -> int:
-        """How often the transitions are applied on the way into period t."""
-        return self.steps[t - 1] if self.steps else 1
 
     def blank(self, who: Array) -> Nodes:
         belief = np.zeros((self.n_living + 1 + (FOUND_DEAD in self.position), self.n_classes, len(who)))
@@ -100,13 +94,13 @@ class Walk(ABC):
         """Into period t."""
         between = np.where(nodes.within == NOT_YET, EARLIER, JUST_NOW)
         nodes = replace(nodes, within=np.full(len(between), NOT_YET), between=between)
-        transitions = self.transitions(nodes, t)
         belief = nodes.belief.copy()
         living = belief[: self.n_living]
         dead = belief[self.n_living :]
-        for _ in range(self.repeats(t)):
-            living[:], ended = predict(living, transitions)
-            dead[-len(ended) :] += ended
+        for transitions, is_taken in self.steps_into(nodes, t):
+            after, ended = predict(living, transitions)
+            dead[-len(ended) :] += ended * is_taken
+            np.copyto(living, after, where=is_taken)
         if not self.lifelong:
             belief = belief.sum(axis=1, keepdims=True) * self.shares(t, nodes.who)
         return replace(nodes, belief=np.where(self._followed(nodes, t), belief, nodes.belief))

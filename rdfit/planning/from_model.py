@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.clock import StepLength
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import NEST, PAIRED
@@ -49,7 +50,7 @@ class ModelPlan:
             raise ModelError("truth must be a model or a fit, and coefficients a dictionary by parameter.")
         self.study = study
         self.pilot = truth if isinstance(truth, Fit) else None
-        self.model = truth.model if isinstance(truth, Fit) else truth
+        self.model = truth.model if isinstance(truth, Fit) else truth._for_groups(list(study.groups or ()))
         self.animals, self.labels = self._stand_ins(states)
         self.solution = self._solution(coefficients)
         self.simulator = Simulator(self.solution)
@@ -121,6 +122,7 @@ class ModelPlan:
         histories = study._with_dots(histories, self.animals["_group"].to_numpy(), len(blank))
         if self.pilot:
             arguments["period_labels"] = _continued(self.pilot.data.period_labels, timeline.n_periods)
+            arguments["steps"] = _steps_of(self.pilot) if study.steps is None else study.steps
         return Encounters(histories, coding=coding, states=self.labels, **arguments)
 
     def _with_series(self, animals: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -255,6 +257,16 @@ class ModelPlan:
         for column in shared:
             covered &= quantity.labels[column].to_numpy(object)[:, None] == labels[column].to_numpy(object)
         return common_value(true[:, None], covered)
+
+
+def _steps_of(pilot: Fit) -> StepLength | bool | None:
+    """The pilot's rates are for steps of its own length, if it had steps and did not just take each interval whole."""
+    timeline = pilot._solution.design.timeline
+    clock = timeline.clock
+    if timeline.steps is None or not timeline.intervals:
+        return None
+    is_whole = not clock.has_long_intervals and clock.lengths.max() > 1.5 * clock.lengths.min()
+    return False if is_whole else StepLength(np.median(clock.step_lengths))
 
 
 def _with_last_again(intervals: Any) -> Any:

@@ -167,3 +167,29 @@ def _from_zero(ax: Any, table: pd.DataFrame) -> None:
     if not len(values) or values.min() >= 0:
         is_probability = not len(values) or values.max() <= 1
         ax.set_ylim((-0.03, 1.03) if is_probability else (0, 1.05 * values.max()))
+
+
+@legible
+def survival_curves(
+    fitted: pd.DataFrame, observed: pd.DataFrame, by: list[str], ends: Mapping[Any, float], ylabel: str, ax: Any
+) -> Any:
+    """A fitted curve with its band for each level of `by`, and the Kaplan-Meier steps with their limits beside it.
+
+    Both tables have the time `elapsed`. `ends` has that at the start of each period, by its label.
+    """
+    table = pd.concat([fitted.assign(_is_fitted=True), observed.assign(_is_fitted=False)], ignore_index=True)
+    figure = Panels(table.assign(_x=table["elapsed"]), by, ax, len(ends))
+    entries = []
+    for panel in figure.panels:
+        for own in panel.series:
+            colour, is_fitted = own.style["color"], own.rows["_is_fitted"].astype(bool)
+            curve, steps = (own.rows[rows].sort_values("_x") for rows in (is_fitted, ~is_fitted))
+            panel.ax.fill_between(curve["_x"], curve["lower"], curve["upper"], color=colour, alpha=0.18, linewidth=0)
+            entries.append((panel.ax.plot(curve["_x"], curve["estimate"], color=colour)[0], own.label))
+            for column, style in {"estimate": "-", "lower": ":", "upper": ":"}.items():
+                panel.ax.step(steps["_x"], steps[column], where="post", color=colour, linewidth=0.8, linestyle=style)
+        label_ticks(panel.ax, list(map(str, ends)), at=np.array(list(ends.values())), share=1 / figure.n_columns)
+    entries = [(line, label or "fitted") for line, label in entries]
+    entries.append((Line2D([], [], color=GREY, linewidth=0.8), "Kaplan-Meier (limits dotted)"))
+    figure.first.set_ylim(0, 1.02)
+    return figure.finish("Start of period", ylabel, entries)

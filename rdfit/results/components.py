@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.covariates import factorise, is_number
+from rdfit.data.timeline import INTERVALS, PERIODS
 from rdfit.declare.formula import parse
 from rdfit.design.columns import Column
 from rdfit.design.layout import Parameter
@@ -144,13 +145,20 @@ def _columns(solution: Solution, name: str, labels: pd.DataFrame, formula: str) 
     if clock in labels and set(labels[clock]) <= set(timeline.labels):
         period = np.array([timeline.labels.index(label) for label in labels[clock]])
         slot = next((own for own in solution.design.layout.slots if own.name == name), None)
-        table["Time"] = timeline.clock[period] - timeline.clock[period.min()]
+        time = timeline.clock.time_at_periods
+        is_between = slot is not None and slot.window in ("intervals", "all intervals")
+        if is_between:  # the mean over an interval's steps
+            time = time[:, :-1] + (timeline.clock.lengths - timeline.clock.step_lengths) / 2
+        time = time[timeline.clock.rows(timeline.site_of(labels)), period]
+        table["Time"] = time - time.min()
         timed = [timeline.period_covariates, *([] if timeline.is_robust else [timeline.occasion_covariates])]
         for column in (own for own in pd.concat(timed, axis=1) if set(timeline.site_columns([own])) <= set(labels)):
             of_interval = column in timeline.of_intervals
             if not of_interval or slot is None or slot.between_periods:
                 is_one_back = of_interval and bool(slot and slot.on_arrival)
-                table[column] = timeline.values_at(column, labels, period - is_one_back)
+                table[column] = timeline.values_at(
+                    column, labels, period - is_one_back, INTERVALS if is_between else PERIODS
+                )
     for column in parsed.names:
         if column not in table:
             raise ModelError(unknown(f"name in the formula for the mean of {name}:", column, table.columns))

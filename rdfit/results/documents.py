@@ -14,7 +14,7 @@ from rdfit.support.errors import DataError
 from rdfit.support.version import __version__
 
 FORMAT = "rdfit.fit"
-VERSION = 3
+VERSION = 4
 
 
 class Amendment(NamedTuple):

@@ -7,13 +7,20 @@ import numpy as np
 import pandas as pd
 
 from rdfit import plots
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.declare.forms import TO
 from rdfit.declare.formula import MEAN, spelled
+from rdfit.declare.quantities import Cumulative
 from rdfit.design.cells import new_table
 from rdfit.design.layout import STATE, Parameter
 from rdfit.diagnostics.result import TestResult
+from rdfit.estimators.product_limit import first_at_risk, kaplan_meier
 from rdfit.fitting.spread import typical_cells
+from rdfit.plots.layout import NOT_LABELS
+from rdfit.plots.rates import survival_curves
+from rdfit.results.derived.combined import lasting_columns, of_rows
 from rdfit.results.inference import wald
 from rdfit.results.inference.criteria import require_comparable
 from rdfit.results.inference.distinct import distinct
@@ -50,6 +57,9 @@ def _of_time(solution: Solution) -> list[str]:
 def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax: Any) -> Any:
     title = solution.family._title(name)
     quantity = solution.quantity(name, newdata=newdata)
+    is_from_the_start = isinstance(solution.derived.get(name), Cumulative) and "cohort" not in quantity.labels
+    if is_from_the_start and solution.family._has_known_fates:
+        return _beside_kaplan_meier(solution, estimates(solution, quantity, c_hat), title, ax)
     if {STATE, TO} <= set(quantity.labels) and not quantity.labels.duplicated([STATE, TO]).any():
         return plots.moves(estimates(solution, quantity, c_hat), label=title, ax=ax)
     if set(_of_time(solution)) & set(quantity.labels):
@@ -62,11 +72,36 @@ def plot_estimates(solution: Solution, c_hat: float, name: str, newdata: Any, ax
     return plot_table(solution, name, table, ax)
 
 
+def _beside_kaplan_meier(solution: Solution, table: pd.DataFrame, title: str, ax: Any) -> Any:
+    """A group that was marked later starts from the fitted survival up to then."""
+    data, catalogue, timeline = solution.problem.data, solution.design.catalogue, solution.design.timeline
+    assert isinstance(data, Encounters)
+    lasting = lasting_columns(solution, table.drop(columns=list(NOT_LABELS), errors="ignore"))
+    by = [name for name in lasting if name in catalogue.table and name not in catalogue.continuous]
+    by = [name for name in by if name in contents(data).covariates and contents(data).covariates[name].notna().all()]
+    ends = of_rows(solution, timeline.clock.time_at_periods[:, 1:], table)
+    start = timeline.clock.time_at_periods[0, solution.design.records.start.min()]
+    fitted = table[[*lasting, "estimate", "lower", "upper", "status"]].assign(elapsed=ends)
+    at_start = fitted.drop_duplicates(lasting or None)[: None if lasting else 1]
+    fitted = pd.concat([at_start.assign(elapsed=start, estimate=1.0, lower=1.0, upper=1.0), fitted], ignore_index=True)
+    curves = []
+    for _, own in fitted.groupby(lasting, sort=False) if lasting else [(None, fitted)]:
+        animals = data.subset(**own[by].iloc[0].to_dict()) if by else data
+        steps = kaplan_meier(animals, by=[])[["elapsed", "estimate", "lower", "upper", "status"]]
+        began = first_at_risk(animals)
+        before = np.exp(np.interp(began, own["elapsed"], np.log(own["estimate"].clip(lower=1e-300))))
+        steps = pd.concat([steps[:1].assign(elapsed=began, estimate=1.0, lower=np.nan, upper=np.nan), steps])
+        steps[["estimate", "lower", "upper"]] *= before
+        curves.append(steps.assign(**own[lasting].iloc[0].to_dict()))
+    starts = dict(zip(timeline.labels[:-1], timeline.times, strict=False))
+    return survival_curves(fitted, pd.concat(curves), lasting, starts, title, ax)
+
+
 def plot_table(solution: Solution, name: str, table: pd.DataFrame, ax: Any) -> Any:
     """With the periods at their own times. In a robust design, `time` may count the occasions within one instead."""
     timeline = solution.design.timeline
     clock = [column for column in ("session", "time") if column in table]
-    times = dict(zip(timeline.labels, timeline.clock, strict=True))
+    times = dict(zip(timeline.labels, timeline.times, strict=True))
     layout = solution.design.layout
     rate = name.removesuffix(MEAN)
     is_by_occasion = clock == ["time"] and rate in layout and layout[rate].nested

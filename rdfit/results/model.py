@@ -15,7 +15,7 @@ from rdfit.design.cells import design_table
 from rdfit.design.design import Design
 from rdfit.design.latent import SIZES
 from rdfit.design.quadrature import GRIDS
-from rdfit.support.errors import ModelError, RdfitWarning, require_choice, require_count
+from rdfit.support.errors import ModelError, RdfitWarning, TooManyCoefficients, require_choice, require_count
 from rdfit.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Model(Family):
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
         """The design of one parameter before fitting: its cells, then a column for each coefficient."""
-        design = self._design(require_data(data))
+        design = self._for_groups(require_data(data).groups)._design(data)
         design.require_labels()
         self.check_data(Facts(data))
         require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
@@ -109,8 +109,16 @@ def fitted(model: Model, data: CaptureData, starts: int | None, seed: int, **gui
 
     require_count("starts", 1 if starts is None else starts)
     require_count("seed", seed, 0)
+    model = model._for_groups(require_data(data).groups)
     with progress_bar(f"Fitting {model.name}"):
-        fit = model._fit(data, model._solve(require_data(data), starts, seed, **guidance))
+        try:
+            fit = model._fit(data, model._solve(data, starts, seed, **guidance))
+        except TooManyCoefficients as error:
+            by_default = vars(model).get("_crossed", ())
+            advice = "".join(
+                f" By default each group has its own {own}. Give {own}= a simpler formula." for own in by_default
+            )
+            raise ModelError(f"{error}{advice}") from None
     if not fit.converged:
         warnings.warn(f"{model.name}: the fit did not converge. See .warnings.", RdfitWarning, stacklevel=3)
     for caution in dropped_cautions(fit._solution):

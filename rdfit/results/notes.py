@@ -1,6 +1,7 @@
 """What a summary says of how a model is to be read."""
 
 from rdfit.data.contents import Histories, contents
+from rdfit.data.description import step_in_words
 from rdfit.data.states import CAPTURES_ALONE
 from rdfit.declare.formula import MEAN
 from rdfit.declare.links import MULTINOMIAL
@@ -9,7 +10,7 @@ from rdfit.results.solution import Solution
 
 def notes_on(solution: Solution) -> list[str]:
     notes = [CAPTURES_ALONE] if contents(solution.data).had_states else []
-    notes += [*_on_steps(solution), *_on_effects(solution), *_on_links(solution), *_on_ties(solution)]
+    notes += [*on_steps(solution), *_on_effects(solution), *_on_links(solution), *_on_ties(solution)]
     if solution.design.layout.net_of_losses:
         notes.append("Growth and recruitment refer to the animals left after losses on capture.")
     if _ages_count_from_the_find(solution):
@@ -17,10 +18,23 @@ def notes_on(solution: Solution) -> list[str]:
     return list(filter(None, [*notes, solution.family._about().note]))
 
 
-def _on_steps(solution: Solution) -> list[str]:
-    stepped = " and ".join(form.name for form in solution.problem.structure.forms if form.per_step)
-    note = f"{stepped} is for one unit of time. A longer interval is that many steps, with nobody looking."
-    return [note] if solution.design.layout.steps else []
+def on_steps(solution: Solution) -> list[str]:
+    """What a step is, wherever that bears on a rate."""
+    timeline = solution.design.timeline
+    clock = timeline.clock
+    if timeline.n_periods < 2:
+        return []
+    rates = [name for name in solution.rates_per_step if name in solution.parameters]
+    if not clock.has_long_intervals and not (rates and (timeline.unit or (clock.lengths != 1).any())):
+        return []
+    sentences = [f"A step is {step_in_words(timeline)}."]
+    if clock.has_long_intervals:
+        sentences.append(
+            f"An interval has up to {clock.most_steps.max():,} steps, in which time passes with nobody looking."
+        )
+    if rates:
+        sentences.append(f"{' and '.join(rates)} {'is' if len(rates) == 1 else 'are'} for one step.")
+    return [" ".join(sentences)]
 
 
 def _on_effects(solution: Solution) -> list[str]:

@@ -11,6 +11,8 @@ from rdfit.data.contents import Histories, contents
 from rdfit.data.sharing import ID
 from rdfit.declare.formula import MEAN, SIGMA
 from rdfit.declare.quantities import Derived
+from rdfit.declare.repeating import repeating
+from rdfit.design.latent import rate_names
 from rdfit.fitting import spread
 from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
@@ -45,6 +47,12 @@ class Solution(Solved):
         """The parameters, and the derived quantities that every summary shows."""
         shown = [name for name, derived in self.derived.items() if derived.reported]
         return list(dict.fromkeys([*self.parameters, *self.means, *shown]))
+
+    @property
+    def rates_per_step(self) -> Sequence[str]:
+        """Those that act again in each step, and are not scaled to its length."""
+        drift = [name for column in self.design.catalogue.latent for name in rate_names(column)[1:]]
+        return [*repeating(self.problem.structure).per_step, *drift]
 
     def is_sigma(self, name: str) -> bool:
         """Whether the name is that of the random effects' spread, and not of a model's own rate."""

@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import NEST
+from rdfit.data.histories import UNSAMPLED
 from rdfit.data.joining import is_in_order
 from rdfit.data.nest_ages import with_nest_ages
 from rdfit.data.views import holding
-from rdfit.fitting.problem import Problem
+from rdfit.declare.quantities import Arithmetic
+from rdfit.design.design import Design
 from rdfit.results.derived.combined import lasting_columns
 from rdfit.results.documents import Amendment, columns_used
-from rdfit.results.inference.corrected import changes_to_the_likelihood, has_corrected_checks
+from rdfit.results.inference.corrected import changes_to_the_clock, changes_to_the_likelihood, has_corrected_checks
 from rdfit.results.solution import Solution
 from rdfit.support.labels import numbered
 
@@ -45,6 +47,24 @@ CHECKS_AS_CAPTURES = (
     "These known fates were read from dated rows, and each animal's last live row counted as one more interval "
     "survived. This fit's numbers are as they were. Read the data with layout='checks', and fit it again."
 )
+AS_IT_WAS = "This fit's numbers are as they were."
+ROUNDED_RISK = (
+    f"Times at risk were rounded to whole intervals, and deaths between two checks were moved. {AS_IT_WAS} Unless "
+    "every animal was checked in every interval, read the data and fit it again."
+)
+ONE_VALUE = (
+    "One row of a table of covariates stood for each whole interval. If the table had rows for the days or years in "
+    "between, read the data and fit it again, which uses them."
+)
+NO_LAST_REPORTS = (
+    f"The interval after the last captures has no reports, yet it counted as sampled. {AS_IT_WAS} Read the data and "
+    "fit it again."
+)
+OLD_ENTRY = {"~1", "~time", "~time + mixture"}
+ENTER_ALIKE = (
+    f"The groups share their entry or recruitment, as they did by default when this was saved. {AS_IT_WAS} Unless you "
+    "chose that, fit it again with today's default."
+)
 REPEATED = "This ranking holds one model more than once. It now counts once, so weights and averages have changed."
 
 
@@ -65,11 +85,11 @@ def mend_data(data: CaptureData) -> CaptureData:
     return holding(data, aged) if aged.initial_age.any() else data
 
 
-def reason_to_refit(problem: Problem, version: int) -> str:
-    """Why a fit of format 1 or 2 need not match today's likelihood, or "" if it must."""
-    design = problem.design
-    faults = changes_to_the_likelihood(problem)
-    if problem.data.coding == NEST and design.catalogue.uses_life:
+def reason_to_refit(design: Design, version: int) -> str:
+    """Why a fit of an earlier format need not match today's likelihood, or "" if it must."""
+    faults = changes_to_the_likelihood(design) if version < 3 else []
+    faults += changes_to_the_clock(design) if version < 4 else []
+    if version < 3 and design.data.coding == NEST and design.catalogue.uses_life:
         faults.append("ignored the nests' ages unless they were declared")
     if version < 2 and design.layout.net_of_losses:
         faults.append("left losses on capture out of Pradel's model, which made recruitment and growth too low")
@@ -106,6 +126,31 @@ def since_format_2(solution: Solution, c_hat: float) -> list[Amendment]:
     if design.layout.entry and was_default and family.uses_column("phi", "mixture"):
         amendments.append(Amendment(OLD_DEFAULT))
     return amendments
+
+
+def since_format_3(solution: Solution) -> list[Amendment]:
+    """What the readers rounded, and so cannot be put right from what was stored."""
+    design, family = solution.design, solution.family
+    held = contents(solution.problem.data)
+    timeline = held.timeline
+    notes = " ".join(held.notes)
+    between = {name for slot in design.layout.slots if slot.between_periods for name in slot.parameter.names}
+    uses_weather = bool(between & {*timeline.period_covariates, *timeline.occasion_covariates})
+    by_default = {getattr(family, name, None) for name in ("entry", "recruitment", "growth")} & OLD_ENTRY
+    is_of_checks = "layout='checks'" in held.recipe
+    was_rounded = "are added up" in notes or "put midway" in notes or is_of_checks
+    last = None if not isinstance(held, Histories) else held.codes[:, -1]
+    has_no_last_reports = last is not None and timeline.closing and bool((last >= UNSAMPLED).all())
+    causes = {
+        ROUNDED_RISK: family._has_known_fates and was_rounded,
+        ONE_VALUE: uses_weather and (timeline.clock.has_long_intervals or bool(timeline.unit)),
+        NO_LAST_REPORTS: has_no_last_reports and "the interval after the last occasion is taken" in notes,
+        ENTER_ALIKE: bool(by_default and held.groups) and (design.layout.entry or "recruitment" in design.layout),
+    }
+    amendments = [Amendment(cause) for cause, applies in causes.items() if applies]
+    per_step = [name for name, own in solution.derived.items() if isinstance(own, Arithmetic)]
+    changed = per_step * timeline.clock.has_long_intervals + ["goodness_of_fit"] * family._has_known_fates
+    return amendments + ([Amendment(NEW_VALUES, changed)] if changed else [])
 
 
 def _skipped_intervals(solution: Solution) -> bool:

@@ -55,7 +55,7 @@ def load(path: PathLike) -> Any:
     try:
         _require_known_version(document)
         if document["format"] == FORMAT:
-            found: Any = _restore(document, data_documents.from_document(document["data"]))
+            found: Any = _restore(document, _data(document["data"], document["version"]))
         else:
             found = _restore_ranking(document)
     except RdfitError as error:
@@ -83,9 +83,14 @@ def _require_known_version(document: dict[str, Any]) -> None:
         raise DataError(f"it has format {document['version']}, from a newer rdfit. Upgrade to open it.")
 
 
+def _data(document: dict[str, Any], version: int) -> CaptureData:
+    return data_documents.from_document(data_documents.with_clock(document) if version < 4 else document)
+
+
 def _restore_ranking(document: dict[str, Any]) -> ranking.Ranking:
     require_choice("criterion", document["criterion"], NAMES)
-    data = list(map(data_documents.from_document, document["data"]))
+    version = max((stored["version"] for stored in document["fits"].values()), default=VERSION)
+    data = [_data(own, version) for own in document["data"]]
     fits = {}
     for name, stored in document["fits"].items():
         _require_known_version(stored)
@@ -109,12 +114,13 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     try:
         solution = model._stored_solution(data, document)
     except DataError:
-        reason = corrections.reason_to_refit(Problem(model, data), version) if version < 3 else ""
+        reason = corrections.reason_to_refit(model._design(data), version)
         if not reason:
             raise
-        solution = solved(Problem(model, data))
+        solution = model._solve(data, None, 0) if version > 2 else solved(Problem(model, data))
         amendments.append(Amendment(reason))
     amendments += corrections.since_format_1(solution) if version < 2 else []
     amendments += corrections.since_format_2(solution, c_hat) if version < 3 else []
     amendments += corrections.misreadings(solution) if version < 3 else []
+    amendments += corrections.since_format_3(solution) if version < 4 else []
     return model._fit(data, solution, c_hat, amendments)

@@ -139,8 +139,11 @@ def spatial_design(model: Any, data: CaptureData) -> SpatialDesign:
         require_order(data)
     starts = _plausible(model, sampled)
     slots = tuple(_slot(model, sampled, _parameter(model, name, own, starts)) for name, own in given.items())
+    by_step = sampled.timeline.clock.has_long_intervals and any(
+        {"Time", *sampled.timeline.step_covariates} & set(slot.parameter.names) for slot in slots if slot.in_each_step
+    )
     layout = Layout(
-        slots,
+        tuple(replace(slot, by_step=by_step and slot.in_each_step) for slot in slots),
         kind=CAPTURE,
         classes=model.classes,
         class_share="pi" if model.classes > 1 else "",
@@ -175,7 +178,7 @@ def _slot(model: Any, sampled: Sampled, parameter: Parameter) -> Slot:
     if name == "density":
         return Slot(name, parameter, "all", (*session, "Time") if session else (), sampled_only=True)
     if name in ("phi", "recruitment"):
-        return Slot(name, parameter, "all intervals", (*CLOCK, *mixture), classes=classes)
+        return Slot(name, parameter, "all intervals", (*CLOCK, *mixture), classes=classes, in_each_step=True)
     slot = Slot(name, parameter, "all", (*session, *CLOCK, "c", *mixture), nested=True, classes=classes)
     return _with_traps(replace(slot, sampled_only=True), sampled)
 

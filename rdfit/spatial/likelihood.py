@@ -79,7 +79,14 @@ class Population:
         """Over each interval."""
         assert self.tables.phi
         per_unit = -self.xp.logaddexp(0.0, -self.tables.phi.at(self.theta))
-        return (per_unit * self.tables.intervals[..., None])[:, :, None]
+        return self._over_intervals(per_unit)
+
+    def _over_intervals(self, per_unit: Any) -> Any:
+        """The logarithm of a rate over each whole interval, from that per unit of time in it or in each step."""
+        logs = per_unit * self.tables.intervals[..., None]
+        if self.tables.of_steps is not None:
+            logs = self.xp.einsum("is,as...->ai...", self.tables.of_steps, logs)
+        return logs[:, :, None]
 
     @cached_property
     def numbers(self) -> tuple[Any, Any]:
@@ -89,7 +96,7 @@ class Population:
             everyone = xp.ones(self.log_shares[:, None, None].shape)
             return everyone, everyone
         log_growth = xp.logaddexp(-xp.logaddexp(0.0, -tables.phi.at(self.theta)), tables.recruitment.at(self.theta))
-        log_growth = (log_growth * tables.intervals[..., None])[:, :, None]
+        log_growth = self._over_intervals(log_growth)
         one = xp.ones(log_growth[:, :1].shape)
         present = xp.concatenate([one, xp.exp(xp.cumsum(log_growth, axis=1))], axis=1)
         entering = xp.concatenate([one, present[:, 1:] * -xp.expm1(self.log_survival - log_growth)], axis=1)

@@ -9,6 +9,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents, require_trapping
 from rdfit.declare import About, Given, Rate, setting
 from rdfit.declare.arguments import Arguments
+from rdfit.declare.rates import ByGroup
 from rdfit.design.design import Design
 from rdfit.families import common
 from rdfit.results.model import Model
@@ -157,12 +158,12 @@ class SpatialRobust(SpatialModel):
 
     Args:
         phi: Survival, per unit of time.
-        recruitment: New animals for each one present, per unit of time.
+        recruitment: New animals for each one present, per unit of time. By default each group has one value.
         g0: This and the rest are as in `Spatial`.
     """
 
     phi: Given = Rate(over="interval", per_unit_time=True, title="Survival (φ)", scatter=1.0)
-    recruitment: Given = Rate(over="interval", positive=True, title="Recruitment (f)", scatter=0.7)
+    recruitment: Given = Rate(ByGroup("~1"), over="interval", positive=True, title="Recruitment (f)", scatter=0.7)
     g0: Given = G0
     scale: Given = SCALE
     detection: str = DETECTION
@@ -177,7 +178,7 @@ class SpatialRobust(SpatialModel):
         commands=("spatial-robust",),
         cited="spatial robust-design models with fixed centres (Efford and Schofield 2020)",
         note="Animals that shift their centres between periods make phi too low, and scale too high.",
-        usual={"phi": ["~1", "~time"], "recruitment": ["~1", "~time"]},
+        usual={"phi": ["~1", "~time"], "recruitment": [ByGroup("~1"), ByGroup("~time")]},
         implied_by=("phi", "recruitment"),
     )
 

@@ -17,11 +17,16 @@ def nesting(restricted: SpatialProblem, general: SpatialProblem) -> Nesting:
     cells = _cells(general)
     is_on_edge = has_fewer_classes
     for name in (name for name in outer.layout.rate_names if name != "pi" or not has_fewer_classes):
-        own = dict(cells)
+        own = {design: dict(cells) for design in (inner, outer)}
         if outer.layout[name].between_periods:
-            own["period"] = np.random.default_rng(0).integers(outer.timeline.n_periods - 1, size=len(cells["animal"]))
-        wanted = inner.linear(name, **own).at(inner.padded(restricted.generic))  # type: ignore[arg-type]
-        matrix, offset = outer.linear(name, **own)  # type: ignore[arg-type]
+            clock = outer.timeline.clock
+            by_step = inner.layout[name].by_step or outer.layout[name].by_step
+            interval = clock.interval_of_step if by_step else np.arange(len(clock.most_steps))
+            step = np.random.default_rng(0).integers(len(interval), size=len(cells["animal"]))
+            for design in own:
+                own[design]["period"] = step if design.layout[name].by_step else interval[step]
+        wanted = inner.linear(name, **own[inner]).at(inner.padded(restricted.generic))  # type: ignore[arg-type]
+        matrix, offset = outer.linear(name, **own[outer])  # type: ignore[arg-type]
         is_edge = (np.abs(wanted) >= FAR) & matrix.any(axis=1)
         equations = [(matrix[~is_edge], (wanted - offset)[~is_edge]), (matrix, np.sign(wanted) * is_edge)]
         if any(exact_solution(*own) is None for own in equations):

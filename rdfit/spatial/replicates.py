@@ -10,6 +10,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.trapping import Detections, distances
 from rdfit.data.views import holding
 from rdfit.results.inference.bootstrap import Refitter
+from rdfit.results.inference.corrected import changes_to_the_clock
 from rdfit.results.inference.refit import LEVEL, Refits
 from rdfit.results.solution import Solution
 from rdfit.spatial.detection import log_hazard
@@ -112,8 +113,9 @@ class SpatialRefitter(Refitter):
     solution: SpatialSolution
 
     @property
-    def is_corrected(self) -> bool:
-        return False
+    def sound_since(self) -> int:
+        has_changed = changes_to_the_clock(self.solution.design) or vars(self.solution.family).get("_crossed")
+        return 3 if has_changed else 1
 
     def blocks(self, n: int) -> list[tuple[int, int]]:
         return [(number, min(BLOCK, n - start)) for number, start in enumerate(range(0, n, BLOCK))]

@@ -41,6 +41,10 @@ class SpatialSolution(Solution):
     def names(self) -> list[str]:
         return list(dict.fromkeys([*self.reported, TOTAL_DENSITY]))
 
+    @property
+    def rates_per_step(self) -> list[str]:
+        return []
+
     def never_reaches(self, name: str) -> bool:
         return False
 

@@ -43,7 +43,8 @@ class Tables(NamedTuple):
     density: Linear | None  # [arena, node]
     phi: Linear | None  # [arena, interval, node, class]
     recruitment: Linear | None
-    intervals: Any  # [arena, interval, node]
+    intervals: Any  # [arena, interval, node]: the lengths; or those of each step, if phi or recruitment is by step
+    of_steps: Any  # [interval, step]: which steps each interval has, or None
 
 
 def rounded(size: int, least: int = 1) -> int:
@@ -166,7 +167,10 @@ class Survey:
             raise DataError("The mask lies far from the traps. Give both in the same coordinates.")
         classes = np.arange(layout.classes)
         has = layout.__contains__
-        intervals = self.sampled.held.group_intervals()[self.sampled.held.stratum()[1]][self.node_rows]
+        clock = self.sampled.timeline.clock
+        is_by_step = has("phi") and layout["phi"].by_step
+        site = self.sampled.held.site_of_rows() * (not clock.is_shared)
+        intervals = (clock.length_of_steps if is_by_step else clock.lengths)[site[self.node_rows]]
         return Tables(
             effort=effort,
             distances=nearest * np.sinh(step * (np.arange(N_DISTANCES) + 0.5)),
@@ -180,6 +184,9 @@ class Survey:
             phi=self._of_intervals("phi") if has("phi") else None,
             recruitment=self._of_intervals("recruitment") if has("phi") else None,
             intervals=intervals.transpose(0, 2, 1) if has("phi") else None,
+            of_steps=1.0 * (clock.interval_of_step == np.arange(len(clock.most_steps))[:, None])
+            if is_by_step
+            else None,
         )
 
     def _amounts(self, number: int, arena: Arena) -> Array:
@@ -215,10 +222,11 @@ class Survey:
         return self.design.linear(name, animal=animal, period=self.periods[:, :1, None], member=classes, values=values)
 
     def _of_intervals(self, name: str) -> Linear:
+        places = np.arange(len(self.design.catalogue.periods_of(self.design.layout[name])) - 1)
         return self.design.linear(
             name,
             animal=self.node_rows[:, None, :, None],
-            period=self.periods[:, :-1, None, None],
+            period=places[None, :, None, None],
             member=np.arange(self.design.layout.classes),
             values={column: own[:, None, :, None] for column, own in self.node_values.items()},
         )

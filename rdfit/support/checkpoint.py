@@ -12,7 +12,7 @@ from typing import Any
 from rdfit.support.errors import RdfitError, RdfitWarning
 from rdfit.support.files import PathLike, write_whole
 
-FORMAT = 2  # laid out as format 1, whose results some corrections have changed
+FORMAT = 3  # laid out as the earlier ones, whose results some corrections have changed
 
 
 class Checkpoint:
@@ -22,19 +22,24 @@ class Checkpoint:
         folder: Where they are.
         study: Anything that JSON can hold, and that differs between studies.
         is_whole: Whether a stored result has the form that its task gives.
-        is_corrected: Whether the study's results have changed since format 1.
+        sound_since: The first format in which the study's results were as they are now.
     """
 
     def __init__(
-        self, folder: PathLike, study: object, is_whole: Callable[[Any, Any], bool], is_corrected: bool = False
+        self, folder: PathLike, study: object, is_whole: Callable[[Any, Any], bool], sound_since: int = 1
     ) -> None:
         self.folder, self._is_whole = Path(folder).expanduser(), is_whole
         self._digest = hashlib.sha256(json.dumps(study, sort_keys=True).encode()).hexdigest()
         manifest = self._open()
-        self.is_old = manifest.get("version") == 1
-        if self.is_old and is_corrected:
+        inner = self.folder / "format-2"
+        if manifest.get("version") == 1 and sound_since <= 2 and (inner / "checkpoint.json").exists():
+            self.folder = inner  # where the release of that format carried on
+            manifest = self._open()
+        version: Any = manifest.get("version")
+        self.is_old = version in range(1, FORMAT)
+        if self.is_old and version < sound_since:
             self.set_aside()
-        elif manifest != self._manifest(1 if self.is_old else FORMAT):
+        elif manifest != self._manifest(version if self.is_old else FORMAT):
             raise RdfitError(f"{self.folder} is the checkpoint of a different study. Give a new folder.")
 
     def _manifest(self, version: int) -> dict[str, Any]:
@@ -54,7 +59,7 @@ class Checkpoint:
         return _read(path, lambda stored: isinstance(stored, dict), "Give a new folder.")
 
     def set_aside(self) -> None:
-        """Leave the results of format 1 as they are, and carry on in a folder within."""
+        """Leave the results of an earlier format as they are, and carry on in a folder within."""
         old, self.folder, self.is_old = self.folder, self.folder / f"format-{FORMAT}", False
         message = (
             f"rdfit has been corrected since the results in {old} were stored. They are run again, in {self.folder}."

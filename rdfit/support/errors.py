@@ -17,6 +17,10 @@ class ModelError(RdfitError):
     """The model or the request is invalid, or does not suit the data."""
 
 
+class TooManyCoefficients(ModelError):
+    """A model is above the limit."""
+
+
 class TooManyHistories(ModelError):
     """Expected data cannot be listed. A large simulated sample can stand for them."""
 

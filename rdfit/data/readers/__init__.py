@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -11,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data import fates, statement
+from rdfit.data.clock import DAYS_IN
 from rdfit.data.contents import contents
-from rdfit.data.documents import timing_arguments, timing_document
+from rdfit.data.documents import timing_arguments, timing_document, with_tracking
 from rdfit.data.encounters import Encounters
 from rdfit.data.origin import FRAME, Origin
 from rdfit.data.readers import (
@@ -31,7 +31,7 @@ from rdfit.data.readers import (
     values,
 )
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.periods import UNITS, ageing
+from rdfit.data.readers.periods import sampling_of
 from rdfit.data.readers.reading import OF_TRAPS, Reading
 from rdfit.data.readers.table import Table, delimited_table, frame_table, make_table
 from rdfit.data.readers.workbook import workbook_rows
@@ -46,11 +46,11 @@ from rdfit.support.files import PathLike
 from rdfit.support.garbage import collector_paused
 from rdfit.support.progress import progress_bar
 
-PASSED_ON = ("secondary", "intervals", "period_labels", *TIME_TABLES, "states", "unknown", "state_conflict")
+PASSED_ON = ("secondary", "intervals", "steps", "period_labels", *TIME_TABLES, "states", "unknown", "state_conflict")
 CHOICES = {
     "layout": ("ch", "wide", "long", "inp", "rdsurviv", "headed", "capture", "nest", "checks"),
-    "period": tuple(UNITS),
-    "time_unit": tuple(UNITS),
+    "period": tuple(DAYS_IN),
+    "time_unit": tuple(DAYS_IN),
     "decimal": (".", ","),
     "coding": fates.CODINGS,
     "state_conflict": RESOLUTIONS,
@@ -105,6 +105,8 @@ def read(
     traps: Any = None,
     detector: str | None = None,
     grid: str | bool | None = None,
+    steps: bool | None = None,
+    until: Any = None,
 ) -> Encounters:
     """Read capture data. What can be read in two ways is refused. What is inferred, merged or left out is in `.notes`.
 
@@ -166,6 +168,8 @@ def read(
         detector: `"multi"` (the default) or `"single"` for traps that hold an animal; `"proximity"` for detectors that
             note whether it came, and `"count"` how often.
         grid: With `traps`, the column of separate arrays of traps, or False if they are one.
+        steps: `False` takes each interval whole, as MARK does. `True` cuts typed intervals into steps as dates are cut.
+        until: With `dead` or `seen` in a dated table, the last day on which such reports were collected.
     """
     arguments = dict(locals())
     source = arguments.pop("path_or_dataframe")
@@ -175,7 +179,10 @@ def read(
     reading.require()
     data = _encounters(reading)
     told = {name: own for name, own in arguments.items() if own is not None}
-    if not contents(data).timeline.sites:  # the tables as they were joined, so that a script needs no key
+    timeline = contents(data).timeline
+    if not timeline.sites and not len(
+        timeline.step_covariates.columns
+    ):  # the tables as they were joined, so that a script needs no key
         told |= {
             name: own
             for name, own in timing_arguments(timing_document(data)).items()
@@ -226,6 +233,9 @@ def _encounters(reading: Reading) -> Encounters:
             reading.ids = np.array([statement.unescaped(own or "") or None for own in reading.ids], object)
         reading.faults |= reading.stated["faults"]
     ages = reading.covariates.pop(statement.AGES, None) if reading.stated else None
+    tracking = reading.stated.get("tracking")
+    if tracking and "at_risk" not in tracking:
+        tracking = tracking | {"at_risk": reading.covariates.pop(statement.AT_RISK, ())}
     if reading.count_labels and not reading.groups:
         raise reading.fail("this has no count columns to label, so give groups as a column's name: groups='sex'.")
     groups = reading.group_names
@@ -236,7 +246,7 @@ def _encounters(reading: Reading) -> Encounters:
     told = {name: getattr(given, name) for name in PASSED_ON if getattr(given, name) is not None}
     notes = tuple(dict.fromkeys(reading.notes))
     try:
-        return Encounters(
+        data = Encounters(
             reading.histories,
             freq=reading.freq,
             covariates=reading.covariates or None,
@@ -244,11 +254,13 @@ def _encounters(reading: Reading) -> Encounters:
             initial_age=ages if given.initial_age is None else given.initial_age,
             coding=coding,
             _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults),
-            _sampling=replace(reading.sampling, days=reading.days, ageing=reading.sampling.ageing or ageing(reading)),
+            _sampling=sampling_of(reading),
             _measured=reading.measured,
             _trapping=reading.trapping,
+            _tracking=reading.tracking,
             **(reading.timing | told),
         )
+        return with_tracking(data, tracking) if tracking else data
     except DataError as error:
         raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None
 

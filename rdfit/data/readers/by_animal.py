@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdfit.data.fates import RESIGHT
-from rdfit.data.histories import require_size
+from rdfit.data.histories import require_length
 from rdfit.data.readers import headings, ids, roles, rota, state_cells, values
 from rdfit.data.readers.cells import CAPTURES, MISSING, key
 from rdfit.data.readers.reading import OF_LONG_TABLES, Reading
@@ -91,7 +91,7 @@ def read_wide(table: Table, reading: Reading) -> None:
     names = headings.occasion_columns(table)
     if len(names) < 2:
         raise reading.fail("a wide sheet needs two or more columns headed by numbers or dates, or occasion=[...].")
-    require_size(len(table.rows), len(names))
+    require_length(len(table.rows), len(names))
     headings.check_neighbours(table, names)
     names = headings.in_order(names, table)
     table.taken.update(names)

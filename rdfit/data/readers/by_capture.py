@@ -5,9 +5,10 @@ import pandas as pd
 
 from rdfit.data.fates import CAPTURES
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, require_size, to_strings
-from rdfit.data.readers import deaths, effort, log_columns, occasions, periods, roles, rota, rows, state_cells
+from rdfit.data.readers import deaths, effort, log_columns, occasions, periods, reports, roles, rota, rows, state_cells
 from rdfit.data.readers.at_traps import AtTraps
 from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.reports import Reports
 from rdfit.data.readers.table import Table
 from rdfit.support.arrays import Array, last_true
 
@@ -58,12 +59,17 @@ def read_long(table: Table, reading: Reading) -> None:
     if reading.has_reports:
         if log:
             log.occasion = periods.period_of(reading, log.occasion)
-        reports = (deaths.Reports(animal[own], occasion[own], table.rows[own]) for own in (dead, seen))
-        deaths.set_pairs(codes, reading, *reports)
+        day = None if placed.day is None else placed.day[found.kept]
+        until = reports.last_day(reading, day, outcome == CAUGHT, table.rows)
+        is_late = np.zeros(len(dead), bool) if day is None else (dead | seen) & (day > until)
+        reading.note(table.rows[is_late], "the report is later than until=, and is left out.")
+        rows_of = Reports(animal, occasion, table.rows, day)
+        deaths.set_pairs(codes, reading, rows_of.take(dead & ~is_late), rows_of.take(seen & ~is_late))
         deaths.note_sightings(table)
     else:
         reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)
         reading.coding = CAPTURES
+        reading.refuse(("until",), "a table without dead= or seen=")
     reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
     if log:
         log_columns.describe(log, home, reading)
@@ -75,18 +81,9 @@ def _placed(
     table: Table, times: dict[str, list[str]], marks: Array, dead: Array, traps: AtTraps | None
 ) -> tuple[occasions.Placed, effort.Log | None]:
     """By the log if there is one, and otherwise by the captures."""
-    reading, log = table.reading, None
-    if effort.is_given(reading):
-        placed, log = effort.place_rows(table, times, marks, dead)
-    else:
-        placed = traps.calendar.place(times) if traps else occasions.place_rows(table, times, marks, dead)
-    added = np.zeros(0, int) if reading.has_reports else periods.missed_years(placed.sampled.shape[1], reading)
-    if traps:
-        traps.calendar.add_empty_periods(added)
-    if log:
-        log.occasion = log.occasion + np.searchsorted(added, log.occasion, side="right")
-    occasion = placed.occasion + np.searchsorted(added, placed.occasion, side="right")
-    return occasions.Placed(occasion, np.insert(placed.sampled, added, False, axis=1), placed.site), log
+    if effort.is_given(table.reading):
+        return effort.place_rows(table, times, marks, dead)
+    return traps.calendar.place(times) if traps else occasions.place_rows(table, times, marks, dead), None
 
 
 def _state_column(table: Table, reading: Reading) -> str | None:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from rdfit.data.dates import iso
 from rdfit.data.readers import periods
-from rdfit.data.readers.clock import on_days
 from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.times import on_days
 from rdfit.support.arrays import Array, run_lengths
 from rdfit.support.errors import listing
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers import calendars, deaths, occasions, roles, values
+from rdfit.data.readers import calendars, occasions, periods, reports, roles, values
 from rdfit.data.readers.cells import NO, as_text, key
-from rdfit.data.readers.clock import day_numbers
 from rdfit.data.readers.reading import Reading, argument, as_list
 from rdfit.data.readers.sources import side_table
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers
 from rdfit.data.sites import label_text, rows_in
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
@@ -60,6 +60,13 @@ def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> t
     logged, wanted, day = _when(table, log, times, own_times)
     _require_no_other_sites(log, logged, names)
     occasion, n_occasions = _lay_out(table, log, times, own_times, (site, day), (row_site, wanted))
+    is_dated = day is not None and logged is day
+    if is_dated and dead.any():
+        starts = pd.Series(day).groupby(periods.period_of(reading, occasion)).min().to_numpy()
+        later = pd.Series(day).groupby([site, periods.period_of(reading, occasion)]).min().unstack().iloc[:, -1]
+        later = (later - starts[-1]).fillna(0).to_numpy()[row_site[dead]]
+        before, _ = reports.other_years(wanted[dead], table.rows[dead], starts, reading, later)
+        occasion, n_occasions = occasion + np.searchsorted(before, occasion, "right"), n_occasions + len(before)
     held = Log(log, keys, site, day, occasion)
     first = pd.Series(np.arange(len(site))).groupby([site, logged]).first()
     row = first.index.get_indexer(pd.MultiIndex.from_arrays([row_site, wanted]))
@@ -71,7 +78,7 @@ def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> t
         placed[dead] = _before_deaths(held, logged, row_site[dead], wanted[dead], table.rows[dead], reading)
     reading.notes += log.reading.notes
     reading.given.groups = [*(n for n in names if key(n) not in map(key, reading.group_names)), *reading.group_names]
-    return occasions.Placed(placed, held.sampled(n_occasions), row_site), held
+    return occasions.Placed(placed, held.sampled(n_occasions), row_site, wanted if is_dated else None), held
 
 
 def _labels(table: Table, name: str) -> Any:
@@ -191,7 +198,8 @@ def _lay_out(
     (site, day), reading = logged, table.reading
     if day is None:
         placed = occasions.place_rows(log, own_times, site, np.zeros(len(site), bool))
-        reading.timing, reading.days, reading.unit = log.reading.timing, log.reading.days, log.reading.unit
+        reading.timing, reading.days = log.reading.timing, log.reading.days
+        reading.unit, reading.period = log.reading.unit, log.reading.period
         return placed.occasion, placed.sampled.shape[1]
     days, first, row = np.unique(np.column_stack(logged), axis=0, return_index=True, return_inverse=True)
     session = None
@@ -220,9 +228,9 @@ def _before_deaths(log: Log, logged: Array, site: Array, time: Array, rows: Arra
         return occasion.to_numpy(int)
     lengths = reading.timing["secondary"] or [1] * (log.occasion.max() + 1)
     period = np.repeat(np.arange(len(lengths)), lengths)[log.occasion]
-    starts = pd.Series(log.day).groupby([log.site, period]).min().unstack()
-    starts = starts.fillna(starts.mean()).to_numpy()
-    deaths.require_within_study(time, rows, starts.min(axis=0), reading, (starts - starts.min(axis=0))[site, -1])
+    own = pd.Series(log.day).groupby([log.site, period]).min().unstack().reindex(columns=range(len(lengths))).to_numpy()
+    shared = reading.period_starts
+    starts = np.where(np.isnan(own), shared + np.nanmean(own - shared, axis=1, keepdims=True), own)
     return (np.cumsum(lengths) - lengths)[((starts[site] <= time[:, None]).sum(axis=1) - 1).clip(0)]
 
 

@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from rdfit.data.dates import is_date, partial_date
-from rdfit.data.readers import clock, periods
+from rdfit.data.readers import periods
 from rdfit.data.readers.cells import CAPTURES, SEEN, is_mark, shape
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.state_cells import cell_text
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers, on_days, times_of, times_without_years
 from rdfit.data.states import labelled_codes
 from rdfit.support.arrays import Array, counts_up, run_lengths
 from rdfit.support.errors import listing
@@ -78,10 +79,10 @@ def in_order(names: list[str], table: Table) -> list[str]:
     reading, header = table.reading, [table.header_row]
     headings, sessions = [table.headings[name] for name in names], [table.sessions.get(name, "") for name in names]
     if all(map(is_date, headings)):
-        days = clock.day_numbers(headings, np.repeat(header, len(names)), reading)
+        days = day_numbers(headings, np.repeat(header, len(names)), reading)
         order = _sorted(days, table)
         lengths = run_lengths(np.array(sessions)[order]) if all(sessions) and not reading.given.period else None
-        periods.time_from_dates(clock.on_days(days[order]), reading, lengths)
+        periods.time_from_dates(on_days(days[order]), reading, lengths)
         return [names[position] for position in order]
     parts = [[float(part) for part in re.findall(r"[0-9]+", heading)] for heading in headings]
     are_pairs = {len(own) for own in parts} == {2}
@@ -91,9 +92,9 @@ def in_order(names: list[str], table: Table) -> list[str]:
     is_listed = reading.given.occasion is not None
     for twin in (name for name, own in table.headings.items() if is_listed and own in names and name not in names):
         reading.problem(*table.fault(twin))
-    times = clock.times_of(headings, "", reading, in_order=True)
+    times = times_of(headings, "", reading, in_order=True)
     if not times.unit and _span_months(names, table):
-        times = clock.times_without_years(headings, reading)
+        times = times_without_years(headings, reading)
     if not is_listed and not times.unit and ((times.at > 20_000) & (times.at < 70_000)).all():
         raise reading.fail("a spreadsheet made the dates serial numbers. Format them as dates.", header)
     has_subsessions = are_pairs and not times.unit and len({own[0] for own in parts}) < len(parts)
@@ -138,7 +139,7 @@ def _time_from_sessions(sessions: list[str], reading: Reading) -> None:
         return
     labels = [sessions[at - 1] for at in np.cumsum(lengths)]
     reading.say(f"the headings give {len(lengths)} primary periods, of {listing(lengths, 20)} occasions.")
-    times = clock.times_of(labels, "", reading, in_order=True)
+    times = times_of(labels, "", reading, in_order=True)
     if (np.diff(times.at) > 0).all():
         periods.time_from_labels(times, reading, are_periods=True)
     elif (np.diff(times.at) < 0).all():

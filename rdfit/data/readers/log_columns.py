@@ -1,6 +1,7 @@
 """What a trapping log says of each site: its intervals, and its covariates by site, visit or night."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from rdfit.data.dates import iso
 from rdfit.data.readers import calendars, roles
 from rdfit.data.readers.effort import Log
 from rdfit.data.readers.reading import Reading
-from rdfit.data.sites import Sampling, Sites
+from rdfit.data.sites import Sites
 from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
 
@@ -41,13 +42,26 @@ def describe(log: Log, site: Array, reading: Reading) -> None:
     if max(lengths) > 1 and len(lengths) > 1 and not any(NIGHTS in own for own in tables if own is not None):
         by_period[NIGHTS] = nights
     shared = _shared_intervals(reading, len(lengths) - 1 + is_paired)
-    intervals, days = np.tile(shared, (shape[0], 1)), None
+    intervals, days, visits = np.tile(shared, (shape[0], 1)), None, None
     if log.day is not None:
         days = _grid(pd.Series(map(iso, log.day)), log.site, log.occasion, (shape[0], sum(lengths)))
+        at_site, of_visit, day = np.unique([log.site, period, log.day], axis=1)
+        visits = at_site, of_visit, np.array(list(map(iso, day)), object)
         if reading.given.intervals is None:
-            intervals = calendars.own_intervals(log.site, period, log.day, shared, reading.unit)
+            intervals = calendars.own_intervals(at_site, of_visit, day, shared, reading.unit)
+        if reading.given.until is not None and reading.sampling.has_last_reports:  # it is one day for all the sites
+            later = (
+                pd.Series(day - reading.period_starts[of_visit])
+                .groupby([at_site, of_visit])
+                .min()
+                .groupby(level=0)
+                .last()
+            )
+            intervals[:, -1] = (shared[-1] - later.to_numpy() / reading.unit).clip(1 / reading.unit)
     sites = Sites(log.keys, np.pad(nights > 0, ((0, 0), (0, int(is_paired)))), intervals)
-    reading.sampling = Sampling(sites=sites, site_days=days, by_period=by_period, by_occasion=by_occasion)
+    reading.sampling = replace(
+        reading.sampling, sites=sites, site_days=days, visits=visits, by_period=by_period, by_occasion=by_occasion
+    )
 
 
 def _shared_intervals(reading: Reading, count: int) -> Array:

@@ -3,22 +3,36 @@
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data import fates
-from rdfit.data.dates import is_date
+from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size, to_strings
 from rdfit.data.readers import by_animal, occasions, roles, rows
-from rdfit.data.readers.clock import day_numbers
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading, argument
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-OF_CAPTURES = ("session", "days", "effort", "rota", "caught", "state", "states", "lost", "start", "end", "period")
+OF_CAPTURES = (
+    "session",
+    "days",
+    "effort",
+    "rota",
+    "caught",
+    "state",
+    "states",
+    "lost",
+    "start",
+    "end",
+    "period",
+    "until",
+)
 FAILED = re.compile(r"1(\.0)?|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
 ACTIVE = re.compile(r"0(\.0)?|success(ful)?|succeeded|survived|hatched|fledged|active")
 OFF_SEASON = 30  # days of the year without any nest, which part the seasons
@@ -128,6 +142,8 @@ def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str
     each = f" of each year, which is in {SEASON!r}" * are_several
     reading.say(f"day 1 is {datetime.date.fromordinal(int(origin[0])):%d %B}{each}.")
     reading.has_dates = True
+    if not are_several:  # so that a table of weather is joined by its dates
+        reading.sampling = replace(reading.sampling, days=list(map(iso, range(origin[0], dates.max() + 1))), unit="day")
     return dates - origin + 1, {SEASON: years_begun} if are_several else {}
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from rdfit.data.dates import is_date
 from rdfit.data.histories import require_size
-from rdfit.data.readers import deaths, periods, roles, values
+from rdfit.data.readers import periods, reports, roles, values
 from rdfit.data.readers.cells import as_text, key
-from rdfit.data.readers.clock import Times, day_numbers, on_days, times_of, whole_months
 from rdfit.data.readers.reading import Reading, argument, as_list
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import Times, day_numbers, on_days, times_of, whole_months
 from rdfit.support.arrays import Array, run_lengths
 from rdfit.support.errors import listing
 
@@ -25,10 +25,11 @@ class Placed(NamedTuple):
     occasion: Array  # of each row, from 0
     sampled: Array  # [site, occasion]
     site: Array  # of each row
+    day: Array | None = None  # of each row, if the rows are dated
 
 
-def _on_one_calendar(occasion: Array, sampled: Array) -> Placed:
-    return Placed(occasion, sampled[None], 0 * occasion)
+def _on_one_calendar(occasion: Array, sampled: Array, day: Array | None = None) -> Placed:
+    return Placed(occasion, sampled[None], 0 * occasion, day)
 
 
 def time_columns(table: Table) -> dict[str, list[str]]:
@@ -112,8 +113,12 @@ def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Arra
         secondary = np.bincount(np.maximum(first - days[:, None], days[:, None] - last).argmin(axis=1)).tolist()
     reading.require()
     periods.time_from_dates(on_days(days), reading, secondary)
-    every_day = deaths.with_other_years(day[dead], table.rows[dead], days, reading) if dead.any() else days
-    return _on_one_calendar(np.searchsorted(every_day, day, side="right") - 1, np.isin(every_day, days))
+    every_day = days
+    if dead.any():
+        lengths = reading.timing.get("secondary") or [1] * len(days)
+        before, added = reports.other_years(day[dead], table.rows[dead], days[np.cumsum(lengths) - lengths], reading)
+        every_day = np.insert(days, before, added)
+    return _on_one_calendar(np.searchsorted(every_day, day, side="right") - 1, np.isin(every_day, days), day)
 
 
 def timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) -> tuple[Array, Times]:
@@ -153,7 +158,7 @@ def _by_number(table: Table, texts: Sequence[str], name: str) -> Placed:
     placed, kept = _counted(times.at.astype(int)[place] - first, [count], reading)
     if not kept.all():
         numbers = np.flatnonzero(kept) + first
-        periods.time_from_labels(Times(numbers, numbers.tolist()), reading)
+        periods.time_from_labels(Times(numbers, numbers.tolist(), counts=times.counts), reading)
     return placed
 
 

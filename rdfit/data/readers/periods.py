@@ -1,21 +1,20 @@
 """Primary periods, their labels and their intervals, from the times of the occasions."""
 
 import datetime
-import re
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rdfit.data.dates import YEARS
+from rdfit.data.clock import DAYS_IN
 from rdfit.data.limits import MAX_OCCASIONS
-from rdfit.data.readers.clock import Times
 from rdfit.data.readers.reading import Reading
-from rdfit.data.timeline import whole_steps
+from rdfit.data.readers.times import Times
+from rdfit.data.sites import Sampling
+from rdfit.data.weather import days_of
 from rdfit.support.arrays import Array, run_lengths, tidy
 from rdfit.support.errors import listing
 
-UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 # In days: the longest gap within a burst of trapping, the longest within a season, and the longest season.
 WITHIN_BURST, WITHIN_SEASON, LONGEST_SEASON = 14, 120, 300
 BY_CALENDAR = "give period='year', 'month' or 'day' (--period), with any year_start=; or secondary= (--secondary)"
@@ -85,7 +84,7 @@ def time_from_dates(times: Times, reading: Reading, secondary: Any = None) -> No
     """Periods, their labels and their intervals, wherever the user gave none. Whole months are equally long."""
     given, days, clock = reading.given, times.at.astype(int), times.at
     if times.unit == "month":
-        clock = days * UNITS["month"]
+        clock, reading.period = days * DAYS_IN["month"], "month"
         days = np.array([datetime.date(month // 12, month % 12 + 1, 1).toordinal() for month in days.tolist()])
     labels = reading.days = times.labels
     lengths = secondary if given.secondary is None else given.secondary
@@ -113,12 +112,12 @@ def time_from_labels(times: Times, reading: Reading, *, are_periods: bool = Fals
     given, gaps = reading.given, np.diff(times.at)
     if times.unit == "month" and are_periods:
         reading.refuse(("period",), "sessions, which are the primary periods")
-        reading.days = times.labels
-        set_periods(None, times.at * UNITS["month"], times.labels, reading)
+        reading.days, reading.period = times.labels, "month"
+        set_periods(None, times.at * DAYS_IN["month"], times.labels, reading)
     elif times.unit:
         time_from_dates(times, reading)
     elif are_periods or (given.secondary is None and given.intervals is None):
-        reading.timing["period_labels"] = times.labels
+        reading.timing["period_labels"], reading.period = times.labels, times.counts
         if given.intervals is None and (gaps != 1).any():
             reading.timing["intervals"] = gaps
             reading.say(f"the intervals are {listing(map(tidy, gaps), 20)}, as the periods' labels give them.")
@@ -128,14 +127,18 @@ def time_from_labels(times: Times, reading: Reading, *, are_periods: bool = Fals
             raise reading.fail(f"the periods are not evenly spaced in {listing(times.labels, 20)}. Give intervals=.")
 
 
-def set_periods(lengths: Any, clock: Array, labels: list[Any], reading: Reading) -> None:
-    """From each occasion's time in days, and its label. Intervals run between the periods' middles."""
+def set_periods(lengths: Any, clock: Array, labels: list[Any], reading: Reading, rhythm: Any = ()) -> None:
+    """From each occasion's time in days, and its label. Intervals run between the periods' middles.
+
+    The unit of time suits the gaps between those, or any others that are the study's `rhythm`.
+    """
     periods = np.split(np.arange(len(clock)), len(clock) if lengths is None else np.cumsum(lengths, dtype=int)[:-1])
     gaps = np.diff([clock[period].mean() for period in periods])
-    typical = max(np.median(gaps) if len(gaps) else 0.0, UNITS[reading.given.period or "day"])
+    rhythm = rhythm if len(rhythm) else gaps
+    typical = max(np.median(rhythm) if len(rhythm) else 0.0, DAYS_IN[reading.given.period or "day"])
     suited = "year" if typical > 300 else "month" if typical > 20 else "week" if typical > 5 else "day"
     unit = reading.given.time_unit or suited
-    reading.unit = UNITS[unit]
+    reading.unit = DAYS_IN[unit]
     intervals = gaps / reading.unit
     labels = [labels[period[0]] for period in periods]
     labels = labels if len(set(labels)) == len(labels) else list(range(1, len(labels) + 1))
@@ -150,60 +153,17 @@ def period_of(reading: Reading, occasion: Array) -> Array:
     return occasion if lengths is None else np.searchsorted(np.cumsum(lengths), occasion, side="right")
 
 
-def ageing(reading: Reading) -> list[float]:
-    """Where visits are yearly, monthly or weekly, an animal ages by whole ones: 363 days make a yearling."""
-    if not reading.unit or reading.given.intervals is not None or not len(reading.timing.get("intervals", ())):
-        return []
-    for name in ("year", "month", "week"):
-        step = UNITS[name] / reading.unit
-        lengths = np.array(reading.timing["intervals"]) / step
-        errors = lengths - lengths.round()
-        are_regular = np.abs(errors).max() < 0.25 and np.ptp(np.cumsum([0, *errors])) < 0.5
-        is_the_rhythm = lengths.round().min() == 1 or (name == "year" and lengths.round().min() > 1)
-        if is_the_rhythm and (are_regular or reading.given.period == name):
-            return (lengths.round() * step).tolist() if np.abs(errors).max() > 1e-12 else []
-    return []
-
-
-def missed_years(n_occasions: int, reading: Reading) -> Array:
-    """In a robust design animals move by the period, so a year without a row becomes a period without sampling.
-
-    That is only where the periods are whole years apart, and the user has not laid them out. Returns the occasions
-    before which such periods go.
-    """
-    lengths, labels = reading.timing.get("secondary"), reading.timing.get("period_labels")
-    years = [_year(label) for label in labels or ()]
-    if reading.is_laid_out or not lengths or max(lengths) == 1 or not years or not np.isfinite(years).all():
-        return np.zeros(0, int)
-    return with_empty_years([*whole_steps(np.diff(years).tolist()), 1], n_occasions, reading)
-
-
-def with_empty_years(steps: Sequence[int], n_occasions: int, reading: Reading) -> Array:
-    """Add periods without sampling, given the years from each period to the next, and from the last to the end."""
-    labels, lengths = reading.timing["period_labels"], reading.timing.get("secondary") or [1] * n_occasions
-    missed = [(period, later) for period, step in enumerate(steps) for later in range(1, step)]
-    if not missed:
-        return np.zeros(0, int)
-    names = [type(labels[period])(int(str(labels[period])[:4]) + later) for period, later in missed]
-    places = [period + 1 for period, _ in missed]
-    between = np.repeat(np.divide(reading.timing["intervals"], steps[:-1]), steps[:-1])
-    reading.timing = {
-        "secondary": np.insert(lengths, places, 1).tolist(),
-        "intervals": np.append(between, [UNITS["year"] / (reading.unit or UNITS["year"])] * (steps[-1] - 1)),
-        "period_labels": np.insert(np.array(labels, object), places, names).tolist(),
-    }
-    reading.say(
-        f"{listing(names)} has no capture, so it is a period without sampling. To change that, give intervals=."
-    )
-    at = np.cumsum(lengths)[np.subtract(places, 1)]
-    if len(reading.days) == n_occasions:
-        reading.days = np.insert(np.array(reading.days, object), at, np.array(reading.days, object)[at - 1]).tolist()
-    return at
-
-
-def _year(label: Any) -> float:
-    """A period's label as a time in years, if it is a year or a date."""
-    if isinstance(label, str):
-        is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", label)
-        return datetime.date.fromisoformat(label).toordinal() / UNITS["year"] if is_date else np.nan
-    return label if label in YEARS else np.nan
+def sampling_of(reading: Reading) -> Sampling:
+    """What the clock needs to know of where the intervals came from."""
+    given, timing = reading.given, reading.timing
+    sampling = replace(reading.sampling, days=reading.days or reading.sampling.days)
+    if given.intervals is not None or "period_labels" not in timing or reading.stated:
+        return sampling
+    unit = next((name for name, days in DAYS_IN.items() if days == reading.unit), reading.period)
+    period = given.period or reading.period
+    apart = None
+    if period:
+        apart = np.diff([days_of(label)[0] for label in timing["period_labels"]]) / DAYS_IN[period]
+        if not np.isfinite(apart).all():
+            apart = np.array(timing.get("intervals", np.ones(len(apart)))) * DAYS_IN[unit] / DAYS_IN[period]
+    return replace(sampling, is_measured=True, unit=unit, period=period, units_apart=apart)

@@ -12,11 +12,25 @@ import pandas as pd
 from rdfit.data.measurements import Measurements
 from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
+from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import Trapping
 from rdfit.support.errors import DataError, listing
 
 OF_TRAPS = ("trap", "detector", "grid")
-OF_LONG_TABLES = ("date", "session", "days", "caught", "dead", "seen", "state", "effort", "rota", "start", "end")
+OF_LONG_TABLES = (
+    "date",
+    "session",
+    "days",
+    "caught",
+    "dead",
+    "seen",
+    "state",
+    "effort",
+    "rota",
+    "start",
+    "end",
+    "until",
+)
 OF_TABLES = (*OF_LONG_TABLES, "id", "occasion", "freq", "lost", "drop_ids")
 
 
@@ -58,6 +72,10 @@ class Reading:
     unclear_periods: str = ""  # a refusal that waits for the reader to finish
     has_dates: bool = False  # if there were any, and they gave no `days`
     unit: float = 0.0  # the days in a unit of time, if the intervals came from dates
+    period: str = ""  # "year", "month" or "week", if the periods' labels count those
+    period_starts: Any = None  # with dated deaths or sightings, the first day of each period
+    last_capture: int = 0  # and the day of the last capture
+    tracking: Tracking | None = None
     sampling: Sampling = field(default_factory=Sampling)
     trapping: Trapping | None = None
     notes: list[str] = field(default_factory=list)

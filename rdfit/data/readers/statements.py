@@ -83,6 +83,7 @@ def take_statement(text: str, reading: Reading) -> bool:
             reading.sampling = sampling_argument(reading.stated)
     except DataError as error:
         raise reading.fail(str(error)) from None
-    if reading.given.covariates is not None and statement.AGES in reading.stated["columns"]:
-        reading.given.covariates = list(dict.fromkeys([*as_list(reading.given.covariates), statement.AGES]))
+    if reading.given.covariates is not None:
+        added = [name for name in (statement.AGES, statement.AT_RISK) if name in reading.stated["columns"]]
+        reading.given.covariates = list(dict.fromkeys([*as_list(reading.given.covariates), *added]))
     return True

@@ -107,7 +107,7 @@ def _read_cells(blocks: list[list[Record]], form: str, reading: Reading) -> Arra
     if not held:
         raise reading.fail("every count is 0.")
     groups, reading.rows, released, died, reading.freq = map(np.array, zip(*held, strict=True))
-    require_size(len(held), 2 * lengths[0])
+    require_size(len(held), lengths[0])
     digit = np.arange(2 * lengths[0])
     reading.histories = (digit == 2 * released[:, None]) | (digit == 2 * died[:, None] + 1)
     reading.coding, reading.comments = LIVE_DEAD, {}

@@ -1,28 +1,31 @@
 """Tracked animals as known fates: a row for each check, or for each deployment of a collar."""
 
+import datetime
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.clock import DAYS_IN
 from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
 from rdfit.data.readers import occasions, periods, roles, rows
 from rdfit.data.readers.cells import MISSING
-from rdfit.data.readers.clock import day_numbers, on_days
 from rdfit.data.readers.reading import Reading, argument
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers, on_days
+from rdfit.data.tracking import Spans, Tracking
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-OF_CAPTURES = ("freq", "caught", "state", "states", "unknown", "days", "effort", "rota", "secondary")
-STAGGERED = 0.75  # animals that were checked on a smaller share of the days have calendars of their own
+OF_CAPTURES = ("freq", "caught", "state", "states", "unknown", "days", "effort", "rota", "secondary", "seen", "until")
 NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
 
 
 def read_checks(table: Table, reading: Reading) -> None:
-    """An animal is at risk between two of its checks. A death is in the interval before the check that found it."""
+    """An animal lives from its first check to its last live one. A death lies between that and the next."""
     reading.refuse((*OF_CAPTURES, "session", "start", "end"), "a table of checks")
     times = occasions.time_columns(table)
     times = {role: names for role, names in times.items() if role != "session" or len(times) == 1}
@@ -35,30 +38,32 @@ def read_checks(table: Table, reading: Reading) -> None:
         time, labels = occasions.timed(table, texts, next(iter(times.values()))[0], "numbers in their place")
     dead, tells_nothing, time = dead[found.kept], tells_nothing[found.kept], time[found.kept]
     animal, alive = rows.numbered(table, found, time), ~dead & ~tells_nothing
-    first, last = (_by_animal(time, alive, animal, how) for how in ("min", "max"))
+    first = _by_animal(time, alive, animal, "min")
     death = _by_animal(time, dead, animal, "min")
     reading.problem(table.rows[dead & np.isnan(first[animal])], "found dead, but no row has the animal alive.")
     reading.require(table.rows[alive & (time >= death[animal])], "alive, but found dead then or earlier.")
-    if reading.given.period and is_dated:
-        is_known = np.isfinite(first)
-        spans = first[is_known], np.fmax(last - 1, death)[is_known], np.isfinite(death)[is_known]
-        _set_periods(np.flatnonzero(is_known), *spans, table, animal, time)
-        return
-    checks = np.unique(time[alive | (dead & (time == death[animal]) & ((time > time[alive].max()) | (not is_dated)))])
-    if is_dated:
-        periods.set_periods(None, checks, on_days(checks).labels, reading)
-    else:
-        periods.time_from_labels(labels.take(checks), reading, are_periods=True)
-    reading.days = on_days(checks[:-1]).labels if is_dated else reading.days[:-1]
-    reading.timing["period_labels"] = reading.timing["period_labels"][:-1]
-    require_size(len(first), 2 * len(checks))
-    n_within_spans = (np.searchsorted(checks, last, "right") - np.searchsorted(checks, first)).sum()
-    if is_dated and alive.sum() < STAGGERED * n_within_spans:
-        reading.say("the animals were checked on different days, so a death is put midway from the last live check.")
-        death = (last + death) / 2
-    at_risk = (checks[:-1] >= first[:, None]) & (checks[:-1] < np.fmax(last, death)[:, None])
-    _set_pairs(at_risk, at_risk & (checks[1:] >= death[:, None]), reading)
     rows.describe(table, animal, time)
+    looks = np.unique(np.column_stack([animal, time])[alive | (dead & (time == death[animal]))], axis=0)
+    who, when = looks[np.bincount(looks[:, 0])[looks[:, 0]] > 1].T
+    if not len(who):
+        raise reading.fail("no animal was followed through any interval.")
+    checks = np.unique(when)
+    if reading.given.period and is_dated:
+        edges = _calendar_periods(checks[0], checks[-1], reading)
+    else:
+        edges = checks
+        if is_dated:
+            rhythm = np.diff(np.unique(time[alive]))  # a death that was found between two rounds does not set the unit
+            periods.set_periods(None, checks, on_days(checks).labels, reading, rhythm)
+        else:
+            periods.time_from_labels(labels.take(checks), reading, are_periods=True)
+        reading.days = on_days(checks[:-1]).labels if is_dated else reading.days[:-1]
+        reading.timing["period_labels"] = reading.timing["period_labels"][:-1]
+        reading.sampling = replace(reading.sampling, ends_with_a_look=True)
+    is_pair = np.diff(who) == 0
+    at = _in_periods(when, edges)
+    died = (when == death[who])[1:]
+    _set_pairs(Tracking(Spans(who[1:], at[:-1], at[1:], died).take(is_pair)), len(edges) - 1, reading)
 
 
 def _by_animal(time: Array, chosen: Array, animal: Array, how: str) -> Array:
@@ -114,48 +119,47 @@ def read_deployments(table: Table, reading: Reading) -> None:
     later, earlier = order[1:][is_again], order[:-1][is_again]
     reading.problem(table.rows[later[start[later] < end[earlier]]], "the animal's deployments overlap.")
     reading.require(table.rows[later[dead[earlier]]], "the animal is collared again after its death.")
-    start[later] = np.maximum(start[later], end[earlier] + 1)  # the day on which a collar is changed counts once
-    _set_periods(animal, start, end, dead, table, animal, start)
+    rows.describe(table, animal, start)
+    spans = Spans(animal, start, end + 1, dead).take(order)
+    edges = _calendar_periods(start.min(), end.max() + 1, reading)
+    spans = _counting_each_day_once(spans)
+    spans = spans._replace(start=_in_periods(spans.start, edges), end=_in_periods(spans.end, edges))
+    _set_pairs(Tracking.of_deployments(spans, len(edges) - 1), len(edges) - 1, reading)
 
 
-def _set_periods(who: Array, start: Array, end: Array, dead: Array, table: Table, animal: Array, time: Array) -> None:
-    """Known fates by the calendar, from spans of days. `animal` and `time` are those of the table's rows.
+def _counting_each_day_once(spans: Spans) -> Spans:
+    """The day on which a collar is changed belongs to the earlier deployment, even if the animal dies on it."""
+    is_again = np.diff(spans.row, prepend=-1) == 0
+    spans = spans._replace(start=np.where(is_again, np.maximum(spans.start, np.roll(spans.end, 1)), spans.start))
+    has_died = np.bincount(spans.row, spans.died) > 0
+    spans = spans.take(spans.start < spans.end)
+    return spans._replace(died=has_died[spans.row] & (np.diff(spans.row, append=-1) != 0))
 
-    An animal is at risk in each period that it was followed throughout, and in that of its death. In each group the
-    other parts of a period are added up, and as many of the longest count as make whole periods, rounded down.
-    """
-    reading, given = table.reading, table.reading.given
-    rows.describe(table, animal, time)
-    days = np.arange(start.min() - 366, end.max() + 367).astype(int)
+
+def _calendar_periods(first: int, after: int, reading: Reading) -> Array:
+    """The first days of the calendar's periods that hold the days from `first` until `after`, and of the next."""
+    given = reading.given
+    require_size(1, int((after - first) / DAYS_IN[given.period]) - 1)
+    days = np.arange(max(first - 367, 1), min(after + 367, datetime.date.max.toordinal()))
     names = np.array(periods.calendar(days, given.period, given.year_start))
     edges = days[1:][names[1:] != names[:-1]]
-    edges = edges[np.searchsorted(edges, start.min(), "right") - 1 : np.searchsorted(edges, end.max(), "right") + 1]
-    require_size(len(reading.ids), 2 * len(edges))
-    inside = np.minimum(end[:, None] + 1, edges[1:]) - np.maximum(start[:, None], edges[:-1])
-    share = np.zeros((len(reading.ids), len(edges) - 1))
-    np.add.at(share, who, inside.clip(0) / np.diff(edges))
-    died = np.zeros(share.shape, bool)
-    died[who[dead], np.searchsorted(edges, end[dead], "right") - 1] = True
-    at_risk = died | (share > 1 - 1e-9)
-    parts = pd.DataFrame(np.where(at_risk, 0.0, share))
-    groups = [np.asarray(reading.covariates[name]) for name in reading.covariates if name in _group_columns(table)]
-    by_group = parts.groupby(groups or np.zeros(len(parts)), dropna=False)
-    at_risk |= (by_group.rank(method="first", ascending=False) <= by_group.transform("sum") + 1e-9).to_numpy()
-    if parts.any(axis=None):
-        reading.say(f"parts of a {given.period} are added up, and the longest count as whole ones, rounded down.")
+    edges = edges[np.searchsorted(edges, first, "right") - 1 : np.searchsorted(edges, after) + 1]
     labels = periods.calendar(edges[:-1], given.period, given.year_start)
-    length = periods.UNITS[given.period] / periods.UNITS[given.time_unit or given.period]
+    reading.unit = DAYS_IN[given.time_unit or given.period]
     reading.days = on_days(edges[:-1]).labels
-    reading.timing = {"period_labels": labels, "intervals": [length] * len(labels)}
-    _set_pairs(at_risk, died, reading)
+    reading.timing = {"period_labels": labels, "intervals": [DAYS_IN[given.period] / reading.unit] * len(labels)}
+    return edges
 
 
-def _group_columns(table: Table) -> list[str | None]:
-    return [table.find(name) for name in table.reading.group_names]
+def _in_periods(time: Array, edges: Array) -> Array:
+    """As `Tracking` counts time."""
+    return np.interp(time, edges, np.arange(len(edges)))
 
 
-def _set_pairs(at_risk: Array, died: Array, reading: Reading) -> None:
-    if not at_risk.any():
-        raise reading.fail("no animal was followed through any interval.")
-    reading.histories = np.stack([at_risk, died], axis=-1).reshape(len(at_risk), -1)
-    reading.coding = LIVE_DEAD
+def _set_pairs(tracking: Tracking, n_intervals: int, reading: Reading) -> None:
+    n_animals = len(reading.ids)
+    require_size(n_animals, n_intervals)
+    reading.histories = tracking.pairs(n_animals, n_intervals).reshape(n_animals, -1)
+    reading.coding, reading.tracking = LIVE_DEAD, tracking
+    unfollowed = np.setdiff1d(np.arange(n_animals), tracking.spans.row)
+    reading.note(reading.rows[unfollowed], "the animal was found on one check only, so it has no time at risk.")

@@ -10,11 +10,11 @@ import pandas as pd
 from rdfit.data.fates import UNORDERED
 from rdfit.data.readers import occasions, trap_table
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.clock import times_of
 from rdfit.data.readers.effort import Columns
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import times_of
 from rdfit.data.sites import label_text
 from rdfit.support.arrays import Array
 
@@ -25,7 +25,6 @@ class TrapCalendar:
         self.reading = table.reading
         self.listed = listed
         self.first_occasions: dict[str, int] = {}  # for each session's label, an occasion in it
-        self.empty = np.zeros(0, int)  # the occasions of years without sampling
 
     def place(self, times: Columns) -> occasions.Placed:
         """As `occasions.place_rows`, with the sessions and occasions that only the traps' table shows."""
@@ -61,11 +60,6 @@ class TrapCalendar:
             reading.given.period_labels = labels
             cause = f"the order in time of {name!r} is unknown. List its values in order with period_labels="
             reading.faults |= {UNORDERED: f"{reading.source}: {cause} (--period-labels)."} if labels[1:] else {}
-
-    def add_empty_periods(self, before: Array) -> None:
-        """Years without sampling have been put before these occasions."""
-        self.empty = before + np.arange(len(before))
-        self.first_occasions = {n: at + (before <= at).sum() for n, at in self.first_occasions.items()}
 
     @property
     def states_the_calendar(self) -> bool:
@@ -111,9 +105,8 @@ class TrapCalendar:
         listed = self.listed
         lengths = np.bincount(period)
         every = np.ones(len(listed.names), bool)
-        is_held = ~np.isin(np.arange(len(period)), self.empty)
-        is_numbered_through = listed.sessions is None and self._n_efforts(every) == is_held.sum()
-        blocks = [(every, is_held, "")] if is_numbered_through else []
+        is_numbered_through = listed.sessions is None and self._n_efforts(every) == len(period)
+        blocks = [(every, np.ones(len(period), bool), "")] if is_numbered_through else []
         labels = self.reading.given.period_labels
         labels = self.reading.timing.get("period_labels", range(1, len(lengths) + 1)) if labels is None else labels
         known = {label_text(label): own for own, label in enumerate(labels) if own < len(lengths)}
@@ -126,7 +119,7 @@ class TrapCalendar:
                 raise listed.table.reading.fail(cause, listed.table.rows[rows])
             blocks.append((rows, period == known.get(label_text(label), 0), f" in session {label}"))
         where = " in a session" * (len(lengths) > 1)
-        blocks = blocks or [(every, period == own, where) for own in np.unique(period[is_held])]
+        blocks = blocks or [(every, period == own, where) for own in np.unique(period)]
         effort = np.zeros((len(every), len(period)))
         for rows, columns, where in blocks:
             effort[np.ix_(rows, columns)] = self._block(rows, int(columns.sum()), where)

@@ -10,7 +10,7 @@ import numpy as np
 from rdfit.data import fates
 from rdfit.data.dates import YEARS
 from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
-from rdfit.data.histories import SIGHTED, SYMBOLS, history_problems, require_size
+from rdfit.data.histories import SIGHTED, SYMBOLS, history_problems, require_length
 from rdfit.data.readers.cells import MISSING, SEEN, UNSEEN, as_text, key
 from rdfit.data.readers.numbers import lost_thousands, numbers, thousands_or_decimals
 from rdfit.data.readers.reading import Reading, argument, as_list
@@ -40,7 +40,7 @@ def yes_and_no(texts: Iterable[str], reading: Reading) -> dict[str, str]:
 def set_histories(texts: Sequence[str], rows: Array, reading: Reading, *, from_sheet: bool = False) -> None:
     """`from_sheet` says that a spreadsheet may have formatted them, and that the user has not vouched for them."""
     texts = [text if text[:1] not in "'=" else text.strip("'=\"") for text in texts]
-    require_size(len(texts), max(map(len, texts)))
+    require_length(len(texts), max(map(len, texts)))
     letters = set("".join(set(texts)))
     if "1" not in letters and (marks := yes_and_no(letters, reading)):
         texts = [text.translate(str.maketrans(marks)) for text in texts]

@@ -69,12 +69,12 @@ class Emigrants(TrueChain):
     def shares(self, period: Any, who: Array) -> Array:
         return self.truth.shares[:, None]
 
-    def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
+    def steps_into(self, nodes: Nodes, t: int) -> list[tuple[list[Transition], bool]]:
         truth = self.truth
-        going = [truth.leaves] * len(truth.presence) + [truth.stays_away]
+        going = [truth.away_next[0]] * len(truth.presence) + [truth.away_next[1]]
         moves = np.array([self._by_state(own[:, t, None]) for own in going])
         phi = truth.survival[None, None, :, t - 1, None]
-        return [Transition(SAME_STATE, phi, 1 - phi), Transition(EVERY_STATE, moves, None)]
+        return [([Transition(SAME_STATE, phi, 1 - phi), Transition(EVERY_STATE, moves, None)], True)]
 
     def looks(self, nodes: Nodes, t: int, night: int) -> Array:
         previous = nodes.within if max(self.timeline.secondary) > 1 else nodes.between
@@ -96,13 +96,13 @@ class Movers(TrueChain):
         self.labels = np.zeros((2 + len(labelled), len(truth.labels) + 1, 1, 1))
         self.labels[1, truth.observable, 0, 0] = 1 - truth.delta[truth.observable]
         self.labels[2 + np.arange(len(labelled)), truth.observable, 0, 0] = truth.delta[truth.observable]
-        steps = tuple(map(truth.steps, range(len(truth.psi))))
-        super().__init__(truth.study, truth.newcomers()[0].T[:, None], [CAUGHT, *labelled], steps=steps)
+        super().__init__(truth.study, truth.newcomers()[0].T[:, None], [CAUGHT, *labelled])
 
-    def transitions(self, nodes: Nodes, t: int) -> list[Transition]:
+    def steps_into(self, nodes: Nodes, t: int) -> list[tuple[list[Transition], bool]]:
         phi = self.truth.survival(t - 1)[None, :, None, None]
         psi = self.truth.psi[t - 1, :, :, None, None]
-        return [Transition(SAME_STATE, phi, 1 - phi), Transition(EVERY_STATE, psi, None)]
+        one_step = [Transition(SAME_STATE, phi, 1 - phi), Transition(EVERY_STATE, psi, None)]
+        return [(one_step, True)] * self.truth.steps(t - 1)
 
     def looks(self, nodes: Nodes, t: int, night: int) -> Array:
         p = np.append(self.truth.p[:, t], 0.0)[:, None, None]

@@ -23,7 +23,7 @@ def simulated_group(study: Study, rates: Mapping[str, Any], rng: np.random.Gener
         raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
     return Encounters(
         codes[caught], freq=np.where(lost[caught], -1, 1), secondary=study.secondary, intervals=study.intervals,
-        _origin=Origin("Simulated data"),
+        steps=study.steps, _origin=Origin("Simulated data"),
     )  # fmt: skip
 
 
@@ -58,7 +58,7 @@ def draw(truth: Truth, rng: np.random.Generator) -> tuple[Array, Array, Array, A
         sizes[t] = alive.sum()
         if not truth.persist:
             group = rng.choice(len(truth.shares), n, p=truth.shares)
-        leaving = np.where(away, truth.stays_away[group, t], truth.leaves[group, t])
+        leaving = truth.away_next[away.astype(int), group, t]
         away = rng.random(n) < np.where(new, 0.0 if by_release else truth.away[group, t], leaving)
         here = np.ones((n, nights))
         if len(truth.presence) > 1:

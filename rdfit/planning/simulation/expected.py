@@ -38,7 +38,12 @@ def expected_group(study: Study, rates: Mapping[str, Any]) -> Encounters | Robus
     if sum(study.secondary) <= MOST_OCCASIONS:
         codes, freq = _merged(*_with_losses(*_histories(Emigrants(truth)), truth.losses))
         return Encounters(
-            codes, freq=freq, secondary=study.secondary, intervals=study.intervals, _origin=Origin(SOURCE)
+            codes,
+            freq=freq,
+            secondary=study.secondary,
+            intervals=study.intervals,
+            steps=study.steps,
+            _origin=Origin(SOURCE),
         )
     if truth.losses.any():
         raise ModelError(f"Expected data with losses on capture are limited to {MOST_OCCASIONS} occasions.")
@@ -90,5 +95,7 @@ def _summary(chain: TrueChain, study: Study) -> RobustSummary:
         counts = np.bincount(same, counts)
         last = last[first]
         nodes = replace(nodes.take(first), belief=belief / counts.clip(1e-300))
-    data = RobustSummary(released[:-1], captures, secondary=study.secondary, intervals=study.intervals)
+    data = RobustSummary(
+        released[:-1], captures, secondary=study.secondary, intervals=study.intervals, steps=study.steps
+    )
     return changed(data, source=SOURCE)

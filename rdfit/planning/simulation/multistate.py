@@ -44,8 +44,7 @@ class StateTruth:
         return np.flatnonzero(self.p.any(axis=1))
 
     def steps(self, interval: int) -> int:
-        """A missed year is a step too, except in a robust design."""
-        return 1 if max(self.study.secondary) > 1 else self.study._timeline.steps[interval]
+        return int(self.study._timeline.clock.most_steps[interval])
 
     def survival(self, interval: int) -> Array:
         """Over one step of the interval."""
@@ -79,6 +78,7 @@ class StateTruth:
         key = StateKey(key.labels, key.characters, key.spare() if (self.delta < 1).any() else "")
         return Encounters(
             to_strings(codes, key.letters), freq=freq, secondary=self.study.secondary, intervals=self.study.intervals,
+            steps=self.study.steps,
             states=dict(zip(key.characters, labels, strict=True)), unknown=key.unknown or None, _origin=Origin(source),
         )  # fmt: skip
 

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.clock import StepLength, steps_of_typed_intervals, usual_step
 from rdfit.data.histories import require_size
+from rdfit.data.site_times import with_steps
+from rdfit.data.sites import Sampling
 from rdfit.data.tables import CLOCK_NAMES, as_frame, plain
 from rdfit.data.timeline import Timeline, make_timeline
 from rdfit.data.trapping import DETECTORS, MULTI, PLACE, TRAP, require_few_traps, trap_spacing
@@ -35,6 +38,7 @@ class Study:
         traps: For a spatial study, a table with `x` and `y` in metres, such as `trap_grid` gives. The number of
             animals then follows from the `density`.
         detector: With `traps`, as in `read`.
+        steps: As in `read`: `True` cuts the intervals into steps as dates are cut, and `False` takes each whole.
     """
 
     secondary: Any
@@ -49,6 +53,7 @@ class Study:
     sampled: Any = None
     traps: Any = None
     detector: Any = None
+    steps: Any = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.secondary) != 1 or np.asarray(self.secondary).dtype.kind not in "iuf":
@@ -153,11 +158,24 @@ class Study:
                 population=self.population,
                 releases=self.releases if self.releases is None or own.all() else own * self.releases,
                 sampled=pattern,
+                steps=steps,
             )
-            for intervals, pattern, own in zip(
-                *map(self._by_group, ("intervals", "sampled")), self._visited, strict=True
+            for intervals, pattern, own, steps in zip(
+                *map(self._by_group, ("intervals", "sampled")), self._visited, self._steps_by_group, strict=True
             )
         ]
+
+    @property
+    def _steps_by_group(self) -> list[Any]:
+        """What gives each group, taken alone, the steps that it has among the others."""
+        lengths = np.array(self._by_group("intervals"), float)
+        if not isinstance(self.intervals, Mapping) or not lengths.size or isinstance(self.steps, StepLength):
+            return [self.steps] * len(lengths)
+        if self.steps is None and max(self.secondary) == 1:
+            return [bool((own > 1).any()) and StepLength(1) for own in steps_of_typed_intervals(lengths)]
+        return [bool(self.steps) and StepLength(usual_step(np.array(list(self.intervals.values())).ravel()))] * len(
+            lengths
+        )
 
     def _with_dots(self, histories: list[str], group: Array, width: int = 1) -> list[str]:
         """`width` is 2 for live-dead pairs."""
@@ -190,17 +208,17 @@ class Study:
     def _timeline(self) -> Timeline:
         """With the first group's intervals."""
         intervals = next(iter(self.intervals.values()), None) if isinstance(self.intervals, Mapping) else self.intervals
-        return make_timeline(int(np.sum(self.secondary)), self.secondary, intervals)
+        return with_steps(make_timeline(int(np.sum(self.secondary)), self.secondary, intervals), self.steps, Sampling())
 
     @property
     def _is_plain(self) -> bool:
-        return all(value is None for value in astuple(self)[4:])
+        return all(value is None for value in astuple(self)[4:12])
 
     @property
     def _identity(self) -> tuple[Any, ...]:
         """What a checkpoint knows the study by. Its form must not change."""
         n_fields = 4 if self._is_plain else 9 if self.sampled is None else 10
-        return astuple(self)[: n_fields if self.traps is None else None]
+        return (*astuple(self)[: n_fields if self.traps is None else 12], *([] if self.steps is None else [self.steps]))
 
     @property
     def _described(self) -> dict[str, Any]:
@@ -228,7 +246,7 @@ class Study:
 
     def _arguments(self, animals: pd.DataFrame) -> dict[str, Any]:
         """What `Encounters` takes of the study, for animals with these groups and covariates."""
-        names = ("secondary", "intervals", "initial_age", "period_covariates", "interval_covariates")
+        names = ("secondary", "intervals", "steps", "initial_age", "period_covariates", "interval_covariates")
         columns = {name: pd.Categorical(animals[name], own) for name, own in (self.groups or {}).items()}
         return {name: getattr(self, name) for name in names} | {
             "covariates": animals.assign(**columns),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Truth:
     shares: Array  # [class]
     persist: bool
     survival: Array  # [class, interval], over the whole interval
-    leaves: Array  # [class, period]: gamma'' into each period; for period 0, that of the first move
+    leaves: Array  # [class, period]: gamma'' in each step into a period; for period 0, that of the first move
     stays_away: Array  # likewise gamma'
     p: Array  # [class, occasion]
     responses: dict[str, Array]  # the rates that replace p after a capture
@@ -38,6 +39,14 @@ class Truth:
     def away(self) -> Array:
         """`[class, period]`: newcomers are away with the long-run probability."""
         return self.leaves / np.maximum(1 - self.stays_away + self.leaves, 1e-300)
+
+    @cached_property
+    def away_next(self) -> Array:
+        """`[present or away, class, period]`: the chance of being away in a period, after all the steps into it."""
+        steps = np.append(1, self.study._timeline.clock.most_steps)
+        memory = self.stays_away - self.leaves
+        if_present = np.where(steps == 1, self.leaves, self.away * (1 - memory**steps))
+        return np.array([if_present, np.where(steps == 1, self.stays_away, if_present + memory**steps)])
 
     def arrivals(self) -> Array:
         """`[class, period]`: the expected number of animals that join, so as to keep the planned size."""

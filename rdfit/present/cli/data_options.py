@@ -20,6 +20,10 @@ class DataOptions:
     example: Annotated[Text, Option(help="peromyscus_grid1, peromyscus_grid2 or microtus, in place of a file.")] = None
     secondary: Annotated[Text, Option(help="Occasions in each primary period: 2,2,4 or 2x7.")] = None
     intervals: Annotated[Text, Option(help="Times between primary periods, or MARK's list with zeros.")] = None
+    steps: Annotated[
+        bool | None,
+        Option("--steps/--no-steps", help="Cut typed intervals into steps; or take each interval whole, as MARK does."),
+    ] = None
     groups: Annotated[
         list[str] | None, Option(help="A column of strata; for .inp, labels for the counts: sex=M,F.")
     ] = None
@@ -43,6 +47,7 @@ class DataOptions:
     ] = None
     start: Annotated[Text, Option(help="For collars: the column of the dates on which they were put on.")] = None
     end: Annotated[Text, Option(help="For collars: the column of their last dates.")] = None
+    until: Annotated[Text, Option(help="The last day on which deaths and sightings were collected.")] = None
     dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 03/04/2020.")] = None
     time_unit: Annotated[Text, Option(help="day, week, month or year, for intervals from dates.")] = None
     match_case: Annotated[bool | None, Option("--match-case/--any-case", help="Whether Rb and rB differ.")] = None
@@ -116,6 +121,7 @@ class DataOptions:
     def _timing(self) -> dict[str, Any]:
         return {
             "intervals": numbers("--intervals", self.intervals),
+            "steps": self.steps,
             "period_labels": _typed(words(self.period_labels)),
             "period_covariates": self._table("--period-covariate", self.period_covariate),
             "occasion_covariates": self._table("--occasion-covariate", self.occasion_covariate),
@@ -133,6 +139,7 @@ class DataOptions:
             "drop_occasions",
             "period",
             "intervals",
+            "steps",
             "period_labels",
             "period_covariate",
             "occasion_covariate",
@@ -143,7 +150,7 @@ class DataOptions:
             raise RdfitError(f"--{idle[0].replace('_', '-')} applies to a file, not to --example.")
         if self._calendar():
             raise RdfitError(f"--period {self._calendar()} applies to a file with dates, not to --example.")
-        return rdfit.datasets.load(name, **self._timing())
+        return rdfit.datasets.load(name, **{name: own for name, own in self._timing().items() if own is not None})
 
     def _arguments(self) -> dict[str, Any]:
         def one_or_many(text: Text) -> Any:
@@ -155,7 +162,7 @@ class DataOptions:
         plain = (
             "session", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
             "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "effort", "start", "end",
-            "trap", "detector",
+            "trap", "detector", "until",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),

@@ -9,6 +9,7 @@ from rdfit.declare.starts import Conditional
 from rdfit.diagnostics.result import COMPONENTS
 from rdfit.present.advice.diagnosis import Diagnosis
 from rdfit.results.inference.wald import BOUNDARY
+from rdfit.results.notes import on_steps
 from rdfit.results.selection.ranking import Ranking
 from rdfit.support.version import __version__
 
@@ -81,6 +82,7 @@ def paragraph(ranking: Ranking, before: list[str], on_the_likelihood: list[str])
     if any(effect.on_animal for effect in effects):
         sentences.append("Normal random effects on the animal were integrated out numerically.")
     designs = [fit._solution.design for fit in ranking]
+    sentences += on_steps(best._solution)
     ways = {own.levels_of(effect, own.templates) is None for own in designs for effect in own.shared}
     if ways:
         how = _joined(

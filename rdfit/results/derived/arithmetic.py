@@ -1,4 +1,4 @@
-"""Arithmetic on rates, with a row for whatever their formulas tell apart."""
+"""Arithmetic on rates, with a row for whatever their formulas tell apart. It is for one step."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from rdfit.declare.quantities import Arithmetic
 from rdfit.design.layout import BUILT_IN
 from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
-from rdfit.results.derived.combined import interval_of
+from rdfit.results.derived.combined import of_rows
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 
@@ -50,7 +50,7 @@ def _rates(solution: Solved, name: str, trees: list[Expression], expand: Any, ne
             raise ModelError(f"{name} can use only the rates of the model and interval, not {leaf.name or leaf.kind}.")
     slots = [slot for slot in design.layout.slots if slot.name in {leaf.name for leaf in leaves}]
     is_scaled = any(not leaf.name or (forms[leaf.name].per_unit_time and leaf.kind != PER_UNIT) for leaf in leaves)
-    by_interval = is_scaled and (len(set(timeline.intervals)) > 1 or timeline.has_own_intervals)
+    by_interval = is_scaled and timeline.clock.has_unequal_steps
     columns = [*design.data.groups, "time"] if expand is True else list(expand or ())
     columns += [column for slot in slots for column in slot.parameter.names]
     of_time = [*timeline.period_covariates, *timeline.occasion_covariates]
@@ -80,7 +80,7 @@ def _on_shared_rows(solution: Solved, tree: Expression, rates: dict[str, Quantit
         table = table.merge(labels, how="inner" if set(table) & set(labels) else "cross")
     rows = {place: table.pop(f"_{number}").to_numpy() for number, place in enumerate(places)}
     has_intervals = any(not leaf.name or forms[leaf.name].per_unit_time for leaf in tree.leaves())
-    gaps = solution.design.timeline.intervals_at(table, interval_of(solution, table)) if has_intervals else 1.0
+    gaps = of_rows(solution, solution.design.timeline.clock.step_lengths, table) if has_intervals else 1.0
 
     def values(of_rates: dict[str, Array]) -> Array:
         def leaf(one: Expression) -> Any:

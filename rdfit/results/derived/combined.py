@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rdfit.declare.links import LINKS
-from rdfit.design.cells import Cells, cells_at, labelled_cells, new_table
-from rdfit.design.columns import Column
-from rdfit.design.design import Design
-from rdfit.design.layout import CLOCK, LIFE, Slot
+from rdfit.design.cells import cells_at, labelled_cells, new_table
+from rdfit.design.columns import PLACE
+from rdfit.design.layout import CLOCK, LIFE
 from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
+from rdfit.results.derived.passage import Passage
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.labels import numbered
@@ -24,15 +24,17 @@ def _periods(solution: Solved, labels: Sequence[Any]) -> Array:
     return np.array([position[label] for label in labels], int)
 
 
-def interval_of(solution: Solved, labels: pd.DataFrame) -> Array:
-    """The position of each row's interval. Where the rows have no time, the first stands for all."""
-    return _periods(solution, labels["time"].tolist()) if "time" in labels else np.zeros(len(labels), int)
+def of_rows(solution: Solved, values: Array, labels: pd.DataFrame) -> Array:
+    """From one of the clock's `[site, interval]` arrays. Where the rows have no time, the first stands for all."""
+    timeline = solution.design.timeline
+    interval = _periods(solution, labels["time"].tolist()) if "time" in labels else np.zeros(len(labels), int)
+    return values[timeline.clock.rows(timeline.site_of(labels)), interval]
 
 
 def lasting_columns(solution: Solved, labels: pd.DataFrame) -> list[str]:
     """The columns that stay the same as an animal's time passes."""
     timeline = solution.design.timeline
-    passing = (*CLOCK, "age", "Age", *timeline.period_covariates, *timeline.occasion_covariates)
+    passing = (PLACE, *CLOCK, "age", "Age", *timeline.period_covariates, *timeline.occasion_covariates)
     return [column for column in labels if column not in passing]
 
 
@@ -45,56 +47,35 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
     slot = solution.design.layout[rate]
     timeline = design.timeline
     is_aged = any(column in LIFE and column in slot.offers for column in slot.parameter.names)
-    extra = [*(design.data.groups if expand is True else expand or ()), "time"]
+    extra = [*(design.data.groups if expand is True else expand or ()), "time", *(["cohort", "Age"] * is_aged)]
     extra += timeline.site_columns(slot.parameter.names, of_intervals=True)
-    labels = labelled_cells(design, slot, [*extra, "cohort", "Age"] if is_aged else extra, newdata).labels
-    period = _periods(solution, labels["time"].tolist())
+    passage = Passage(design, slot, design.catalogue.is_by_step(slot, extra))
+    labels = labelled_cells(design, passage.slot, [*extra, PLACE], newdata).labels
+    labels = labels[np.isin(labels[PLACE] + 1, passage.place_of_period)].reset_index(drop=True)
     held = [] if newdata is None else [n for n in new_table(newdata) if n in labels and n not in ("time", "age")]
     animals = labels[list(dict.fromkeys([*lasting_columns(solution, labels), *held]))]
-    animals = animals.assign(_first=_periods(solution, labels["cohort"]) if is_aged else design.records.start.min())
+    first = _periods(solution, labels["cohort"]) if is_aged else design.records.start.min()
+    animals = animals.assign(_first=passage.place_of_period[first])
     if is_aged:  # animals of one cohort can differ in their age at marking
-        animals = animals.assign(_age_at_start=(labels["Age"] - timeline.age_clock[period]).round(6))
+        animals = animals.assign(_age_at_start=passage.age_at_start(labels, "Age"))
     animal = numbered(animals, list(animals))
+    last = labels.pop(PLACE).to_numpy()
     lives = animals.assign(_animal=animal).drop_duplicates("_animal")
-    lives = lives.merge(pd.DataFrame({"_period": np.arange(period.max() + 1)}), how="cross")
-    lives = lives[lives["_period"] >= lives["_first"]]
-    cells = _as_time_passes(design, slot, lives)
-    position = lives["_animal"].to_numpy(), lives["_period"].to_numpy()
-    gaps = timeline.intervals_at(lives, position[1])
+    lives = lives.merge(pd.DataFrame({PLACE: np.arange(last.max() + 1)}), how="cross")
+    lives = lives[(lives[PLACE] >= lives["_first"]) & (passage.lengths(lives) > 0)]
+    lives, is_unknown = passage.with_columns(lives, slot.parameter.names)
+    cells = cells_at(design, slot, lives)
+    cells = replace(cells, offset=np.where(is_unknown, np.nan, cells.offset))
+    position = lives["_animal"].to_numpy(), lives[PLACE].to_numpy()
+    gaps = passage.lengths(lives)
 
     def function(theta: Array, _: Array) -> Array:
-        rates = np.ones((len(theta), animal.max() + 1, period.max() + 1))
+        rates = np.ones((len(theta), animal.max() + 1, last.max() + 1))
         rates[:, *position] = LINKS[slot.parameter.link].inverse(cells.eta(theta)) ** gaps
-        return rates.cumprod(axis=2)[:, animal, period]
+        return rates.cumprod(axis=2)[:, animal, last]
 
     definition = "from each cohort's marking" if is_aged else "from the start of the study"
     return Quantity(name, labels, "logit", function=function, definition=definition)
-
-
-def _as_time_passes(design: Design, slot: Slot, lives: pd.DataFrame) -> Cells:
-    """The cells of some animals in each `_period`. Where a covariate of time is missing, the rate is unknown."""
-    period = lives["_period"].to_numpy()
-    frame = design.structure(slot)
-    missing = np.zeros(len(lives), bool)
-    for name in (name for name in slot.parameter.names if name not in lives):
-        if name in ("age", "Age"):
-            ages = lives["_age_at_start"].to_numpy() + design.timeline.age_clock[period]
-            lives = lives.assign(**{name: _nearest_age(frame.column(name), ages)})
-        elif design.timeline.site_columns([name]):
-            values = design.timeline.values_at(name, lives, period)
-            lives = lives.assign(**{name: values})
-            missing |= pd.isna(values)
-        else:
-            lives = lives.assign(**{name: frame.column(name).values.ravel()[period]})
-            missing |= frame.column(name).missing.ravel()[period]
-    cells = cells_at(design, slot, lives)
-    return replace(cells, offset=np.where(missing, np.nan, cells.offset))
-
-
-def _nearest_age(column: Column, ages: Array) -> Array:
-    """The column's own levels, in place of ages that were rounded."""
-    assert column.levels is not None
-    return column.levels[np.searchsorted(column.levels, ages - 1e-5).clip(max=len(column.levels) - 1)]
 
 
 def over_a_life(solution: Solved, name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:
@@ -107,6 +88,8 @@ def over_a_life(solution: Solved, name: str, rate: str, length: int, expand: Any
     if factors:
         raise ModelError(f"{name} needs {rate} at every age from 0, which {factors[0]!r} does not give. Use Age.")
     timed = bool(used & {*CLOCK, *timeline.period_covariates, *timeline.occasion_covariates})
+    if timed and timeline.clock.has_long_intervals:
+        raise ModelError(f"{name} needs {rate} on every day, so it takes no intervals of several steps. Use dots.")
     extra = [*(design.data.groups if expand is True else expand or ()), *(["time"] if timed else []), "Age"]
     extra += timeline.site_columns(used)
     given = pd.DataFrame(index=[0]) if newdata is None else new_table(newdata)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from rdfit.data.contents import contents
 from rdfit.declare.quantities import ExpectedSize
 from rdfit.declare.starts import SuperPopulation
 from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
-from rdfit.results.derived.groups import Rate, counts, grid, group_rate, group_shares
+from rdfit.results.derived.groups import Rate, counts, grid, group_rate, group_shares, group_survival
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_choice
 
@@ -49,16 +48,17 @@ def expected_size(solution: Solved, name: str, derived: ExpectedSize) -> Quantit
     """N_1 = N b_1, and N_{j+1} = (N_j - losses_j) phi_j + B_j. Classes share the losses as they share the catch."""
     shares = _entry_shares(solution, name)
     lost = counts(solution, "lost")
-    phi, p = (group_rate(solution, rate, name, by_class=True) for rate in (derived.survival, derived.capture))
+    phi = group_survival(solution, derived.survival, name, by_class=True)
+    p = group_rate(solution, derived.capture, name, by_class=True)
 
     def function(theta: Array, total: Array) -> Array:
         size = total[:, None] * shares(theta)
         survival = phi(theta)
         capture = p(theta)
-        for j, gap in enumerate(contents(solution.data).group_intervals().T):
+        for j in range(size.shape[-1] - 1):
             catch = np.nan_to_num(size[..., j] * capture[..., j]) + 1e-300
             removed = lost[:, j] * (catch / catch.sum(axis=1, keepdims=True))
-            size[..., j + 1] += (size[..., j] - removed) * survival[..., j] ** gap
+            size[..., j + 1] += (size[..., j] - removed) * survival[..., j]
         return size.sum(axis=1)
 
     # These are expected sizes, which a constrained model can put below the catch: then the floor is 0.

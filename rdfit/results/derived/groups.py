@@ -10,6 +10,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.declare.formula import is_on_animal
 from rdfit.declare.links import LINKS, class_shares
 from rdfit.design.cells import labelled_cells
+from rdfit.design.columns import PLACE
 from rdfit.design.layout import BUILT_IN, CLOCK, STATE
 from rdfit.fitting.solved import Solved
 from rdfit.support.arrays import Array
@@ -48,7 +49,30 @@ def catches(solution: Solved) -> Array:
 
 
 def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = False) -> Rate:
-    """A parameter as `[draw, group, period]`, or `[draw, class, group, period]`. It is NaN where it has no cell."""
+    """A parameter as `[draw, group, period]`, or `[draw, class, group, period]`. It is NaN where it has no cell.
+
+    One that changes from step to step is that of the step into each period, or out of it.
+    """
+    rate = _at_each_place(solution, name, purpose, by_class)
+    if not solution.design.catalogue.is_by_step(solution.design.layout[name]):
+        return rate
+    return lambda theta: rate(theta)[..., solution.design.timeline.clock.moment_of_period]
+
+
+def group_survival(solution: Solved, name: str, purpose: str, *, by_class: bool = False) -> Rate:
+    """As `group_rate`, for a rate per unit of time: its product over the whole interval after each period."""
+    rate = _at_each_place(solution, name, purpose, by_class)
+    design = solution.design
+    if not design.catalogue.is_by_step(design.layout[name]):
+        return lambda theta: rate(theta) ** contents(design.data).time_to_next()
+    clock = design.timeline.clock
+    lengths = np.pad(clock.length_of_steps, ((0, 0), (0, 1)), constant_values=1.0)
+    lengths = lengths[clock.rows(contents(design.data).site_of_groups())]
+    return lambda theta: np.multiply.reduceat(rate(theta) ** lengths, clock.moment_of_period, axis=-1)
+
+
+def _at_each_place(solution: Solved, name: str, purpose: str, by_class: bool) -> Rate:
+    """For each period or, if the parameter is by step, for each moment."""
     design = solution.design
     slot = solution.design.layout[name]
     allowed = (*design.data.groups, *design.catalogue.of_groups, *CLOCK, *(["mixture"] if by_class else []))
@@ -61,7 +85,9 @@ def group_rate(solution: Solved, name: str, purpose: str, *, by_class: bool = Fa
             "Read a factor with groups=, or leave it out of the formula."
         )
     rows = grid(solution)
-    shape = (len(contents(design.data).strata()[0]), design.timeline.n_periods)
+    shape = (len(contents(design.data).strata()[0]), len(design.catalogue.periods_of(slot)))
+    if design.catalogue.is_by_step(slot):
+        rows = grid(solution, None).merge(pd.DataFrame({PLACE: range(shape[1])}), how="cross")
     if by_class:
         rows = pd.DataFrame({"mixture": np.arange(design.layout.classes) + 1}).merge(rows, how="cross")
     keys = [key for key in rows if key != "mixture" or key in slot.offers]

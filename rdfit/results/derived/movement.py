@@ -14,11 +14,13 @@ import pandas as pd
 from rdfit.declare.forms import TO
 from rdfit.declare.links import LINKS, multinomial
 from rdfit.declare.quantities import Movement
-from rdfit.design.cells import cells_at, labelled_cells
+from rdfit.design.cells import cells_at, labelled_cells, new_table
+from rdfit.design.columns import PLACE
 from rdfit.design.layout import CLOCK
 from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
-from rdfit.results.derived.combined import interval_of
+from rdfit.results.derived.combined import of_rows
+from rdfit.results.derived.passage import Passage
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, require_choice
 from rdfit.support.labels import numbered
@@ -43,24 +45,41 @@ class Animals:
         self.axis, self.states = self.psi.by[0]
         if newdata is not None and (self.axis in newdata or TO in newdata):
             raise ModelError(f"{name} needs every state, so newdata cannot set one. Pick from the rows.")
-        steps = np.array(design.layout.steps or np.ones(len(design.timeline.intervals)), int)
-        step_lengths = np.array(design.timeline.intervals) / steps
+        timeline = design.timeline
+        clock = timeline.clock
         names = [*design.data.groups, "time"] if expand is True else list(expand or ())
         names += [*self.phi.parameter.names, *self.psi.parameter.names]
-        of_time = {*design.timeline.period_covariates, *design.timeline.occasion_covariates}
-        are_unequal = len(set(step_lengths if by_step else design.timeline.intervals)) > 1
-        names += ["time"] if are_unequal or of_time & set(names) else []
-        names += design.timeline.site_columns(names, of_intervals=True)
-        names += ["time"] if design.timeline.has_own_intervals else []
-        self.labels = labelled_cells(design, self.psi, [self.axis, TO, *names], newdata).labels
+        of_time = {*timeline.period_covariates, *timeline.occasion_covariates}
+        are_unequal = clock.has_unequal_steps or (not by_step and len(np.unique(clock.counts)) > 1)
+        names += ["time"] if are_unequal or of_time & set(names) or not clock.is_shared else []
+        names += timeline.site_columns(names, of_intervals=True)
+        self.passage = Passage(design, self.psi, design.catalogue.is_by_step(self.psi, names))
+        self.held = [] if newdata is None else [name for name in new_table(newdata) if name not in ("time", "age")]
+        if by_step or not (self.passage.slot.by_step and clock.has_long_intervals):
+            self.labels = labelled_cells(design, self.psi, [self.axis, TO, *names], newdata).labels
+        else:  # a row for each interval, with the columns of its first step
+            labels = labelled_cells(design, self.passage.slot, [self.axis, TO, "time", *names, PLACE], newdata).labels
+            is_first = clock.steps_before[clock.rows(timeline.site_of(labels)), labels[PLACE]] == 0
+            self.labels = labels[is_first].reset_index(drop=True)
         kinds = self.labels.drop(columns=[self.axis, TO])
+        self.labels = self.labels.drop(columns=PLACE, errors="ignore")
         kind = numbered(kinds, list(kinds))
         self.rows = np.argsort(kind, kind="stable").reshape(-1, len(self.states), len(self.states))
         self.kinds = kinds.iloc[self.rows[:, 0, 0]].reset_index(drop=True)
-        position = interval_of(solution, self.kinds)
-        self.steps = steps[position]
-        self.step_length = design.timeline.intervals_at(self.kinds, position) / self.steps
-        self.step_age = np.diff(design.timeline.age_clock)[position] / self.steps
+        self.steps = of_rows(solution, clock.counts, self.kinds)
+        self.step_length = of_rows(solution, clock.step_lengths, self.kinds)
+        self.step_age = of_rows(solution, clock.ageing / clock.counts, self.kinds)
+
+    def later_in_the_interval(self, n_steps: int) -> tuple[pd.DataFrame, Array]:
+        """The kinds after so many steps, or in their last; and whether a covariate is then missing."""
+        kinds = self.kinds
+        ages = [column for column in AGES if column in kinds and column not in self.held]
+        if ages:
+            kinds = kinds.assign(_age_at_start=self.passage.age_at_start(kinds, ages[0]))
+        of_time = ["Time", *self.design.timeline.step_covariates]
+        passing = [*ages, *(column for column in of_time if column in kinds and column not in self.held)]
+        kinds = kinds.drop(columns=passing).assign(**{PLACE: kinds[PLACE] + np.minimum(n_steps, self.steps - 1)})
+        return self.passage.with_columns(kinds, passing)
 
     def one_step(self, kinds: pd.DataFrame, length: Array) -> Callable[[Array], Array]:
         """From `[draw, theta]` to M as `[draw, kind, from, to]`."""
@@ -123,12 +142,19 @@ def of_movement(solution: Solved, name: str, derived: Movement, expand: Any, new
 
 
 def _matrix(animals: Animals) -> Quantity:
-    """M to the power of an interval's steps."""
-    one_step = animals.one_step(animals.kinds, animals.step_length)
+    """The product of M over an interval's steps."""
+    if PLACE in animals.kinds:
+        later = list(map(animals.later_in_the_interval, range(animals.steps.max())))
+        in_turn = [animals.one_step(kinds, animals.step_length) for kinds, _ in later]
+    else:
+        in_turn = [animals.one_step(animals.kinds, animals.step_length)]
 
     def values(theta: Array) -> Array:
-        matrices = one_step(theta)
-        for steps in np.unique(animals.steps):
+        matrices = in_turn[0](theta)
+        for step, one_step in enumerate(in_turn[1:], 1):
+            further = np.where(later[step][1][:, None, None], np.nan, one_step(theta))
+            matrices = np.where((step < animals.steps)[:, None, None], matrices @ further, matrices)
+        for steps in np.unique(animals.steps) if len(in_turn) == 1 else ():
             own = animals.steps == steps
             matrices[:, own] = np.linalg.matrix_power(matrices[:, own], steps)
         return matrices

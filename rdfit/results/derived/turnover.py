@@ -18,7 +18,7 @@ from rdfit.data.contents import contents
 from rdfit.declare.quantities import Turnover
 from rdfit.fitting.quantity import Quantity, central_differences
 from rdfit.fitting.solved import Solved
-from rdfit.results.derived.groups import Rate, counts, grid, group_rate
+from rdfit.results.derived.groups import Rate, counts, grid, group_rate, group_survival
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError, require_choice
 
@@ -35,13 +35,13 @@ def turnover(solution: Solved, name: str, derived: Turnover) -> Quantity:
     if solution.data.n_periods < (3 if derived.away and derived.what in CHANGES else 2):
         raise ModelError(f"{name} needs more primary periods than these data have.")
     away = group_rate(solution, derived.away, name) if derived.away else None
-    survival = group_rate(solution, derived.survival, name) if derived.what in ("recruits", "recruitment") else None
+    survival = group_survival(solution, derived.survival, name) if derived.what in ("recruits", "recruitment") else None
     realised = Realised(solution, away, survival)
     return realised.change(name, *CHANGES[derived.what]) if derived.what in CHANGES else realised.population(name)
 
 
 class Realised:
-    """`away` gives gamma, and `survival` phi per unit of time. Either may be None, if it is 0 or is not wanted."""
+    """`away` gives gamma, and `survival` that over each interval. Either may be None, if it is 0 or is not wanted."""
 
     def __init__(self, solution: Solved, away: Rate | None, survival: Rate | None) -> None:
         self.solution = solution
@@ -68,8 +68,7 @@ class Realised:
         return self._away(theta) if self._away else np.zeros((len(theta), *self.caught.shape))
 
     def survival(self, theta: Array) -> Array:
-        """Over each whole interval."""
-        return self._survival(theta) ** self.gaps if self._survival else np.zeros((len(theta), *self.caught.shape))
+        return self._survival(theta) if self._survival else np.zeros((len(theta), *self.caught.shape))
 
     def _sums_at(self, key: bytes) -> Array:
         """`[sum, group, period]`: 1 / p* over the marked and the unmarked catch; the marked alive, and left alive."""

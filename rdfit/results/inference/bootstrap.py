@@ -11,7 +11,7 @@ import pandas as pd
 from rdfit.data.contents import contents
 from rdfit.diagnostics.result import TestResult
 from rdfit.results.inference import wald
-from rdfit.results.inference.corrected import changes_to_the_likelihood, has_corrected_checks
+from rdfit.results.inference.corrected import changes_to_the_clock, changes_to_the_likelihood, has_corrected_checks
 from rdfit.results.inference.deviance import observed_deviance
 from rdfit.results.inference.distinct import distinct as distinct_rows
 from rdfit.results.inference.draws import labelled, quantity_draws, to_arviz, widened
@@ -175,10 +175,12 @@ class Refitter:
     solution: Solution
 
     @property
-    def is_corrected(self) -> bool:
-        """Whether an earlier rdfit gave other results."""
+    def sound_since(self) -> int:
+        """The first format of checkpoint whose results today's rdfit would give."""
         problem = self.solution.problem
-        return bool(changes_to_the_likelihood(problem)) or has_corrected_checks(problem)
+        if changes_to_the_clock(problem.design) or vars(problem.family).get("_crossed"):
+            return 3
+        return 2 if changes_to_the_likelihood(problem.design) or has_corrected_checks(problem) else 1
 
     def blocks(self, n: int) -> list[tuple[int, int]]:
         return blocks(self.solution, n)
@@ -236,7 +238,7 @@ def bootstrap(
         model = solution.family._checkpoint_arguments()
         fit = [model, contents(solution.data).fingerprint(), f"{solution.loglik:.5f}", solution.design.names]
         is_whole = partial(_is_whole, n_coefficients=solution.design.size)
-        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, refitter.is_corrected)
+        store = Checkpoint(checkpoint, ["bootstrap", *fit, int(n), int(seed), method], is_whole, refitter.sound_since)
     work = partial(_block, refitter=refitter, seed=seed, method=method)
     done = run_tasks(work, refitter.blocks(n), "Bootstrap", executor=executor, progress=progress, checkpoint=store)
     cause = too_many_failed(np.concatenate([part["converged"] for part in done.values()]))

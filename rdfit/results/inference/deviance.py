@@ -87,7 +87,7 @@ def free_summary_cells(records: Records, replicate: Array, count: int) -> Array:
 
 def as_observed(data: Encounters) -> Replicates:
     rows = np.arange(len(data.freq))
-    return Replicates(contents(data).codes, data.freq, rows, 0 * rows, 1)
+    return Replicates(contents(data).codes, data.freq, rows, 0 * rows, 1, tracking=contents(data).partial_tracking)
 
 
 def _best(solution: Solution) -> float:

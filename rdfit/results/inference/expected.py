@@ -54,7 +54,7 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
     summary = isinstance(solution.data, RobustSummary)
     whole = None if summary else whole_records(design.catalogue)[0]
     for period, nights in enumerate(design.timeline.secondary):
-        if period < design.timeline.n_periods - 1:
+        if period < design.timeline.last_followed:
             parts.append(_release_cells(solution, period, *_released(solution, whole, period)))
         if nights > 1:
             for event in solution.problem.structure.captures:
@@ -112,7 +112,8 @@ def _next_events(solution: Solution, period: int) -> list[tuple[int, int]]:
     timeline = solution.design.timeline
     events = solution.problem.structure.events
     pairs = sorted(
-        ((t, e) for t in range(period + 1, timeline.n_periods) for e in events), key=lambda x: x[1] == FOUND_DEAD
+        ((t, e) for t in range(period + 1, timeline.last_followed + 1) for e in events),
+        key=lambda x: x[1] == FOUND_DEAD,
     )
     need_a_look = [event for event in events if event not in (FOUND_DEAD, RESIGHTED_UNSAMPLED)]
     impossible = [(timeline.n_periods - 1, event) for event in need_a_look if timeline.closing]
@@ -164,7 +165,7 @@ def _release_cells(solution: Solution, period: int, records: Records, following:
     ones = np.ones(len(contexts), int)
     outcomes = []
     possible = []
-    horizon = period + 1 if solution.family._has_known_fates else solution.design.timeline.n_periods - 1
+    horizon = period + 1 if solution.family._has_known_fates else solution.design.timeline.last_followed
     for later, event in events:
         seen = contexts.seen.copy()
         end = min(later, horizon) * ones
@@ -283,6 +284,8 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
         raise ModelError(reason)
     if k == 1:
         raise ModelError("A closed study has no m-array.")
+    if design.records.exposure.size:
+        raise ModelError("Each animal had its own time at risk, so there is no m-array. See goodness_of_fit().cells.")
     groups, counts = contents(data).strata()
     first = strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
@@ -292,7 +295,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
     table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)
     drift = np.zeros(table.shape)
-    for period in range(k - 1):
+    for period in range(design.timeline.last_followed):
         if alike:  # one imagined release for each group that has had any, so that a period without releases has a row
             animals = np.repeat(first[[bool(c.released[: period + 1].any()) for c in counts]], len(states))
             at = np.full(len(animals), period)

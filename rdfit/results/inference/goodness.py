@@ -9,6 +9,7 @@ from rdfit.declare.formula import UNCAUGHT
 from rdfit.design.latent import rate_names
 from rdfit.diagnostics.result import TestResult, chi_square
 from rdfit.engine.laplace import Marginal
+from rdfit.results.inference.deaths import deaths_by_interval
 from rdfit.results.inference.expected import expected_counts
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, root
@@ -79,12 +80,16 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     if reason:
         return TestResult(NAME, reason=reason)
     try:
-        cells = possible_cells(solution)
+        deaths = deaths_by_interval(solution, pooling) if solution.family._has_known_fates else None
+        cells = deaths.cells.query("expected > 0") if deaths else possible_cells(solution)
     except DataError:
         return TestResult(NAME, reason=CUT_SHORT)
     except RdfitError as error:
         return TestResult(NAME, reason=str(error))
     cells["pooled"] = _pooled(cells, pooling)
+    spare = _spare_df(solution, cells) if deaths is None else 0
+    if deaths and deaths.n_joins:
+        spare = int(np.clip(n_fitted(solution) - round(deaths.n_held), 0, deaths.n_joins))
     counted = cells.groupby([*COHORT, _pool_numbers(cells["pooled"])])
     pooled = counted[["observed", "expected"]].sum()
     sums = counted[["observed", "expected"]].transform("sum")
@@ -107,10 +112,10 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     return chi_square(
         NAME,
         cohorts["statistic"].sum(),
-        int((cohorts["cells"] - 1).sum()) - n_fitted(solution) + _spare_df(solution, cells),
+        int((cohorts["cells"] - 1).sum()) - n_fitted(solution) + spare,
         "After pooling, the cells leave no degrees of freedom beyond the parameters.",
         table=_labelled(solution, cohorts.reset_index()),
-        cells=_labelled(solution, cells.drop(columns="slope")),
+        cells=_labelled(solution, cells.drop(columns="slope", errors="ignore")),
         notes=tuple(notes),
     )
 

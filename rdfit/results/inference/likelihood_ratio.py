@@ -39,7 +39,7 @@ def likelihood_ratio(null: Solution, general: Solution, c_hat: float = 1.0) -> T
     if not found.nested and any(slot.tied for slot in general.design.layout.slots):
         found = nesting(null.problem, Problem(general.family, general.problem.data, tied=False))
         notes = [TIED]
-    if not found.nested or null.data.intervals != general.data.intervals:
+    if not found.nested or not null.design.timeline.clock.agrees_with(general.design.timeline.clock):
         swap = "Give the restricted fit first" if df < 0 else "Compare them by AICc"
         return TestResult(NAME, reason=f"The first model is not nested in the second. {swap}.", table=table)
     if not (null.optimum.converged and general.optimum.converged):

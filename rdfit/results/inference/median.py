@@ -56,7 +56,9 @@ def _overdispersed(drawn: Replicates, c: Array, rng: np.random.Generator) -> Rep
     in_large = larger / (size + 1)
     copies = np.select([luck < in_small, luck < in_small + in_large], [size, size + 1], 0)
     kept = copies > 0
-    return Replicates(drawn.codes[kept], (drawn.freq * copies)[kept], drawn.animal[kept], drawn.replicate[kept], len(c))
+    tracking = drawn.tracking and drawn.tracking.of_rows(kept)
+    freq = (drawn.freq * copies)[kept]
+    return Replicates(drawn.codes[kept], freq, drawn.animal[kept], drawn.replicate[kept], len(c), tracking=tracking)
 
 
 def _per_df(solution: Solution, deviance: Any, free: Array) -> Array:

@@ -1,5 +1,6 @@
 """Whether one model is a special case of another."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,7 +44,10 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
     if inner.classes > 1 and outer.classes > 1 and inner.lifelong != outer.lifelong:
         return Nesting(False)
     if _chain_of(restricted.structure) == _chain_of(general.structure):
-        return _by_rates(restricted, general) if inner.classes <= outer.classes else Nesting(False)
+        found = _by_rates(restricted, general) if inner.classes <= outer.classes else Nesting(False)
+        # A rate that changes within an interval may amount to one that does not, as survival by the weather does.
+        if found.nested or inner.classes > outer.classes or not restricted.design.is_stepwise:
+            return found
     theta = matching_point(restricted, general)
     if theta is None:
         return Nesting(False)
@@ -58,6 +62,8 @@ def _chain_of(structure: Structure) -> Structure:
 
 
 def _by_rates(restricted: Problem, general: Problem) -> Nesting:
+    if restricted.design.is_stepwise or general.design.is_stepwise:
+        restricted, general = _by_step(restricted), _by_step(general)
     inner = restricted.design.layout
     outer = general.design.layout
     animals = _animals(restricted.design, general.design)
@@ -73,6 +79,15 @@ def _by_rates(restricted: Problem, general: Problem) -> Nesting:
     if theta is None or outward is None or not _fixed_shares_agree(restricted, general, theta + 2 * FAR * outward):
         return Nesting(False)
     return Nesting(True, bool(edge.any()) or inner.classes < outer.classes)
+
+
+def _by_step(problem: Problem) -> Problem:
+    """With a value of every rate in each step, so that two models' rates line up."""
+    other = copy.copy(problem)
+    other.design = problem.design.with_layout(
+        slots=tuple(replace(s, by_step=True) for s in problem.design.layout.slots)
+    )
+    return other
 
 
 def _effects(design: Design) -> set[tuple]:

@@ -7,7 +7,16 @@ import numpy as np
 from rdfit.data.histories import CAUGHT, captured, loss_rates
 from rdfit.data.summary import RobustSummary
 from rdfit.design.pack import pack, padded_size, round_up
-from rdfit.design.records import CENSUS, Records, cut_at_captures, ranks, whole_histories, with_measurements
+from rdfit.design.records import (
+    CENSUS,
+    Records,
+    cut_at_captures,
+    kinds_of_exposure,
+    ranks,
+    whole_histories,
+    with_exposure,
+    with_measurements,
+)
 from rdfit.design.sample import census_totals, is_cut, strata
 from rdfit.engine.approach import approach
 from rdfit.engine.newton import finish
@@ -44,12 +53,14 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
     key = design.catalogue.key(design.catalogue.individual)
     measured = () if replicates.measured is None else map(ranks, replicates.measured.T)
     columns = [replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T, *measured]
-    first, same = distinct(columns)
+    exposure = replicates.exposure()
+    first, same = distinct(columns if exposure is None else [*columns, kinds_of_exposure(exposure.swapaxes(1, 2))])
     freq = np.bincount(same, replicates.freq)
     replicate = replicates.replicate[first]
     records = whole_histories(
         replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind
     )
+    records = with_exposure(records, None if exposure is None else exposure[:, first])
     if replicates.measured is not None:
         records = with_measurements(records, replicates.measured[first].T)
     if is_cut(design.catalogue):

@@ -9,6 +9,8 @@ from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, UNSAMPLED, captured
 from rdfit.data.measurements import with_measured
+from rdfit.data.schemes import events_of_tracked
+from rdfit.data.tracking import Spans, Tracking
 from rdfit.data.views import changed, holding, some_rows
 from rdfit.design.records import blank, unobserved
 from rdfit.design.sample import strata
@@ -16,6 +18,7 @@ from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.hmm.histories import draw_histories
 from rdfit.hmm.latent import draw_paths
 from rdfit.hmm.visit_chain import chain_of
+from rdfit.results.inference.lifetimes import Lifetimes, as_planned
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
 from rdfit.support.errors import ModelError, require_count
@@ -35,12 +38,18 @@ class Replicates:
     count: int
     effects: Array | None = None  # [replicate, value]: the shared effects that each was drawn with
     measured: Array | None = None  # [history, period]: a latent covariate
+    tracking: Tracking | None = None  # if the histories are of animals at risk for parts of intervals
+
+    def exposure(self) -> Array | None:
+        return self.tracking.exposure(len(self.freq), self.codes.shape[1] - 1) if self.tracking else None
 
 
 def blocks(solution: Solution, n: int) -> list[tuple[int, int]]:
     """Numbered blocks of replicates. They depend on the data alone, never on the number of workers."""
     size = int(np.clip(BLOCK_ANIMALS // solution.data.n_animals, 1, 256))
     size = size if not solution.design.catalogue.continuous else int(np.clip(size // 8, 1, 32))
+    if contents(solution.data).partial_tracking:  # each animal has a record of its own
+        size = int(np.clip(4 * size // solution.data.n_periods, 1, min(size, 32)))
     if solution.design.effects:  # each animal is drawn at every node, or each replicate has a fit of its own
         size = int(np.clip(size * 8 // solution.design.layout.copies, 1, min(size, 32)))
     return [(number, min(size, n - start)) for number, start in enumerate(range(0, n, size))]
@@ -77,7 +86,10 @@ def draw_replicates(
     replicate, row = np.nonzero(drawn)
     freq = drawn[replicate, row] * np.sign(data.freq[row])
     measured = next((contents(data).measured[name][row] for name in solution.design.catalogue.latent), None)
-    return Replicates(contents(data).codes[row], freq, row, replicate, count, measured=measured)
+    tracking = contents(solution.data).partial_tracking
+    return Replicates(
+        contents(data).codes[row], freq, row, replicate, count, None, measured, tracking and tracking.of_rows(row)
+    )
 
 
 class Simulator:
@@ -113,6 +125,9 @@ class Simulator:
         self.cohorts = Cohorts(design, solution.problem.structure, animals)
         self.group = group[self.row]
         self.loss = _loss_rates(data)[group[animals.animal]]
+        self.tracking = contents(solution.data).partial_tracking
+        if self.tracking:
+            self.lifetimes = Lifetimes(solution, as_planned(solution, beyond_death=not varying), np.arange(len(group)))
 
     def chain(self, theta: Array) -> tuple[Chain, Array | None]:
         """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
@@ -127,6 +142,12 @@ class Simulator:
             drawn = self.draw_with_latent(theta, np.tile(self.who, count), rng)
             replicate = np.repeat(np.arange(count), len(self.row))
             return replace(drawn, animal=np.tile(self.row, count), replicate=replicate, count=count)
+        if self.tracking:
+            rows = np.tile(self.row, count)
+            tracking = self.lifetimes.draw(theta, rows, self.tracking.cuts, rng)
+            codes = events_of_tracked(tracking.pairs(len(rows), self.lifetimes.n_intervals))
+            replicate = np.repeat(np.arange(count), len(self.row))
+            return Replicates(codes, np.ones(len(rows)), rows, replicate, count, tracking=tracking)
         chain, first_captures = self.chain(theta)
         group = np.tile(self.group, count)
         if first_captures is None:
@@ -142,7 +163,8 @@ class Simulator:
         design = self.solution.design
         animals = self.cohorts.animals.take(who)
         paths = draw_paths(design, theta, animals, rng)
-        chain = chain_of(Cohorts(design, self.cohorts.structure, replace(animals, measured=paths)), theta)
+        chain = chain_of(Cohorts(design, self.cohorts.structure, animals, paths), theta)
+        paths = paths[design.timeline.clock.moment_of_period]
         codes, lost = draw_histories(chain, np.arange(len(who)), rng, loss=self.loss[who])
         is_caught = np.logical_or.reduceat(captured(codes), design.timeline.starts, axis=1)
         is_first = np.arange(len(paths)) == animals.start[:, None]
@@ -158,7 +180,13 @@ class Simulator:
         )
         effects = np.array(thetas)[:, self.solution.design.sigmas.stop :]
         measured = None if parts[0].measured is None else np.concatenate([part.measured for part in parts])
-        return Replicates(codes, freq, animal, np.repeat(np.arange(count), len(self.row)), count, effects, measured)
+        replicate = np.repeat(np.arange(count), len(self.row))
+        tracking = None
+        if self.tracking:
+            spans = [part.tracking.spans for part in parts if part.tracking]
+            spans = [own._replace(row=own.row + number * len(self.row)) for number, own in enumerate(spans)]
+            tracking = Tracking(Spans(*map(np.concatenate, zip(*spans, strict=True))), self.tracking.cuts)
+        return Replicates(codes, freq, animal, replicate, count, effects, measured, tracking)
 
 
 def _share_measured(solution: Solution) -> float:
@@ -228,7 +256,9 @@ def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
     if key and CAUGHT in solution.problem.structure.events:
         key = replace(key, unknown=key.spare())
     base = changed(base, freq=frozen(drawn.freq), timeline=contents(data).timeline, key=key, had_states=False)
-    base = changed(base, origin=origin, source=source, notes=(), recipe="", measured={}, trapping=None)
+    base = changed(
+        base, origin=origin, source=source, notes=(), recipe="", measured={}, trapping=None, tracking=drawn.tracking
+    )
     if drawn.measured is not None:
         base = holding(base, with_measured(contents(base), solution.design.catalogue.latent[0], drawn.measured))
     return solution.family._scheme.restored(base, drawn.codes)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.results.documents import FORMAT, fit_document
 from rdfit.results.fit import Fit
 from rdfit.results.model import Model
@@ -23,7 +23,14 @@ class FitCheckpoint:
     def __init__(self, folder: PathLike, data: CaptureData, starts: int | None, seed: int) -> None:
         self._data = data
         study = ["search", contents(data).fingerprint(), starts and int(starts), int(seed)]
-        self._store = Checkpoint(folder, study, lambda _, stored: stored["format"] == FORMAT)
+        held = contents(data)
+        timeline = held.timeline
+        follows_steps = timeline.clock.has_long_intervals or not timeline.clock.is_shared or timeline.ageing is not None
+        is_tracked = isinstance(held, Histories) and held.tracking is not None
+        is_corrected = (
+            follows_steps or is_tracked or len(timeline.step_covariates.columns) or not timeline.has_last_reports
+        )
+        self._store = Checkpoint(folder, study, lambda _, stored: stored["format"] == FORMAT, 3 if is_corrected else 1)
         self.folder = self._store.folder
 
     def restore(self, models: Sequence[Model]) -> dict[int, Fit]:

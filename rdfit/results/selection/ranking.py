@@ -137,6 +137,7 @@ class Ranking(Readable):
         if {item.c_hat for item in items if isinstance(item, Fit)} - {1.0, self.best.c_hat}:
             raise ModelError("A fit has another c_hat than the ranking. Give one for all: compare(fits, c_hat=...).")
         fitter = Fitter(self.best.data if data is None else require_data(data), starts, seed, executor, progress)
+        items = _for_groups(items, fitter)
         outcomes = _outcomes([self.best, *items], fitter)[1:]
         named = with_names(items, outcomes, taken=self._every)
         earlier = {name: ModelError(reason) for name, reason in self._failures.items() if name not in named}
@@ -293,6 +294,7 @@ def compare(
     c_hat = shared_c_hat(items) if c_hat is None else criteria.checked_c_hat(c_hat)
     has_models = any(isinstance(item, Model) for item in items)
     fitter = Fitter(require_data(data), starts, seed, executor, progress) if has_models and data is not None else None
+    items = _for_groups(items, fitter) if fitter else items
     named = with_names(items, _outcomes(items, fitter))
     ranking = ranked(named, criterion, c_hat, earlier._stages if earlier else None)
     warn_of_failures(named)
@@ -304,6 +306,11 @@ def _listed(given: Any) -> list[Any]:
     if not items or not all(isinstance(item, Model | Fit) for item in items):
         raise ModelError("compare takes a list of models or fits, with at least one in it.")
     return items
+
+
+def _for_groups(items: list[Any], fitter: Fitter) -> list[Any]:
+    """So that each model's name says what was fitted."""
+    return [item._for_groups(fitter.data.groups) if isinstance(item, Model) else item for item in items]
 
 
 def require_one_likelihood(items: Sequence[Model | Fit], data: CaptureData | None) -> None:

@@ -29,7 +29,7 @@ def repeats(fits: Mapping[str, Fit]) -> dict[str, str]:
 
 
 def _are_one(one: Solution, other: Solution) -> bool:
-    if one.design.size != other.design.size or one.data.intervals != other.data.intervals:
+    if one.design.size != other.design.size or not one.design.timeline.clock.agrees_with(other.design.timeline.clock):
         return False
     are_exact = one.curvature.regular and other.curvature.regular
     fit_alike = abs(one.loglik - other.loglik) < (EXACT + 1e-11 * abs(one.loglik) if are_exact else SAME)

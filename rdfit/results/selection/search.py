@@ -173,7 +173,7 @@ def search(
     varied = tuple(name for name, values in space.choices.items() if len(values) > 1)
     counts = n_screened, n_combined, n_changed
     stages = Stages(criteria.title(criterion, c_hat), float(within), math.prod(space.sizes), varied, *counts)
-    named = with_names(list(trials.outcomes), list(trials.outcomes.values()))
+    named = with_names([model._for_groups(data.groups) for model in trials.outcomes], list(trials.outcomes.values()))
     ranking = ranked(named, criterion, c_hat, stages)
     warn_of_failures(named)
     return ranking

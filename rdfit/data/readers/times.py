@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdfit.data.dates import full_years, iso, partial_date, to_days
+from rdfit.data.dates import YEARS, full_years, iso, partial_date, to_days
 from rdfit.data.readers.cells import shape
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading
@@ -28,9 +28,10 @@ class Times(NamedTuple):
     at: Array  # on an even scale, with NaN for a label that has no place in time
     labels: list[Any]
     unit: str = ""  # "day" or "month", on the calendar
+    counts: str = ""  # "year", "month" or "week", if the labels are numbers of those
 
     def take(self, places: Array) -> "Times":
-        return Times(self.at[places], [self.labels[place] for place in places], self.unit)
+        return Times(self.at[places], [self.labels[place] for place in places], self.unit, self.counts)
 
 
 def on_days(days: Array) -> Times:
@@ -118,11 +119,16 @@ def times_of(texts: Sequence[str], heading: str, reading: Reading, *, in_order: 
     words = re.findall(r"[^\W\d_]+", f"{heading} {texts[0]}".casefold())
     cycle = next((own for word, own in CYCLES.items() if any(re.fullmatch(word, w) for w in words)), None)
     labels = [tidy(number) if np.isfinite(number) else text for number, text in zip(found, texts, strict=True)]
+    counts = (
+        "year"
+        if all(label in YEARS for label in labels)
+        else {12: "month", 52: "week", 100: "year"}.get(cycle or 0, "")
+    )
     if len(found) < 2 or (found % 1).any() or found.min() < 0 or found.max() > (cycle or 365):
-        return Times(found, labels)
+        return Times(found, labels, counts="" if (found % 1).any() else counts)
     if (years := _across_a_century(found, cycle)) is not None:
-        return Times(years, years.tolist())
-    return Times(_unwound(found, cycle, in_order, reading), labels)
+        return Times(years, years.tolist(), counts="year")
+    return Times(_unwound(found, cycle, in_order, reading), labels, counts=counts)
 
 
 def _numbers(texts: Sequence[str]) -> Array:

@@ -179,6 +179,9 @@ class Case:
                 columns=["sex", "time", "rain"],
             )
             by_site = {"period_covariates" if k > 1 else "occasion_covariates": rain}
+        if "steps" in features:
+            gaps = {sex: own[: k - ("live-dead" not in coding)] for sex, own in STEPS.items()}
+            by_site = {"steps": True}
         return rdfit.Encounters(
             table.ch,
             freq=table.sign * freq,
@@ -200,6 +203,8 @@ class Case:
             formulas[name] = "~time" if not by_state else "~state:to:time" if name == "psi" else "~state:time"
         formulas |= self.by_time if by_time else {}
         formulas[self.rate] = " + ".join([formulas[self.rate], *terms])
+        if "stepwise" in features:
+            formulas["phi"] = formulas.get("phi", "~1") + " + Time"
         fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
         classes = {"classes": 2, **self.with_classes} if "classes" in features else {}
         nodes = 5 if "effect" in features else None  # any rule is a distribution, and a small one is quick
@@ -209,6 +214,7 @@ class Case:
 TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture", "effect": "(1|id)", "years": "(1|time)"}
 TERMS |= {"changing": "fed", "sites": "rain"}
 INTERVALS = {"F": [0.5, 2.0, 1.5, 1.0], "M": [1.2, 0.7, 1.0, 2.5]}
+STEPS = {"F": [1, 3, 1, 2], "M": [2, 1, 1, 3]}
 FEATURES = ("groups", "covariate", "intervals", "losses", "unsampled", "fixed", "classes")
 OPEN, ROBUST, UNSEEN = [1] * 4, [2] * 3, dict.fromkeys(("covariate", "effect", "changing"), "never caught")
 CASES = {

@@ -195,6 +195,28 @@ def steps_between_visits(lengths: Array, visited: Array, step: float | None = No
     return (_rounded((times[:, 1:] - last_visit) / step) - _rounded((times[:, :-1] - last_visit) / step)).clip(1)
 
 
+def in_even_steps(lengths: Array, counts: Array, visited: Array) -> Array:
+    """`[site, interval]`, with the steps from each of a site's visits to its next made equally long.
+
+    So a period that a site missed lies where it would for that site alone, unless that is far from the other sites'.
+    """
+    counts = np.broadcast_to(counts, lengths.shape)
+    stretch = (visited[:, :-1].cumsum(axis=1) + lengths.size * np.arange(len(lengths))[:, None]).ravel()
+    stretch = np.unique(stretch, return_inverse=True)[1]
+    step = (np.bincount(stretch, lengths.ravel()) / np.bincount(stretch, counts.ravel()))[stretch].reshape(
+        lengths.shape
+    )
+    is_far = (
+        np.bincount(stretch, (np.abs(counts * step - lengths) > step / 4).ravel())[stretch].reshape(lengths.shape) > 0
+    )
+    lies_between = (
+        np.logical_or.accumulate(visited, axis=1)[:, :-1]
+        & np.logical_or.accumulate(visited[:, ::-1], axis=1)[:, -2::-1]
+    )
+    is_whole = visited[:, :-1] & visited[:, 1:]
+    return np.where(lies_between & ~is_whole & ~is_far, counts * step, lengths)
+
+
 def steps_of_whole_units(units: Sequence[float]) -> Array | None:
     """For periods that are years, months or weeks, so many apart. None unless some follow one another."""
     whole = _rounded(np.array(units, float))

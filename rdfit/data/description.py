@@ -77,7 +77,11 @@ def step_in_words(timeline: Timeline) -> str:
     """Such as "1 year", or "about 1 year (0.87 to 1.13)"."""
     clock = timeline.clock
     lengths = clock.step_lengths[:, : max(len(timeline.intervals) - timeline.closing, 1)]
-    usual, least, most = (f"{own:.3g}" for own in (np.median(lengths), lengths.min(), lengths.max()))
+    median = np.median(lengths)
+    is_nearly_whole = lengths.min() < lengths.max() and abs(median - round(median)) < median / 50
+    usual, least, most = (
+        f"{own:.3g}" for own in (round(median) if is_nearly_whole else median, lengths.min(), lengths.max())
+    )
     name = f"{timeline.unit}{'s' * (usual != '1')}" if timeline.unit else f"unit{'s' * (usual != '1')} of time"
     if least == most:
         return f"{usual} {name}"

@@ -79,6 +79,9 @@ def with_steps(timeline: Timeline, steps: bool | clock.StepLength | None, sampli
         counts = (
             clock.steps_between_visits(lengths, _visited(timeline, sampling), step) if in_units is None else in_units
         )
+        if timeline.sites and sampling.site_days is not None and sampling.is_measured and not timeline.closing:
+            lengths = clock.in_even_steps(lengths, counts, timeline.sites.sampled)
+            timeline = replace(timeline, sites=replace(timeline.sites, intervals=lengths))
         if in_units is not None and sampling.period:
             ageing = in_units * clock.DAYS_IN[sampling.period] / clock.DAYS_IN[sampling.unit]
         elif ageing is None and sampling.is_measured:

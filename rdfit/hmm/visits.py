@@ -74,4 +74,5 @@ class OpenSample(ClosedSample):
         q = jnp.where(seen == MISSED, jnp.exp(self.log_q[:, -1]), 1.0)
         arriving = jnp.where(so_far == is_caught, self.entry, 0.0)
         mass = self._visited(arriving, q, so_far == so_far[:, -1:])[0]
+        mass = jnp.where(self.is_sampled.any(axis=1), mass, 1.0)  # in a period without sampling, any visit will do
         return self._log_captures.sum(axis=-2) + jnp.where(mass > 0, log_where(mass > 0, mass), -jnp.inf)

@@ -175,7 +175,7 @@ def misreadings(solution: Solution) -> list[Amendment]:
     notes = " ".join(solution.problem.data.notes)
     gaps = np.array(solution.problem.data.intervals)
     are_nearly_whole = 0 < np.abs(gaps - gaps.round()).max(initial=0) < 0.25
-    if "so survival is per" in notes and are_nearly_whole and used & {"age", "Age"}:
+    if "so survival is per" in notes and are_nearly_whole and used & {"age", "Age"} and timeline.ageing is None:
         causes.append(AGES_FROM_DATES)
     if solution.family._has_known_fates and "the interval after the last occasion is taken" in notes:
         causes.append(CHECKS_AS_CAPTURES)

@@ -111,6 +111,7 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         amendments = [Amendment(*own) for own in document["amendments"]]
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
     data = corrections.mend_data(data) if version < 3 else data
+    is_refitted = False
     try:
         solution = model._stored_solution(data, document)
     except DataError:
@@ -118,9 +119,12 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         if not reason:
             raise
         solution = model._solve(data, None, 0) if version > 2 else solved(Problem(model, data))
+        is_refitted = True
         amendments.append(Amendment(reason))
     amendments += corrections.since_format_1(solution) if version < 2 else []
     amendments += corrections.since_format_2(solution, c_hat) if version < 3 else []
     amendments += corrections.misreadings(solution) if version < 3 else []
     amendments += corrections.since_format_3(solution) if version < 4 else []
+    if is_refitted:
+        amendments = [own._replace(text=own.text.replace(f" {corrections.AS_IT_WAS}", "")) for own in amendments]
     return model._fit(data, solution, c_hat, amendments)

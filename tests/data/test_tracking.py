@@ -20,8 +20,9 @@ CHECKS = sheet(
 
 def test_a_last_live_check_ends_the_risk(read):
     data = read(CHECKS, layout="checks", dead={"status": "dead"}, lost={"status": "no signal"})
-    assert (data.histories, data.intervals) == (["101010", "101100", "001000"], [1, 1, 1])
-    assert data.period_labels == ["2024-01-01", "2024-01-08", "2024-01-15"]
+    assert data.histories == ["10101010", "10110000", "00101000"]
+    assert data.intervals == pytest.approx([1, 4 / 7, 3 / 7, 1])
+    assert data.period_labels == ["2024-01-01", "2024-01-08", "2024-01-12", "2024-01-15"]
     with pytest.raises(rdfit.DataError, match=r"row 11: .*lost=\{'status': \['no signal'\]\}"):
         read(CHECKS, layout="checks", dead={"status": "dead"})
 
@@ -95,8 +96,9 @@ def test_parts_of_months_do_not_favour_survival(spread):
     days = {"on": on, "off": on + np.minimum(worn, life).astype(int)}
     table = pd.DataFrame({name: np.datetime64("2021-01-01") + own for name, own in days.items()})
     data = rdfit.read(table.assign(animal=range(n), fate=np.where(life < worn + 1, "killed", "shed")), **COLLARS)
-    pairs = np.array(list(map(list, data.histories)), int)
-    assert pairs[:, 1::2].sum() / pairs[:, ::2].sum() == pytest.approx(1 - np.exp(-30.4 / 300), rel=0.05)
+    assert 1 - rdfit.KnownFate().fit(data).estimates("phi").estimate[0] == pytest.approx(
+        1 - np.exp(-30.4 / 300), rel=0.05
+    )
 
 
 def test_visits_to_nests_in_seasons_across_the_new_year(read):

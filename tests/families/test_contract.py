@@ -25,6 +25,12 @@ CROSSED = {
 }
 CROSSED |= {f"{name}-all-and-effect": (CASES[name], {*FEATURES, "effect"}) for name in ("robust", "multistate")}
 CROSSED |= {f"{name}-sites": (case, {"sites", "groups", "losses"} - set(case.refuses)) for name, case in CASES.items()}
+CROSSED |= {
+    f"{name}-{label}": (case, {"steps", "groups", label})
+    for name, case in CASES.items()
+    for label in ("steps", "stepwise")
+    if "intervals" not in case.refuses
+}
 # With these, what an animal's schedule or covariates would have been is unknown after its end, so none is simulated.
 CENSORED = ("robust", "cjs", "known-fate", "nest", "multistate")
 CUT_SHORT = {f"{name}-censoring": (CASES[name], {"censoring"}) for name in CENSORED}

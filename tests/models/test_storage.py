@@ -67,11 +67,16 @@ def test_a_fit_to_what_was_misread_keeps_its_numbers_and_says_so():
     assert fit.loglik == pytest.approx(json.loads(path.read_text())["loglik"])
 
 
-@pytest.mark.parametrize(("name", "words"), [("ages", "short of its next age"), ("checks", "layout='checks'")])
-def test_a_fit_to_dates_that_are_now_read_otherwise_says_so(name, words):
-    path = SAMPLES / f"fit-format-2-{name}.json"
-    with pytest.warns(rdfit.RdfitWarning, match=words):
+def test_a_fit_to_checks_that_are_now_read_otherwise_says_so():
+    path = SAMPLES / "fit-format-2-checks.json"
+    with pytest.warns(rdfit.RdfitWarning, match="layout='checks'"):
         assert rdfit.load(path).loglik == pytest.approx(json.loads(path.read_text())["loglik"])
+
+
+def test_a_fit_to_ages_in_fractions_is_refitted_with_whole_ones():
+    with pytest.warns(rdfit.RdfitWarning, match="refitted.*ages"):
+        fit = rdfit.load(SAMPLES / "fit-format-2-ages.json")
+    assert not (fit.estimates("phi").Age % 1).any()
 
 
 def test_an_older_ranking_counts_a_model_once_and_says_so():
@@ -87,7 +92,7 @@ def test_a_checkpoint_from_before_a_correction_is_left_alone_and_run_again(tmp_p
     stored, fit = {file: file.read_bytes() for file in folder.iterdir()}, rdfit.load(SAMPLES / "fit-format-3.json")
     with pytest.warns(rdfit.RdfitWarning, match="corrected since"):
         assert fit.bootstrap(4, seed=1, checkpoint=folder).c_hat == fit.bootstrap(4, seed=1).c_hat
-    assert stored == {file: file.read_bytes() for file in stored} and (folder / "format-2").is_dir()
+    assert stored == {file: file.read_bytes() for file in stored} and (folder / "format-3").is_dir()
 
 
 @pytest.mark.parametrize("text", ["{}", "[]", "null", '{"theta": [[0.1]], "converged": [true], "deviance": [1]}', "[7"])

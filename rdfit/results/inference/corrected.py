@@ -32,7 +32,7 @@ def changes_to_the_clock(design: Design) -> list[str]:
     uses_the_clock = any({"Time", "age", "Age"} & set(slot.parameter.names) for slot in design.layout.slots)
     has_own_ages = design.timeline.ageing is not None and design.catalogue.uses_life
     applies = {
-        "did not take every interval step by step": design.takes_steps
+        "did not take missed years and other long intervals step by step": design.takes_steps
         or (design.layout.latent and clock.has_long_intervals),
         "counted ages and times by another calendar": has_own_ages or (uses_the_clock and not clock.is_shared),
         "did not know each animal's own time at risk": contents(design.data).tracking

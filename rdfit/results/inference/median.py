@@ -114,27 +114,36 @@ def median_c_hat(solution: Solution, n: int, seed: int, executor: Any, progress:
     pilot = worse(PILOT, 0)
     if pilot["share_worse"].max() <= 0.5:
         raise ModelError(f"c-hat is above {PILOT[-1]:g}, or too large to measure. Find a model that fits better.")
-    rough = max(_crossing(pilot[: (pilot["share_worse"] > 0.5).argmax() + 2])[0], 1.0)
+    rough = max(_first_crossing(pilot[: (pilot["share_worse"] > 0.5).argmax() + 2], pilot)[0], 1.0)
     table = worse(np.resize(np.linspace(max(rough / WIDTH, 1.0), rough * WIDTH, LEVELS), n), 1)
-    estimate, se = _crossing(table)
+    estimate, se = _first_crossing(table, pd.concat([table, pilot]).sort_values("c"))
     return MedianCHat(max(estimate, 1.0), se if estimate > 1 else np.nan, observed, table)
 
 
-def _crossing(table: pd.DataFrame) -> tuple[float, float]:
-    """Where a logistic regression on c gives one half, and the error of that.
+def _first_crossing(narrow: pd.DataFrame, wide: pd.DataFrame) -> tuple[float, float]:
+    """From the narrow range of c, if it shows one. With few degrees of freedom, chance can hide the rise there."""
+    found = _crossing(narrow) or _crossing(wide)
+    if not found:
+        raise ModelError("The simulated deviance does not rise with c on these data. Use fletcher_c_hat().")
+    return found
+
+
+def _crossing(table: pd.DataFrame) -> tuple[float, float] | None:
+    """Where a logistic regression on c gives one half, and the error of that. None if that is far from these values.
 
     Each level gains a little of both outcomes, which keeps the slope finite when the outcomes are wholly apart.
     """
     from scipy.optimize import minimize
     from scipy.special import expit, log_expit
 
-    if table["share_worse"].iloc[0] > 0.75 and table["c"].iloc[0] == 1:
+    least, most = table["c"].min(), table["c"].max()
+    if least == 1 and table["share_worse"].min() > 0.5:
         return 1.0, np.nan
     x = np.column_stack([np.ones(len(table)), table["c"]])
     yes, no = ((table["n"] * share).to_numpy() + 0.02 for share in (table["share_worse"], 1 - table["share_worse"]))
     a, b = minimize(lambda beta: -yes @ log_expit(x @ beta) - no @ log_expit(-x @ beta), np.zeros(2)).x
-    if b <= 0:
-        raise ModelError("The simulated deviance does not rise with c on these data. Use fletcher_c_hat().")
+    if b <= 0 or -a / b > most * WIDTH or (least > 1 and -a / b < least / WIDTH):
+        return None
     p = expit(x @ [a, b])
     slope = np.array([-1 / b, a / b**2])
     return float(-a / b), float(np.sqrt(slope @ np.linalg.solve(x.T * ((yes + no) * p * (1 - p)) @ x, slope)))

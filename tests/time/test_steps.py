@@ -1,0 +1,230 @@
+"""How many steps an interval has, what changes in them, and that it is all kept."""
+
+import json
+import warnings
+from itertools import product
+from pathlib import Path
+
+import day_by_day
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import rdfit
+from rdfit.fitting.problem import Problem
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+def visits(days, **arguments):
+    rows = [(animal, day) for day in day_by_day.dates(days) for animal in "abc"]
+    return rdfit.read(pd.DataFrame(rows, columns=["id", "date"]), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "arguments", "steps"),
+    [
+        ([411, 318, 1125, 371], {}, [1, 1, 3, 1]),
+        ([411, 318, 1125, 371], {"time_unit": "day"}, [1, 1, 3, 1]),
+        ([411, 318, 1125, 371], {"steps": False}, [1, 1, 1, 1]),
+        ([365, 365, 365, 10], {"secondary": [1] * 5}, [1, 1, 1, 1]),
+        ([730, 731, 1461], {"period": "year"}, [1, 1, 2]),
+        ([365, 1096, 1096, 1096, 1096, 1096, 1096], {"period": "year"}, [1, 3, 3, 3, 3, 3, 3]),
+        ([40, 40, 100, 40], {}, [1, 1, 3, 1]),
+        ([40, 40, 100, 40], {"intervals": [2, 2, 6, 2]}, [1, 1, 1, 1]),
+        ([40, 40, 100, 40], {"intervals": [2, 2, 6, 2], "steps": True}, [1, 1, 3, 1]),
+        ([40, 40, 100, 40], {"intervals": [1, 1.05, 3, 1]}, [1, 1, 3, 1]),
+        ([1, 1, 300, 1], {"period": "day"}, [1, 1, 300, 1]),
+    ],
+)
+def test_the_steps_of_dates_and_of_typed_intervals(gaps, arguments, steps):
+    assert visits(135 + np.cumsum([0, *gaps]), **arguments).steps == steps
+
+
+def test_a_typed_robust_design_is_as_in_mark_unless_steps_are_asked_for():
+    histories, timing = ["110101", "011001", "100011"], {"secondary": [2, 2, 2], "intervals": [1, 3]}
+    assert rdfit.Encounters(histories, **timing).steps == [1, 1]
+    assert rdfit.Encounters(histories, **timing, steps=True).steps == [1, 3]
+    with pytest.raises(rdfit.DataError, match="steps must be True or False"):
+        rdfit.Encounters(histories, **timing, steps=3)
+
+
+def test_a_site_keeps_its_steps_in_a_subset():
+    intervals = {"north": [1, 1], "south": [2, 4]}
+    data = rdfit.Encounters(["111", "101"], covariates={"site": list(intervals)}, groups="site", intervals=intervals)
+    assert data.subset(site="south").steps == [2, 4] and data.sampling.steps.dropna().tolist() == [1, 1, 2, 4]
+
+
+def test_animals_age_by_whole_years_through_a_late_season_and_a_gap():
+    data = visits(135 + np.cumsum([0, 411, 318, 1125]), time_unit="month")
+    assert rdfit.CJS(phi="~Age").design(data, "phi").Age.tolist() == [0, 12, 24, 36, 48]
+
+
+RAIN = pd.DataFrame({"year": range(2010, 2016), "rain": [1.0, 2, 3, 5, 8, 13]})
+MAYS = (135 + 365.25 * np.array([0, 1, 4, 5])).astype(int)
+
+
+def column(data, rate="phi", model=rdfit.CJS):
+    return model(**{rate: "~Time + rain"}).design(data, rate).rain.tolist()
+
+
+def test_each_step_has_its_own_row_of_a_keyed_or_a_bare_table():
+    assert column(visits(MAYS, interval_covariates=RAIN[::-1])) == [1, 2, 3, 5, 8]
+    assert column(visits(MAYS, interval_covariates={"rain": [1, 2, 3, 5, 8]})) == [1, 2, 3, 5, 8]
+    assert column(visits(MAYS, interval_covariates={"rain": [1, 2, 8]})) == [1, 2, 2, 2, 8]
+    by_period = visits(MAYS, period_covariates=RAIN, secondary=[1] * 4)
+    assert column(by_period) == [1, 2, 3, 5, 8] and column(by_period, "p") == [2, 8, 13]
+    assert column(by_period, "gamma", rdfit.RobustDesign) == [2, 3, 5, 8, 13]
+
+
+def test_a_keyed_table_that_lacks_a_step_stops_only_the_rates_between_periods():
+    lacking = RAIN.query("year != 2012")
+    with pytest.raises(rdfit.DataError, match="phi needs 'rain'.*no row for 2012.*steps=False"):
+        column(visits(MAYS, period_covariates=lacking))
+    assert column(visits(MAYS, period_covariates=lacking), "p") == [2, 8, 13]
+    assert column(visits(MAYS, period_covariates=lacking, steps=False)) == [1, 2, 8]
+
+
+def test_daily_weather_is_averaged_over_each_sites_own_steps_and_nights():
+    first = {"north": 10, "south": 17}
+    log = [(site, day + gap + night) for site, day in first.items() for gap in (0, 30, 90, 120) for night in (0, 1, 2)]
+    log = pd.DataFrame(log, columns=["site", "date"]).assign(date=lambda own: day_by_day.dates(own.date))
+    daily = pd.DataFrame({"date": day_by_day.dates(range(200)), "rain": np.arange(200.0)})
+    data = rdfit.read(log.assign(id=log.site), effort=log, period_covariates=daily)
+    phi, p = (rdfit.RobustDesign(**{rate: "~site + rain"}).design(data, rate) for rate in ("phi", "p"))
+    assert phi.rain.tolist() == [day + 1 + gap + 14.5 for day in first.values() for gap in (0, 30, 60, 90)]
+    assert p.rain.tolist() == [day + 1 + gap for day in first.values() for gap in (0, 30, 90, 120)]
+    with pytest.raises(rdfit.DataError, match="finer than the periods.*lacks too many"):
+        column(rdfit.read(log.assign(id=log.site), effort=log, period_covariates=daily.drop(range(75, 95))))
+
+
+def test_monthly_weather_by_year_and_month_is_averaged_over_a_yearly_step():
+    months = pd.DataFrame(list(product(range(2010, 2014), range(1, 13))), columns=["year", "month"])
+    months["rain"] = 1.0 * ((months.year == 2011) & (months.month < 5))  # 120 days of the first year from 1 May
+    assert column(visits([120, 485, 851], interval_covariates=months)) == pytest.approx([120 / 365, 0])
+
+
+def test_barkers_sightings_belong_to_a_whole_interval_of_several_steps():
+    """Worked by hand for one interval of three years, in which survival changes each year."""
+    data = rdfit.Encounters(["1210", "1200", "1100", "1010"], coding="live-dead-resight", intervals=[3, 1])
+    model = rdfit.Barker(phi="~Age", p=0.5, r=0.3, resight=0.4, resight_dead=0.2, fidelity=0.9)
+    problem = Problem(model, data)
+    phi = expit(0.5 + 0.3 * np.arange(4))
+    lives, here = phi[:3].prod(), 0.9**3
+    new = expit(0.5 + 0.3 * 3)
+    silent = new * 0.6 + (1 - new) * 0.7 * 0.8
+    wanted = [
+        lives * 0.4 * here * 0.5 * silent,
+        lives * 0.4 * (1 - here * 0.5) * silent + (1 - lives) * 0.7 * 0.2,
+        (1 - lives) * 0.3,
+        lives * 0.6 * here * 0.5 * silent,
+    ]
+    theta = np.linalg.solve(problem.design.transform, [0.5, 0.3])
+    assert -problem.at(theta).value == pytest.approx(np.log(wanted).sum())
+
+
+@pytest.fixture(scope="module")
+def birds():
+    """First-year survival is 0.5, and rain has a slope of 0.6. Nobody looked in two of the years."""
+    rng, rain = np.random.default_rng(1), np.array([0.0, 0.8, -1.0, 1.2, -0.6, 0.3, -1.2, 0.9])
+    years, n = [0, 1, 2, 5, 6, 7], 6000
+    first, seen = rng.choice(years[:-1], n), []
+    alive = np.ones(n, bool)
+    for year in range(8):
+        seen.append((first == year) | (alive & (first < year) & (year in years) & (rng.random(n) < 0.6)))
+        alive &= (first > year) | (rng.random(n) < expit(1.2 * (year > first) + 0.6 * rain[year]))
+    row, year = np.nonzero(np.transpose(seen))
+    table = pd.DataFrame({"id": row, "date": day_by_day.dates((135 + 365.25 * year).astype(int))})
+    data = rdfit.read(table, interval_covariates=pd.DataFrame({"year": range(2010, 2018), "rain": rain}))
+    return rdfit.CJS(phi="~I(Age > 0) + rain").fit(data)
+
+
+def test_age_and_weather_go_on_through_missed_years(birds):
+    table = birds.coefficients.query("parameter == 'phi'")
+    assert (abs(table.estimate - [0, 1.2, 0.6]) < 3 * table.se).all()
+    assert "A step is about 1 year" in str(birds.summary())
+    again = birds.model.fit(birds.simulate(seed=1)).coefficients.query("parameter == 'phi'")
+    assert (abs(again.estimate - table.estimate) < 3.5 * table.se).all()
+
+
+def test_weather_by_step_is_nested_in_time_by_interval(birds):
+    rain, by_time, constant = (rdfit.CJS(phi=phi).fit(birds.data) for phi in ("~rain", "~time", "~1"))
+    assert rdfit.lr_test(rain, by_time).df == 3 and rdfit.lr_test(constant, rain).df == 1
+    assert not rdfit.lr_test(rain, rdfit.CJS(phi="~Time + I(Time^2)").fit(birds.data)).applicable
+
+
+@pytest.mark.parametrize("name", ["fit.json", "data.csv", "data.inp"])
+def test_what_is_saved_or_written_keeps_the_clock(birds, tmp_path, name):
+    path = tmp_path / name
+    again = (
+        rdfit.load(birds.save(path))
+        if name == "fit.json"
+        else birds.model.fit(rdfit.read(rdfit.write(birds.data, path)))
+    )
+    assert again.data.steps == [1, 1, 3, 1, 1] and again.loglik == pytest.approx(birds.loglik, abs=1e-6)
+
+
+def test_cumulative_survival_and_moves_multiply_the_steps():
+    counts = {"101010": 31, "110000": 6, "101100": 14, "101011": 3, "001010": 12, "001011": 2}  # made up
+    data = rdfit.Encounters(list(counts), freq=list(counts.values()), coding="live-dead", intervals=[1, 3, 1])
+    fit = rdfit.KnownFate(phi="~Time").fit(data)
+    by_step = fit.estimates("phi").estimate.cumprod()
+    np.testing.assert_allclose(fit.estimates("cumulative_survival").estimate, by_step[[0, 3, 4]])
+
+    study = rdfit.Study(secondary=[1] * 4, intervals=[1, 2, 1], releases=400)
+    data = rdfit.simulate(study, seed=1, phi=0.8, p=0.6, psi=[[0.8, 0.2], [0.3, 0.7]])
+    fit = rdfit.Multistate(phi="~Time", p="~1").fit(data)
+    phi, psi = fit.estimates("phi").estimate, fit.estimates("psi").estimate.to_numpy().reshape(2, 2)
+    found = fit.estimates("survival_and_movement").query("time == 2").estimate
+    np.testing.assert_allclose(found, (phi[1] * phi[2] * psi @ psi).ravel())
+
+
+@pytest.mark.slow
+def test_a_planned_robust_design_has_the_steps_that_it_is_fitted_with():
+    study = rdfit.Study(secondary=[2] * 5, intervals=[1, 3, 1, 1], population=1000, steps=True)
+    data = rdfit.expected_data(study, phi=0.85, p=0.5, gamma=0.2, gamma_prime=0.7)
+    fit = rdfit.RobustDesign(p="~1", emigration="markovian").fit(data)
+    assert [fit.estimates(name).estimate[0] for name in ("gamma", "gamma_prime")] == pytest.approx([0.2, 0.7], abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [rdfit.JollySeber, rdfit.Pradel])
+def test_groups_do_not_enter_alike_unless_the_user_says_so(family):
+    study = rdfit.Study(secondary=[1] * 5, population=3000, groups={"sex": ["F", "M"]})
+    data = rdfit.expected_data(study, phi={"F": 0.85, "M": 0.55}, p=0.6)
+    ranking = rdfit.compare([family(phi="~sex")], data)
+    name, truth = ("abundance", 3000) if family is rdfit.JollySeber else ("growth", 1)
+    np.testing.assert_allclose(ranking.best.estimates(name).estimate, truth, rtol=2e-3)
+    assert ranking.table.model[0].count("sex") == 2
+    stated = family(phi="~sex", **({"entry": "~time"} if family is rdfit.JollySeber else {"recruitment": "~1"}))
+    assert stated != family(phi="~sex") and stated.fit(data).n_params < ranking.best.n_params
+
+
+def test_too_many_entries_by_default_name_the_argument():
+    rng = np.random.default_rng(1)
+    data = rdfit.Encounters(rng.random((2000, 30)) < 0.3, covariates={"site": np.arange(2000) % 40}, groups="site")
+    with pytest.raises(rdfit.ModelError, match="limit.*entry="):
+        rdfit.JollySeber().fit(data)
+
+
+def test_a_fit_that_took_missed_years_for_one_move_is_refitted_and_says_so():
+    path = SAMPLES / "fit-format-3-late-season.json"
+    with pytest.warns(rdfit.RdfitWarning, match="refitted.*step by step"):
+        fit = rdfit.load(path)
+    assert fit.data.steps == [1, 1, 3, 1] and fit.loglik != pytest.approx(json.loads(path.read_text())["loglik"])
+
+
+def test_a_fit_to_rounded_collars_keeps_its_numbers_and_says_so():
+    path = SAMPLES / "fit-format-3-collars.json"
+    with pytest.warns(rdfit.RdfitWarning, match="rounded to whole intervals"):
+        assert rdfit.load(path).loglik == pytest.approx(json.loads(path.read_text())["loglik"])
+
+
+def test_files_of_each_format_open_with_their_steps():
+    assert (
+        rdfit.read(SAMPLES / "statement-1.csv").steps == rdfit.read(SAMPLES / "statement-2.csv").steps == [1, 1, 3, 1]
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert rdfit.load(SAMPLES / "fit-format-4.json").n_eff % 1

@@ -208,7 +208,8 @@ class Case:
         fixed = {self.rate: {"time == 2": 0.6}} if "fixed" in features else None
         classes = {"classes": 2, **self.with_classes} if "classes" in features else {}
         nodes = 5 if "effect" in features else None  # any rule is a distribution, and a small one is quick
-        return self.family(**self.arguments | formulas | classes, fixed=fixed, nodes=nodes)
+        model = self.family(**self.arguments | formulas | classes, fixed=fixed, nodes=nodes)
+        return model._for_groups(["sex"] if "groups" in features else [])
 
 
 TERMS = {"groups": "sex", "covariate": "mass", "classes": "mixture", "effect": "(1|id)", "years": "(1|time)"}

@@ -53,7 +53,7 @@ def test_animals_move_in_the_years_that_were_missed(gaps):
     np.testing.assert_allclose(fit.estimates("psi").estimate, MOVES.ravel(), atol=1e-5)
     found = fit.estimates("survival_and_movement").query("time == 2").estimate
     np.testing.assert_allclose(found, matrix(1, 0).ravel(), atol=1e-5)
-    assert fit.goodness_of_fit().statistic < 1e-4 and "that many steps" in str(fit)
+    assert fit.goodness_of_fit().statistic < 1e-4 and "A step is" in str(fit)
 
 
 @pytest.mark.parametrize("gaps", [[1, 2.5, 1, 2], [2, 4, 2, 2]])
@@ -74,7 +74,7 @@ def test_the_planning_generator_counts_missed_years_too():
 
 @pytest.mark.parametrize("when", [{"session": "year", "occasion": "night"}, {"date": "date"}])
 @pytest.mark.slow
-def test_a_year_missing_from_a_robust_long_table_is_a_period_without_sampling(when):
+def test_a_year_missing_from_a_robust_long_table_is_a_step(when):
     study = rdfit.Study(secondary=[2] * 5, population=4000)
     histories = rdfit.simulate(study, psi=MOVES, phi=0.85, p=0.5, seed=1).histories
     rows = [(i, 2010 + j // 2, 1 + j % 2, state) for i, ch in enumerate(histories) for j, state in enumerate(ch)]
@@ -82,10 +82,10 @@ def test_a_year_missing_from_a_robust_long_table_is_a_period_without_sampling(wh
     table = table.assign(date=table.year.astype(str) + "-06-0" + table.night.astype(str))
     table = table[["id", "site", *when.values()]]
     data = rdfit.read(table, state="site", **when)
-    assert data.secondary == [2, 2, 1, 2, 2] and str(data.period_labels[2]) == "2012"
+    assert data.secondary == [2] * 4 and data.steps == [1, 2, 1]
     found = rdfit.MultistateRobust(phi="~1", p="~1").fit(data, starts=2).estimates("psi")
     assert (abs(found.estimate - MOVES.ravel()) < 2.5 * found.se).all()
-    assert rdfit.read(table, state="site", intervals=[1, 2, 1], **when).secondary == [2] * 4
+    assert rdfit.read(table, state="site", intervals=[1, 2, 1], **when).steps == [1, 1, 1]
 
 
 @pytest.mark.slow

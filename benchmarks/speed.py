@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from against_marked import against_marked
+from clock import clock
 from common import main, table
 from sites import sites
 from timing import HEAD, RDFIT, WORKLOADS, as_long, faster, first_and_later, process, timed
@@ -183,6 +184,7 @@ if __name__ == "__main__":
             "workflow": workflow,
             "effects": effects,
             "sites": sites,
+            "clock": clock,
             "states": states,
             "open-periods": open_periods,
             "scaling": scaling,

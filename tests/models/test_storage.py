@@ -33,8 +33,9 @@ def test_format_2_still_opens():
     assert (fit.n_params, fit.c_hat) == (3, 1.2) and "refitted" in fit.warnings[0]
 
 
-def test_the_newest_formats_open_without_a_word(tmp_path):
-    folder = shutil.copytree(SAMPLES / "checkpoint-format-2", tmp_path / "copy")
+@pytest.mark.parametrize("checkpoint", ["checkpoint-format-2", "checkpoint-format-3"])
+def test_the_newest_formats_open_without_a_word(tmp_path, checkpoint):
+    folder = shutil.copytree(SAMPLES / checkpoint, tmp_path / "copy")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit, ranking = (rdfit.load(SAMPLES / name) for name in ("fit-format-3.json", "ranking-format-2.json"))
@@ -42,7 +43,7 @@ def test_the_newest_formats_open_without_a_word(tmp_path):
     assert fit.estimates("phi").estimate[0] == pytest.approx(1 - 42 / 160)
     assert ranking.table.weight.gt(0).tolist() == [True, True, False]
     assert [file.read_bytes() for file in sorted(folder.iterdir())] == [
-        file.read_bytes() for file in sorted((SAMPLES / "checkpoint-format-2").iterdir())
+        file.read_bytes() for file in sorted((SAMPLES / checkpoint).iterdir())
     ]
 
 

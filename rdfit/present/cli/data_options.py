@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import rdfit
-from rdfit.present.cli.shared import labelled_grid, numbers, state_codes, words
+from rdfit.present.cli.shared import Steps, labelled_grid, numbers, state_codes, words
 from rdfit.support.errors import RdfitError
 
 Text = str | None
@@ -20,10 +20,7 @@ class DataOptions:
     example: Annotated[Text, Option(help="peromyscus_grid1, peromyscus_grid2 or microtus, in place of a file.")] = None
     secondary: Annotated[Text, Option(help="Occasions in each primary period: 2,2,4 or 2x7.")] = None
     intervals: Annotated[Text, Option(help="Times between primary periods, or MARK's list with zeros.")] = None
-    steps: Annotated[
-        bool | None,
-        Option("--steps/--no-steps", help="Cut typed intervals into steps; or take each interval whole, as MARK does."),
-    ] = None
+    steps: Steps = None
     groups: Annotated[
         list[str] | None, Option(help="A column of strata; for .inp, labels for the counts: sex=M,F.")
     ] = None

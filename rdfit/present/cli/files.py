@@ -18,7 +18,9 @@ def describe(source: DataOptions, json: Json = False) -> None:
     if not json:
         return print(data.describe())
     facts = ("n_animals", "n_captures", "n_occasions", "secondary", "intervals", "period_labels", "groups", "notes")
-    print_json({name: getattr(data, name) for name in (*facts, "coding", "states")} | named_tables(contents(data)))
+    print_json(
+        {name: getattr(data, name) for name in (*facts, "steps", "coding", "states")} | named_tables(contents(data))
+    )
 
 
 def convert(

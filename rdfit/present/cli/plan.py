@@ -14,6 +14,7 @@ from rdfit.present.cli.results import require_table
 from rdfit.present.cli.shared import (
     Json,
     Overwrite,
+    Steps,
     Tables,
     Workers,
     destination,
@@ -95,6 +96,7 @@ class Calendars:
     intervals: Annotated[
         list[str] | None, Option(help="Times between primary periods: 1,2. Or repeat it for each site: north=1,2.")
     ] = None
+    steps: Steps = None
 
     def given(self) -> dict[str, Any]:
         """The arguments of a `Study`."""
@@ -105,7 +107,7 @@ class Calendars:
         sites = [list(own) for own in found.values() if isinstance(own, dict)]
         if len(set(map(frozenset, sites))) > 1:
             raise RdfitError("--sampled and --intervals must name the same sites.")
-        return found | {"groups": {"site": sites[0]} if sites else None}
+        return found | {"groups": {"site": sites[0]} if sites else None, "steps": self.steps}
 
 
 def _by_site(option: str, items: list[str] | None, parse: Callable[[str], Any]) -> Any:

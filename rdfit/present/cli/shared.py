@@ -23,6 +23,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables
 Tables = Annotated[
     Path | None, typer.Option("--output", "-o", help="Write the tables: .csv, .xlsx, .docx, .html, .md or .tex.")
 ]
+Steps = Annotated[
+    bool | None,
+    typer.Option("--steps/--no-steps", help="Cut typed intervals into steps; or take each whole, as MARK does."),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output file if it exists.")]
 Keep = Annotated[
     list[str] | None, typer.Option(help="With --save, also store this column, which no model uses; 'id', or 'all'.")

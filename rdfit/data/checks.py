@@ -67,7 +67,10 @@ def in_time(
 ) -> tuple[Array, Timeline]:
     """The codes with an event for each occasion, and their timeline. `timing` has the arguments of `Encounters`."""
     require_size(len(codes), codes.shape[1] // (2 if coding in fates.PAIRED else 1))
-    intervals, own = timing["intervals"], None
+    intervals, sampling = site_times.timed_by_labels(
+        timing["intervals"], timing["period_labels"], sampling, closing=coding in fates.PAIRED
+    )
+    own = None
     if isinstance(intervals, Mapping):
         own = site_times.own_intervals(intervals, groups)
         intervals = own[1].mean(axis=0)

@@ -147,6 +147,11 @@ def _rounded(values: Array) -> Array:
     return np.floor(values + 0.5 + ROUNDING).clip(max=2**40).astype(int)
 
 
+def suited_unit(days: float) -> str:
+    """The unit of time for visits that are usually so many days apart."""
+    return "year" if days > 300 else "month" if days > 20 else "week" if days > 5 else "day"
+
+
 def steps_of_typed_intervals(lengths: Array) -> Array:
     """`[site, interval]`. If the study's shortest is 1, a site's whole numbers are that many steps.
 

@@ -11,7 +11,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.clock import DAYS_IN
 from rdfit.data.contents import Histories, Tallies, contents
 from rdfit.data.encounters import Encounters
-from rdfit.data.fates import CAPTURES
+from rdfit.data.fates import CAPTURES, PAIRED
 from rdfit.data.histories import CAUGHT, FOUND_DEAD
 from rdfit.data.joining import Placed
 from rdfit.data.origin import Origin
@@ -97,7 +97,9 @@ def with_clock(document: Mapping[str, Any]) -> dict[str, Any]:
     is_measured = is_measured and (isinstance(labels[0], str) or units == ["year"])
     clock: dict[str, Any] = {"is_measured": True, "unit": units[0]} if is_measured else {}
     clock |= {"ageing": document["ageing"]} if document.get("ageing") else {}
-    return {**document, "clock": clock}
+    if labels and not intervals:  # a statement left out intervals of 1
+        intervals = [1.0] * (len(labels) - (document.get("coding") not in PAIRED))
+    return {**document, "clock": clock, "intervals": intervals or document.get("intervals")}
 
 
 def timing_document(data: CaptureData) -> dict[str, Any]:

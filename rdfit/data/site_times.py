@@ -10,9 +10,10 @@ import pandas as pd
 from rdfit.data import clock
 from rdfit.data.histories import UNSAMPLED
 from rdfit.data.joining import Placed, with_index
-from rdfit.data.sites import Sampling, Sites, rows_in
+from rdfit.data.sites import Sampling, Sites, label_text, rows_in
 from rdfit.data.tables import as_frame
 from rdfit.data.timeline import Timeline
+from rdfit.data.weather import days_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
@@ -64,6 +65,25 @@ def with_sites(
         own = rows_in(intervals[0], keys)
         sites = replace(sites, intervals=np.where(own[:, None] < 0, timeline.intervals, intervals[1][own]))
     return replace(timeline, sites=sites)
+
+
+def timed_by_labels(intervals: Any, labels: Any, sampling: Sampling, *, closing: bool = False) -> tuple[Any, Sampling]:
+    """Without intervals, labels that are unevenly spaced years, months or dates give them.
+
+    >>> timed_by_labels(None, [2001, 2002, 2005], Sampling())[0]
+    [1.0, 3.0]
+    """
+    if intervals is not None or sampling.is_measured or np.ndim(labels) != 1 or len(labels) < 3:
+        return intervals, sampling
+    first, after = np.transpose([days_of(label_text(label)) for label in labels])
+    gaps = np.diff(first)
+    if not (gaps > 0).all() or gaps.max() <= 1.5 * gaps.min():
+        return intervals, sampling
+    period = {366: "year", 365: "year", 31: "month", 30: "month"}.get(int((after - first).max()), "")
+    unit = period or clock.suited_unit(float(np.median(gaps)))
+    lengths = np.round(gaps / clock.DAYS_IN[unit], 0 if period else 12)
+    sampling = replace(sampling, is_measured=True, unit=unit, period=period, units_apart=lengths if period else None)
+    return [*lengths.tolist(), *[float(lengths.min())] * closing], sampling
 
 
 def with_steps(timeline: Timeline, steps: bool | clock.StepLength | None, sampling: Sampling) -> Timeline:

@@ -9,7 +9,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Tallies
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import require_size
-from rdfit.data.site_times import with_steps
+from rdfit.data.site_times import timed_by_labels, with_steps
 from rdfit.data.sites import Sampling
 from rdfit.data.time_tables import with_tables
 from rdfit.data.timeline import TIME_TABLES, make_timeline
@@ -54,8 +54,8 @@ class RobustSummary(CaptureData):
     ) -> None:
         require_size(1, int(sum(secondary)))
         tables = dict(zip(TIME_TABLES, (period_covariates, occasion_covariates, interval_covariates), strict=True))
+        intervals, sampling = timed_by_labels(intervals, period_labels, _sampling or Sampling())
         timeline = make_timeline(int(sum(secondary)), secondary, intervals, period_labels)
-        sampling = _sampling or Sampling()
         timeline = with_tables(with_steps(timeline, steps, sampling), tables, sampling)
         cells = tuple(
             (last, period, pattern, float(count))

@@ -79,7 +79,7 @@ def _design(data: Encounters) -> dict[str, Any]:
     are_numbered = data.period_labels == list(range(1, len(data.period_labels) + 1))
     return timing | {
         "n_occasions": data.n_occasions,
-        "intervals": data.intervals if set(data.intervals) - {1.0} else None,
+        "intervals": data.intervals if set(data.intervals) - {1.0} or not are_numbered else None,
         "period_labels": None if are_numbered else data.period_labels,
         "coding": data.coding,
         "states": key and dict(zip(key.characters, key.labels, strict=True)),

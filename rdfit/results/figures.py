@@ -13,7 +13,8 @@ from rdfit.data.expression import expression
 from rdfit.declare.forms import TO
 from rdfit.declare.formula import MEAN, spelled
 from rdfit.declare.quantities import Cumulative
-from rdfit.design.cells import new_table
+from rdfit.design.cells import labelled_cells, new_table
+from rdfit.design.columns import PLACE
 from rdfit.design.layout import STATE, Parameter
 from rdfit.diagnostics.result import TestResult
 from rdfit.estimators.product_limit import first_at_risk, kaplan_meier
@@ -106,6 +107,8 @@ def plot_table(solution: Solution, name: str, table: pd.DataFrame, ax: Any) -> A
     rate = name.removesuffix(MEAN)
     is_by_occasion = clock == ["time"] and rate in layout and layout[rate].nested
     is_by_period = len(clock) == 1 and set(table[clock[0]]) <= set(times) and not is_by_occasion
+    if is_by_period and timeline.clock.has_long_intervals:
+        table, times = _step_by_step(solution, rate, table, times)
     title = solution.family._title(name)
     table = table.drop(columns=_implied_by_states(solution, table))
     ax = plots.estimates(table, ylabel=title, times=times if is_by_period else None, ax=ax)
@@ -113,6 +116,29 @@ def plot_table(solution: Solution, name: str, table: pd.DataFrame, ax: Any) -> A
     if solution.quantity(name).link == "log" and 0 < highest <= 1:  # small, but not a probability
         ax.set_ylim(0, 1.05 * highest)
     return ax
+
+
+def _step_by_step(
+    solution: Solution, rate: str, table: pd.DataFrame, times: dict[Any, float]
+) -> tuple[pd.DataFrame, dict[Any, float]]:
+    """Where a rate changes within an interval, each step gets a time of its own, with a label such as "2012 +1"."""
+    design, timeline = solution.design, solution.design.timeline
+    changing = [name for name in _of_time(solution) if name in table]
+    between = [slot for slot in design.layout.slots if slot.between_periods]
+    slot = design.layout[rate] if rate in design.layout else between[0] if between else None
+    if slot is None or "time" not in table or not design.catalogue.is_by_step(slot, changing) or not changing:
+        return table, times
+    keys = [*(name for name in design.data.groups if name in table), "time", *changing]
+    steps = labelled_cells(design, slot, [*keys, PLACE]).labels[[*keys, PLACE]].drop_duplicates()
+    as_text = dict.fromkeys(keys, str)
+    found = table.astype(as_text).merge(steps.astype(as_text).assign(_period=steps["time"]), how="left", on=keys)
+    if found[PLACE].isna().any():
+        return table, times
+    moments = timeline.clock.moment_of_period
+    later = found[PLACE] - found["_period"].map(dict(zip(timeline.labels, moments, strict=True))).astype(int)
+    labels = [f"{period} {n:+d}" if n else period for period, n in zip(found["time"], later, strict=True)]
+    times = dict(zip(labels, np.interp(found[PLACE], moments, timeline.times), strict=True))
+    return found.assign(time=labels).drop(columns=[*changing, PLACE, "_period"]), times
 
 
 def _implied_by_states(solution: Solution, table: pd.DataFrame) -> list[str]:
@@ -152,7 +178,7 @@ def plot_effect(
 def _by_period(
     solution: Solution, c_hat: float, name: str, against: str, newdata: Any, yearly: Solution | bool
 ) -> pd.DataFrame:
-    """Each period's own estimate, beside its value of the covariate."""
+    """Each period's own estimate, beside the covariate's mean over its steps."""
     slot = solution.design.layout[name]
     nightly = slot.nested and against not in solution.design.timeline.period_covariates
     clock = [column for column in slot.offers if column in ("session", "time")][: 2 if nightly else 1]
@@ -161,7 +187,9 @@ def _by_period(
         yearly = model._solve(solution.problem.data, None, 0).allowing(c_hat)
     require_comparable(solution, yearly)
     table = estimates(yearly, yearly.quantity(name, expand=clock, newdata=newdata), c_hat)
-    values = solution.quantity(name, expand=clock).labels[[*clock, against]].drop_duplicates()
+    labels = solution.quantity(name, expand=clock).labels
+    in_steps = labels.groupby([*(own for own in solution.data.groups if own in labels), *clock], observed=True)
+    values = in_steps[against].mean().reset_index()[[*clock, against]].drop_duplicates()
     return table.drop(columns=against, errors="ignore").merge(values, on=clock)
 
 

@@ -228,3 +228,19 @@ def test_files_of_each_format_open_with_their_steps():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert rdfit.load(SAMPLES / "fit-format-4.json").n_eff % 1
+
+
+def test_labels_that_skip_years_give_the_intervals(tmp_path):
+    histories, years = ["1101", "0111", "1010"], [2001, 2002, 2005, 2006]
+    for secondary, repeats in ((None, 1), ([2] * 4, 2)):
+        nights = ["".join(c * repeats for c in own) for own in histories]
+        data = rdfit.Encounters(nights, period_labels=years, secondary=secondary)
+        assert data.intervals == data.steps == [1, 3, 1]
+    typed = rdfit.Encounters(histories, period_labels=years, intervals=[1, 1, 1])
+    assert rdfit.read(rdfit.write(typed, tmp_path / "typed.csv")).intervals == [1, 1, 1]
+    assert rdfit.Encounters(["100011"], coding="live-dead", period_labels=years[:3]).steps == [1, 3, 1]
+
+
+def test_a_rate_that_changes_within_a_gap_is_drawn_step_by_step(birds):
+    ax = rdfit.CJS(phi="~rain").fit(birds.data).plot("phi")
+    assert len(ax.figure.axes) == 1 and ax.lines[0].get_xdata() == pytest.approx(range(7), abs=0.01)

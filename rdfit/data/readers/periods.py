@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rdfit.data.clock import DAYS_IN
+from rdfit.data.clock import DAYS_IN, suited_unit
 from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.times import Times
@@ -136,8 +136,7 @@ def set_periods(lengths: Any, clock: Array, labels: list[Any], reading: Reading,
     gaps = np.diff([clock[period].mean() for period in periods])
     rhythm = rhythm if len(rhythm) else gaps
     typical = max(np.median(rhythm) if len(rhythm) else 0.0, DAYS_IN[reading.given.period or "day"])
-    suited = "year" if typical > 300 else "month" if typical > 20 else "week" if typical > 5 else "day"
-    unit = reading.given.time_unit or suited
+    unit = reading.given.time_unit or suited_unit(typical)
     reading.unit = DAYS_IN[unit]
     intervals = gaps / reading.unit
     labels = [labels[period[0]] for period in periods]

@@ -113,6 +113,9 @@ class ByGroup(str):
     It suits a rate that groups should not share unless the user says so, such as entry.
     """
 
+    def __new__(cls, formula: str) -> "ByGroup":
+        return super().__new__(cls, formula)
+
 
 Given: TypeAlias = str | float | Rate  # declared as a Rate, and held by a model as a formula or a float
 

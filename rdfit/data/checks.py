@@ -85,7 +85,7 @@ def in_time(
     tables = {name: timing[name] for name in TIME_TABLES}
     timeline = site_times.with_sites(timeline, codes, groups, sampling.sites, own, tables)
     timeline = site_times.with_steps(timeline, timing["steps"], sampling)
-    timeline = with_tables(replace(timeline, has_last_reports=sampling.has_last_reports), tables, sampling, groups)
+    timeline = with_tables(replace(timeline, reports_end=sampling.reports_end), tables, sampling, groups)
     return frozen(codes), timeline
 
 

@@ -244,6 +244,26 @@ def whole_ageing(lengths: Array, counts: Array, unit: str) -> Array:
     for whole in (year * max(round(step / year), 1), month, week):
         ageing = np.where(lengths < step / 4, lengths, counts * whole)
         stays_close = np.ptp(_since_the_start(ageing - lengths), axis=1, keepdims=True) < min(whole, year) / 2
-        if abs(step / whole - 1) < 0.25 and stays_close.any():
-            return np.where(stays_close, ageing, lengths)
-    return lengths
+        if abs(step / whole - 1) < 0.25:
+            others = lengths if stays_close.all() else np.array([_whole_where_near(own, whole) for own in lengths])
+            return np.where(stays_close, ageing, others)
+    return np.array([_whole_where_near(own, year) for own in lengths]) if step > year / 4 else lengths
+
+
+def _whole_where_near(lengths: Array, whole: float) -> Array:
+    """If most visits are near one time of the year, month or week, they count as at that time. The others stay.
+
+    >>> _whole_where_near(np.array([365.0, 365, 130, 236, 365]), 365.25).tolist()
+    [365.25, 365.25, 129.75, 235.5, 365.25]
+    """
+    time = np.append(0.0, lengths.cumsum()) / whole
+    off = (time[:, None] - time + 0.5) % 1 - 0.5
+    time -= time[np.abs(off).sum(axis=0).argmin()]
+    nearest = time.round()
+    distance = np.abs(time - nearest)
+    is_best = distance <= np.where(nearest[:, None] == nearest, distance, np.inf).min(axis=1)
+    is_near = is_best & (distance < 0.25)
+    ageing = np.diff(np.where(is_near, nearest, time)) * whole
+    return (
+        ageing.round(9) if is_near.mean() >= 0.6 and distance[is_near].mean() < 0.1 and (ageing > 0).all() else lengths
+    )

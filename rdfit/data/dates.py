@@ -2,10 +2,13 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+
+from rdfit.support.arrays import Array
 
 YEARS = range(1800, 2200)
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -13,6 +16,9 @@ DATE = re.compile(r"X?(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d
 COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 EAST_ASIAN = re.compile(r"(\d{4}) ?[年년.] ?(\d{1,2}) ?[月월.] ?(\d{1,2}) ?[日일号.].*")
 PARTIAL = re.compile(r"(?:X?(\d{1,2}|\d{4})[-/._ ]*)?([a-z]{3,9})(?:[-/._' ]*(\d{1,2}|\d{4}))?\.?", re.I)
+WINTER = re.compile(r"\D*((?:19|20)\d\d)[-/–](?:19|20)?(\d\d)")
+YEAR_FIRST = re.compile(r"\D{0,8}(?P<year>(19|20)\d\d)[-/._ 年]?(?P<month>0[1-9]|1[0-2]|(?<=年)[1-9])月?")
+MONTH_FIRST = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>(19|20)\d\d)")
 
 
 class Partial(NamedTuple):
@@ -84,3 +90,33 @@ def to_days(texts: Iterable[str], dayfirst: bool) -> dict[str, int]:
 
 def iso(day: Any) -> str:
     return datetime.date.fromordinal(int(day)).isoformat()
+
+
+def days_of_labels(texts: Sequence[str]) -> tuple[list[Array], str]:
+    """Each way in which labels may be days in rising order; and "year" or "month" if they name those.
+
+    >>> days, kind = days_of_labels(["1999/00", "2002/03"])
+    >>> np.diff(days[0]), kind
+    (array([1096]), 'year')
+    """
+    winters = [match[1] for text in texts if (match := WINTER.fullmatch(text)) and _follows(*match.groups())]
+    years = winters if len(winters) == len(texts) else texts
+    named = [date for date in map(partial_date, texts) if date and date.number is not None]
+    months = [match for text in texts if (match := YEAR_FIRST.fullmatch(text) or MONTH_FIRST.fullmatch(text))]
+    kind, dates = "", list(texts)
+    if all(text.isdecimal() and int(text) in YEARS for text in years):
+        kind, dates = "year", [f"{year}-01-01" for year in years]
+    elif len(months) == len(texts):
+        kind, dates = "month", [f"{match['year']}-{match['month']}-01" for match in months]
+    elif len(named) == len(texts):
+        century = full_years(year for _, year in named if year is not None and year < 100)
+        if (np.diff([31 * month + (day or 0) for month, day in named]) > 0).all() and len(century) == len(named):
+            dates = [f"2004-{month}-{day}" for month, day in named]
+        else:
+            kind, dates = "month", [f"{century.get(year or 0, year)}-{month}-01" for month, year in named]
+    found = [pd.Series(dates).map(to_days(dates, dayfirst)).to_numpy() for dayfirst in (True, False)]
+    return [days for days in found if (np.diff(days) > 0).all()], kind
+
+
+def _follows(year: str, next_year: str) -> bool:
+    return (int(next_year) - int(year)) % 100 == 1

@@ -15,7 +15,7 @@ from rdfit.data.fates import CAPTURES, PAIRED
 from rdfit.data.histories import CAUGHT, FOUND_DEAD
 from rdfit.data.joining import Placed
 from rdfit.data.origin import Origin
-from rdfit.data.sites import Sampling, Sites
+from rdfit.data.sites import ReportsEnd, Sampling, Sites
 from rdfit.data.summary import RobustSummary
 from rdfit.data.tables import plain
 from rdfit.data.timeline import TIME_TABLES, Timeline
@@ -54,7 +54,7 @@ def _sampling_document(timeline: Timeline) -> dict[str, Any]:
         "steps": None if timeline.steps is None else timeline.steps.tolist(),
         "ageing": None if timeline.ageing is None else timeline.ageing.tolist(),
         "unit": timeline.unit,
-        "no_last_reports": not timeline.has_last_reports,
+        **timeline.reports_end._asdict(),
         "in_steps": _table_document(timeline.step_covariates),
         "on_arrival": _table_document(timeline.arrival_covariates),
         "lacking": dict(timeline.lacking),
@@ -83,7 +83,7 @@ def sampling_argument(document: Mapping[str, Any]) -> Sampling:
         steps=np.array(clock["steps"], int, ndmin=2) if "steps" in clock else None,
         ageing=np.array(clock["ageing"], float, ndmin=2) if "ageing" in clock else None,
         in_steps=tables | {"lacking": dict(clock.get("lacking", {}))} if clock.keys() & {"in_steps", "lacking"} else {},
-        has_last_reports=not clock.get("no_last_reports"),
+        reports_end=ReportsEnd(int(clock.get("n_unsampled", 0)), float(clock.get("usual_interval", 0))),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
-from rdfit.data.dates import YEARS, full_years, iso, to_days
+from rdfit.data.dates import YEARS, full_years, iso, partial_date, to_days
 from rdfit.data.tables import CLOCK_NAMES, as_frame, plain
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array
@@ -42,13 +42,32 @@ def key_columns(name: str, table: pd.DataFrame) -> dict[str, tuple[str, list[Any
     return {column: (word, _times(name, table[column])) for word in KEYS for column in table if _word(column) == word}
 
 
+def joint_dates(keys: dict[str, tuple[str, list[Any]]]) -> tuple[list[str], list[str]] | None:
+    """The dates that columns of the year, the month and any day give together, and those columns."""
+    column_of = {word: column for column, (word, _) in keys.items()}
+    if "year" not in column_of or "month" not in column_of:
+        return None
+    columns = [column_of[word] for word in ("year", "month", "day") if word in column_of]
+    parts = zip(*(keys[column][1] for column in columns), strict=True)
+    return ["-".join(map(_two_digits, own)) for own in parts], columns
+
+
+def _two_digits(part: Any) -> str:
+    """A number, or that of a month's name."""
+    named = partial_date(part) if isinstance(part, str) else None
+    return str(named.month if named else plain(part)).zfill(2)
+
+
 def matched(name: str, given: Any, *choices: Labels) -> Match:
     """The table's rows for the study's labels, which are the first of the `choices` that it has all of.
 
     A table that cannot be matched with the labels is put in order of time. One without a key stays as it is.
     """
     table = with_index(as_frame(name, given))
-    keys = {column: times for column, (_, times) in key_columns(name, table).items()}
+    found_keys = key_columns(name, table)
+    keys = {column: times for column, (_, times) in found_keys.items()}
+    if joint := joint_dates(found_keys):
+        keys = {" and ".join(joint[1]): joint[0]} | keys
     table = table.drop(columns=[column for column in keys if column in CLOCK_NAMES])
     naming = {column: times for column, times in keys.items() if len(set(times)) == len(times)}
     for choice, labels in enumerate(choices):

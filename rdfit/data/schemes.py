@@ -9,6 +9,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CAUGHT, CENSORED, FOUND_DEAD, MISSED, UNSAMPLED, without_sightings
+from rdfit.data.sites import ReportsEnd
 from rdfit.data.views import as_closed, changed
 from rdfit.support.arrays import Array, frozen
 from rdfit.support.errors import DataError
@@ -134,7 +135,7 @@ class Tracked(LiveAndDead):
         return changed(
             data,
             codes=frozen(codes),
-            timeline=replace(held.timeline, closing=False, has_last_reports=True),
+            timeline=replace(held.timeline, closing=False, reports_end=ReportsEnd()),
             coding=fates.CAPTURES,
         )
 

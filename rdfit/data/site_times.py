@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data import clock
+from rdfit.data.dates import days_of_labels
 from rdfit.data.histories import UNSAMPLED
 from rdfit.data.joining import Placed, with_index
 from rdfit.data.sites import Sampling, Sites, label_text, rows_in
 from rdfit.data.tables import as_frame
 from rdfit.data.timeline import Timeline
-from rdfit.data.weather import days_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
@@ -75,14 +75,17 @@ def timed_by_labels(intervals: Any, labels: Any, sampling: Sampling, *, closing:
     """
     if intervals is not None or sampling.is_measured or np.ndim(labels) != 1 or len(labels) < 3:
         return intervals, sampling
-    first, after = np.transpose([days_of(label_text(label)) for label in labels])
-    gaps = np.diff(first)
-    if not (gaps > 0).all() or gaps.max() <= 1.5 * gaps.min():
+    ways, period = days_of_labels([label_text(label) for label in labels])
+    if not any(np.diff(days).max() > 1.5 * np.diff(days).min() for days in ways):
         return intervals, sampling
-    period = {366: "year", 365: "year", 31: "month", 30: "month"}.get(int((after - first).max()), "")
-    unit = period or clock.suited_unit(float(np.median(gaps)))
-    lengths = np.round(gaps / clock.DAYS_IN[unit], 0 if period else 12)
-    sampling = replace(sampling, is_measured=True, unit=unit, period=period, units_apart=lengths if period else None)
+    gaps = np.diff(ways[0])
+    if not np.allclose(gaps, np.diff(ways[-1]), rtol=0.01):
+        raise DataError("period_labels could have the day or the month first. Write them as 2020-06-30.")
+    unit = clock.suited_unit(float(np.median(gaps)))
+    apart = (gaps / clock.DAYS_IN[period]).round() if period else None
+    lengths = (gaps if apart is None else apart * clock.DAYS_IN[period]) / clock.DAYS_IN[unit]
+    units_apart = None if apart is None else apart.tolist()
+    sampling = replace(sampling, is_measured=True, unit=unit, period=period, units_apart=units_apart)
     return [*lengths.tolist(), *[float(lengths.min())] * closing], sampling
 
 

@@ -5,7 +5,7 @@ The periods are shared. Within one, a site's occasions are its own nights in ord
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,13 @@ class Sites:
         return rows_in(self.keys, table)
 
 
+class ReportsEnd(NamedTuple):
+    """How the collecting of deaths and sightings ended."""
+
+    n_unsampled: int = 0  # the last intervals, in which none were collected
+    usual_interval: float = 0.0  # if the last interval was cut to another length than this
+
+
 @dataclass(frozen=True)
 class Sampling:
     """What a reader or a saved file knows of the study's time, beyond the public arguments of `Encounters`."""
@@ -45,7 +52,7 @@ class Sampling:
     ageing: Array | None = None  # the same of how much older an animal gets
     in_steps: Mapping[str, Any] = field(default_factory=dict)  # stored covariates, as `with_step_columns` takes them
     ends_with_a_look: bool = False  # whether the last interval of live-dead pairs does, as with checks
-    has_last_reports: bool = True  # whether deaths and sightings were collected in the last interval
+    reports_end: ReportsEnd = field(default_factory=ReportsEnd)
     sites: Sites | None = None
     site_days: Array | None = None  # [site, occasion]: the date, or None
     by_period: Mapping[str, Array] = field(default_factory=dict)  # covariates as [site, period]

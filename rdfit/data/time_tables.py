@@ -10,7 +10,7 @@ import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
 from rdfit.data.dates import iso
-from rdfit.data.joining import Match, Placed, is_key, matched, rows_of_steps, with_index
+from rdfit.data.joining import Match, Placed, is_key, key_columns, matched, rows_of_steps, with_index
 from rdfit.data.sites import Sampling, by_site, label_text
 from rdfit.data.tables import as_frame, as_table, require_no_missing_code
 from rdfit.data.timeline import Timeline
@@ -93,9 +93,29 @@ class Calendar:
             return float(np.median(np.diff(self.middles) / self.counts))
         return float(self.nights[1].max() - self.nights[0].min())
 
+    @cached_property
+    def labels(self) -> Sequence[Any]:
+        """Of the periods. Where those are named by the day on which a round began, each site has its own days."""
+        labels = self.timeline.labels
+        first, after = days_of(labels[0])
+        is_daily = bool((self.nights[1] - self.nights[0] == 1).all()) and len(self.visits[0]) > 0
+        if not is_daily or after - first > 1 or not np.isfinite(self.middles).all():
+            return labels
+        days = pd.Series(self.nights[0]).groupby(self.visits[0]).min().reindex(range(len(labels)))
+        return list(map(iso, days.fillna(pd.Series(self.middles))))
+
+    def choices(self, unit: str, table: pd.DataFrame) -> list[Sequence[Any]]:
+        """As `Timeline.choices`, with the site's own days for a table of dates, unless it has just the rounds' days."""
+        shared = self.timeline.choices(unit, self.occasion_days)
+        times = [times for _, times in key_columns("the table", table).values()]
+        is_dated = any(np.isfinite(days_of(own[0])[0]) for own in times if own)
+        if unit == "occasion" or not is_dated or any(set(own) >= set(shared[0]) for own in times):
+            return shared
+        return replace(self.timeline, labels=tuple(self.labels)).choices(unit)
+
     def by_years(self) -> "Calendar":
         """With each period known only by the year of its label, which is how a yearly table is joined."""
-        labels = self.timeline.labels[: self.timeline.n_periods - self.timeline.closing]
+        labels = self.labels[: self.timeline.n_periods - self.timeline.closing]
         return replace(self, visits=(np.arange(len(labels)), np.array([str(label)[:4] for label in labels])))
 
 
@@ -184,7 +204,8 @@ def _placed(
         own = calendar.by_years() if weather.is_yearly else calendar
         if weather.is_finer_than(own.days_in_step):
             return _averaged(weather, own, unit)
-    choices = timeline.choices(unit, calendar.occasion_days)
+    choices = calendar.choices(unit, table)
+    may_skip |= bool(timeline.sites) and list(calendar.labels) != list(timeline.labels)
     try:
         match = matched(name, table, *choices)
         if not is_nightly and timeline.clock.has_long_intervals:
@@ -231,7 +252,7 @@ def _by_step(name: str, match: Match, calendar: Calendar, unit: str) -> Placemen
     else:
         rows = match.rows
         as_table(name, table.reindex(rows), n_labels, unit)
-        moments = calendar.moments + (days_of(timeline.labels[0])[0] - calendar.middles[0])
+        moments = calendar.moments + (days_of(calendar.labels[0])[0] - calendar.middles[0])
         steps, keys = rows_of_steps(match, timeline, calendar.counts, calendar.steps_before, moments)
     require_no_missing_code(name, table.iloc[np.setdiff1d([*rows, *steps], -1)])
     by_time, in_steps = (table.reindex(own).reset_index(drop=True) for own in (rows, steps))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import Clock, steps_of_typed_intervals
-from rdfit.data.sites import Sites, differs_by_site
+from rdfit.data.sites import ReportsEnd, Sites, differs_by_site
 from rdfit.data.tables import plain
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError
@@ -33,7 +33,7 @@ class Timeline:
     steps: Array | None = None  # [site or one for all, interval], unless they follow from typed intervals
     ageing: Array | None = None  # the same of how much older an animal gets, if that is not the interval's length
     unit: str = ""  # of the intervals, if it is known
-    has_last_reports: bool = True  # whether deaths and sightings were collected in the interval that `closing` ends
+    reports_end: ReportsEnd = field(default_factory=ReportsEnd)
     # Covariates that do not hold throughout an interval: in each step and, for those of periods, at its end.
     step_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     arrival_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -59,7 +59,7 @@ class Timeline:
     @property
     def last_followed(self) -> int:
         """The last period at which anything could be learnt of an animal."""
-        return self.n_periods - 1 - (self.closing and not self.has_last_reports)
+        return self.n_periods - 1 - (self.closing and self.reports_end.n_unsampled > 0)
 
     @property
     def lengths(self) -> Array:
@@ -218,7 +218,7 @@ class Timeline:
             period_covariates=self.period_covariates[:-1],
             occasion_covariates=self.occasion_covariates[:-1],
             closing=False,
-            has_last_reports=True,
+            reports_end=ReportsEnd(),
             steps=self.clock.counts[:, :-1],
             ageing=None if self.ageing is None else self.ageing[:, :-1],
             step_covariates=self.step_covariates[:n_steps],

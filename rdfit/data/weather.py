@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.dates import YEARS, partial_date
-from rdfit.data.joining import key_columns
-from rdfit.data.tables import CLOCK_NAMES, plain, require_no_missing_code
+from rdfit.data.dates import YEARS, iso
+from rdfit.data.joining import joint_dates, key_columns
+from rdfit.data.tables import CLOCK_NAMES, require_no_missing_code
 from rdfit.support.arrays import Array
 
 FINER = 0.6  # a table is finer than the periods if its rows are less than this share of a step apart
@@ -65,7 +65,10 @@ class Weather:
             first, row = np.unique(first, return_index=True)
             rest = (rest.iloc[row] if len(known) == len(labels) else rest).reset_index(drop=True)
             after = after[row]
-            if is_daily:  # a weekly value holds for its week
+            months = [iso(day)[:7] for day in first] if is_daily else []
+            if is_daily and len(set(months)) == len(months) and 28 <= np.median(np.diff(first)) <= 31:
+                first, after = np.transpose(list(map(days_of, months)))  # whichever of its days names a month
+            elif is_daily:  # a weekly value holds for its week
                 after = np.minimum(first + np.median(np.diff(first)), np.append(first[1:], np.inf))
             return cls(name, rest, first, after, isinstance(labels[0], int))
         return None
@@ -113,16 +116,4 @@ class Weather:
 def _calendar_keys(keys: dict[str, tuple[str, list[Any]]]) -> list[tuple[Sequence[Any], list[str]]]:
     """Each way in which the keys may date the rows, the finest first: the labels, and their columns."""
     single = sorted(keys.items(), key=lambda key: -len(str(key[1][1][:1])))
-    ways: list[tuple[Sequence[Any], list[str]]] = [(times, [column]) for column, (_, times) in single]
-    column_of = {word: column for column, (word, _) in keys.items()}
-    if "year" in column_of and "month" in column_of:
-        columns = [column_of[word] for word in ("year", "month", "day") if word in column_of]
-        parts = zip(*(keys[column][1] for column in columns), strict=True)
-        ways.append((["-".join(map(_two_digits, own)) for own in parts], columns))
-    return ways
-
-
-def _two_digits(part: Any) -> str:
-    """A number, or that of a month's name."""
-    named = partial_date(part) if isinstance(part, str) else None
-    return str(named.month if named else plain(part)).zfill(2)
+    return [*((times, [column]) for column, (_, times) in single), *filter(None, [joint_dates(keys)])]

@@ -30,6 +30,7 @@ class Repeating:
     per_interval: frozenset[str]  # the rates between periods that belong to a whole interval: sightings and entry
     per_step: tuple[str, ...]  # the rates that act again in each step, and are not scaled to its length
     in_last_interval: frozenset[str]  # the rates that bear on reports, if the last interval has several steps
+    of_reports: frozenset[str]  # the rates that bear only on whether a death or a sighting is reported
     has_instant_deaths: bool  # whether an animal can die in a step of no length
 
 
@@ -58,6 +59,7 @@ def repeating(structure: Structure) -> Repeating:
             or (not structure.form[name].per_unit_time and trial.changes(name, trial.living))
         ),
         in_last_interval=frozenset(name for name in between if trial.changes(name, trial.reports_of_two_steps)),
+        of_reports=frozenset(name for name in between if name in in_steps and not trial.changes(name, trial.living)),
         has_instant_deaths=bool(trial.matrix(trial.leaf(0.0))[: len(structure.states), -2:].any()),
     )
 

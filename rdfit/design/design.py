@@ -15,6 +15,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.declare.formula import SIGMA
 from rdfit.declare.links import LINKS
+from rdfit.declare.repeating import Repeating
 from rdfit.design.columns import PLACE, Catalogue, Column
 from rdfit.design.effects import Effect, lay_out_effects, require_room
 from rdfit.design.frame import Frame
@@ -120,6 +121,16 @@ class Design:
     def step_lengths(self) -> Array:
         """`[site or one for all, interval]`: the time over which the transitions act, each time that they do."""
         return self.timeline.clock.step_lengths if self.takes_steps else self.timeline.clock.lengths
+
+    def cut_short(self, repeating: Repeating) -> dict[str, float]:
+        """The rates that are for a usual interval, if the last one has another length.
+
+        A chance x then becomes 1 - (1 - x)^s there, where s is one of `step_lengths` over the length given here.
+        """
+        usual = self.timeline.reports_end.usual_interval * self.timeline.closing
+        n_steps = int(self.timeline.clock.most_steps[-1]) if usual and self.takes_steps else 1
+        names = repeating.of_reports & {*repeating.per_interval, *repeating.per_step} if usual else ()
+        return {name: usual / (n_steps if name in repeating.per_interval else 1) for name in sorted(names)}
 
     @cached_property
     def census(self) -> Records:

@@ -161,12 +161,20 @@ class Slots:
             parse(given) if isinstance(given, str) else Formula(()),
             link,
             value=None if isinstance(given, str) else given,
-            fixed=tuple((self.model.fixed or {}).get(name, {}).items()),
+            fixed=tuple((self.model.fixed or {}).get(name, {}).items()) + self._without_reports(name),
             start=start,
             scatter=rate.scatter / gap if rate.positive else rate.scatter,
             prior=prior,
         )
         return _with_references(parameter, self.structure.form[name]) if link == MULTINOMIAL else parameter
+
+    def _without_reports(self, name: str) -> tuple[tuple[str, float], ...]:
+        """Where the captures went on after the reports had ended, nothing is reported."""
+        timeline = contents(self.data).timeline
+        n_unsampled = timeline.reports_end.n_unsampled * timeline.closing
+        if n_unsampled < 2 or name not in self.repeating.of_reports:
+            return ()
+        return ((f"time in {list(timeline.labels[-1 - n_unsampled : -1])}", 0.0),)
 
     def _slot(self, form: Form) -> Slot:
         given = self.implied.get(form.name, self.model._spelled_out()[form.name])

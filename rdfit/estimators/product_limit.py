@@ -15,6 +15,7 @@ from rdfit.data.tracking import Spans, Tracking, ragged
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import DataError, unknown
 
+NEGLIGIBLE = 0.01  # of a death
 MOST_ROUNDS, SETTLED = 5000, 1e-9
 
 
@@ -24,7 +25,8 @@ def kaplan_meier(data: Encounters, *, by: str | Sequence[str] | None = None, lev
     There is a row for the end of each period, and for each time of death within one. `time` names the period, and
     `elapsed` is the time since the study began. The error is Greenwood's, and the limits are on the log-log scale.
     Where a death is known only to lie between two checks, and other animals were checked in between, it is shared out
-    in proportion to the curve's own fall (Turnbull 1976). After a time with nobody at risk, there is no estimate.
+    in proportion to the curve's own fall (Turnbull 1976), and the error is from the information.
+    After a time with nobody at risk, there is no estimate.
 
     Args:
         data: Checks, deployments, or the live-dead pairs of known fates.
@@ -85,6 +87,9 @@ def _curve(spans: Spans, weight: Array, *, knows_the_day: bool, level: float) ->
     survival = np.cumprod(1 - deaths / at_risk)
     survival = np.where(np.logical_or.accumulate(survival == 0), 0.0, survival)
     variance_of_log = np.cumsum(deaths / (at_risk * (at_risk - deaths)))
+    if (after - window)[spans.died].max(initial=1) > 1:
+        windows = window[spans.died], after[spans.died], weight[spans.died]
+        variance_of_log = _variance_by_information(deaths, at_risk, *windows)
     spread = np.exp(NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance_of_log) / -np.log(survival))
     is_inside = (survival > 0) & (survival < 1)
     is_shown = (deaths > 1e-6) | (times[1:] % 1 == 0) | (times[1:] == times[-1])
@@ -100,6 +105,26 @@ def _curve(spans: Spans, weight: Array, *, knows_the_day: bool, level: float) ->
             "status": np.select([is_inside, np.isnan(survival)], ["ok", "not identifiable"], "boundary"),
         }
     )[is_shown].reset_index(drop=True)
+
+
+def _variance_by_information(deaths: Array, at_risk: Array, first: Array, after: Array, weight: Array) -> Array:
+    """Of log S after each piece, where the piece of a death is not known. If all are known, it is Greenwood's.
+
+    The parameters are the total hazards H up to each piece with deaths. A window gives log(1 - exp(H1 - H2)).
+    """
+    from scipy.sparse import coo_array
+
+    has_deaths = deaths > NEGLIGIBLE
+    n_before = np.append(0, has_deaths.cumsum())
+    hazard = np.append(0.0, -np.log1p(-(deaths / at_risk)[has_deaths].clip(max=1 - 1e-9)).cumsum())
+    ends = np.array([n_before[first], n_before[after]])
+    ends, weight = ends[:, ends[0] < ends[1]], weight[ends[0] < ends[1]]
+    survives = np.exp(hazard[ends[0]] - hazard[ends[1]])
+    rows, signs = np.tile(np.arange(len(weight)), 2), np.repeat([-1.0, 1.0], len(weight))
+    root = np.tile(np.sqrt(weight * survives) / (1 - survives), 2)
+    slopes = coo_array((signs * root, (rows, ends.ravel())), shape=(len(weight), len(hazard))).tocsr()
+    information = (slopes.T @ slopes).toarray()[1:, 1:]
+    return np.append(0.0, np.diag(np.linalg.pinv(information, hermitian=True)))[n_before[1:]]
 
 
 def _shared_out(first: Array, after: Array, weight: Array, survivors: Array) -> tuple[Array, Array]:

@@ -304,6 +304,7 @@ def _options(design: Design, structure: Structure) -> Options:
         steps=tuple(clock.most_steps.tolist()) if design.takes_steps or layout.latent else (),
         takes_steps=design.takes_steps,
         stepwise=stepwise,
+        cut_short=tuple(design.cut_short(repeating(structure)).items()),
         latent=layout.latent.column if layout.latent else "",
     )
 

@@ -40,6 +40,7 @@ class Cohorts:
         self.lengths = design.step_lengths()[site].T
         if animals.exposure.size:
             self.lengths = self.lengths * animals.exposure.sum(axis=0)
+        self.cut_short = design.cut_short(repeating(structure))
         self._slots = design.layout.rate_slots
         self._encoded = [design.encode(slot, animals, every_state=True, path=path) for slot in self._slots]
 
@@ -136,6 +137,8 @@ class Chain(Walk):
                 return 1.0 * (was_looked_for & is_at_that_end)[None, None]
             is_scaled = self.structure.form[one.name].per_unit_time and one.kind != expressions.PER_UNIT
             value = rate(one.name) ** gap if is_scaled else rate(one.name)
+            if one.name in self.cohorts.cut_short and t == self.timeline.n_periods - 1:
+                value = 1 - (1 - value) ** (gap / self.cohorts.cut_short[one.name])
             return 1 - value if one.kind == expressions.COMPLEMENT else value
 
         return Stacker(leaf, 2, np)

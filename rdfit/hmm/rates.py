@@ -36,6 +36,7 @@ class Options(NamedTuple):
     steps: tuple[int, ...]  # the most in each interval, if any has several and they make a difference
     takes_steps: bool = False  # whether the transitions act once in each
     stepwise: bool = False  # whether they can differ among the steps of one interval
+    cut_short: tuple[tuple[str, float], ...] = ()  # as `Design.cut_short` gives them
     latent: str = ""  # the covariate that is hidden between captures
 
 
@@ -134,6 +135,12 @@ class Rates:
             )
             value = multinomial(next(in_sets), next(in_sets), n_before + len(shape) - 1, jnp).reshape(eta.shape)
             return value, 1 - value
+        if name in dict(self.options.cut_short):
+            is_by_step = eta.shape[-2] > self.n_periods
+            interval = np.append(self.steps.interval, -1) if is_by_step else np.arange(self.n_periods)
+            share = self.intervals[:, -2:-1] / dict(self.options.cut_short)[name]
+            log_of_none = self._logs(name)[1] * jnp.where((interval == self.n_periods - 2)[:, None], share, 1.0)
+            return links.complement(log_of_none), jnp.exp(log_of_none)
         if not scaled:
             return links.rates(eta, self.link[name])
         log_value = self._scaled(self._logs(name)[0])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CENSORED, FOUND_DEAD, REMOVED
 from rdfit.declare.axes import DEAD
@@ -13,6 +14,7 @@ from rdfit.design.records import Records
 from rdfit.design.sample import whole_records
 from rdfit.fitting.quantity import STEP
 from rdfit.fitting.solved import ARBITRARY, RIVAL_SHARE
+from rdfit.results.inference.lifetimes import Lifetimes
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
@@ -48,6 +50,9 @@ def states(solution: Solution) -> pd.DataFrame:
     columns = {name: chances[shown == name].sum(axis=0)[at] for name in shown.tolist() if name}
     columns |= {f"class_{c + 1}": own[at] for c, own in enumerate(classes)} if len(classes) > 1 else {}
     labels = np.array(solution.design.timeline.labels, object)[t].tolist()
+    is_alive_yet = _alive_within_windows(solution, row, t)
+    columns |= {name: columns[name] * is_alive_yet for name in shown.tolist() if name}
+    columns[DEAD] += 1 - is_alive_yet
     latent = solution.design.layout.latent
     if latent:  # the likeliest path would have to choose a value of the covariate too
         mean, sd = objective.gathered(solution.theta, "latent")
@@ -59,8 +64,26 @@ def states(solution: Solution) -> pd.DataFrame:
         path = np.nan_to_num(chances).argmax(axis=0)
     else:
         path = _with_the_dead(records, objective.gathered(solution.theta, "path")[0]).argmax(axis=0)
-    likeliest = pd.Series(shown[path[at]]).mask(path_is_open[at])
+    likeliest = pd.Series(shown[path[at]]).mask(is_alive_yet < 0.5, DEAD).mask(path_is_open[at])
     return pd.DataFrame({"row": row, "time": labels, **columns, "path": likeliest})
+
+
+def _alive_within_windows(solution: Solution, row: Array, period: Array) -> Array:
+    """For a tracked animal that died between two checks, the chance that it was still alive at a time between them."""
+    chance = np.ones(len(row))
+    tracking = contents(solution.data).partial_tracking
+    if not tracking or not tracking.spans.died.any():
+        return chance
+    windows = tracking.windows
+    window = np.searchsorted(windows.row, row).clip(max=len(windows.row) - 1)
+    is_within = (windows.row[window] == row) & (windows.start[window] < period) & (period < windows.end[window])
+    lifetimes = Lifetimes(solution, tracking.through_windows, np.arange(row.max() + 1))
+    span, whole = np.flatnonzero(tracking.spans.died)[window[is_within]], windows.take(window[is_within])
+    so_far, in_all = (
+        lifetimes.risks(solution.theta, span, own) for own in (whole._replace(end=period[is_within]), whole)
+    )
+    chance[is_within] = 1 - so_far / in_all.clip(1e-300)
+    return chance
 
 
 def _with_the_dead(records: Records, living: Array) -> Array:

@@ -81,7 +81,8 @@ def _beside_kaplan_meier(solution: Solution, table: pd.DataFrame, title: str, ax
     by = [name for name in lasting if name in catalogue.table and name not in catalogue.continuous]
     by = [name for name in by if name in contents(data).covariates and contents(data).covariates[name].notna().all()]
     ends = of_rows(solution, timeline.clock.time_at_periods[:, 1:], table)
-    start = timeline.clock.time_at_periods[0, solution.design.records.start.min()]
+    start = first_at_risk(data)
+    ends = np.minimum(ends, kaplan_meier(data, by=[])["elapsed"].max())
     fitted = table[[*lasting, "estimate", "lower", "upper", "status"]].assign(elapsed=ends)
     at_start = fitted.drop_duplicates(lasting or None)[: None if lasting else 1]
     fitted = pd.concat([at_start.assign(elapsed=start, estimate=1.0, lower=1.0, upper=1.0), fitted], ignore_index=True)

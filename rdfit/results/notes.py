@@ -13,6 +13,10 @@ def notes_on(solution: Solution) -> list[str]:
     notes += [*on_steps(solution), *_on_effects(solution), *_on_links(solution), *_on_ties(solution)]
     if solution.design.layout.net_of_losses:
         notes.append("Growth and recruitment refer to the animals left after losses on capture.")
+    if contents(solution.data).partial_tracking and solution.design.catalogue.uses_life:
+        notes.append(
+            "Age counts from the start of the period in which an animal was marked, and rises with each period."
+        )
     if _ages_count_from_the_find(solution):
         notes.append("Age counts from the day on which a nest was found. If nests were older then, give initial_age.")
     return list(filter(None, [*notes, solution.family._about().note]))

@@ -244,3 +244,40 @@ def test_labels_that_skip_years_give_the_intervals(tmp_path):
 def test_a_rate_that_changes_within_a_gap_is_drawn_step_by_step(birds):
     ax = rdfit.CJS(phi="~rain").fit(birds.data).plot("phi")
     assert len(ax.figure.axes) == 1 and ax.lines[0].get_xdata() == pytest.approx(range(7), abs=0.01)
+
+
+@pytest.mark.parametrize("form", ["{}/{:02}", "May {}", "{}11", "20.05.{}"])
+def test_any_labels_that_work_as_headings_give_the_intervals(form):
+    labels = [form.format(year, (year + 1) % 100) for year in (1998, 1999, 2002, 2003)]
+    data = rdfit.Encounters(["1101", "0111"], period_labels=labels)
+    assert data.steps == [1, 3, 1] and data.intervals == pytest.approx([1, 3, 1], abs=0.01)
+
+
+def test_a_monthly_table_is_joined_by_each_sites_own_month_however_it_is_dated():
+    starts = {"early": 21, "late": 33}
+    log = pd.DataFrame(
+        [(site, day + 30 * n) for site, day in starts.items() for n in range(3)], columns=["site", "date"]
+    )
+    log["date"] = day_by_day.dates(log.date)
+    months = pd.DataFrame({"year": 2010, "month": range(1, 7), "rain": range(1, 7)})
+    ends = months[["rain"]].assign(date=pd.date_range("2010-01-31", periods=6, freq="ME"))
+    for table in (months[::-1], ends):
+        data = rdfit.read(log.assign(id=log.site), effort=log, period_covariates=table)
+        assert rdfit.CJS(p="~site + rain").design(data, "p").rain.tolist() == [2, 3, 3, 4]
+    ends = pd.DataFrame({"date": pd.date_range("2010-01-31", periods=72, freq="ME")})
+    assert column(visits(MAYS, period_covariates=ends.assign(rain=ends.date.dt.month)), "p") == [5, 5, 5]
+
+
+def test_an_extra_visit_leaves_the_yearlings_a_year_old():
+    data = visits([129, 494, 860, 993, 1225, 1590], secondary=[1] * 6)
+    assert {1, 2, 3} <= set(rdfit.CJS(phi="~Age").design(data, "phi").Age.round(6))
+
+
+def test_nests_have_the_weather_of_their_own_season():
+    rows = [("a", "2022-05-01", "active"), ("a", "2022-05-03", "failed"), ("b", "2023-05-01", "active")]
+    table = pd.DataFrame([*rows, ("b", "2023-05-03", "fledged")], columns=["nest", "date", "status"])
+    daily = pd.DataFrame({"date": pd.date_range("2022-04-01", "2023-06-01")})
+    daily["rain"] = daily.date.dt.day + 100 * (daily.date.dt.year - 2022)
+    for nests, wanted in ((table, [1, 2, 101, 102]), (table[:2], [1, 2])):
+        data = rdfit.read(nests, layout="nest", interval_covariates=daily)
+        assert sorted(rdfit.NestSurvival(phi="~rain").design(data, "phi").rain) == wanted

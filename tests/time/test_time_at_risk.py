@@ -156,9 +156,29 @@ def test_no_time_is_invented_after_the_last_reports(ringings, last, told):
 
 
 def test_until_is_refused_where_it_cannot_apply(ringings, collars):
-    with pytest.raises(rdfit.DataError, match="caught after until="):
-        rdfit.read(ringings, dead={"event": "dead"}, until="2012-01-01")
+    with pytest.raises(rdfit.DataError, match="until= must be a date"):
+        rdfit.read(ringings, dead={"event": "dead"}, until="2012-06-31")
     with pytest.raises(rdfit.DataError, match="until= does not apply"):
         rdfit.read(ringings.query("event == 'caught'"), until="2016-01-01")
     with pytest.raises(rdfit.DataError, match="until= does not apply"):
         rdfit.read(collars, **COLLARS, period="year", until="2016-01-01")
+
+
+@pytest.mark.parametrize("period", ["week", "year"])
+def test_cumulative_survival_covers_only_the_study(period):
+    days = [100] * 3 + [30]
+    table = pd.DataFrame(
+        {"id": range(4), "on": day_by_day.dates([99] * 4), "off": day_by_day.dates(98 + np.array(days))}
+    )
+    data = rdfit.read(table.assign(fate=["off"] * 3 + ["dead"]), **COLLARS, period=period, time_unit="day")
+    fit = rdfit.KnownFate().fit(data)
+    last = fit.estimates("cumulative_survival").estimate.iloc[-1]
+    assert last == pytest.approx(fit.estimates("phi").estimate[0] ** 100, rel=0.01)
+
+
+def test_an_animal_may_be_dead_anywhere_in_its_window():
+    rows = [("a", 0, "alive"), ("a", 150, "dead"), *(("b", day, "alive") for day in (0, 50, 100, 150))]
+    table = pd.DataFrame(rows, columns=["id", "date", "status"]).assign(date=lambda own: day_by_day.dates(own.date))
+    fit = rdfit.KnownFate().fit(rdfit.read(table, **CHECKS, time_unit="day"))
+    survival = fit.estimates("phi").estimate[0] ** np.array([0, 50, 100, 150])
+    np.testing.assert_allclose(fit.states().query("row == 0").alive, (survival - survival[-1]) / (1 - survival[-1]))

@@ -32,10 +32,12 @@ def read_long(table: Table, reading: Reading) -> None:
     roles.decide(table, "fate", roles.fates(table, dead | seen | lost | ~found.kept))
     placed, log = _placed(table, times, found.texts, dead | seen, traps)
     occasion, site, dead, seen, lost = (own[found.kept] for own in (placed.occasion, placed.site, dead, seen, lost))
-    animal = rows.numbered(table, found, occasion)
+    day = None if placed.day is None else placed.day[found.kept]
+    animal = rows.numbered(table, found, occasion if day is None else day)
     require_size(len(reading.ids), placed.sampled.shape[1])
     home = effort.require_one_site_each(log, site, animal, table) if log else np.zeros(len(reading.ids), int)
-    is_last = occasion == pd.Series(occasion).groupby(animal).transform("max").to_numpy()
+    when = occasion if day is None else day
+    is_last = when == pd.Series(when).groupby(animal).transform("max").to_numpy()
     roles.decide(table, "fate", roles.fates(table, dead | seen | lost, is_last))
     state = _state_column(table, reading)
     outcome = np.where(dead | seen, MISSED, _outcomes(table, animal, occasion, reading))
@@ -47,7 +49,7 @@ def read_long(table: Table, reading: Reading) -> None:
     if state:
         _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
     in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
-    fixed = rows.describe(table, animal, occasion, np.where(outcome == CAUGHT, in_histories, -1))
+    fixed = rows.describe(table, animal, when, np.where(outcome == CAUGHT, in_histories, -1))
     has_own_calendars = (log and len(log.keys.columns)) or (traps and traps.calendar.states_the_calendar)
     if not has_own_calendars and UNSAMPLED not in outcome:
         remedy = "The log has no column of that name. Add it, or rename the log's." if log else GIVE_THE_LOG
@@ -59,12 +61,15 @@ def read_long(table: Table, reading: Reading) -> None:
     if reading.has_reports:
         if log:
             log.occasion = periods.period_of(reading, log.occasion)
-        day = None if placed.day is None else placed.day[found.kept]
-        until = reports.last_day(reading, day, outcome == CAUGHT, table.rows)
+        until = reports.last_day(reading, day, outcome == CAUGHT)
         is_late = np.zeros(len(dead), bool) if day is None else (dead | seen) & (day > until)
         reading.note(table.rows[is_late], "the report is later than until=, and is left out.")
         rows_of = Reports(animal, occasion, table.rows, day)
-        deaths.set_pairs(codes, reading, rows_of.take(dead & ~is_late), rows_of.take(seen & ~is_late))
+        found_dead, sighted = (
+            own._replace(occasion=reports.intervals_of(own, home, rows_of.take(outcome == CAUGHT), reading))
+            for own in (rows_of.take(dead & ~is_late), rows_of.take(seen & ~is_late))
+        )
+        deaths.set_pairs(codes, home, reading, found_dead, sighted)
         deaths.note_sightings(table)
     else:
         reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)

@@ -1,6 +1,6 @@
 """Sites that were trapped on days of their own, laid over the same periods."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -87,13 +87,21 @@ def _shared_middles(own: Array) -> Array:
     return middles
 
 
-def own_intervals(site: Array, period: Array, day: Array, shared: Array, unit: float) -> Array:
-    """`[site, interval]`, between the middles of a site's own visits. `unit` has the days in a unit of time.
+class Visits(NamedTuple):
+    """An item for each day of sampling at each site."""
 
-    Across a period in which a site was missed, its time is divided as the `shared` intervals are.
+    site: Array
+    period: Array
+    day: Array
+
+
+def site_middles(visits: Visits, gaps: Array) -> Array:
+    """`[site, period]`: the middle day of each visit. `gaps` are the days between the periods that the sites share.
+
+    Across a period in which a site was missed, its time is divided as those are.
     """
-    clock, found = np.cumsum([0.0, *shared]), []
-    for _, middles in (pd.Series(day).groupby([site, period]).mean() / unit).groupby(level=0):
-        visited = clock[middles.index.get_level_values(1)]
-        found.append(np.diff(clock + np.interp(clock, visited, middles.to_numpy() - visited)))
-    return np.where(np.isclose(found, shared, rtol=0, atol=1e-8), shared, found)
+    shared, found = np.cumsum([0.0, *gaps]), []
+    for _, middles in pd.Series(visits.day).groupby([visits.site, visits.period]).mean().groupby(level=0):
+        visited = shared[middles.index.get_level_values(1)]
+        found.append(shared + np.interp(shared, visited, middles.to_numpy() - visited))
+    return np.array(found)

@@ -35,9 +35,13 @@ def note_sightings(table: Table) -> None:
             )
 
 
-def set_pairs(live: Array, reading: Reading, deaths: Reports, sightings: Reports) -> None:
-    """From `[animal, occasion]` codes of the live captures. A death hides any sighting in the same interval."""
-    animal, occasion, rows, _ = deaths
+def set_pairs(live: Array, home: Array, reading: Reading, deaths: Reports, sightings: Reports) -> None:
+    """From `[animal, occasion]` codes of the live captures. A death hides any sighting in the same interval.
+
+    `home` has each animal's site, and each report's `occasion` is its interval.
+    """
+    animal, interval, rows, _ = deaths
+    seen_in = sightings.occasion
     lengths = reading.timing.pop("secondary", None) or [1] * live.shape[1]
     if max(lengths) > 1:
         reading.say(f"each of the {len(lengths)} periods is one occasion of the live-dead pairs.")
@@ -48,7 +52,6 @@ def set_pairs(live: Array, reading: Reading, deaths: Reports, sightings: Reports
         events = np.maximum.reduceat(live * captured(live), starts, axis=1)
         sampled = np.logical_or.reduceat(live != UNSAMPLED, starts, axis=1)
         live = np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
-    interval, seen_in = (np.repeat(np.arange(len(lengths)), lengths)[own] for own in (occasion, sightings.occasion))
     caught = captured(live)
     marked = caught.any(axis=1)[animal]
     reading.problem(rows[pd.Series(animal).duplicated(keep=False).to_numpy()], "the animal is found dead twice.")
@@ -73,10 +76,7 @@ def set_pairs(live: Array, reading: Reading, deaths: Reports, sightings: Reports
     pairs[sightings.animal, seen_in, 1] = RESIGHTED
     pairs[animal, interval, 1] = CAUGHT
     reading.require()
-    if not reports.end_last_interval(
-        reading, caught, deaths._replace(occasion=interval), sightings._replace(occasion=seen_in)
-    ):
-        pairs[:, -1, 1] = MISSED
+    pairs[:, pairs.shape[1] - reports.end_reports(reading, caught, home, deaths, sightings) :, 1] = MISSED
     reading.histories = written_pairs(pairs.reshape(len(live), -1), reading.key.letters if reading.key else PLAIN)
     reading.coding = RESIGHT if reading.given.seen or reading.given.coding == RESIGHT else LIVE_DEAD
     if reading.given.layout is None:

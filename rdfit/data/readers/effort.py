@@ -62,10 +62,9 @@ def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> t
     occasion, n_occasions = _lay_out(table, log, times, own_times, (site, day), (row_site, wanted))
     is_dated = day is not None and logged is day
     if is_dated and dead.any():
-        starts = pd.Series(day).groupby(periods.period_of(reading, occasion)).min().to_numpy()
-        later = pd.Series(day).groupby([site, periods.period_of(reading, occasion)]).min().unstack().iloc[:, -1]
-        later = (later - starts[-1]).fillna(0).to_numpy()[row_site[dead]]
-        before, _ = reports.other_years(wanted[dead], table.rows[dead], starts, reading, later)
+        assert day is not None
+        visits = calendars.Visits(*np.unique([site, periods.period_of(reading, occasion), day], axis=1))
+        before, _ = reports.other_years(reading, visits, wanted[dead], row_site[dead], table.rows[dead])
         occasion, n_occasions = occasion + np.searchsorted(before, occasion, "right"), n_occasions + len(before)
     held = Log(log, keys, site, day, occasion)
     first = pd.Series(np.arange(len(site))).groupby([site, logged]).first()
@@ -74,8 +73,10 @@ def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> t
     cause = f"the log has no row for this {' and '.join([*names, *(own[0] for own in times.values())])}."
     reading.require(table.rows[(row < 0) & ~dead], f"{cause} Correct the capture, or add the night to the log.")
     placed = occasion[first.to_numpy()[row]]
-    if dead.any():
-        placed[dead] = _before_deaths(held, logged, row_site[dead], wanted[dead], table.rows[dead], reading)
+    if dead.any() and not is_dated:
+        of_deaths = pd.Series(occasion).groupby(logged).first().reindex(wanted[dead])
+        reading.require(table.rows[dead][of_deaths.isna()], "the log has no row for the occasion of this death.")
+        placed[dead] = of_deaths
     reading.notes += log.reading.notes
     reading.given.groups = [*(n for n in names if key(n) not in map(key, reading.group_names)), *reading.group_names]
     return occasions.Placed(placed, held.sampled(n_occasions), row_site, wanted if is_dated else None), held
@@ -218,20 +219,6 @@ def _sessions_of_days(days: Array, labels: Any, site: Array, day: Array) -> Arra
     nearest = np.maximum(spans["min"].to_numpy() - days[:, 1:], days[:, 1:] - spans["max"].to_numpy()).argmin(axis=1)
     own = known.reindex(pd.MultiIndex.from_arrays(days.T)).to_numpy()
     return np.where(pd.isna(own), spans.index[nearest], own)
-
-
-def _before_deaths(log: Log, logged: Array, site: Array, time: Array, rows: Array, reading: Reading) -> Array:
-    """The occasion before each death: by its number, or the first of the period that its site had last reached."""
-    if log.day is None or logged is not log.day:
-        occasion = pd.Series(log.occasion).groupby(logged).first().reindex(time)
-        reading.require(rows[occasion.isna().to_numpy()], "the log has no row for the occasion of this death.")
-        return occasion.to_numpy(int)
-    lengths = reading.timing["secondary"] or [1] * (log.occasion.max() + 1)
-    period = np.repeat(np.arange(len(lengths)), lengths)[log.occasion]
-    own = pd.Series(log.day).groupby([log.site, period]).min().unstack().reindex(columns=range(len(lengths))).to_numpy()
-    shared = reading.period_starts
-    starts = np.where(np.isnan(own), shared + np.nanmean(own - shared, axis=1, keepdims=True), own)
-    return (np.cumsum(lengths) - lengths)[((starts[site] <= time[:, None]).sum(axis=1) - 1).clip(0)]
 
 
 def require_one_site_each(log: Log, site: Array, animal: Array, table: Table) -> Array:

@@ -48,20 +48,24 @@ def describe(log: Log, site: Array, reading: Reading) -> None:
         at_site, of_visit, day = np.unique([log.site, period, log.day], axis=1)
         visits = at_site, of_visit, np.array(list(map(iso, day)), object)
         if reading.given.intervals is None:
-            intervals = calendars.own_intervals(at_site, of_visit, day, shared, reading.unit)
-        if reading.given.until is not None and reading.sampling.has_last_reports:  # it is one day for all the sites
-            later = (
-                pd.Series(day - reading.period_starts[of_visit])
-                .groupby([at_site, of_visit])
-                .min()
-                .groupby(level=0)
-                .last()
-            )
-            intervals[:, -1] = (shared[-1] - later.to_numpy() / reading.unit).clip(1 / reading.unit)
+            intervals = _own_intervals(calendars.Visits(at_site, of_visit, day), shared, reading)
     sites = Sites(log.keys, np.pad(nights > 0, ((0, 0), (0, int(is_paired)))), intervals)
     reading.sampling = replace(
         reading.sampling, sites=sites, site_days=days, visits=visits, by_period=by_period, by_occasion=by_occasion
     )
+
+
+def _own_intervals(visits: calendars.Visits, shared: Array, reading: Reading) -> Array:
+    """`[site, interval]`, between the middles of a site's own visits. Reports end on one day at all the sites."""
+    middles = reading.middles
+    if middles is None:
+        middles = calendars.site_middles(visits, shared * reading.unit)
+    elif reading.given.until is not None and not reading.sampling.reports_end.n_unsampled:
+        middles = np.pad(middles, ((0, 0), (0, 1)), constant_values=middles[:, -1].mean() + shared[-1] * reading.unit)
+    else:
+        middles = np.column_stack([middles, middles[:, -1] + shared[-1] * reading.unit])
+    found = np.diff(middles) / reading.unit
+    return np.where(np.isclose(found, shared, rtol=0, atol=1e-8), shared, found)
 
 
 def _shared_intervals(reading: Reading, count: int) -> Array:

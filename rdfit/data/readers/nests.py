@@ -16,6 +16,8 @@ from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading, argument
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
+from rdfit.data.sites import Sites
+from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -144,7 +146,18 @@ def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str
     reading.has_dates = True
     if not are_several:  # so that a table of weather is joined by its dates
         reading.sampling = replace(reading.sampling, days=list(map(iso, range(origin[0], dates.max() + 1))), unit="day")
+    elif any(getattr(reading.given, name) is not None for name in TIME_TABLES):
+        _each_season_a_site(np.unique(origin), int((dates - origin).max()) + 1, reading)
     return dates - origin + 1, {SEASON: years_begun} if are_several else {}
+
+
+def _each_season_a_site(origins: Array, n_days: int, reading: Reading) -> None:
+    """So that each has the weather of its own days."""
+    keys = pd.DataFrame({SEASON: [datetime.date.fromordinal(day).year for day in origins.tolist()]})
+    sites = Sites(keys, np.ones((len(keys), n_days), bool), np.ones((len(keys), n_days - 1)))
+    days = np.vectorize(iso, otypes=[object])(origins[:, None] + np.arange(n_days))
+    reading.sampling = replace(reading.sampling, sites=sites, site_days=days, unit="day")
+    reading.groups = [SEASON]
 
 
 def _day_of_year(day: int) -> int:

@@ -10,6 +10,7 @@ import pandas as pd
 from rdfit.data.dates import is_date
 from rdfit.data.histories import require_size
 from rdfit.data.readers import periods, reports, roles, values
+from rdfit.data.readers.calendars import Visits
 from rdfit.data.readers.cells import as_text, key
 from rdfit.data.readers.reading import Reading, argument, as_list
 from rdfit.data.readers.table import Table
@@ -115,8 +116,8 @@ def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Arra
     periods.time_from_dates(on_days(days), reading, secondary)
     every_day = days
     if dead.any():
-        lengths = reading.timing.get("secondary") or [1] * len(days)
-        before, added = reports.other_years(day[dead], table.rows[dead], days[np.cumsum(lengths) - lengths], reading)
+        visits = Visits(np.zeros(len(days), int), periods.period_of(reading, np.arange(len(days))), days)
+        before, added = reports.other_years(reading, visits, day[dead], np.zeros(dead.sum(), int), table.rows[dead])
         every_day = np.insert(days, before, added)
     return _on_one_calendar(np.searchsorted(every_day, day, side="right") - 1, np.isin(every_day, days), day)
 

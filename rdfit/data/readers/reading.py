@@ -73,7 +73,7 @@ class Reading:
     has_dates: bool = False  # if there were any, and they gave no `days`
     unit: float = 0.0  # the days in a unit of time, if the intervals came from dates
     period: str = ""  # "year", "month" or "week", if the periods' labels count those
-    period_starts: Any = None  # with dated deaths or sightings, the first day of each period
+    middles: Any = None  # [site, period]: with dated deaths or sightings, the day on which each interval begins
     last_capture: int = 0  # and the day of the last capture
     tracking: Tracking | None = None
     sampling: Sampling = field(default_factory=Sampling)

@@ -2,15 +2,20 @@
 
 import datetime
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
-from rdfit.data.dates import iso
+from rdfit.data.dates import is_date, iso
+from rdfit.data.readers.calendars import Visits, site_middles
 from rdfit.data.readers.cells import as_text
+from rdfit.data.readers.periods import period_of
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.times import day_numbers
+from rdfit.data.sites import ReportsEnd
+from rdfit.data.tracking import ragged
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -35,10 +40,13 @@ def _until(reading: Reading) -> float:
     """As a day, or infinity if it is not given."""
     if reading.given.until is None:
         return np.inf
-    return day_numbers([as_text(reading.given.until)], np.zeros(0, int), Reading("until=", reading.given))[0]
+    text = as_text(reading.given.until)
+    if not is_date(text):
+        raise reading.fail(f"until= must be a date, such as 2020-06-30; got {text!r}.")
+    return day_numbers([text], np.ones(1, int), Reading("until=", reading.given))[0]
 
 
-def last_day(reading: Reading, day: Array | None, is_capture: Array, rows: Array) -> float:
+def last_day(reading: Reading, day: Array | None, is_capture: Array) -> float:
     """The last on which reports were collected, if the user has said."""
     if day is None:
         reading.refuse(("until",), "occasions that are not dates")
@@ -46,45 +54,72 @@ def last_day(reading: Reading, day: Array | None, is_capture: Array, rows: Array
     until = _until(reading)
     if np.isfinite(until) and reading.given.intervals is not None:
         raise reading.fail("until= and intervals= both say how long the last interval is. Give one.")
-    cause = "caught after until=, the last day on which reports were collected. Correct that, or leave out the row."
-    reading.require(rows[is_capture & (day > until)], cause)
     reading.last_capture = day[is_capture].max(initial=0)
     return until
 
 
-def other_years(day: Array, rows: Array, starts: Array, reading: Reading, later: Any = 0) -> tuple[Array, Array]:
+def other_years(reading: Reading, visits: Visits, day: Array, site: Array, rows: Array) -> tuple[Array, Array]:
     """Where visits are yearly, a year without one is an interval of its own, since reports still came in.
 
     Args:
+        reading: Its timing gains those years, up to the last in which reports were collected, and its `middles`.
+        visits: The days of sampling.
         day: Of each report.
+        site: Its site.
         rows: Its row.
-        starts: The first day of each period.
-        reading: Its timing gains those years, up to the last in which reports were collected.
-        later: By how many days each report's site began its last period later.
 
     Returns:
-        The occasions before which the years go, and their first days.
+        The occasions before which the years go, and their days.
     """
-    until, years = _until(reading), np.diff(starts) / YEAR
-    today = datetime.date.today().toordinal()
-    reading.period_starts = starts
-    reading.problem(rows[day < starts[0]], BEFORE)
+    until, today = _until(reading), datetime.date.today().toordinal()
+    reading.problem(rows[day < visits.day.min()], BEFORE)
     reading.require(rows[day > today], "the date of this death is in the future.")
     if today < until < np.inf:
         raise reading.fail("until= is in the future. Give the last day on which reports were collected.")
+    gaps = np.array(reading.timing["intervals"]) * reading.unit
+    reading.middles = site_middles(visits, gaps)
+    years = np.diff(reading.timing["period_labels"]) * 1.0 if reading.given.period == "year" else gaps / YEAR
     are_yearly = len(years) > 0 and np.abs(years - years.round()).max() < 0.25 and years.min() > 0.5
-    if reading.is_laid_out or reading.given.days is not None or not (are_yearly or reading.given.period == "year"):
-        _require_within_study(day - later, rows, starts, reading)
+    after_last = day - reading.middles[site, -1]
+    if (
+        reading.is_laid_out
+        or (reading.given.days is not None and not visits.site.any())
+        or not (are_yearly or reading.given.period == "year")
+    ):
+        _require_within_study(after_last, rows, gaps, reading)
         return np.zeros(0, int), np.zeros(0, int)
-    after_last = (
-        (until + 1 - starts[-1]) / YEAR - 0.25 if np.isfinite(until) else (np.max(day - later) + 1 - starts[-1]) / YEAR
+    n_later = (after_last.max() + 1) / YEAR
+    if np.isfinite(until):
+        n_later = (until + 1 - reading.middles[:, -1].min()) / YEAR - 0.25
+    spans = np.array([*years.round(), np.ceil(n_later)]).clip(1).astype(int)
+    period, years_on = ragged(spans)
+    step = np.pad(np.diff(reading.middles) / spans[:-1], ((0, 0), (0, 1)), constant_values=YEAR)
+    reading.middles = reading.middles[:, period] + years_on * step[:, period]
+    is_added = years_on > 0
+    added = reading.middles[:, is_added].mean(axis=0).round().astype(int)
+    return _with_periods(spans, period[is_added], added, years_on[is_added], reading), added
+
+
+def intervals_of(reports: Reports, site: Array, captures: Reports, reading: Reading) -> Array:
+    """The interval of each report. Intervals run from the middle of one visit to that of the next.
+
+    A report that follows the animal's own capture is in the interval after that, however early in the visit it was.
+    """
+    if reports.day is None:
+        return period_of(reading, reports.occasion)
+    assert captures.day is not None
+    by_date = (reading.middles[site[reports.animal]].round() <= reports.day[:, None]).sum(axis=1) - 1
+    caught = pd.DataFrame(
+        {"animal": captures.animal, "day": captures.day, "period": period_of(reading, captures.occasion)}
     )
-    spans = np.array([*years.round(), np.ceil(after_last)]).clip(1).astype(int)
-    period = np.repeat(np.arange(len(spans)), spans - 1)
-    years_on = np.array([year for span in spans for year in range(1, span)], int)
-    step = np.append(np.diff(starts) / spans[:-1], YEAR)
-    added = starts[period] + (years_on * step[period]).round().astype(int)
-    return _with_periods(spans, period, added, years_on, reading), added
+    reported = pd.DataFrame({"animal": reports.animal, "day": reports.day}).sort_values("day")
+    latest = pd.merge_asof(reported, caught.sort_values("day"), on="day", by="animal").set_index(reported.index)
+    following = pd.merge_asof(
+        reported, caught.sort_values("day"), on="day", by="animal", direction="forward", allow_exact_matches=False
+    ).set_index(reported.index)
+    is_early = following["period"].notna() & latest["period"].isna()  # so that it is refused as too early
+    interval = np.fmax(by_date[reported.index], latest["period"]).mask(is_early, following["period"] - 1)
+    return interval.sort_index().to_numpy(int).clip(0)
 
 
 def _with_periods(spans: Array, period: Array, added: Array, years_on: Array, reading: Reading) -> Array:
@@ -107,85 +142,103 @@ def _with_periods(spans: Array, period: Array, added: Array, years_on: Array, re
     )
     before = np.cumsum(lengths)[period]
     reading.days = np.insert(np.array(reading.days, object), before, list(map(iso, added))).tolist()
-    reading.period_starts = np.insert(reading.period_starts, period + 1, added)
     return before
 
 
-def _require_within_study(day: Array, rows: Array, starts: Array, reading: Reading) -> None:
+def _require_within_study(after_last: Array, rows: Array, gaps: Array, reading: Reading) -> None:
     """Without `until`, the last interval is as long as the others, and no report may come after it."""
     if reading.given.until is not None:
         return
-    if len(starts) < 2:
+    if not len(gaps):
         raise reading.fail("dates of deaths need two or more periods to fall between. List the occasions with days=.")
-    last = float(np.median(np.diff(starts)))
-    if np.shape(intervals := reading.given.intervals) == starts.shape:
-        last = (starts[-1] - starts[0]) * list(intervals)[-1] / sum(list(intervals)[:-1])
+    last = float(np.median(gaps))
+    if np.shape(intervals := reading.given.intervals) == (len(gaps) + 1,):
+        last = gaps.sum() * list(intervals)[-1] / sum(list(intervals)[:-1])
     remedy = "Give the last day on which reports were collected with until= (--until), or leave the row out."
-    reading.problem(
-        rows[day > starts[-1] + last + 1], f"seen or found dead after the end of the last interval. {remedy}"
-    )
+    reading.problem(rows[after_last > last + 1], f"seen or found dead after the end of the last interval. {remedy}")
 
 
-def end_last_interval(reading: Reading, caught: Array, deaths: Reports, sightings: Reports) -> bool:
-    """Give the interval after the last period its length, and say whether reports were collected in it.
+def end_reports(reading: Reading, caught: Array, home: Array, deaths: Reports, sightings: Reports) -> int:
+    """Give the interval after the last period its length, and count the last intervals in which nobody collected.
 
-    `caught` is `[animal, period]`, and each report's `occasion` is its interval.
+    `caught` is `[animal, period]`, `home` has each animal's site, and each report's `occasion` is its interval.
     """
     gaps, until = reading.timing.get("intervals"), _until(reading)
-    usual = float(np.median(gaps)) if gaps is not None and len(gaps) else 1.0
-    is_sampled = True
-    if np.isfinite(until):
-        is_sampled = until > reading.last_capture
-        usual = (until + 1 - reading.period_starts[-1]) / reading.unit if is_sampled else usual
+    n_periods = caught.shape[1]
+    usual = last = float(np.median(gaps)) if gaps is not None and len(gaps) else 1.0
+    n_unsampled = 0
+    if np.isfinite(until) and until <= reading.last_capture:
+        middles = reading.middles.mean(axis=0)
+        n_unsampled = 1 + int((middles[1:] - SLACK * np.diff(middles) > until).sum())
+        if n_unsampled == n_periods:
+            raise reading.fail("until= is before the end of the first interval, so no report can be used.")
+    elif np.isfinite(until):
+        reading.middles = np.minimum(reading.middles, until - np.arange(n_periods)[::-1])
+        last = (until + 1 - reading.middles[:, -1].mean()) / reading.unit
     elif reading.given.intervals is None:
-        is_sampled = not any(_stop_early(own, caught, reading) for own in (deaths, sightings))
+        n_unsampled = max(_n_without(own, caught, home, reading) for own in (deaths, sightings))
     if gaps is not None and reading.given.intervals is None:
-        reading.timing["intervals"] = [*gaps, usual]
-    if is_sampled and gaps is not None and reading.given.intervals is None:
-        reading.say(f"the interval after the last occasion is taken as {usual:g}. See until= and intervals=.")
-    elif not is_sampled:
-        cause = "end with the last captures" if np.isfinite(until) else "stop early, far beyond chance"
-        remedy = (
-            "" if np.isfinite(until) or deaths.day is None else " To use it, give their last day with until= (--until)."
+        reading.timing["intervals"] = [*gaps, last]
+        if not n_unsampled:
+            reading.say(f"the interval after the last occasion is taken as {last:g}. See until= and intervals=.")
+    if n_unsampled:
+        cause = "end with until=" if np.isfinite(until) else "stop early, far beyond chance"
+        which = (
+            "the interval after the last occasion counts"
+            if n_unsampled == 1
+            else f"the last {n_unsampled} intervals count"
         )
-        reading.say(f"the reports {cause}, so the interval after the last occasion counts as not sampled.{remedy}")
+        can_be_used = n_unsampled == 1 and not np.isfinite(until) and deaths.day is not None
+        remedy = " To use it, give their last day with until= (--until)." * can_be_used
+        reading.say(f"the reports {cause}, so {which} as not sampled for reports.{remedy}")
         for own in (deaths, sightings):
-            reading.note(
-                own.rows[own.occasion == caught.shape[1] - 1], "the report is in that interval, and is left out."
-            )
-    reading.sampling = replace(reading.sampling, has_last_reports=bool(is_sampled))
-    return bool(is_sampled)
+            reading.note(own.rows[own.occasion >= n_periods - n_unsampled], "the report is that late, and is left out.")
+    is_cut = gaps is not None and len(gaps) > 0 and abs(last / usual - 1) > SLACK / 2
+    reading.sampling = replace(reading.sampling, reports_end=ReportsEnd(n_unsampled, usual * is_cut))
+    return n_unsampled
 
 
-def _stop_early(reports: Reports, caught: Array, reading: Reading) -> bool:
-    """Whether the last interval has no reports, or none in its later part, where the earlier intervals had too many.
+def _n_without(reports: Reports, caught: Array, home: Array, reading: Reading) -> int:
+    """The number of last intervals that have no reports, or only early ones, far beyond chance."""
+    if not len(reports.occasion):
+        return 0
+    n_periods, last = caught.shape[1], int(reports.occasion.max())
+    earlier, rest = _earlier_and_expected(reports, caught, last + 1)
+    if last < n_periods - 1 and (earlier / (earlier + rest)) ** earlier >= BEYOND_CHANCE:
+        return 0
+    return n_periods - 1 - last + _stop_early(reports, caught[:, : last + 1], home, reading)
+
+
+def _stop_early(reports: Reports, caught: Array, home: Array, reading: Reading) -> bool:
+    """Whether the last interval has no reports in its later part, where the earlier intervals had too many.
 
     If the last interval should have a share s of all the reports, then d earlier ones that all came later in their
     intervals than any of its own have the chance (1 - s)^d.
     """
     last = caught.shape[1] - 1
     is_last = reports.occasion == last
-    n_earlier = int((~is_last).sum())
-    if not n_earlier:
+    if reports.day is None or is_last.all():
         return False
-    expected = _expected_in_last(reports.take(~is_last), caught)
-    n_later = n_earlier
-    if is_last.any():
-        if reports.day is None:
-            return False
-        starts = reading.period_starts
-        lengths = np.append(np.diff(starts), np.median(np.diff(starts)))
-        position = (reports.day - starts[reports.occasion]) / lengths[reports.occasion]
-        n_later = int((position[~is_last] > position[is_last].max() + SLACK).sum())
-        expected = max(expected / 2, is_last.sum() * n_earlier / max(n_earlier - n_later, 1))  # a year may be poor
+    n_earlier, expected = _earlier_and_expected(reports.take(~is_last), caught, last)
+    lengths = np.diff(reading.middles)
+    lengths = np.column_stack([lengths, np.median(lengths, axis=1)])
+    cell = home[reports.animal], reports.occasion
+    position = (reports.day - reading.middles[cell]) / lengths[cell]
+    n_later = int((position[~is_last] > position[is_last].max() + SLACK).sum())
+    expected = max(expected / 2, is_last.sum() * n_earlier / max(n_earlier - n_later, 1))  # a year may be poor
     return bool((n_earlier / (n_earlier + expected)) ** n_later < BEYOND_CHANCE)
 
 
-def _expected_in_last(earlier: Reports, caught: Array) -> float:
-    """The reports of the last interval, from the earlier rates by the time since an animal was last caught."""
+def _earlier_and_expected(earlier: Reports, caught: Array, first: int) -> tuple[int, float]:
+    """The number of earlier reports, and the number expected from interval `first` on.
+
+    That is from the earlier rates, by the time since an animal was last caught.
+    """
     period = np.arange(caught.shape[1])
     last_caught = np.maximum.accumulate(np.where(caught, period, -1), axis=1)
     since = np.where(last_caught >= 0, period - last_caught, len(period))
     reported = np.bincount(since[earlier.animal, earlier.occasion], minlength=len(period) + 1)
-    before, in_last = (np.bincount(own.ravel(), minlength=len(period) + 1) for own in (since[:, :-1], since[:, -1]))
-    return float((reported / before.clip(1) * in_last)[:-1].sum())
+    before, later = (
+        np.bincount(own.ravel(), minlength=len(period) + 1) for own in (since[:, :first], since[:, first:])
+    )
+    return len(earlier.animal), float((reported / before.clip(1) * later)[:-1].sum())

@@ -14,11 +14,13 @@ from rdfit.data.readers import periods
 from rdfit.data.readers.cells import key
 from rdfit.data.readers.reading import Reading, argument
 from rdfit.data.readers.values import PLACE
+from rdfit.data.weather import days_of
 from rdfit.support.arrays import Array
 
 BEYOND_CHANCE = 1e-3  # a bound on the chance of a false alarm, for each column
 MOST_LEVELS = 1000
 ONE_BOUT = 31  # days
+MUCH_LATER = 0.1  # of an interval
 LEAST_SHARE = 0.1  # of the captures, which the empty cells must lack unless the heading names a place
 
 
@@ -68,11 +70,22 @@ def _captures(animal: Array, occasion: Array, reading: Reading) -> pd.DataFrame:
 
 def _splits(captures: pd.DataFrame, name: str, reading: Reading) -> bool:
     captures = captures[captures["level"] >= 0]
-    kinds = [_between_periods(captures), *([] if reading.has_reports else [_within_periods(captures)])]
+    kinds = [_between_periods(captures), *([_within_periods(captures)] if _nights_matter(captures, reading) else [])]
     least = 0.0 if PLACE.search(key(name)) else LEAST_SHARE
     return any(
         _chance(own) < BEYOND_CHANCE and own.expected @ own.is_empty >= least * own.expected.sum() for own in kinds
     )
+
+
+def _nights_matter(captures: pd.DataFrame, reading: Reading) -> bool:
+    """With reports, a period is one occasion. Levels still differ if one is visited much later than another."""
+    if not reading.has_reports:
+        return True
+    if reading.middles is None or reading.middles.shape[1] < 2:
+        return False
+    day = pd.Series(np.array([days_of(label)[0] for label in reading.days])[captures["occasion"]], captures.index)
+    lateness = (day - day.groupby(captures["period"]).transform("mean")).groupby(captures["level"]).mean()
+    return bool(np.ptp(lateness) > MUCH_LATER * np.median(np.diff(reading.middles)))
 
 
 def _chance(cells: Cells) -> float:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdfit.data.dates import YEARS, full_years, iso, partial_date, to_days
+from rdfit.data.dates import MONTH_FIRST, YEAR_FIRST, YEARS, full_years, iso, partial_date, to_days
 from rdfit.data.readers.cells import shape
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading
@@ -16,8 +16,6 @@ from rdfit.support.errors import listing
 
 CYCLES = {"month": 12, "week": 52, "y|yr|year": 100, "doy|julian(day)?|dayofyear": 365}
 SEASON = re.compile(r"(\D*(?:19|20)(\d\d))[-/–](?:19|20)?(\d\d)")
-YEAR_FIRST = re.compile(r"\D{0,8}(?P<year>(19|20)\d\d)[-/._ 年]?(?P<month>0[1-9]|1[0-2]|(?<=年)[1-9])月?")
-MONTH_FIRST = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>(19|20)\d\d)")
 HALF_CONVERTED = (
     "these dates all fall on days up to 12, and later days are typed in another form, so a spreadsheet may have "
     "exchanged day and month. If so, pass swapped=True (--swapped); if not, swapped=False (--not-swapped)."
@@ -148,7 +146,7 @@ def _across_a_century(found: Array, cycle: int | None) -> Array | None:
     years = np.array([century[int(year)] for year in found])
     steps = np.diff(np.unique(years))
     crossing = np.diff(np.unique(years) // 100) > 0
-    runs_on = steps[crossing].sum() <= steps[~crossing].max(initial=1)
+    runs_on = steps[crossing].sum() <= max(steps[~crossing].max(initial=1), np.diff(np.unique(found)).max() / 8)
     return years if crossing.any() and (cycle == 100 or runs_on) else None
 
 

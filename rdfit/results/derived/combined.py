@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.contents import contents
 from rdfit.declare.links import LINKS
 from rdfit.design.cells import cells_at, labelled_cells, new_table
 from rdfit.design.columns import PLACE
@@ -67,7 +68,7 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
     cells = cells_at(design, slot, lives)
     cells = replace(cells, offset=np.where(is_unknown, np.nan, cells.offset))
     position = lives["_animal"].to_numpy(), lives[PLACE].to_numpy()
-    gaps = passage.lengths(lives)
+    gaps = passage.lengths(lives) * _share_within_the_study(solution, lives[PLACE].to_numpy(), passage)
 
     def function(theta: Array, _: Array) -> Array:
         rates = np.ones((len(theta), animal.max() + 1, last.max() + 1))
@@ -76,6 +77,16 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
 
     definition = "from each cohort's marking" if is_aged else "from the start of the study"
     return Quantity(name, labels, "logit", function=function, definition=definition)
+
+
+def _share_within_the_study(solution: Solved, place: Array, passage: Passage) -> Array:
+    """Of each step. The calendar's first and last periods may reach beyond the time in which anyone was tracked."""
+    tracking = contents(solution.design.data).partial_tracking
+    if not tracking:
+        return np.ones(len(place))
+    spans, places = tracking.through_windows, passage.place_of_period
+    start, end = np.interp([spans.start.min(), spans.end.max()], np.arange(len(places)), places)
+    return (np.minimum(place + 1, end) - np.maximum(place, start)).clip(0)
 
 
 def over_a_life(solution: Solved, name: str, rate: str, length: int, expand: Any, newdata: Any) -> Quantity:

@@ -40,7 +40,7 @@ def changes_to_the_clock(design: Design) -> list[str]:
         else None,
         "took one row of a finer table for a whole interval": any(map(design.catalogue.is_by_step, design.layout.slots))
         and not design.takes_steps,
-        "took the last interval for sampled": not design.timeline.has_last_reports,
+        "took the last interval for sampled": design.timeline.reports_end.n_unsampled > 0,
     }
     return [fault for fault, is_so in applies.items() if is_so]
 

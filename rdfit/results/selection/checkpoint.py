@@ -27,9 +27,7 @@ class FitCheckpoint:
         timeline = held.timeline
         follows_steps = timeline.clock.has_long_intervals or not timeline.clock.is_shared or timeline.ageing is not None
         is_tracked = isinstance(held, Histories) and held.tracking is not None
-        is_corrected = (
-            follows_steps or is_tracked or len(timeline.step_covariates.columns) or not timeline.has_last_reports
-        )
+        is_corrected = follows_steps or is_tracked or len(timeline.step_covariates.columns) or any(timeline.reports_end)
         self._store = Checkpoint(folder, study, lambda _, stored: stored["format"] == FORMAT, 3 if is_corrected else 1)
         self.folder = self._store.folder
 

@@ -1,0 +1,71 @@
+"""Dated deaths and sightings: which interval each is in, and how their collecting ends. All are simulated."""
+
+import day_by_day
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdfit
+
+DEAD = {"event": "dead"}
+pytestmark = pytest.mark.slow
+
+
+def ringed(days, until, site="north", n=6000, sightings=0.0):
+    """Survival is 0.6 a year, and 0.3 of the deaths are reported. Sightings come at a steady rate."""
+    rng = np.random.default_rng(len(days))
+    day = np.repeat(days, n)
+    ring = np.char.add(site, np.arange(len(day)).astype(str))
+    death = day + 1 + rng.exponential(365.25 / -np.log(0.6), len(day)).astype(int)
+    is_found = (death <= until) & (rng.random(len(day)) < 0.3)
+    watched = np.minimum(death, until) - day - 1
+    who = np.repeat(np.arange(len(day)), rng.poisson(sightings * watched.clip(0) / 365.25))
+    parts = {
+        "ringed": (ring, day),
+        "dead": (ring[is_found], death[is_found]),
+        "seen": (ring[who], day[who] + 1 + (rng.random(len(who)) * watched[who]).astype(int)),
+    }
+    tables = [pd.DataFrame({"ring": a, "date": day_by_day.dates(b), "event": event}) for event, (a, b) in parts.items()]
+    return pd.concat(tables, ignore_index=True).assign(site=site)
+
+
+def yearly(years, day):
+    return (day + 365.25 * np.array(years)).astype(int)
+
+
+def assert_true(fit, **truth):
+    for name, value in truth.items():
+        table = fit.estimates(name).query("status == 'ok'")
+        assert len(table) and (abs(table.estimate - value) < 3.5 * table.se).all(), table
+
+
+def test_sites_that_ring_in_other_months_and_miss_other_years():
+    days = {"north": yearly([0, 1, 2, 5, 6], 60), "south": yearly([1, 2, 3, 4], 240)}
+    table = pd.concat([ringed(own, 3600, site) for site, own in days.items()])
+    given = {"dead": DEAD, "until": day_by_day.dates([3600])[0], "period": "year"}
+    with pytest.raises(rdfit.DataError, match="rota='site'"):
+        rdfit.read(table, **given)
+    assert_true(rdfit.Recovery(phi="~site").fit(rdfit.read(table, rota="site", **given)), phi=0.6, r=0.3)
+
+
+def test_a_long_ringing_season_does_not_lengthen_the_first_interval():
+    days = (yearly(range(6), 100)[:, None] + np.arange(0, 120, 10)).ravel()
+    assert_true(rdfit.Recovery().fit(rdfit.read(ringed(days, 2700, n=900), dead=DEAD)), phi=0.6, r=0.3)
+
+
+@pytest.mark.parametrize("is_told", [False, True])
+def test_reports_that_end_years_before_the_ringing(is_told):
+    until = day_by_day.dates([1700])[0] if is_told else None
+    data = rdfit.read(ringed(yearly(range(7), 150), 1700), dead=DEAD, until=until)
+    fit = rdfit.Recovery().fit(data)
+    assert_true(fit, phi=0.6, r=0.3)
+    assert "last 3 intervals" in " ".join(data.notes)
+
+
+def test_sightings_are_fewer_in_a_last_interval_that_is_cut_short(tmp_path):
+    table = ringed(yearly(range(5), 150), 1700, sightings=0.5)
+    data = rdfit.read(table, dead=DEAD, seen={"event": "seen"}, until=day_by_day.dates([1700])[0])
+    fit = rdfit.Barker(p=0.0, fidelity=1.0).fit(data)
+    assert_true(fit, phi=0.6, r=0.3, resight=1 - np.exp(-0.5))
+    assert_true(fit.model.fit(fit.simulate(seed=1)), resight=1 - np.exp(-0.5))
+    assert rdfit.load(fit.save(tmp_path / "fit.json")).loglik == pytest.approx(fit.loglik)

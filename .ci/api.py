@@ -63,7 +63,7 @@ def call(name: str, arguments: str) -> str:
 def of_class(name: str, kind: type) -> Iterator[str]:
     if kind in FAMILIES:
         defaults = {key: own for key, own in kind._defaults().items() if key not in OF_EVERY_MODEL}
-        yield call(name, "(" + ", ".join(f"{key}={own!r}" for key, own in defaults.items()) + ")")
+        yield call(name, "(*, " + ", ".join(f"{key}={own!r}" for key, own in defaults.items()) + ")")
     elif name in ("Encounters", "RobustSummary", "Study") or kind.__module__.startswith("rdfit.declare"):
         yield call(name, signature(kind))
     yield prose(kind)

@@ -232,17 +232,17 @@ def whole_ageing(lengths: Array, counts: Array, unit: str) -> Array:
     """`[site, interval]`. Where the steps are about a year, a month or a week, animals age by whole ones.
 
     So 363 days make a yearling. It is not done where ages would drift from the truth by half a step, as they would if
-    many visits 28 days apart were taken for months. An interval that is far shorter than a step counts as it is.
+    many visits 28 days apart were taken for months. An extra visit between two others counts as it is.
 
-    >>> whole_ageing(np.array([[363.0, 1100.0, 10.0]]), np.array([[1, 3, 1]]), "day").tolist()
-    [[365.25, 1095.75, 10.0]]
+    >>> whole_ageing(np.array([[363.0, 1100.0]]), np.array([[1, 3]]), "day").tolist()
+    [[365.25, 1095.75]]
     """
     if not unit or not lengths.size:
         return lengths
     step = np.median(lengths / counts)
     year, month, week = (DAYS_IN[name] / DAYS_IN[unit] for name in ("year", "month", "week"))
     for whole in (year * max(round(step / year), 1), month, week):
-        ageing = np.where(lengths < step / 4, lengths, counts * whole)
+        ageing = counts * whole
         stays_close = np.ptp(_since_the_start(ageing - lengths), axis=1, keepdims=True) < min(whole, year) / 2
         if abs(step / whole - 1) < 0.25:
             others = lengths if stays_close.all() else np.array([_whole_where_near(own, whole) for own in lengths])
@@ -254,7 +254,7 @@ def _whole_where_near(lengths: Array, whole: float) -> Array:
     """If most visits are near one time of the year, month or week, they count as at that time. The others stay.
 
     >>> _whole_where_near(np.array([365.0, 365, 130, 236, 365]), 365.25).tolist()
-    [365.25, 365.25, 129.75, 235.5, 365.25]
+    [365.25, 365.25, 129.5, 235.75, 365.25]
     """
     time = np.append(0.0, lengths.cumsum()) / whole
     off = (time[:, None] - time + 0.5) % 1 - 0.5

@@ -83,7 +83,11 @@ def sampling_argument(document: Mapping[str, Any]) -> Sampling:
         steps=np.array(clock["steps"], int, ndmin=2) if "steps" in clock else None,
         ageing=np.array(clock["ageing"], float, ndmin=2) if "ageing" in clock else None,
         in_steps=tables | {"lacking": dict(clock.get("lacking", {}))} if clock.keys() & {"in_steps", "lacking"} else {},
-        reports_end=ReportsEnd(int(clock.get("n_unsampled", 0)), float(clock.get("usual_interval", 0))),
+        reports_end=ReportsEnd(
+            int(clock.get("n_unsampled", 0)),
+            float(clock.get("usual_interval", 0)),
+            tuple((str(name), level, int(n)) for name, level, n in clock.get("of_levels", ())),
+        ),
     )
 
 

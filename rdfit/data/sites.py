@@ -36,6 +36,7 @@ class ReportsEnd(NamedTuple):
 
     n_unsampled: int = 0  # the last intervals, in which none were collected
     usual_interval: float = 0.0  # if the last interval was cut to another length than this
+    of_levels: tuple[tuple[str, Any, int], ...] = ()  # a column, a level, and its own greater `n_unsampled`
 
 
 @dataclass(frozen=True)

@@ -283,6 +283,15 @@ def _averaged(weather: Weather, calendar: Calendar, unit: str) -> Placement:
     # Where nobody came, the nights of a visit would have been like the others.
     half = pd.Series(calendar.nights[1] - calendar.nights[0]).groupby(period).sum().median() / 2
     on_arrival = weather.means(moments[1:] - half, moments[1:] + half, np.arange(n_steps), n_steps)
+    missed = np.setdiff1d(np.arange(len(by_period)), period)
+    if len(missed):
+        middles = calendar.middles[missed]
+        by_period = pd.concat(
+            [
+                by_period.drop(index=missed),
+                weather.means(middles - half, middles + half, missed, len(by_period)).loc[missed],
+            ]
+        ).sort_index()
     ends = (clock.moment_of_period[1:] - 1)[: len(by_period) - 1]
     on_arrival = pd.concat([on_arrival.drop(index=ends), by_period[1:].set_axis(ends)]).sort_index()
     return Placement(by_period, in_steps, on_arrival, lacking)

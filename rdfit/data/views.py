@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from rdfit.data import filling, measurements
+from rdfit.data.base import CaptureData
 from rdfit.data.contents import Contents, Histories, Holder, contents
 from rdfit.data.covariates import series_in
 from rdfit.data.fates import CAPTURES, KINDS
@@ -96,3 +97,9 @@ def with_filled(data: Data, asked: Iterable[str], used: Iterable[str]) -> Data:
         return changed(data, covariates=covariates, filled={**held.filled, **sentences}) if sentences else data
 
     return held.memo(("filled", *names), fill) if names else data
+
+
+def split_groups(data: CaptureData) -> list[str]:
+    """The groups that have several levels in these data."""
+    held = contents(data)
+    return [name for name in data.groups if isinstance(held, Histories) and len(held.factor(name)[1]) > 1]

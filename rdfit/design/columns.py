@@ -184,7 +184,7 @@ class Catalogue:
         """
         names = {*slot.parameter.names, *others}
         follows_the_clock = bool(names & {"Time", "age", "Age"} & set(slot.offers)) or bool(names & set(self.latent))
-        changes = self.timeline.clock.has_long_intervals and follows_the_clock
+        changes = self.timeline.clock.has_long_intervals and (follows_the_clock or _tells_first_step(slot))
         return slot.in_each_step and (slot.by_step or changes or not names.isdisjoint(self.timeline.step_covariates))
 
     def periods_of(self, slot: Slot) -> Array:
@@ -197,10 +197,10 @@ class Catalogue:
         """Each record's row in the `Clock`, or one for all."""
         return np.zeros(1, int) if self.timeline.clock.is_shared else self._sites[records.animal]
 
-    def column(self, name: str, slot: Slot, records: Records, *, tied: bool, every_state: bool) -> Column:
+    def column(self, name: str, slot: Slot, records: Records, *, as_designed: bool, every_state: bool) -> Column:
         period = untied = self.periods_of(slot)
         place = np.arange(len(period))
-        if tied:
+        if slot.tied and as_designed:
             period, place = (np.minimum(own, own[-1] - 1) for own in (period, place))
         if name == PLACE:
             return Column(along(PERIOD, place), np.arange(len(place)))
@@ -211,6 +211,10 @@ class Catalogue:
             return Column(states if every_state else _trap_state(name, slot, records)[:, :, untied], np.arange(2))
         if name in ("Time", "age", "Age") and name in slot.offers and (not slot.nested or name != "Time"):
             return self._of_the_clock(name, slot, records, place)
+        if name == "time" and as_designed and self.is_by_step(slot) and _tells_first_step(slot):
+            clock = self.timeline.clock
+            is_later = np.pad(clock.steps_before[self.clock_rows(records)] > 0, ((0, 0), (0, 1))).T
+            return self._built_in(name, slot, records, (period[:, None] + is_later)[None, None, :, None])
         if name in slot.offers:
             return self._built_in(name, slot, records, along(PERIOD, period))
         return self._of_time(name, slot, records, place)
@@ -321,6 +325,15 @@ class Catalogue:
             f"{contents(self.data).origin.where(rows.tolist())}: {name!r} is missing{when}, and {slot.name} needs it. "
             f"Fill it in, or write fill({name}) in the formula, which takes the mean of the other animals.{latent}"
         )
+
+
+def _tells_first_step(slot: Slot) -> bool:
+    """Whether `time` serves only to be compared with `cohort`. An interval's later steps then count as after it."""
+    parameter = slot.parameter
+    with_time = [factor.names for factor in parameter.formula.factors if "time" in factor.names]
+    has_other_use = "time" in _tested(parameter.fixed) or any("time" in own for own in parameter.formula.effects)
+    is_compared = bool(with_time) and all("cohort" in names for names in with_time)
+    return is_compared and not has_other_use and not slot.on_arrival
 
 
 def _declared(name: str, slot: Slot) -> Column:

@@ -32,12 +32,13 @@ class Frame:
         return self.catalogue.is_by_step(self.slot)
 
     def column(self, name: str, *, as_designed: bool = True) -> Column:
-        """`as_designed` follows the tie of the last period; labels do not."""
+        """`as_designed` follows the tie of the last period, and tells a first step from later ones; labels do not."""
         latent = self.catalogue.layout.latent
         if latent and name == latent.column:
             return Column(np.maximum(self._latent_values(name), latent.floor))
-        tied = self.slot.tied and as_designed
-        return self.catalogue.column(name, self.slot, self.records, tied=tied, every_state=self.every_state)
+        return self.catalogue.column(
+            name, self.slot, self.records, as_designed=as_designed, every_state=self.every_state
+        )
 
     def _latent_values(self, name: str) -> Array:
         """Where a record has no value of its own, that at its first capture stands in."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import UNSAMPLED
 from rdfit.declare import rates
@@ -171,10 +171,14 @@ class Slots:
     def _without_reports(self, name: str) -> tuple[tuple[str, float], ...]:
         """Where the captures went on after the reports had ended, nothing is reported."""
         timeline = contents(self.data).timeline
-        n_unsampled = timeline.reports_end.n_unsampled * timeline.closing
-        if n_unsampled < 2 or name not in self.repeating.of_reports:
+        end, held = timeline.reports_end, contents(self.data)
+        if not timeline.closing or name not in self.repeating.of_reports or not isinstance(held, Histories):
             return ()
-        return ((f"time in {list(timeline.labels[-1 - n_unsampled : -1])}", 0.0),)
+        conditions = [f"time in {list(timeline.labels[-1 - end.n_unsampled : -1])}"] * (end.n_unsampled > 1)
+        for column, level, count in end.of_levels:
+            if column in held.covariates and (held.covariates[column] == level).any():
+                conditions.append(f"`{column}` == {level!r} and time in {list(timeline.labels[-1 - count : -1])}")
+        return tuple((condition, 0.0) for condition in conditions)
 
     def _slot(self, form: Form) -> Slot:
         given = self.implied.get(form.name, self.model._spelled_out()[form.name])

@@ -23,7 +23,7 @@ def kaplan_meier(data: Encounters, *, by: str | Sequence[str] | None = None, lev
     """Survival since the first animal of each group was at risk, with staggered entry.
 
     There is a row for the end of each period, and for each time of death within one. `time` names the period, and
-    `elapsed` is the time since the study began. The error is Greenwood's, and the limits are on the log-log scale.
+    `elapsed` counts from the first period's start. The error is Greenwood's, and the limits are on the log-log scale.
     Where a death is known only to lie between two checks, and other animals were checked in between, it is shared out
     in proportion to the curve's own fall (Turnbull 1976), and the error is from the information.
     After a time with nobody at risk, there is no estimate.

@@ -1,18 +1,24 @@
 """Which starts a problem gets, and how its best optimum is chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
+from rdfit.declare.repeating import repeating
+from rdfit.design.cells import Cells, labelled_cells
+from rdfit.design.design import Design
 from rdfit.design.sample import whole_records
+from rdfit.engine.approach import approach
 from rdfit.engine.newton import finish
 from rdfit.engine.search import SAME, Optimum, count_reaching, leading_optima
 from rdfit.fitting.problem import FEWEST_STARTS, NO_SIGMA, Problem
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
+from rdfit.support.labels import numbered
 
 
 def best_optimum(problem: Problem, starts: int | None, seed: int, given: Sequence[Array] = ()) -> Optimum:
@@ -37,10 +43,41 @@ def best_optimum(problem: Problem, starts: int | None, seed: int, given: Sequenc
         raise _impossible(problem)
     if starts != 1 and problem.design.slopes_to_an_edge(optimum.point.theta):
         optimum = search.hopped(optimum, rng)
+    optimum = _like_the_single_steps(problem, optimum)
     theta = optimum.point.theta
     if problem.ordered(theta) is not theta or (theta[problem.design.sigmas] < NO_SIGMA).any():
         optimum = replace(optimum, point=problem.finished(theta)[0])
     return replace(optimum, rivals=list(map(problem.ordered, optimum.rivals)))
+
+
+def rates_with_twins(design: Design, names: Sequence[str]) -> Iterator[tuple[Cells, Array]]:
+    """The cells of each of these rates that is by time, and which are of an interval with an even number of steps.
+
+    A matrix of moves has two square roots, so such an interval's own moves can have two values that fit equally well.
+    """
+    timeline = design.timeline
+    is_even = (timeline.clock.counts % 2 == 0).any(axis=0)
+    for slot in design.layout.slots if is_even.any() and not is_even.all() else ():
+        if slot.name in names and any(factor.text == "time" for factor in slot.parameter.formula.factors):
+            cells = labelled_cells(design, slot)
+            labels = np.array(timeline.labels[1:] if slot.on_arrival else timeline.labels[:-1], object)
+            yield cells.take(cells.free), cells.labels["time"].isin(labels[is_even]).to_numpy()[cells.free]
+
+
+def _like_the_single_steps(problem: Problem, optimum: Optimum) -> Optimum:
+    """Of two such values, take the one that is reached from the moves of the other intervals."""
+    start = optimum.point.theta
+    for cells, has_twin in rates_with_twins(problem.design, repeating(problem.structure).per_step):
+        eta = pd.Series(cells.eta(start))
+        kind = numbered(cells.labels, [name for name in cells.labels if name != "time"])
+        usual = eta.mask(has_twin).groupby(kind).transform("median").fillna(eta)
+        start = start + np.linalg.lstsq(cells.matrix, np.where(has_twin, usual - eta, 0.0))[0]
+    if start is optimum.point.theta:
+        return optimum
+    point, converged = finish(problem.target, approach(problem.target, start, optimum.point.hessian)[0])
+    is_as_good = converged and point.value < optimum.point.value + SAME / 5
+    has_moved = np.abs(point.theta - optimum.point.theta).max() > 0.1
+    return replace(optimum, point=point, converged=True, rivals=[]) if is_as_good and has_moved else optimum
 
 
 def seldom_has_several_peaks(problem: Problem) -> bool:

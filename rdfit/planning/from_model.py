@@ -3,9 +3,11 @@
 The model is laid over a stand-in data set, which has one animal for each group, row of covariates and cohort.
 """
 
+import copy
 import string
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -295,7 +297,10 @@ def _adopt(design: Design, pilot: Design) -> None:
             new = [] if coding.levels is None else [level for level in coding.levels if level not in list(known)]
             if new:
                 raise ModelError(f"The pilot study has no {name} for {text} {listing(new)}. Fit it a simpler formula.")
-    design.use(pilot.predictors)
+    predictors = {name: copy.copy(predictor) for name, predictor in pilot.predictors.items()}
+    for name in predictors.keys() & design.predictors.keys():  # what the pilot's own sampling fixed does not carry over
+        predictors[name].parameter = replace(predictors[name].parameter, fixed=design.predictors[name].parameter.fixed)
+    design.use(predictors)
 
 
 def _require_known_truth(pilot: Fit, study: Study, replaced: Mapping[str, Any]) -> None:

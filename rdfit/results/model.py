@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
+from rdfit.data.views import split_groups
 from rdfit.declare import documents
 from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
@@ -39,7 +40,7 @@ class Model(Family):
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
         """The design of one parameter before fitting: its cells, then a column for each coefficient."""
-        design = self._for_groups(require_data(data).groups)._design(data)
+        design = self._for_groups(split_groups(require_data(data)))._design(data)
         design.require_labels()
         self.check_data(Facts(data))
         require_choice("parameter", parameter, [slot.name for slot in design.layout.slots if slot.shown])
@@ -109,7 +110,7 @@ def fitted(model: Model, data: CaptureData, starts: int | None, seed: int, **gui
 
     require_count("starts", 1 if starts is None else starts)
     require_count("seed", seed, 0)
-    model = model._for_groups(require_data(data).groups)
+    model = model._for_groups(split_groups(require_data(data)))
     with progress_bar(f"Fitting {model.name}"):
         try:
             fit = model._fit(data, model._solve(data, starts, seed, **guidance))

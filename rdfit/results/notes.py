@@ -5,6 +5,7 @@ from rdfit.data.description import step_in_words
 from rdfit.data.states import CAPTURES_ALONE
 from rdfit.declare.formula import MEAN
 from rdfit.declare.links import MULTINOMIAL
+from rdfit.fitting.starts import rates_with_twins
 from rdfit.results.solution import Solution
 
 
@@ -38,6 +39,11 @@ def on_steps(solution: Solution) -> list[str]:
         )
     if rates:
         sentences.append(f"{' and '.join(rates)} {'is' if len(rates) == 1 else 'are'} for one step.")
+    if any(rates_with_twins(solution.design, rates)):
+        sentences.append(
+            "Two moves can undo each other, so an interval of an even number of steps may have a second value that "
+            "fits as well. The one given is that which is more like the other intervals."
+        )
     return [" ".join(sentences)]
 
 

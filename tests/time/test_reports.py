@@ -69,3 +69,25 @@ def test_sightings_are_fewer_in_a_last_interval_that_is_cut_short(tmp_path):
     assert_true(fit, phi=0.6, r=0.3, resight=1 - np.exp(-0.5))
     assert_true(fit.model.fit(fit.simulate(seed=1)), resight=1 - np.exp(-0.5))
     assert rdfit.load(fit.save(tmp_path / "fit.json")).loglik == pytest.approx(fit.loglik)
+
+
+def test_one_sites_reports_end_early_and_a_plan_from_it_has_them_all(tmp_path):
+    table = pd.concat([ringed(yearly(range(4), 150), 2700), ringed(yearly(range(3), 150), 1240, "south")])
+    fit = rdfit.Recovery().fit(rdfit.read(table, dead=DEAD, rota=False))
+    assert_true(fit, phi=0.6, r=0.3)
+    assert rdfit.load(fit.save(tmp_path / "fit.json")).loglik == pytest.approx(fit.loglik)
+    planned = rdfit.expected_data(rdfit.Study(secondary=[1] * 8, releases=1000), truth=fit)
+    assert rdfit.Recovery(r="~time").fit(planned).estimates("r").estimate.min() > 0.28
+
+
+@pytest.mark.parametrize("days", [[160, 525, 890, 2078, 2351], [10, 40, 70, 220, 250, 280]])
+def test_a_long_gap_does_not_raise_the_rate_of_sightings(days):
+    step = 365.25 if days[0] > 100 else 30
+    table = ringed(np.array(days), days[-1] + int(step), sightings=0.4 * 365.25 / step)
+    fit = rdfit.Barker(p=0.0, fidelity=1.0).fit(rdfit.read(table, dead=DEAD, seen={"event": "seen"}))
+    assert set(fit.data.steps) == {1} and fit.estimates("resight").estimate[0] == pytest.approx(0.33, abs=0.015)
+
+
+def test_more_ringing_days_than_the_limit_on_occasions():
+    days = (yearly(range(15), 100)[:, None] + np.arange(150)).ravel()
+    assert rdfit.read(ringed(days, 5700, n=1), dead=DEAD).n_occasions <= 16

@@ -281,3 +281,19 @@ def test_nests_have_the_weather_of_their_own_season():
     for nests, wanted in ((table, [1, 2, 101, 102]), (table[:2], [1, 2])):
         data = rdfit.read(nests, layout="nest", interval_covariates=daily)
         assert sorted(rdfit.NestSurvival(phi="~rain").design(data, "phi").rain) == wanted
+
+
+def test_transients_leave_once_in_a_long_interval():
+    histories = ["1100", "1010", "1000", "0110", "0100", "0111", "1101", "0011", "0010"]
+    given = {"freq": [9, 3, 30, 5, 40, 4, 2, 12, 20], "intervals": [1, 3, 1]}
+    aged = rdfit.CJS(phi="~I(time != cohort)").fit(rdfit.Encounters(histories, initial_age=2, **given))
+    assert aged.loglik == pytest.approx(rdfit.CJS(phi="~I(Age > 0)").fit(rdfit.Encounters(histories, **given)).loglik)
+
+
+@pytest.mark.slow
+def test_of_two_values_for_two_moves_the_usual_one_is_given():
+    study = rdfit.Study(secondary=[1] * 5, intervals=[1, 2, 1, 1], releases=3000)
+    data = rdfit.expected_data(study, phi=0.85, p=0.7, psi=[[0.25, 0.75], [0.6, 0.4]])
+    fit = rdfit.Multistate(phi="~1", p="~1", psi="~state:to:time").fit(data)
+    np.testing.assert_allclose(fit.estimates("psi").query("state == 'A' and to == 'B'").estimate, 0.75, atol=1e-3)
+    assert "undo each other" in str(fit.summary()).replace("\n ", "")

@@ -34,7 +34,13 @@ def read_long(table: Table, reading: Reading) -> None:
     occasion, site, dead, seen, lost = (own[found.kept] for own in (placed.occasion, placed.site, dead, seen, lost))
     day = None if placed.day is None else placed.day[found.kept]
     animal = rows.numbered(table, found, occasion if day is None else day)
-    require_size(len(reading.ids), placed.sampled.shape[1])
+    n_occasions = placed.sampled.shape[1]
+    if reading.has_reports and reading.timing.get("secondary"):  # each period becomes one occasion
+        require_size(
+            len(reading.ids) * n_occasions // len(reading.timing["secondary"]), len(reading.timing["secondary"])
+        )
+    else:
+        require_size(len(reading.ids), n_occasions)
     home = effort.require_one_site_each(log, site, animal, table) if log else np.zeros(len(reading.ids), int)
     when = occasion if day is None else day
     is_last = when == pd.Series(when).groupby(animal).transform("max").to_numpy()

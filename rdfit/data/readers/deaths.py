@@ -76,7 +76,8 @@ def set_pairs(live: Array, home: Array, reading: Reading, deaths: Reports, sight
     pairs[sightings.animal, seen_in, 1] = RESIGHTED
     pairs[animal, interval, 1] = CAUGHT
     reading.require()
-    pairs[:, pairs.shape[1] - reports.end_reports(reading, caught, home, deaths, sightings) :, 1] = MISSED
+    n_unsampled = reports.end_reports(reading, caught, home, deaths, sightings)
+    pairs[np.arange(len(lengths)) >= len(lengths) - n_unsampled[:, None], 1] = MISSED
     reading.histories = written_pairs(pairs.reshape(len(live), -1), reading.key.letters if reading.key else PLAIN)
     reading.coding = RESIGHT if reading.given.seen or reading.given.coding == RESIGHT else LIVE_DEAD
     if reading.given.layout is None:

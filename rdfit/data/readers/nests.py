@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -126,7 +127,7 @@ def _by_season(found: rows.Marks, day: Array) -> rows.Marks:
     return rows.Marks(texts, found.ids + suffix, found.kept)
 
 
-def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str, Array]]:
+def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str, Any]]:
     """`[found, last active, last checked]` as days from 1, the same date each year; and any column of years."""
     origin = np.full(dates.shape[1], dates.min())
     is_open = np.zeros(365, bool)
@@ -148,7 +149,7 @@ def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str
         reading.sampling = replace(reading.sampling, days=list(map(iso, range(origin[0], dates.max() + 1))), unit="day")
     elif any(getattr(reading.given, name) is not None for name in TIME_TABLES):
         _each_season_a_site(np.unique(origin), int((dates - origin).max()) + 1, reading)
-    return dates - origin + 1, {SEASON: years_begun} if are_several else {}
+    return dates - origin + 1, {SEASON: pd.Categorical(years_begun)} if are_several else {}
 
 
 def _each_season_a_site(origins: Array, n_days: int, reading: Reading) -> None:

@@ -1,26 +1,30 @@
 """When deaths and sightings were reported: in years without a visit, and up to which day."""
 
 import datetime
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.clock import DAYS_IN
+from rdfit.data.clock import DAYS_IN, usual_step
 from rdfit.data.dates import is_date, iso
+from rdfit.data.histories import require_size
 from rdfit.data.readers.calendars import Visits, site_middles
 from rdfit.data.readers.cells import as_text
 from rdfit.data.readers.periods import period_of
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.times import day_numbers
 from rdfit.data.sites import ReportsEnd
+from rdfit.data.tables import plain
 from rdfit.data.tracking import ragged
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 YEAR = DAYS_IN["year"]
 BEYOND_CHANCE = 1e-3
+MOST_LEVELS = 100
 SLACK = 0.1  # of an interval, by which its reports may end sooner because its visit was late in the season
 BEFORE = "seen or found dead before the first capture of the study."
 
@@ -61,6 +65,8 @@ def last_day(reading: Reading, day: Array | None, is_capture: Array) -> float:
 def other_years(reading: Reading, visits: Visits, day: Array, site: Array, rows: Array) -> tuple[Array, Array]:
     """Where visits are yearly, a year without one is an interval of its own, since reports still came in.
 
+    With sightings, so is any step without a visit.
+
     Args:
         reading: Its timing gains those years, up to the last in which reports were collected, and its `middles`.
         visits: The days of sampling.
@@ -78,26 +84,36 @@ def other_years(reading: Reading, visits: Visits, day: Array, site: Array, rows:
         raise reading.fail("until= is in the future. Give the last day on which reports were collected.")
     gaps = np.array(reading.timing["intervals"]) * reading.unit
     reading.middles = site_middles(visits, gaps)
-    years = np.diff(reading.timing["period_labels"]) * 1.0 if reading.given.period == "year" else gaps / YEAR
-    are_yearly = len(years) > 0 and np.abs(years - years.round()).max() < 0.25 and years.min() > 0.5
     after_last = day - reading.middles[site, -1]
-    if (
-        reading.is_laid_out
-        or (reading.given.days is not None and not visits.site.any())
-        or not (are_yearly or reading.given.period == "year")
-    ):
+    spans, length = _steps_between(gaps, reading)
+    if not length or reading.is_laid_out or (reading.given.days is not None and not visits.site.any()):
         _require_within_study(after_last, rows, gaps, reading)
         return np.zeros(0, int), np.zeros(0, int)
-    n_later = (after_last.max() + 1) / YEAR
+    n_later = (after_last.max() + 1) / length
     if np.isfinite(until):
-        n_later = (until + 1 - reading.middles[:, -1].min()) / YEAR - 0.25
-    spans = np.array([*years.round(), np.ceil(n_later)]).clip(1).astype(int)
-    period, years_on = ragged(spans)
-    step = np.pad(np.diff(reading.middles) / spans[:-1], ((0, 0), (0, 1)), constant_values=YEAR)
-    reading.middles = reading.middles[:, period] + years_on * step[:, period]
-    is_added = years_on > 0
+        n_later = (until + 1 - reading.middles[:, -1].min()) / length - 0.25
+    spans = np.array([*spans, np.ceil(n_later)]).clip(1).astype(int)
+    require_size(1, spans.sum())
+    period, steps_on = ragged(spans)
+    step = np.pad(np.diff(reading.middles) / spans[:-1], ((0, 0), (0, 1)), constant_values=length)
+    reading.middles = reading.middles[:, period] + steps_on * step[:, period]
+    is_added = steps_on > 0
     added = reading.middles[:, is_added].mean(axis=0).round().astype(int)
-    return _with_periods(spans, period[is_added], added, years_on[is_added], reading), added
+    return _with_periods(spans, length, period[is_added], added, steps_on[is_added], reading), added
+
+
+def _steps_between(gaps: Array, reading: Reading) -> tuple[Array, float]:
+    """The intervals of their own that each gap makes, and their usual length; or 0 if the gaps stay as they are."""
+    if reading.given.period == "year":
+        return np.diff(reading.timing["period_labels"]), YEAR
+    years = gaps / YEAR
+    off = np.abs(years - years.round())
+    if len(gaps) and years.min() > 0.5 and off.max() < 0.4 and (off.max() < 0.25 or np.median(off) < 0.15):
+        return years.round(), YEAR
+    if len(gaps) and reading.given.seen and reading.given.steps is not False:  # a longer interval has more sightings
+        length = DAYS_IN[reading.given.period] if reading.given.period else usual_step(gaps)
+        return (gaps / length).round(), length
+    return gaps, 0.0
 
 
 def intervals_of(reports: Reports, site: Array, captures: Reports, reading: Reading) -> Array:
@@ -122,19 +138,19 @@ def intervals_of(reports: Reports, site: Array, captures: Reports, reading: Read
     return interval.sort_index().to_numpy(int).clip(0)
 
 
-def _with_periods(spans: Array, period: Array, added: Array, years_on: Array, reading: Reading) -> Array:
-    """Add periods without sampling, each some `years_on` from a `period`. Returns the occasions that follow them."""
+def _with_periods(spans: Array, length: float, period: Array, added: Array, steps_on: Array, reading: Reading) -> Array:
+    """Add periods without sampling, each some `steps_on` from a `period`. Returns the occasions that follow them."""
     if not len(period):
         return period
     labels = reading.timing["period_labels"]
     lengths = reading.timing.get("secondary") or [1] * len(labels)
-    names = [
-        type(labels[t])(int(str(labels[t])[:4]) + later) for t, later in zip(period, years_on.tolist(), strict=True)
-    ]
+    names: list[Any] = [iso(day)[: len(str(labels[0]))] for day in added]
+    if length == YEAR:
+        names = [type(labels[t])(int(str(labels[t])[:4]) + n) for t, n in zip(period, steps_on.tolist(), strict=True)]
     between = np.repeat(np.divide(reading.timing["intervals"], spans[:-1]), spans[:-1])
     reading.timing = {
         "secondary": np.insert(lengths, period + 1, 1).tolist(),
-        "intervals": np.append(between, [YEAR / reading.unit] * (spans[-1] - 1)),
+        "intervals": np.append(between, [length / reading.unit] * (spans[-1] - 1)),
         "period_labels": np.insert(np.array(labels, object), period + 1, names).tolist(),
     }
     reading.say(
@@ -158,8 +174,8 @@ def _require_within_study(after_last: Array, rows: Array, gaps: Array, reading: 
     reading.problem(rows[after_last > last + 1], f"seen or found dead after the end of the last interval. {remedy}")
 
 
-def end_reports(reading: Reading, caught: Array, home: Array, deaths: Reports, sightings: Reports) -> int:
-    """Give the interval after the last period its length, and count the last intervals in which nobody collected.
+def end_reports(reading: Reading, caught: Array, home: Array, deaths: Reports, sightings: Reports) -> Array:
+    """Give the last interval its length, and count for each animal the last intervals in which nobody collected.
 
     `caught` is `[animal, period]`, `home` has each animal's site, and each report's `occasion` is its interval.
     """
@@ -194,17 +210,45 @@ def end_reports(reading: Reading, caught: Array, home: Array, deaths: Reports, s
         for own in (deaths, sightings):
             reading.note(own.rows[own.occasion >= n_periods - n_unsampled], "the report is that late, and is left out.")
     is_cut = gaps is not None and len(gaps) > 0 and abs(last / usual - 1) > SLACK / 2
-    reading.sampling = replace(reading.sampling, reports_end=ReportsEnd(n_unsampled, usual * is_cut))
-    return n_unsampled
+    by_animal, of_levels = np.full(len(caught), n_unsampled), []
+    for name, level, animals, count in _levels_that_stop(reading, caught, home, (deaths, sightings), n_unsampled):
+        reading.say(
+            f"the reports of {name} {level} stop early, far beyond chance, so its last {count} intervals have none."
+        )
+        by_animal[animals] = np.maximum(by_animal[animals], count)
+        of_levels.append((name, level, count))
+    reading.sampling = replace(reading.sampling, reports_end=ReportsEnd(n_unsampled, usual * is_cut, tuple(of_levels)))
+    return by_animal
 
 
-def _n_without(reports: Reports, caught: Array, home: Array, reading: Reading) -> int:
+def _levels_that_stop(
+    reading: Reading, caught: Array, home: Array, kinds: Sequence[Reports], n_unsampled: int
+) -> Iterator[tuple[str, Any, Array, int]]:
+    """Each level of a group or a factor whose reports end sooner than the study's: its animals, and by how much."""
+    n_sampled = caught.shape[1] - n_unsampled
+    for name, column in reading.covariates.items() if reading.given.intervals is None else ():
+        codes, levels = pd.factorize(column)
+        is_factor = name in reading.group_names or levels.dtype.kind not in "iuf"
+        is_usable = is_factor and name not in reading.faults and not name.startswith(("first_", "last_"))
+        for code, level in enumerate(levels if is_usable and 1 < len(levels) <= MOST_LEVELS else ()):
+            own = codes == code
+            count = 0
+            for reports in kinds:
+                theirs = reports.take(own[reports.animal] & (reports.occasion < n_sampled))
+                if len(theirs.rows) and theirs.occasion.max() < n_sampled - 1:
+                    alone = (caught & own[:, None])[:, :n_sampled]
+                    count = max(count, _n_without(theirs, alone, home, reading, BEYOND_CHANCE / 10 / len(levels)))
+            if count:
+                yield name, plain(level), own, count + n_unsampled
+
+
+def _n_without(reports: Reports, caught: Array, home: Array, reading: Reading, chance: float = BEYOND_CHANCE) -> int:
     """The number of last intervals that have no reports, or only early ones, far beyond chance."""
     if not len(reports.occasion):
         return 0
     n_periods, last = caught.shape[1], int(reports.occasion.max())
     earlier, rest = _earlier_and_expected(reports, caught, last + 1)
-    if last < n_periods - 1 and (earlier / (earlier + rest)) ** earlier >= BEYOND_CHANCE:
+    if last < n_periods - 1 and (earlier / (earlier + rest)) ** earlier >= chance:
         return 0
     return n_periods - 1 - last + _stop_early(reports, caught[:, : last + 1], home, reading)
 

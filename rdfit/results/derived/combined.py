@@ -68,7 +68,7 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
     cells = cells_at(design, slot, lives)
     cells = replace(cells, offset=np.where(is_unknown, np.nan, cells.offset))
     position = lives["_animal"].to_numpy(), lives[PLACE].to_numpy()
-    gaps = passage.lengths(lives) * _share_within_the_study(solution, lives[PLACE].to_numpy(), passage)
+    gaps = passage.lengths(lives) * _share_within_the_study(solution, lives, passage)
 
     def function(theta: Array, _: Array) -> Array:
         rates = np.ones((len(theta), animal.max() + 1, last.max() + 1))
@@ -79,13 +79,15 @@ def cumulative(solution: Solved, name: str, rate: str, expand: Any, newdata: Any
     return Quantity(name, labels, "logit", function=function, definition=definition)
 
 
-def _share_within_the_study(solution: Solved, place: Array, passage: Passage) -> Array:
-    """Of each step. The calendar's first and last periods may reach beyond the time in which anyone was tracked."""
+def _share_within_the_study(solution: Solved, lives: pd.DataFrame, passage: Passage) -> Array:
+    """Of each step. A period may begin before the first animal of a cohort was tracked, or end after the last."""
     tracking = contents(solution.design.data).partial_tracking
     if not tracking:
-        return np.ones(len(place))
+        return np.ones(len(lives))
     spans, places = tracking.through_windows, passage.place_of_period
-    start, end = np.interp([spans.start.min(), spans.end.max()], np.arange(len(places)), places)
+    marked = np.sort(np.interp(spans.start[np.diff(spans.row, prepend=-1) != 0], np.arange(len(places)), places))
+    start = marked[np.searchsorted(marked, lives["_first"]).clip(max=len(marked) - 1)]
+    end, place = np.interp(spans.end.max(), np.arange(len(places)), places), lives[PLACE].to_numpy()
     return (np.minimum(place + 1, end) - np.maximum(place, start)).clip(0)
 
 

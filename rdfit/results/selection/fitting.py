@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from rdfit.data.base import CaptureData
+from rdfit.data.views import split_groups
 from rdfit.declare.formula import parse
 from rdfit.engine.compiled import threads
 from rdfit.fitting.guided import can_guide
@@ -40,7 +41,7 @@ class Fitter:
         """In a large set the fullest go first, as they can guide those that leave out some of their terms."""
         require_count("starts", 1 if self.starts is None else self.starts)
         require_count("seed", self.seed, 0)
-        models = [model._for_groups(self.data.groups) for model in models]
+        models = [model._for_groups(split_groups(self.data)) for model in models]
         outcomes: dict[int, Outcome] = {**self.checkpoint.restore(models)} if self.checkpoint else {}
         with kept_on_interrupt(TITLE, outcomes, len(models), self.checkpoint.folder if self.checkpoint else None):
             guides = self._fit_the_fullest(models, outcomes) if self.starts is None else {}

@@ -15,6 +15,7 @@ import pandas as pd
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.documents import to_document
 from rdfit.data.sharing import to_share, without_rows
+from rdfit.data.views import split_groups
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.results.documents import columns_used, fit_document
 from rdfit.results.fit import Fit
@@ -310,7 +311,7 @@ def _listed(given: Any) -> list[Any]:
 
 def _for_groups(items: list[Any], fitter: Fitter) -> list[Any]:
     """So that each model's name says what was fitted."""
-    return [item._for_groups(fitter.data.groups) if isinstance(item, Model) else item for item in items]
+    return [item._for_groups(split_groups(fitter.data)) if isinstance(item, Model) else item for item in items]
 
 
 def require_one_likelihood(items: Sequence[Model | Fit], data: CaptureData | None) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from rdfit.data.base import CaptureData, require_data
 from rdfit.data.limits import MAX_MODELS
+from rdfit.data.views import split_groups
 from rdfit.results.fit import Fit
 from rdfit.results.inference import criteria
 from rdfit.results.model import Model
@@ -173,7 +174,9 @@ def search(
     varied = tuple(name for name, values in space.choices.items() if len(values) > 1)
     counts = n_screened, n_combined, n_changed
     stages = Stages(criteria.title(criterion, c_hat), float(within), math.prod(space.sizes), varied, *counts)
-    named = with_names([model._for_groups(data.groups) for model in trials.outcomes], list(trials.outcomes.values()))
+    named = with_names(
+        [model._for_groups(split_groups(data)) for model in trials.outcomes], list(trials.outcomes.values())
+    )
     ranking = ranked(named, criterion, c_hat, stages)
     warn_of_failures(named)
     return ranking

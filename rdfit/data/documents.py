@@ -86,7 +86,7 @@ def sampling_argument(document: Mapping[str, Any]) -> Sampling:
         reports_end=ReportsEnd(
             int(clock.get("n_unsampled", 0)),
             float(clock.get("usual_interval", 0)),
-            tuple((str(name), level, int(n)) for name, level, n in clock.get("of_levels", ())),
+            tuple(map(str, clock.get("lapses", ()))),
         ),
     )
 

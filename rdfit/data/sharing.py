@@ -42,7 +42,7 @@ def to_share(data: Data, used: Collection[str], keep: Any = ()) -> Data:
     asked = [keep] if isinstance(keep, str) else list(keep or ())
     for name in (name for name in asked if name not in columns_of(data)):
         raise DataError(unknown("column to keep", name, columns_of(data)))
-    names = {*data.groups, *used, *asked}
+    names = {*data.groups, *used, *asked, *held.timeline.reports_end.lapses}
     timeline = held.timeline.with_only(names)
     notes = _notes(held.notes, held.source, names)
     data = changed(data, timeline=timeline, notes=notes, recipe=_recipe(held.recipe, names))

@@ -31,12 +31,16 @@ class Sites:
         return rows_in(self.keys, table)
 
 
+# Columns with each animal's own number of last intervals without such reports, where that is more than the study's.
+LAPSES = {"deaths": "intervals_without_deaths", "sightings": "intervals_without_sightings"}
+
+
 class ReportsEnd(NamedTuple):
     """How the collecting of deaths and sightings ended."""
 
     n_unsampled: int = 0  # the last intervals, in which none were collected
     usual_interval: float = 0.0  # if the last interval was cut to another length than this
-    of_levels: tuple[tuple[str, Any, int], ...] = ()  # a column, a level, and its own greater `n_unsampled`
+    lapses: tuple[str, ...] = ()  # those of the `LAPSES` that the animals have
 
 
 @dataclass(frozen=True)

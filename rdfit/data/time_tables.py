@@ -107,15 +107,27 @@ class Calendar:
     def choices(self, unit: str, table: pd.DataFrame) -> list[Sequence[Any]]:
         """As `Timeline.choices`, with the site's own days for a table of dates, unless it has just the rounds' days."""
         shared = self.timeline.choices(unit, self.occasion_days)
-        times = [times for _, times in key_columns("the table", table).values()]
+        keys = key_columns("the table", table).values()
+        words, times = [word for word, _ in keys], [times for _, times in keys]
         is_dated = any(np.isfinite(days_of(own[0])[0]) for own in times if own)
         if unit == "occasion" or not is_dated or any(set(own) >= set(shared[0]) for own in times):
             return shared
-        return replace(self.timeline, labels=tuple(self.labels)).choices(unit)
+        is_yearly = all(type(time) is int for own in times for time in own) and "month" not in words
+        return replace(self.timeline, labels=tuple(self._years() if is_yearly else self.labels)).choices(unit)
+
+    def _years(self) -> Sequence[Any]:
+        """The labels, but yearly visits on either side of New Year count in the year in which the winter began."""
+        months = {str(label)[5:7] for label in self.labels if np.isfinite(days_of(label)[0])}
+        is_winter = months <= {"10", "11", "12", "01", "02", "03"} and min(months, default="") < "04" < max(
+            months, default=""
+        )
+        if not is_winter or not self.days_in_step > 300:
+            return self.labels
+        return [f"{int(label[:4]) - 1}-12" if str(label)[5:7] in ("01", "02", "03") else label for label in self.labels]
 
     def by_years(self) -> "Calendar":
         """With each period known only by the year of its label, which is how a yearly table is joined."""
-        labels = self.labels[: self.timeline.n_periods - self.timeline.closing]
+        labels = self._years()[: self.timeline.n_periods - self.timeline.closing]
         return replace(self, visits=(np.arange(len(labels)), np.array([str(label)[:4] for label in labels])))
 
 

@@ -10,6 +10,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import UNSAMPLED
+from rdfit.data.sites import LAPSES
 from rdfit.declare import rates
 from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
@@ -175,9 +176,10 @@ class Slots:
         if not timeline.closing or name not in self.repeating.of_reports or not isinstance(held, Histories):
             return ()
         conditions = [f"time in {list(timeline.labels[-1 - end.n_unsampled : -1])}"] * (end.n_unsampled > 1)
-        for column, level, count in end.of_levels:
-            if column in held.covariates and (held.covariates[column] == level).any():
-                conditions.append(f"`{column}` == {level!r} and time in {list(timeline.labels[-1 - count : -1])}")
+        column = LAPSES["sightings" if name in self.repeating.per_interval else "deaths"]
+        for count in np.unique(held.covariates[column]).tolist() if column in end.lapses else ():
+            labels = list(timeline.labels[-1 - int(count) : -1])
+            conditions += [f"{column} == {count} and time in {labels}"] * (count > end.n_unsampled)
         return tuple((condition, 0.0) for condition in conditions)
 
     def _slot(self, form: Form) -> Slot:

@@ -73,7 +73,7 @@ def test_sightings_are_fewer_in_a_last_interval_that_is_cut_short(tmp_path):
 
 def test_one_sites_reports_end_early_and_a_plan_from_it_has_them_all(tmp_path):
     table = pd.concat([ringed(yearly(range(4), 150), 2700), ringed(yearly(range(3), 150), 1240, "south")])
-    fit = rdfit.Recovery().fit(rdfit.read(table, dead=DEAD, rota=False))
+    fit = rdfit.Recovery().fit(rdfit.read(table, dead=DEAD, rota=False).assign(site=1))
     assert_true(fit, phi=0.6, r=0.3)
     assert rdfit.load(fit.save(tmp_path / "fit.json")).loglik == pytest.approx(fit.loglik)
     planned = rdfit.expected_data(rdfit.Study(secondary=[1] * 8, releases=1000), truth=fit)
@@ -91,3 +91,12 @@ def test_a_long_gap_does_not_raise_the_rate_of_sightings(days):
 def test_more_ringing_days_than_the_limit_on_occasions():
     days = (yearly(range(15), 100)[:, None] + np.arange(150)).ravel()
     assert rdfit.read(ringed(days, 5700, n=1), dead=DEAD).n_occasions <= 16
+
+
+def test_deaths_go_on_after_the_sightings_end_whatever_the_other_columns():
+    table = ringed(yearly(range(7), 150), 2700, sightings=0.5)
+    table = table[(table.event != "seen") | (table.date < day_by_day.dates([1600])[0])]
+    table = table.assign(sex=table.ring.str[-1].astype(int) % 2, finder=table.ring.str[-2].where(table.event == "dead"))
+    data = rdfit.read(table, dead=DEAD, seen={"event": "seen"})
+    assert sum(history[1::2].count("1") for history in data.histories) == (table.event == "dead").sum()
+    assert_true(rdfit.Barker(p=0.0, fidelity=1.0).fit(data), phi=0.6, r=0.3, resight=1 - np.exp(-0.5))

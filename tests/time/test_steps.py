@@ -297,3 +297,7 @@ def test_of_two_values_for_two_moves_the_usual_one_is_given():
     fit = rdfit.Multistate(phi="~1", p="~1", psi="~state:to:time").fit(data)
     np.testing.assert_allclose(fit.estimates("psi").query("state == 'A' and to == 'B'").estimate, 0.75, atol=1e-3)
     assert "undo each other" in str(fit.summary()).replace("\n ", "")
+
+
+def test_visits_on_either_side_of_new_year_take_each_winters_row_once():
+    assert column(visits([350, 735, 1085, 1466, 1820], interval_covariates=RAIN)) == [1, 2, 3, 5]

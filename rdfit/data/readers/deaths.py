@@ -8,7 +8,7 @@ import pandas as pd
 
 from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD, RESIGHT, written_pairs
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, RESIGHTED, UNSAMPLED, captured
-from rdfit.data.readers import reports
+from rdfit.data.readers import reports_end
 from rdfit.data.readers.reading import Reading, argument
 from rdfit.data.readers.reports import Reports
 from rdfit.data.readers.table import Table
@@ -72,12 +72,11 @@ def set_pairs(live: Array, home: Array, reading: Reading, deaths: Reports, sight
     may_be_checks = reading.given.layout is None and not reading.key and not reading.given.seen
     if may_be_checks and _look_like_checks(caught, animal, interval):
         raise reading.fail(f"hardly an animal is missed, and deaths are found at once, yet {AS_CAPTURES}")
-    pairs = np.stack([live, np.zeros_like(live)], axis=-1)
-    pairs[sightings.animal, seen_in, 1] = RESIGHTED
-    pairs[animal, interval, 1] = CAUGHT
     reading.require()
-    n_unsampled = reports.end_reports(reading, caught, home, deaths, sightings)
-    pairs[np.arange(len(lengths)) >= len(lengths) - n_unsampled[:, None], 1] = MISSED
+    deaths, sightings = reports_end.collected(reading, caught, home, deaths, sightings)
+    pairs = np.stack([live, np.zeros_like(live)], axis=-1)
+    pairs[sightings.animal, sightings.occasion, 1] = RESIGHTED
+    pairs[deaths.animal, deaths.occasion, 1] = CAUGHT
     reading.histories = written_pairs(pairs.reshape(len(live), -1), reading.key.letters if reading.key else PLAIN)
     reading.coding = RESIGHT if reading.given.seen or reading.given.coding == RESIGHT else LIVE_DEAD
     if reading.given.layout is None:

@@ -1,8 +1,6 @@
-"""When deaths and sightings were reported: in years without a visit, and up to which day."""
+"""The intervals in which deaths and sightings were reported, which include years without a visit."""
 
 import datetime
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +14,11 @@ from rdfit.data.readers.cells import as_text
 from rdfit.data.readers.periods import period_of
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.times import day_numbers
-from rdfit.data.sites import ReportsEnd
-from rdfit.data.tables import plain
 from rdfit.data.tracking import ragged
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 YEAR = DAYS_IN["year"]
-BEYOND_CHANCE = 1e-3
-MOST_LEVELS = 100
-SLACK = 0.1  # of an interval, by which its reports may end sooner because its visit was late in the season
 BEFORE = "seen or found dead before the first capture of the study."
 
 
@@ -40,7 +33,7 @@ class Reports(NamedTuple):
         return Reports(self.animal[chosen], self.occasion[chosen], self.rows[chosen], day)
 
 
-def _until(reading: Reading) -> float:
+def until_day(reading: Reading) -> float:
     """As a day, or infinity if it is not given."""
     if reading.given.until is None:
         return np.inf
@@ -55,7 +48,7 @@ def last_day(reading: Reading, day: Array | None, is_capture: Array) -> float:
     if day is None:
         reading.refuse(("until",), "occasions that are not dates")
         return np.inf
-    until = _until(reading)
+    until = until_day(reading)
     if np.isfinite(until) and reading.given.intervals is not None:
         raise reading.fail("until= and intervals= both say how long the last interval is. Give one.")
     reading.last_capture = day[is_capture].max(initial=0)
@@ -77,7 +70,7 @@ def other_years(reading: Reading, visits: Visits, day: Array, site: Array, rows:
     Returns:
         The occasions before which the years go, and their days.
     """
-    until, today = _until(reading), datetime.date.today().toordinal()
+    until, today = until_day(reading), datetime.date.today().toordinal()
     reading.problem(rows[day < visits.day.min()], BEFORE)
     reading.require(rows[day > today], "the date of this death is in the future.")
     if today < until < np.inf:
@@ -172,117 +165,3 @@ def _require_within_study(after_last: Array, rows: Array, gaps: Array, reading: 
         last = gaps.sum() * list(intervals)[-1] / sum(list(intervals)[:-1])
     remedy = "Give the last day on which reports were collected with until= (--until), or leave the row out."
     reading.problem(rows[after_last > last + 1], f"seen or found dead after the end of the last interval. {remedy}")
-
-
-def end_reports(reading: Reading, caught: Array, home: Array, deaths: Reports, sightings: Reports) -> Array:
-    """Give the last interval its length, and count for each animal the last intervals in which nobody collected.
-
-    `caught` is `[animal, period]`, `home` has each animal's site, and each report's `occasion` is its interval.
-    """
-    gaps, until = reading.timing.get("intervals"), _until(reading)
-    n_periods = caught.shape[1]
-    usual = last = float(np.median(gaps)) if gaps is not None and len(gaps) else 1.0
-    n_unsampled = 0
-    if np.isfinite(until) and until <= reading.last_capture:
-        middles = reading.middles.mean(axis=0)
-        n_unsampled = 1 + int((middles[1:] - SLACK * np.diff(middles) > until).sum())
-        if n_unsampled == n_periods:
-            raise reading.fail("until= is before the end of the first interval, so no report can be used.")
-    elif np.isfinite(until):
-        reading.middles = np.minimum(reading.middles, until - np.arange(n_periods)[::-1])
-        last = (until + 1 - reading.middles[:, -1].mean()) / reading.unit
-    elif reading.given.intervals is None:
-        n_unsampled = max(_n_without(own, caught, home, reading) for own in (deaths, sightings))
-    if gaps is not None and reading.given.intervals is None:
-        reading.timing["intervals"] = [*gaps, last]
-        if not n_unsampled:
-            reading.say(f"the interval after the last occasion is taken as {last:g}. See until= and intervals=.")
-    if n_unsampled:
-        cause = "end with until=" if np.isfinite(until) else "stop early, far beyond chance"
-        which = (
-            "the interval after the last occasion counts"
-            if n_unsampled == 1
-            else f"the last {n_unsampled} intervals count"
-        )
-        can_be_used = n_unsampled == 1 and not np.isfinite(until) and deaths.day is not None
-        remedy = " To use it, give their last day with until= (--until)." * can_be_used
-        reading.say(f"the reports {cause}, so {which} as not sampled for reports.{remedy}")
-        for own in (deaths, sightings):
-            reading.note(own.rows[own.occasion >= n_periods - n_unsampled], "the report is that late, and is left out.")
-    is_cut = gaps is not None and len(gaps) > 0 and abs(last / usual - 1) > SLACK / 2
-    by_animal, of_levels = np.full(len(caught), n_unsampled), []
-    for name, level, animals, count in _levels_that_stop(reading, caught, home, (deaths, sightings), n_unsampled):
-        reading.say(
-            f"the reports of {name} {level} stop early, far beyond chance, so its last {count} intervals have none."
-        )
-        by_animal[animals] = np.maximum(by_animal[animals], count)
-        of_levels.append((name, level, count))
-    reading.sampling = replace(reading.sampling, reports_end=ReportsEnd(n_unsampled, usual * is_cut, tuple(of_levels)))
-    return by_animal
-
-
-def _levels_that_stop(
-    reading: Reading, caught: Array, home: Array, kinds: Sequence[Reports], n_unsampled: int
-) -> Iterator[tuple[str, Any, Array, int]]:
-    """Each level of a group or a factor whose reports end sooner than the study's: its animals, and by how much."""
-    n_sampled = caught.shape[1] - n_unsampled
-    for name, column in reading.covariates.items() if reading.given.intervals is None else ():
-        codes, levels = pd.factorize(column)
-        is_factor = name in reading.group_names or levels.dtype.kind not in "iuf"
-        is_usable = is_factor and name not in reading.faults and not name.startswith(("first_", "last_"))
-        for code, level in enumerate(levels if is_usable and 1 < len(levels) <= MOST_LEVELS else ()):
-            own = codes == code
-            count = 0
-            for reports in kinds:
-                theirs = reports.take(own[reports.animal] & (reports.occasion < n_sampled))
-                if len(theirs.rows) and theirs.occasion.max() < n_sampled - 1:
-                    alone = (caught & own[:, None])[:, :n_sampled]
-                    count = max(count, _n_without(theirs, alone, home, reading, BEYOND_CHANCE / 10 / len(levels)))
-            if count:
-                yield name, plain(level), own, count + n_unsampled
-
-
-def _n_without(reports: Reports, caught: Array, home: Array, reading: Reading, chance: float = BEYOND_CHANCE) -> int:
-    """The number of last intervals that have no reports, or only early ones, far beyond chance."""
-    if not len(reports.occasion):
-        return 0
-    n_periods, last = caught.shape[1], int(reports.occasion.max())
-    earlier, rest = _earlier_and_expected(reports, caught, last + 1)
-    if last < n_periods - 1 and (earlier / (earlier + rest)) ** earlier >= chance:
-        return 0
-    return n_periods - 1 - last + _stop_early(reports, caught[:, : last + 1], home, reading)
-
-
-def _stop_early(reports: Reports, caught: Array, home: Array, reading: Reading) -> bool:
-    """Whether the last interval has no reports in its later part, where the earlier intervals had too many.
-
-    If the last interval should have a share s of all the reports, then d earlier ones that all came later in their
-    intervals than any of its own have the chance (1 - s)^d.
-    """
-    last = caught.shape[1] - 1
-    is_last = reports.occasion == last
-    if reports.day is None or is_last.all():
-        return False
-    n_earlier, expected = _earlier_and_expected(reports.take(~is_last), caught, last)
-    lengths = np.diff(reading.middles)
-    lengths = np.column_stack([lengths, np.median(lengths, axis=1)])
-    cell = home[reports.animal], reports.occasion
-    position = (reports.day - reading.middles[cell]) / lengths[cell]
-    n_later = int((position[~is_last] > position[is_last].max() + SLACK).sum())
-    expected = max(expected / 2, is_last.sum() * n_earlier / max(n_earlier - n_later, 1))  # a year may be poor
-    return bool((n_earlier / (n_earlier + expected)) ** n_later < BEYOND_CHANCE)
-
-
-def _earlier_and_expected(earlier: Reports, caught: Array, first: int) -> tuple[int, float]:
-    """The number of earlier reports, and the number expected from interval `first` on.
-
-    That is from the earlier rates, by the time since an animal was last caught.
-    """
-    period = np.arange(caught.shape[1])
-    last_caught = np.maximum.accumulate(np.where(caught, period, -1), axis=1)
-    since = np.where(last_caught >= 0, period - last_caught, len(period))
-    reported = np.bincount(since[earlier.animal, earlier.occasion], minlength=len(period) + 1)
-    before, later = (
-        np.bincount(own.ravel(), minlength=len(period) + 1) for own in (since[:, :first], since[:, first:])
-    )
-    return len(earlier.animal), float((reported / before.clip(1) * later)[:-1].sum())

@@ -1,7 +1,7 @@
 """A family and a data set, made ready for the engine."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
@@ -121,6 +121,11 @@ class Problem:
         if not isinstance(self.structure.start, SuperPopulation):
             return 0.0
         return -sum(lgamma(u + 1) for own in contents(self.design.data).strata()[1] for u in own.unmarked)
+
+    @property
+    def rates_per_step(self) -> Sequence[str]:
+        """The rates that act once in each step of an interval."""
+        return repeating(self.structure).per_step
 
     @property
     def first_starts(self) -> int:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
-from rdfit.declare.repeating import repeating
 from rdfit.design.cells import Cells, labelled_cells
 from rdfit.design.design import Design
 from rdfit.design.sample import whole_records
@@ -67,7 +66,7 @@ def rates_with_twins(design: Design, names: Sequence[str]) -> Iterator[tuple[Cel
 def _like_the_single_steps(problem: Problem, optimum: Optimum) -> Optimum:
     """Of two such values, take the one that is reached from the moves of the other intervals."""
     start = optimum.point.theta
-    for cells, has_twin in rates_with_twins(problem.design, repeating(problem.structure).per_step):
+    for cells, has_twin in rates_with_twins(problem.design, problem.rates_per_step):
         eta = pd.Series(cells.eta(start))
         kind = numbered(cells.labels, [name for name in cells.labels if name != "time"])
         usual = eta.mask(has_twin).groupby(kind).transform("median").fillna(eta)

@@ -1,5 +1,6 @@
 """A spatial model and its data on one mesh, made ready for the engine."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,10 @@ class SpatialProblem(Problem):
     @property
     def constant(self) -> float:
         return 0.0
+
+    @property
+    def rates_per_step(self) -> Sequence[str]:
+        return ()
 
     @property
     def first_starts(self) -> int:

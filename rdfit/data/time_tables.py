@@ -10,7 +10,7 @@ import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
 from rdfit.data.dates import iso
-from rdfit.data.joining import Match, Placed, is_key, key_columns, matched, rows_of_steps, with_index
+from rdfit.data.joining import Match, Placed, key_columns, matched, rows_of_steps, with_index
 from rdfit.data.sites import Sampling, by_site, label_text
 from rdfit.data.tables import as_frame, as_table, require_no_missing_code
 from rdfit.data.timeline import Timeline
@@ -18,6 +18,7 @@ from rdfit.data.weather import Weather, days_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
+NEAR = 92  # days from the usual date of a yearly visit, and from that to New Year
 NO_ROW = (
     "{table} has no row for {steps}. Animals lived through that time, though nobody looked. Add the rows, or read the "
     "data with steps=False (--no-steps), which takes each interval whole as MARK does."
@@ -113,22 +114,39 @@ class Calendar:
         if unit == "occasion" or not is_dated or any(set(own) >= set(shared[0]) for own in times):
             return shared
         is_yearly = all(type(time) is int for own in times for time in own) and "month" not in words
+        if any(map(_are_a_year_apart, times)) and not is_yearly:  # whichever of its days names a year
+            return replace(self.timeline, labels=tuple(str(label)[:4] for label in self._years())).choices(unit)
         return replace(self.timeline, labels=tuple(self._years() if is_yearly else self.labels)).choices(unit)
 
     def _years(self) -> Sequence[Any]:
-        """The labels, but yearly visits on either side of New Year count in the year in which the winter began."""
-        months = {str(label)[5:7] for label in self.labels if np.isfinite(days_of(label)[0])}
-        is_winter = months <= {"10", "11", "12", "01", "02", "03"} and min(months, default="") < "04" < max(
-            months, default=""
-        )
-        if not is_winter or not self.days_in_step > 300:
+        """The labels. If yearly visits fall near New Year, the few on one side count with the many on the other."""
+        days = np.array([days_of(label)[0] for label in self.labels], float)
+        if not self.days_in_step > 300 or not any(len(str(label)) > 4 for label in self.labels):
             return self.labels
-        return [f"{int(label[:4]) - 1}-12" if str(label)[5:7] in ("01", "02", "03") else label for label in self.labels]
+        new_year = [
+            days_of(int(str(label)[:4]) + (str(label)[5:7] >= "07"))[0] if day > 0 else np.nan
+            for label, day in zip(self.labels, days, strict=True)
+        ]
+        since_new_year = days - new_year
+        usual = np.quantile(since_new_year[np.isfinite(days)], 0.5, method="lower") if np.isfinite(days).any() else 0
+        labels = list(self.labels)
+        for period in np.flatnonzero(np.abs(since_new_year - usual) < NEAR):
+            year, is_early = int(str(labels[period])[:4]), str(labels[period])[5:7] < "07"
+            if is_early and -NEAR < usual < 0:
+                labels[period] = f"{year - 1}-12"
+            elif not is_early and 0 <= usual < NEAR:
+                labels[period] = f"{year + 1}-01"
+        return labels
 
     def by_years(self) -> "Calendar":
         """With each period known only by the year of its label, which is how a yearly table is joined."""
         labels = self._years()[: self.timeline.n_periods - self.timeline.closing]
         return replace(self, visits=(np.arange(len(labels)), np.array([str(label)[:4] for label in labels])))
+
+
+def _are_a_year_apart(times: Sequence[Any]) -> bool:
+    days = np.sort([days_of(time)[0] for time in times])
+    return len(days) > 1 and len({str(time)[:4] for time in times}) == len(times) and bool(np.diff(days).min() > 360)
 
 
 def with_tables(
@@ -181,7 +199,7 @@ def _at_each_site(
         rows = table[(texts == sites.keys[shared].iloc[site].map(label_text).to_numpy()).all(axis=1)].drop(
             columns=shared
         )
-        if is_by_site and len(rows) == 1 and not any(map(is_key, table)):  # it describes the site at every time
+        if is_by_site and len(rows) == 1 and not key_columns(name, table):  # it describes the site at every time
             rows = rows.iloc[[0] * len(timeline.choices(unit)[0])]
         try:
             parts[site] = _placed(name, rows, Weather.of(name, rows) if shared else weather, calendar, is_by_site)

@@ -30,7 +30,7 @@ def visits(days, **arguments):
         ([411, 318, 1125, 371], {"steps": False}, [1, 1, 1, 1]),
         ([365, 365, 365, 10], {"secondary": [1] * 5}, [1, 1, 1, 1]),
         ([730, 731, 1461], {"period": "year"}, [1, 1, 2]),
-        ([365, 1096, 1096, 1096, 1096, 1096, 1096], {"period": "year"}, [1, 3, 3, 3, 3, 3, 3]),
+        ([365, 1096, 1096, 1096, 1096, 1096, 1096], {"period": "year", "ignore": "date"}, [1, 3, 3, 3, 3, 3, 3]),
         ([40, 40, 100, 40], {}, [1, 1, 3, 1]),
         ([40, 40, 100, 40], {"intervals": [2, 2, 6, 2]}, [1, 1, 1, 1]),
         ([40, 40, 100, 40], {"intervals": [2, 2, 6, 2], "steps": True}, [1, 1, 3, 1]),
@@ -301,3 +301,15 @@ def test_of_two_values_for_two_moves_the_usual_one_is_given():
 
 def test_visits_on_either_side_of_new_year_take_each_winters_row_once():
     assert column(visits([350, 735, 1085, 1466, 1820], interval_covariates=RAIN)) == [1, 2, 3, 5]
+
+
+@pytest.mark.parametrize("day", ["01-01", "12-01", "12-31"])
+def test_a_yearly_table_may_name_its_years_by_any_date(day):
+    dated = pd.DataFrame(RAIN).assign(year=lambda table: table["year"].astype(str) + "-" + day)
+    days = [350, 735, 1085, 1466, 1820]
+    assert column(visits(days, interval_covariates=dated.rename(columns={"year": "date"}))) == [1, 2, 3, 5]
+
+
+def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
+    spring = [68, 433, 798, 1164]
+    assert column(visits([*spring, 1378], interval_covariates=RAIN)) == [1, 2, 3, 5]

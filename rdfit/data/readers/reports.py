@@ -72,7 +72,6 @@ def other_years(reading: Reading, visits: Visits, day: Array, site: Array, rows:
     """
     until, today = until_day(reading), datetime.date.today().toordinal()
     reading.problem(rows[day < visits.day.min()], BEFORE)
-    reading.require(rows[day > today], "the date of this death is in the future.")
     if today < until < np.inf:
         raise reading.fail("until= is in the future. Give the last day on which reports were collected.")
     gaps = np.array(reading.timing["intervals"]) * reading.unit
@@ -103,6 +102,12 @@ def _steps_between(gaps: Array, reading: Reading) -> tuple[Array, float]:
     off = np.abs(years - years.round())
     if len(gaps) and years.min() > 0.5 and off.max() < 0.4 and (off.max() < 0.25 or np.median(off) < 0.15):
         return years.round(), YEAR
+    since_first = np.append(0, years.cumsum())
+    usual = np.angle(np.exp(2j * np.pi * since_first).mean()) / (2 * np.pi)  # of the visits' time of year
+    year = (since_first - usual).round()
+    late = np.abs(since_first - usual - year)
+    if len(gaps) > 1 and years.min() > 0.5 and np.diff(year).min() > 0 and late.max() < 0.4 and np.median(late) < 0.1:
+        return np.diff(year), YEAR
     if len(gaps) and reading.given.seen and reading.given.steps is not False:  # a longer interval has more sightings
         length = DAYS_IN[reading.given.period] if reading.given.period else usual_step(gaps)
         return (gaps / length).round(), length

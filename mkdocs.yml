@@ -16,6 +16,7 @@ nav:
   - choosing.md
   - Using it:
       - data.md
+      - questions.md
       - time.md
       - field.md
       - grids.md

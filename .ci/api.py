@@ -22,7 +22,7 @@ Every model also takes `fixed=`, `link=`, `name=` and `nodes=`, and has the meth
 
 <!-- Made from the docstrings by `python .ci/api.py --write`. -->"""
 SECTIONS = {
-    "Data": "read write trap_grid Encounters RobustSummary datasets",
+    "Data": "read init write trap_grid Encounters RobustSummary datasets",
     "Models": " ".join(["Model", "subsets", *(family.__name__ for family in FAMILIES)]),
     "Results": "Fit load compare search Ranking lr_test anodev VarianceComponents Bootstrap MedianCHat TestResult",
     "Spatial results": "SpatialFit",

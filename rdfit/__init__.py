@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rdfit import datasets, declare, diagnostics, estimators, plots
     from rdfit.data.encounters import Encounters
     from rdfit.data.histories import CAUGHT, FOUND_DEAD, MISSED
-    from rdfit.data.readers import read
+    from rdfit.data.readers import init, read
     from rdfit.data.summary import RobustSummary
     from rdfit.data.trapping import trap_grid
     from rdfit.data.writers import write
@@ -67,7 +67,7 @@ _HOMES = {
     "planning.precision": ("precision",),
     "results.inference.median": ("MedianCHat",),
     "data.encounters": ("Encounters",),
-    "data.readers": ("read",),
+    "data.readers": ("read", "init"),
     "data.summary": ("RobustSummary",),
     "data.writers": ("write",),
     "diagnostics.result": ("TestResult",),
@@ -105,6 +105,7 @@ __all__ = [
     "Multistate", "MultistateRobust", "Explanation", "MedianCHat", "VarianceComponents", "anodev", "About", "Axis",
     "Channel", "Release", "Shares", "declare", "derived", "exp", "log", "step", "MultistateLiveDead", "Memory",
     "TagLoss", "OpenRobust", "Barker", "search", "subsets", "Spatial", "SpatialRobust", "SpatialFit", "trap_grid",
+    "init",
 ]  # fmt: skip
 
 

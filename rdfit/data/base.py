@@ -89,12 +89,13 @@ class CaptureData(Readable):
         return self._contents.live().counts().table(self.period_labels)
 
     def describe(self) -> Summary:
-        """What was read, the captures by period and occasion, the m-array, and any states or recoveries."""
+        """What was read, where each row went, the captures, the m-array, and any states or recoveries."""
         tables = description.described_tables(self._contents)
-        return Summary.of([*self._blocks(), *(block for titled in tables.items() for block in titled)])
+        opening = ["\n".join(description.facts(self._contents)), bullets("Notes", self.notes)]
+        return Summary.of([*opening, *(block for titled in tables.items() for block in titled)])
 
     def _blocks(self) -> list[Block]:
-        return ["\n".join(description.facts(self._contents)), bullets("Notes", self.notes)]
+        return ["\n".join(description.facts(self._contents)), bullets("Notes", self._contents.main_notes())]
 
 
 def require_data(data: object) -> CaptureData:

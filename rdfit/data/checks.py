@@ -85,7 +85,10 @@ def in_time(
     tables = {name: timing[name] for name in TIME_TABLES}
     timeline = site_times.with_sites(timeline, codes, groups, sampling.sites, own, tables)
     timeline = site_times.with_steps(timeline, timing["steps"], sampling)
-    timeline = with_tables(replace(timeline, reports_end=sampling.reports_end), tables, sampling, groups)
+    if not all(0 <= at < timeline.n_occasions for occasions in sampling.unsampled_states.values() for at in occasions):
+        raise DataError("The occasions on which a state was not sampled are not those of the histories.")
+    timeline = replace(timeline, reports_end=sampling.reports_end, unsampled_states=sampling.unsampled_states)
+    timeline = with_tables(timeline, tables, sampling, groups)
     return frozen(codes), timeline
 
 

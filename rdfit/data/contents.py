@@ -20,6 +20,7 @@ from rdfit.data.histories import (
     UNSAMPLED,
     captured,
     loss_rates,
+    resighted,
     to_strings,
     without_sightings,
 )
@@ -30,10 +31,11 @@ from rdfit.data.timeline import Timeline
 from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import Trapping
 from rdfit.support.arrays import Array, distinct, frozen, last_true, tidy
-from rdfit.support.errors import DataError
+from rdfit.support.errors import DataError, listing
 
 Value = TypeVar("Value")
 Kind = TypeVar("Kind", bound="Contents", covariant=True)
+MOST_NOTES = 6  # that `print` shows
 PATTERN_COLUMNS = ["last", "period", "pattern", "count"]
 
 
@@ -59,6 +61,10 @@ class Contents:
         if key not in kept:
             kept[key] = make()
         return kept[key]
+
+    def main_notes(self) -> list[str]:
+        """The few that bear on the counts, and a line for the rest."""
+        return list(self.notes)
 
     def recipe_then(self, step: str) -> str:
         return self.recipe and f"{self.recipe}.{step}"
@@ -163,6 +169,27 @@ class Histories(Contents):
             tracking=self.tracking and self.tracking.of_rows(rows),
             origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
         )
+
+    def main_notes(self) -> list[str]:
+        of_columns = [name for name, fault in self.origin.faults.items() if fault in self.notes]
+        asides = self.origin.asides | set(self.origin.faults.values())
+        main = [note for note in self.notes if note not in asides]
+        if n_others := len(self.notes) - len(main[:MOST_NOTES]):
+            about = f", some on the columns {listing(of_columns, 5)}" * bool(of_columns)
+            return [*main[:MOST_NOTES], f"{n_others} more in data.notes and describe(){about}."]
+        return main
+
+    def known_alive(self) -> Array:
+        """`[group, period]`: the animals that were caught then, or both earlier and later."""
+        first, group = self.stratum()
+        alive = np.logical_or.reduceat(captured(self.codes), self.timeline.starts, 1)
+        is_found_later = np.pad(self.codes[:, 1:] == FOUND_DEAD, ((0, 0), (0, 1))) | np.roll(
+            resighted(self.codes), -1, 1
+        )
+        is_yet_to_be_seen = alive | is_found_later if self.coding in fates.PAIRED else alive
+        alive = np.logical_or.accumulate(alive, 1) & np.logical_or.accumulate(is_yet_to_be_seen[:, ::-1], 1)[:, ::-1]
+        by_group = [np.abs(self.freq[group == g]) @ alive[group == g] for g in range(len(first))]
+        return np.array(by_group)[:, : self.occasions.n_periods]
 
     def caught(self) -> Array:
         """`[row, period]`: caught at least once."""

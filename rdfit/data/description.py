@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rdfit.data import fates, states
+from rdfit.data import account, fates, states
 from rdfit.data.contents import Contents, Histories, require_trapping
 from rdfit.data.histories import FOUND_DEAD, MISSED, resighted
 from rdfit.data.marray import whole
@@ -61,12 +61,17 @@ def facts(data: Contents) -> list[str]:
         lines.append(f"{heading}: {listing(timeline.clock.most_steps, 30)}. A step is {step_in_words(timeline)}.")
     if not isinstance(data, Histories):
         return [*lines, "Summary counts only: there are no whole histories."]
+    lines += filter(None, [account.in_words(data.origin.account)])
     if lost := -data.freq[data.freq < 0].sum():
         lines.append(f"Losses on capture: {lost:,g}")
     if data.trapping:
         lines.append(f"Traps: {data.trapping.describe()}")
     if data.key:
         lines.append(f"States: {listing(data.key.labels, 20)}")
+    for label, occasions in timeline.unsampled_states.items():
+        lines.append(
+            f"State {label} was not sampled on occasion {listing(np.add(occasions, 1), 12)}, so its p is 0 then."
+        )
     lines += [f"Group {name}: {listing(data.factor(name)[1], 12)}" for name in data.groups]
     others = [name for name in data.covariates if name not in data.groups]
     others += [*timeline.period_covariates, *timeline.occasion_covariates]
@@ -103,6 +108,11 @@ def sampling(data: Histories) -> pd.DataFrame:
     return table.assign(**{name: values[:, :k].ravel() for name, values in columns.items()})
 
 
+def known_alive(data: Histories) -> pd.DataFrame:
+    table = data.strata()[0].merge(pd.DataFrame({"time": data.occasions.labels}), how="cross")
+    return table.assign(known_alive=whole(data.known_alive()).ravel())
+
+
 def captures(data: Histories) -> pd.DataFrame:
     trapping = require_trapping(data, "captures")
     timeline = data.timeline
@@ -124,8 +134,10 @@ def captures(data: Histories) -> pd.DataFrame:
 
 def named_tables(data: Contents) -> Tables:
     """Every table that applies, by the name that it has in JSON."""
+    was_read = isinstance(data, Histories) and data.origin.account
+    of_rows = {"account": account.as_table(data.origin.account)} if isinstance(data, Histories) and was_read else {}
     if isinstance(data, Histories) and data.coding == fates.NEST:
-        return {"nests": fates.nests_by_fate(data.codes, data.freq)}
+        return of_rows | {"nests": fates.nests_by_fate(data.codes, data.freq)}
     live, labels = data.live(), list(data.occasions.labels)
     tables = {"periods": _by_period(live), "occasions": _by_occasion(live), "m_array": live.counts().table(labels)}
     if isinstance(data, Histories) and data.coding in fates.PAIRED:
@@ -136,10 +148,11 @@ def named_tables(data: Contents) -> Tables:
         codes = data.live().collapsed().codes
         tables["by_state"] = states.captures_by_state(codes, data.freq, data.key, labels)
         tables["moves"] = states.moves_seen(codes, data.freq, data.key)
-    return tables
+    return of_rows | tables
 
 
 HEADINGS = {
+    "account": "Where the rows went",
     "nests": "Nests, and the days that they were known to survive",
     "periods": "Captures by period",
     "occasions": "Captures by occasion",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.account import Entry
 from rdfit.data.base import CaptureData
 from rdfit.data.clock import DAYS_IN
 from rdfit.data.contents import Histories, Tallies, contents
@@ -58,6 +59,7 @@ def _sampling_document(timeline: Timeline) -> dict[str, Any]:
         "in_steps": _table_document(timeline.step_covariates),
         "on_arrival": _table_document(timeline.arrival_covariates),
         "lacking": dict(timeline.lacking),
+        "unsampled_states": {label: list(occasions) for label, occasions in timeline.unsampled_states.items()},
     }
     if clock := {name: own for name, own in clock.items() if own}:
         document["clock"] = clock
@@ -83,6 +85,7 @@ def sampling_argument(document: Mapping[str, Any]) -> Sampling:
         steps=np.array(clock["steps"], int, ndmin=2) if "steps" in clock else None,
         ageing=np.array(clock["ageing"], float, ndmin=2) if "ageing" in clock else None,
         in_steps=tables | {"lacking": dict(clock.get("lacking", {}))} if clock.keys() & {"in_steps", "lacking"} else {},
+        unsampled_states={str(label): tuple(map(int, own)) for label, own in clock.get("unsampled_states", {}).items()},
         reports_end=ReportsEnd(
             int(clock.get("n_unsampled", 0)),
             float(clock.get("usual_interval", 0)),
@@ -153,6 +156,7 @@ def to_document(data: CaptureData) -> dict[str, Any]:
             "ids": None if origin.ids is None else list(origin.ids),
             "faults": origin.faults,
         }
+        | ({"account": origin.account} if origin.account else {})
         | ({"filled": dict(held.filled)} if held.filled else {})
         | ({"measured": {name: _cells(own) for name, own in held.measured.items()}} if held.measured else {})
         | ({"trapping": _trapping_document(held.trapping)} if held.trapping else {})
@@ -211,6 +215,8 @@ def from_document(document: dict[str, Any]) -> CaptureData:
         return changed(data, source=document["source"], notes=tuple(document["notes"]), recipe=recipe)
     ids = None if document["ids"] is None else np.array(document["ids"], object)
     origin = Origin(document["source"], np.array(document["rows"]), ids, tuple(document["notes"]), document["faults"])
+    entries = [Entry(str(reason), int(n_rows), str(which)) for reason, n_rows, which in document.get("account", ())]
+    origin = replace(origin, account=tuple(entries))
     own = {name: document[name] for name in ("freq", "groups")}
     own |= {"coding": document.get("coding", CAPTURES), "initial_age": document["initial_age"] or 0}
     own |= {name: document.get(name) for name in ("states", "unknown")}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data import checks, description, editing, fates, filling, measurements, pooling
+from rdfit.data import account, checks, description, editing, fates, filling, measurements, pooling
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, require_trapping
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
@@ -150,6 +150,31 @@ class Encounters(CaptureData):
         If any interval has several `steps`, it has those too.
         """
         return description.sampling(self._contents)
+
+    @property
+    def account(self) -> pd.DataFrame:
+        """How many `rows` were read and used; and for each other `reason`, how many were not, and `which`."""
+        if not self._contents.origin.account:
+            raise DataError("Only data that rdfit.read gave have an account of their rows.")
+        return account.as_table(self._contents.origin.account)
+
+    @property
+    def known_alive(self) -> pd.DataFrame:
+        """The minimum number alive by group and period: those caught then, or caught before and found after."""
+        if self.coding == fates.NEST:
+            raise DataError("Nests have no minimum number alive. to_frame() lists their days and fates.")
+        return description.known_alive(self._contents)
+
+    def plot_sampling(self, by: str | None = None, *, ax: Any = None) -> Any:
+        """Sites down and dates across, with the catch, the nights that were not sampled and the primary periods.
+
+        Args:
+            by: A covariate whose levels are the rows. By default those are the sites, the groups or the states.
+            ax: The matplotlib axes to draw on.
+        """
+        from rdfit.data import sampling_plot  # which loads matplotlib
+
+        return sampling_plot.plot(self._contents, by, ax)
 
     @property
     def traps(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The one restricted evaluator behind formulas and conditions. Nothing is ever run as Python."""
 
 import ast
+import copy
 import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, reduce
@@ -99,6 +100,15 @@ class Expression:
             raise
         except (TypeError, ValueError, IndexError, OverflowError, RuntimeError) as error:
             raise ModelError(f"Cannot work out {self.text!r}: {error}. Is a text column used as a number?") from error
+
+    def conjuncts(self) -> list["Expression"]:
+        """The conditions that `and` joins."""
+        if not (isinstance(self.tree, ast.BoolOp) and isinstance(self.tree.op, ast.And)):
+            return [self]
+        parts = [copy.copy(self) for _ in self.tree.values]
+        for part, tree in zip(parts, self.tree.values, strict=True):
+            part.tree, part.names = tree, _names(tree)
+        return [conjunct for part in parts for conjunct in part.conjuncts()]
 
     def absent_label(self, levels: Mapping[str, Any]) -> str:
         """What to say if a factor is tested for a label that is not among its `levels`, or "".

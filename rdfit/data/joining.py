@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
-from rdfit.data.dates import YEARS, full_years, iso, partial_date, to_days
+from rdfit.data.dates import WINTER, YEAR_FIRST, YEARS, full_years, is_date, iso, partial_date, to_days
 from rdfit.data.tables import CLOCK_NAMES, as_frame, plain
 from rdfit.data.timeline import Timeline
 from rdfit.support.arrays import Array
@@ -39,7 +39,31 @@ class Match(NamedTuple):
 
 def key_columns(name: str, table: pd.DataFrame) -> dict[str, tuple[str, list[Any]]]:
     """The columns that may say when each row was, from coarse to fine, each with its kind and its times."""
-    return {column: (word, _times(name, table[column])) for word in KEYS for column in table if _word(column) == word}
+    words = {column: _word(column) for column in table}
+    if not any(map(is_key, table)) or not {"year", "date"} & set(words.values()):
+        words |= {column: kind for column in table if not is_key(column) and (kind := _kind_of_cells(table, column))}
+    return {column: (word, _times(name, table[column])) for word in KEYS for column in table if words[column] == word}
+
+
+def _kind_of_cells(table: pd.DataFrame, column: str) -> str:
+    """Under any heading, a column may have dates, months, winters or a run of years. A year's rain is no run."""
+    if len(table) < 2 or table.shape[1] < 2:
+        return ""
+    sample = [str(plain(value)).strip().removesuffix(".0") for value in table[column].iloc[:: len(table) // 500 + 1]]
+    if all(text.isdecimal() and len(text) == 4 and int(text) in YEARS for text in sample):
+        gaps = np.diff(np.unique(list(map(int, sample))))
+        return "year" if len(gaps) and np.median(gaps) <= 2 and gaps.max() <= 30 else ""
+    if all(map(_first_year_of_winter, sample)) and not all(map(YEAR_FIRST.fullmatch, sample)):
+        return "year"
+    is_text = table[column].dtype.kind not in "biuf"
+    is_dated = all(map(is_date, sample)) or (is_text and all(map(YEAR_FIRST.fullmatch, sample)))
+    return "date" if is_dated else ""
+
+
+def _first_year_of_winter(text: str) -> int | None:
+    """Of 2015/16."""
+    match = WINTER.fullmatch(text)
+    return int(match[1]) if match and (int(match[2]) - int(match[1])) % 100 == 1 else None
 
 
 def joint_dates(keys: dict[str, tuple[str, list[Any]]]) -> tuple[list[str], list[str]] | None:
@@ -68,11 +92,16 @@ def matched(name: str, given: Any, *choices: Labels) -> Match:
     keys = {column: times for column, (_, times) in found_keys.items()}
     if joint := joint_dates(found_keys):
         keys = {" and ".join(joint[1]): joint[0]} | keys
+    keys |= {
+        column: _times(name, table[column])
+        for column in table
+        if column not in keys and _has_labels(table, column, choices)
+    }
     table = table.drop(columns=[column for column in keys if column in CLOCK_NAMES])
     naming = {column: times for column, times in keys.items() if len(set(times)) == len(times)}
     for choice, labels in enumerate(choices):
         for column, times in naming.items():
-            if found := _rows(times, labels, _word(column)):
+            if found := _rows(times, labels, found_keys[column][0] if column in found_keys else _word(column)):
                 return Match(table, np.array(found[0], int), column, times, found[1], choice)
     for column, times in naming.items():
         if _are_alike(times, choices[0]):
@@ -81,8 +110,36 @@ def matched(name: str, given: Any, *choices: Labels) -> Match:
                 f"{listing(dict.fromkeys(choices[0]))}. Correct one or the other, or drop {column!r} to match the rows "
                 "by position."
             )
+    _require_bare(name, table, keys, choices[0])
     years = next((column for column, times in naming.items() if times and all(time in YEARS for time in times)), "")
     return Match(table, np.array(_order(name, keys, len(table)), int), years, naming.get(years, ()))
+
+
+def _has_labels(table: pd.DataFrame, column: str, choices: Sequence[Labels]) -> bool:
+    """Whether a column under any heading has some of the periods' names."""
+    if table[column].dtype.kind in "biuf" or table.shape[1] < 2 or table[column].astype(str).duplicated().any():
+        return False
+    names = {label.casefold() for labels in choices for label in labels if isinstance(label, str)}
+    return any(str(value).casefold() in names for value in table[column])
+
+
+def _require_bare(name: str, table: pd.DataFrame, keys: dict[str, list[Any]], labels: Labels) -> None:
+    """Rows go by position only if no column could say when each was."""
+    if len(table) < 3 or table.shape[1] < 2 or _ordering(keys):
+        return
+    months = [_two_digits(time) for column, times in keys.items() if _word(column) == "month" for time in times]
+    if months and months == [str(label)[5:7] for label in labels]:
+        return
+    for column, values in table.items():
+        cells = list(map(plain, values))
+        is_shuffled = len(cells) > 3 and set(cells) == set(range(1, len(cells) + 1)) and not _only_count(cells)
+        are_names = all(isinstance(cell, str) for cell in cells) and column == table.columns[0]
+        could_join = not _only_count(labels) and (are_names or (column in keys and bool(months)))
+        if is_shuffled or (could_join and len(set(cells)) == len(cells)):
+            raise DataError(
+                f"In {name}, {column!r} has {listing(cells, 4)}, which may say when each row was, and does not match "
+                f"the study's {listing(dict.fromkeys(labels), 4)}. Add a column 'time' with each row's label."
+            )
 
 
 def rows_of_steps(
@@ -119,7 +176,9 @@ def rows_of_steps(
         wanted = [time if time in match.times or not cycle else (time - 1) % cycle + 1 for time in wanted]
     elif _are_calendar(match.times) and np.isfinite(days).all():
         days_in_step = (np.diff(days[timeline.clock.moment_of_period]) / counts)[interval]
-        wanted = _later_dates(match, starts, later, days_in_step, days[1:] if is_by_end else days[:-1])
+        wanted = _later_dates(
+            match, starts, later, counts[interval], days_in_step, days[1:] if is_by_end else days[:-1]
+        )
     else:
         return first_rows, None
     width = match.width if not are_numbers else None
@@ -128,7 +187,9 @@ def rows_of_steps(
     return np.where((later == 0) | (first_rows < 0), first_rows, rows), wanted
 
 
-def _later_dates(match: Match, starts: Labels, later: Array, days_in_step: Array, days: Array) -> list[Any]:
+def _later_dates(
+    match: Match, starts: Labels, later: Array, counts: Array, days_in_step: Array, days: Array
+) -> list[Any]:
     """The year, month or day of each step, which is so many steps `later` than one of the `starts`."""
     if match.width == PRECISIONS[0]:  # the row that is nearest, within half a step
         held = np.sort([datetime.date.fromisoformat(time).toordinal() for time in match.times])
@@ -136,7 +197,8 @@ def _later_dates(match: Match, starts: Labels, later: Array, days_in_step: Array
         nearest = held[np.searchsorted((held[1:] + held[:-1]) / 2, days)]
         return list(map(iso, np.where(np.abs(nearest - days) < days_in_step / 2, nearest, days.round())))
     months_in_key = 12 if match.width == PRECISIONS[2] else 1
-    follows_steps = np.abs(days_in_step / (months_in_key * DAYS_IN["month"]) - 1) < 0.3
+    drift = np.abs(days_in_step / (months_in_key * DAYS_IN["month"]) - 1)  # in rows, with each step
+    follows_steps = (drift < 0.3) & (drift * counts < 0.5)
     found: list[Any] = []
     for start, n_steps, day, follows in zip(starts, later.tolist(), days.round(), follows_steps, strict=True):
         text = str(start) if follows or not n_steps else iso(day)
@@ -184,6 +246,9 @@ def _times(name: str, column: pd.Series) -> list[Any]:
         raise DataError(f"In {name}, the dates could have the day or the month first. Write them as 2020-06-30.")
     if complete:
         return [iso(complete[0][text]) for text in texts]
+    winters = list(map(_first_year_of_winter, texts))
+    if all(winters) and not all(map(YEAR_FIRST.fullmatch, texts)):
+        return winters
     if not all(text.isdecimal() for text in texts):
         return texts
     numbers = list(map(int, texts))
@@ -208,6 +273,11 @@ def _rows(times: Labels, labels: Labels, word: str) -> tuple[list[int], int] | N
     """
     if _only_count(labels) and word not in COUNTERS:
         return None
+    if _are_calendar(times):
+        labels = [
+            _first_year_of_winter(label) or label if "/" in str(label) or len(str(label)) == 9 else label
+            for label in labels
+        ]
     if word == "year" and all(label in range(100) for label in labels):
         labels = list(map(full_years(labels).get, labels))
     for width in PRECISIONS if _are_calendar([*times, *labels]) else (None,):
@@ -225,13 +295,18 @@ def _are_alike(times: Labels, labels: Labels) -> bool:
     return _are_calendar([*times, *labels]) or (bool(set(times) & set(labels)) and not _only_count(sorted(times)))
 
 
-def _order(name: str, keys: dict[str, list[Any]], n_rows: int) -> list[int]:
-    """The rows in order of time. A month or a day may wrap round, so it orders nothing."""
-    ordering = {
+def _ordering(keys: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """The keys that put rows in order. A month or a day may wrap round, so it orders nothing."""
+    return {
         column: times
         for column, times in keys.items()
         if _are_calendar(times) or (_word(column) in ("year", *COUNTERS) and all(type(time) is int for time in times))
     }
+
+
+def _order(name: str, keys: dict[str, list[Any]], n_rows: int) -> list[int]:
+    """The rows in order of time."""
+    ordering = _ordering(keys)
     moments = list(zip(*ordering.values(), strict=True)) or [()] * n_rows
     order = sorted(range(n_rows), key=moments.__getitem__)
     are_dated = any(map(_are_calendar, ordering.values()))

@@ -21,6 +21,8 @@ LOST = "the animal was lost on an occasion that would be dropped, so its death w
 
 def pooled(held: Histories, apart: str) -> Histories:
     """Two occasions in each period: its `"first"` or its `"last"`, and all the others as one."""
+    if held.timeline.unsampled_states:
+        raise DataError("pool does not suit states that were sampled on different occasions. Use collapse().")
     place, count = _places(held)
     is_second = place > 0 if apart == "first" else (place == count - 1) & (place > 0)
     columns = []
@@ -52,7 +54,8 @@ def without_occasions(held: Histories, positions: Sequence[int]) -> Histories:
         raise DataError("No animal was caught on the occasions that would be left.")
     ends_earlier = is_seen & (last_true(caught) < last_true(held.caught()))
     fates.refuse_rows(held.origin.where, {LOST: (held.freq < 0) & ends_earlier})
-    held = replace(held, initial_age=held.ages_in(caught.argmax(axis=1)))
+    renumbered = timeline.with_occasions_merged(np.where(is_kept, np.cumsum(is_kept) - 1, -1))
+    held = replace(held, initial_age=held.ages_in(caught.argmax(axis=1)), timeline=renumbered)
     secondary = np.add.reduceat(is_kept.astype(int), timeline.starts)
     nights = timeline.occasion_covariates[is_kept].reset_index(drop=True)
     return _with_occasions(held, codes[:, is_kept], secondary, nights).take(np.flatnonzero(is_seen))

@@ -13,11 +13,14 @@ from typing import Any, TypeVar
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
 from rdfit.data.covariates import series_in
+from rdfit.data.expression import expression
 from rdfit.data.joining import is_key
-from rdfit.data.timeline import TIME_TABLES
+from rdfit.data.readers.cells import key
+from rdfit.data.readers.options import FILES
+from rdfit.data.readers.traits import SPECIES_HEADING
 from rdfit.data.trapping import TRAP
 from rdfit.data.views import changed
-from rdfit.support.errors import DataError, unknown
+from rdfit.support.errors import DataError, ModelError, unknown
 
 Data = TypeVar("Data", bound=CaptureData)
 ID = "id"  # among the columns to keep, the animals' ids
@@ -89,12 +92,21 @@ def _recipe(recipe: str, names: Collection[str] | None) -> str:
         return ""
     for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
         function = getattr(call.func, "attr", "")
-        files = [*call.args[:1], *(own.value for own in call.keywords if own.arg in ("effort", "traps", *TIME_TABLES))]
-        for path in (own for own in files if function == "read" and isinstance(own, ast.Constant)):
-            path.value = PureWindowsPath(str(path.value)).name  # which knows both kinds of slash
+        files = [*call.args[:1], *(own.value for own in call.keywords if own.arg in FILES)] * (function == "read")
+        for path in (item for file in files for item in getattr(file, "elts", [file])):
+            if isinstance(path, ast.Constant) and isinstance(path.value, str):
+                path.value = PureWindowsPath(path.value).name  # which knows both kinds of slash
         if names is not None:
             _withhold(call, function, names)
     return ast.unparse(tree)
+
+
+def is_general_condition(condition: str) -> bool:
+    """Whether it tests only the species or the time. Any other may give away an id or a place."""
+    try:
+        return all(SPECIES_HEADING.fullmatch(key(name)) or is_key(name) for name in expression(condition).names)
+    except ModelError:
+        return False
 
 
 def _withhold(call: ast.Call, function: str, names: Collection[str]) -> None:
@@ -104,7 +116,11 @@ def _withhold(call: ast.Call, function: str, names: Collection[str]) -> None:
     for keyword in call.keywords:
         is_unused_list = function == "assign" and keyword.arg not in names and isinstance(keyword.value, ast.List)
         is_log = keyword.arg in ("effort", "traps") and isinstance(keyword.value, ast.Dict)
-        if keyword.arg == "drop_ids" or (function, keyword.arg) == ("subset", ID) or is_unused_list or is_log:
+        has_ids = keyword.arg == "drop_ids" or (
+            keyword.arg == "aliases" and not isinstance(keyword.value, ast.Constant)
+        )
+        is_telling = keyword.arg == "where" and not is_general_condition(str(getattr(keyword.value, "value", "")))
+        if has_ids or is_telling or (function, keyword.arg) == ("subset", ID) or is_unused_list or is_log:
             keyword.value = hidden
         elif str(keyword.arg).endswith("_covariates") and isinstance(keyword.value, ast.Dict):
             table = keyword.value

@@ -58,6 +58,7 @@ class Sampling:
     in_steps: Mapping[str, Any] = field(default_factory=dict)  # stored covariates, as `with_step_columns` takes them
     ends_with_a_look: bool = False  # whether the last interval of live-dead pairs does, as with checks
     reports_end: ReportsEnd = field(default_factory=ReportsEnd)
+    unsampled_states: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # as in `Timeline`
     sites: Sites | None = None
     site_days: Array | None = None  # [site, occasion]: the date, or None
     by_period: Mapping[str, Array] = field(default_factory=dict)  # covariates as [site, period]

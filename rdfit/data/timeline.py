@@ -38,6 +38,7 @@ class Timeline:
     step_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     arrival_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     lacking: Mapping[str, str] = field(default_factory=dict)  # by covariate, why some steps have no value
+    unsampled_states: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # by state, its occasions from 0
 
     @property
     def n_periods(self) -> int:
@@ -175,12 +176,23 @@ class Timeline:
         if max(self.secondary) == 1:
             return self
         blank = pd.DataFrame(index=range(self.n_periods))
-        return replace(self, secondary=(1,) * self.n_periods, occasion_covariates=blank, declared=False)
+        merged = self.with_occasions_merged(self.period_of)
+        return replace(merged, secondary=(1,) * self.n_periods, occasion_covariates=blank, declared=False)
+
+    def with_occasions_merged(self, into: Array) -> "Timeline":
+        """Renumber the states' occasions, given each one's new number or -1. One is sampled if any part was."""
+        unsampled = {
+            label: tuple(np.setdiff1d(into[list(occasions)], [-1, *np.delete(into, list(occasions))]).tolist())
+            for label, occasions in self.unsampled_states.items()
+        }
+        return replace(self, unsampled_states={label: occasions for label, occasions in unsampled.items() if occasions})
 
     def session(self, period: int) -> "Timeline":
         nights = self.occasion_covariates.iloc[self.occasions(period)].reset_index(drop=True)
         sites, no_columns = self.sites and self.sites.as_one_period([period]), pd.DataFrame(index=[0])
-        return Timeline((self.secondary[period],), (), (self.labels[period],), no_columns, nights, True, sites=sites)
+        alone = Timeline((self.secondary[period],), (), (self.labels[period],), no_columns, nights, True, sites=sites)
+        place = np.where(self.period_of == period, np.arange(self.n_occasions) - self.starts[period], -1)
+        return replace(alone, unsampled_states=self.with_occasions_merged(place).unsampled_states)
 
     def closed(self) -> "Timeline":
         """All occasions as one period."""

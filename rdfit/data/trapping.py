@@ -17,6 +17,7 @@ from rdfit.support.errors import DataError
 MULTI, PROXIMITY, COUNT, SINGLE = DETECTORS = ("multi", "proximity", "count", "single")
 TRAP = "trap"  # the column of the traps' names; among the columns to keep, all that is known of the traps
 PLACE = [TRAP, "x", "y"]
+GRID_LABEL = re.compile(r"([A-Za-z][0-9]+)@([0-9]+\.?[0-9]*)")  # the last trap and the spacing, as in J10@15
 BLOCK = 256  # traps whose distances are worked out at once
 
 

@@ -105,6 +105,9 @@ class Catalogue:
     def _check(self, name: str, slot: Slot) -> None:
         own = [*self.table, *self._timed(slot.nested)]
         owner = slot.parameter.name
+        if name in slot.offers and len(self.series.get(name, ())) > 1:
+            columns = listing(self.series[name].values(), 3)
+            raise ModelError(f"{name!r} is both a built-in column and your columns {columns}. Rename those.")
         if name in slot.offers and name in own:
             raise ModelError(f"{name!r} is both a built-in column and a covariate of yours. Rename the covariate.")
         if name in self.layout.refused and name not in own:

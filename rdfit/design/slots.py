@@ -162,7 +162,9 @@ class Slots:
             parse(given) if isinstance(given, str) else Formula(()),
             link,
             value=None if isinstance(given, str) else given,
-            fixed=tuple((self.model.fixed or {}).get(name, {}).items()) + self._without_reports(name),
+            fixed=tuple((self.model.fixed or {}).get(name, {}).items())
+            + self._without_reports(name)
+            + self._unsampled(name),
             start=start,
             scatter=rate.scatter / gap if rate.positive else rate.scatter,
             prior=prior,
@@ -180,6 +182,33 @@ class Slots:
         for count in np.unique(held.covariates[column]).tolist() if column in end.lapses else ():
             labels = list(timeline.labels[-1 - int(count) : -1])
             conditions += [f"{column} == {count} and time in {labels}"] * (count > end.n_unsampled)
+        return tuple((condition, 0.0) for condition in conditions)
+
+    def _unsampled(self, name: str) -> tuple[tuple[str, float], ...]:
+        """No animal is caught in a state that a log says was not sampled."""
+        held, form = contents(self.data), self.structure.form[name]
+        timeline = held.timeline
+        if (
+            not (timeline.unsampled_states and held.key)
+            or name not in self.structure.capture_rates
+            or form.over != rates.CAPTURE
+        ):
+            return ()
+        if not set(timeline.unsampled_states) <= set(map(str, dict(form.by).get("state", ()))):
+            raise ModelError(
+                f"The log says that some states were not always sampled, and {name} is not by those states. Read the "
+                "data with rota=False in place of the log, and set it to 0 where it must be with fixed=."
+            )
+        conditions = []
+        for state, occasions in timeline.unsampled_states.items():
+            period = timeline.period_of[list(occasions)]
+            if not self.structure.closed_periods:
+                conditions.append(f"state == {state!r} and time in {[timeline.labels[t] for t in period]}")
+                continue
+            for t in np.unique(period):
+                nights = (np.array(occasions)[period == t] - timeline.starts[t] + 1).tolist()
+                session = f" and session == {timeline.labels[t]!r}" * (not self.one_period)
+                conditions.append(f"state == {state!r}{session} and time in {nights}")
         return tuple((condition, 0.0) for condition in conditions)
 
     def _slot(self, form: Form) -> Slot:

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from rdfit.plots.fonts import legible
 from rdfit.plots.panels import Panels
-from rdfit.plots.style import COLOURS, GREY, axes, legend, literal, require_columns, series
+from rdfit.support.figure_style import COLOURS, GREY, axes, legend, literal, require_columns, series
+from rdfit.support.fonts import legible
 from rdfit.support.headings import notation
 
 MOST_MODELS = 12

@@ -9,9 +9,9 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from rdfit.data.trapping import trap_spacing
-from rdfit.plots.fonts import legible
-from rdfit.plots.style import COLOURS, GREY, axes, legend, literal
 from rdfit.support.arrays import Array
+from rdfit.support.figure_style import COLOURS, GREY, axes, legend, literal
+from rdfit.support.fonts import legible
 
 SHADES = LinearSegmentedColormap.from_list("centres", ["white", COLOURS[0]])
 NUDGE = 0.12  # of the traps' spacing, by which each animal's captures are moved so that they do not hide another's

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rdfit.plots.style import axes, legend, literal, series
 from rdfit.support.errors import ModelError
+from rdfit.support.figure_style import axes, legend, literal, series
 
 MOST_SERIES = 3  # in a panel
 MOST_PANELS = 120

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from rdfit.plots.fonts import legible
 from rdfit.plots.layout import COLUMNS, NOT_LABELS, label_columns, places_along, without_repeats
 from rdfit.plots.panels import Panels, Series
-from rdfit.plots.style import COLOURS, GREY, axes, label_ticks, legend, literal, require_columns, series
+from rdfit.support.figure_style import COLOURS, GREY, axes, label_ticks, legend, literal, require_columns, series
+from rdfit.support.fonts import legible
 
 MOST_MARKS = 500
 NEAR_ONE = 0.8

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 
-from rdfit.plots.fonts import legible
-from rdfit.plots.style import COLOURS, axes, label_ticks, literal, require_columns
 from rdfit.support.errors import ModelError
+from rdfit.support.figure_style import COLOURS, axes, label_ticks, literal, require_columns
+from rdfit.support.fonts import legible
 
 MOST_LABELLED = 8  # with more states, the numbers would not fit into the cells
 

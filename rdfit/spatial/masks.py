@@ -1,18 +1,16 @@
 """The mask: the cells in which an animal's centre can lie."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from rdfit.data.limits import MAX_MASK_POINTS
-from rdfit.data.readers.reading import Reading
-from rdfit.data.readers.sources import SHARED
-from rdfit.data.readers.trap_table import habitat
-from rdfit.data.trapping import BLOCK
+from rdfit.data.readers.mask_table import habitat
+from rdfit.data.trapping import BLOCK, Trapping
 from rdfit.spatial.detection import Reaches
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, ModelError
@@ -21,19 +19,25 @@ SLACK = 1.15  # a mask is kept while the scale is within this factor of those th
 BEYOND = 2.5  # the tables serve scales this many times smaller or larger; any further one is taken as the last
 WIDER, FINER = 1.25, 0.75
 FEWEST_NODES = 8
+MOST_OUTSIDE = 0.2  # the share of the captures whose traps may lie beyond a mask, as on a shore
 
 
 class Habitat(dict[str, tuple[float, ...]]):
     """The `x` and `y` of a mask that the user gave."""
 
+    marked: Mapping[str, Array] = MappingProxyType({})  # as in `mask_table.Cells`
+
     @classmethod
     def of(cls, given: Any) -> "Habitat":
         if isinstance(given, Habitat):
             return given
-        xy = habitat(given, Reading("", SimpleNamespace(**dict.fromkeys(_ARGUMENTS))))
-        xy = np.unique(xy.round(6), axis=0)  # so that rounding error is no gap between two columns
+        cells = habitat(given)
+        xy, row = np.unique(
+            cells.xy.round(6), axis=0, return_index=True
+        )  # so that rounding error is no gap between two columns
         require_few_points(len(xy))
         found = cls(x=tuple(xy[:, 0].tolist()), y=tuple(xy[:, 1].tolist()))
+        found.marked = {mark: rows[row] for mark, rows in cells.marked.items()}
         steps = [np.diff(np.unique(axis)) for axis in xy.T]
         if not all(map(len, steps)):
             raise DataError("The mask's cells lie on one line. It must cover the habitat's area.")
@@ -52,23 +56,27 @@ class Habitat(dict[str, tuple[float, ...]]):
         steps = np.diff(np.unique(self["x"]))
         return float(steps[steps < 1.5 * steps.min()].mean())
 
+    def require_around(self, trapping: Trapping) -> None:
+        """Refuse a mask that misses the captures, or whose own columns may say that part of it is no habitat."""
+        from scipy.spatial import KDTree
+
+        gap, cell = KDTree(self.xy).query(trapping.xy)
+        catch = np.bincount(trapping.detections.trap, minlength=len(gap))
+        is_outside = gap > max(self.spacing, trapping.spacing)
+        if catch[is_outside].sum() > MOST_OUTSIDE * catch.sum():
+            raise DataError(
+                f"{catch[is_outside].sum() / catch.sum():.0%} of the captures are at traps outside the mask, up to "
+                f"{gap[catch > 0].max():,.0f} m away. It must be in metres, with the traps' datum and projection."
+            )
+        for mark, is_marked in self.marked.items():
+            if not is_marked[cell[catch > 0]].any():
+                raise DataError(
+                    f"In the mask, nothing was caught where {mark}. If those cells are no habitat, leave them out, or "
+                    "give them 0 in a column 'habitat'. If they are habitat, leave that column out."
+                )
+
     def __repr__(self) -> str:
         return f"mask_{hashlib.sha256(self.xy.tobytes()).hexdigest()[:8]}"
-
-
-_ARGUMENTS = (
-    *SHARED,
-    "encoding",
-    "sheet",
-    "layout",
-    "id",
-    "date",
-    "session",
-    "occasion",
-    "freq",
-    "covariates",
-    "groups",
-)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents, require_trapping
 from rdfit.engine.objective import Objective
 from rdfit.engine.rank import null_space
 from rdfit.fitting.classes import Classes
@@ -38,6 +39,8 @@ class SpatialProblem(Problem):
         self.likelihood = Likelihood(design.detection, design.detector)
         self.classes = Classes(design) if design.layout.classes > 1 else None
         self._like = like
+        if family.mask and like is None:
+            family.mask.require_around(require_trapping(contents(data), "mask"))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name not in PACKED}

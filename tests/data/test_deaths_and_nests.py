@@ -106,7 +106,7 @@ def test_histories_that_look_like_pairs_are_never_fitted_as_captures(read):
         ("nest survival group=1;\n1 4 4 0 1 0.5;\n1 3 4 1 1 0.7;", {}, "covariates="),
         (NESTS + "C,2,5,5,1,1\n", {}, "row 4: Fate 1 is a failure"),
         (NESTS + "C,6,5,7,1,1\n", {}, "row 4: the days must run"),
-        (NESTS + "C,2,5,7,2,1\n", {}, "row 4: Fate must be"),
+        (NESTS + "C,2,5,7,2,1\n", {}, "row 4: 'Fate' is '2'"),
         (NESTS + "C,,5,7,1,1\n", {}, "row 4: FirstFound must be"),
         (NESTS.replace("Fate", "result"), {}, "Fate is missing"),
     ],

@@ -58,9 +58,8 @@ def test_a_night_with_no_traps_was_not_sampled(read):
     [
         (CAPTURES + "c,2024-07-02,south,25", {}, "row 8: the log has no row for this grid and date"),
         (CAPTURES + "d,2024-07-02,west,25", {}, "row 8: the log has no row for this grid"),
-        (CAPTURES + "c,2024-07-02,north,25", {}, r"rows 7, 8: c is caught at more than one site.*id=\['grid', 'ID'\]"),
+        (CAPTURES + "c,2024-07-02,north,25", {}, r"rows 7, 8: c is caught at more than one site.*id=\['grid', 'tag'\]"),
         (CAPTURES, {"days": ["2024-05-01"]}, "Give one"),
-        (CAPTURES, {"state": "grid"}, "fix p at 0"),
         (CAPTURES, {"secondary": [3, 2]}, "every site"),
         ("ch,grid\n101,north", {}, "effort= does not apply"),
     ],
@@ -272,7 +271,7 @@ def movers(seed, missed=(), size=150, p=0.6):
 
 def test_states_that_are_places_on_a_rota_are_refused_with_advice_that_works():
     captures = movers(1, missed=[("B", 3), ("C", 5)], size=900)
-    with pytest.raises(rdfit.DataError, match="the states in 'colony'.*rota=False"):
+    with pytest.raises(rdfit.DataError, match="levels of 'colony'.*each state.*rota=False"):
         rdfit.read(captures, state="colony")
     unvisited = {"state == 'B' and time == 3": 0, "state == 'C' and time == 5": 0}
     model = rdfit.Multistate(phi="~1", p="~1", fixed={"p": unvisited})

@@ -106,7 +106,7 @@ def test_dropped_rows_keep_their_day_and_totals_leave_a_wide_sheet(read):
 
 def test_count_columns_of_two_factors(read):
     text, each = "110 5 0 0 0;\n101 0 6 0 0;\n111 0 0 7 0;\n011 0 0 0 8;\n", {"a": list("WHWH"), "b": [1, 1, 2, 2]}
-    with pytest.raises(rdfit.DataError, match=re.escape(f"RMark writes them as groups={each} (--groups a=W,H,W,H")):
+    with pytest.raises(rdfit.DataError, match=re.escape(f"RMark writes them, pass groups={each} (--groups a=W,H,W,H")):
         read(text, groups={"a": ["W", "H"], "b": [1, 2]})
     for groups in (each, pd.DataFrame(each)):
         assert read(text, groups=groups).covariates.astype(object).to_dict("list") == each

@@ -44,7 +44,7 @@ def test_a_count_beside_ids(read):
     radios = lines("ring,ch,freq", "a,101,150.231", "b,111,151.02", "c,010,150.5")
     assert read(captures).n_animals == read(radios).n_animals == 3
     eggs = lines("ring,ch,Count", "a,101,4", "b,111,5", "c,010,4")
-    assert "freq='Count' (--freq Count); if not, freq=False (--freq none)" in refusal(read, eggs)
+    assert "freq='Count' (--freq Count). If not, pass freq=False (--freq none)" in refusal(read, eggs)
     assert (read(eggs, freq=False).n_animals, read(eggs, freq="Count").n_animals) == (3, 13)
     assert read(lines("ch,Count", "101,4", "111,5")).n_animals == 9
 
@@ -63,7 +63,7 @@ def test_the_id_is_the_column_that_repeats_across_occasions():
         data = rdfit.read(table)
         assert data.histories == ["111"] * 6
         assert sum(f"id {name!r}" in note for note in data.notes) == 1
-    with pytest.raises(rdfit.DataError, match="no value on two occasions.*id="):
+    with pytest.raises(rdfit.DataError, match="no value twice.*id="):
         rdfit.read(captures(ID=range(1, 19), name=animals))
     with pytest.raises(rdfit.DataError, match="'ring' or 'tag', and they differ"):
         rdfit.read(captures(ring=animals, tag=list("abcdefabcdefabcdeg")))

@@ -29,7 +29,7 @@ def test_dates_scattered_over_whole_years_need_a_calendar():
     rng = np.random.default_rng(1)
     days = np.datetime64("2001-01-01") + rng.choice(3 * 365, 300, replace=False)
     table = pd.DataFrame({"id": rng.integers(40, size=300), "date": days})
-    with pytest.raises(rdfit.DataError, match=r"period='year'.*\(--period\)"):
+    with pytest.raises(rdfit.DataError, match=r"period='year' \(--period year\)"):
         rdfit.read(table)
     assert rdfit.read(table, period="year").period_labels == [2001, 2002, 2003]
 

@@ -80,8 +80,8 @@ def test_an_animal_that_is_collared_twice(read):
         ("V1,2021-01-01,2021-03-01,shed;V1,2021-02-01,2021-04-01,killed", "row 3: .*overlap"),
         ("V1,2021-01-01,2021-02-01,killed;V1,2021-03-01,2021-04-01,shed", "row 3: .*after its death"),
         ("V1,2021-03-01,2021-02-01,killed", "row 2: .*ends before"),
-        ("V1,2021-01-01,2021-02-01,killed;V2,2021-03-01,,shed", "row 3: the end is missing"),
-        ("V1,2021-01-01,2021-02-01,killed;V2,2021-03-01,2021-04-01,died", "row 3: .*does not list"),
+        ("V1,2021-01-01,2021-02-01,killed;V2,2021-03-01,,shed", "row 3: 'off' is missing.*until="),
+        ("V1,2021-01-01,2021-02-01,killed;V2,2021-03-01,2021-04-01,died", "row 3: 'fate' is 'died'"),
     ],
 )
 def test_impossible_deployments(read, rows, words):

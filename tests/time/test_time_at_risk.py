@@ -155,13 +155,11 @@ def test_no_time_is_invented_after_the_last_reports(ringings, last, told):
     assert fit.goodness_of_fit().p_value > 0.001
 
 
-def test_until_is_refused_where_it_cannot_apply(ringings, collars):
+def test_until_is_refused_where_it_cannot_apply(ringings):
     with pytest.raises(rdfit.DataError, match="until= must be a date"):
         rdfit.read(ringings, dead={"event": "dead"}, until="2012-06-31")
     with pytest.raises(rdfit.DataError, match="until= does not apply"):
         rdfit.read(ringings.query("event == 'caught'"), until="2016-01-01")
-    with pytest.raises(rdfit.DataError, match="until= does not apply"):
-        rdfit.read(collars, **COLLARS, period="year", until="2016-01-01")
 
 
 @pytest.mark.parametrize("period", ["week", "year"])

@@ -6,37 +6,103 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers import grids, occasions, periods, roles, trap_table
-from rdfit.data.readers.cells import key
-from rdfit.data.readers.effort import Log
+from rdfit.data.dates import iso
+from rdfit.data.limits import MAX_OCCASIONS
+from rdfit.data.readers import choosing, closures, grids, occasions, periods, roles, trap_table
+from rdfit.data.readers.cells import MISSING, key, word
+from rdfit.data.readers.effort import Columns, Log
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import argument
+from rdfit.data.readers.operation import Caught, amounts, operation_of
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.trap_calendar import TrapCalendar
 from rdfit.data.sites import label_text, rows_in
 from rdfit.data.tables import CLOCK_NAMES
-from rdfit.data.trapping import COUNT, MULTI, PLACE, SINGLE, TRAP, Detections, Trapping, require_few_traps
+from rdfit.data.trapping import COUNT, MULTI, PLACE, PROXIMITY, SINGLE, TRAP, Detections, Trapping, require_few_traps
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 COUNTS = "counts?|n|freq|frequency|(n|number|no)?(of)?(detections|photos|visits)"
 
 
+def _trap_column(table: Table) -> str:
+    """By its heading, or from the captures' own x and y, or else by asking about a column with the traps' names."""
+    reading, given = table.reading, table.reading.given.trap
+    if name := table.named(given, "trap") if given else trap_table.headed(table, trap_table.TRAP_HEADINGS):
+        reading.choose("trap", name, f"{len(table.cells(name).levels):,} different values")
+        return name
+    places = trap_table.typed_places(reading)
+    axes = [table.find(name) for name in reading.given.coordinates or ()] or trap_table.axis_columns(table)
+    if all(axes):
+        x, y = (numbers(table.take(str(name)), reading).values.round(3) for name in axes)
+        table.add(TRAP, [places.get(place, "{:g} {:g}".format(*place)) for place in zip(x, y, strict=True)])
+        return TRAP
+    names = set(map(word, places.values()))
+    share = {name: table.cells(name).among(names).mean() for name in table.unexplained()}
+    likely = sorted((name for name in share if share[name] > 0.8), key=lambda name: -len(table.cells(name).levels))
+    text = "no column says in which trap each capture was. Name it with trap= (--trap)."
+    if not likely:
+        raise reading.fail(text)
+    raise reading.ask(text, *(answer(f"if it is {name!r}", trap=name) for name in likely[:3]))
+
+
 class AtTraps:
     """Its steps go between those that read any long table: its `calendar`, `join`, and `keep` at the end."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, times: Columns) -> None:
         self.table = table
         self.reading = reading = table.reading
         reading.refuse(("dead", "seen"), "captures at traps. For deaths in a trap, give lost=")
-        given = reading.given.trap
-        column = table.named(given, "trap") if given else trap_table.headed(table, trap_table.TRAP_HEADINGS)
-        if column is None:
-            raise reading.fail("no column says in which trap each capture was. Name it with trap= (--trap).")
-        self.column = column
-        self.listed = trap_table.open_traps(reading, column)
-        self.grid = grids.grid_column(table, self.listed, np.array(table.take(column), object))
+        self.column = _trap_column(table)
+        self.listed = trap_table.open_traps(reading, self.column)
+        self.grid = grids.grid_column(table, self.listed, np.array(table.take(self.column), object))
+        listed = self.listed
+        listed.keep(choosing.chosen_in(listed.table, table, {self.column: listed.column}), choosing.NOT_CHOSEN)
+        self._find_operation(times)
         self.calendar = TrapCalendar(table, self.listed)
+
+    def are_named(self, rows: Array) -> bool:
+        """Whether these rows say which trap they are about."""
+        return bool(rows.any() and not self.table.cells(self.column).among(MISSING)[rows].any())
+
+    def _find_operation(self, times: Columns) -> None:
+        """Read when each trap was open. The captures show which columns of the traps' table can say that."""
+        table, listed, reading = self.table, self.listed, self.reading
+        keys = {self.column: listed.column}
+        for name in filter(None, (self.grid, *times.get("session", ()))):
+            keys |= {name: column} if (column := listed.table.find(name)) else {}
+        listed.table.taken.update(keys.values())
+        of_traps = pd.DataFrame({name: listed.table.columns[column] for name, column in keys.items()})
+        row = rows_in(of_traps, pd.DataFrame({name: table.columns[name] for name in keys}))
+        has_time = np.logical_and.reduce(
+            [row >= 0, *(~table.cells(n).among(MISSING) for ns in times.values() for n in ns)]
+        )
+        day = occasions.days_of_rows(table, times, has_time) if times and has_time.any() else None
+        number = numbers(table.columns[times["occasion"][0]]).values[has_time] - 1 if "occasion" in times else None
+        is_numbered = number is not None and ((number >= 0) & (number < MAX_OCCASIONS)).all()
+        caught = Caught(
+            row[has_time],
+            number.astype(int) if number is not None and is_numbered else None,
+            None if day is None else day[has_time],
+        )
+        listed.operation = operation_of(listed.table, reading.given.operation, caught)
+        listed.table.reading.require()
+        unit = closures.units_of(
+            [of_traps[name].map(label_text).to_numpy() for name in keys],
+            np.zeros(len(of_traps)),
+            np.zeros(len(of_traps), int),
+        )
+        catch = np.bincount(unit.of_row[row[row >= 0]], minlength=len(unit.catch))
+        is_shut = np.zeros(len(of_traps), bool) if listed.effort is None else np.nansum(listed.effort, axis=1) == 0
+        closed = (
+            closures.closed_rows(listed.table, unit._replace(catch=catch), reading.given, already=is_shut) & ~is_shut
+        )
+        if closed.any():
+            effort = np.ones((len(closed), 1)) if listed.effort is None else listed.effort
+            listed.operation = listed.operation._replace(effort=effort * ~closed[:, None])
+        if listed.operation.days is not None and reading.given.effort is None and not reading.given.rota:
+            reading.assume(days=list(map(iso, listed.operation.days)))
 
     def _traps(self, log: Log | None) -> tuple[pd.DataFrame, Array]:
         """A row for each trap of each grid, and its row of the table that was given."""
@@ -66,21 +132,22 @@ class AtTraps:
         if log and list(log.keys) not in ([], [grid]):
             raise reading.fail(
                 f"the log is by {listing(map(repr, log.keys))}, which is not the column of grids. Name that with "
-                "grid= (--grid), or give each trap's effort in the traps' table in place of the log."
+                "grid= (--grid), or give the log a row for each trap and occasion."
             )
         n_occasions = placed.sampled.shape[1]
         has_sessions = reading.timing.get("secondary") is not None or reading.given.secondary is not None
         self.period = periods.period_of(reading, np.arange(n_occasions)) * has_sessions
         traps, source = self._traps(log)
         site = rows_in(log.keys, traps) if log else np.zeros(len(traps), int)
-        effort = self.calendar.effort(self.period)[source] * placed.sampled[site] * (site >= 0)[:, None]
+        effort = self.calendar.effort(self.period, log)[source] * placed.sampled[site] * (site >= 0)[:, None]
+        if log and log.within is not None:
+            effort = effort * _logged_effort(log, site, traps[TRAP], n_occasions)
         keys = [*filter(None, [grid]), TRAP]
         label = traps.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
         self._require_listed_once(label, source)
         wanted = pd.DataFrame({name: table.covariate(name) for name in keys[:-1]} | {TRAP: table.columns[self.column]})
         named = rows_in(traps[keys].drop_duplicates(), wanted.astype(object).fillna(""))
-        unlisted = listing(dict.fromkeys(repr(own) for own in wanted[TRAP][caught & (named < 0)]), 4)
-        reading.require(table.rows[caught & (named < 0)], f"the trap {unlisted} is not in the traps' table.")
+        self._require_listed(wanted[TRAP].to_numpy(), caught & (named < 0))
 
         same = traps.groupby(list(traps), sort=False, observed=True).ngroup().to_numpy()  # in whatever session
         first = np.unique(same, return_index=True)[1]
@@ -89,7 +156,7 @@ class AtTraps:
         row, column = np.nonzero(effort)
         open_row[label[first][row], column] = row
         trap = open_row[named, occasion][caught]
-        cause = "the trap was closed on this occasion, as the traps' table has it. Correct one or the other."
+        cause = "the trap was closed on this occasion, as the traps' table or the log has it. Correct one or the other."
         reading.require(table.rows[caught][trap < 0], cause)
 
         self.found = animal[caught], occasion[caught], trap
@@ -106,12 +173,43 @@ class AtTraps:
         """Whether a column that the traps' table has too can be left to that one."""
         return key(name) not in map(key, map(str, self.reading.asked_for))
 
+    def _require_listed(self, names: Array, is_unlisted: Array) -> None:
+        if not is_unlisted.any():
+            return
+        text = f"the trap {listing(map(repr, dict.fromkeys(names[is_unlisted])), 4)} is not in the traps' table."
+        labels = pd.Series(self.table.covariate(self.column)).astype(object).fillna("")[is_unlisted].unique().tolist()
+        is_elsewhere = np.isin(names[is_unlisted], names[~is_unlisted]).any()
+        if (
+            is_unlisted.mean() > 0.5
+            or is_elsewhere
+            or len(set(map(type, labels))) > 1
+            or self.column not in self.reading.columns
+        ):
+            raise self.reading.fail(text, self.table.rows[is_unlisted])
+        where = f"{choosing.in_a_condition(self.column)} not in {labels}"
+        raise self.reading.ask(
+            f"{text} Add it, or correct the rows.",
+            answer("to leave them out", where=where),
+            rows=self.table.rows[is_unlisted],
+        )
+
     def _require_listed_once(self, label: Array, source: Array) -> None:
         listed = self.listed
         sessions = "" if listed.sessions is None else [label_text(own) for own in listed.sessions[source]]
         is_repeated = pd.DataFrame({"label": label, "session": sessions}).duplicated(keep=False).to_numpy()
-        remedy = "If the names repeat on several grids, name their column with grid=."
-        listed.table.reading.require(listed.table.rows[source[is_repeated]], f"a trap is listed twice. {remedy}")
+        if listed.operation.days is not None and listed.effort is not None:  # it may have been set several times
+            is_repeated = (
+                pd.DataFrame(listed.effort[source] > 0).groupby(label).transform("sum").max(axis=1).to_numpy() > 1
+            )
+        if not is_repeated.any():
+            return
+        table, rows = listed.table, listed.table.rows[source[is_repeated]]
+        text = "a trap is listed twice. If the names repeat on several grids, name their column with grid=."
+        for name in table.unexplained() if self.grid is None else ():
+            pairs = pd.DataFrame({"label": label, "session": sessions, "grid": table.cells(name).codes[source]})
+            if self.table.find(name) and not pairs.duplicated().any():
+                raise table.reading.ask(text, answer(f"if it is {name!r}", grid=name), rows=rows)
+        raise table.reading.fail(text, rows)
 
     def _detections(self, animal: Array, occasion: Array, trap: Array) -> Detections:
         reading = self.reading
@@ -121,26 +219,29 @@ class AtTraps:
             return Detections.counted(animal, occasion, trap, self._counts())
         captures = pd.DataFrame({"animal": animal, "occasion": occasion, "trap": trap})
         is_repeated = captures.duplicated().to_numpy()
+        reading.leave_out(rows[is_repeated], "merged with another row")
         reading.note(rows[is_repeated], "duplicate: the same animal, occasion and trap. It counts once.")
         if detector in (MULTI, SINGLE):
             is_in_two = captures.groupby(["animal", "occasion"])["trap"].transform("nunique").to_numpy() > 1
-            remedy = (
-                f"Correct the rows, or if the detectors do not hold animals, pass {argument('detector', 'proximity')}."
-            )
-            reading.require(rows[is_in_two], f"an animal is in two traps on one occasion. {remedy}")
+            if is_in_two.any():
+                raise reading.ask(
+                    "an animal is in two traps on one occasion. Correct any slips.",
+                    answer("if the detectors do not hold animals", detector=PROXIMITY),
+                    rows=rows[is_in_two],
+                )
         return Detections.counted(animal, occasion, trap, ~is_repeated)
 
     def _counts(self) -> Array:
         """A row is one detection, unless `caught=` names a column that counts them."""
         table, given = self.table, self.reading.given.caught
-        if given:
+        if isinstance(given, str):
             counts = numbers(table.columns[table.named(given, "caught")], self.reading, whole=True).values
             return np.nan_to_num(counts[self.caught], nan=1.0)
         for name in table.columns if given is None else ():
             is_like_a_count = re.fullmatch(f"{COUNTS}|{roles.HEADINGS['caught'][0]}", key(name))
             if is_like_a_count and (numbers(table.columns[name]).values > 1).any():
-                remedy = f"If so, pass {argument('caught', name)}; if each row is one, {argument('caught', False)}."
-                raise self.reading.fail(f"{name!r} may count the detections of each row. {remedy}")
+                answers = answer("if so", caught=name), answer("if each row is one", caught=False)
+                raise self.reading.ask(f"{name!r} may count the detections of each row.", *answers)
         return np.ones(self.caught.sum())
 
     def _homes(self, animal: Array, grid: Array) -> Array:
@@ -148,10 +249,15 @@ class AtTraps:
         home = np.zeros(len(self.reading.ids), int)
         home[animal] = grid
         has_moved = np.isin(animal, animal[grid != home[animal]])
-        both = argument("id", [self.grid, "…"]).replace("…", "ID")
-        cause = f"{listing(self.reading.ids[np.unique(animal[has_moved])], 4)} is caught on more than one grid."
-        remedy = f"If marks repeat among the grids, pass {both}; if the traps are one array, {argument('grid', False)}."
-        self.reading.require(self.table.rows[self.caught][has_moved], f"{cause} {remedy}")
+        if has_moved.any():
+            reading = self.reading
+            marks = as_list(reading.given.id) or [reading.chosen["id"].value]
+            raise reading.ask(
+                f"{listing(reading.ids[np.unique(animal[has_moved])], 4)} is caught on more than one grid.",
+                answer("if marks repeat among the grids", id=[self.grid, *marks]),
+                answer("if the traps are one array", grid=False),
+                rows=self.table.rows[self.caught][has_moved],
+            )
         return home
 
     def keep(self) -> None:
@@ -173,3 +279,19 @@ class AtTraps:
         reading.notes += self.listed.table.reading.notes
         if reading.given.detector is None:
             reading.say("the traps are taken to hold an animal until they are checked. For others, give detector=.")
+
+
+def _logged_effort(log: Log, site: Array, names: pd.Series, n_occasions: int) -> Array:
+    """`[trap, occasion]`, from a log with a row for each trap that was open, and perhaps its effort."""
+    table = log.table
+    traps = pd.MultiIndex.from_arrays([site, names.map(label_text)])
+    logged = pd.MultiIndex.from_arrays([log.site, log.within])
+    is_unlisted = ~logged.isin(traps)
+    if is_unlisted.mean() > 0.5:
+        raise table.reading.fail("the trap is not in the traps' table.", table.rows[is_unlisted])
+    amount = np.ones(len(logged))
+    for name in [name for name in table.unexplained() if closures.AMOUNT.fullmatch(key(name))][:1]:
+        amount = amounts(name, table)
+        table.reading.require(table.rows[np.isnan(amount)], f"{name!r} is missing. Write 0 for a closed trap.")
+    by_night = pd.Series(amount).groupby([log.site, log.within, log.occasion]).max().unstack()
+    return by_night.reindex(index=traps, columns=range(n_occasions)).fillna(0.0).to_numpy()

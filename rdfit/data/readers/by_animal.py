@@ -1,51 +1,64 @@
 """Tables with a row for each animal: a `ch` column (as in RMark), or a wide sheet with a column an occasion."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 
-from rdfit.data.fates import RESIGHT
+from rdfit.data.fates import PAIRED, RESIGHT
 from rdfit.data.histories import require_length
-from rdfit.data.readers import headings, ids, roles, rota, state_cells, values
-from rdfit.data.readers.cells import CAPTURES, MISSING, key
-from rdfit.data.readers.reading import OF_LONG_TABLES, Reading
+from rdfit.data.limits import MAX_STATES
+from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, state_cells, values
+from rdfit.data.readers.cells import CAPTURES, MISSING, as_text
+from rdfit.data.readers.occasions import BUSY
+from rdfit.data.readers.options import OF_LONG_TABLES, as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.state_cells import cell_text
 from rdfit.data.readers.table import Table
 from rdfit.data.states import capital_letters
-from rdfit.support.errors import listing
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing, unknown
 
 
 def read_ch(table: Table, reading: Reading) -> None:
-    reading.refuse((*OF_LONG_TABLES, "occasion"), "a table with a ch column")
-    name = roles.filled(table, "history")
+    reading.refuse((*OF_LONG_TABLES, "occasion", "caught", "unsampled"), "a table with a ch column")
+    name = roles.history(table)
     if name is None:
-        raise reading.fail("there is no column named ch.")
+        raise reading.fail("there is no column named ch. Name the histories with history= (--history).")
     table.taken.add(name)
     id_column = read_ids(table, reading)
     values.set_histories(table.take(name), table.rows, reading, from_sheet=reading.given.layout is None)
     read_animals(table, id_column, reading)
-    _require_no_rota(reading)
+    _require_no_rota(table, reading)
 
 
-def _require_no_rota(reading: Reading) -> None:
-    """Dots show that the sampling was thought of. Without dates, only a column that names a place is tested."""
-    names = [name for name in reading.covariates if reading.days or values.PLACE.search(key(name))]
-    names = [name for name in names if name not in reading.faults]
+def _require_no_rota(table: Table, reading: Reading) -> None:
+    """Dots show that the sampling was thought of."""
+    names = [name for name in reading.covariates if name not in reading.faults and not table.ignores(name)]
     if not names or reading.stated or reading.coding != "captures" or "." in "".join(reading.histories):
         return
     is_caught = np.array(reading.histories).view("U1").reshape(len(reading.histories), -1) != "0"
     animal, occasion = np.nonzero(is_caught & (np.asarray(reading.freq) != 0)[:, None])
-    rota.require_one_calendar(names, animal, occasion, "Write . wherever a site was not sampled.", reading)
+    rota.require_one_calendar({name: reading.covariates[name] for name in names}, animal, occasion, reading)
 
 
 def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
     """Find the column of ids, if there is one, and leave out the rows that `drop_ids` names."""
     if isinstance(reading.given.id, list | tuple):
         raise reading.fail("id= names one column where each row is an animal. If marks repeat, pass id=False.")
+    choosing.keep_chosen(table)
     name = roles.decide(table, "id", roles.row_ids(table, role))
     if name is None:
-        reading.refuse(("drop_ids",), "a table without a column of ids")
+        reading.refuse(("drop_ids", "aliases"), "a table without a column of ids")
         return None
-    table.keep(~ids.dropped_rows(table.take(name), table.rows, reading))
+    table.take(name)
+    table.keep(~ids.dropped_rows(table.cells(name), table.rows, reading, np.ones(len(table.rows), bool)))
     missing = {""} if reading.stated else MISSING - {"nd"}
     reading.ids = np.array([None if t.lower() in missing else values.unguarded(t) for t in table.columns[name]], object)
+    if role == "nest":
+        reading.refuse(("aliases",), "a table with a row for each nest")
+    reading.ids = ids.with_aliases(reading.ids, reading)
     if name and reading.given.id is None:
         reading.say(f"{name!r} names the {'nests' if role == 'nest' else 'animals'}.")
     return name
@@ -60,11 +73,12 @@ def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:
         reading.freq = values.counts(repr(name), table.take(name), table.rows, reading)
         if reading.given.freq is None and name.lower() != "freq":
             reading.say(f"{name!r} is read as the number of animals.")
-    reading.freq = np.where(roles.flagged(table, "lost"), -np.abs(reading.freq), reading.freq)
+    reading.freq = np.where(fate_words.flagged(table, "lost"), -np.abs(reading.freq), reading.freq)
     reading.require()
     reading.coding = reading.coding or values.coding_of(reading)
     if reading.coding == "captures":
-        roles.decide(table, "fate", roles.fates(table, reading.freq <= 0))
+        fate_words.require_explained(table, fate_words.ANIMALS, reading.freq <= 0)
+    choosing.require_one_species(table, reading.freq != 0)
     reading.covariates = table.covariates()
     if id_column and reading.coding != "nest" and not reading.stated:
         ids.merge_rows(reading)
@@ -73,6 +87,8 @@ def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:
 def _meanings(texts: set[str], reading: Reading) -> tuple[dict[str, str], str]:
     """The character that each text of a wide sheet stands for, or "!"; and the words for what a capture is."""
     plain = {text: CAPTURES.get(text.lower(), text and "!") for text in texts}
+    if reading.given.caught is True:
+        return plain | dict.fromkeys(_counts(texts), "1"), "a number of captures"
     if reading.given.coding == RESIGHT:
         return plain | {"2": "2", "2.0": "2"}, "1, 2"
     if "!" in plain.values() and (marks := values.yes_and_no(texts, reading)):
@@ -86,8 +102,51 @@ def _meanings(texts: set[str], reading: Reading) -> tuple[dict[str, str], str]:
     return (plain | found, "a state") if letters else (plain, "1")
 
 
+def _counts(texts: set[str]) -> list[str]:
+    return [text for text in texts if re.fullmatch(r"[1-9][0-9]*([.,]0+)?", text)]
+
+
+def _require_no_counts(meaning: dict[str, str], cells: Array, reading: Reading) -> None:
+    """Whole numbers above 1 may be counts or states. Just a few of them are slips."""
+    odd = {text for text, character in meaning.items() if character == "!"}
+    is_open = reading.given.states is None and reading.given.caught is None and reading.given.coding != RESIGHT
+    if is_open and odd and set(_counts(odd)) == odd and (cells == "!").sum() > max(2, 0.02 * (cells == "1").sum()):
+        codes = sorted({cell_text(text) for text in _counts(set(meaning))}, key=float)
+        as_states = [answer("if they are states", states=codes)] * (len(codes) <= MAX_STATES)
+        text = f"the occasions have numbers up to {codes[-1]}."
+        rows = reading.rows[(cells == "!").any(axis=1)]
+        raise reading.ask(text, answer("if they count captures", caught=True), *as_states, rows=rows)
+
+
+def _unsampled(names: list[str], cells: Array, table: Table) -> Array:
+    """The occasions that `unsampled=` lists. An empty one among busy ones is a question."""
+    reading, given = table.reading, table.reading.given.unsampled
+    if isinstance(given, Mapping):
+        raise reading.fail("in a wide sheet, unsampled= lists the occasions that were not sampled.")
+    listed = [table.named(as_text(name), "unsampled") for name in as_list(given or None)]
+    for name in listed:
+        if name not in names:
+            raise reading.fail(unknown("occasion for unsampled=", name, names))
+    is_caught = ~np.isin(cells, ["0", ".", ""])
+    is_listed, is_empty = np.isin(names, listed), ~is_caught.any(axis=0)
+    reading.require(table.rows[is_caught[:, is_listed].any(axis=1)], "caught on an occasion that unsampled= lists.")
+    is_unclear = is_empty & ~is_listed & ~(cells == ".").any(axis=0)
+    is_busy = not is_empty.all() and is_caught[:, ~is_empty].sum(axis=0).mean() >= BUSY
+    may_be_pairs = reading.given.coding in PAIRED
+    if given is None and is_unclear.any() and is_busy and not may_be_pairs:
+        empty = np.array(names)[is_unclear].tolist()
+        raise reading.ask(
+            f"nothing was caught on {listing(empty)}, where the other occasions average {BUSY} captures or more.",
+            answer("if nobody sampled then", unsampled=empty),
+            answer("if every occasion was sampled", unsampled=False),
+        )
+    return is_listed
+
+
 def read_wide(table: Table, reading: Reading) -> None:
-    reading.refuse(OF_LONG_TABLES, "a wide sheet")
+    reading.refuse((*OF_LONG_TABLES, "history"), "a wide sheet")
+    if isinstance(reading.given.caught, str):
+        raise reading.fail("in a wide sheet, caught= can only be True, which says that the cells count captures.")
     names = headings.occasion_columns(table)
     if len(names) < 2:
         raise reading.fail("a wide sheet needs two or more columns headed by numbers or dates, or occasion=[...].")
@@ -99,12 +158,15 @@ def read_wide(table: Table, reading: Reading) -> None:
     columns = [table.take(name, by_position=True) for name in names]
     meaning, allowed = _meanings({text for column in columns for text in column}, reading)
     cells = np.array([[meaning[text] for text in column] for column in columns]).T
+    reading.rows = table.rows
+    _require_no_counts(meaning, cells, reading)
+    cells[:, _unsampled(names, cells, table)] = "."
     if (cells == "").any() and not (cells == "0").any():
         reading.say("the sheet has no zeros, so blank cells are read as not caught.")
         cells[cells == ""] = "0"
     other = f"must be 0, {allowed} or . (not sampled). Any other states are listed with states="
     for bad, cause in ((cells == "!", other), (cells == "", "is blank. Write 0, or . if not sampled")):
         reading.problem(table.rows[bad.any(axis=1)], f"column {listing(np.array(names)[bad.any(axis=0)], 4)} {cause}.")
-    reading.histories, reading.rows = ["".join(row) for row in cells.tolist()], table.rows
+    reading.histories = ["".join(row) for row in cells.tolist()]
     read_animals(table, id_column, reading)
-    _require_no_rota(reading)
+    _require_no_rota(table, reading)

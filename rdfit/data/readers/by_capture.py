@@ -1,100 +1,249 @@
 """A long table, with a row for each capture, or for each animal on each occasion."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from rdfit.data.fates import CAPTURES
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, require_size, to_strings
-from rdfit.data.readers import deaths, effort, log_columns, occasions, periods, reports, roles, rota, rows, state_cells
+from rdfit.data.readers import (
+    deaths,
+    effort,
+    fate_words,
+    grids,
+    identity,
+    log_columns,
+    occasions,
+    own_log,
+    periods,
+    reports,
+    roles,
+    rota,
+    rows,
+    state_cells,
+)
 from rdfit.data.readers.at_traps import AtTraps
+from rdfit.data.readers.cells import MISSING, word
+from rdfit.data.readers.effort import Columns, Log
+from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.occasions import Placed
+from rdfit.data.readers.options import as_list
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.reports import Reports
+from rdfit.data.readers.rows import Marks
+from rdfit.data.readers.sources import side_table
 from rdfit.data.readers.table import Table
+from rdfit.data.trapping import COUNT, PROXIMITY
 from rdfit.support.arrays import Array, last_true
 
-GIVE_THE_LOG = (
-    "Give the trapping log with effort= (--effort), or each level's days with days=. To take the days on which each "
-    "had a capture, pass {}."
-)
+
+class Fates(NamedTuple):
+    """For each row."""
+
+    dead: Array
+    seen: Array
+    lost: Array
+
+    @property
+    def is_report(self) -> Array:
+        return self.dead | self.seen
+
+    def take(self, rows: Array) -> "Fates":
+        return Fates(*(flags[rows] for flags in self))
 
 
 def read_long(table: Table, reading: Reading) -> None:
-    reading.refuse(("freq", "start", "end"), "a table with a row for each capture")
-    traps = None if reading.given.traps is None else AtTraps(table)
+    reading.refuse(("freq", "start", "end", "history"), "a table with a row for each capture")
+    if reading.given.caught is True:
+        raise reading.fail("in a long table, caught= names the column that says whether the animal was caught.")
     times = occasions.time_columns(table)
-    found = rows.marks(table, times)
-    dead, seen, lost = (roles.flagged(table, role) for role in ("dead", "seen", "lost"))
-    reading.problem(table.rows[dead & lost], "the row is marked by both dead= and lost=. It must be one or the other.")
-    reading.problem(table.rows[seen & (dead | lost)], "the row is marked by seen=, and as a death or a loss too.")
-    if (dead | seen).all():
-        marks = "dead= and seen= mark" if seen.any() else "dead= marks"
-        raise reading.fail(f"{marks} every row. Each animal needs a row for its release too.")
-    roles.decide(table, "fate", roles.fates(table, dead | seen | lost | ~found.kept))
-    placed, log = _placed(table, times, found.texts, dead | seen, traps)
-    occasion, site, dead, seen, lost = (own[found.kept] for own in (placed.occasion, placed.site, dead, seen, lost))
-    day = None if placed.day is None else placed.day[found.kept]
-    animal = rows.numbered(table, found, occasion if day is None else day)
-    n_occasions = placed.sampled.shape[1]
-    if reading.has_reports and reading.timing.get("secondary"):  # each period becomes one occasion
-        require_size(
-            len(reading.ids) * n_occasions // len(reading.timing["secondary"]), len(reading.timing["secondary"])
-        )
-    else:
-        require_size(len(reading.ids), n_occasions)
-    home = effort.require_one_site_each(log, site, animal, table) if log else np.zeros(len(reading.ids), int)
-    when = occasion if day is None else day
-    is_last = when == pd.Series(when).groupby(animal).transform("max").to_numpy()
-    roles.decide(table, "fate", roles.fates(table, dead | seen | lost, is_last))
+    table.taken.update(name for names in times.values() for name in names)
+    traps = None if reading.given.traps is None else AtTraps(table, times)
     state = _state_column(table, reading)
-    outcome = np.where(dead | seen, MISSED, _outcomes(table, animal, occasion, reading))
-    sampled = placed.sampled[home]
-    if traps:
-        reading.require(table.rows[outcome == UNSAMPLED], "with traps, it is their effort that says who was sampled.")
-        sampled = traps.join(placed, log, animal, occasion, outcome == CAUGHT)
-    codes = _codes(outcome, animal, occasion, sampled, table, lost)
-    if state:
-        _set_states(codes, state, outcome == CAUGHT, animal, occasion, table)
-    in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
-    fixed = rows.describe(table, animal, when, np.where(outcome == CAUGHT, in_histories, -1))
-    has_own_calendars = (log and len(log.keys.columns)) or (traps and traps.calendar.states_the_calendar)
-    if not has_own_calendars and UNSAMPLED not in outcome:
-        remedy = "The log has no column of that name. Add it, or rename the log's." if log else GIVE_THE_LOG
-        captures = animal[outcome == CAUGHT], occasion[outcome == CAUGHT]
-        if state:
-            places = np.array(table.columns[state], object)[outcome == CAUGHT]
-            rota.require_places_sampled_alike(state, places, *captures, reading)
-        rota.require_one_calendar(fixed, *captures, remedy, reading)
-    if reading.has_reports:
-        if log:
-            log.occasion = periods.period_of(reading, log.occasion)
-        until = reports.last_day(reading, day, outcome == CAUGHT)
-        is_late = np.zeros(len(dead), bool) if day is None else (dead | seen) & (day > until)
-        reading.note(table.rows[is_late], "the report is later than until=, and is left out.")
-        rows_of = Reports(animal, occasion, table.rows, day)
-        found_dead, sighted = (
-            own._replace(occasion=reports.intervals_of(own, home, rows_of.take(outcome == CAUGHT), reading))
-            for own in (rows_of.take(dead & ~is_late), rows_of.take(seen & ~is_late))
+    side_log = effort.side_log(reading)
+    places = [
+        *as_list(reading.given.rota or None),
+        *(side_log.columns if side_log else ()),
+        traps.grid if traps else None,
+    ]
+    found = rows.marks(table, times, of_sampling=list(filter(None, map(table.find, filter(None, places)))))
+    found, log_table = _with_log(table, found, times, side_log, traps, state)
+    fates = _fates(table, found)
+    day = occasions.days_of_rows(table, times)
+    lives = None if day is None else _checked_lives(table, found, fates, day, True)  # a death's date is no occasion
+    placed, log = _placed(table, times, found, fates.is_report, log_table, traps, state)
+    lives = lives or _checked_lives(table, found, fates, placed.occasion, False)
+    if not log:
+        rota.require_chosen_throughout(
+            found.chosen, found.has_animal & ~fates.is_report, placed.occasion.clip(0), reading
         )
-        deaths.set_pairs(codes, home, reading, found_dead, sighted)
-        deaths.note_sightings(table)
-    else:
-        reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)
-        reading.coding = CAPTURES
-        reading.refuse(("until",), "a table without dead= or seen=")
-    reading.freq = np.where(np.bincount(animal, lost) > 0, -1.0, 1.0)
+    outcome = np.where(found.kept & ~fates.is_report, _outcomes(table, found, placed.occasion, reading), MISSED)
+    _require_one_calendar(lives, placed, outcome, found, times, log, traps, state)
+    animal = rows.numbered(table, found)
+    kept = placed._replace(
+        occasion=placed.occasion[found.kept],
+        site=placed.site[found.kept],
+        day=None if placed.day is None else placed.day[found.kept],
+    )
+    home = (
+        effort.require_one_site_each(log, kept.site, animal, table, found.names)
+        if log
+        else np.zeros(len(reading.ids), int)
+    )
+    _set_histories(table, animal, kept, home, outcome[found.kept], fates.take(found.kept), log, traps, state)
     if log:
         log_columns.describe(log, home, reading)
     if traps:
         traps.keep()
 
 
+def _with_log(
+    table: Table, found: Marks, times: Columns, side_log: Table | None, traps: AtTraps | None, state: str | None
+) -> tuple[Marks, Table | None]:
+    """Leave out the rows at which nobody sampled. Any log is given, or `days=` or the rows stand for it."""
+    reading, given = table.reading, table.reading.given
+    of_time = [name for names in times.values() for name in names]
+    sites = own_log.site_columns(table, found)
+    by_trap = traps.column if traps and given.effort is True and traps.are_named(~found.has_animal) else None
+    is_open = own_log.open_rows(table, found, sites, times, by_trap)
+    table.keep(is_open)
+    found = found.take(is_open)
+    if side_log or not (given.effort is True or given.rota):
+        return found, effort.log_of_days(table, times) if isinstance(given.days, Mapping) else side_log
+    if given.effort is not True:
+        reading.say(f"each {sites[0]} is taken as sampled only when it had a capture. For other days, give effort=.")
+    reading.settle(rota=sites or given.rota)
+    is_report = fate_words.flagged(table, "dead") | fate_words.flagged(table, "seen")
+    is_unknown = table.cells(state).among([*MISSING, word(str(given.unknown))]) if state in sites and state else False
+    nights = own_log.log_of(table, [*sites, *of_time, *as_list(by_trap)], is_report | is_unknown)
+    return found, side_table(nights, "The captures' days", reading)
+
+
+def _fates(table: Table, found: Marks) -> Fates:
+    reading = table.reading
+    dead, seen, lost = fates = Fates(*(fate_words.flagged(table, role) for role in Fates._fields))
+    reading.problem(table.rows[dead & lost], "the row is marked by both dead= and lost=. It must be one or the other.")
+    reading.problem(table.rows[seen & (dead | lost)], "the row is marked by seen=, and as a death or a loss too.")
+    if fates.is_report[found.kept].all():
+        marks = "dead= and seen= mark" if seen.any() else "dead= marks"
+        raise reading.fail(f"{marks} every row. Each animal needs a row for its release too.")
+    return fates
+
+
+def _checked_lives(table: Table, found: Marks, fates: Fates, time: Array, is_dated: bool) -> Lives:
+    lives = rows.lives_of(table, found, time)
+    fate_words.require_explained(table, fate_words.CAPTURES, fates.is_report | fates.lost | ~found.kept, lives)
+    identity.require_sound_ids(lives, found.names, is_dated)
+    return lives
+
+
 def _placed(
-    table: Table, times: dict[str, list[str]], marks: Array, dead: Array, traps: AtTraps | None
-) -> tuple[occasions.Placed, effort.Log | None]:
+    table: Table,
+    times: Columns,
+    found: Marks,
+    is_report: Array,
+    log: Table | None,
+    traps: AtTraps | None,
+    state: str | None,
+) -> tuple[Placed, Log | None]:
     """By the log if there is one, and otherwise by the captures."""
-    if effort.is_given(table.reading):
-        return effort.place_rows(table, times, marks, dead)
-    return traps.calendar.place(times) if traps else occasions.place_rows(table, times, marks, dead), None
+    if log:
+        return effort.place_rows(table, log, times, found, is_report, traps.column if traps else state)
+    return traps.calendar.place(times) if traps else occasions.place_rows(table, times, found.texts, is_report), None
+
+
+def _require_one_calendar(
+    lives: Lives,
+    placed: Placed,
+    outcome: Array,
+    found: Marks,
+    times: Columns,
+    log: Log | None,
+    traps: AtTraps | None,
+    state: str | None,
+) -> None:
+    """Ask about a column that says more of when or where the captures were than the layout does."""
+    table, reading = lives.table, lives.table.reading
+    occasion, is_capture = placed.occasion[lives.place], outcome[lives.place] == CAUGHT
+    same = (lives.animal * (placed.site.max() + 2) + placed.site[lives.place]) * (occasion.max() + 2) + occasion
+    if traps and reading.given.detector in (PROXIMITY, COUNT):
+        trap = table.cells(traps.column)
+        same = same * len(trap.levels) + trap.codes[lives.place]
+    if traps:
+        grids.require_no_other_grids(lives, traps.column, traps.grid)
+    if reading.given.detector != COUNT:
+        identity.require_true_duplicates(lives, same, is_capture, found.names, times, traps.grid if traps else None)
+    has_own_calendars = (log and len(log.keys.columns)) or (traps and traps.calendar.states_the_calendar)
+    if has_own_calendars or UNSAMPLED in outcome or reading.given.rota is False or not is_capture.any():
+        return
+    if log:
+        effort.lend_labels(log, placed.occasion, table)
+    states = [state] if state and not (log and log.within is not None) else []
+    names = [*states, *(name for name in table.columns if name in table.unexplained() or name in table.from_log)]
+    if name := rota.splitting_column(lives, names, occasion, is_capture, state):
+        is_given = log and reading.given.effort is not None and reading.given.effort is not True
+        raise rota.question(name, name == state, log.table.columns if log and is_given else None, reading)
+
+
+def _set_histories(
+    table: Table,
+    animal: Array,
+    placed: Placed,
+    home: Array,
+    outcome: Array,
+    fates: Fates,
+    log: Log | None,
+    traps: AtTraps | None,
+    state: str | None,
+) -> None:
+    """Once the table has only the animals' rows. `home` has each animal's site."""
+    reading, occasion, is_caught = table.reading, placed.occasion, outcome == CAUGHT
+    n_occasions = placed.sampled.shape[1]
+    if reading.has_reports and (lengths := reading.timing.get("secondary")):  # each period becomes one occasion
+        require_size(len(reading.ids) * n_occasions // len(lengths), len(lengths))
+    else:
+        require_size(len(reading.ids), n_occasions)
+    sampled = placed.sampled[home]
+    if traps:
+        reading.require(table.rows[outcome == UNSAMPLED], "with traps, it is their effort that says who was sampled.")
+        sampled = traps.join(placed, log, animal, occasion, is_caught)
+    codes = _codes(outcome, animal, occasion, sampled, table, fates.lost)
+    if state:
+        _set_states(codes, state, is_caught, animal, occasion, table)
+    if state and log and log.within is not None and not traps:
+        labels = np.array(table.columns[state], object)[is_caught]
+        closed = effort.unsampled_states(log, labels, occasion[is_caught], table.rows[is_caught], reading)
+        if reading.has_reports:
+            closed = effort.unsampled_periods(closed, log, reading)
+        reading.sampling = replace(reading.sampling, unsampled_states=closed)
+    in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
+    rows.describe(table, animal, occasion if placed.day is None else placed.day, np.where(is_caught, in_histories, -1))
+    if reading.has_reports:
+        if log:
+            log.occasion = periods.period_of(reading, log.occasion)
+        _set_pairs(codes, Reports(animal, occasion, table.rows, placed.day), is_caught, fates, home, table)
+    else:
+        reading.histories = to_strings(codes, reading.key.letters if reading.key else PLAIN)
+        reading.coding = CAPTURES
+        reading.refuse(("until",), "a table without dead= or seen=")
+    reading.freq = np.where(np.bincount(animal, fates.lost) > 0, -1.0, 1.0)
+
+
+def _set_pairs(codes: Array, every_row: Reports, is_caught: Array, fates: Fates, home: Array, table: Table) -> None:
+    reading, day = table.reading, every_row.day
+    until = reports.last_day(reading, day, is_caught)
+    is_late = np.zeros(len(is_caught), bool) if day is None else fates.is_report & (day > until)
+    reading.note(table.rows[is_late], "the report is later than until=, and is left out.")
+    reading.leave_out(table.rows[is_late], "later than until=")
+    found_dead, sighted = (
+        part._replace(occasion=reports.intervals_of(part, home, every_row.take(is_caught), reading))
+        for part in (every_row.take(fates.dead & ~is_late), every_row.take(fates.seen & ~is_late))
+    )
+    deaths.set_pairs(codes, home, reading, found_dead, sighted)
+    deaths.note_sightings(table)
 
 
 def _state_column(table: Table, reading: Reading) -> str | None:
@@ -119,8 +268,9 @@ def _set_states(codes: Array, name: str, caught: Array, animal: Array, occasion:
 
 def _codes(outcome: Array, animal: Array, occasion: Array, sampled: Array, table: Table, lost: Array) -> Array:
     reading, caught, unsampled = table.reading, outcome == CAUGHT, outcome == UNSAMPLED
-    again = pd.DataFrame({"animal": animal, "occasion": occasion})[caught].duplicated().to_numpy()
+    again = pd.Series((animal * sampled.shape[1] + occasion)[caught]).duplicated().to_numpy()
     again = again & (reading.given.traps is None)  # there it depends on the detector
+    reading.leave_out(table.rows[caught][again], "merged with another row")
     reading.note(table.rows[caught][again], "duplicate: the animal is caught twice on one occasion. It counts once.")
     codes = np.where(sampled, np.int8(MISSED), np.int8(UNSAMPLED))
     codes[animal[unsampled], occasion[unsampled]] = UNSAMPLED
@@ -129,12 +279,13 @@ def _codes(outcome: Array, animal: Array, occasion: Array, sampled: Array, table
     return codes
 
 
-def _outcomes(table: Table, animal: Array, occasion: Array, reading: Reading) -> Array:
+def _outcomes(table: Table, marks: Marks, occasion: Array, reading: Reading) -> Array:
     """For each row, whether the animal was caught. Without a column that says so, it was."""
-    name = roles.decide(table, "caught", roles.outcomes(table, animal, occasion))
+    animal = pd.factorize(marks.ids)[0]
+    name = roles.decide(table, "caught", roles.outcomes(table, marks.kept, animal, occasion[marks.kept]))
     if name is None:
-        return np.full(len(animal), CAUGHT)
-    found = roles.outcomes_in(table.take(name))
+        return np.full(len(occasion), CAUGHT)
+    found = np.where(marks.kept, roles.outcomes_in(table.take(name)), MISSED)
     reading.require(table.rows[found == roles.OTHER], f"{name!r} must be 1 or 0, yes or no, or a number of captures.")
     if reading.given.caught is None:
         reading.say(f"{name!r} is read as whether the animal was caught. If every row is a capture, pass caught=False.")

@@ -23,6 +23,7 @@ def align(site: Array, day: Array, session: Array | None, reading: Reading) -> A
         lengths = None if session is None else run_lengths(session[: len(shared)])
         periods.time_from_dates(on_days(shared), reading, lengths)
         return np.searchsorted(shared, day)
+    reading.has_own_calendars = True
     if given.period and (session is not None or given.secondary is not None):
         raise reading.fail("period= sets the primary periods, so leave out secondary= and session=.")
     if given.secondary is not None:

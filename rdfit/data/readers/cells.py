@@ -47,6 +47,12 @@ def key(name: str) -> str:
     return re.sub(r"[\s_.\-#]", "", normalised(name).casefold())
 
 
+def word(text: str) -> str:
+    """Equal for words that differ only in case, width, spacing or a final stop, and for 0 and 0.00."""
+    plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return re.sub(r"(?<=\d)[.,]0+$|(?<=\w\w)\.$", "", plain) if "." in plain or "," in plain else plain
+
+
 def shape(heading: str) -> str:
     """Equal for headings that differ only in their numbers."""
     return re.sub(r"[0-9]+", "#", heading.casefold())

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
 from rdfit.support.errors import listing
 
 HOW = "Label the counts with groups={'sex': ['M', 'F']} (--groups sex=M,F) and the rest with covariates=['length']."
@@ -44,8 +45,9 @@ def _crossed(levels: dict[str, list[Any]], reading: Reading) -> dict[str, list[A
     last = pd.DataFrame(product(*levels.values()), columns=list(levels)).to_dict("list")
     first = pd.DataFrame(product(*reversed(levels.values())), columns=list(levels)[::-1])[list(levels)].to_dict("list")
     if first != last:
-        raise reading.fail(
-            "the order of the count columns is not known, so give a label for each column. RMark writes them as "
-            f"{argument('groups', first)}; other files have {argument('groups', last)}."
+        raise reading.ask(
+            "the order of the count columns is not known, so each needs a label.",
+            answer("if the first factor changes fastest, as RMark writes them", groups=first),
+            answer("if the last does", groups=last),
         )
     return first

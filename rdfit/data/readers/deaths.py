@@ -9,7 +9,8 @@ import pandas as pd
 from rdfit.data.fates import KNOWN_FATE, LIVE_DEAD, RESIGHT, written_pairs
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, RESIGHTED, UNSAMPLED, captured
 from rdfit.data.readers import reports_end
-from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.questions import answer, argument
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.reports import Reports
 from rdfit.data.readers.table import Table
 from rdfit.support.arrays import Array, last_true
@@ -71,7 +72,11 @@ def set_pairs(live: Array, home: Array, reading: Reading, deaths: Reports, sight
         reading.say(f"occasion {listing(only_dead + 1)} has only {what}, so nobody looked for the living. See days=.")
     may_be_checks = reading.given.layout is None and not reading.key and not reading.given.seen
     if may_be_checks and _look_like_checks(caught, animal, interval):
-        raise reading.fail(f"hardly an animal is missed, and deaths are found at once, yet {AS_CAPTURES}")
+        raise reading.ask(
+            "hardly an animal is missed, and deaths are found at once.",
+            answer("for checks of tracked animals", layout="checks"),
+            answer("if each live row is a capture, which begins an interval", layout="long"),
+        )
     reading.require()
     deaths, sightings = reports_end.collected(reading, caught, home, deaths, sightings)
     pairs = np.stack([live, np.zeros_like(live)], axis=-1)

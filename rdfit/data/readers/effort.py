@@ -1,23 +1,29 @@
 """The trapping log: a row for each site and time at which someone looked. The occasions follow from it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers import calendars, occasions, periods, reports, roles, values
-from rdfit.data.readers.cells import NO, as_text, key
-from rdfit.data.readers.reading import Reading, argument, as_list
+from rdfit.data.dates import iso
+from rdfit.data.readers import calendars, choosing, closures, margins, occasions, periods, reports, roles, values
+from rdfit.data.readers.cells import as_text, key
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.rows import Marks
 from rdfit.data.readers.sources import side_table
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
+from rdfit.data.readers.trap_table import TRAP_HEADINGS, headed
 from rdfit.data.sites import label_text, rows_in
+from rdfit.data.states import labelled_codes
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-AMOUNTS = ("effort", "traps", "ntraps", "trapsset", "trapnights", "nets", "hours", "nethours", "trapped", "sampled")
 Columns = dict[str, list[str]]  # by role, as `occasions.time_columns` finds them
 
 
@@ -28,6 +34,7 @@ class Log:
     site: Array  # of each row
     day: Array | None
     occasion: Array
+    within: Array | None = None  # the trap or the state of each row, if the log has those
 
     def sampled(self, n_occasions: int) -> Array:
         """`[site, occasion]`."""
@@ -36,28 +43,121 @@ class Log:
         return found
 
 
-def is_given(reading: Reading) -> bool:
+def side_log(reading: Reading) -> Table | None:
+    """The log, if it is a table of its own."""
     given = reading.given
-    named = [name for name in ("effort", "days", "rota") if getattr(given, name) is not None]
-    if len(named) > 1 and given.rota is not False:
+    named = [
+        name
+        for name in ("effort", "days", "rota")
+        if getattr(given, name) is not None and getattr(given, name) is not False
+    ]
+    if len(named) > 1 and not (given.effort is True and named == ["effort", "rota"]):
         raise reading.fail(f"{named[0]}= and {named[1]}= both say when the traps were open. Give one.")
-    return given.effort is not None or isinstance(given.days, Mapping) or bool(given.rota)
+    if given.effort is None or given.effort is True:
+        return None
+    log = side_table(given.effort, "The log", reading, suits=_heads_a_log)
+    if reading.sources[1:] and reading.sources[-1] == reading.sources[0] and list(log.columns) == reading.columns:
+        raise reading.ask(
+            "effort= names the captures themselves. Give the log's own file, or its sheet as in 'study.xlsx#log'.",
+            answer("if the table has rows for the empty traps too", effort=True),
+        )
+    return log
 
 
-def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> tuple[occasions.Placed, Log]:
-    """Lay out the study by its log, and find the row of the log for each capture."""
-    reading, log = table.reading, _open(table, times, dead)
-    own_times = _time_columns(log, times)
-    names = _site_columns(table, log, own_times, found_ids)
-    for name in (name for name in log.columns if key(name) in AMOUNTS):
-        log.keep(~np.isin([text.casefold() for text in log.columns[name]], list(NO)))
+def _heads_a_log(cells: Sequence[str]) -> bool:
+    patterns = [pattern for role in ("date", "occasion", "session", "calendar") for pattern in roles.HEADINGS[role]]
+    has_ids = any(re.fullmatch(f"{margins.ANIMAL}|{margins.MARK}", key(cell)) for cell in cells)
+    return not has_ids and any(re.fullmatch("|".join(patterns), key(cell)) for cell in cells)
+
+
+class Keyed(NamedTuple):
+    """The sites and the times of a log, and those of the captures."""
+
+    keys: pd.DataFrame
+    site: Array
+    time: Array
+    day: Array | None
+    row_site: Array
+    row_time: Array
+
+
+def _keyed(table: Table, log: Table, times: Columns, own_times: Columns, names: list[str]) -> Keyed:
     labels = pd.DataFrame({name: _labels(log, log.named(name, "effort")) for name in names}, range(len(log.rows)))
     log.taken.update(log.named(name, "effort") for name in names)
     site = labels.groupby(names, sort=False, observed=True).ngroup().to_numpy() if names else np.zeros(len(labels), int)
     keys = labels.iloc[np.unique(site, return_index=True)[1]].reset_index(drop=True)
-    row_site = rows_in(keys, pd.DataFrame({name: _labels(table, name) for name in names}, range(len(dead))))
-    reading.require(table.rows[row_site < 0], f"the log has no row for this {' and '.join(names)}.")
+    row_site = rows_in(keys, pd.DataFrame({name: _labels(table, name) for name in names}, range(len(table.rows))))
     logged, wanted, day = _when(table, log, times, own_times)
+    return Keyed(keys, site, logged, day, row_site, wanted)
+
+
+def _chosen_rows(table: Table, log: Table, times: Columns, own_times: Columns) -> None:
+    """What `where=` leaves out of the study, it leaves out of the log."""
+    is_one_date = len(times.get("date", ())) == len(own_times.get("date", ())) == 1
+    renamed = {times["date"][0]: own_times["date"][0]} if is_one_date else {}
+    if lacking := choosing.unmatched_times(log, table, renamed):
+        raise log.reading.fail(
+            f"where= chooses by {lacking[0]!r}, so the log needs that column too. Or choose by date."
+        )
+    log.keep(choosing.chosen_in(log, table, renamed), choosing.NOT_CHOSEN)
+
+
+def _open_rows(table: Table, log: Table, keyed: Keyed, within: tuple[Array, Array] | None, is_report: Array) -> Array:
+    """The rows of the log at which someone sampled. `within` has the trap or state of its rows, and of the captures."""
+    reading = table.reading
+    of_log, of_rows = [keyed.site, keyed.time], [keyed.row_site, keyed.row_time]
+    if within:
+        of_log, of_rows = [*of_log, within[0]], [*of_rows, within[1]]
+    units = closures.units_of(of_log, np.zeros(len(log.rows)), keyed.site)
+    first = np.unique(units.of_row, return_index=True)[1]
+    unit = pd.MultiIndex.from_arrays([part[first] for part in of_log]).get_indexer(pd.MultiIndex.from_arrays(of_rows))
+    is_caught = (unit >= 0) & ~is_report
+    closed = closures.closed_rows(
+        log, units._replace(catch=np.bincount(unit[is_caught], minlength=len(first))), reading.given
+    )
+    is_shut = np.bincount(units.of_row, ~closed) == 0
+    reading.require(
+        table.rows[is_caught & is_shut[unit]], "the log says that nobody sampled then. Correct one or the other."
+    )
+    if keyed.day is not None:
+        nights = pd.Series(closed).groupby([keyed.site, keyed.day]).all()
+        reading.closed_nights += [(tuple(keyed.keys.iloc[site]), iso(day)) for site, day in nights.index[nights]]
+    return ~closed
+
+
+def _within(table: Table, log: Table, name: str | None) -> tuple[Array, Array, Array] | None:
+    """The trap or state of each row of the log as a number, that of each capture, and the labels."""
+    column = name and (log.find(name) or (table.reading.given.traps is not None and headed(log, TRAP_HEADINGS)))
+    if not name or not column:
+        return None
+    log.take(column)
+    log.reading.require(log.rows[log.cells(column).among([""])], f"{column!r} is missing.")
+    both = pd.Series([*log.columns[column], *table.columns[name]], dtype=object)
+    codes, labels = pd.factorize(both.map({text: label_text(text) for text in both.unique()}))
+    return codes[: len(log.rows)], codes[len(log.rows) :], labels.to_numpy()
+
+
+def place_rows(
+    table: Table, log: Table, times: Columns, found: Marks, dead: Array, within: str | None
+) -> tuple[occasions.Placed, Log]:
+    """Lay out the study by its log, and find the row of the log for each capture.
+
+    `within` is the column of traps or of states. Those share their site's occasions, and may be closed on some.
+    """
+    reading = table.reading
+    own_times = _time_columns(log, times)
+    is_given = reading.given.effort is not None and reading.given.effort is not True
+    if is_given:
+        _chosen_rows(table, log, times, own_times)
+        occasions.days_of_rows(log, own_times)
+    parts = _within(table, log, within)
+    names = _site_columns(table, log, own_times, found.texts)
+    keyed = _keyed(table, log, times, own_times, names)
+    if is_given and not (is_open := _open_rows(table, log, keyed, parts and parts[:2], dead | ~found.has_animal)).all():
+        log.keep(is_open, "not sampled")
+        parts, keyed = _within(table, log, within), _keyed(table, log, times, own_times, names)
+    keys, site, logged, day, row_site, wanted = keyed
+    reading.require(table.rows[(row_site < 0) & found.kept], f"the log has no row for this {' and '.join(names)}.")
     _require_no_other_sites(log, logged, names)
     occasion, n_occasions = _lay_out(table, log, times, own_times, (site, day), (row_site, wanted))
     is_dated = day is not None and logged is day
@@ -66,19 +166,21 @@ def place_rows(table: Table, times: Columns, found_ids: Array, dead: Array) -> t
         visits = calendars.Visits(*np.unique([site, periods.period_of(reading, occasion), day], axis=1))
         before, _ = reports.other_years(reading, visits, wanted[dead], row_site[dead], table.rows[dead])
         occasion, n_occasions = occasion + np.searchsorted(before, occasion, "right"), n_occasions + len(before)
-    held = Log(log, keys, site, day, occasion)
+    held = Log(log, keys, site, day, occasion, parts[2][parts[0]] if parts else None)
     first = pd.Series(np.arange(len(site))).groupby([site, logged]).first()
     row = first.index.get_indexer(pd.MultiIndex.from_arrays([row_site, wanted]))
     reading.problems += log.reading.problems
     cause = f"the log has no row for this {' and '.join([*names, *(own[0] for own in times.values())])}."
-    reading.require(table.rows[(row < 0) & ~dead], f"{cause} Correct the capture, or add the night to the log.")
+    reading.require(
+        table.rows[(row < 0) & ~dead & found.kept], f"{cause} Correct the capture, or add the night to the log."
+    )
     placed = occasion[first.to_numpy()[row]]
     if dead.any() and not is_dated:
         of_deaths = pd.Series(occasion).groupby(logged).first().reindex(wanted[dead])
         reading.require(table.rows[dead][of_deaths.isna()], "the log has no row for the occasion of this death.")
         placed[dead] = of_deaths
     reading.notes += log.reading.notes
-    reading.given.groups = [*(n for n in names if key(n) not in map(key, reading.group_names)), *reading.group_names]
+    reading.settle(groups=[*(n for n in names if key(n) not in map(key, reading.group_names)), *reading.group_names])
     return occasions.Placed(placed, held.sampled(n_occasions), row_site, wanted if is_dated else None), held
 
 
@@ -88,19 +190,9 @@ def _labels(table: Table, name: str) -> Any:
     return labels
 
 
-def _open(table: Table, times: Columns, dead: Array) -> Table:
-    """The log as it was given, or as `days=` or the captures themselves stand for it."""
+def log_of_days(table: Table, times: Columns) -> Table:
+    """The log that `days=` stands for, where it has a list for each site."""
     reading, given = table.reading, table.reading.given
-    if given.effort is not None:
-        return side_table(given.effort, "The log", reading)
-    if given.rota:
-        names = [
-            *(table.named(own, "rota") for own in as_list(given.rota)),
-            *(n for own in times.values() for n in own),
-        ]
-        rows = pd.DataFrame({name: table.columns[name] for name in names})[~dead].drop_duplicates()
-        reading.say(f"each {names[0]} is taken as sampled only when it had a capture. For other days, give effort=.")
-        return side_table(rows, "The captures' days", reading)
     wanted = set(map(label_text, given.days))
     for name in [*(table.named(own, "groups") for own in reading.group_names), *table.columns]:
         if len(wanted & set(map(label_text, set(table.columns[name])))) > len(wanted) / 2 and name not in table.taken:
@@ -115,7 +207,12 @@ def _open(table: Table, times: Columns, dead: Array) -> Table:
 def _time_columns(log: Table, times: Columns) -> Columns:
     """Those that the log shares with the captures, and its own dates or sessions."""
     shared = {role: [log.find(name) or "" for name in names] for role, names in times.items()}
-    found = occasions.time_columns(log) | {role: names for role, names in shared.items() if all(names)}
+    shared = {role: names for role, names in shared.items() if all(names)}
+    log.taken.update(name for names in shared.values() for name in names)
+    found = {} if "date" in shared and "session" in shared else occasions.time_columns(log)
+    found = {role: names for role, names in found.items() if role == "session" or "date" not in shared} | shared
+    if "date" not in found and len(found) < 2 and (date := roles.dates(log)):
+        found = {"date": [date], **found}
     if not found:
         raise log.reading.fail(f"none of the columns {listing(map(repr, log.columns))} says when the traps were open.")
     log.taken.update(name for names in found.values() for name in names)
@@ -129,22 +226,20 @@ def _site_columns(table: Table, log: Table, own_times: Columns, found_ids: Array
     """
     reading = table.reading
     shared = {own: name for name in log.columns if name not in log.taken and (own := table.find(name))}
+    shared = {own: name for own, name in shared.items() if own and not table.ignores(own)}
     shared = {own: name for own, name in shared.items() if own not in table.taken}
-    states = reading.given.state or (reading.given.states is not None and roles.filled(table, "state"))
-    if states and table.find(states) in shared:
-        raise reading.fail(
-            f"the log is by {states!r}, which is the state. Leave out the log, and fix p at 0 wherever a state was not "
-            f"sampled, with fixed= in the model and {argument('rota', False)} here."
-        )
-    asked = set(map(key, [*reading.group_names, *as_list(reading.given.rota or None)]))
+    asked = set(
+        map(key, [*reading.group_names, *as_list(reading.given.rota or None), *as_list(reading.given.id or None)])
+    )
     names = [own for own in shared if key(own) in asked]
-    if not names:
+    if not names and reading.given.effort is not True:
         animal = pd.factorize(found_ids)[0]
         names = [own for own in shared if values.PLACE.search(key(own)) or _is_fixed(table.columns[own], animal)]
         when = pd.DataFrame({name: log.columns[name] for own in own_times.values() for name in own})
         names = _without_implied(pd.DataFrame({own: log.columns[shared[own]] for own in names}, when.index), when)
     if replaced := [own for own in shared if own not in names and key(own) not in asked]:
         table.taken.update(replaced)
+        table.from_log.update(replaced)
         reading.say(f"{listing(map(repr, replaced))} is taken from the log, and not from the captures.")
     return names
 
@@ -167,7 +262,7 @@ def _without_implied(columns: pd.DataFrame, when: pd.DataFrame) -> list[str]:
 
 def _require_no_other_sites(log: Table, time: Array, names: list[str]) -> None:
     """Sites that the captures do not name would be merged into one calendar."""
-    for name in (name for name in log.columns if not names and values.PLACE.search(key(name))):
+    for name in (name for name in log.unexplained() if not names and values.is_place(name)):
         visits = pd.DataFrame({"site": log.columns[name], "time": time}).drop_duplicates()
         if len(visits) < visits["site"].nunique() * visits["time"].nunique():
             cause = f"the levels of {name!r} were sampled at different times, but the captures have no such column."
@@ -221,12 +316,62 @@ def _sessions_of_days(days: Array, labels: Any, site: Array, day: Array) -> Arra
     return np.where(pd.isna(own), spans.index[nearest], own)
 
 
-def require_one_site_each(log: Log, site: Array, animal: Array, table: Table) -> Array:
+def lend_labels(log: Log, occasion: Array, table: Table) -> None:
+    """Give the captures each label that only the log has for their nights, so that a rota in it can be seen."""
+    for name in log.table.unexplained():
+        codes, levels = log.table.cells(name)
+        if not table.find(name) and len(levels) <= len(codes) / 2 and not roles.changes(codes, log.occasion):
+            of_occasion = np.full(max(occasion.max(), log.occasion.max()) + 1, "", object)
+            of_occasion[log.occasion] = levels[codes]
+            table.add(name, of_occasion[occasion])
+            table.taken.add(name)
+            table.from_log.add(name)
+
+
+def require_one_site_each(log: Log, site: Array, animal: Array, table: Table, id_names: list[str]) -> Array:
     """Each animal's site."""
     own = site[np.unique(animal, return_index=True)[1]]
     moved = np.isin(animal, animal[site != own[animal]])
-    both = argument("id", [*log.keys, "…"]).replace("…", "ID")
-    cause = f"{listing(table.reading.ids[np.unique(animal[moved])], 4)} is caught at more than one site."
-    remedy = f"If marks repeat among the sites, or an animal that moves is to count at each, pass {both}."
-    table.reading.require(table.rows[moved], f"{cause} Correct the rows. {remedy}")
+    if moved.any():
+        as_state = len(log.keys.columns) == 1 and table.reading.given.traps is None and not table.reading.given.state
+        movers = listing(table.reading.ids[np.unique(animal[moved])], 4)
+        raise table.reading.ask(
+            f"{movers} is caught at more than one site. Correct any slips.",
+            answer(
+                "if marks repeat among the sites, or an animal that moves is to count at each",
+                id=[*log.keys, *id_names],
+            ),
+            *[answer("if the sites are the states of a multistate model", state=next(iter(log.keys), ""))] * as_state,
+            rows=table.rows[moved],
+        )
     return own
+
+
+def unsampled_states(
+    log: Log, state: Array, occasion: Array, rows: Array, reading: Reading
+) -> dict[str, tuple[int, ...]]:
+    """The occasions on which each state was not sampled. The arrays have an item for each capture."""
+    assert log.within is not None and reading.key
+    if len(log.keys.columns):
+        raise reading.fail(f"the log is by the state and by {listing(map(repr, log.keys))} too. It can be by only one.")
+    codes = dict(
+        zip(
+            map(label_text, labelled_codes(reading.given.states or reading.key.labels)), reading.key.labels, strict=True
+        )
+    )
+    label_of = {label_text(label): label for label in reading.key.labels} | codes
+    logged = pd.Series(log.within).map(label_of)
+    caught = pd.Series(state).map({text: label_of.get(label_text(text)) for text in set(state)})
+    found = {}
+    for label in reading.key.labels:
+        found[label] = tuple(np.setdiff1d(log.occasion, log.occasion[logged == label]).tolist())
+        is_unlogged = (caught == label).to_numpy() & np.isin(occasion, found[label])
+        reading.require(rows[is_unlogged], "the log has no row for this state and time. Correct one or the other.")
+    return {label: closed for label, closed in found.items() if closed}
+
+
+def unsampled_periods(closed: Mapping[str, tuple[int, ...]], log: Log, reading: Reading) -> dict[str, tuple[int, ...]]:
+    """The same where each period becomes one occasion."""
+    period = periods.period_of(reading, log.occasion)
+    found = {label: np.setdiff1d(period, period[~np.isin(log.occasion, nights)]) for label, nights in closed.items()}
+    return {label: tuple(unsampled.tolist()) for label, unsampled in found.items() if len(unsampled)}

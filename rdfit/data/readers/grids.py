@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from rdfit.data.readers import traits
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.reading import argument
+from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.questions import answer, argument
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.trap_table import TrapTable, headed
 from rdfit.data.sites import label_text, rows_in
@@ -12,6 +15,7 @@ from rdfit.support.arrays import Array
 
 HEADINGS = ("(grid|plot|array|web)(id|name|no|number|code)?", "(site|area|studyarea|location)(id|name|no|number|code)?")
 SHARED = 0.2  # the share of the traps' names that recur among the grids, above which every grid plainly has them all
+FEW_RECAPTURED = 5  # animals, which cannot show that a column is fixed for each
 BUSY_TRAPS = 10  # with several animals each. If all of those catch one level alone, the levels are places
 
 
@@ -19,7 +23,7 @@ def grid_column(table: Table, traps: TrapTable, trap_cells: Array) -> str | None
     """The captures' column of grids, which is added from the traps' table if need be. It becomes a group."""
     reading = table.reading
     given = reading.given.grid
-    if given is False:
+    if isinstance(given, bool):
         return None
     listed = traps.table.find(given) if given else _varying(traps.table)
     name: str | None
@@ -28,14 +32,14 @@ def grid_column(table: Table, traps: TrapTable, trap_cells: Array) -> str | None
     else:
         name = table.named(given, "grid") if given else _recurring(table, trap_cells)
     if name and key(name) not in map(key, reading.group_names):
-        reading.given.groups = [name, *reading.group_names]
+        reading.settle(groups=[name, *reading.group_names])
     if name and not given:
         reading.say(f"each {name} is a separate grid. If the traps are one array, pass {argument('grid', False)}.")
     return name
 
 
 def _varying(table: Table) -> str | None:
-    names = filter(None, (headed(table, pattern) for pattern in HEADINGS))
+    names = [name for pattern in HEADINGS if (name := headed(table, pattern)) and not table.ignores(name)]
     return next((name for name in names if len(set(map(label_text, table.columns[name])) - {""}) > 1), None)
 
 
@@ -44,8 +48,7 @@ def _added(table: Table, traps: TrapTable, name: str, trap_cells: Array) -> str:
     if pairs["trap"].duplicated().any():
         raise table.reading.fail(f"the traps' names repeat in each {name!r}, so the captures need that column too.")
     row = rows_in(pairs[["trap"]], pd.DataFrame({"trap": trap_cells}))
-    table.columns[name] = np.where(row < 0, "", pairs["grid"].to_numpy(object)[row]).tolist()
-    table.headings[name] = name
+    table.add(name, np.where(row < 0, "", pairs["grid"].to_numpy(object)[row]))
     return name
 
 
@@ -56,12 +59,46 @@ def _recurring(table: Table, trap_cells: Array) -> str | None:
         return None
     places = pd.Series(table.columns[name]).map(label_text).groupby(trap_cells).nunique()
     if (places > 1).mean() < SHARED:
-        raise table.reading.fail(
+        raise table.reading.ask(
             f"the captures have a column {name!r}, and the traps' table does not. If each {name} has traps of its "
-            f"own, add it to that table. If each has all the traps listed, pass {argument('grid', name)}. If they are "
-            f"one array, pass {argument('grid', False)}."
+            "own, add it to that table.",
+            answer("if they are one array", grid=False),
+            answer("if each has all the traps listed", grid=name),
         )
     return name
+
+
+def require_no_other_grids(lives: Lives, trap: str, grid: str | None) -> None:
+    """Arrays with the same labels, under any heading, would be laid on top of each other."""
+    table, reading = lives.table, lives.table.reading
+    if reading.given.grid is False or lives.n_recaptured < FEW_RECAPTURED:
+        return
+    named = set(map(key, map(str, reading.asked_for)))
+    place = table.cells(trap).codes[lives.place]
+    if grid:
+        place = place * len(table.cells(grid).levels) + table.cells(grid).codes[lives.place]
+    for name in table.unexplained():
+        codes, levels = lives.labels(name)
+        values = numbers(levels.tolist()).values
+        is_measured = np.isfinite(values).all() and ((values % 1).any() or (len(values) > 8 and values.min() > 1))
+        is_label = 1 < len(levels) <= len(lives.ids) / 4 and not is_measured
+        if (
+            name == grid
+            or key(name) in named
+            or not is_label
+            or traits.is_trait(name, levels)
+            or (codes < 0).mean() > 0.05
+        ):
+            continue
+        recurs = (pd.Series(codes).groupby(place).nunique() > 1).mean() >= SHARED
+        if lives.changes(codes).sum() <= 0.02 * lives.n_recaptured and recurs and not traits.is_species(name, levels):
+            as_grid = [] if grid else [answer("if each is a separate array with those labels", grid=name)]
+            raise reading.ask(
+                f"each animal keeps to one {name!r}, and the traps' labels recur in each."
+                + f" If it parts the {grid} into arrays, join the two columns into one." * bool(grid),
+                *as_grid,
+                answer("if it describes the animal", ignore=[name]),
+            )
 
 
 def require_groups_everywhere(table: Table, grid: str | None, animal: Array, trap: Array, caught: Array) -> None:

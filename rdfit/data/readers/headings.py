@@ -5,12 +5,13 @@ import re
 import numpy as np
 
 from rdfit.data.dates import is_date, partial_date
-from rdfit.data.readers import periods
+from rdfit.data.readers import periods, roles
 from rdfit.data.readers.cells import CAPTURES, SEEN, is_mark, shape
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.state_cells import cell_text
 from rdfit.data.readers.table import Table
-from rdfit.data.readers.times import day_numbers, on_days, times_of, times_without_years
+from rdfit.data.readers.times import day_numbers, on_days, require_past, times_of, times_without_years
 from rdfit.data.states import labelled_codes
 from rdfit.support.arrays import Array, counts_up, run_lengths
 from rdfit.support.errors import listing
@@ -35,9 +36,11 @@ def occasion_columns(table: Table) -> list[str]:
     plain = [form for form in families if len(families[form]) > 1]
     chosen = bare or [form for form in plain if _holds_captures(table, families[form])]
     chosen = chosen or [form for form in plain if _holds_marks(table, families[form], not_numbers=True)]
+    chosen = chosen or [form for form in plain if _holds_counts(table, families[form])]
     if len(chosen) > 1:
         sets = " or ".join(listing(families[form], 3) for form in chosen)
-        raise table.reading.fail(f"the occasions could be {sets}. So {LIST_THEM}.")
+        answers = [answer(f"for {families[form][0]} and so on", occasion=families[form]) for form in chosen]
+        raise table.reading.ask(f"the occasions could be {sets}.", *answers)
     return families[chosen[0]] if chosen else []
 
 
@@ -51,6 +54,13 @@ def _holds_captures(table: Table, names: list[str]) -> bool:
     """Mostly 0 and 1, and not the dummy columns of one factor."""
     cells = np.array([[CAPTURES.get(t.lower(), t and "?") for t in table.columns[name][:2000]] for name in names])
     return bool((cells == "?").mean() < 0.2 and ((cells == "1").sum(axis=0) > 1).any())
+
+
+def _holds_counts(table: Table, names: list[str]) -> bool:
+    """Whole numbers with many zeros, in a table that has no times of its own."""
+    cells = [text for name in names for text in table.columns[name][:2000]]
+    are_counts = len(names) > 2 and all(text.isdecimal() for text in cells) and cells.count("0") > len(cells) / 10
+    return are_counts and not any(roles.filled(table, role) for role in ("date", "occasion", "session", "calendar"))
 
 
 def _holds_marks(table: Table, names: list[str], *, not_numbers: bool = False) -> bool:
@@ -80,6 +90,7 @@ def in_order(names: list[str], table: Table) -> list[str]:
     headings, sessions = [table.headings[name] for name in names], [table.sessions.get(name, "") for name in names]
     if all(map(is_date, headings)):
         days = day_numbers(headings, np.repeat(header, len(names)), reading)
+        require_past(days, np.repeat(header, len(names)), names[days.argmax()], reading)
         order = _sorted(days, table)
         lengths = run_lengths(np.array(sessions)[order]) if all(sessions) and not reading.given.period else None
         periods.time_from_dates(on_days(days[order]), reading, lengths)

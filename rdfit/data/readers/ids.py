@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,11 @@ import pandas as pd
 
 from rdfit.data.readers.cells import MISSING, as_text
 from rdfit.data.readers.margins import TOTAL
-from rdfit.data.readers.reading import Reading, argument, as_list
+from rdfit.data.readers.options import are_paths, as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.sources import side_table
+from rdfit.data.readers.table import Coded
 from rdfit.data.readers.values import RESAVE, SCIENTIFIC, labels
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
@@ -19,11 +23,13 @@ MARKED = "(mark|tag|band|ring|chip|pit|id|code)"
 PLACEHOLDER = re.compile(
     rf"(un|non|not){MARKED}(ed|ged|ded|ped)|(no|lost|missing|unknown){MARKED}|{MARKED}(lost|loss|missing|unknown)"
     r"|unknown|unk|unid|unidentified|unread|unreadable|notread|illegible|none|missing|escaped?|inconnu|new|other|"
+    r"|no(capture|catch|animal)s?|nothing|empty(trap)?"
 )
 PERHAPS = re.compile(r"9{3,}|0{3,}|xx+|um|nt|nil")  # these are also used as real marks
 SERIAL = re.compile(r"[A-Za-z]*[0-9]")
 NUMBER = re.compile(r"[0-9]{1,15}(\.0)?")
-CASE = "If letter case tells animals apart, pass match_case=True (--match-case); if not, match_case=False (--any-case)."
+CASE = answer("if letter case tells animals apart", match_case=True), answer("if not", match_case=False)
+WITHOUT_ID = "without an id"
 
 
 def stand_ins(texts: Sequence[str]) -> list[str]:
@@ -36,22 +42,69 @@ def stand_ins(texts: Sequence[str]) -> list[str]:
     return words + others + negative * are_codes
 
 
-def dropped_rows(texts: Sequence[str], rows: Array, reading: Reading) -> Array:
-    """Which rows `drop_ids` leaves out. Without it, an id that is no animal's is refused."""
-    ids = pd.Series(texts, dtype=object)
+def dropped_rows(cells: Coded, rows: Array, reading: Reading, is_chosen: Array) -> Array:
+    """Which rows `drop_ids` leaves out. Without it, an id that is no animal's is asked about."""
     listed = {as_text(text).casefold() for text in as_list(reading.given.drop_ids)}
-    dropped = ids.isin([text for text in ids.unique() if text.casefold() in listed]).to_numpy()
-    reading.note(rows[dropped], f"left out, as drop_ids has {listing(map(repr, ids[dropped].unique()))}.")
-    suspects = [] if reading.stated else stand_ins(ids[~dropped].tolist())
-    if listed or reading.given.drop_ids is None:
-        _refuse_stand_ins(suspects, ids, rows, reading)
+    is_listed = np.array([text.casefold() in listed for text in cells.levels])
+    dropped = is_listed[cells.codes]
+    reading.note(rows[dropped], f"left out, as drop_ids has {listing(map(repr, cells.levels[is_listed]))}.")
+    reading.asides.update(reading.notes[-1:] if dropped.any() else [])
+    reading.leave_out(rows[dropped & is_chosen], "listed in drop_ids=")
+    if not reading.stated and (listed or reading.given.drop_ids is None):
+        marks = cells.take(~dropped & is_chosen)
+        _ask_about(stand_ins(marks.levels.tolist()), marks, rows[~dropped & is_chosen], reading)
     return dropped
 
 
-def _refuse_stand_ins(suspects: list[str], ids: pd.Series, rows: Array, reading: Reading) -> None:
-    leave = [*as_list(reading.given.drop_ids), *suspects[:8]]
-    remedy = f"Leave its rows out with {argument('drop_ids', leave)}, or pass {argument('drop_ids', [])} if it is real."
-    reading.problem(rows[ids.isin(suspects)], f"{listing(map(repr, suspects))} seems to stand in for an id. {remedy}")
+def _ask_about(suspects: list[str], marks: Coded, rows: Array, reading: Reading) -> None:
+    if suspects:
+        real = [answer("if it is real", drop_ids=[])] * (not as_list(reading.given.drop_ids))
+        raise reading.ask(
+            f"{listing(map(repr, suspects))} seems to stand in for an id.",
+            answer("to leave its rows out", drop_ids=suspects),
+            *real,
+            rows=rows[np.isin(marks.levels, suspects)[marks.codes]],
+        )
+
+
+def require_ids(name: str, is_missing: Array, texts: Array, rows: Array, reading: Reading, *, may_be_log: bool) -> None:
+    """With `may_be_log`, a row without an id could be an empty trap."""
+    if is_missing.any():
+        answers = [answer("to leave those rows out", drop_ids=list(dict.fromkeys(texts[is_missing])))]
+        if may_be_log:
+            own_log = answer("if they are empty traps, so that the table is its own log", effort=True)
+            answers.insert(0 if is_missing.mean() > 0.2 else 1, own_log)
+        raise reading.ask(f"{name!r} is missing. Fill it in, if you can.", *answers, rows=rows[is_missing])
+
+
+def with_aliases(ids: Array, reading: Reading) -> Array:
+    """Each id becomes the first, in order of the alphabet, of those that `aliases=` joins with it."""
+    given = reading.given.aliases
+    if given is None:
+        return ids
+    if isinstance(given, Mapping) and not any(np.ndim(other) for other in given.values()):
+        given = list(given.items())
+    elif isinstance(given, Mapping) and not (len(given) == 2 and not set(map(as_text, given)) & set(ids)):
+        given = [(mark, other) for mark, others in given.items() for other in as_list(others)]
+    is_bare = isinstance(given, list | tuple) and not are_paths(given)
+    table = side_table(given, "The aliases", reading)
+    columns = [name for name in table.columns if name not in table.taken]
+    if len(columns) != 2:
+        raise table.reading.fail("aliases= needs just two columns, each row with two ids of one animal.")
+    fold = str if reading.given.match_case else str.casefold
+    known = {fold(mark): mark for mark in pd.unique(ids) if mark is not None}
+    pairs = list(zip(*(table.columns[name] for name in columns), strict=True))
+    table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
+    pairs += [(columns[0], columns[1])] if not is_bare and set(map(fold, columns)) & set(known) else []  # no headings
+    same: dict[str, set[str]] = {}
+    for pair in pairs:
+        joined = set().union(*(same.get(fold(mark), {fold(mark)}) for mark in pair))
+        same |= dict.fromkeys(joined, joined)
+    if not set(same) & set(known):
+        raise reading.fail(f"none of the aliases, such as {pairs[0][0]!r}, is among the ids.")
+    renamed = {known[mark]: min(known[m] for m in same[mark] if m in known) for mark in same if mark in known}
+    reading.say(f"aliases= joins {len(renamed)} ids into {len(set(renamed.values()))} animals.")
+    return np.array([renamed.get(mark, mark) for mark in ids], object)
 
 
 def _written_out(text: str) -> str:
@@ -61,42 +114,75 @@ def _written_out(text: str) -> str:
     return mantissa[:length] if length <= min(len(mantissa), 15) and not mantissa[length:].strip("0") else text
 
 
-def animal_ids(name: str, texts: Sequence[str], rows: Array, reading: Reading) -> Array:
+def animal_ids(name: str, texts: Array, rows: Array, reading: Reading) -> Array:
     """Ids that tie an animal's rows together, so that a damaged one would merge or split animals."""
-    whole = {text: _written_out(text) for text in set(texts) if SCIENTIFIC.fullmatch(text)}
-    written = pd.Series([whole.get(text, text) for text in texts], dtype=object)
-    ids = labels(name, written.tolist(), reading, are_ids=True)
-    reading.problem(rows[pd.isna(ids)], f"{name!r} is missing. Fill it in, or leave it out with drop_ids=['', 'NA'].")
-    rounded = [text for text in whole.values() if SCIENTIFIC.fullmatch(text)]
-    reading.problem(rows[written.isin(rounded)], f"a spreadsheet made {name!r} a rounded number. {RESAVE}")
-    numeric = list(filter(NUMBER.fullmatch, written.unique()))
+    codes, typed = pd.factorize(np.asarray(texts, object))
+    written = np.array([_written_out(text) if SCIENTIFIC.fullmatch(text) else text for text in typed], object)
+    is_rounded = np.array([text[:1].isdigit() and bool(SCIENTIFIC.fullmatch(text)) for text in written], bool)
+    reading.problem(rows[is_rounded[codes]], f"a spreadsheet made {name!r} a rounded number. {RESAVE}")
+    numeric = list(filter(NUMBER.fullmatch, dict.fromkeys(written)))
     forms = Counter(map(float, numeric))
-    twins = sorted((text for text in numeric if forms[float(text)] > 1), key=float)
+    joined = reading.given.aliases is not None and len(forms) < len(numeric) and _are_joined(numeric, reading)
+    twins = [] if joined else sorted((text for text in numeric if forms[float(text)] > 1), key=float)
     remedy = "If they are one animal, write them alike; if not, add a letter to one."
-    reading.problem(rows[written.isin(twins)], f"the ids {listing(twins, 4)} differ only in their zeros. {remedy}")
-    return ids
+    is_twin = pd.Series(written).isin(twins).to_numpy()[codes]
+    reading.problem(rows[is_twin], f"the ids {listing(twins, 4)} differ only in their zeros. {remedy}")
+    return labels(name, written[codes].tolist(), reading, are_ids=True)
+
+
+def _are_joined(numeric: list[str], reading: Reading) -> bool:
+    """Whether `aliases=` joins all the ids that differ only in their zeros."""
+    trial = Reading(reading.source, reading.given, parsed=reading.parsed)
+    joined = with_aliases(np.array(numeric, object), trial)
+    return bool(pd.Series(joined).groupby(list(map(float, numeric))).nunique().max() == 1)
 
 
 def require_one_animal_each(texts: Array, ids: Array, occasion: Array, sex: Any, rows: Array, reading: Reading) -> None:
-    """Refuse an id that the captures show to be several animals: a stand-in, or two that differ in letter case."""
-    table = pd.DataFrame({"text": texts, "id": ids, "occasion": occasion, "sex": sex})
-    if reading.given.drop_ids is None:
-        again = table.loc[table.duplicated(["id", "occasion"]), "id"].value_counts()
-        recaptured = table.loc[table.duplicated("id"), "id"].unique()
-        codes = [text for text in recaptured if PERHAPS.fullmatch(text.casefold())]
-        suspects = [text for text in codes if text in again or _stands_apart(text, table["id"].unique())]
-        suspects += again.index[(again >= 5) & (again > 0.8 * again.sum()) & (table["id"].nunique() > 20)].tolist()
-        _refuse_stand_ins(list(dict.fromkeys(suspects)), table["id"], rows, reading)
-    twins = table[table["id"].isin(table["id"][table["text"] != table["id"]])]
-    if reading.given.match_case is None and len(twins):
+    """Ask about an id that the captures show to be several animals: a stand-in, or two that differ in letter case."""
+    marks = Coded(*pd.factorize(ids))
+    if reading.given.drop_ids is None or as_list(reading.given.drop_ids):
+        _ask_about(_unlike_marks(marks, pd.factorize(occasion)[0], reading), marks, rows, reading)
+    is_twin = np.isin(marks.codes, marks.codes[texts != ids])
+    if reading.given.match_case is None and is_twin.any():
+        twins = pd.DataFrame({"text": texts, "id": ids, "occasion": occasion, "sex": sex()})[is_twin]
         are_together = twins.groupby(["id", "occasion"])["text"].transform("nunique") > 1
         differ = twins.groupby("text")["sex"].transform("first").groupby(twins["id"]).transform("nunique") > 1
         doubted = twins[are_together | differ | twins["text"].map(_has_deliberate_case)]
-        shown = listing(twins.loc[twins["id"].isin(doubted["id"][:1]), "text"].unique())
-        reading.problem(rows[doubted.index], f"the ids {shown} may be different animals. {CASE}")
+        if len(doubted):
+            shown = listing(twins.loc[twins["id"].isin(doubted["id"][:1]), "text"].unique())
+            raise reading.ask(f"the ids {shown} may be different animals.", *CASE, rows=rows[doubted.index])
 
 
-def _stands_apart(code: str, ids: Sequence[str]) -> bool:
+def _unlike_marks(marks: Coded, occasion: Array, reading: Reading) -> list[str]:
+    """The ids that behave as no animal does, or that are words among numbers."""
+    n_rows = np.bincount(marks.codes)
+    is_again = pd.Series(marks.codes * (occasion.max() + 1) + occasion).duplicated().to_numpy()
+    n_again = np.bincount(marks.codes, is_again)
+    suspects = [
+        text
+        for text, n_twice in zip(marks.levels[n_rows > 1], n_again[n_rows > 1], strict=True)
+        if len(text) < 9 and PERHAPS.fullmatch(text.casefold()) and (n_twice or _stands_apart(text, marks.levels))
+    ]
+    if len(n_rows) > 20 and reading.given.drop_ids is None:
+        suspects += marks.levels[(n_again >= 5) & (n_again > 0.8 * n_again.sum())].tolist()
+    has_digit = pd.Series(marks.levels).str.contains("[0-9]").to_numpy(bool)
+    if has_digit.sum() >= 5 and 0 < (~has_digit).sum() <= min(3, has_digit.sum() / 5):
+        lengths = set(map(len, marks.levels[has_digit]))
+        suspects += [
+            text
+            for text in marks.levels[~has_digit]
+            if len(text) > max(lengths) or len(lengths) > 1 and len(text) > 3 or len(text) < min(lengths)
+        ]
+    n_on_occasion = np.bincount(occasion)
+    is_alone = np.bincount(marks.codes, n_on_occasion[occasion] > 1) == 0
+    usually_alone = (n_on_occasion[occasion] == 1).mean()
+    suspects += marks.levels[
+        is_alone & ~has_digit & (n_rows > 2) & (usually_alone**n_rows < 0.01 / len(n_rows))
+    ].tolist()
+    return list(dict.fromkeys(suspects))
+
+
+def _stands_apart(code: str, ids: Array) -> bool:
     """Whether a code such as 9999 lies far beyond the numbers of the other marks."""
     others = [float(text) for text in ids if text != code and NUMBER.fullmatch(text)]
     return code[0] == "9" and float(code) > 2 * max(others, default=0)
@@ -128,13 +214,16 @@ def merge_rows(reading: Reading) -> None:
     if match_case is None and has_twins.any():
         folded = ids
         if not clashes(ids.str.casefold())[has_twins].any() and not ids[shared].map(_has_deliberate_case).any():
-            reading.problem(reading.rows[shared[has_twins]], f"these ids differ only in letter case. {CASE}")
+            raise reading.ask("these ids differ only in letter case.", *CASE, rows=reading.rows[shared[has_twins]])
     is_repeated = folded[shared].duplicated(keep=False).to_numpy()
     clashing = shared[clashes(folded).to_numpy() & is_repeated]
     cause = f"{listing(ids[clashing].unique(), 4)} is on several rows, which overlap or differ."
-    reading.require(reading.rows[clashing], f"{cause} Merge them, or pass {argument('id', False)}.")
+    if len(clashing):
+        each_row = answer("if each row is an animal", id=False)
+        raise reading.ask(f"{cause} Merge them, if they are one.", each_row, rows=reading.rows[clashing])
     reading.note(reading.rows[shared[is_repeated]], "these rows share an id, and are read as one animal.")
     kept = np.flatnonzero(~folded.duplicated() | folded.isna())
+    reading.leave_out(np.delete(reading.rows, kept), "merged with another row")
     histories = np.array(reading.histories, object)
     histories[shared] = cells.groupby(folded).transform("max").sum(axis=1)  # a capture sorts after 0, and 0 after a dot
     for name, column in reading.covariates.items():

@@ -74,21 +74,24 @@ def _sessions_over(rows: list[list[str]]) -> tuple[list[str], list[str]] | None:
     return [own or over for own, over in zip(lower, upper, strict=True)], sessions
 
 
-def without_margins(body: list[Row], reading: Reading) -> list[Row]:
-    """The rows of data, with what each ditto mark stands for."""
+def without_margins(body: list[Row], reading: Reading) -> tuple[list[Row], list[str]]:
+    """The rows of data, with what each ditto mark stands for; and any row of units."""
+    units: list[str] = []
     while len(body) > 1 and _is_total(body[-1][1], body[:-1]):
         reading.note([body[-1][0]], f"{next(filter(None, body[-1][1]))!r} is a row of totals, and is left out.")
+        reading.leave_out([body[-1][0]], "of totals or units")
         body = body[:-1]
     for place in (0, -1):
         others = body[1:] if place == 0 else body[:-1]
         if len(others) > 1 and _gives_units(body[place][1], others[:1000]):
             reading.note([body[place][0]], "this is a row of units, and is left out.")
-            body = others
+            reading.leave_out([body[place][0]], "of totals or units")
+            body, units = others, body[place][1]
     for (_, above), (_, cells) in zip(body, body[1:], strict=False):
         if not DITTO.isdisjoint(cells):
             cells[: len(above)] = [over if own in DITTO else own for own, over in zip(cells, above, strict=False)]
             reading.say("a ditto mark is read as the cell above it.")
-    return body
+    return body, units
 
 
 def _is_total(cells: list[str], others: list[Row]) -> bool:

@@ -8,7 +8,8 @@ from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
 from rdfit.data.readers import values
 from rdfit.data.readers.count_labels import HOW, label_counts
 from rdfit.data.readers.numbers import numbers, readings
-from rdfit.data.readers.reading import OF_TABLES, Reading, as_list
+from rdfit.data.readers.options import OF_TABLES, as_list
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.statements import Record, mark_body, pieces, records_in
 from rdfit.data.states import labelled_codes
 

@@ -1,7 +1,6 @@
 """Nests: MARK's three days and a fate, as numbers or dates; or a row for each visit."""
 
 import datetime
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,11 +11,15 @@ import pandas as pd
 from rdfit.data import fates
 from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size, to_strings
-from rdfit.data.readers import by_animal, occasions, roles, rows
+from rdfit.data.readers import by_animal, fate_words, occasions, rows
+from rdfit.data.readers.cells import MISSING, word
+from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.options import Options
+from rdfit.data.readers.questions import Asked
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
-from rdfit.data.readers.times import day_numbers
+from rdfit.data.readers.times import day_numbers, require_past
 from rdfit.data.sites import Sites
 from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
@@ -35,9 +38,10 @@ OF_CAPTURES = (
     "end",
     "period",
     "until",
+    "seen",
+    "unsampled",
 )
-FAILED = re.compile(r"1(\.0)?|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
-ACTIVE = re.compile(r"0(\.0)?|success(ful)?|succeeded|survived|hatched|fledged|active")
+PLAIN_FATES = "It must be 1 if the nest failed, and 0 if it did not, or a plain word for either."
 OFF_SEASON = 30  # days of the year without any nest, which part the seasons
 SEASON = "season"
 
@@ -62,28 +66,34 @@ def read_nests(table: Table, reading: Reading) -> None:
     seasons: dict[str, Array] = {}
     if is_date(columns[0][0]):
         dates = day_numbers([text for own in columns for text in own], np.tile(table.rows, 3), reading).reshape(3, -1)
+        require_past(dates[2], table.rows, names[2], reading)
         days, seasons = _days_of_the_season(dates, reading)
     else:
         days = np.array([numbers(column).values for column in columns])
-    set_visits(days, _failures(table, names[3:]), table.rows, reading)
+    set_visits(days, _failures(table, names[3:], None), table.rows, reading)
     by_animal.read_animals(table, id_column, reading)
     reading.covariates = seasons | reading.covariates
 
 
-def _failures(table: Table, names: Sequence[str]) -> Array:
-    """By `dead=`, or by the plain words of a column."""
+def _failures(table: Table, names: Sequence[str], lives: Lives | None) -> Array:
+    """By `dead=`, or by the plain words of the first of these columns."""
     reading = table.reading
-    if reading.given.dead:
-        return roles.flagged(table, "dead")
-    if not names:
-        raise reading.fail(f"say which visits found a nest failed, as in {argument('dead', {'status': ['failed']})}.")
-    texts = pd.Series(table.take(names[0]), dtype=object)
-    failed, active = (texts.str.casefold().str.fullmatch(own.pattern).to_numpy(bool) for own in (FAILED, ACTIVE))
-    remedy = (
-        f"List those that are failures, as in {argument('dead', {names[0]: [*texts[failed].unique()] or ['failed']})}."
-    )
-    cause = f"{names[0]} must be 1 if the nest failed, and 0 if it did not, or a plain word for either."
-    reading.problem(table.rows[~failed & ~active], f"{cause} {remedy}")
+    if not reading.given.dead and not names:
+        fate_words.require_deaths_named(table, fate_words.NESTS)
+    elif not reading.given.dead:
+        cells = table.cells(names[0])
+        table.take(names[0])
+        alive = fate_words.listed(table, "alive").get(names[0], set())
+        reading.require(table.rows[cells.among(MISSING - alive)], f"{names[0]} is missing. {PLAIN_FATES}")
+        words = [text for text in cells.levels if fate_words.FAILED.fullmatch(word(text)) and word(text) not in alive]
+        reading.settle(dead={names[0]: words})
+        try:
+            return _failures(table, names, lives)
+        except Asked as asked:  # an answer must keep the plain words, since dead= lists all the failures
+            raise Asked(asked.question.beside(Options(dead=reading.given.dead))) from None
+    failed = fate_words.flagged(table, "dead")
+    fate_words.require_explained(table, fate_words.NESTS, failed, lives)
+    table.taken.update(fate_words.listed(table, "dead"))
     return failed
 
 
@@ -91,18 +101,29 @@ def _read_visits(table: Table, reading: Reading) -> None:
     reading.refuse(("freq",), "a table with a row for each visit")
     times = {role: names for role, names in occasions.time_columns(table).items() if role != "session"}
     found = rows.marks(table, times, "nest")
-    failed = _failures(table, list(filter(None, [table.find("Fate") or table.find("status")])))[found.kept]
-    table.taken.update(
-        filter(None, map(table.find, reading.given.dead if isinstance(reading.given.dead, dict) else ()))
-    )
-    texts, is_dated = occasions.time_texts(table, times)
-    day = numbers(texts).values[found.kept]
+    table.keep(found.kept)
+    found = found.take(found.kept)
+    day = occasions.days_of_rows(table, times)
+    is_dated = day is not None
     seasons: dict[str, Array] = {}
-    if is_dated:
-        day = day_numbers(texts, table.rows, reading)[found.kept]
-        reading.require()
+    if day is None:
+        day = numbers(occasions.time_texts(table, times)[0]).values
+        reading.require(table.rows[np.isnan(day)], "the day must be a date, or the number of a day in the season.")
+    else:
         found = _by_season(found, day)
-    nest = rows.numbered(table, found, day)
+    lives = rows.lives_of(table, found, day)
+    names = list(filter(None, map(table.find, ("status", "Fate"))))
+    table.taken.update(names)
+    failed = _failures(table, names, lives)
+    nest = rows.numbered(table, found)
+    for name in names:  # a final fate may stand beside the status of each visit
+        says_failed = table.cells(name).among(
+            {w for w in map(word, table.cells(name).levels) if fate_words.FAILED.fullmatch(w)}
+        )
+        is_unfailed = (np.bincount(nest, failed) == 0)[nest] & (name not in fate_words.listed(table, "dead"))
+        reading.problem(
+            table.rows[says_failed & is_unfailed], f"{name!r} says that the nest failed, but no visit does."
+        )
     active = pd.Series(day).where(~failed).groupby(nest).agg(["min", "max"]).to_numpy().T
     ended = pd.Series(day).where(failed).groupby(nest).min().to_numpy()
     reading.problem(
@@ -124,7 +145,7 @@ def _by_season(found: rows.Marks, day: Array) -> rows.Marks:
     suffix = np.array([f" ({count + 1:.0f})" * (count > 0) for count in again], object)
     texts = found.texts.copy()
     texts[found.kept] += suffix
-    return rows.Marks(texts, found.ids + suffix, found.kept)
+    return found._replace(texts=texts, ids=found.ids + suffix)
 
 
 def _days_of_the_season(dates: Array, reading: Reading) -> tuple[Array, dict[str, Any]]:

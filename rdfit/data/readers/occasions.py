@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.dates import is_date
+from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size
 from rdfit.data.readers import periods, reports, roles, values
 from rdfit.data.readers.calendars import Visits
 from rdfit.data.readers.cells import as_text, key
-from rdfit.data.readers.reading import Reading, argument, as_list
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
-from rdfit.data.readers.times import Times, day_numbers, on_days, times_of, whole_months
+from rdfit.data.readers.times import Times, day_numbers, on_days, require_past, times_of, whole_months
 from rdfit.support.arrays import Array, run_lengths
 from rdfit.support.errors import listing
 
@@ -41,28 +44,60 @@ def time_columns(table: Table) -> dict[str, list[str]]:
         raise table.reading.fail("give date= or occasion=, not both.")
     if len(told["date"]) > 3 or len(told["occasion"]) > 1:
         raise table.reading.fail("occasion= names one column, and date= one or those of the year, month and any day.")
-    if any(told.values()):
-        return {role: [table.named(name, role) for name in names] for role, names in told.items() if names}
-    year, month, day = map(table.find, ("year", "month", "day"))
-    date = as_list(roles.filled(table, "date")) or [year, month, day] * bool(year and month and day)
-    session = as_list(roles.filled(table, "session"))
-    occasion = [] if date else as_list(roles.filled(table, "occasion"))
-    if not (date or session or occasion):
-        occasion = as_list(roles.filled(table, "calendar"))
-        months = {text.casefold().lstrip("0")[:3] for text in table.columns[month]} if year and month else set()
-        if len(months) > 6 or (months & {"12", "dec"} and months & {"1", "jan"}):
-            remedy = f"For months, pass {argument('date', [year, month])}; for years, {argument('occasion', year)}."
-            raise table.reading.fail(f"the captures are not in one season of each year. {remedy}")
-    return {role: names for role, names in zip(told, (date, session, occasion), strict=True) if names}
+    found = {role: [table.named(name, role) for name in names] for role, names in told.items()}
+    if not found["occasion"]:  # naming the session or the date does not end the search for the other
+        table.taken.update(name for names in found.values() for name in names)
+        year, month, day = map(table.find, ("year", "month", "day"))
+        date = (
+            found["date"] or as_list(roles.filled(table, "date")) or [year, month, day] * bool(year and month and day)
+        )
+        is_laid_out = found["date"] and table.reading.is_laid_out or given.period
+        session = found["session"] or ([] if is_laid_out else as_list(roles.filled(table, "session")))
+        session = [
+            name for name in session if found["session"] or not (found["date"] and name in table.reading.asked_for)
+        ]
+        occasion = [] if date else as_list(roles.filled(table, "occasion"))
+        if not (date or session or occasion):
+            occasion = _calendar_column(table, year, month)
+        if not (date or occasion) and (found["session"] or not session):
+            date = as_list(roles.dates(table))
+        found = {"date": date, "session": session, "occasion": occasion}
+    return {role: names for role, names in found.items() if names}
 
 
-def time_texts(table: Table, columns: dict[str, list[str]]) -> tuple[Sequence[str], bool]:
+def _calendar_column(table: Table, year: str | None, month: str | None) -> list[str]:
+    occasion = as_list(roles.filled(table, "calendar"))
+    months = {text.casefold().lstrip("0")[:3] for text in table.columns[month]} if year and month else set()
+    if len(months) > 6 or (months & {"12", "dec"} and months & {"1", "jan"}):
+        answers = answer("for months", date=[year, month]), answer("for years", occasion=year)
+        raise table.reading.ask("the captures are not in one season of each year.", *answers)
+    return occasion
+
+
+def days_of_rows(table: Table, columns: dict[str, list[str]], rows: Array | None = None) -> Array | None:
+    """If they are dated. Any but the chosen `rows` get 0."""
+    rows = np.ones(len(table.rows), bool) if rows is None else rows
+    texts, is_dated = time_texts(table, columns, rows)
+    if not is_dated:
+        return None
+    day = np.zeros(len(rows), int)
+    day[rows] = day_numbers(texts, table.rows[rows], table.reading)
+    require_past(
+        day, table.rows, (columns.get("date") or columns.get("occasion") or columns["session"])[0], table.reading
+    )
+    return day
+
+
+def time_texts(table: Table, columns: dict[str, list[str]], rows: Array | None = None) -> tuple[Sequence[str], bool]:
     """Each row's finest time, and whether those are dates."""
     names = columns.get("date") or columns.get("occasion") or columns["session"]
     parts = zip(*map(table.take, names), strict=True)
     texts = ["-".join(part.zfill(2) for part in own) for own in parts] if names[1:] else table.take(names[0])
+    at = table.rows
+    if rows is not None and not rows.all():
+        texts, at = list(compress(texts, rows.tolist())), at[rows]
     if len(names) > 1:
-        table.reading.problem(table.rows[[not re.match(r"\d{4}-", t) for t in texts]], "the year needs four digits.")
+        table.reading.require(at[[not re.match(r"\d{4}-", t) for t in texts]], "the year needs four digits.")
     are_months = len(columns) == 1 and whole_months(list(dict.fromkeys(texts)), table.reading) is not None
     return texts, is_date(texts[0]) or ("date" in columns and not are_months)
 
@@ -76,22 +111,26 @@ def place_rows(table: Table, columns: dict[str, list[str]], animal: Array, dead:
         return _by_date(table, texts, session, dead)
     if session:
         return _by_session(table, session, name)
-    _require_no_restart(texts, animal, table)
+    _require_no_restart(name, texts, animal, table)
     return _by_number(table, texts, name)
 
 
-def _require_no_restart(texts: Sequence[str], animal: Array, table: Table) -> None:
+def _require_no_restart(occasion: str, texts: Sequence[str], animal: Array, table: Table) -> None:
     """Night 1 of every year would become one occasion, unless the column of years is named as the session."""
     kept = {key(str(name)) for name in table.reading.asked_for}
     for name in table.columns:
-        if key(name) in LIKE_A_SESSION and key(name) not in kept and name not in table.taken:
+        if key(name) in LIKE_A_SESSION and key(name) not in kept and name in table.unexplained():
             pairs = pd.DataFrame({"period": table.columns[name], "occasion": texts}).drop_duplicates()
             pairs = pairs[pairs.groupby("period")["occasion"].transform("size") > 1]
             is_finer = key(name) in ("month", "season", "trip") and "year" in map(key, table.taken)
             restarts = pairs.duplicated("occasion", keep=False).sum() > len(pairs) / 2
             if restarts and not is_finer and roles.changes(table.columns[name], animal):
-                remedy = f"If they start anew, add {argument('session', name)} to occasion=; else covariates={name!r}."
-                raise table.reading.fail(f"the same occasions occur under several values of {name!r}. {remedy}")
+                named = {} if table.reading.given.occasion else {"occasion": occasion}
+                raise table.reading.ask(
+                    f"the same occasions occur under several values of {name!r}.",
+                    answer("if they start anew", session=name, **named),
+                    answer("if not", ignore=[name]),
+                )
 
 
 def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Array) -> Placed:
@@ -110,10 +149,20 @@ def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Arra
         reading.require(table.rows[pd.isna(labels) & ~dead], "the session is missing.")
         first, last = pd.Series(day[~dead]).groupby(labels[~dead]).agg(["min", "max"]).sort_values("min").to_numpy().T
         if (first[1:] <= last[:-1]).any():
-            raise reading.fail("the sessions overlap in time. Check the dates, and give each session its own label.")
+            cause = (
+                f"the sessions in {session!r} overlap in time. Check the dates, and give each session its own label."
+            )
+            if reading.given.session:
+                raise reading.fail(cause)
+            raise reading.ask(cause, answer("if they are not the primary periods", ignore=[session]))
         secondary = np.bincount(np.maximum(first - days[:, None], days[:, None] - last).argmin(axis=1)).tolist()
     reading.require()
     periods.time_from_dates(on_days(days), reading, secondary)
+    lengths = reading.timing.get("secondary")
+    if lengths and not (session or reading.has_reports or reading.given.period or reading.is_laid_out):
+        starts = np.cumsum(lengths) - lengths
+        spans = (f"{iso(days[start])} to {iso(days[start + n - 1])}" for start, n in zip(starts, lengths, strict=True))
+        reading.choose("secondary", lengths, listing(spans, 3))
     every_day = days
     if dead.any():
         visits = Visits(np.zeros(len(days), int), periods.period_of(reading, np.arange(len(days))), days)

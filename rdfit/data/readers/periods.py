@@ -8,6 +8,7 @@ import numpy as np
 
 from rdfit.data.clock import DAYS_IN, suited_unit
 from rdfit.data.limits import MAX_OCCASIONS
+from rdfit.data.readers.questions import Answer, answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.times import Times
 from rdfit.data.sites import Sampling
@@ -17,6 +18,7 @@ from rdfit.support.errors import listing
 
 # In days: the longest gap within a burst of trapping, the longest within a season, and the longest season.
 WITHIN_BURST, WITHIN_SEASON, LONGEST_SEASON = 14, 120, 300
+EACH_DAY = answer("for a period each day", period="day")
 BY_CALENDAR = "give period='year', 'month' or 'day' (--period), with any year_start=; or secondary= (--secondary)"
 
 
@@ -30,20 +32,49 @@ def propose_periods(days: Array, reading: Reading) -> list[int] | None:
         are_apart = lengths and _durations(days, lengths).max() <= gaps[np.cumsum(lengths)[:-1] - 1].min()
         are_bursts = lengths and np.median(lengths) > 1 and (are_apart or len(lengths) >= 2 * len(seasons))
         lengths = lengths if are_bursts else seasons
+    is_by_season = are_close and (lengths is None or lengths == seasons)
+    if is_by_season and (uneven := _uneven_bursts(gaps)) and len(uneven) >= 2 * len(seasons):
+        others = [answer("if each season is one closed period", secondary=seasons)] * (len(seasons) > 1)
+        _ask_later(
+            f"most of the {len(days)} dates fall into bursts, and some do not.",
+            [answer("if the bursts are the primary periods", secondary=uneven), *others, EACH_DAY],
+            days,
+            reading,
+        )
+        return uneven
     if not are_close or _durations(days, lengths or [len(days)]).max() <= (LONGEST_SEASON if lengths else 450):
         return lengths
     if np.bincount(gaps).max() < 0.8 * len(gaps):
-        _refuse_later(
-            f"the {len(days)} dates are scattered, and show no bursts or seasons. So {BY_CALENDAR}.", days, reading
+        by_calendar = [answer(f"for a primary period each {name}", period=name) for name in ("month", "year")]
+        text = (
+            f"the {len(days)} dates are scattered, and show no bursts or seasons. See also year_start= and secondary=."
         )
+        _ask_later(text, [*by_calendar, EACH_DAY], days, reading)
     return None
 
 
-def _refuse_later(cause: str, days: Array, reading: Reading) -> None:
+def _ask_later(text: str, answers: list[Answer], days: Array, reading: Reading) -> None:
     """A rota may be what makes the dates unclear, and is then the cause to name."""
+    if reading.has_own_calendars:  # `secondary` would count each site's days
+        answers = [choice for choice in answers if "secondary" not in choice.arguments]
+        answers = answers if len(answers) > 1 else [answer("for a primary period each month", period="month"), *answers]
+        text += " A column of sessions, in the log or the captures, would also settle it."
+    asked = reading.ask(text, *answers)
     if len(days) > MAX_OCCASIONS // 2:
-        raise reading.fail(cause)
-    reading.unclear_periods = cause
+        raise asked
+    reading.unclear_periods = asked.question
+
+
+def _uneven_bursts(gaps: Array) -> list[int] | None:
+    """The most regular bursts, if nearly all the gaps between them are three times those within."""
+    found = []
+    for longest in np.unique(gaps[gaps <= WITHIN_BURST]):
+        within, between = gaps[gaps <= longest], gaps[gaps > longest]
+        lengths = _split(gaps, longest)
+        are_apart = len(between) > 2 and np.quantile(between, 0.25) >= max(3 * np.quantile(within, 0.8), 5)
+        if are_apart and within.sum() < between.sum() and np.quantile(lengths, 0.25) > 1:
+            found.append(lengths)
+    return max(found, key=lambda lengths: np.bincount(lengths).max(), default=None)
 
 
 def _split(gaps: Array, longest: float) -> list[int]:
@@ -65,10 +96,13 @@ def _bursts(days: Array, reading: Reading) -> list[int] | None:
     sharpest = _split(gaps, sizes[jumps.argmax()])
     for finer in (_split(gaps, size) for size in sizes[:-1][jumps >= 3]):
         if len(finer) >= 2 * len(sharpest) and np.quantile(finer, 0.25) > 1:
-            remedy = f"Choose the primary periods with secondary={finer} or {sharpest} (--secondary), or with period=."
-            _refuse_later(
-                f"the dates make {len(finer)} bursts within {len(sharpest)} longer ones. {remedy}", days, reading
-            )
+            answers = [
+                answer("for the shorter", secondary=finer),
+                answer("for the longer", secondary=sharpest),
+                EACH_DAY,
+            ]
+            text = f"the dates make {len(finer)} bursts within {len(sharpest)} longer ones. Either may be the periods."
+            _ask_later(text, answers, days, reading)
     return sharpest
 
 

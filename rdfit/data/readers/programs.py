@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from rdfit.data.readers import ids, values
-from rdfit.data.readers.reading import OF_TABLES, Reading
+from rdfit.data.readers.options import OF_TABLES
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.statements import records_in, without_comments
 
 

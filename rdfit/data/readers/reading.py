@@ -1,51 +1,31 @@
 """What the user told the reader, and what the reader found."""
 
-import shlex
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from types import SimpleNamespace
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.account import row_names
 from rdfit.data.measurements import Measurements
+from rdfit.data.readers.options import OF_TABLES, Options, as_list
+from rdfit.data.readers.questions import Answer, Asked, Question
 from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
 from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import Trapping
+from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
-OF_TRAPS = ("trap", "detector", "grid")
-OF_LONG_TABLES = (
-    "date",
-    "session",
-    "days",
-    "caught",
-    "dead",
-    "seen",
-    "state",
-    "effort",
-    "rota",
-    "start",
-    "end",
-    "until",
-)
-OF_TABLES = (*OF_LONG_TABLES, "id", "occasion", "freq", "lost", "drop_ids")
+Parsed = TypeVar("Parsed")
 
 
-def as_list(names: Any) -> list[Any]:
-    """One name, several or none."""
-    return [] if names is None else [names] if isinstance(names, str | int | float) else list(names)
+class Choice(NamedTuple):
+    """The value that a reader gave an option, and why."""
 
-
-def argument(name: str, value: Any) -> str:
-    """As it is written in Python, and in the shell."""
-    option = "--" + name.replace("_", "-")
-    parts = {f"{key}=": items for key, items in value.items()} if isinstance(value, Mapping) else {"": value}
-    texts = ["none" if own is False else key + ",".join(map(str, as_list(own))) for key, own in parts.items()]
-    shell = " ".join(f"{option} {shlex.quote(text)}" for text in texts)
-    return f"{name}={value!r} ({shell})"
+    value: Any
+    evidence: str
 
 
 @dataclass
@@ -53,7 +33,15 @@ class Reading:
     """Filled in by a reader. Problems are gathered, so that the user sees them all at once."""
 
     source: str
-    given: SimpleNamespace  # the arguments of `read`
+    given: Options
+    parsed: dict[Hashable, Any] = field(default_factory=dict)  # the files, which every pass of a draft shares
+    chosen: dict[str, Choice] = field(default_factory=dict)
+    sources: list[str] = field(default_factory=list)  # the files and sheets that have a role already
+    columns: Sequence[str] = ()  # the headings of the captures
+    side_columns: set[str] = field(default_factory=set)  # and of the other tables
+    rows_read: Array | None = None
+    left_out: dict[str, Array] = field(default_factory=dict)  # rows, by reason
+    closed_nights: list[tuple[tuple[Any, ...], str]] = field(default_factory=list)  # the site's labels, and the date
     stated: dict[str, Any] = field(default_factory=dict)  # what a file that rdfit wrote says of itself
     separator: str = " "  # "" in a workbook or a DataFrame
     marks_shown: Callable[[], set[str]] = set  # the decimal marks that some columns certainly use
@@ -69,7 +57,8 @@ class Reading:
     groups: list[str] = field(default_factory=list)
     timing: dict[str, Any] = field(default_factory=dict)  # inferred secondary, intervals and period_labels
     days: list[str] = field(default_factory=list)  # each occasion's date, if the timing came from dates
-    unclear_periods: str = ""  # a refusal that waits for the reader to finish
+    unclear_periods: Question | None = None  # it waits for the reader to finish
+    has_own_calendars: bool = False  # if sites were sampled on different days
     has_dates: bool = False  # if there were any, and they gave no `days`
     unit: float = 0.0  # the days in a unit of time, if the intervals came from dates
     period: str = ""  # "year", "month" or "week", if the periods' labels count those
@@ -79,6 +68,7 @@ class Reading:
     sampling: Sampling = field(default_factory=Sampling)
     trapping: Trapping | None = None
     notes: list[str] = field(default_factory=list)
+    asides: set[str] = field(default_factory=set)  # the notes that `print` leaves out
     faults: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
@@ -95,8 +85,9 @@ class Reading:
     @property
     def count_labels(self) -> dict[str, Any]:
         """The labels of a MARK file's counts, if `groups` gives those and not the names of columns."""
-        gives_labels = isinstance(self.given.groups, Mapping | pd.DataFrame)
-        groups = self.given.groups if gives_labels else self.stated.get("counts")
+        groups = (
+            self.given.groups if isinstance(self.given.groups, Mapping | pd.DataFrame) else self.stated.get("counts")
+        )
         return {} if groups is None else {str(name): labels for name, labels in groups.items()}
 
     @property
@@ -110,7 +101,33 @@ class Reading:
 
     def assume(self, **arguments: Any) -> None:
         """Take what the file says, wherever the user has said nothing."""
-        vars(self.given).update({name: own for name, own in arguments.items() if getattr(self.given, name) is None})
+        self.settle(**{name: value for name, value in arguments.items() if getattr(self.given, name) is None})
+
+    def settle(self, **arguments: Any) -> None:
+        self.given = replace(self.given, **arguments)
+
+    def choose(self, name: str, value: Any, evidence: str) -> None:
+        """Keep an inferred option for the study file."""
+        if getattr(self.given, name) is None:
+            self.chosen[name] = Choice(value, evidence)
+
+    def once(self, what: Hashable, parse: Callable[[], Parsed]) -> Parsed:
+        """Parse a file, or take it from an earlier pass together with all that was said of it."""
+        if what not in self.parsed:
+            n_notes, n_problems = len(self.notes), len(self.problems)
+            result = parse()
+            self.parsed[what] = result, self.source, self.notes[n_notes:], self.problems[n_problems:], dict(self.chosen)
+            return result
+        result, self.source, notes, problems, chosen = self.parsed[what]
+        self.notes += notes
+        self.problems += problems
+        self.chosen |= chosen
+        return result
+
+    def leave_out(self, rows: Any, reason: str) -> None:
+        """For the account."""
+        if len(rows):
+            self.left_out[reason] = np.append(self.left_out.get(reason, np.zeros(0, int)), rows)
 
     def refuse(self, names: Sequence[str], what: str) -> None:
         """An argument that would be ignored is an error."""
@@ -122,7 +139,8 @@ class Reading:
 
     def where(self, rows: Any) -> str:
         rows = np.unique(rows)
-        return f"{self.source}, row{'s' * (len(rows) > 1)} {listing(rows)}"
+        names = listing(row_names(self.source, rows))
+        return f"{self.source}, row{'s' * (len(rows) > 1)} {names}" if len(rows) else self.source
 
     def problem(self, rows: Any, cause: str) -> None:
         if len(rows):
@@ -136,13 +154,22 @@ class Reading:
         """A note about the whole file."""
         self.notes.append(f"{self.source}: {text}")
 
+    def aside(self, text: str) -> None:
+        """A note that changes no count."""
+        self.say(text)
+        self.asides.add(self.notes[-1])
+
     def withhold(self, name: str, rows: Any, cause: str) -> None:
         """A doubtful column stops only the models that use it."""
-        self.faults[name] = f"{self.where(rows) if len(rows) else self.source}: {cause}"
+        self.faults[name] = f"{self.where(rows)}: {cause}"
         self.notes.append(self.faults[name])
 
     def fail(self, cause: str, rows: Any = ()) -> DataError:
-        return DataError("\n".join([*self.problems, f"{self.where(rows) if len(rows) else self.source}: {cause}"]))
+        return DataError("\n".join([*self.problems, f"{self.where(rows)}: {cause}"]))
+
+    def ask(self, text: str, *answers: Answer, rows: Any = ()) -> Asked:
+        """The likeliest answer comes first."""
+        return Asked(Question(self.where(rows), text, answers))
 
     def require(self, rows: Any = (), cause: str = "") -> None:
         """Stop if these rows, or any before, have a problem."""

@@ -1,20 +1,21 @@
 """Which column plays which role. Each role judges the columns by heading and by content, and `decide` chooses."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import is_date
 from rdfit.data.histories import CAUGHT, MISSED, UNSAMPLED
-from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key
+from rdfit.data.readers.cells import MISSING, NO, YES, key
 from rdfit.data.readers.margins import ANIMAL, HISTORY, MARK
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import argument, as_list
-from rdfit.data.readers.table import Table
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.table import Coded, Table
 from rdfit.support.arrays import Array
-from rdfit.support.errors import listing, unknown
+from rdfit.support.errors import DataError, listing
 
 # Patterns of headings, the likeliest first.
 HEADINGS = {
@@ -28,16 +29,7 @@ HEADINGS = {
     "nest": ("nest(id|number|no)?", MARK, ""),
     "freq": ("freq", "frequency|counts?", "n|nb|num|number|nanimals|effectif|fr[eé]quence"),
     "caught": ("caught|captured|detected|seen|observed", "y|value", ".*"),
-    "fate": (
-        "(is|found|trap)?(dead|died|deaths?|killed|mortality|removed|recovered|lost|loss)(oncapture|intrap)?",
-        "released|alive|survived",
-        ".*(status|fate|outcome|disposition|event)",
-        ".*",
-    ),
 }
-DEATH = "dead|died|death|deceased|killed|mortality|euthani[sz]ed"
-PHRASE_OF_DEATH = re.compile(rf"(found |trap )?({DEATH})( (in|on|at|by|during) .*)?\.?")
-STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|mort|removed|not released|shot|harvested|(de)?predated)\b.*|lost")
 UNFIT = 10  # added to the rank of a column whose cells belie its heading
 FEW_ROWS, FEW_LEVELS = 10, 20
 OTHER, SEVERAL = -1, -2  # a cell that says nothing of a capture, and one with a count above 1
@@ -45,8 +37,8 @@ OTHER, SEVERAL = -1, -2  # a cell that says nothing of a capture, and one with a
 
 class Candidate(NamedTuple):
     name: str
-    rank: int  # the lowest wins
-    doubt: str = ""  # why it cannot be taken unasked
+    rank: float  # the lowest wins
+    doubt: DataError | None = None  # why it cannot be taken unasked
     meaning: Any = None  # equal for columns that would give the same numbers
 
 
@@ -58,11 +50,15 @@ def decide(table: Table, role: str, candidates: Iterable[Candidate]) -> str | No
     found = sorted(candidates, key=lambda own: own.rank)
     best = [own for own in found if own.rank == found[0].rank]
     if len({own.meaning for own in best}) > 1:
-        names = " or ".join(repr(own.name) for own in best)
-        remedy = f"Choose, as in {argument(role, best[0].name)}." if hasattr(table.reading.given, role) else "Keep one."
-        raise table.reading.fail(f"the {role} could be {names}, and they differ. {remedy}", [table.header_row])
+        text = f"the {role} could be {' or '.join(repr(own.name) for own in best)}, and they differ."
+        option = {"calendar": "occasion", "nest": "id"}.get(role, role)
+        answers = [answer(f"if it is {own.name!r}", **{option: own.name}) for own in best]
+        raise table.reading.ask(text, *answers, rows=[table.header_row])
     if best and best[0].doubt:
-        raise table.reading.fail(best[0].doubt)
+        raise best[0].doubt
+    if best and role in ("id", "history", "freq", "caught"):
+        others = f"; not {listing((repr(own.name) for own in found[1:]), 3)}" * (len(found) > 1)
+        table.reading.choose(role, best[0].name, f"{len(table.cells(best[0].name).levels):,} different values{others}")
     return best[0].name if best else None
 
 
@@ -71,12 +67,14 @@ def _headed(table: Table, role: str) -> Iterator[tuple[str, int, Array]]:
     for name in (name for name in table.columns if name not in table.taken):
         ranks = [rank for rank, pattern in enumerate(HEADINGS[role]) if re.fullmatch(pattern, key(name))]
         is_word_in_id = role == "id" and ranks == [2] and not re.search(r"[ _.](id|Id|ID)$|[a-z]I[Dd]$", name)
-        if ranks and not is_word_in_id:  # as are "hybrid" and "valid"
-            yield name, ranks[0], np.array(table.columns[name], object)
+        is_ignored = table.ignores(name)  # for an id or a date, that only says that they are sound
+        if ranks and not is_word_in_id and (role in ("id", "date") or not is_ignored):  # as are "hybrid" and "valid"
+            cells = table.cells(name)
+            yield name, ranks[0] + len(HEADINGS[role]) * is_ignored, cells.levels[cells.codes]
 
 
-def _grouping(cells: Array) -> bytes:
-    return pd.factorize(cells)[0].tobytes()
+def _grouping(name: str, table: Table) -> bytes:
+    return table.cells(name).codes.tobytes()
 
 
 def changes(column: Any, within: Any) -> bool:
@@ -87,7 +85,37 @@ def changes(column: Any, within: Any) -> bool:
 def filled(table: Table, role: str) -> str | None:
     """The column of the history, a time or the state, whose cells are checked row by row as they are read."""
     found = [(name, rank + UNFIT * ((cells == "").mean() > 0.5), cells) for name, rank, cells in _headed(table, role)]
-    return decide(table, role, (Candidate(name, rank, meaning=_grouping(cells)) for name, rank, cells in found))
+    return decide(table, role, (Candidate(name, rank, meaning=_grouping(name, table)) for name, rank, _ in found))
+
+
+def history(table: Table) -> str | None:
+    """By its heading; or else a column of equally long strings of 0 and 1, in a table that has no times."""
+    if name := filled(table, "history"):
+        return name
+    names = [name for name in table.unexplained() if _are_histories(table.cells(name).levels)]
+    has_times = any(next(_headed(table, role), None) for role in ("date", "occasion")) if names else False
+    return None if has_times else decide(table, "history", (Candidate(name, 0, meaning=name) for name in names))
+
+
+def _are_histories(levels: Array) -> bool:
+    are_alike = all(len(text) == len(levels[0]) and not text.strip("01.") for text in levels)
+    return (
+        are_alike
+        and len(levels[0]) > 2
+        and len(levels) > 2
+        and any(text[0] == "0" and "." not in text for text in levels)
+    )
+
+
+def dates(table: Table) -> str | None:
+    """A column of dates under any heading."""
+    names = [name for name in table.unexplained() if _are_dates(table.cells(name))]
+    return decide(table, "date", (Candidate(name, 0, meaning=_grouping(name, table)) for name in names))
+
+
+def _are_dates(cells: Coded) -> bool:
+    sample = cells.levels[cells.codes[:: len(cells.codes) // 50 + 1]]
+    return len(cells.levels) > 1 and sum(map(is_date, sample)) > 0.8 * len(sample)
 
 
 def _is_flag(cells: Array) -> bool:
@@ -103,18 +131,26 @@ def _numbers_rows(cells: Array) -> bool:
     return cells.tolist() == [str(row + 1) for row in range(len(cells))]
 
 
-def capture_ids(table: Table, when: Array | int, role: str = "id") -> Iterator[Candidate]:
-    """In a list of captures an id repeats across occasions, and seldom within one."""
-    for name, rank, cells in (own for own in _headed(table, role) if own[0]):
-        again = pd.DataFrame({"id": cells, "when": when})[cells != ""].duplicated()
-        recurs = (~again).sum() > len(set(cells) - {""})
-        is_crowded = _is_flag(cells) or (_is_kind(cells) and again.mean() > 0.5) or (cells == "").mean() > 0.5
-        if recurs and not is_crowded:
-            yield Candidate(name, rank, meaning=_grouping(cells))
+def capture_ids(table: Table, when: Array, role: str = "id") -> Iterator[Candidate]:
+    """In a list of captures an id repeats across occasions, and seldom within one. `when` numbers the occasions."""
+    for name, rank, _ in (own for own in _headed(table, role) if own[0]):
+        codes, levels = table.cells(name)
+        is_filled = (levels != "")[codes]
+        marks = levels[levels != ""]
+        is_again = pd.Series(codes[is_filled] * (when.max() + 1) + when[is_filled]).duplicated()
+        is_kind = len(marks) <= min(FEW_LEVELS, is_filled.sum() / 4)
+        is_sparse = is_filled.mean() < 0.5 and rank > 1  # a trap-night table has many rows without its tag
+        if _is_flag(marks) or (is_kind and is_again.mean() > 0.5):
+            cause, rank = "has too few different values", rank + 2 * UNFIT
+        elif (~is_again).sum() == len(marks) and when.max() > 0:
+            cause, rank = "has no value twice" if not is_again.any() else "has no value on two occasions", rank + UNFIT
         else:
-            cause = "too few different values" if is_crowded else "no value on two occasions"
-            doubt = f"{name!r} has {cause}, so it may not name the animals. Name the column that does with id= (--id)."
-            yield Candidate(name, rank + UNFIT, doubt * (len(cells) >= FEW_ROWS))
+            is_emptier = (is_filled.mean() < 0.5) * (1 - is_filled.mean())
+            yield Candidate(name, rank + is_emptier * (UNFIT if is_sparse else 4) / 2, meaning=_grouping(name, table))
+            continue
+        text = f"{name!r} {cause}, so it may not name the animals. If another column does, name it with id= (--id)."
+        doubt = table.reading.ask(text, answer("if this one does", id=name))
+        yield Candidate(name, rank, doubt if len(codes) >= FEW_ROWS else None)
 
 
 def row_ids(table: Table, role: str = "id") -> Iterator[Candidate]:
@@ -142,8 +178,9 @@ def counts(table: Table, id_column: str | None, n_captures: Array) -> Iterator[C
             yield Candidate(name, rank, meaning=values.tobytes())
         elif not (has_ids and (is_something_else or rank == 2)):
             is_plain = rank < 2 and not has_ids and not is_something_else
-            doubt = f"if {name!r} counts animals, pass {argument('freq', name)}; if not, {argument('freq', False)}."
-            yield Candidate(name, rank, doubt * (not is_plain), values.tobytes())
+            answers = answer("if so", freq=name), answer("if not", freq=False)
+            doubt = None if is_plain else table.reading.ask(f"{name!r} may count animals.", *answers)
+            yield Candidate(name, rank, doubt, values.tobytes())
 
 
 def outcomes_in(cells: Any) -> Array:
@@ -159,74 +196,40 @@ def outcomes_in(cells: Any) -> Array:
     return np.select(list(meanings.values()), list(meanings), OTHER)[codes]
 
 
-def outcomes(table: Table, animal: Array, occasion: Array) -> Iterator[Candidate]:
+def outcomes(table: Table, rows: Array, animal: Array, occasion: Array) -> Iterator[Candidate]:
     """Whether the animal was caught: by heading, or in a wide sheet made long, which has a row for most occasions."""
     held, place = np.unique(occasion, return_inverse=True)
-    n_filled = len(pd.DataFrame({"animal": animal, "place": place}).drop_duplicates())
+    n_filled = len(pd.unique(animal * len(held) + place))
     is_full = n_filled == (animal.max() + 1) * len(held)
     is_nearly_full = n_filled >= 0.9 * (len(held) - pd.Series(place).groupby(animal).min()).sum()
     asked = {key(str(name)) for name in table.reading.asked_for}
     for name, rank, cells in _headed(table, "caught"):
         if rank > 0 and (key(name) in asked or (rank > 1 and not is_nearly_full)):
             continue
-        found = outcomes_in(cells)
+        found = outcomes_in(cells[rows])
         is_pure = found.min() >= 0 and (found != UNSAMPLED).any()
         is_mostly = (found == OTHER).mean() < 0.2 and (found == SEVERAL).mean() < 0.5  # a slip is refused by row
         varies = {MISSED, CAUGHT} <= set(found) and changes(found, animal) and changes(found, occasion)
         if (rank == 0 and is_mostly) or (rank == 1 and is_pure and CAUGHT in found):
             yield Candidate(name, rank, meaning=found.tobytes())
         elif is_nearly_full and is_mostly and varies:
-            remedy = f"If so, pass {argument('caught', name)}; if every row is a capture, {argument('caught', False)}."
-            doubt = f"animals have a row for most occasions, and {name!r} may say whether they were caught. {remedy}"
-            yield Candidate(name, 2, doubt * (not is_full or SEVERAL in found), found.tobytes())
+            doubt = table.reading.ask(
+                f"animals have a row for most occasions, and {name!r} may say whether they were caught.",
+                answer("if so", caught=name),
+                answer("if every row is a capture", caught=False),
+            )
+            yield Candidate(name, 2, doubt if not is_full or SEVERAL in found else None, found.tobytes())
 
 
-def fates(table: Table, explained: Array, is_last: Array | None = None) -> Iterator[Candidate]:
-    """Columns that tell of a death or a loss on rows that are not yet `explained`. Only the user knows which it was.
-
-    Where it is known which row `is_last` of its animal, any status after which no animal is caught again is one too.
-    """
-    given = table.reading.given
-    if False in (given.lost, given.dead) or None not in (given.lost, given.dead):
-        return
-    for name, rank, cells in _headed(table, "fate"):
-        words = [text for text in dict.fromkeys(cells[~explained]) if _tells_death(name, rank, text.casefold())]
-        if rank == 2 and is_last is not None:
-            endings = pd.Series(is_last[~explained]).groupby(cells[~explained]).agg(["all", "size"])
-            words += endings.index[endings["all"] & (endings["size"] * (~is_last).mean() >= 5)].tolist()
-        if words:
-            told = {name: list(dict.fromkeys(words))[:8]}
-            between = f" If they were found dead between occasions, pass {argument('dead', told)}."
-            yield Candidate(name, rank, (
-                f"{name!r} is {listing(map(repr, told[name]))} in row {listing(table.rows[np.isin(cells, words)], 4)}, "
-                f"which may mark deaths. If those animals were caught and not released, pass {argument('lost', told)}."
-                f"{between * (table.reading.histories is None)} If all were released, pass {argument('lost', False)}."
-            ))  # fmt: skip
-
-
-def _tells_death(name: str, rank: int, text: str) -> bool:
-    if rank < 2:
-        return text not in NO | MISSING if rank == 0 else text in NO
-    is_coded_fate = key(name) == "fate" and text == "1"
-    return is_coded_fate or bool((STATUS_OF_DEATH if rank == 2 else PHRASE_OF_DEATH).fullmatch(text))
-
-
-def flagged(table: Table, role: str) -> Array:
-    """The rows that `lost=` or `dead=` marks: with 1 or yes in a column, or with any of some values in columns."""
-    given, reading = getattr(table.reading.given, role), table.reading
-    marked = np.zeros(len(table.rows), bool)
-    if isinstance(given, Mapping):
-        for name, wanted in given.items():
-            cells = table.columns[table.named(name, role)]
-            found = np.isin([text.casefold() for text in cells], [as_text(own).casefold() for own in as_list(wanted)])
-            if as_list(wanted) and not found.any():
-                raise reading.fail(unknown(f"value of {name!r} for {role}=", as_list(wanted)[0], dict.fromkeys(cells)))
-            marked |= found
-    elif given:
-        name = table.named(given, role)
-        texts = np.array([text.casefold() for text in table.take(name)])
-        marked = np.isin(texts, list(YES))
-        is_other = ~marked & ~np.isin(texts, [*NO, *MISSING])
-        example = argument(role, {name: "dead"})
-        reading.problem(table.rows[is_other], f"{name!r} must be 1 or 0, or yes or no. For words, pass {example}.")
-    return marked
+def unheaded_ids(table: Table, when: Array, *, one_row_each: bool) -> list[str]:
+    """The columns that behave as ids do, with the one that is least often twice on an occasion first."""
+    repeats = {}
+    for name in table.unexplained():
+        codes, levels = table.cells(name).folded()
+        is_again = pd.Series(codes * (when.max() + 1) + when)[codes >= 0].duplicated()
+        values = numbers(levels[:200].tolist()).values
+        is_measured = (values[np.isfinite(values)] % 1).any() or any(map(is_date, levels[:5]))
+        recurs = one_row_each or len(levels) < (~is_again).sum()
+        if len(levels) > 2 and recurs and not is_measured and is_again.mean() < 0.5:
+            repeats[name] = is_again.mean(), -len(levels)
+    return sorted(repeats, key=repeats.__getitem__)

@@ -4,24 +4,28 @@ On one calendar, a level lacks captures on an occasion only by chance. Each such
 empty, and the surprise is the sum of -log P0 over those that are. Chernoff's bound judges that sum.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers import periods
+from rdfit.data.readers import periods, traits
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.reading import Reading, argument
-from rdfit.data.readers.values import PLACE
+from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.questions import Asked, answer
+from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.values import is_place
 from rdfit.data.weather import days_of
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, run_lengths
 
 BEYOND_CHANCE = 1e-3  # a bound on the chance of a false alarm, for each column
-MOST_LEVELS = 1000
+FEW_LEVELS, MOST_LEVELS = 12, 1000
 ONE_BOUT = 31  # days
 MUCH_LATER = 0.1  # of an interval
-LEAST_SHARE = 0.1  # of the captures, which the empty cells must lack unless the heading names a place
+MOST_CAPTURES, MOST_CELLS = 20_000, 1000  # which are ample to see whether animals keep to a level
+ALIKE = "if all were sampled alike"
+LEAST_SHARE = 0.1  # of the captures, which the empty cells must lack if the column is a trait or has many levels
 
 
 class Cells(NamedTuple):
@@ -30,34 +34,155 @@ class Cells(NamedTuple):
     is_empty: Array
 
 
-def require_one_calendar(names: Sequence[str], animal: Array, occasion: Array, remedy: str, reading: Reading) -> None:
-    """`animal` and `occasion` have an item for each capture."""
-    if reading.given.rota is False or not names:
+def require_one_calendar(columns: Mapping[str, Any], animal: Array, occasion: Array, reading: Reading) -> None:
+    """For typed histories. The columns have a value for each animal, and the rest an item for each capture."""
+    if reading.given.rota is False:
         return
     captures = _captures(animal, occasion, reading)
-    for name in sorted(names, key=lambda name: not PLACE.search(key(name))):
-        level, levels = pd.factorize(reading.covariates[name])
-        if 1 < len(levels) <= MOST_LEVELS and _splits(captures.assign(level=level[captures["animal"]]), name, reading):
-            raise reading.fail(
-                f"the levels of {name!r} were caught on different occasions, far beyond chance, as on a rota. "
-                f"{remedy.format(argument('rota', name))} If all were sampled alike, pass "
-                f"{argument('rota', False)}."
+    for name in sorted(columns, key=lambda name: not is_place(name)):
+        level, levels = pd.factorize(columns[name])
+        is_tested = 1 < len(levels) <= MOST_LEVELS and (reading.days or is_place(name) or _may_be_sites(name, levels))
+        if is_tested and _splits(captures.assign(level=level[captures["animal"]]), name, levels, reading):
+            text = f"{_split_by(name)} Write . wherever a site was not sampled."
+            raise reading.ask(text, answer(ALIKE, rota=False))
+
+
+def _may_be_sites(name: str, levels: Any) -> bool:
+    """Without dates, only labels are tested. A number may be any measurement that follows the year of marking."""
+    return all(isinstance(level, str) for level in levels) and not traits.is_trait(name, levels)
+
+
+def splitting_column(
+    lives: Lives, names: Sequence[str], occasion: Array, is_capture: Array, state: str | None
+) -> str | None:
+    """The first of these columns of a list of captures whose levels were sampled at different times.
+
+    `occasion` and `is_capture` have an item for each row of `lives`.
+    """
+    reading = lives.table.reading
+    animal, occasion, time = lives.animal[is_capture], occasion[is_capture], lives.time[is_capture]
+    captures = _captures(animal, occasion, reading)
+    for name in sorted(names, key=lambda name: not is_place(name)):
+        codes, levels = lives.labels(name)
+        if name == state:
+            codes = np.where(np.append(levels, "")[codes] == str(reading.given.unknown), -1, codes)
+        if not 1 < len(levels) <= MOST_LEVELS:
+            continue
+        if name != state and lives.is_fixed(name):
+            if _splits(captures.assign(level=lives.first_known(codes)[captures["animal"]]), name, levels, reading):
+                return name
+            continue
+        level = codes[is_capture]
+        is_of_the_night = _is_of_the_night(level, occasion)
+        is_a_site = name == state or is_place(name)
+        if not is_a_site and (
+            traits.is_trait(name, levels)
+            or not _keep_to_levels(animal, level, occasion, time, is_of_the_night, reading)
+        ):
+            continue
+        is_known = level >= 0  # an animal counts at each place as if it were another one
+        visitors = _captures(animal[is_known] * len(levels) + level[is_known], occasion[is_known], reading)
+        is_sedentary = lives.changes(codes).sum() <= 0.3 * lives.n_recaptured
+        by_period = is_a_site or is_of_the_night or is_sedentary
+        if _splits(visitors.assign(level=visitors["animal"] % len(levels)), name, levels, reading, by_period=by_period):
+            return name
+    return None
+
+
+def question(name: str, is_state: bool, log: Collection[str] | None, reading: Reading) -> Asked:
+    """`log` has the headings of any log that was given."""
+    alike, given = answer(ALIKE, rota=False), reading.given
+    if log is not None and name not in reading.columns:
+        return reading.ask(
+            f"in the log, {_split_by(name)} The captures need that column too, under that heading.", alike
+        )
+    if log is not None and key(name) in map(key, log):
+        return reading.ask(_split_by(name), answer("if they are the log's sites", groups=[name]), alike)
+    if log is not None:
+        return reading.ask(f"{_split_by(name)} The log has no column of that name. Add it, or rename the log's.", alike)
+    if given.days is not None:
+        return reading.ask(f"{_split_by(name)} Give each level its own list in days=, or the log with effort=.", alike)
+    grid = {} if given.traps is None else {"grid": name}
+    unit = "state" if is_state else "level"
+    return reading.ask(
+        f"{_split_by(name)} It is best to give the trapping log with effort= (--effort).",
+        answer(f"to take the days on which each {unit} had a capture", rota=name, **grid),
+        alike,
+    )
+
+
+def _split_by(name: str) -> str:
+    return f"the levels of {name!r} were caught on different occasions, far beyond chance, as on a rota."
+
+
+def require_chosen_throughout(
+    chosen: Mapping[str, Array], has_animal: Array, occasion: Array, reading: Reading
+) -> None:
+    """If `where=` chooses a site, the nights of the others must not become its empty occasions."""
+    for name, is_chosen in chosen.items():
+        n_rows, n_chosen = (np.bincount(occasion[has_animal], rows[has_animal]) for rows in (has_animal, is_chosen))
+        share = n_chosen.sum() / (n_rows.sum() + 1)
+        cells = Cells(-n_rows * np.log1p(-share), n_rows * share, n_chosen == 0)
+        if (
+            reading.given.rota is None
+            and _chance(cells) < BEYOND_CHANCE
+            and cells.expected @ cells.is_empty >= LEAST_SHARE * n_chosen.sum()
+        ):
+            raise reading.ask(
+                f"on some occasions where= chooses no row by {name!r}, far beyond chance.",
+                answer("if those rows are another site's or study's", rota=name),
+                answer("if the chosen animals could have been caught then too", rota=False),
             )
 
 
-def require_places_sampled_alike(name: str, texts: Array, animal: Array, occasion: Array, reading: Reading) -> None:
-    """Where the states are places, an animal counts at each as if it were another one."""
-    is_a_place = PLACE.search(key(name).replace("state", ""))
-    if reading.given.rota is False or not is_a_place:
-        return
-    is_known = texts != str(reading.given.unknown)
-    place, places = pd.factorize(pd.Series(texts[is_known]).str.lower())
-    captures = _captures(animal[is_known] * len(places) + place, occasion[is_known], reading)
-    if _splits(captures.assign(level=captures["animal"] % len(places)), name, reading):
-        raise reading.fail(
-            f"the states in {name!r} had captures on different occasions, far beyond chance, as on a rota. Pass "
-            f"{argument('rota', False)}, and fix p at 0 wherever one was not sampled, with fixed= (--fix) in the model."
-        )
+def _is_of_the_night(level: Array, occasion: Array) -> bool:
+    """Whether nearly all the captures of each occasion have one level, as with a rota or the weather."""
+    counts = _table(level + 1, occasion, (level.max() + 2, occasion.max() + 1))[1:]
+    return bool(counts.max(axis=0, initial=0).sum() >= 0.9 * counts.sum())
+
+
+def _keep_to_levels(
+    animal: Array, level: Array, occasion: Array, time: Array, is_of_the_night: bool, reading: Reading
+) -> bool:
+    """Whether animals come back under the same level more than under another, as they do at a site.
+
+    A site and an observer can both be one for each night. But two nights of one observer share no more animals than any
+    two that are as far apart. So pairs of nights with one level are compared with pairs with two that are no further
+    apart, as by Mantel and Haenszel (1959). This holds even if marks repeat among the sites.
+    """
+    if not reading.days or time.max() < 10**5:  # not dates
+        time = periods.period_of(reading, occasion) * 10**4 + occasion
+    is_used = (level >= 0) & (animal % (len(animal) // MOST_CAPTURES + 1) == 0)
+    rows = pd.DataFrame({"animal": animal, "time": time, "level": level})[is_used].drop_duplicates()
+    cells = rows.groupby(["time", "level"]).size().iloc[:MOST_CELLS]
+    if len(cells) < 3 or (is_of_the_night and _run_in_blocks(cells)):
+        return False
+    rows = rows[rows["time"] <= cells.index[-1][0]]
+    pairs = rows.merge(rows, on="animal").query("time_x < time_y")
+    at, of_cell = (cells.index.get_level_values(name).to_numpy() for name in ("time", "level"))
+    first, second = np.nonzero(at[:, None] < at)
+    lag, is_same = at[second] - at[first], of_cell[first] == of_cell[second]
+    lags = np.unique(lag[~is_same])
+
+    def by_stratum(lag: Array, is_same: Array, weights: Array | None = None) -> Array:
+        """`[another level or the same, stratum]`. A pair that is closer than any with two levels has none."""
+        place = is_same * (len(lags) + 1) + np.searchsorted(lags, lag, "right")
+        return np.bincount(place, weights, 2 * len(lags) + 2).reshape(2, -1)[:, 1:]
+
+    chances = by_stratum(lag, is_same, cells.to_numpy(float)[first] * cells.to_numpy()[second])
+    shared = by_stratum(
+        (pairs["time_y"] - pairs["time_x"]).to_numpy(), (pairs["level_x"] == pairs["level_y"]).to_numpy()
+    )
+    shared = shared * (chances > 0).all(axis=0)
+    share = chances[1] / chances.sum(axis=0).clip(1)
+    excess, variance = (shared[1] - shared.sum(axis=0) * share).sum(), shared.sum(axis=0) @ (share * (1 - share))
+    return bool(excess > 4.5 * np.sqrt(variance) and shared[1] @ (1 - share) > 1.4 * shared[0] @ share)
+
+
+def _run_in_blocks(cells: pd.Series) -> bool:
+    """Whether each level has one stretch of time, as a year has."""
+    usual = cells.sort_values().reset_index().drop_duplicates("time", keep="last").sort_values("time")["level"]
+    return len(run_lengths(usual.to_numpy())) == usual.nunique()
 
 
 def _captures(animal: Array, occasion: Array, reading: Reading) -> pd.DataFrame:
@@ -68,13 +193,47 @@ def _captures(animal: Array, occasion: Array, reading: Reading) -> pd.DataFrame:
     return captures.drop_duplicates(["animal", "occasion"]).sort_values(["animal", "occasion"])
 
 
-def _splits(captures: pd.DataFrame, name: str, reading: Reading) -> bool:
+def _splits(captures: pd.DataFrame, name: str, levels: Any, reading: Reading, *, by_period: bool = True) -> bool:
     captures = captures[captures["level"] >= 0]
-    kinds = [_between_periods(captures), *([_within_periods(captures)] if _nights_matter(captures, reading) else [])]
-    least = 0.0 if PLACE.search(key(name)) else LEAST_SHARE
-    return any(
-        _chance(own) < BEYOND_CHANCE and own.expected @ own.is_empty >= least * own.expected.sum() for own in kinds
+    if not len(captures):
+        return False
+    kinds = [_between_periods(captures)] if by_period else []
+    kinds += [_within_periods(captures)] if _nights_matter(captures, reading) else []
+    is_trait = traits.is_trait(name, list(map(str, levels[:20]))) and not is_place(name)
+    is_state = name == reading.given.state
+    least = 0.0 if is_state or is_place(name) or (len(levels) <= FEW_LEVELS and not is_trait) else LEAST_SHARE
+    if any(_chance(own) < BEYOND_CHANCE and own.expected @ own.is_empty >= least * own.expected.sum() for own in kinds):
+        return True
+    return (
+        by_period
+        and (is_place(name) or not (is_trait or is_state))
+        and not reading.has_reports
+        and _joins_or_leaves(captures)
     )
+
+
+def _joins_or_leaves(captures: pd.DataFrame) -> bool:
+    """Whether a level yields no new animals before, or after, a time in which it yields many beside the others."""
+    new = _keep_recruiting(captures, "period").drop_duplicates("animal")
+    if not len(new):
+        return False
+    shape = captures["level"].max() + 1, captures["period"].max() + 1
+    recruits, caught = (_table(rows["level"].to_numpy(), rows["period"].to_numpy(), shape) for rows in (new, captures))
+    for counts, present in ((recruits, caught > 0), (recruits[:, ::-1], caught[:, ::-1] > 0)):
+        first = present.argmax(axis=1)
+        for level in np.flatnonzero((first > 0) & (counts.sum(axis=1) >= 10)):
+            earlier = counts[present[:, : first[level]].any(axis=1)]
+            visits = np.flatnonzero(present[level])[:2]
+            n_own, n_others = counts[level, visits].sum(), earlier[:, visits].sum()
+            share = (n_own - 2 * np.sqrt(n_own)) / (n_own + n_others + 1)
+            surprise = -earlier[:, : first[level]].sum() * np.log1p(-max(share, 0))
+            if (
+                n_others >= max(n_own / 10, 5)
+                and share >= LEAST_SHARE / 2
+                and surprise > -np.log(BEYOND_CHANCE / shape[0]) + 3
+            ):
+                return True
+    return False
 
 
 def _nights_matter(captures: pd.DataFrame, reading: Reading) -> bool:

@@ -1,97 +1,187 @@
 """Tables with several rows for each animal: who it is, and what describes it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.measurements import Measurements, measured_anew
-from rdfit.data.readers import ids, margins, roles
+from rdfit.data.readers import choosing, identity, ids, margins, occasions, roles, traits
 from rdfit.data.readers.cells import MISSING, key
-from rdfit.data.readers.reading import as_list
+from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
 from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-NEARLY_FIXED = 0.1  # the share of the animals seen again in which such a column may change
-
 
 class Marks(NamedTuple):
+    names: list[str]  # the columns of `id=`
     texts: Array  # of each row, as typed
     ids: Array  # of each row that is kept
-    kept: Array  # a row without an id still shows that someone looked, so it goes only once the times are known
+    kept: Array  # any other row still shows that someone looked, so it goes only once the times are known
+    has_animal: Array  # whether the row is a capture, though perhaps of another species
+    chosen: dict[str, Array]  # as in `choosing.Chosen`
+
+    def take(self, rows: Array) -> "Marks":
+        chosen = {name: meets[rows] for name, meets in self.chosen.items()}
+        return Marks(
+            self.names, self.texts[rows], self.ids[rows[self.kept]], self.kept[rows], self.has_animal[rows], chosen
+        )
 
 
-def marks(table: Table, times: dict[str, list[str]], role: str = "id") -> Marks:
-    """Find the column of ids, beside those of the `times`. Any other columns in `id=` say where a mark is unique."""
-    reading, names = table.reading, [name for own in times.values() for name in own]
-    table.taken.update(names)
-    *places, name = [table.named(own, "id") for own in as_list(reading.given.id or None)] or [_id(table, names, role)]
+def marks(
+    table: Table, times: dict[str, list[str]], role: str = "id", of_sampling: Collection[str] | None = None
+) -> Marks:
+    """Find the column of ids, and the rows that are the study's animals.
+
+    Args:
+        table: It loses the rows that tell nothing.
+        times: The columns of time, by role.
+        role: What the ids name.
+        of_sampling: In a list of captures, the other columns that say where each was. None for any other table.
+    """
+    reading, of_time = table.reading, [name for names in times.values() for name in names]
+    table.taken.update(of_time)
+    *places, name = as_list(reading.given.id or None) or [_id(table, of_time, role)]
+    name = table.named(name, "id")
     if not times:
         raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
-    used = {"id": [name], **times}
+    _note_roles(table, name, times)
+    typed = np.array(table.take(name), object)
+    if of_sampling is None:
+        choosing.keep_chosen(table, typed)
+        chosen: dict[str, Array] = {}
+    else:
+        is_in_study, chosen = choosing.chosen_captures(table, typed, [*of_time, *of_sampling])
+        table.keep(is_in_study, choosing.NOT_CHOSEN)
+        chosen = {column: meets[is_in_study] for column, meets in chosen.items()}
+    cells = table.cells(name)
+    is_chosen = np.logical_and.reduce([np.ones(len(cells.codes), bool), *chosen.values()])
+    is_blank = np.array([text.lower() in MISSING and text.lower() != "nd" for text in cells.levels])[cells.codes]
+    is_empty_trap = is_blank & ((reading.given.effort is True) | ~is_chosen)
+    reading.leave_out(table.rows[is_empty_trap], ids.WITHOUT_ID)
+    reading.leave_out(table.rows[~is_chosen], choosing.NOT_CHOSEN)
+    dropped = ids.dropped_rows(cells, table.rows, reading, is_chosen & ~is_empty_trap)
+    kept, texts = is_chosen & ~dropped & ~is_empty_trap, cells.levels[cells.codes]
+    may_be_log = of_sampling is not None and reading.given.effort is None and reading.given.days is None
+    ids.require_ids(name, is_blank & kept, texts, table.rows, reading, may_be_log=may_be_log)
+    if not kept.any():
+        table.keep(kept)
+    named = ids.animal_ids(name, texts[kept], table.rows[kept], reading)
+    is_total = np.isin(cells.levels, list(filter(margins.TOTAL.fullmatch, pd.unique(texts[dropped]))))[cells.codes]
+    found = Marks([name], texts, named, kept, ~is_blank & ~dropped, chosen).take(~is_total)
+    table.keep(~is_total)
+    choosing.require_times(table, times.get("date") or times.get("start") or of_time, found.kept)
+    return _with_places(found, places, table, times)
+
+
+def _note_roles(table: Table, name: str, times: dict[str, list[str]]) -> None:
+    reading, used = table.reading, {"id": [name], **times}
     if inferred := [f"{role} {' '.join(map(repr, used[role]))}" for role in used if not getattr(reading.given, role)]:
         reading.say(f"the rows have the {listing(inferred)}.")
-    dropped = ids.dropped_rows(table.take(name), table.rows, reading)
-    totals = list(filter(margins.TOTAL.fullmatch, set(np.array(table.columns[name], object)[dropped])))
-    timed = ~pd.Series(table.columns[name], dtype=object).isin(totals).to_numpy()
-    table.keep(timed)
-    kept, texts = ~dropped[timed], np.array(table.columns[name], object)
-    named = ids.animal_ids(name, texts[kept].tolist(), table.rows[kept], reading)
+    for role, names in times.items():
+        levels = table.cells(names[0]).levels
+        evidence = f"{len(levels):,} different values, such as {levels[0]}"
+        reading.choose(role, names[0] if len(names) == 1 else names, evidence)
+
+
+def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[str, list[str]]) -> Marks:
+    """With any aliases joined; and with the columns of `id=` that say where, or in which year, a mark is unique."""
+    joined = ids.with_aliases(found.ids, table.reading)
+    texts = found.texts.copy()
+    texts[found.kept] = np.where(joined == found.ids, texts[found.kept], joined)
+    found = found._replace(texts=texts, ids=joined)
     for place in reversed(places):
-        reading.require()
-        prefix = np.array([f"{label} " for label in table.covariate(place)], object)
-        texts, named = prefix + texts, prefix[kept] + named
-    return Marks(texts, named, kept)
+        table.reading.require()
+        if (
+            place == identity.YEAR
+            and not table.find(place)
+            and (day := occasions.days_of_rows(table, times)) is not None
+        ):
+            table.add(place, map(str, identity.years_of(day.clip(1))))
+        place = table.named(place, "id")
+        labels = pd.Series(table.covariate(place)).astype(object)
+        table.reading.require(table.rows[labels.isna() & found.kept], f"{place!r} is missing, and id= needs it.")
+        prefix = (labels.map(str) + " ").to_numpy(object)
+        found = found._replace(
+            names=[place, *found.names], texts=prefix + found.texts, ids=prefix[found.kept] + found.ids
+        )
+    return found
 
 
 def _id(table: Table, times: Sequence[str], role: str) -> str:
-    columns = pd.DataFrame({name: table.columns[name] for name in times}, table.rows)
-    when = columns.groupby(list(times)).ngroup().to_numpy() if times else 0
+    when = np.zeros(len(table.rows), int)
+    for name in times:
+        when = pd.factorize(when * len(table.cells(name).levels) + table.cells(name).codes)[0]
     candidates = roles.row_ids(table) if role == "deployment" else roles.capture_ids(table, when, role)
-    if (name := roles.decide(table, "id", candidates)) is None:
-        raise table.reading.fail(
-            f"the layout is not clear from the columns {listing(map(repr, table.columns))}. Name a column ch, head a "
-            "wide sheet's occasions with numbers or dates, or give id= with date= or occasion= for a list of captures."
-        )
-    return name
+    if decided := roles.decide(table, "id", candidates):
+        return decided
+    text = (
+        f"the layout is not clear from the columns {listing(map(repr, table.columns))}. Name a column ch, head a "
+        "wide sheet's occasions with numbers or dates, or give id= with date= or occasion= for a list of captures."
+    )
+    likely = roles.unheaded_ids(table, when, one_row_each=role == "deployment") if times else []
+    if not likely:
+        raise table.reading.fail(text)
+    answers = [answer(f"if {name!r} does", id=name) for name in likely[:3]]
+    raise table.reading.ask("no heading says which column names the animals.", *answers)
 
 
-def numbered(table: Table, found: Marks, time: Array) -> Array:
-    """Leave out the rows without an id, and give the animal of each other row."""
+def lives_of(table: Table, found: Marks, time: Array) -> Lives:
+    """Check that each id is one animal of one species. `time` has an item for each row of the table."""
+    reading = table.reading
+    reading.require()
+    ids.require_one_animal_each(
+        found.texts[found.kept],
+        found.ids,
+        time[found.kept],
+        lambda: _sex(table, found.kept),
+        table.rows[found.kept],
+        reading,
+    )
+    lives = Lives(table, found.kept, found.ids, time)
+    choosing.require_one_species(table, found.kept, list(filter(lives.is_fixed, table.unexplained())))
+    return lives
+
+
+def numbered(table: Table, found: Marks) -> Array:
+    """Leave out the rows that are no animal's, and give the animal of each other row."""
     reading = table.reading
     table.keep(found.kept)
     reading.require()
-    ids.require_one_animal_each(found.texts[found.kept], found.ids, time, _sex(table), table.rows, reading)
     animal, reading.ids = pd.factorize(found.ids)
     reading.rows = table.rows[np.unique(animal, return_index=True)[1]]
     return animal
 
 
-def _sex(table: Table) -> list[str | None] | None:
-    """Each row's sex by its initial, where it is known."""
-    name = next((name for name in table.columns if key(name) in ("sex", "sexe", "sexo", "gender")), None)
-    unknown = {*MISSING, "u", "unk", "unknown"}
-    return [None if text.lower() in unknown else text[0].lower() for text in table.columns[name]] if name else None
+def _sex(table: Table, rows: Array) -> Array | None:
+    """Of these rows, where it is known."""
+    name = next((name for name in table.columns if traits.is_sex(name, table.cells(name).levels[:20])), None)
+    if name is None:
+        return None
+    codes, levels = table.cells(name)
+    return np.array(list(map(traits.sex_of, levels)), object)[codes[rows]]
 
 
-def describe(table: Table, animal: Array, time: Array, occasion: Array | None = None) -> list[str]:
-    """Give the animals their covariates. Returns those that are fixed for nearly every animal.
+def describe(table: Table, animal: Array, time: Array, occasion: Array | None = None) -> None:
+    """Give the animals their covariates.
 
     If the rows are captures, `occasion` has each one's place in the histories, or -1 if it is no capture.
     """
-    n_seen_again = (np.bincount(animal) > 1).sum()
-    changed = {
-        name: _keep(name, pd.Series(own), table, animal, time, occasion) for name, own in table.covariates().items()
-    }
-    return [name for name, count in changed.items() if count <= NEARLY_FIXED * n_seen_again]
+    order = np.argsort(time, kind="stable")
+    for name, values in table.covariates().items():
+        _keep(name, pd.Series(values), table, animal, time, order, occasion)
 
 
-def _keep(name: str, column: pd.Series, table: Table, animal: Array, time: Array, occasion: Array | None) -> int:
-    """A column that changes enters a model by its first or its last value. Returns the number of animals it does in."""
-    reading, order = table.reading, np.argsort(time, kind="stable")
+def _keep(
+    name: str, column: pd.Series, table: Table, animal: Array, time: Array, order: Array, occasion: Array | None
+) -> None:
+    """A column that changes enters a model by its first or its last value. `order` sorts the rows by time."""
+    reading = table.reading
     grouped = column.iloc[order].groupby(animal[order])
 
     def plain(values: pd.Series) -> Array:
@@ -99,7 +189,7 @@ def _keep(name: str, column: pd.Series, table: Table, animal: Array, time: Array
 
     reading.covariates[name] = plain(grouped.first())
     if not (differs := grouped.nunique().to_numpy() > 1).any():
-        return 0
+        return
     ends = {f"first_{name}": reading.covariates[name], f"last_{name}": plain(grouped.last())}
     reading.covariates = reading.covariates | ends | reading.covariates
     tables = [getattr(reading.given, own) for own in TIME_TABLES]
@@ -122,4 +212,3 @@ def _keep(name: str, column: pd.Series, table: Table, animal: Array, time: Array
         remedy = f" If it is where the animal was, give state={name!r}." * (key(name) in ("site", "state"))
         cause = f"{name!r} differs between the captures of {listing(reading.ids[differs])}."
         reading.withhold(name, table.rows[differs[animal]], f"{cause} {choice}{remedy}")
-    return int(differs.sum())

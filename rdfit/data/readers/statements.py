@@ -5,16 +5,18 @@ import re
 from rdfit.data import statement
 from rdfit.data.documents import sampling_argument
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import Reading, as_list
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.reading import Reading
 from rdfit.support.errors import DataError
 
 Record = tuple[int, list[str]]  # its line, and its words
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
 NOT_A_RECORD = r"(?!\s*(?-i:[0-9A-Z.]{2,})\s+-?[0-9])"
+MORE_INTERVALS = r"(?=\s*[0-9.\s]+;\s*(?:glabel|icovariates|strata))"  # RMark wraps the line before any number
 STATEMENT = re.compile(
     r"(?<![^\s;])(?:glabel\s*\(\s*(?P<group>\d{1,4})\s*\)\s*=(?P<label>[^;\n]*);?"
     r"|proc\s+(?:estimate|stop|simulate)\b[\s\S]*"
-    rf"|(?P<word>comment|proc\s+\w+|time\s+interval|icovariates|strata)(?=[\s=;])(?P<rest>(?:[^;\n]|\n{NOT_A_RECORD})*);)",
+    rf"|(?P<word>comment|proc\s+\w+|time\s+interval|icovariates|strata)(?=[\s=;])(?P<rest>(?:[^;\n]|\n(?:{NOT_A_RECORD}|{MORE_INTERVALS}))*);)",
     re.I,
 )
 WRITTEN_INTERVALS = re.compile(r"/\* \d+ occasions\. Intervals: ([^*]*)\*/")
@@ -85,5 +87,5 @@ def take_statement(text: str, reading: Reading) -> bool:
         raise reading.fail(str(error)) from None
     if reading.given.covariates is not None:
         added = [name for name in (statement.AGES, statement.AT_RISK) if name in reading.stated["columns"]]
-        reading.given.covariates = list(dict.fromkeys([*as_list(reading.given.covariates), *added]))
+        reading.settle(covariates=list(dict.fromkeys([*as_list(reading.given.covariates), *added])))
     return True

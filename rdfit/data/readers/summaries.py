@@ -8,7 +8,8 @@ from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
 from rdfit.data.readers import count_labels, nests, values
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.reading import OF_TABLES, Reading, as_list
+from rdfit.data.readers.options import OF_TABLES, as_list
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.statements import Record, mark_body, pieces, records_in
 from rdfit.support.arrays import Array
 

@@ -1,23 +1,46 @@
 """A table with named columns, from delimited text, a workbook or a DataFrame."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import compress, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data import statement
 from rdfit.data.readers import margins, numbers, statements, values
-from rdfit.data.readers.cells import SEPARATORS, UNSTORED, Row, as_text, key, split
+from rdfit.data.readers.cells import MISSING, SEPARATORS, UNSTORED, Row, as_text, key, split, word
+from rdfit.data.readers.options import as_list
 from rdfit.data.readers.reading import Reading
 from rdfit.support.arrays import Array
 from rdfit.support.errors import unknown
 
 NO_VALUE = "a formula whose value is not stored. Open the workbook in a spreadsheet program, and save it again."
+
+
+class Coded(NamedTuple):
+    """A column as the place of each cell among its different texts."""
+
+    codes: Array
+    levels: Array
+
+    def among(self, words: Collection[str]) -> Array:
+        """For each row, whether it has one of these, which are spelt as `word` gives them."""
+        return np.array([word(level) in words for level in self.levels], bool)[self.codes]
+
+    def take(self, rows: Array) -> "Coded":
+        codes, held = pd.factorize(self.codes[rows])
+        return Coded(codes, self.levels[held])
+
+    def folded(self) -> "Coded":
+        """Spellings that differ in case are one level, and a missing value has the code -1."""
+        texts = [None if level.lower() in MISSING else level.casefold() for level in self.levels]
+        codes = pd.factorize(np.array(texts, object))[0]
+        first = np.unique(codes, return_index=True)[1][int(codes.min(initial=0) < 0) :]
+        return Coded(codes[self.codes], self.levels[first])
 
 
 @dataclass
@@ -32,6 +55,28 @@ class Table:
     sessions: dict[str, str] = field(default_factory=dict)  # a label that stands over some columns' headings
     factors: dict[str, pd.Categorical] = field(default_factory=dict)  # a DataFrame's categories
     taken: set[str] = field(default_factory=set)
+    from_log: set[str] = field(default_factory=set)  # the columns whose values are taken from a log
+    units: dict[str, str] = field(default_factory=dict)  # from a row of them
+    coded: dict[str, Coded] = field(default_factory=dict)
+
+    def cells(self, name: str) -> Coded:
+        if name not in self.coded:
+            self.coded[name] = Coded(*pd.factorize(np.asarray(self.columns[name], object)))
+        return self.coded[name]
+
+    def add(self, name: str, cells: Any) -> None:
+        """A new column, or other cells for an old one."""
+        self.columns[name] = list(cells)
+        self.headings.setdefault(name, name)
+        self.coded.pop(name, None)
+        self.factors.pop(name, None)
+
+    def ignores(self, name: str) -> bool:
+        return key(name) in (key(str(ignored)) for ignored in as_list(self.reading.given.ignore))
+
+    def unexplained(self) -> list[str]:
+        """The columns that have no role, and that the user has not vouched for."""
+        return [name for name in self.columns if name and name not in self.taken and not self.ignores(name)]
 
     def find(self, heading: str) -> str | None:
         """The column with just this heading, or else the only one like it."""
@@ -45,7 +90,7 @@ class Table:
 
     def fault(self, name: str, *, by_position: bool = False) -> tuple[Any, str]:
         """The rows that keep a column from being used, and why. A shared heading does no harm `by_position`."""
-        if not self.reading.separator and UNSTORED in self.columns[name]:
+        if not self.reading.separator and UNSTORED in self.cells(name).levels:
             return self.rows[[text == UNSTORED for text in self.columns[name]]], f"{name!r} holds {NO_VALUE}"
         is_shared = not by_position and list(self.headings.values()).count(self.headings[name]) > 1
         return [self.header_row] * is_shared, f"two columns are named {self.headings[name]!r}. Rename one."
@@ -57,12 +102,14 @@ class Table:
             raise self.reading.fail(cause, rows)
         return self.columns[name]
 
-    def keep(self, wanted: Array) -> None:
-        """Leave out the other rows."""
+    def keep(self, wanted: Array, reason: str = "") -> None:
+        """Leave out the other rows, for a `reason` unless the account has them already."""
+        self.reading.leave_out(self.rows[~wanted] if reason else [], reason)
         if not wanted.any():
-            raise self.reading.fail("drop_ids leaves no rows.")
+            raise self.reading.fail(f"no row is left: each is {' or '.join(filter(None, self.reading.left_out))}.")
         if not wanted.all():
-            self.columns = {name: list(compress(column, wanted)) for name, column in self.columns.items()}
+            self.coded = {name: cells.take(wanted) for name, cells in self.coded.items()}
+            self.columns = {name: list(compress(column, wanted.tolist())) for name, column in self.columns.items()}
             self.factors = {name: own[wanted] for name, own in self.factors.items()}
             self.rows = self.rows[wanted]
 
@@ -85,11 +132,16 @@ class Table:
 
 
 def delimited_table(text: str, reading: Reading) -> Table:
+    separator, rows = reading.once((reading.source, text), lambda: _delimited_rows(text, reading))
+    return make_table(rows, separator, reading)
+
+
+def _delimited_rows(text: str, reading: Reading) -> tuple[str, list[Row]]:
     if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text):
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = max(SEPARATORS, key=lambda candidate: _fitness(text[:500_000], candidate, reading))
-    return make_table(list(split(text, separator, reading)), separator, reading)
+    return separator, list(split(text, separator, reading))
 
 
 def _fitness(text: str, separator: str, reading: Reading) -> tuple[bool, bool, float]:
@@ -108,11 +160,19 @@ def frame_table(frame: pd.DataFrame, reading: Reading) -> Table:
     """An index with a name is a column. Rows are counted from 1."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    cells = [list(map(as_text, row)) for row in (frame.columns, *frame.itertuples(index=False, name=None))]
+    columns = [_texts(column) for _, column in frame.items()]
+    cells = [list(map(as_text, frame.columns)), *map(list, zip(*columns, strict=True))]
     table = make_table([(number, row) for number, row in enumerate(cells) if any(row) or not number], "", reading)
     for heading, column in frame.select_dtypes("category").items():
         table.factors[_heading(as_text(heading))] = column.array[table.rows - 1]
     return table
+
+
+def _texts(column: pd.Series) -> list[str]:
+    if column.dtype == object:
+        return list(map(as_text, column))
+    codes, levels = pd.factorize(column)
+    return np.array([*map(as_text, levels), ""], object)[codes].tolist()
 
 
 def _heading(text: str) -> str:
@@ -131,7 +191,7 @@ def make_table(rows: list[Row], separator: str, reading: Reading) -> Table:
     if not separator:  # a sheet has no ragged rows, only unnamed columns
         names = names + [""] * (max(len(cells) for _, cells in body) - len(names))
     names = ["" if statements.take_statement(text, reading) else _heading(text) for text in names]
-    body = body if reading.stated else margins.without_margins(body, reading)
+    body, units = (body, []) if reading.stated else margins.without_margins(body, reading)
     width = len(names)
     long = [number for number, cells in body if len(cells) > width and any(cells[width:])]
     reading.problem(long, f"there are more cells than the {width} column names. Look for a stray separator.")
@@ -146,6 +206,7 @@ def make_table(rows: list[Row], separator: str, reading: Reading) -> Table:
             while name in table.columns:
                 name = f"{name} ({list(table.headings.values()).count(heading) + 1})"
             table.columns[name], table.headings[name] = column, heading
+            table.units |= {name: units[position]} if position < len(units) and units[position] else {}
             table.sessions |= {name: above[position]} if position < len(above) and above[position] else {}
     free = (column for name, column in table.columns.items() if name not in table.taken)
     reading.separator, reading.marks_shown = separator, cache(lambda: numbers.certain_marks(free))

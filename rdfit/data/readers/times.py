@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdfit.data.dates import MONTH_FIRST, YEAR_FIRST, YEARS, full_years, iso, partial_date, to_days
-from rdfit.data.readers.cells import shape
+from rdfit.data.readers.cells import key, shape
 from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.support.arrays import Array, counts_up, tidy
 from rdfit.support.errors import listing
@@ -18,7 +20,7 @@ CYCLES = {"month": 12, "week": 52, "y|yr|year": 100, "doy|julian(day)?|dayofyear
 SEASON = re.compile(r"(\D*(?:19|20)(\d\d))[-/–](?:19|20)?(\d\d)")
 HALF_CONVERTED = (
     "these dates all fall on days up to 12, and later days are typed in another form, so a spreadsheet may have "
-    "exchanged day and month. If so, pass swapped=True (--swapped); if not, swapped=False (--not-swapped)."
+    "exchanged day and month."
 )
 
 
@@ -45,8 +47,12 @@ def day_numbers(texts: Sequence[str], rows: Array, reading: Reading) -> Array:
     if given.dayfirst is None and unclear and bool(only[True]) == bool(only[False]):
         cause = f"{unclear[0]} could have the day or the month first"
         cause = f"{only[True][0]} has the day first and {only[False][0]} the month" if only[True] else cause
-        remedy = "Pass dayfirst=True or False (--dayfirst, --monthfirst), or write dates as 2020-06-30."
-        raise reading.fail(f"{cause}. {remedy}", rows[np.isin(texts, unclear)])
+        if only[True]:
+            raise reading.fail(f"{cause}. Write them in one way, such as 2020-06-30.", rows[np.isin(texts, unclear)])
+        answers = [answer("if the day is first", dayfirst=True), answer("if the month is first", dayfirst=False)]
+        usual_gap = {way: np.median(np.diff(np.unique([0, *days.values()]))) for way, days in ways.items()}
+        answers = answers if usual_gap[True] <= usual_gap[False] else answers[::-1]
+        raise reading.ask(f"{cause}.", *answers, rows=rows[np.isin(texts, unclear)])
     days = ways[not only[False] if given.dayfirst is None else given.dayfirst]
     if bad := [text for text in different if text not in days]:
         are_serial = all(re.fullmatch(r"[2-6][0-9]{4}([.,][0-9]+)?", text) for text in bad)
@@ -59,8 +65,20 @@ def day_numbers(texts: Sequence[str], rows: Array, reading: Reading) -> Array:
     if given.swapped:
         days |= {text: date.replace(month=date.day, day=date.month).toordinal() for text, date in swappable.items()}
     elif given.swapped is None and swappable and max(date.day for date in stored.values()) <= 12 < min(typed or [0]):
-        raise reading.fail(HALF_CONVERTED, rows[np.isin(texts, list(swappable))])
-    return np.array([days[text] for text in texts])
+        answers = [answer("if so", swapped=True), answer("if not", swapped=False)]
+        raise reading.ask(HALF_CONVERTED, *answers, rows=rows[np.isin(texts, list(swappable))])
+    return np.array(list(map(days.get, texts)))
+
+
+def require_past(day: Array, rows: Array, name: str, reading: Reading) -> None:
+    """A date in the future is a slip, unless the study is a plan or a simulation."""
+    is_future = day > datetime.date.today().toordinal() + 1  # it is tomorrow somewhere
+    if is_future.any() and key(name) not in (key(str(ignored)) for ignored in as_list(reading.given.ignore)):
+        raise reading.ask(
+            f"{name!r} is in the future, as in {iso(day.max())}. Correct any slip.",
+            answer("if the dates are meant so", ignore=[name]),
+            rows=rows[is_future],
+        )
 
 
 def whole_months(texts: Sequence[str], reading: Reading) -> Array | None:
@@ -76,8 +94,8 @@ def whole_months(texts: Sequence[str], reading: Reading) -> Array | None:
     year, month = np.divmod(np.unique(months), 12)
     may_be_visits = counts_up(year, month + 1) and month.max() < 11 and len(set(year)) > 1
     if may_be_visits and all(getattr(reading.given, name) is None for name in ("intervals", "time_unit", "period")):
-        remedy = "For months, pass time_unit='month' (--time-unit month); otherwise give intervals=."
-        raise reading.fail(f"{texts[0]} may be a year and a month, or a year and a visit. {remedy}")
+        cause = f"{texts[0]} may be a year and a month, or a year and a visit. For visits, give intervals=."
+        raise reading.ask(cause, answer("for months", time_unit="month"))
     return months
 
 

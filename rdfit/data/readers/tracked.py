@@ -1,43 +1,58 @@
 """Tracked animals as known fates: a row for each check, or for each deployment of a collar."""
 
 import datetime
-import re
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
+from rdfit.data.dates import iso
 from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
-from rdfit.data.readers import occasions, periods, roles, rows
+from rdfit.data.readers import fate_words, identity, occasions, periods, reports, rows
 from rdfit.data.readers.cells import MISSING
-from rdfit.data.readers.reading import Reading, argument
+from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
-from rdfit.data.readers.times import day_numbers, on_days
+from rdfit.data.readers.times import day_numbers, on_days, require_past
 from rdfit.data.tracking import Spans, Tracking
 from rdfit.support.arrays import Array
-from rdfit.support.errors import listing
 
-OF_CAPTURES = ("freq", "caught", "state", "states", "unknown", "days", "effort", "rota", "secondary", "seen", "until")
-NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
+OF_CAPTURES = (
+    "freq",
+    "caught",
+    "state",
+    "states",
+    "unknown",
+    "days",
+    "effort",
+    "rota",
+    "secondary",
+    "seen",
+    "unsampled",
+)
 
 
 def read_checks(table: Table, reading: Reading) -> None:
     """An animal lives from its first check to its last live one. A death lies between that and the next."""
-    reading.refuse((*OF_CAPTURES, "session", "start", "end"), "a table of checks")
+    reading.refuse((*OF_CAPTURES, "session", "start", "end", "until"), "a table of checks")
     times = occasions.time_columns(table)
     times = {role: names for role, names in times.items() if role != "session" or len(times) == 1}
     found = rows.marks(table, times)
-    dead, tells_nothing = _statuses(table)
-    texts, is_dated = occasions.time_texts(table, times)
-    if is_dated:
-        time = day_numbers(texts, table.rows, reading)
-    else:
+    table.keep(found.kept)
+    found = found.take(found.kept)
+    time = occasions.days_of_rows(table, times)
+    is_dated = time is not None
+    if time is None:
+        texts = occasions.time_texts(table, times)[0]
         time, labels = occasions.timed(table, texts, next(iter(times.values()))[0], "numbers in their place")
-    dead, tells_nothing, time = dead[found.kept], tells_nothing[found.kept], time[found.kept]
-    animal, alive = rows.numbered(table, found, time), ~dead & ~tells_nothing
+    lives = rows.lives_of(table, found, time)
+    dead, tells_nothing = _statuses(table, lives)
+    identity.require_sound_ids(lives, found.names, is_dated=False)
+    animal, alive = rows.numbered(table, found), ~dead & ~tells_nothing
     first = _by_animal(time, alive, animal, "min")
     death = _by_animal(time, dead, animal, "min")
     reading.problem(table.rows[dead & np.isnan(first[animal])], "found dead, but no row has the animal alive.")
@@ -70,49 +85,45 @@ def _by_animal(time: Array, chosen: Array, animal: Array, how: str) -> Array:
     return pd.Series(time).where(chosen).groupby(animal).agg(how).to_numpy()
 
 
-def _deaths(table: Table) -> Array:
-    dead, reading = roles.flagged(table, "dead"), table.reading
-    if reading.given.dead is None:
-        raise reading.fail(f"say which rows are deaths, as in {argument('dead', {'status': ['dead']})}, or dead=False.")
-    for name in reading.given.dead if isinstance(reading.given.dead, Mapping) else ():
-        table.taken.add(name := table.named(name, "dead"))
-        others = np.array([bool(roles.PHRASE_OF_DEATH.fullmatch(text.casefold())) for text in table.columns[name]])
-        reading.require(table.rows[others & ~dead], f"{name!r} tells of a death in words that dead= does not list.")
-    return dead
-
-
-def _statuses(table: Table) -> tuple[Array, Array]:
+def _statuses(table: Table, lives: Lives) -> tuple[Array, Array]:
     """The checks that found the animal dead, and those that did not find it."""
-    reading, dead = table.reading, _deaths(table)
-    tells_nothing = roles.flagged(table, "lost") & ~dead
+    reading = table.reading
+    fate_words.require_deaths_named(table, fate_words.CHECKS)
+    dead = fate_words.flagged(table, "dead")
+    tells_nothing = fate_words.flagged(table, "lost") & ~dead
+    fate_words.require_explained(table, fate_words.CHECKS, dead | tells_nothing, lives)
     given = reading.given.dead
-    for name in (table.named(own, "dead") for own in (given if isinstance(given, Mapping) else [given] * bool(given))):
-        texts = pd.Series(table.columns[name], dtype=object).str.casefold()
-        is_blank = texts.isin(MISSING).to_numpy()
+    for name in (table.named(own, "dead") for own in as_list(given or None)):
+        table.taken.add(name)
+        is_blank = table.cells(name).among(MISSING)
         says_alive = (~is_blank & ~dead & ~tells_nothing).any()
-        tells_nothing |= is_blank & ~dead & (says_alive | (texts != "").to_numpy())
-        unclear = texts.isin(list(filter(NOT_FOUND.fullmatch, texts.unique()))).to_numpy() & ~dead & ~tells_nothing
-        if unclear.any() and reading.given.lost is not False:
-            words = {name: list(dict.fromkeys(np.array(table.columns[name], object)[unclear]))}
-            remedy = f"If it was not found, pass {argument('lost', words)}; if it was alive, {argument('lost', False)}."
-            raise reading.fail(f"{name!r} is {listing(map(repr, words[name]))}. {remedy}", table.rows[unclear])
+        is_vouched_for = table.cells(name).among(fate_words.listed(table, "alive").get(name, ()))
+        tells_nothing |= is_blank & ~dead & ~is_vouched_for & (says_alive | ~table.cells(name).among([""]))
     reading.note(table.rows[tells_nothing], "the animal was not found, so the check tells nothing.")
+    reading.leave_out(table.rows[tells_nothing], "checks that did not find the animal")
     return dead, tells_nothing
 
 
 def read_deployments(table: Table, reading: Reading) -> None:
     given = reading.given
     reading.refuse((*OF_CAPTURES, "date", "session", "occasion", "lost"), "a table of deployments")
-    if None in (given.start, given.end, given.period):
+    if given.start is None or given.end is None or given.period is None:
         raise reading.fail("deployments need start=, end= and period=, which is 'day', 'week', 'month' or 'year'.")
     names = {role: [table.named(getattr(given, role), role)] for role in ("start", "end")}
     found = rows.marks(table, names, "deployment")
-    starts, ends = (table.take(own[0]) for own in names.values())
-    is_open = np.array([text.lower() in MISSING for text in ends])
-    reading.require(table.rows[is_open], "the end is missing. For a collar that is still on, give the last day heard.")
-    days = day_numbers([*starts, *ends], np.tile(table.rows, 2), reading).reshape(2, -1)
-    (start, end), dead = days[:, found.kept], _deaths(table)[found.kept]
-    animal = rows.numbered(table, found, start)
+    table.keep(found.kept)
+    found = found.take(found.kept)
+    start, end = _deployed(table, names["start"][0], names["end"][0])
+    fate_words.require_deaths_named(table, fate_words.COLLARS)
+    dead = fate_words.flagged(table, "dead")
+    fate_words.require_explained(table, fate_words.COLLARS, dead, rows.lives_of(table, found, start))
+    table.taken.update(fate_words.listed(table, "dead"))
+    until = reports.until_day(reading)
+    is_in_time = start <= until
+    table.keep(is_in_time, "later than until=")
+    found, start, dead = found.take(is_in_time), start[is_in_time], (dead & (end <= until))[is_in_time]
+    end = np.minimum(end, until)[is_in_time].astype(int)
+    animal = rows.numbered(table, found)
     reading.problem(table.rows[end < start], "the deployment ends before it starts.")
     order = np.lexsort((end, start, animal))
     is_again = np.diff(animal[order]) == 0
@@ -127,6 +138,32 @@ def read_deployments(table: Table, reading: Reading) -> None:
     _set_pairs(Tracking.of_deployments(spans, len(edges) - 1), len(edges) - 1, reading)
 
 
+def _deployed(table: Table, start: str, end: str) -> tuple[Array, Array]:
+    """The first and the last day of each deployment. One that is still running ends at infinity."""
+    reading = table.reading
+    starts, ends = (np.array(table.take(name), object) for name in (start, end))
+    is_open = table.cells(end).among(MISSING)
+    days = day_numbers([*starts, *ends[~is_open]], np.append(table.rows, table.rows[~is_open]), reading)
+    first, last = days[: len(starts)], np.full(len(starts), np.inf)
+    last[~is_open] = days[len(starts) :]
+    require_past(first, table.rows, start, reading)
+    is_running = last > datetime.date.today().toordinal() + 1
+    if is_running.any() and reading.given.until is None and (is_open.any() or not table.ignores(end)):
+        latest = iso(max(first.max(), last[~is_running].max(initial=0)))
+        meant = [answer("if the dates are meant so", ignore=[end])] * (not is_open.any())
+        raise reading.ask(
+            f"{end!r} is missing or in the future. For a collar that is still on, give the last day heard.",
+            answer("if all of those were heard until the table's last date", until=latest),
+            *meant,
+            rows=table.rows[is_running],
+        )
+    has_died = fate_words.flagged(table, "dead")
+    reading.require(
+        table.rows[is_running & has_died & (is_open | (not table.ignores(end)))], f"a death needs its date in {end!r}."
+    )
+    return first, last
+
+
 def _counting_each_day_once(spans: Spans) -> Spans:
     """The day on which a collar is changed belongs to the earlier deployment, even if the animal dies on it."""
     is_again = np.diff(spans.row, prepend=-1) == 0
@@ -139,6 +176,7 @@ def _counting_each_day_once(spans: Spans) -> Spans:
 def _calendar_periods(first: int, after: int, reading: Reading) -> Array:
     """The first days of the calendar's periods that hold the days from `first` until `after`, and of the next."""
     given = reading.given
+    assert given.period
     require_size(1, int((after - first) / DAYS_IN[given.period]) - 1)
     days = np.arange(max(first - 367, 1), min(after + 367, datetime.date.max.toordinal()))
     names = np.array(periods.calendar(days, given.period, given.year_start))

@@ -1,16 +1,16 @@
 """When each trap was open: the sessions and occasions that the captures and the traps' table give together."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import is_date, iso
 from rdfit.data.fates import UNORDERED
 from rdfit.data.readers import occasions, trap_table
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.effort import Columns
+from rdfit.data.readers.effort import Columns, Log
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
@@ -54,10 +54,12 @@ class TrapCalendar:
         """Sessions may be places, or have names without an order. Only models that follow animals need one."""
         reading = self.reading
         labels = list({text.casefold(): text for text in cells}.values())
-        if reading.given.period_labels is not None or any(re.search("[0-9]", text) or not text for text in labels):
+        if reading.given.period_labels is not None or "" in labels or any(map(is_date, labels)):
+            return
+        if not np.isnan(numbers(labels).values).all():  # a word among numbers is a slip
             return
         if not np.isfinite(times_of(labels, name, Reading("", reading.given), in_order=True).at).all():
-            reading.given.period_labels = labels
+            reading.settle(period_labels=labels)
             cause = f"the order in time of {name!r} is unknown. List its values in order with period_labels="
             reading.faults |= {UNORDERED: f"{reading.source}: {cause} (--period-labels)."} if labels[1:] else {}
 
@@ -83,8 +85,13 @@ class TrapCalendar:
         labels = np.array(list(map(label_text, table.columns[session])), object)
         spelling = dict(zip(labels, table.columns[session], strict=True))
         rows = []
-        for label in dict.fromkeys(() if listed.sessions is None else listed.sessions):
-            count = self._n_efforts(listed.sessions == label)
+        sessions = dict.fromkeys(spelling.values() if listed.sessions is None else listed.sessions)
+        for label in sessions:
+            count = self._n_efforts(
+                np.ones(len(listed.names), bool) if listed.sessions is None else listed.sessions == label
+            )
+            is_numbered_through = listed.sessions is None and len(sessions) > 1 and count > number.max()
+            count = 0 if is_numbered_through or (listed.sessions is None and self._runs_on(number, labels)) else count
             last = number[labels == label_text(label)].max(initial=0)
             if not count and not last and self.reading.given.secondary is None:
                 raise self.reading.fail(
@@ -94,15 +101,25 @@ class TrapCalendar:
             rows += [(spelling.get(label_text(label), label), str(own + 1)) for own in range(count or int(not last))]
         return pd.DataFrame(rows, columns=[session, name])
 
+    def _runs_on(self, number: Array, session: Array) -> bool:
+        """Whether the occasions are numbered on through several sessions."""
+        spans = pd.Series(number).groupby(session).agg(["min", "max"]).sort_values("min")
+        return len(spans) > 1 and bool((spans["min"].to_numpy()[1:] > spans["max"].to_numpy()[:-1]).all())
+
     def _n_efforts(self, rows: Array) -> int:
         """Up to the last column that is not blank in these rows."""
         if self.listed.effort is None or not self.listed.is_by_occasion:
             return 0
         return int(np.flatnonzero(~np.isnan(self.listed.effort[rows]).all(axis=0)).max(initial=-1)) + 1
 
-    def effort(self, period: Array) -> Array:
+    def effort(self, period: Array, log: Log | None) -> Array:
         """`[row of the traps' table, occasion]`, given each occasion's session."""
         listed = self.listed
+        if listed.operation.days is not None and listed.effort is not None:
+            if log and len(log.keys.columns):
+                raise self.reading.fail("the traps' dates and the log both say when each grid was open. Give one.")
+            by_day = pd.DataFrame(listed.effort, columns=list(map(iso, listed.operation.days)))
+            return by_day.reindex(columns=self.reading.days, fill_value=0.0).to_numpy()
         lengths = np.bincount(period)
         every = np.ones(len(listed.names), bool)
         is_numbered_through = listed.sessions is None and self._n_efforts(every) == len(period)

@@ -1,53 +1,107 @@
 """The table of traps, and that of a habitat's cells."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.readers import secr
-from rdfit.data.readers.cells import NO, YES, key
+from rdfit.data.readers.cells import key
 from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.operation import Operation
+from rdfit.data.readers.options import METRES_IN
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.sources import side_table
 from rdfit.data.readers.table import Table, delimited_table
-from rdfit.data.trapping import require_few_traps, trap_spacing
+from rdfit.data.trapping import COUNT, GRID_LABEL, PROXIMITY, require_few_traps, trap_grid, trap_spacing
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 TRAP_HEADINGS = "(trap|detector|station|camera|net)(id|name|no|number|label|code|coordinate)?"
-AXES = {"x": "(utm)?(x|east|easting)(m|coord)?", "y": "(utm)?(y|north|northing)(m|coord)?"}
+AXES = {
+    "x": r"(utm|point|coord)?(x|east|easting)(coord|utm)?{unit}|utme|rechtswert",
+    "y": r"(utm|point|coord)?(y|north|northing)(coord|utm)?{unit}|utmn|hochwert",
+}
+UNITS = {
+    "m": r"m|met(er|re)s?|utm", "km": r"km|kilomet(er|re)s?", "cm": r"cm|centimet(er|re)s?", "ft": r"ft|feet|foot",
+    "yd": r"yds?|yards?", "mi": r"mi|miles?",
+}  # fmt: skip
+ANY_UNIT = f"(?P<unit>{'|'.join(UNITS.values())})?"
 IN_DEGREES = "(decimal)?(lat|latitude|lon|long|longitude)"
-EFFORT = re.compile("(?:effort|usage)([0-9]*)")
 LEAST_SPACING = 0.1  # traps closer than this are 11 km apart in degrees, and hardly apart in metres
+FARTHEST = 1e9  # no map has a coordinate beyond this
 PROJECT = "Project them to metres first, as UTM does."
 
 
 @dataclass
 class TrapTable:
     table: Table
-    names: Array
+    column: str  # of the names
     xy: Array
     sessions: Array | None  # as they were typed
-    effort: Array | None  # [row, column], NaN where it is blank
-    is_by_occasion: bool  # whether the effort's columns are numbered
+    operation: Operation = Operation()
+
+    @property
+    def names(self) -> Array:
+        return np.array(self.table.columns[self.column], object)
+
+    @property
+    def effort(self) -> Array | None:
+        return self.operation.effort
+
+    @property
+    def is_by_occasion(self) -> bool:
+        return self.operation.is_by_occasion
+
+    def keep(self, rows: Array, reason: str) -> None:
+        self.table.keep(rows, reason)
+        self.xy, self.sessions = self.xy[rows], None if self.sessions is None else self.sessions[rows]
+        self.operation = self.operation._replace(effort=None if self.effort is None else self.effort[rows])
 
 
 def open_traps(reading: Reading, heading: str) -> TrapTable:
     """`heading` is that of the captures' column of traps."""
-    table = side_table(reading.given.traps, "The traps", reading, _from_text)
+    table = _table(reading)
     require_few_traps(len(set(table.columns[name := _trap_column(table, heading)])))
-    names = np.array(table.take(name), object)
-    table.reading.problem(table.rows[names == ""], "the trap has no name.")
+    table.reading.problem(table.rows[np.array(table.take(name), object) == ""], "the trap has no name.")
     session = table.find(reading.given.session or "session") or table.find("session")
     sessions = np.array(table.take(session), object) if session else None
     if sessions is not None:
         table.reading.problem(table.rows[sessions == ""], "the session is missing.")
-    found = TrapTable(table, names, coordinates(table), sessions, *_effort(table))
-    table.reading.require()
-    return found
+    given = reading.given
+    xy = _in_metres(table, axes(table, given.coordinates), given.length_unit, given.detector in (PROXIMITY, COUNT))
+    return TrapTable(table, name, xy, sessions)
+
+
+def _table(reading: Reading) -> Table:
+    given = reading.given.traps
+    if isinstance(given, str) and (label := GRID_LABEL.fullmatch(given)):
+        given = trap_grid(label[1], float(label[2]))
+    return side_table(given, "The traps", reading, _from_text, _heads_traps)
+
+
+def typed_places(reading: Reading) -> dict[tuple[float, float], str]:
+    """The name of the trap at each x and y, as they stand in the table."""
+    sources = list(reading.sources)
+    table = _table(reading)
+    reading.sources = sources
+    names = table.take(_trap_column(table, "trap"))
+    x, y = (
+        numbers(table.columns[name], table.reading).values.round(3) for name in axes(table, reading.given.coordinates)
+    )
+    return dict(zip(zip(x, y, strict=True), names, strict=True))
+
+
+def _heads_traps(cells: Sequence[str]) -> bool:
+    return all(any(_axis_heading(cell, axis) for cell in cells) for axis in AXES)
+
+
+def _axis_heading(heading: str, axis: str) -> re.Match[str] | None:
+    return re.fullmatch(AXES[axis].format(unit=ANY_UNIT), re.sub(r"[()\[\]]", "", key(heading)))
 
 
 def _from_text(text: str, reading: Reading) -> Table:
@@ -56,6 +110,11 @@ def _from_text(text: str, reading: Reading) -> Table:
 
 def _trap_column(table: Table, heading: str) -> str:
     name = table.find(heading) or headed(table, TRAP_HEADINGS) or table.find("id") or table.find("name")
+    first = next(iter(table.columns))
+    is_first_unique = len(table.cells(first).levels) == len(table.rows) and not any(
+        _axis_heading(first, a) for a in AXES
+    )
+    name = name or (first if is_first_unique and len(table.columns) > 2 else None)
     if name is None:
         raise table.reading.fail(f"none of {listing(map(repr, table.columns))} names the traps. Head one 'trap'.")
     return name
@@ -70,45 +129,72 @@ def headed(table: Table, pattern: str) -> str | None:
     return names[0] if names else None
 
 
-def coordinates(table: Table) -> Array:
-    """`[row, axis]`, in metres."""
+def axis_columns(table: Table) -> list[str | None]:
+    return [headed(table, pattern.format(unit=ANY_UNIT)) for pattern in AXES.values()]
+
+
+def axes(table: Table, named: Sequence[str] | None, *, may_ask: bool = True) -> list[str]:
+    """The columns of x and y."""
     reading = table.reading
-    columns = []
-    for axis, pattern in AXES.items():
-        name = headed(table, pattern)
-        if name is None and any(re.fullmatch(IN_DEGREES, key(own)) for own in table.columns):
-            raise reading.fail(f"the coordinates are in degrees. {PROJECT}", [table.header_row or 1])
-        if name is None:
-            raise reading.fail(f"there is no column {axis!r} among {listing(map(repr, table.columns))}.")
+    if named:
+        return [table.named(name, "coordinates") for name in named]
+    x, y = axis_columns(table)
+    if x and y:
+        return [x, y]
+    if any(re.fullmatch(IN_DEGREES, key(name)) for name in table.columns):
+        raise reading.fail(f"the coordinates are in degrees. {PROJECT}", [table.header_row or 1])
+    text = f"there is no column {'y' if x else 'x'!r} among {listing(map(repr, table.columns))}."
+    numeric = [name for name in table.unexplained() if np.isfinite(numbers(table.columns[name]).values).all()]
+    if len(numeric) < 2 or not may_ask:
+        raise reading.fail(text)
+    raise reading.ask(
+        text, *(answer(f"if they are {a} and {b}", coordinates=[a, b]) for a, b in list(pairwise(numeric))[:3])
+    )
+
+
+def typed_unit(table: Table, names: Sequence[str]) -> str:
+    """What a row of units or the headings say of the coordinates, if that is not metres."""
+    for name in names:
+        headed_as = next(filter(None, (_axis_heading(name, axis) for axis in AXES)), None)
+        in_brackets = re.search(r"[(\[](.*)[)\]]", name)
+        text = table.units.get(name) or (headed_as["unit"] if headed_as else in_brackets and in_brackets[1]) or ""
+        text = text.casefold().strip("()[] .")
+        if text and not re.fullmatch(UNITS["m"], text):
+            return text
+    return ""
+
+
+def coordinates(table: Table, names: Sequence[str]) -> Array:
+    """`[row, axis]`."""
+    reading, columns = table.reading, []
+    for name in names:
         values, _, doubt = numbers(table.take(name), reading)
-        reading.problem(table.rows[~np.isfinite(values)], f"{name!r} must be a number of metres.")
+        reading.problem(table.rows[~(np.abs(values) < FARTHEST)], f"{name!r} must be a number of metres.")
         reading.problem(table.rows[:1] if doubt else [], doubt)
         columns.append(values)
     reading.require()
-    xy = np.column_stack(columns)
+    return np.column_stack(columns)
+
+
+def _in_metres(table: Table, names: Sequence[str], unit: str | None, are_detectors: bool) -> Array:
+    reading, xy = table.reading, coordinates(table, names)
+    if unit:
+        return xy * METRES_IN[unit]
+    in_metres = answer("if they are metres", length_unit="m")
+    if typed := typed_unit(table, names):
+        known = [name for name, pattern in UNITS.items() if re.fullmatch(pattern, typed)]
+        answers = [answer("if so", length_unit=name) for name in known]
+        raise reading.ask(f"the coordinates seem to be in {typed!r}, and not in metres.", *answers, in_metres)
     smaller, larger = np.sort(np.abs(xy).max(axis=0))
-    if smaller <= 90 and larger <= 180 and 0 < trap_spacing([xy[:2000]]) < LEAST_SPACING:
-        raise reading.fail(f"the coordinates look like degrees, or kilometres. {PROJECT}", table.rows)
+    spacing = trap_spacing([xy[:2000]])
+    may_be_degrees = smaller <= 90 and larger <= 180 and spacing < LEAST_SPACING
+    is_like_utm_in_km = np.abs(xy).min() > 100 and larger < 10_000 and np.ptp(xy, axis=0).max() < smaller / 2
+    if 0 < spacing < (10 if is_like_utm_in_km else 3 if are_detectors else 1):
+        units = "degrees, or kilometres" if may_be_degrees else "kilometres"
+        text = f"the traps are {spacing:.2g} apart, so the coordinates look like {units}."
+        text += " Degrees must be projected to metres first, as UTM does." * may_be_degrees
+        raise reading.ask(text, answer("if they are kilometres", length_unit="km"), in_metres)
     return xy
-
-
-def _effort(table: Table) -> tuple[Array | None, bool]:
-    reading = table.reading
-    found = {name: match[1] for name in table.columns if (match := EFFORT.fullmatch(key(name)))}
-    if not found:
-        return None, False
-    is_by_occasion = any(found.values())
-    names = sorted(found, key=lambda name: int(found[name] or 0))
-    if is_by_occasion and [int(found[name] or 0) for name in names] != list(range(1, len(names) + 1)):
-        raise reading.fail(f"the columns {listing(names)} must be numbered from 1, with one for every occasion.")
-    columns = []
-    for name in names:
-        cells = ["1" if text.casefold() in YES else "0" if text.casefold() in NO else text for text in table.take(name)]
-        values, bad, doubt = numbers(cells, reading)
-        reading.problem(table.rows[bad | (values < 0)], f"{name!r} must be a number, which is 0 for a closed trap.")
-        reading.problem(table.rows[:1] if doubt else [], doubt)
-        columns.append(values)
-    return np.column_stack(columns), is_by_occasion
 
 
 def covariates(traps: TrapTable) -> pd.DataFrame:
@@ -121,8 +207,3 @@ def covariates(traps: TrapTable) -> pd.DataFrame:
             table.reading.note(table.rows[is_blank], f"{name!r} is missing, so no formula can use it.")
             del found[name]
     return pd.DataFrame(found, index=range(len(table.rows)))
-
-
-def habitat(source: Any, reading: Reading) -> Array:
-    """The centres of a mask's cells."""
-    return coordinates(side_table(source, "The mask", reading))

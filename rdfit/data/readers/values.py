@@ -13,7 +13,9 @@ from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
 from rdfit.data.histories import SIGHTED, SYMBOLS, history_problems, require_length
 from rdfit.data.readers.cells import MISSING, SEEN, UNSEEN, as_text, key
 from rdfit.data.readers.numbers import lost_thousands, numbers, thousands_or_decimals
-from rdfit.data.readers.reading import Reading, argument, as_list
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer, argument
+from rdfit.data.readers.reading import Reading
 from rdfit.data.states import capital_letters, state_key
 from rdfit.data.tables import missing_code
 from rdfit.support.arrays import Array, tidy
@@ -23,7 +25,12 @@ SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 RESAVE = "Go back to the original, format the column as text, and save it again."
 FINAL_STOP = re.compile(r"(?<=\w\w)[.,;]$")
 CERTAIN_PAIRS = 12  # animals that plain histories would have shown again
-PLACE = re.compile("site|state|stratum|plot|grid|area|location|colony|island|region")
+PLACE = re.compile("site|state|stratum|plot|grid|area|location|colony|island|region|transect")
+
+
+def is_place(heading: str) -> bool:
+    """A `state` may be a place, but need not be."""
+    return bool(PLACE.search(key(heading).replace("state", "")))
 
 
 def yes_and_no(texts: Iterable[str], reading: Reading) -> dict[str, str]:
@@ -108,7 +115,7 @@ def covariate(name: str, texts: Sequence[str], rows: Array, reading: Reading) ->
     """Numbers if it is all numbers, otherwise labels. Numbers with a few slips are a fault, not a factor."""
     given = reading.given
     codes = [as_text(code) for code in as_list(given.missing)]
-    texts = ["" if text in codes else text for text in texts]
+    texts = ["" if text in codes else text for text in texts] if codes else texts
     values, bad, doubt = numbers(texts, reading)
     values[np.isin(values, numbers(codes).values)] = np.nan
     known = values[np.isfinite(values)]
@@ -120,7 +127,9 @@ def covariate(name: str, texts: Sequence[str], rows: Array, reading: Reading) ->
     code = None if reading.stated or (given.missing is not None and not codes) else missing_code(known)
     is_small = lost_thousands(values) & (given.decimal is None and not reading.stated)
     if doubt or is_small.any():
-        reading.withhold(name, rows[is_small], f"{name!r}: {doubt or thousands_or_decimals(texts[is_small.argmax()])}")
+        reading.withhold(
+            name, rows[is_small], f"{name!r}: {doubt or thousands_or_decimals(texts[int(is_small.argmax())])}"
+        )
     elif code is not None:
         remedy = f"If so, pass {argument('missing', [tidy(code)])}; if not, {argument('missing', [])}."
         reading.withhold(name, rows[values == code], f"{code:g} in {name!r} may stand for a missing value. {remedy}")
@@ -138,9 +147,11 @@ def labels(name: str, texts: Sequence[str], reading: Reading, *, are_ids: bool =
     missing = MISSING - {"nd"} if are_ids or are_codes or PLACE.search(key(name)) else MISSING
     spellings = {spelling: forms for spelling, forms in spellings.items() if spelling.lower() not in missing}
     if merged := [" = ".join(forms) for forms in spellings.values() if len(forms) > 1]:
-        reading.say(f"in {name!r}, {listing(merged, 4)} (match_case=True keeps them apart).")
+        (reading.say if are_ids else reading.aside)(
+            f"in {name!r}, {listing(merged, 4)} (match_case=True keeps them apart)."
+        )
     usual = {text: unguarded(forms[0]) for forms in spellings.values() for text in forms}
-    return np.array([usual.get(text) for text in texts], object)
+    return np.array(list(map(usual.get, texts)), object)
 
 
 def unguarded(text: str) -> str:
@@ -158,7 +169,7 @@ def coding_of(reading: Reading) -> str:
     if evidence is None:
         return CAPTURES
     if evidence < CERTAIN_PAIRS:
-        remedy = f"If they are, pass {argument('coding', LIVE_DEAD)}; if not, {argument('coding', CAPTURES)}."
-        raise reading.fail(f"the histories look like live-dead pairs. {remedy}")
+        answers = answer("if they are", coding=LIVE_DEAD), answer("if not", coding=CAPTURES)
+        raise reading.ask("the histories look like live-dead pairs.", *answers)
     reading.say("the histories are read as live-dead pairs, as no animal is seen again after a second digit of 1.")
     return LIVE_DEAD

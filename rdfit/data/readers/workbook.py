@@ -5,13 +5,15 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from rdfit.data.limits import MAX_FILE_BYTES
 from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text
 from rdfit.data.readers.margins import familiarity
+from rdfit.data.readers.options import FILES
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.support.errors import DataError, RdfitWarning, listing, unknown
 
@@ -22,7 +24,15 @@ STRICT = {  # the strict kind of workbook differs in these names, which openpyxl
 EAST_ASIAN_DATES = {*range(27, 32), *range(34, 37), *range(50, 59)}  # built-in number formats
 
 
-def workbook_rows(content: bytes, reading: Reading) -> list[Row]:
+class Wanted(NamedTuple):
+    """Which sheet of a workbook to read. By default it is that of the captures."""
+
+    sheet: str | int | None = None
+    suits: Callable[[Sequence[str]], bool] | None = None  # for a side table: whether a row could be its headings
+    taken: tuple[str, ...] = ()  # the sheets that have another role, as `Reading.source` names them
+
+
+def workbook_rows(content: bytes, wanted: Wanted, reading: Reading) -> list[Row]:
     import openpyxl
 
     try:
@@ -32,8 +42,8 @@ def workbook_rows(content: bytes, reading: Reading) -> list[Row]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(_transitional(archive) or io.BytesIO(content), read_only=True, data_only=True)
-            page = _choose_sheet(book.worksheets, reading)
-            reading.source += f" (sheet {page.title})" if len(book.worksheets) > 1 else ""
+            page = _choose_sheet(book.worksheets, wanted, reading)
+            reading.source = _source(page, reading) if len(book.worksheets) > 1 else reading.source
             rows = dict(_sheet_rows(page))
             markup = archive.read(page._worksheet_path)  # openpyxl's quick mode tells nothing of merges or formulas
             _mark_unstored(rows, markup, archive.read("xl/workbook.xml"))
@@ -44,7 +54,7 @@ def workbook_rows(content: bytes, reading: Reading) -> list[Row]:
         raise reading.fail(f"cannot be opened as a workbook ({error}). Save it as .xlsx or as CSV.") from error
     tags = re.findall(rb'<(?:\w+:)?row\s[^>]*hidden="(?:1|true)"[^>]*>', markup)
     if hidden := [int(row) for tag in tags for row in re.findall(rb'\sr="(\d+)"', tag) if int(row) in rows]:
-        reading.note(hidden, "hidden in the workbook, as by a filter, and read like the others. To choose, use subset.")
+        reading.note(hidden, "hidden in the workbook, as by a filter, and read like the others. To choose, use where=.")
         warnings.warn(reading.notes[-1], RdfitWarning, stacklevel=5)
     return sorted(rows.items())
 
@@ -60,26 +70,53 @@ def _transitional(archive: zipfile.ZipFile) -> io.BytesIO | None:
     return content
 
 
-def _choose_sheet(pages: list[Any], reading: Reading) -> Any:
-    sheet = reading.given.sheet
-    if sheet is not None:
+def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
+    if wanted.sheet is not None:
         for position, page in enumerate(pages):
-            if sheet == position or str(sheet).casefold() == page.title.casefold():
+            if wanted.sheet == position or str(wanted.sheet).casefold() == page.title.casefold():
                 return page
-        raise reading.fail(unknown("sheet", sheet, [page.title for page in pages]))
+        raise reading.fail(unknown("sheet", wanted.sheet, [page.title for page in pages]))
     filled = [page for page in pages if page.sheet_state != "veryHidden" and next(_sheet_rows(page), None)]
+    if len(filled) < 2:
+        return (filled or pages)[0]
     shown = [page for page in filled if page.sheet_state == "visible"]
-    likely = [page for page in shown if any(_suits_captures(c, reading) for _, c in islice(_sheet_rows(page), 100))]
-    if len(filled) > 1 and len(likely) == 1:
-        others = listing(page.title for page in filled if page is not likely[0])
-        reading.say(f"the sheet {likely[0].title} was read, and not {others}.")
-        return likely[0]
-    if len(filled) > 1:
-        raise reading.fail(f"several sheets hold data ({listing(p.title for p in filled)}). Choose with sheet=.")
-    return (filled or pages)[0]
+    if wanted.suits:
+        return _side_sheet([page for page in shown if _source(page, reading) not in wanted.taken], wanted, reading)
+    likely = _with_row(shown, lambda cells: _suits_captures(cells, reading))
+    if any(name in reading.given.stated for name in FILES):  # some of the sheets are those tables
+        likely = _with_row(likely, lambda cells: familiarity(cells, reading) > 0) or likely
+    if len(likely) != 1:
+        named = _with_row(filled, lambda cells: familiarity(cells, reading) > 0)
+        titles = dict.fromkeys(page.title for page in (*named, *likely, *filled))
+        answers = [answer(f"if the captures are in {title}", sheet=title) for title in list(titles)[:8]]
+        raise reading.ask(f"several sheets hold data ({listing(page.title for page in filled)}).", *answers)
+    others = listing(page.title for page in filled if page is not likely[0])
+    reading.say(f"the sheet {likely[0].title} was read, and not {others}.")
+    reading.choose("sheet", likely[0].title, f"the others are {others}")
+    return likely[0]
 
 
-def _suits_captures(cells: list[str], reading: Reading) -> bool:
+def _side_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
+    """The one sheet that can fill the role."""
+    tables = _with_row(pages, lambda cells: any(cell[:1].isdigit() for cell in cells))
+    likely = _with_row(tables, wanted.suits or bool) or tables
+    if len(likely) != 1:
+        example = f"{reading.source}#{(likely or pages)[0].title if pages else 'log'}"
+        titles = listing(page.title for page in likely) or "none of its other sheets"
+        raise reading.fail(f"this table could be in {titles}. Name its sheet after the file, as in {example!r}.")
+    reading.aside(f"the sheet {likely[0].title} was read beside the captures.")
+    return likely[0]
+
+
+def _source(page: Any, reading: Reading) -> str:
+    return f"{reading.source} (sheet {page.title})"
+
+
+def _with_row(pages: list[Any], suits: Callable[[Sequence[str]], bool]) -> list[Any]:
+    return [page for page in pages if any(suits(cells) for _, cells in islice(_sheet_rows(page), 100))]
+
+
+def _suits_captures(cells: Sequence[str], reading: Reading) -> bool:
     """Unlike a row in a page of notes, it has a known column name or several numbers."""
     return familiarity(cells, reading) > 0 or sum(cell[:1].isdigit() for cell in cells) > 1
 

@@ -206,8 +206,8 @@ def report(
     """Diagnose, rank the models as select does, and write one self-contained HTML page."""
     require_page(output, overwrite)
     ranking = selection.rank(source.load(), models, fitting, workers)
-    beside = [Path(path) for path in (source.traps, source.effort, models.mask) if path]
-    command = _as_shown(context.obj, [path for path in (source.file, output, selection.checkpoint) if path] + beside)
+    others = [Path(path) for path in (output, selection.checkpoint, models.mask) if path]
+    command = _as_shown(context.obj, [*source.paths(), *others])
     output = destination(output)
     explain = explain and not interrupted.is_set()
     rdfit.write_report(ranking, output, title=title, command=command, explain=explain, overwrite=overwrite)
@@ -216,10 +216,14 @@ def report(
 
 def _as_shown(arguments: list[str], files: list[Path]) -> str:
     """The command for a page that will be passed on: without folders, ids or addresses."""
+    from rdfit.data.sharing import is_general_condition
+
     shown = ["rdfit"]
     for argument in arguments:
         flag, value = re.fullmatch(r"(--[\w-]+=|-o(?=.))?(.*)", argument, re.DOTALL).groups("")  # type: ignore[union-attr]
-        if {flag.removesuffix("="), shown[-1]} & {"--drop-ids", "--scheduler"}:
+        option = flag.removesuffix("=") or shown[-1]
+        has_ids = option == "--drop-ids" or (option == "--aliases" and "=" in value)
+        if has_ids or option == "--scheduler" or (option == "--where" and not is_general_condition(value)):
             value = "..."
         shown.append(flag + (Path(value).name if Path(value) in files else value))
     return shlex.join(shown)

@@ -15,6 +15,7 @@ from rdfit.support.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
+    files.init,
     files.describe,
     files.convert,
     analyse.diagnose,

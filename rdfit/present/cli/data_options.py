@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import rdfit
-from rdfit.present.cli.shared import Steps, labelled_grid, numbers, state_codes, words
+from rdfit.present.cli.shared import Steps, numbers, state_codes, words
 from rdfit.support.errors import RdfitError
 
 Text = str | None
@@ -16,7 +16,7 @@ Texts = list[str] | None
 
 @dataclass
 class DataOptions:
-    file: Annotated[Path | None, Argument(help="A CSV, TSV, xlsx or MARK .inp file.")] = None
+    files: Annotated[list[Path] | None, Argument(help="A study file; or CSV, TSV, xlsx or MARK .inp.")] = None
     example: Annotated[Text, Option(help="peromyscus_grid1, peromyscus_grid2 or microtus, in place of a file.")] = None
     secondary: Annotated[Text, Option(help="Occasions in each primary period: 2,2,4 or 2x7.")] = None
     intervals: Annotated[Text, Option(help="Times between primary periods, or MARK's list with zeros.")] = None
@@ -38,7 +38,7 @@ class DataOptions:
     days: Annotated[Texts, Option(help="Every trapping day, comma-separated; or each site's: north=2024-05-01,...")] = (
         None
     )
-    effort: Annotated[Path | None, Option(help="The trapping log: a file with a row for each site and date.")] = None
+    effort: Annotated[Text, Option(help="The trapping log's file; or 'true', if the table is its own log.")] = None
     rota: Annotated[
         Text, Option(help="Without a log: the column of sites sampled only when they had a capture, or 'none'.")
     ] = None
@@ -68,10 +68,11 @@ class DataOptions:
         ),
     ] = None
     year_start: Annotated[int | None, Option(help="With --period year, the month in which a year begins.")] = None
-    caught: Annotated[Text, Option(help="Long table: the 0/1 column that says whether it was caught, or 'none'.")] = (
-        None
-    )
-    drop_ids: Annotated[Text, Option(help="Ids to leave out: unmarked,new. With '', all are kept.")] = None
+    caught: Annotated[
+        Text,
+        Option(help="Long table: the 0/1 column that says whether it was caught, or 'none'. Wide: 'true' for counts."),
+    ] = None
+    drop_ids: Annotated[Texts, Option(help="Ids to leave out: unmarked,new. With '', all are kept.")] = None
     encoding: Annotated[Text, Option(help="The text's encoding, such as cp1250, if it is not recognised.")] = None
     coding: Annotated[Text, Option(help="live-dead for MARK's LD pairs; live-dead-resight for Barker's.")] = None
     dead: Annotated[Texts, Option(help="Long table: animals found dead, given as for --lost.")] = None
@@ -93,17 +94,47 @@ class DataOptions:
     ] = None
     detector: Annotated[Text, Option(help="With --traps: multi, single, proximity or count.")] = None
     grid: Annotated[Text, Option(help="With --traps: the column of separate grids, or 'none'.")] = None
+    where: Annotated[Texts, Option(help="The rows that are captures: \"species == 'PELE'\".")] = None
+    ignore: Annotated[Texts, Option(help="Columns that say nothing of identity, fates or sampling.")] = None
+    alive: Annotated[Texts, Option(help="Words that mean neither a death nor a loss: fate=shed,lapsed.")] = None
+    aliases: Annotated[Texts, Option(help="Replaced tags: a file of two columns, or new=old.")] = None
+    unsampled: Annotated[
+        Texts, Option(help="Not sampled: status=flooded in a log; occasions of a wide sheet; or 'none'.")
+    ] = None
+    history: Annotated[Text, Option(help="The column of histories, if it is not called ch.")] = None
+    coordinates: Annotated[Text, Option(help="With --traps: their columns of x and y.")] = None
+    length_unit: Annotated[Text, Option(help="With --traps: m, km, cm, ft, yd or mi.")] = None
+    operation: Annotated[Text, Option(help="With --traps: their columns that say when each was open.")] = None
     drop_occasions: Annotated[Text, Option(help="Occasions to leave out of every period: 1,-1 for both ends.")] = None
     pool: Annotated[Text, Option(help="first or last: pool each period's occasions, apart from that one.")] = None
 
     def load(self) -> Any:
-        if (self.file is None) == (self.example is None):
+        if bool(self.files) == bool(self.example):
             raise RdfitError("Give a data file, or --example NAME (such as peromyscus_grid2), but not both.")
-        data = self._example(self.example) if self.example else rdfit.read(str(self.file), **self._arguments())
+        data = self._example(self.example) if self.example else rdfit.read(self._source(), **self._arguments())
         if self.drop_occasions or self.pool:
             data = self._with_fewer_occasions(data)
         chosen = [int(text) for text in self.period or [] if _is_count(text)]
         return data.session(chosen[-1]) if chosen else data
+
+    def draft(self, to: Path, overwrite: bool) -> list[Any]:
+        """Write the study file, and give its questions."""
+        if not self.files or self.example:
+            raise RdfitError("Give the file of captures.")
+        if self.drop_occasions or self.pool or any(map(_is_count, self.period or [])):
+            raise RdfitError(
+                "--pool, --drop-occasions and a numbered --period act on data that are read. Give them later."
+            )
+        return rdfit.init(self._source(), to, overwrite=overwrite, **self._arguments())
+
+    def paths(self) -> list[Path]:
+        """Every argument that may name a file."""
+        tables = (self.files, self.aliases, self.period_covariate, self.occasion_covariate, self.interval_covariate)
+        return [Path(name) for name in (self.traps, self.effort, *(n for names in tables for n in names or [])) if name]
+
+    def _source(self) -> Any:
+        names = list(map(str, self.files or []))
+        return names[0] if len(names) == 1 else names
 
     def _with_fewer_occasions(self, data: Any) -> Any:
         if not isinstance(data, rdfit.Encounters):
@@ -126,7 +157,7 @@ class DataOptions:
         }
 
     def _table(self, option: str, items: Texts) -> Any:
-        is_file = self.file is not None and items and len(items) == 1 and "=" not in items[0]
+        is_file = self.files and items and len(items) == 1 and "=" not in items[0]
         return items[0] if items and is_file else _named(option, items, True)
 
     def _example(self, name: str) -> Any:
@@ -151,15 +182,16 @@ class DataOptions:
 
     def _arguments(self) -> dict[str, Any]:
         def one_or_many(text: Text) -> Any:
-            return words(text) if text and "," in text else text
+            names = words(text)
+            return names[0] if names and len(names) == 1 else names
 
         labelled = any("=" in group for group in self.groups or [])
         columns = words(",".join(self.groups or []) or None)
         every_day = ",".join(self.days or []) or None
         plain = (
             "session", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
-            "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "effort", "start", "end",
-            "trap", "detector", "until",
+            "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "start", "end",
+            "trap", "detector", "until", "traps", "history", "length_unit",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {
             "secondary": numbers("--secondary", self.secondary),
@@ -169,7 +201,14 @@ class DataOptions:
             "occasion": one_or_many(self.occasion),
             "id": one_or_many(self.id) if self.id != "none" else False,
             "rota": one_or_many(self.rota) if self.rota != "none" else False,
-            "traps": self.traps if (grid := labelled_grid(self.traps or "")) is None else grid,
+            "effort": True if self.effort == "true" else self.effort,
+            "where": _conjunction(self.where or []),
+            "ignore": _all_words(self.ignore),
+            "alive": _named("--alive", self.alive, False),
+            "aliases": _aliases(self.aliases or []),
+            "unsampled": _unsampled(self.unsampled or []),
+            "coordinates": words(self.coordinates),
+            "operation": one_or_many(self.operation),
             "grid": _column(self.grid),
             "freq": _column(self.freq),
             "lost": _rows("--lost", self.lost),
@@ -178,11 +217,35 @@ class DataOptions:
             "missing": words(self.missing) if self.missing != "" else [],
             "period": self._calendar(),
             "states": state_codes(self.states),
-            "caught": _column(self.caught),
-            "drop_ids": words(self.drop_ids) if self.drop_ids != "" else [],
+            "caught": True if self.caught == "true" else _column(self.caught),
+            "drop_ids": _all_words(self.drop_ids),
             "days": _named("--days", self.days, True) if "=" in "".join(self.days or []) else _typed(words(every_day)),
             "initial_age": None if self.initial_age is None else _typed([self.initial_age])[0],
         }  # fmt: skip
+
+
+def _all_words(items: Texts) -> list[str] | None:
+    """Those of an option that may be given several times. An empty one has none."""
+    return [word for item in items if item for word in words(item) or []] if items else None
+
+
+def _conjunction(parts: list[str]) -> Text:
+    return " and ".join(f"({part})" if len(parts) > 1 else part for part in parts) or None
+
+
+def _unsampled(items: list[str]) -> Any:
+    if items == ["none"]:
+        return False
+    return _named("--unsampled", items, False) if "=" in "".join(items) else _all_words(items)
+
+
+def _aliases(items: list[str]) -> Any:
+    """A file, or pairs."""
+    if len(items) == 1 and "=" not in items[0]:
+        return items[0]
+    return [
+        (mark, other) for mark, others in (_named("--aliases", items, False) or {}).items() for other in others
+    ] or None
 
 
 def _column(text: Text) -> str | bool | None:
@@ -216,4 +279,7 @@ def _named(option: str, items: list[str] | None, typed: bool) -> dict[str, Any] 
     pairs = [item.partition("=") for item in items]
     if not all(name and equals for name, equals, _ in pairs):
         raise RdfitError(f"{option} takes a name and its values, such as sex=M,F.")
-    return {name.strip(): _typed(words(values)) if typed else words(values) for name, _, values in pairs}
+    found: dict[str, list[str]] = {}
+    for name, _, values in pairs:  # a name that is given twice keeps both lists
+        found.setdefault(name.strip(), []).extend(words(values) or [])
+    return {name: _typed(values) if typed else values for name, values in found.items()}

@@ -1,6 +1,7 @@
 """What several commands share: groups of options, lists, JSON and workers."""
 
 import contextlib
+import csv
 import dataclasses
 import inspect
 import itertools
@@ -80,7 +81,10 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def words(text: str | None) -> list[str] | None:
-    return None if text is None else [word.strip() for word in text.split(",")]
+    """Split at commas. A word that has one is put in quotation marks, as in a CSV file."""
+    if text is None:
+        return None
+    return [word.strip() for word in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True)) or [""]]
 
 
 def state_codes(text: str | None) -> Any:
@@ -168,7 +172,7 @@ def _ignore_interrupts() -> None:
 
 def labelled_grid(text: str) -> Any:
     """The table of traps for `J10@15`, or None if the text is a file's name."""
-    from rdfit.data.trapping import trap_grid
+    from rdfit.data.trapping import GRID_LABEL, trap_grid
 
-    grid = re.fullmatch(r"([A-Za-z][0-9]+)@([0-9]+\.?[0-9]*)", text)
+    grid = GRID_LABEL.fullmatch(text)
     return trap_grid(grid[1], float(grid[2])) if grid else None

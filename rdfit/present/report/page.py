@@ -159,6 +159,7 @@ def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[st
     residuals = goodness.applicable and sections.figure(partial(plot_residuals, goodness), RESIDUALS)
     return {
         "facts": [*facts(contents(data)), *(_unsigned(note, contents(data).source) for note in data.notes)],
+        "sampling": sections.sampling(best.data),
         "data_tables": reported_tables(contents(data)),
         **own_parts,
         "ranking": ranking,

@@ -9,6 +9,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import contents
+from rdfit.data.encounters import Encounters
 from rdfit.declare.formula import MEAN
 from rdfit.plots.panels import MOST_SERIES, TooManyPanels, fit_height
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
@@ -19,6 +22,7 @@ from rdfit.results.selection.ranking import Ranking
 from rdfit.support.errors import RdfitError, RdfitWarning
 
 MOST_PLOTTED = 200  # rows
+MOST_SITES = 32  # which fit on a page
 
 
 def figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict[str, str]:
@@ -28,6 +32,14 @@ def figure(draw: Callable[..., Any], caption: str, height: float = 3.2) -> dict[
     image = io.BytesIO()
     drawn.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return {"source": "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), "caption": caption}
+
+
+def sampling(data: CaptureData) -> list[dict[str, str]]:
+    """Nothing for a summary, or for too many sites to draw."""
+    n_rows = max(len(contents(data).strata()[0]), len(data.states))
+    if not isinstance(data, Encounters) or n_rows > MOST_SITES:
+        return []
+    return [figure(data.plot_sampling, "The sampling and the catch, as they were read.", 1.7 + 0.22 * n_rows)]
 
 
 def of_fit(fit: Fit) -> list[dict[str, Any]]:

@@ -1,0 +1,189 @@
+"""Which rows are the captures of the study: `where=`, and the question of several species."""
+
+import keyword
+import re
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.dates import YEARS, is_date, iso
+from rdfit.data.expression import Expression, expression
+from rdfit.data.readers import traits
+from rdfit.data.readers.cells import MISSING, key
+from rdfit.data.readers.lives import NEARLY_FIXED
+from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers
+from rdfit.data.readers.values import is_place
+from rdfit.support.arrays import Array
+from rdfit.support.errors import ModelError, listing
+
+NOT_CHOSEN = "not chosen by where="
+OF_THE_CALENDAR = re.compile("year|yr|month|week|season|session|period|primary|bout|trip")
+
+
+class Chosen(NamedTuple):
+    """For each row of a list of captures."""
+
+    is_in_study: Array  # False if its time or its site is left out, so that it does not show any sampling either
+    by_column: dict[str, Array]  # whether it meets each other part of the condition, under that part's first column
+
+
+def parts(table: Table) -> list[Expression]:
+    """The conditions that `where=` joins with `and`."""
+    where = table.reading.given.where
+    try:
+        return [] if where is None else expression(where).conjuncts()
+    except ModelError as error:
+        raise table.reading.fail(f"in where=, {error}") from None
+
+
+def keep_chosen(table: Table, ids: Array | None = None) -> None:
+    """For a table whose other rows tell nothing of the sampling."""
+    for part in parts(table):
+        _require_labels(part, table)
+    chosen = [_meets(part, table, _columns(part, table), ids) for part in parts(table)]
+    if chosen:
+        table.keep(np.logical_and.reduce(chosen), NOT_CHOSEN)
+
+
+def chosen_captures(table: Table, ids: Array, of_sampling: Collection[str]) -> Chosen:
+    """`of_sampling` are the columns that are known to say when or where a capture was."""
+    is_in_study = np.ones(len(ids), bool)
+    by_column: dict[str, Array] = {}
+    for part in parts(table):
+        _require_labels(part, table)
+        columns = _columns(part, table)
+        if all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in columns.values()):
+            is_in_study &= _meets(part, table, columns, None)
+        else:
+            first = next(iter(columns.values()))
+            by_column[first] = by_column.get(first, True) & _meets(part, table, columns, ids)
+    return Chosen(is_in_study, by_column)
+
+
+def chosen_in(side: Table, captures: Table, renamed: Mapping[str, str]) -> Array:
+    """The rows of a log, or of the traps, that meet those parts of the condition for which it has the columns."""
+    chosen = np.ones(len(side.rows), bool)
+    for part in parts(captures):
+        theirs = _columns(part, captures)
+        columns = {name: renamed.get(column) or side.find(column) or "" for name, column in theirs.items()}
+        if all(columns.values()):
+            chosen &= _meets(part, side, columns, None)
+    return chosen
+
+
+def unmatched_times(log: Table, captures: Table, renamed: Collection[str]) -> list[str]:
+    """The columns of time by which `where=` chooses, and that the log lacks."""
+    names = [column for part in parts(captures) for column in _columns(part, captures).values()]
+    return [name for name in names if is_of_time(name, captures) and name not in renamed and not log.find(name)]
+
+
+def is_of_time(name: str, table: Table) -> bool:
+    levels = table.cells(name).folded().levels[:50]
+    are_times = all(is_date(text) or (text.isdecimal() and len(text) == 4 and int(text) in YEARS) for text in levels)
+    return bool(OF_THE_CALENDAR.fullmatch(key(name))) or (are_times and len(levels) > 0)
+
+
+def _columns(part: Expression, table: Table) -> dict[str, str]:
+    if not part.names:
+        raise table.reading.fail("where= must test a column, as in \"species == 'PELE'\".")
+    return {name: table.named(name, "where") for name in part.names}
+
+
+def _require_labels(part: Expression, table: Table) -> None:
+    """A label that no row has is likely a slip."""
+    levels = {name: _values(column, table) for name, column in _columns(part, table).items()}
+    if absent := part.absent_label({name: [*pd.unique(v), ""] for name, v in levels.items() if v.dtype == object}):
+        raise table.reading.fail(absent)
+
+
+def _meets(part: Expression, table: Table, columns: Mapping[str, str], ids: Array | None) -> Array:
+    values = {name: _values(column, table) for name, column in columns.items()}
+    if ids is not None:
+        values = {name: _from_other_captures(column, ids, columns[name], table) for name, column in values.items()}
+    try:
+        found = part(values)
+    except ModelError as error:
+        raise table.reading.fail(f"in where=, {error}") from None
+    if found.dtype != bool:
+        raise table.reading.fail("where= must be true or false for each row, as \"species == 'PELE'\" is.")
+    return np.broadcast_to(found, len(table.rows))
+
+
+def _values(name: str, table: Table) -> Array:
+    """Numbers with NaN where they are missing, or text with "". Dates are written as 2020-06-30."""
+    codes, levels = table.cells(name)
+    are_dates = np.array([is_date(text) and not text.isdecimal() for text in levels])
+    if are_dates.any():
+        texts = np.where([text.lower() in MISSING for text in levels], "", levels)
+        rows = table.rows[np.unique(codes, return_index=True)[1]]
+        texts[are_dates] = list(map(iso, day_numbers(levels[are_dates].tolist(), rows[are_dates], table.reading)))
+        return texts[codes]
+    values = np.asarray(table.covariate(name))
+    return values.astype(float) if values.dtype.kind in "biuf" else np.where(pd.isna(values), "", values).astype(object)
+
+
+def _from_other_captures(values: Array, ids: Array, name: str, table: Table) -> Array:
+    """A species that was written only at the first capture holds for the later ones."""
+    has_id = ~pd.Series(ids).str.lower().isin(MISSING).to_numpy()
+    known = pd.Series(values).mask((values == "") if values.dtype == object else False)
+    by_animal = known[has_id].groupby(pd.Series(ids)[has_id].str.casefold())
+    n_changing, n_recaptured = (by_animal.nunique() > 1).sum(), (by_animal.size() > 1).sum()
+    is_species = values.dtype == object and traits.is_species(name, known.dropna().unique())
+    if is_species and n_changing > max(1, 0.05 * n_recaptured) and not table.ignores(name):
+        raise table.reading.ask(
+            f"{name!r} changes in {n_changing} of the {n_recaptured} recaptured animals, so where= would leave out "
+            "some of an animal's captures. Correct those that were misnamed.",
+            answer("if each row has the right species, and marks repeat among them", ignore=[name]),
+        )
+    if n_changing > NEARLY_FIXED * n_recaptured:
+        return values
+    filled = known.combine_first(by_animal.transform("first"))
+    return np.where(filled.isna(), values, filled.to_numpy())
+
+
+def in_a_condition(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def require_times(table: Table, names: Collection[str], is_animal: Array) -> None:
+    """A capture without a time can only be mended or left out."""
+    for name in names:
+        is_missing = table.cells(name).among(MISSING) & is_animal
+        if is_missing.any() and not is_missing[is_animal].all():
+            levels = table.cells(name).levels.tolist()
+            test = "!= ''" if numbers(levels).bad.any() else ">= 0"
+            raise table.reading.ask(
+                f"{name!r} is missing. Fill it in, if you can.",
+                answer("to leave those rows out", where=f"{in_a_condition(name)} {test}"),
+                rows=table.rows[is_missing],
+            )
+
+
+def require_one_species(table: Table, is_animal: Array, is_fixed: Collection[str] | None = None) -> None:
+    """Several are pooled only if the user says so. `is_fixed` has the columns that stay the same for an animal."""
+    reading = table.reading
+    named = [*reading.asked_for, *(name for part in parts(table) for name in part.names), *as_list(reading.given.id)]
+    for name in table.unexplained():
+        codes, levels = table.cells(name).folded()
+        counts = pd.Series(levels[codes[is_animal & (codes >= 0)]]).value_counts() if len(levels) < 500 else []
+        if reading.stated or len(counts) < 2 or key(name) in map(key, map(str, named)) or is_place(name):
+            continue
+        assert isinstance(counts, pd.Series)
+        is_headed = traits.SPECIES_HEADING.fullmatch(key(name))
+        recurs = counts.mean() >= 3 and (is_fixed is None or name in is_fixed)
+        if is_headed or (recurs and traits.is_species(name, counts.index)):
+            commonest = np.asarray(table.covariate(name))[is_animal & (codes == levels.tolist().index(counts.index[0]))]
+            label = commonest.tolist()[0]
+            raise reading.ask(
+                f"{name!r} has {listing((f'{level} ({n:,} rows)' for level, n in counts.items()), 5)}, which would be "
+                "pooled.",
+                answer("to keep one", where=f"{in_a_condition(name)} == {label!r}"),
+                answer("to keep them apart", groups=[name]),
+                answer("to pool them, or if they are not species", ignore=[name]),
+            )

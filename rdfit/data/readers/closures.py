@@ -1,0 +1,160 @@
+"""The rows of a log, or of a table of traps, at which nobody sampled.
+
+A column could say so if its zeros, its blanks or one of its words mark only rows without a capture. Where that is the
+plain reading it is taken. Otherwise it is asked about, unless too few captures were expected there to matter.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, word
+from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.options import Options, as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.table import Table
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing
+
+AMOUNT = re.compile(
+    r"(n|no|nb|num|number)?(of)?(set|open)?(effort|traps|nets|hours|trapnights|nethours|trapped|sampled)"
+    r"(set|open|opened|used)?(\(.*\))?"
+)
+CLOSED = re.compile(
+    r"(\d+ ?- ?)?((traps?|nets?) )?(closed|shut|not (set|open(ed)?|sampled|trapped|run))|no (trapping|sampling)"
+)
+CLEAR, FAINT = 1e-3, 0.05  # the chances that raise a question; the second for a 0/1 column
+
+
+class Units(NamedTuple):
+    """What was or was not sampled as a whole, such as a night at a site."""
+
+    of_row: Array
+    catch: Array
+    site: Array
+
+
+class Mark(NamedTuple):
+    words: list[str]
+    rows: Array
+    is_plain: bool = False  # whether it says "closed" if there were no captures
+    chance: float = CLEAR  # of so few captures, below which it is a question
+
+
+def closed_rows(
+    table: Table, units: Units, given: Options, is_empty_trap: Array | None = None, already: Any = False
+) -> Array:
+    """For each row of the table, whether it was not sampled.
+
+    Args:
+        table: A log, the traps, or captures that are their own log.
+        units: The nights or traps that its rows belong to.
+        given: The options of the captures.
+        is_empty_trap: In the last kind of table, the rows without an animal.
+        already: The rows that are known to be closed.
+    """
+    closed = named_rows(table, given) | already
+    if given.unsampled is False:
+        return closed
+    names = table.unexplained()
+    for name in names:
+        if AMOUNT.fullmatch(key(name)):
+            is_zero = table.cells(name).among(NO)
+            closed |= is_zero if is_empty_trap is None else is_zero & is_empty_trap
+    marks = [(name, mark) for name in names for mark in _marks(name, table, units, is_empty_trap)]
+    for name, mark in sorted(marks, key=lambda item: not item[1].is_plain):
+        is_open = np.bincount(units.of_row, ~closed, len(units.catch)) > 0
+        is_marked = is_open & (np.bincount(units.of_row, ~closed & ~mark.rows, len(units.catch)) == 0)
+        is_empty = (units.catch[is_marked] == 0).sum() >= 0.9 * is_marked.sum()
+        has_animals = is_empty_trap is not None and (mark.rows & ~is_empty_trap).any()
+        if mark.is_plain and is_empty and not has_animals:
+            closed |= mark.rows
+            table.reading.note(table.rows[mark.rows], f"{name!r} is {mark.words[0]!r}, so nobody sampled.")
+        elif is_marked.any() and is_empty and _chance(units, is_marked, is_open & ~is_marked) <= mark.chance:
+            words = listing((repr(text) if text else "blank" for text in mark.words), 3)
+            raise table.reading.ask(
+                f"nothing was caught where {name!r} is {words}.",
+                answer("if nobody sampled then", unsampled={name: mark.words}),
+                answer("if the traps were open", ignore=[name]),
+                rows=table.rows[mark.rows],
+            )
+    return closed
+
+
+def named_rows(table: Table, given: Options) -> Array:
+    """Those that `unsampled=` marks."""
+    closed = np.zeros(len(table.rows), bool)
+    if given.unsampled and not isinstance(given.unsampled, Mapping):
+        raise table.reading.fail(
+            "unsampled= names a column and its words here, as in unsampled={'status': ['flooded']}."
+        )
+    for heading, texts in given.unsampled.items() if isinstance(given.unsampled, Mapping) else ():
+        if name := table.find(heading):
+            words = {word(as_text(text)) for text in as_list(texts)}
+            closed |= table.cells(name).among(words)
+    return closed
+
+
+def _marks(name: str, table: Table, units: Units, is_empty_trap: Array | None) -> Iterator[Mark]:
+    """The zeros, the blanks and each word of a column, unless it was written where animals were caught."""
+    codes, levels = table.cells(name)
+    values, is_text, _ = numbers(levels.tolist())
+    words = np.array([word(text) if text.lower() not in MISSING else "" for text in levels], object)
+    n_rows = np.bincount(codes, minlength=len(levels))
+    is_number = np.isfinite(values)
+    if is_number.any() and _counts_the_catch(values[codes], units):
+        return
+    is_flag = set(words) <= YES | NO | {""}
+    is_amount = n_rows[is_number & (values > 1)].max(initial=0) >= 0.5 * n_rows[values != 0].sum()
+    is_among_numbers = n_rows[is_number].sum() > n_rows[is_text].sum()
+    is_coded = len(levels) <= 5 and not (values[is_number] % 1).any()
+    words[values == 0] = "0"
+    n_quiet = pd.Series(np.bincount(codes, units.catch[units.of_row] == 0, len(levels))).groupby(words).sum()
+    for text in n_quiet.index[n_quiet > 0]:
+        has_word = words == text
+        rows = has_word[codes]
+        is_measurement = is_number[has_word].any() and text != "0" and not is_coded
+        if (
+            is_measurement
+            or rows.all()
+            or (is_empty_trap is not None and _says_empty(text, rows, is_empty_trap, units))
+        ):
+            continue
+        is_odd = (text == "0" and is_amount) or (is_among_numbers and is_text[has_word].any())
+        chance = 1.0 if is_odd else FAINT if is_flag or (not text and is_amount) else CLEAR
+        yield Mark(levels[has_word].tolist(), rows, bool(CLOSED.fullmatch(text)), chance)
+
+
+def _counts_the_catch(values: Array, units: Units) -> bool:
+    catch = units.catch[units.of_row]
+    return bool((catch > 1).any() and (values == catch)[catch > 0].mean() > 0.7)
+
+
+def _says_empty(text: str, rows: Array, is_empty_trap: Array, units: Units) -> bool:
+    """Whether it is just how a trap without an animal is written."""
+    beside_captures = is_empty_trap & (units.catch[units.of_row] > 0)
+    is_usual = beside_captures.any() and rows[beside_captures].mean() > 0.5
+    return not CLOSED.fullmatch(text) and bool(is_usual or (not text and rows[is_empty_trap].mean() > 0.5))
+
+
+def _chance(units: Units, is_marked: Array, is_other: Array) -> float:
+    """That the marked units would all be empty, if they were like the others of their sites."""
+    if not is_other.any():
+        return 1.0
+    others = pd.DataFrame({"mean": units.catch, "empty": units.catch == 0})[is_other]
+    by_site = others.groupby(units.site[is_other]).mean().reindex(units.site[is_marked]).fillna(others.mean())
+    return float(np.maximum(np.exp(-by_site["mean"]), by_site["empty"]).prod())
+
+
+def units_of(columns: Sequence[Array], catch: Array, site: Array) -> Units:
+    """From what tells the units apart, the catch of each row, and its site."""
+    of_row = (
+        pd.DataFrame(dict(enumerate(columns)), index=range(len(site)))
+        .groupby(list(range(len(columns))), sort=False)
+        .ngroup()
+        .to_numpy()
+    )
+    return Units(of_row, np.bincount(of_row, catch), site[np.unique(of_row, return_index=True)[1]])

@@ -1,0 +1,259 @@
+"""Deaths, losses and sightings. Every word in a column of fates is given, plainly known, or asked about."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.readers import traits
+from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, word
+from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import Answer, Asked, answer
+from rdfit.data.readers.table import Table
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing, unknown
+
+CAPTURES, ANIMALS, CHECKS, COLLARS, NESTS = "captures", "animals", "checks", "collars", "nests"  # what the rows are
+ROLES = ("dead", "lost", "seen", "alive")
+
+# Headings and words that raise a question, or suggest its answer.
+SAYS_DEAD = re.compile(
+    r"(is|found|trap)?(dead|died|deaths?|killed|mortality|removed|recovered|lost|loss)(oncapture|intrap)?"
+    "|tot|mort|muerto"
+)
+SAYS_ALIVE = re.compile("released|alive|survived")
+SAYS_FATE = re.compile(
+    ".*(status|fate|outcome|disposition|event)|schicksal|verbleib|zustand|devenir|[eé]tat|estado|destino"
+)
+DEATH = (
+    "dead|died|death|deceased|killed|mortality|euthani[sz]ed|tot|totfund|verendet|gestorben|morte?|morto|morta"
+    "|muert[oa]|dood|död|død|martw[ya]|kuollut|死亡"
+)
+PHRASE_OF_DEATH = re.compile(
+    rf"(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(,:-].*)?"
+)
+STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
+NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
+SIGHTED = re.compile(r"seen|(re-?)?sight(ed|ing)|observed")
+FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
+
+# Words that need no question.
+LIVING = "alive|live|living|ok|healthy|survived|released?( alive)?|processed|escaped"
+CAUGHT = "(re-?)?(caught|captured?|trapped)|recap|retrap|new|ringed|ringing|banded|banding|marked|tagged|collared"
+PLAINLY_ALIVE = {
+    CAPTURES: re.compile(f"{LIVING}|{CAUGHT}"),
+    ANIMALS: re.compile(f"{LIVING}|{CAUGHT}"),
+    CHECKS: re.compile(f"{LIVING}|{CAUGHT}|active|{SIGHTED.pattern}|heard|located"),
+    COLLARS: re.compile(
+        rf"{LIVING}|active|ongoing|censor(ed)?|end of study|study end(ed)?|recaptured"
+        r"|((collar|tag|transmitter) )?(off|shed|slipped|dropped( off)?|drop-?off|fall-?off)"
+        r"|(collar|tag|transmitter|battery|equipment)[ -](fail(ed|ure)|removed|expired)"
+    ),
+    NESTS: re.compile("0|success(ful)?|succeeded|survived|hatched|fledged|active|eggs|chicks|incubating|laying"),
+}
+ASKED_APART = 4  # more unknown words than this share one question
+BEYOND_CHANCE = 1e-3  # for each column
+
+
+def listed(table: Table, role: str) -> dict[str, set[str]]:
+    """The words that an argument gives for each column."""
+    given = getattr(table.reading.given, role)
+    if not isinstance(given, Mapping):
+        return {}
+    return {table.named(name, role): {word(as_text(text)) for text in as_list(words)} for name, words in given.items()}
+
+
+def flagged(table: Table, role: str) -> Array:
+    """The rows that an argument marks: with 1 or yes in a column, or with any of some words in columns."""
+    given, reading = getattr(table.reading.given, role), table.reading
+    marked = np.zeros(len(table.rows), bool)
+    for name, words in listed(table, role).items():
+        cells = table.cells(name)
+        found = cells.among(words)
+        if words and not found.any() and not reading.given.where:
+            raise reading.fail(unknown(f"value of {name!r} for {role}=", min(words), cells.levels))
+        marked |= found
+    if isinstance(given, str):
+        table.take(name := table.named(given, role))
+        cells = table.cells(name)
+        others = [text for text in cells.levels if word(text) not in YES | NO | MISSING]
+        if others:
+            likely = [text for text in cells.levels if STATUS_OF_DEATH.fullmatch(word(text))] or others[:1]
+            raise reading.ask(
+                f"{name!r} must be 1 or 0, or yes or no, and it has {listing(map(repr, others), 4)}.",
+                answer("for words, as here", **{role: {name: likely}}),
+                rows=table.rows[np.isin(cells.levels, others)[cells.codes]],
+            )
+        marked = cells.among(YES)
+    return marked
+
+
+def require_deaths_named(table: Table, kind: str) -> None:
+    """Known fates need `dead=`."""
+    if table.reading.given.dead is not None:
+        return
+    found = {name: _death_words(name, table.cells(name).levels) for name in table.unexplained()}
+    answers = [answer("if these are", dead={name: words}) for name, words in found.items() if words]
+    text = f"say which of the {kind} are deaths, as in dead={{'status': ['dead']}}."
+    raise table.reading.ask(text, *answers[:3], answer("if none died", dead=False))
+
+
+def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives | None = None) -> None:
+    """Ask about anything that may be a death or a loss, on the rows that no argument has explained.
+
+    Args:
+        table: Any table of animals.
+        kind: What its rows are.
+        is_explained: For each row, whether it is a death, a loss or a sighting already, or no animal's.
+        lives: The animals' rows in order of time, if an animal can have several.
+    """
+    given = table.reading.given
+    named = dict.fromkeys(name for role in ROLES for name in listed(table, role))
+    alive = listed(table, "alive")
+    for name in named:
+        if not table.ignores(name):
+            _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
+    if False in (given.lost, given.dead) or table.reading.stated:
+        return
+    for name in table.unexplained():
+        if name not in named:
+            _require_no_deaths(name, table, kind, ~is_explained, lives)
+
+
+def _require_known_words(
+    name: str, table: Table, kind: str, is_open: Array, alive: set[str], lives: Lives | None
+) -> None:
+    """In a column that the user has named."""
+    cells, given = table.cells(name), table.reading.given
+    words = np.array(list(map(word, cells.levels)), object)
+    is_flag = set(words) <= YES | NO | MISSING
+    is_vouched_for = not given.seen and _has_fate_beside(table, name, is_open)
+    unclear = []
+    for text in dict.fromkeys(words[np.unique(cells.codes[is_open])]):
+        is_known = text in alive or text in MISSING or text == "0" or is_flag or PLAINLY_ALIVE[kind].fullmatch(text)
+        is_known = is_known or (kind == CHECKS and given.lost is False and NOT_FOUND.fullmatch(text))
+        suggests_death = _suggests_death(text, kind)
+        if is_known or (is_vouched_for and not suggests_death):
+            continue
+        if lives is None or not _is_lived_on((words == text)[cells.codes], is_open, suggests_death, kind, lives):
+            unclear.append(text)
+    deaths = [text for text in unclear if _suggests_death(text, kind)]
+    asked = deaths or (unclear if len(unclear) > ASKED_APART else unclear[:1])
+    if asked:
+        is_asked = np.isin(words, asked)[cells.codes] & is_open
+        raise _question(name, table, kind, is_asked, "which no argument explains", bool(deaths))
+
+
+def _suggests_death(text: str, kind: str) -> bool:
+    if kind == NESTS:
+        return bool(FAILED.fullmatch(text) or STATUS_OF_DEATH.fullmatch(text))
+    return bool(STATUS_OF_DEATH.fullmatch(text)) and not (kind in (CHECKS, COLLARS) and NOT_FOUND.fullmatch(text))
+
+
+def _has_fate_beside(table: Table, name: str, is_open: Array) -> bool:
+    """Whether a 0/1 column that is headed as a fate marks just the rows that are explained."""
+    for other in (other for other in table.columns if other != name):
+        is_fate = any(pattern.fullmatch(key(other)) for pattern in (SAYS_DEAD, SAYS_ALIVE, SAYS_FATE))
+        if (is_fate or key(other).startswith(("censor", "fail"))) and set(
+            map(word, table.cells(other).levels)
+        ) <= YES | NO:
+            is_yes = table.cells(other).among(YES)
+            if not is_open.all() and (np.array_equal(is_yes, is_open) or np.array_equal(is_yes, ~is_open)):
+                return True
+    return False
+
+
+def _is_lived_on(has_word: Array, is_open: Array, suggests_death: bool, kind: str, lives: Lives) -> bool:
+    """Whether the animals' later rows show that a word is no death, and that it can be read in only one way."""
+    given = lives.table.reading.given
+    has_word, is_open = (has_word & is_open)[lives.place], is_open[lives.place]
+    is_beginning = (has_word & lives.is_first & ~lives.is_last).sum() >= max(0.2 * lives.most(has_word).sum(), 1)
+    if kind in (CHECKS, NESTS):  # a carcass or an empty nest may be visited again
+        is_followed = lives.is_followed_by(is_open & ~has_word)[has_word]
+        if is_beginning and not suggests_death:
+            return True
+        if kind == CHECKS and given.lost is not False:  # a last one may say that the animal was not found
+            return bool(is_followed.all()) and not suggests_death
+    elif given.seen and not is_beginning:  # it may be a capture or a sighting
+        return False
+    else:
+        is_followed = ~lives.is_last[has_word]
+    usual = (~lives.is_last[is_open]).mean()
+    return bool(is_followed.sum() >= max(3 if suggests_death else 1, usual * len(is_followed) / 4))
+
+
+def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives: Lives | None) -> None:
+    """In any other column, by its words; and among captures, by a word after which no animal is caught again."""
+    cells = table.cells(name)
+    is_tracked = kind not in (CAPTURES, ANIMALS)
+    held = cells.levels[np.unique(cells.codes[is_open])]
+    words = [text for text in held if PHRASE_OF_DEATH.fullmatch(word(text))] if is_tracked else _death_words(name, held)
+    is_flag = SAYS_DEAD.fullmatch(key(name)) or SAYS_ALIVE.fullmatch(key(name))
+    if lives is not None and not is_flag:
+        words = [
+            text for text in words if not _is_lived_on((cells.levels == text)[cells.codes], is_open, True, kind, lives)
+        ]
+    if words:
+        raise _question(
+            name, table, kind, np.isin(cells.levels, words)[cells.codes] & is_open, "which may mark deaths", True
+        )
+    if lives is not None and kind == CAPTURES and (is_final := _final_rows(name, is_open, lives)).any():
+        raise _question(name, table, kind, is_final, "and no such animal is ever caught again", True)
+
+
+def _death_words(name: str, levels: Array) -> list[str]:
+    """Those that the heading and the words themselves suggest."""
+    heading = key(name)
+    words = {text: word(text) for text in levels if not text[:1].isdigit() or len(levels) < 100}
+    if SAYS_DEAD.fullmatch(heading):
+        return [text for text in levels if word(text) not in NO | MISSING]
+    if SAYS_ALIVE.fullmatch(heading):
+        return [text for text, plain in words.items() if plain in NO]
+    pattern = STATUS_OF_DEATH if SAYS_FATE.fullmatch(heading) else PHRASE_OF_DEATH
+    return [text for text, plain in words.items() if pattern.fullmatch(plain) or (heading, plain) == ("fate", "1")]
+
+
+def _final_rows(name: str, is_open: Array, lives: Lives) -> Array:
+    """The rows of any word that is never followed by another capture, far beyond chance; or those with any word."""
+    codes, levels = lives.labels(name)
+    found = np.zeros(len(is_open), bool)
+    is_open = is_open[lives.place]
+    is_filled = is_open & (codes >= 0)
+    if not is_filled.any() or traits.is_trait(name, levels[:20]):
+        return found
+    surprise = -np.log1p(-lives.chance_of_return.clip(max=0.9))
+    is_followed = np.bincount(codes[is_filled], ~lives.is_last[is_filled], len(levels)) > 0
+    of_level = np.bincount(codes[is_filled], surprise[is_filled], len(levels))
+    least = -np.log(BEYOND_CHANCE / max((of_level > -np.log(BEYOND_CHANCE)).sum(), 1))
+    if not is_followed.any() and of_level.sum() > least:
+        found[lives.place[is_filled]] = True
+    elif len(levels) <= 20 or numbers(levels[:100].tolist()).bad.any():  # a measurement is no fate
+        found[lives.place[is_filled & (~is_followed & (of_level > least))[codes]]] = True
+    return found
+
+
+def _question(name: str, table: Table, kind: str, is_asked: Array, why: str, suggests_death: bool) -> Asked:
+    reading, cells = table.reading, table.cells(name)
+    spellings = cells.levels[pd.unique(cells.codes[is_asked])].tolist()
+    words: dict[str, Any] = {name: list({word(text): text for text in spellings}.values())}
+    alive = answer("if the nests were still active" if kind == NESTS else "if they lived on", alive=words)
+    dead = answer("if the nests had failed" if kind == NESTS else "if they were found dead", dead=words)
+    lost = answer("if those animals were caught and not released", lost=words)
+    answers: list[Answer] = [dead, alive] if suggests_death else [alive, dead]
+    if kind == CHECKS:
+        missed = answer("if they were not found", lost=words)
+        answers.insert(0 if NOT_FOUND.fullmatch(word(spellings[0])) else 2, missed)
+    elif kind == ANIMALS or (kind == CAPTURES and reading.given.traps is not None):
+        answers = [lost, alive]
+    elif kind == CAPTURES:
+        alive = answer("if they were caught and released", alive=words)
+        seen = answer("if they were seen alive between the occasions", seen=words)
+        answers = [dead, lost, alive] if reading.has_reports else [lost, dead, alive]
+        if reading.given.seen:
+            answers.insert(0 if SIGHTED.fullmatch(word(spellings[0])) else 3, seen)
+    text = f"{name!r} is {listing(map(repr, words[name]), 6)}, {why}."
+    return reading.ask(text, *answers, rows=table.rows[is_asked])

@@ -1,0 +1,64 @@
+"""Columns that plainly describe the animal: its sex, its age and its species.
+
+These lists only spare a question, or raise one. A column that is on none of them is judged by its cells.
+"""
+
+import re
+from collections.abc import Collection
+
+from rdfit.data.readers.cells import MISSING, key, word
+
+SEX_HEADING = re.compile(r"sex[eo]?|gender|geschlecht|geslacht|sesso|kön|kjønn|køn|płeć|пол|性別|性别")
+MALE = {"m", "male", "males", "mâle", "macho", "maschio", "männlich", "männchen", "man", "♂", "雄", "オス"}
+FEMALE = {
+    "f",
+    "female",
+    "females",
+    "femelle",
+    "hembra",
+    "fêmea",
+    "femmina",
+    "weiblich",
+    "weibchen",
+    "w",
+    "♀",
+    "雌",
+    "メス",
+}
+UNSEXED = {*MISSING, "u", "unk", "unknown", "x", "i", "ind", "j", "juv", "juvenile", "unbekannt", "inconnu"}
+CONDITION_HEADING = re.compile(
+    r"(first|initial|life)?(age|stage|alter|âge|edad|idade|età)(class|group|at\w+)?\d*|(body|size)?(mass|weight|length)"
+    r"|(re)?pro(d|ductive)\w*|breed\w*|pregnan\w*|lactat\w*|testes|nipples|vagina|condition|morph|cohort"
+)
+AGE = re.compile(r"a|j|sa|ad(ult)?|juv(enile)?|sub-?ad(ult)?|imm(ature)?|young|yearling|chick|pull(us)?|a?hy|a?sy|u")
+SPECIES_HEADING = re.compile(
+    r"(species|spp?|taxon|taxa|spec)(id|code|name)?|(scientific|latin|common|vernacular)name"
+    r"|(tier|vogel)?art|artname|esp[eè]ces?|esp[eé]cies?|specie|soort|gatunek|druh|laji|вид|種名?|物种"
+)
+BINOMIAL = re.compile(r"[A-Z]([a-z]{2,}|\.)[ _][a-z]{2,}(us|a|um|is|i|ae|or|es|ns|x|o|ps|on|er)( [a-z]{4,})?")
+ALPHA_CODE = re.compile(r"[A-Z]{4}")
+
+
+def is_sex(heading: str, levels: Collection[str]) -> bool:
+    words = set(map(word, levels)) - UNSEXED
+    return bool(SEX_HEADING.fullmatch(key(heading)) or (words & MALE and words & FEMALE and words <= MALE | FEMALE))
+
+
+def sex_of(text: str) -> str | None:
+    """One spelling for each sex, or None where it is unknown or doubted."""
+    plain = word(text)
+    if plain in UNSEXED or "?" in plain:
+        return None
+    return "m" if plain in MALE else "f" if plain in FEMALE else plain[0]
+
+
+def is_trait(heading: str, levels: Collection[str]) -> bool:
+    """Whether it is the sex, the age or the condition, and so no place."""
+    are_ages = all(AGE.fullmatch(word(level)) for level in levels)
+    return is_sex(heading, levels) or bool(CONDITION_HEADING.fullmatch(key(heading))) or are_ages
+
+
+def is_species(heading: str, levels: Collection[str]) -> bool:
+    """By its heading, or as all its cells are Latin names or codes of four capitals."""
+    are_names = all(map(BINOMIAL.fullmatch, levels)) or all(map(ALPHA_CODE.fullmatch, levels))
+    return bool(SPECIES_HEADING.fullmatch(key(heading))) or (are_names and len(levels) > 0)

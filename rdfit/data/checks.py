@@ -10,6 +10,7 @@ import pandas as pd
 from rdfit.data import fates, site_times, states
 from rdfit.data.contents import Histories
 from rdfit.data.histories import CAUGHT, PLAIN, as_texts, captured, from_matrix, from_strings, require_size
+from rdfit.data.limits import LARGEST_NUMBER
 from rdfit.data.origin import Origin
 from rdfit.data.sites import Sampling
 from rdfit.data.states import StateKey
@@ -46,6 +47,8 @@ def as_freq(freq: Any, n_rows: int, origin: Origin) -> Array:
         raise DataError(f"freq has {counts.size} values for {n_rows} histories. Give one for each.")
     if len(bad := np.flatnonzero(~np.isfinite(counts))):
         raise DataError(f"{origin.where(bad.tolist())}: freq is missing. Give the number of animals.")
+    if len(bad := np.flatnonzero(np.abs(counts) > LARGEST_NUMBER)):
+        raise DataError(f"{origin.where(bad.tolist())}: freq is above the limit of {LARGEST_NUMBER:g} animals.")
     return frozen(counts)
 
 

@@ -17,7 +17,7 @@ SAMPLE = 2_000_000  # animals
 
 def natural(label: Any) -> list[Any]:
     """A sort key that puts site2 before site10."""
-    return [int(part) if position % 2 else part for position, part in enumerate(re.split(r"(\d+)", str(label)))]
+    return [float(part) if position % 2 else part for position, part in enumerate(re.split(r"(\d+)", str(label)))]
 
 
 def is_number(column: pd.Series) -> bool:
@@ -66,7 +66,7 @@ def series_in(table: pd.DataFrame) -> dict[str, dict[int, str]]:
     """For each name that has numbered columns, the column for each number."""
     found: dict[str, dict[int, str]] = {}
     for column in table.columns:
-        if (match := re.fullmatch(r"(.*?\D)(\d+)", column)) and match[1] not in table:
+        if (match := re.fullmatch(r"(.*?\D)(\d{1,15})", column)) and match[1] not in table:
             found.setdefault(match[1], {})[int(match[2])] = column
     return found
 
@@ -113,7 +113,7 @@ def initial_ages(given: Any, table: pd.DataFrame, groups: tuple[str, ...], *, ma
         given = table[groups[0]].astype(object).map(given)
     try:
         ages = np.broadcast_to(np.array(0.0 if given is None else given, float), len(table))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         ages = np.array(np.nan)
     if not (np.isfinite(ages) & ((ages >= 0) | may_be_negative)).all():
         raise DataError(f"initial_age must give every animal an age{'' if may_be_negative else ' of 0 or more'}.")

@@ -15,6 +15,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.fates import CAPTURES, PAIRED
 from rdfit.data.histories import CAUGHT, FOUND_DEAD
 from rdfit.data.joining import Placed
+from rdfit.data.limits import LARGEST_NUMBER
 from rdfit.data.origin import Origin
 from rdfit.data.sites import ReportsEnd, Sampling, Sites
 from rdfit.data.summary import RobustSummary
@@ -24,7 +25,7 @@ from rdfit.data.tracking import Tracking
 from rdfit.data.trapping import DETECTORS, Detections, Trapping
 from rdfit.data.views import changed
 from rdfit.data.weather import days_of
-from rdfit.support.errors import require_choice
+from rdfit.support.errors import DataError, require_choice
 
 
 def _table_document(table: pd.DataFrame) -> dict[str, Any]:
@@ -190,12 +191,17 @@ def _trapping_document(trapping: Trapping) -> dict[str, Any]:
     }
 
 
-def _trapping(document: dict[str, Any]) -> Trapping:
+def _trapping(document: dict[str, Any], n_rows: int) -> Trapping:
     require_choice("detector", document["detector"], DETECTORS)
     detections = Detections(**{name: np.array(part, int) for name, part in document["detections"].items()})
     traps = pd.DataFrame(_table(document["traps"]))
     by_session = pd.DataFrame(_table(document["by_session"]), index=range(len(detections.row)))
     effort = np.array(document["effort"], float)
+    ends = (n_rows, effort.shape[1], len(traps), LARGEST_NUMBER)
+    if len(effort) != len(traps) or not all(
+        ((part >= 0) & (part < end)).all() for part, end in zip(detections, ends, strict=True)
+    ):
+        raise DataError("the saved captures do not match their animals, occasions or traps.")
     return Trapping(document["detector"], traps, document["grid"], effort, detections, by_session)
 
 
@@ -221,7 +227,7 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own |= {"coding": document.get("coding", CAPTURES), "initial_age": document["initial_age"] or 0}
     own |= {name: document.get(name) for name in ("states", "unknown")}
     own |= {"_origin": origin, "_sampling": sampling_argument(document)}
-    own |= {"_trapping": _trapping(document["trapping"])} if "trapping" in document else {}
+    own |= {"_trapping": _trapping(document["trapping"], len(document["histories"]))} if "trapping" in document else {}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), **own, **timing)
     data = with_tracking(data, document["tracking"]) if "tracking" in document else data
     data = changed(data, notes=origin.notes, recipe=recipe, filled=document.get("filled", {}))

@@ -53,14 +53,24 @@ def _kind_of_cells(table: pd.DataFrame, column: str) -> str:
     if all(text.isdecimal() and len(text) == 4 and int(text) in YEARS for text in sample):
         gaps = np.diff(np.unique(list(map(int, sample))))
         return "year" if len(gaps) and np.median(gaps) <= 2 and gaps.max() <= 30 else ""
-    if all(map(_first_year_of_winter, sample)) and not all(map(YEAR_FIRST.fullmatch, sample)):
+    if all(map(first_year_of_winter, sample)) and not all(map(YEAR_FIRST.fullmatch, sample)):
         return "year"
     is_text = table[column].dtype.kind not in "biuf"
     is_dated = all(map(is_date, sample)) or (is_text and all(map(YEAR_FIRST.fullmatch, sample)))
     return "date" if is_dated else ""
 
 
-def _first_year_of_winter(text: str) -> int | None:
+def winters_in(table: pd.DataFrame) -> list[int] | None:
+    """The year in which each row's winter began, if a column has one such as 2015/16 for each."""
+    for _, column in table.select_dtypes(exclude="number").items():
+        texts = list(map(str, column))
+        years = [year for text in texts if (year := first_year_of_winter(text))]
+        if len(set(years)) == len(texts) > 0 and not all(map(YEAR_FIRST.fullmatch, texts)):
+            return years
+    return None
+
+
+def first_year_of_winter(text: str) -> int | None:
     """Of 2015/16."""
     match = WINTER.fullmatch(text)
     return int(match[1]) if match and (int(match[2]) - int(match[1])) % 100 == 1 else None
@@ -246,10 +256,10 @@ def _times(name: str, column: pd.Series) -> list[Any]:
         raise DataError(f"In {name}, the dates could have the day or the month first. Write them as 2020-06-30.")
     if complete:
         return [iso(complete[0][text]) for text in texts]
-    winters = list(map(_first_year_of_winter, texts))
+    winters = list(map(first_year_of_winter, texts))
     if all(winters) and not all(map(YEAR_FIRST.fullmatch, texts)):
         return winters
-    if not all(text.isdecimal() for text in texts):
+    if not all(text.isdecimal() and len(text) < 16 for text in texts):
         return texts
     numbers = list(map(int, texts))
     are_short_years = _word(str(column.name)) == "year" and max(numbers, default=100) < 100
@@ -275,7 +285,7 @@ def _rows(times: Labels, labels: Labels, word: str) -> tuple[list[int], int] | N
         return None
     if _are_calendar(times):
         labels = [
-            _first_year_of_winter(label) or label if "/" in str(label) or len(str(label)) == 9 else label
+            first_year_of_winter(label) or label if "/" in str(label) or len(str(label)) == 9 else label
             for label in labels
         ]
     if word == "year" and all(label in range(100) for label in labels):

@@ -76,7 +76,7 @@ def parse(text: str) -> dict[str, Any]:
             sampling_argument(stated)
             stated["faults"] = dict(stated.get("faults", {}))
             stated["columns"] = {name: own and dict(own) for name, own in stated["columns"].items()}
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, RecursionError) as error:
         raise DataError(f"the text after {OPENING!r} is damaged. Delete it, and give the periods again.") from error
     if is_newer:
         raise DataError("it was written by a newer rdfit. Upgrade to read it.")

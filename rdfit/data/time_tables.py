@@ -10,15 +10,24 @@ import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
 from rdfit.data.dates import iso
-from rdfit.data.joining import Match, Placed, key_columns, matched, rows_of_steps, with_index
+from rdfit.data.joining import (
+    Match,
+    Placed,
+    first_year_of_winter,
+    key_columns,
+    matched,
+    rows_of_steps,
+    winters_in,
+    with_index,
+)
 from rdfit.data.sites import Sampling, by_site, label_text
-from rdfit.data.tables import as_frame, as_table, require_no_missing_code
+from rdfit.data.tables import CLOCK_NAMES, as_frame, as_table, require_no_missing_code
 from rdfit.data.timeline import Timeline
 from rdfit.data.weather import Weather, days_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
-NEAR = 92  # days from the usual date of a yearly visit, and from that to New Year
+NEAR = 140  # days from the usual date of a yearly visit, within which another is that year's
 NO_ROW = (
     "{table} has no row for {steps}. Animals lived through that time, though nobody looked. Add the rows, or read the "
     "data with steps=False (--no-steps), which takes each interval whole as MARK does."
@@ -83,6 +92,11 @@ class Calendar:
         return np.interp(time, visited, days) + np.where(beyond != 0, beyond * days_in_unit, 0.0)
 
     @property
+    def has_dates(self) -> bool:
+        """Whether the visits are known by their day or month, and not only by a year or a number."""
+        return len(self.visits[0]) > 0 and bool((self.nights[1] - self.nights[0] <= 31).all())
+
+    @property
     def moments(self) -> Array:
         """The day on which each step begins, and that on which the last ends."""
         return self.timeline.clock.between(np.tile(self.middles, (len(self.timeline.clock.counts), 1)))[self._row]
@@ -132,9 +146,9 @@ class Calendar:
         labels = list(self.labels)
         for period in np.flatnonzero(np.abs(since_new_year - usual) < NEAR):
             year, is_early = int(str(labels[period])[:4]), str(labels[period])[5:7] < "07"
-            if is_early and -NEAR < usual < 0:
+            if is_early and usual < 0:
                 labels[period] = f"{year - 1}-12"
-            elif not is_early and 0 <= usual < NEAR:
+            elif not is_early and usual >= 0:
                 labels[period] = f"{year + 1}-01"
         return labels
 
@@ -192,20 +206,27 @@ def _at_each_site(
     has_animals = np.isin(np.arange(len(sites.keys)), sites.of(groups))
     is_by_site = bool(shared) or (unit == "occasion" and sampling.site_days is not None)
     weather = None if shared else Weather.of(name, table)
-    texts = table[shared].map(label_text).to_numpy()
+    texts = table[shared].map(_site_label).to_numpy()
     parts = {}
     for site in np.flatnonzero(has_animals).tolist():
         calendar = _calendar(timeline, sampling, site)
-        rows = table[(texts == sites.keys[shared].iloc[site].map(label_text).to_numpy()).all(axis=1)].drop(
+        rows = table[(texts == sites.keys[shared].iloc[site].map(_site_label).to_numpy()).all(axis=1)].drop(
             columns=shared
         )
-        if is_by_site and len(rows) == 1 and not key_columns(name, table):  # it describes the site at every time
+        if (
+            is_by_site and len(rows) == 1 and not any(key not in shared for key in key_columns(name, table))
+        ):  # it describes the site at every time
             rows = rows.iloc[[0] * len(timeline.choices(unit)[0])]
         try:
             parts[site] = _placed(name, rows, Weather.of(name, rows) if shared else weather, calendar, is_by_site)
         except DataError as error:
             raise DataError(f"For {listing(sites.keys.iloc[site])}: {error}" if is_by_site else str(error)) from None
     return [parts.get(site, next(iter(parts.values()))) for site in range(len(sites.keys))]
+
+
+def _site_label(label: Any) -> str:
+    """A season of nests is named by the year in which it began."""
+    return str(first_year_of_winter(label_text(label)) or label_text(label))
 
 
 def _calendar(timeline: Timeline, sampling: Sampling, site: int | None) -> Calendar:
@@ -230,6 +251,9 @@ def _placed(
     """With `may_skip`, the table needs no row for a time at which the site was not sampled."""
     timeline, unit = calendar.timeline, name.removesuffix("_covariates")
     is_nightly = unit == "occasion" and max(timeline.secondary) > 1
+    winters = winters_in(table)
+    if winters and not is_nightly and calendar.has_dates:
+        return _by_winter(name, table.set_axis(winters), calendar, unit)
     if weather and not is_nightly:
         own = calendar.by_years() if weather.is_yearly else calendar
         if weather.is_finer_than(own.days_in_step):
@@ -294,6 +318,38 @@ def _by_step(name: str, match: Match, calendar: Calendar, unit: str) -> Placemen
     is_last = np.diff(interval, append=-1) != 0
     arrivals = np.where(is_last, rows[(interval + 1).clip(max=n_labels - 1)], np.roll(steps, -1))
     return Placement(by_time, in_steps, table.reindex(arrivals).reset_index(drop=True), lacking)
+
+
+def _by_winter(name: str, table: pd.DataFrame, calendar: Calendar, unit: str) -> Placement:
+    """The table's index is the year in which each winter began. A winter has the days from May to April.
+
+    A rate of the intervals takes the winter that a step's first quarter ends in, so that a yearly step from spring to
+    spring has the one that it spans.
+    """
+    require_no_missing_code(name, table)
+    table = table.drop(columns=[column for column in table if column in CLOCK_NAMES])
+    timeline, moments = calendar.timeline, calendar.moments
+    lead = np.diff(moments) / 4 if unit == "interval" else 0
+    years = _winters_of(np.append(moments[:-1] + lead, moments[-1] + np.max(lead, initial=0)), calendar.days_in_step)
+    of_periods = years[timeline.clock.moment_of_period][: len(timeline.choices(unit)[0])]
+    if lacking := [f"{year}/{(year + 1) % 100:02}" for year in np.setdiff1d(of_periods, table.index)]:
+        raise DataError(f"{name} has no row for the winter {listing(lacking)}.")
+    in_steps, on_arrival, by_time = (
+        table.reindex(wanted).reset_index(drop=True) for wanted in (years[:-1], years[1:], of_periods)
+    )
+    unknown = NO_ROW, np.setdiff1d(years[:-1][calendar.is_taken], table.index).tolist()
+    if unit == "interval":
+        return Placement(_means_of_steps(in_steps, calendar), in_steps, None, unknown)
+    return Placement(by_time, in_steps, on_arrival, unknown)
+
+
+def _winters_of(days: Array, days_in_step: float) -> Array:
+    """Yearly days that fall on both sides of 1 May go with the side that most are on."""
+    years = 2000 + (days - days_of("2000-05-01")[0] + 0.5) / DAYS_IN["year"]
+    if not days_in_step > 300:
+        return np.floor(years).astype(int)
+    usual = np.angle(np.exp(2j * np.pi * years).mean()) / (2 * np.pi) % 1
+    return np.round(years - usual).astype(int)
 
 
 def _averaged(weather: Weather, calendar: Calendar, unit: str) -> Placement:

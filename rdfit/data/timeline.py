@@ -323,7 +323,7 @@ def make_timeline(
 def listed_numbers(name: str, values: Any) -> Array:
     try:
         numbers = np.array(values, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         numbers = np.array(np.nan)
     if numbers.ndim != 1 or not np.isfinite(numbers).all():
         raise DataError(f"{name} must be a list of numbers; got {values!r}.")
@@ -345,7 +345,7 @@ def _lengths(secondary: Any, n_occasions: int) -> tuple[int, ...]:
 def _labels(labels: Any, n_periods: int) -> tuple[Any, ...]:
     if labels is None:
         return tuple(range(1, n_periods + 1))
-    found = tuple(plain(label) for label in labels) if np.ndim(labels) == 1 else ()
+    found = tuple(plain(label) for label in labels) if np.asarray(labels, object).ndim == 1 else ()
     if len(set(found)) != n_periods or len(found) != n_periods:
         raise DataError(f"period_labels must be {n_periods} different labels, one for each period; got {labels!r}.")
     return tuple(map(str, found)) if any(isinstance(label, str) for label in found) else found

@@ -51,6 +51,7 @@ class Trapping:
     effort: Array  # [trap, occasion]
     detections: Detections
     by_session: pd.DataFrame  # for each detection, the animal's covariates that change only between sessions
+    typed_in: str = "m"  # the unit of the coordinates in the user's table. Here they are metres
 
     @property
     def fitted_as(self) -> str:

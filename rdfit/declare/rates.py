@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 from rdfit.declare.axes import Axis
@@ -74,6 +75,9 @@ class Rate:
                 raise ModelError(f"Only a rate with over={' or '.join(map(repr, allowed))} can have {option}.")
         if not callable(self.start) and not 0 < self.start < (float("inf") if self.positive else 1):
             raise ModelError(f"start must lie inside the rate's range; got {self.start!r}.")
+        for option in ("scatter", "prior_sd"):
+            if not isinstance(getattr(self, option), Real) or not 0 <= getattr(self, option) < 1000:
+                raise ModelError(f"{option} must be a number from 0 to 1,000; got {getattr(self, option)!r}.")
 
     def _lender(self, model: Any) -> str:
         return self.like(model) if callable(self.like) else self.like

@@ -26,6 +26,9 @@ from rdfit.support.files import PathLike
 
 MODELS = {model.__name__: model for model in (*FAMILIES, *SPATIAL_FAMILIES, Model)}
 NEWEST = {FORMAT: VERSION, ranking.FORMAT: ranking.VERSION}
+DAMAGE = (
+    ValueError, TypeError, LookupError, AttributeError, ArithmeticError, AssertionError, RecursionError, MemoryError,
+)  # fmt: skip
 
 
 def load(path: PathLike) -> Any:
@@ -60,7 +63,7 @@ def load(path: PathLike) -> Any:
             found = _restore_ranking(document)
     except RdfitError as error:
         raise DataError(f"{file.name}: {error}") from error
-    except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
+    except DAMAGE as error:
         raise DataError(f"{file.name}: the saved fit is damaged ({type(error).__name__}: {error}).") from error
     fits = [found] if isinstance(found, Fit) else list(found)
     told = [amendment.text for fit in fits for amendment in fit._amendments if not amendment.names]
@@ -108,7 +111,9 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
     if version == 1:
         amendments = corrections.mend_arguments(arguments)
     else:
-        amendments = [Amendment(*own) for own in document["amendments"]]
+        amendments = [Amendment(str(text), *names) for text, *names in document["amendments"]]
+    if not isinstance(arguments.get("mask") or {}, dict):  # which a model would take for the name of a file
+        raise DataError("the saved fit is damaged: its mask is not a table of cells.")
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
     data = corrections.mend_data(data) if version < 3 else data
     is_refitted = False

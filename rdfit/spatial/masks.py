@@ -25,7 +25,8 @@ MOST_OUTSIDE = 0.2  # the share of the captures whose traps may lie beyond a mas
 class Habitat(dict[str, tuple[float, ...]]):
     """The `x` and `y` of a mask that the user gave."""
 
-    marked: Mapping[str, Array] = MappingProxyType({})  # as in `mask_table.Cells`
+    marked: Mapping[str, Array] = MappingProxyType({})  # this and the next are as in `mask_table.Cells`
+    has_unit = True
 
     @classmethod
     def of(cls, given: Any) -> "Habitat":
@@ -37,6 +38,7 @@ class Habitat(dict[str, tuple[float, ...]]):
         )  # so that rounding error is no gap between two columns
         require_few_points(len(xy))
         found = cls(x=tuple(xy[:, 0].tolist()), y=tuple(xy[:, 1].tolist()))
+        found.has_unit = cells.has_unit
         found.marked = {mark: rows[row] for mark, rows in cells.marked.items()}
         steps = [np.diff(np.unique(axis)) for axis in xy.T]
         if not all(map(len, steps)):
@@ -60,6 +62,11 @@ class Habitat(dict[str, tuple[float, ...]]):
         """Refuse a mask that misses the captures, or whose own columns may say that part of it is no habitat."""
         from scipy.spatial import KDTree
 
+        if trapping.typed_in != "m" and not self.has_unit:
+            raise DataError(
+                f"The traps were read in {trapping.typed_in}, and the mask names no unit. Head its columns "
+                f"'x ({trapping.typed_in})' and 'y ({trapping.typed_in})', or 'x (m)' and 'y (m)'."
+            )
         gap, cell = KDTree(self.xy).query(trapping.xy)
         catch = np.bincount(trapping.detections.trap, minlength=len(gap))
         is_outside = gap > max(self.spacing, trapping.spacing)

@@ -56,7 +56,7 @@ def frozen(values: Array) -> Array:
 
 def tidy(number: float) -> Any:
     """A count as an int when it is whole. Expected data have fractional counts."""
-    return int(round(number)) if abs(number - round(number)) < 1e-9 else float(number)
+    return int(round(number)) if abs(number) < 2**62 and abs(number - round(number)) < 1e-9 else float(number)
 
 
 def root(covariance: Array) -> Array:

@@ -310,6 +310,21 @@ def test_a_yearly_table_may_name_its_years_by_any_date(day):
     assert column(visits(days, interval_covariates=dated.rename(columns={"year": "date"}))) == [1, 2, 3, 5]
 
 
+@pytest.mark.parametrize(
+    ("day", "table", "rate", "rain"),
+    [
+        (340, "period_covariates", "p", [2, 3, 5]),
+        (405, "period_covariates", "p", [2, 3, 5]),
+        (160, "interval_covariates", "phi", [1, 2, 3]),
+        (100, "interval_covariates", "phi", [1, 2, 3]),
+        (370, "interval_covariates", "phi", [1, 2, 3]),
+    ],
+)
+def test_a_table_of_winters_spans_new_year(day, table, rate, rain):
+    winters = pd.DataFrame({"winter": [f"{year}/{year - 1999}" for year in RAIN.year], "rain": RAIN.rain})
+    assert column(visits(day + 365 * np.arange(4), **{table: winters}), rate) == rain
+
+
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
     spring = [68, 433, 798, 1164]
     assert column(visits([*spring, 1378], interval_covariates=RAIN)) == [1, 2, 3, 5]

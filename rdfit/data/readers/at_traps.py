@@ -10,8 +10,9 @@ from rdfit.data.dates import iso
 from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers import choosing, closures, grids, occasions, periods, roles, trap_table
 from rdfit.data.readers.cells import MISSING, key, word
-from rdfit.data.readers.effort import Columns, Log
+from rdfit.data.readers.effort import Log
 from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.occasions import Columns
 from rdfit.data.readers.operation import Caught, amounts, operation_of
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
@@ -58,6 +59,7 @@ class AtTraps:
         self.listed = trap_table.open_traps(reading, self.column)
         self.grid = grids.grid_column(table, self.listed, np.array(table.take(self.column), object))
         listed = self.listed
+        choosing.require_no_part_of_the_traps(table, self.column, listed.table)
         listed.keep(choosing.chosen_in(listed.table, table, {self.column: listed.column}), choosing.NOT_CHOSEN)
         self._find_operation(times)
         self.calendar = TrapCalendar(table, self.listed)
@@ -86,7 +88,7 @@ class AtTraps:
             number.astype(int) if number is not None and is_numbered else None,
             None if day is None else day[has_time],
         )
-        listed.operation = operation_of(listed.table, reading.given.operation, caught)
+        listed.operation = operation_of(listed.table, reading.given, caught)
         listed.table.reading.require()
         unit = closures.units_of(
             [of_traps[name].map(label_text).to_numpy() for name in keys],
@@ -275,7 +277,9 @@ class AtTraps:
             n: own.groupby(visit).transform("first") for n, own in columns.items() if not roles.changes(own, visit)
         }
         by_session = pd.DataFrame(steady, index=range(len(animal))).groupby([animal, occasion, trap]).first()
-        reading.trapping = replace(trapping, by_session=by_session.reset_index(drop=True))
+        reading.trapping = replace(
+            trapping, by_session=by_session.reset_index(drop=True), typed_in=reading.given.length_unit or "m"
+        )
         reading.notes += self.listed.table.reading.notes
         if reading.given.detector is None:
             reading.say("the traps are taken to hold an animal until they are checked. For others, give detector=.")

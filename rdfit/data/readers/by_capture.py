@@ -24,12 +24,13 @@ from rdfit.data.readers import (
     rota,
     rows,
     state_cells,
+    state_log,
 )
 from rdfit.data.readers.at_traps import AtTraps
 from rdfit.data.readers.cells import MISSING, word
-from rdfit.data.readers.effort import Columns, Log
+from rdfit.data.readers.effort import Log
 from rdfit.data.readers.lives import Lives
-from rdfit.data.readers.occasions import Placed
+from rdfit.data.readers.occasions import Columns, Placed
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.reports import Reports
@@ -182,7 +183,7 @@ def _require_one_calendar(
     if log:
         effort.lend_labels(log, placed.occasion, table)
     states = [state] if state and not (log and log.within is not None) else []
-    names = [*states, *(name for name in table.columns if name in table.unexplained() or name in table.from_log)]
+    names = [*states, *table.unexplained(with_logged=True)]
     if name := rota.splitting_column(lives, names, occasion, is_capture, state):
         is_given = log and reading.given.effort is not None and reading.given.effort is not True
         raise rota.question(name, name == state, log.table.columns if log and is_given else None, reading)
@@ -215,9 +216,9 @@ def _set_histories(
         _set_states(codes, state, is_caught, animal, occasion, table)
     if state and log and log.within is not None and not traps:
         labels = np.array(table.columns[state], object)[is_caught]
-        closed = effort.unsampled_states(log, labels, occasion[is_caught], table.rows[is_caught], reading)
+        closed = state_log.unsampled_states(log, labels, occasion[is_caught], table.rows[is_caught], reading)
         if reading.has_reports:
-            closed = effort.unsampled_periods(closed, log, reading)
+            closed = state_log.unsampled_periods(closed, log, reading)
         reading.sampling = replace(reading.sampling, unsampled_states=closed)
     in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
     rows.describe(table, animal, occasion if placed.day is None else placed.day, np.where(is_caught, in_histories, -1))

@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +77,71 @@ def chosen_in(side: Table, captures: Table, renamed: Mapping[str, str]) -> Array
     return chosen
 
 
-def unmatched_times(log: Table, captures: Table, renamed: Collection[str]) -> list[str]:
+def chosen_days(captures: Table, day: Array, of_date: Sequence[str], what: str, side: Table | None = None) -> Array:
+    """Which days of sampling are in the study, by the parts of the condition that test the time.
+
+    Args:
+        captures: The table that `where=` is about.
+        day: Those of a log, a list or the traps.
+        of_date: The captures' column of dates, or those of the year, the month and the day.
+        what: Whose days they are, for a message.
+        side: Their table, whose own columns `chosen_in` has tested.
+    """
+    chosen = np.ones(len(day), bool)
+    for part in parts(captures):
+        columns = _columns(part, captures)
+        is_tested = side is not None and all(map(side.find, columns.values()))
+        if not is_tested and any(name in of_date or is_of_time(name, captures) for name in columns.values()):
+            dates = np.array(list(map(iso, day)), object)
+            chosen &= part(
+                {name: _of_dates(column, dates, captures, of_date, what) for name, column in columns.items()}
+            )
+    return chosen
+
+
+def _of_dates(name: str, dates: Array, captures: Table, of_date: Sequence[str], what: str) -> Array:
+    """What a column would have on other days, if it is the date or a part of that."""
+    if [name] == list(of_date):
+        return dates
+    held = _values(name, captures)
+    theirs = _values(of_date[0], captures)
+    for place, digits in enumerate((slice(4), slice(5, 7), slice(8, 10))):
+        is_named_so = name in of_date and of_date.index(name) == place
+        is_that_part = theirs.dtype == object and all(
+            f"0{day[digits]}".isdecimal() and (not day or int(day[digits]) == own)
+            for day, own in set(zip(theirs, held, strict=True))
+        )
+        if held.dtype != object and (is_named_so or is_that_part):
+            return np.array([float(day[digits]) for day in dates])
+    raise captures.reading.fail(f"where= chooses by {name!r}, which {what} would need too. Choose by the date instead.")
+
+
+def chosen_labels(captures: Table, name: str, labels: Sequence[str]) -> Array:
+    """Which of some occasions are in the study, by the parts of the condition that test just their column."""
+    if captures.reading.given.where is None or not labels:
+        return np.ones(len(labels), bool)
+    listed = Table(captures.reading, np.arange(len(labels)), 0, {name: list(labels)}, {name: name})
+    return chosen_in(listed, captures, {})
+
+
+def unmatched_times(log: Table, captures: Table) -> list[str]:
     """The columns of time by which `where=` chooses, and that the log lacks."""
     names = [column for part in parts(captures) for column in _columns(part, captures).values()]
-    return [name for name in names if is_of_time(name, captures) and name not in renamed and not log.find(name)]
+    return [name for name in names if is_of_time(name, captures) and not log.find(name)]
+
+
+def require_no_part_of_the_traps(captures: Table, trap: str, traps: Table) -> None:
+    """A line of traps that is left out of the captures alone would stay open, and catch nothing."""
+    of_trap = captures.cells(trap).codes
+    for part in parts(captures):
+        columns = _columns(part, captures)
+        if trap in columns.values() or all(map(traps.find, columns.values())):
+            continue
+        meets = pd.Series(_meets(part, captures, columns, None)).groupby(of_trap).agg(["mean", "size"])
+        is_pure = meets["mean"].isin([0, 1])
+        if is_pure.all() and all((meets["size"][meets["mean"] == side] - 1).sum() >= 10 for side in (0, 1)):
+            names = listing(map(repr, columns.values()))
+            raise captures.reading.fail(f"where= chooses whole traps by {names}, so the traps' table needs that too.")
 
 
 def is_of_time(name: str, table: Table) -> bool:
@@ -130,9 +191,9 @@ def _values(name: str, table: Table) -> Array:
 
 def _from_other_captures(values: Array, ids: Array, name: str, table: Table) -> Array:
     """A species that was written only at the first capture holds for the later ones."""
-    has_id = ~pd.Series(ids).str.lower().isin(MISSING).to_numpy()
+    has_id = pd.notna(ids)
     known = pd.Series(values).mask((values == "") if values.dtype == object else False)
-    by_animal = known[has_id].groupby(pd.Series(ids)[has_id].str.casefold())
+    by_animal = known[has_id].groupby(ids[has_id])
     n_changing, n_recaptured = (by_animal.nunique() > 1).sum(), (by_animal.size() > 1).sum()
     is_species = values.dtype == object and traits.is_species(name, known.dropna().unique())
     if is_species and n_changing > max(1, 0.05 * n_recaptured) and not table.ignores(name):

@@ -92,7 +92,7 @@ def named_rows(table: Table, given: Options) -> Array:
             "unsampled= names a column and its words here, as in unsampled={'status': ['flooded']}."
         )
     for heading, texts in given.unsampled.items() if isinstance(given.unsampled, Mapping) else ():
-        if name := table.find(heading):
+        if (name := table.find(heading)) and name not in table.taken:
             words = {word(as_text(text)) for text in as_list(texts)}
             closed |= table.cells(name).among(words)
     return closed
@@ -113,7 +113,7 @@ def _marks(name: str, table: Table, units: Units, is_empty_trap: Array | None) -
     is_coded = len(levels) <= 5 and not (values[is_number] % 1).any()
     words[values == 0] = "0"
     n_quiet = pd.Series(np.bincount(codes, units.catch[units.of_row] == 0, len(levels))).groupby(words).sum()
-    for text in n_quiet.index[n_quiet > 0]:
+    for text in n_quiet.index[(n_quiet > 0) | (is_empty_trap is not None and n_quiet.index.str.fullmatch(CLOSED))]:
         has_word = words == text
         rows = has_word[codes]
         is_measurement = is_number[has_word].any() and text != "0" and not is_coded

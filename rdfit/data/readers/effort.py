@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.dates import iso
-from rdfit.data.readers import calendars, choosing, closures, margins, occasions, periods, reports, roles, values
+from rdfit.data.readers import calendars, choosing, closures, margins, occasions, periods, reports, roles
 from rdfit.data.readers.cells import as_text, key
+from rdfit.data.readers.log_sites import require_no_other_sites, site_columns
+from rdfit.data.readers.occasions import Columns
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
@@ -20,11 +22,8 @@ from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
 from rdfit.data.readers.trap_table import TRAP_HEADINGS, headed
 from rdfit.data.sites import label_text, rows_in
-from rdfit.data.states import labelled_codes
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
-
-Columns = dict[str, list[str]]  # by role, as `occasions.time_columns` finds them
 
 
 @dataclass
@@ -93,13 +92,12 @@ def _keyed(table: Table, log: Table, times: Columns, own_times: Columns, names: 
 
 def _chosen_rows(table: Table, log: Table, times: Columns, own_times: Columns) -> None:
     """What `where=` leaves out of the study, it leaves out of the log."""
-    is_one_date = len(times.get("date", ())) == len(own_times.get("date", ())) == 1
-    renamed = {times["date"][0]: own_times["date"][0]} if is_one_date else {}
-    if lacking := choosing.unmatched_times(log, table, renamed):
-        raise log.reading.fail(
-            f"where= chooses by {lacking[0]!r}, so the log needs that column too. Or choose by date."
-        )
-    log.keep(choosing.chosen_in(log, table, renamed), choosing.NOT_CHOSEN)
+    log.keep(choosing.chosen_in(log, table, {}), choosing.NOT_CHOSEN)
+    day = occasions.days_of_rows(log, own_times)
+    if day is not None and "date" in times:
+        log.keep(choosing.chosen_days(table, day, times["date"], "the log", log), choosing.NOT_CHOSEN)
+    elif lacking := choosing.unmatched_times(log, table):
+        raise log.reading.fail(f"where= chooses by {lacking[0]!r}, so the log needs that column too.")
 
 
 def _open_rows(table: Table, log: Table, keyed: Keyed, within: tuple[Array, Array] | None, is_report: Array) -> Array:
@@ -147,18 +145,17 @@ def place_rows(
     reading = table.reading
     own_times = _time_columns(log, times)
     is_given = reading.given.effort is not None and reading.given.effort is not True
-    if is_given:
+    if is_given or isinstance(reading.given.days, Mapping):
         _chosen_rows(table, log, times, own_times)
-        occasions.days_of_rows(log, own_times)
     parts = _within(table, log, within)
-    names = _site_columns(table, log, own_times, found.texts)
+    names = site_columns(table, log, own_times, found, _when(table, log, times, own_times)[1])
     keyed = _keyed(table, log, times, own_times, names)
     if is_given and not (is_open := _open_rows(table, log, keyed, parts and parts[:2], dead | ~found.has_animal)).all():
         log.keep(is_open, "not sampled")
         parts, keyed = _within(table, log, within), _keyed(table, log, times, own_times, names)
     keys, site, logged, day, row_site, wanted = keyed
     reading.require(table.rows[(row_site < 0) & found.kept], f"the log has no row for this {' and '.join(names)}.")
-    _require_no_other_sites(log, logged, names)
+    require_no_other_sites(log, logged, names)
     occasion, n_occasions = _lay_out(table, log, times, own_times, (site, day), (row_site, wanted))
     is_dated = day is not None and logged is day
     if is_dated and dead.any():
@@ -195,7 +192,8 @@ def log_of_days(table: Table, times: Columns) -> Table:
     reading, given = table.reading, table.reading.given
     wanted = set(map(label_text, given.days))
     for name in [*(table.named(own, "groups") for own in reading.group_names), *table.columns]:
-        if len(wanted & set(map(label_text, set(table.columns[name])))) > len(wanted) / 2 and name not in table.taken:
+        levels = set(map(label_text, table.cells(name).levels))
+        if len(wanted & levels) > min(len(wanted), len(levels)) / 2 and name not in table.taken:
             if len(times) > 1 and "date" not in times:
                 raise reading.fail("days= does not apply to numbered sessions. Give effort=, with both columns.")
             heading = "date" if "date" in times else next(iter(times.values()))[0]
@@ -217,56 +215,6 @@ def _time_columns(log: Table, times: Columns) -> Columns:
         raise log.reading.fail(f"none of the columns {listing(map(repr, log.columns))} says when the traps were open.")
     log.taken.update(name for names in found.values() for name in names)
     return found
-
-
-def _site_columns(table: Table, log: Table, own_times: Columns, found_ids: Array) -> list[str]:
-    """The shared columns that are fixed for nearly every animal, less any that follow from another, as a habitat may.
-
-    Any other column that the two share is taken from the log.
-    """
-    reading = table.reading
-    shared = {own: name for name in log.columns if name not in log.taken and (own := table.find(name))}
-    shared = {own: name for own, name in shared.items() if own and not table.ignores(own)}
-    shared = {own: name for own, name in shared.items() if own not in table.taken}
-    asked = set(
-        map(key, [*reading.group_names, *as_list(reading.given.rota or None), *as_list(reading.given.id or None)])
-    )
-    names = [own for own in shared if key(own) in asked]
-    if not names and reading.given.effort is not True:
-        animal = pd.factorize(found_ids)[0]
-        names = [own for own in shared if values.PLACE.search(key(own)) or _is_fixed(table.columns[own], animal)]
-        when = pd.DataFrame({name: log.columns[name] for own in own_times.values() for name in own})
-        names = _without_implied(pd.DataFrame({own: log.columns[shared[own]] for own in names}, when.index), when)
-    if replaced := [own for own in shared if own not in names and key(own) not in asked]:
-        table.taken.update(replaced)
-        table.from_log.update(replaced)
-        reading.say(f"{listing(map(repr, replaced))} is taken from the log, and not from the captures.")
-    return names
-
-
-def _is_fixed(cells: Sequence[str], animal: Array) -> bool:
-    """Whether most of the animals that have several rows keep one value."""
-    levels = pd.Series(pd.factorize(np.array(cells, object))[0]).groupby(animal)
-    return bool((levels.nunique() > 1).sum() <= 0.3 * (levels.size() > 1).sum())
-
-
-def _without_implied(columns: pd.DataFrame, when: pd.DataFrame) -> list[str]:
-    """The columns that it takes to tell a log's rows apart. The coarsest are dropped first."""
-    names = list(columns)
-    n_rows = len(when.join(columns).drop_duplicates())
-    for own in sorted(names, key=lambda own: columns[own].nunique()):
-        others = [name for name in names if name != own]
-        names = others if others and len(when.join(columns[others]).drop_duplicates()) == n_rows else names
-    return names
-
-
-def _require_no_other_sites(log: Table, time: Array, names: list[str]) -> None:
-    """Sites that the captures do not name would be merged into one calendar."""
-    for name in (name for name in log.unexplained() if not names and values.is_place(name)):
-        visits = pd.DataFrame({"site": log.columns[name], "time": time}).drop_duplicates()
-        if len(visits) < visits["site"].nunique() * visits["time"].nunique():
-            cause = f"the levels of {name!r} were sampled at different times, but the captures have no such column."
-            raise log.reading.fail(f"{cause} Give the sites the same heading in both.")
 
 
 def _when(table: Table, log: Table, times: Columns, own_times: Columns) -> tuple[Array, Array, Array | None]:
@@ -345,33 +293,3 @@ def require_one_site_each(log: Log, site: Array, animal: Array, table: Table, id
             rows=table.rows[moved],
         )
     return own
-
-
-def unsampled_states(
-    log: Log, state: Array, occasion: Array, rows: Array, reading: Reading
-) -> dict[str, tuple[int, ...]]:
-    """The occasions on which each state was not sampled. The arrays have an item for each capture."""
-    assert log.within is not None and reading.key
-    if len(log.keys.columns):
-        raise reading.fail(f"the log is by the state and by {listing(map(repr, log.keys))} too. It can be by only one.")
-    codes = dict(
-        zip(
-            map(label_text, labelled_codes(reading.given.states or reading.key.labels)), reading.key.labels, strict=True
-        )
-    )
-    label_of = {label_text(label): label for label in reading.key.labels} | codes
-    logged = pd.Series(log.within).map(label_of)
-    caught = pd.Series(state).map({text: label_of.get(label_text(text)) for text in set(state)})
-    found = {}
-    for label in reading.key.labels:
-        found[label] = tuple(np.setdiff1d(log.occasion, log.occasion[logged == label]).tolist())
-        is_unlogged = (caught == label).to_numpy() & np.isin(occasion, found[label])
-        reading.require(rows[is_unlogged], "the log has no row for this state and time. Correct one or the other.")
-    return {label: closed for label, closed in found.items() if closed}
-
-
-def unsampled_periods(closed: Mapping[str, tuple[int, ...]], log: Log, reading: Reading) -> dict[str, tuple[int, ...]]:
-    """The same where each period becomes one occasion."""
-    period = periods.period_of(reading, log.occasion)
-    found = {label: np.setdiff1d(period, period[~np.isin(log.occasion, nights)]) for label, nights in closed.items()}
-    return {label: tuple(unsampled.tolist()) for label, unsampled in found.items() if len(unsampled)}

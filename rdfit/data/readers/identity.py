@@ -29,8 +29,10 @@ CLOCK_TIME = re.compile(r"\d\d?[:h]\d\d.*")
 
 def require_sound_ids(lives: Lives, names: Sequence[str], is_dated: bool) -> None:
     """`names` are the columns of `id=`."""
+    for name in lives.table.unexplained() if lives.table.reading.given.aliases is None else ():
+        _require_no_other_tags(name, lives)
     for name in lives.table.unexplained():
-        codes, levels = lives.labels(name)
+        levels = lives.labels(name).levels
         if traits.is_sex(name, levels[:20]):
             _require_one_sex(name, lives, names, is_dated)
         elif len(levels) <= 6 and not traits.is_trait(name, levels) and not is_of_time(name, lives.table):
@@ -99,7 +101,6 @@ def _require_new_once(name: str, lives: Lives, names: Sequence[str], is_dated: b
         raise reading.ask(
             f"{name!r} calls {n_marked:,} of the {len(lives.ids):,} animals recaptures when their ids first appear. If "
             "tags were replaced, give the pairs of ids with aliases= (--aliases).",
-            *_earlier_tags(begins_marked, lives),
             answer("if they were marked before this study", ignore=[name]),
             rows=lives.rows[begins_marked],
         )
@@ -126,24 +127,26 @@ def _recapture_flag(name: str, lives: Lives) -> tuple[Array, Array] | None:
     return codes + 1 == new if new else np.zeros(len(codes), bool), codes + 1 == again
 
 
-def _earlier_tags(begins_marked: Array, lives: Lives) -> list[Answer]:
-    """A column that has other animals' ids on those rows."""
-    table, ids = lives.table, set(lives.ids)
-    for name in table.unexplained():
-        codes, levels = table.cells(name)
-        earlier = levels[codes[lives.place[begins_marked]]]
-        pairs = {
-            new: old
-            for new, old in zip(lives.ids[lives.animal[begins_marked]], earlier, strict=True)
-            if old in ids and old != new
-        }
-        if (
-            len(pairs) > begins_marked.sum() / 2
-            and len(set(pairs.values())) == len(pairs)
-            and not lives.labels(name).codes.min() >= 0
-        ):
-            return [answer(f"if {name!r} has the earlier tags", aliases=pairs)]
-    return []
+def _require_no_other_tags(name: str, lives: Lives) -> None:
+    """A column may have other animals' ids. A mother's life overlaps her young's, and an old tag's does not."""
+    codes, levels = lives.labels(name)
+    if len(levels) < 2 or (codes >= 0).mean() > 0.5 or len(levels) > len(lives.ids) / 2:
+        return
+    pairs = pd.DataFrame(
+        {"animal": lives.animal, "other": np.append(pd.Index(lives.ids).get_indexer(levels), -1)[codes]}
+    )
+    pairs = pairs[(codes >= 0) & (pairs["animal"] != pairs["other"])].drop_duplicates()
+    if len(pairs) < 2 or (pairs["other"] < 0).mean() > 0.3:
+        return
+    animal, other = pairs[pairs["other"] >= 0].to_numpy().T
+    first, last = lives.time[lives.starts], lives.most(lives.time)
+    are_apart = (last[other] <= first[animal]) | (last[animal] <= first[other])
+    if are_apart.mean() > 0.9 and len(set(other)) > 0.9 * len(other):
+        raise lives.table.reading.ask(
+            f"{name!r} has the ids of {len(other)} other animals, which were caught only earlier or only later.",
+            answer("if those are replaced tags", aliases=dict(zip(lives.ids[animal], lives.ids[other], strict=True))),
+            answer("if not", ignore=[name]),
+        )
 
 
 def _require_no_restart(lives: Lives, name: str) -> None:
@@ -191,7 +194,7 @@ def require_true_duplicates(
     is_twin = pd.Series(same).where(is_capture).duplicated(keep=False).to_numpy() & is_capture
     if not is_twin.any():
         return
-    for name in sorted(table.unexplained(), key=lambda name: not is_place(name)):
+    for name in sorted(table.unexplained(with_logged=True), key=lambda name: not is_place(name)):
         codes, levels = lives.labels(name)
         are_dates = len(levels) > 0 and all(map(is_date, levels[:200]))
         if are_dates and "date" not in times:

@@ -90,7 +90,7 @@ def _is_group_count(histories: list[str], columns: list[list[str]]) -> bool:
         return False
     groups = set(columns[0])
     keys = {(history, group, count[0] == "-") for history, group, count in zip(histories, *columns, strict=True)}
-    suits_counts = min(map(int, columns[1])) < 5 or 2 * len(histories) >= 2 ** len(histories[0])
+    suits_counts = min(map(float, columns[1])) < 5 or 2 * len(histories) >= 2 ** len(histories[0])
     are_numbered = groups == {str(j + 1) for j in range(len(groups))}
     return not any(map(readings, groups)) or (are_numbered and len(keys) == len(histories) and suits_counts)
 

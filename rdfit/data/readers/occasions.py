@@ -10,9 +10,11 @@ import pandas as pd
 
 from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size
-from rdfit.data.readers import periods, reports, roles, values
+from rdfit.data.limits import LARGEST_NUMBER
+from rdfit.data.readers import choosing, periods, reports, roles, values
 from rdfit.data.readers.calendars import Visits
 from rdfit.data.readers.cells import as_text, key
+from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
@@ -21,6 +23,7 @@ from rdfit.data.readers.times import Times, day_numbers, on_days, require_past, 
 from rdfit.support.arrays import Array, run_lengths
 from rdfit.support.errors import listing
 
+Columns = dict[str, list[str]]  # by role, as `time_columns` finds them
 LIKE_A_SESSION = ("session", "primary", "period", "primaryperiod", "year", "season", "month", "trip")
 BUSY = 6  # captures; occasions that would usually have had as many, and have no row, were not sampled
 
@@ -62,6 +65,12 @@ def time_columns(table: Table) -> dict[str, list[str]]:
         if not (date or occasion) and (found["session"] or not session):
             date = as_list(roles.dates(table))
         found = {"date": date, "session": session, "occasion": occasion}
+    elif (
+        not found["session"] and not table.reading.is_laid_out and not choosing.is_of_time(found["occasion"][0], table)
+    ):
+        table.taken.update(found["occasion"])
+        session = as_list(roles.filled(table, "session"))
+        found["session"] = [name for name in session if name not in table.reading.asked_for]
     return {role: names for role, names in found.items() if names}
 
 
@@ -108,7 +117,7 @@ def place_rows(table: Table, columns: dict[str, list[str]], animal: Array, dead:
     name = (columns.get("date") or columns.get("occasion") or columns["session"])[0]
     session = columns["session"][0] if len(columns) > 1 else None
     if is_dated:
-        return _by_date(table, texts, session, dead)
+        return _by_date(table, texts, columns.get("date", [name]), session, dead)
     if session:
         return _by_session(table, session, name)
     _require_no_restart(name, texts, animal, table)
@@ -133,12 +142,13 @@ def _require_no_restart(occasion: str, texts: Sequence[str], animal: Array, tabl
                 )
 
 
-def _by_date(table: Table, texts: Sequence[str], session: str | None, dead: Array) -> Placed:
+def _by_date(table: Table, texts: Sequence[str], of_date: list[str], session: str | None, dead: Array) -> Placed:
     reading, listed = table.reading, [as_text(day) for day in as_list(table.reading.given.days)]
     day = day_numbers(texts, table.rows, reading)
     if listed:
         own = Reading("The list of days", reading.given)
         days = np.unique(day_numbers(listed, np.arange(len(listed)) + 1, own))
+        days = days[choosing.chosen_days(table, days, of_date, "the days of sampling")]
         reading.problem(table.rows[~np.isin(day, days) & ~dead], "the date is not among the trapping days.")
     else:
         days = np.unique(day[~dead])
@@ -175,10 +185,11 @@ def timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) 
     """The place of each row among the different times, and those times in order."""
     codes, levels = pd.factorize(np.array(texts, object))
     is_in_blocks = len(run_lengths(codes)) == len(levels)
-    is_sorted = all(map(str.isdecimal, levels)) and sorted(levels, key=int) == levels.tolist()
+    is_sorted = all(map(str.isdecimal, levels)) and sorted(levels, key=float) == levels.tolist()
     times = times_of(levels.tolist(), name, table.reading, in_order=is_in_blocks and not is_sorted)
     cause = f"{name!r} is missing, or its order in time is unclear. List its values in order with {listing_argument}."
     table.reading.require(table.rows[~np.isfinite(times.at[codes])], cause)
+    table.reading.require(table.rows[np.abs(times.at[codes]) > LARGEST_NUMBER], f"{name!r} is too large for a time.")
     _, first, place = np.unique(times.at, return_index=True, return_inverse=True)
     return place[codes], times.take(first)
 
@@ -198,6 +209,7 @@ def _listed(table: Table, texts: Sequence[str], name: str, order: Sequence[objec
 
 def _by_number(table: Table, texts: Sequence[str], name: str) -> Placed:
     reading, days = table.reading, as_list(table.reading.given.days)
+    days = list(compress(days, choosing.chosen_labels(table, name, list(map(as_text, days)))))
     place, times = _listed(table, texts, name, days) if days else timed(table, texts, name, "days= (--days)")
     if days or not times or times.at[0] not in (0, 1, 2) or times.labels != times.at.astype(int).tolist():
         if times:
@@ -205,18 +217,21 @@ def _by_number(table: Table, texts: Sequence[str], name: str) -> Placed:
         return _on_one_calendar(place, np.ones(len(days) or place.max() + 1, bool))
     first = min(times.labels[0], 1)
     count = int(max(times.labels[-1] - first + 1, np.sum(reading.given.secondary or 0)))
-    placed, kept = _counted(times.at.astype(int)[place] - first, [count], reading)
+    placed, kept = _counted(times.at.astype(int)[place] - first, [count], [first], name, table)
     if not kept.all():
-        numbers = np.flatnonzero(kept) + first
-        periods.time_from_labels(Times(numbers, numbers.tolist(), counts=times.counts), reading)
+        held = np.flatnonzero(kept) + first
+        periods.time_from_labels(Times(held, held.tolist(), counts=times.counts), reading)
     return placed
 
 
-def _counted(occasion: Array, lengths: Sequence[int], reading: Reading) -> tuple[Placed, Array]:
-    """Occasions that are counted 1, 2, ... in each period, and which are kept.
+def _counted(
+    occasion: Array, lengths: Sequence[int], firsts: Sequence[float], name: str, table: Table
+) -> tuple[Placed, Array]:
+    """Occasions that the column `name` counts on from each period's first, and which are kept.
 
     Among busy ones, a number without a row was not sampled. It stays, as a dot, only if the user has counted it.
     """
+    reading = table.reading
     require_size(1, int(sum(lengths)))
     catch = np.bincount(occasion, minlength=sum(lengths))
     is_sampled = np.ones(len(catch), bool)
@@ -225,10 +240,13 @@ def _counted(occasion: Array, lengths: Sequence[int], reading: Reading) -> tuple
         for end, n_empty in zip(start + held, np.diff(held, prepend=-1) - 1, strict=True):
             is_sampled[end - n_empty : end] = n_empty * own.sum() / (held[-1] + 1 - n_empty) < BUSY
     is_sampled |= reading.given.traps is not None  # a trap is open unless its effort is 0
+    labels = [str(int(first) + later) for first, length in zip(firsts, lengths, strict=True) for later in range(length)]
+    if reading.given.where and not numbers(table.cells(name).levels.tolist()).bad.any():
+        is_sampled &= choosing.chosen_labels(table, name, labels)
     for chosen, meaning in ((~is_sampled, "not sampled"), (is_sampled & (catch == 0), "sampled without a capture")):
         if chosen.any():
             reading.say(f"occasion {listing(np.flatnonzero(chosen) + 1)} has no row, and is read as {meaning}.")
-    kept = is_sampled | reading.is_laid_out
+    kept = is_sampled | reading.is_laid_out | (reading.given.traps is not None)
     return _on_one_calendar((np.cumsum(kept) - 1)[occasion], is_sampled[kept]), kept
 
 
@@ -260,7 +278,9 @@ def _by_session(table: Table, session: str, name: str) -> Placed:
             raise reading.fail(f"secondary must cover the occasions in the file: {listing(lengths, 30)}.")
         lengths = np.array(given.secondary, int)
     starts = np.cumsum(lengths) - lengths
-    placed, kept = _counted((starts[period] + night - first[period]).astype(int), lengths.tolist(), reading)
+    placed, kept = _counted(
+        (starts[period] + night - first[period]).astype(int), lengths.tolist(), first.tolist(), name, table
+    )
     reading.timing["secondary"] = np.add.reduceat(kept.astype(int), starts).tolist()
     if given.secondary is None and len(set(reading.timing["secondary"])) > 1:
         found = listing(reading.timing["secondary"], 20)

@@ -1,6 +1,7 @@
 """When each trap was open, as their table says: by occasion, as a string of digits, by dates, or as an amount."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import pandas as pd
 
 from rdfit.data.dates import is_date
 from rdfit.data.histories import require_size
-from rdfit.data.readers.cells import MISSING, NO, YES, key, shape, word
+from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, shape, word
 from rdfit.data.readers.numbers import numbers
-from rdfit.data.readers.options import as_list
+from rdfit.data.readers.options import Options, as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
@@ -39,9 +40,9 @@ class Caught(NamedTuple):
     day: Array | None
 
 
-def operation_of(table: Table, named: object, caught: Caught) -> Operation:
-    """From the columns that the user has `named`, or else from those that plainly say so."""
-    names = [table.named(name, "operation") for name in as_list(named)] or _plain_columns(table, caught)
+def operation_of(table: Table, given: Options, caught: Caught) -> Operation:
+    """From the columns that the user has named, or else from those that plainly say so."""
+    names = [table.named(name, "operation") for name in as_list(given.operation)] or _plain_columns(table, caught)
     if not names:
         _require_no_amount(table)
         return Operation()
@@ -49,6 +50,7 @@ def operation_of(table: Table, named: object, caught: Caught) -> Operation:
         return _between_dates(names, table, caught)
     if len(names) == 1 and _is_usage(names[0], table, caught):
         return Operation(_digits(table.take(names[0])), True)
+    _put_in_numbers(names, table, given)
     effort = np.column_stack([amounts(name, table) for name in names])
     if all(map(is_date, names)) and caught.day is not None:
         days = day_numbers(names, np.full(len(names), table.header_row), table.reading)
@@ -64,14 +66,13 @@ def _plain_columns(table: Table, caught: Caught) -> list[str]:
         if sorted(numbered.values()) not in ([0], list(range(1, len(names) + 1))):
             raise reading.fail(f"the columns {listing(names)} must be numbered from 1, with one for every occasion.")
         return names
+    for run in _families(free):
+        _require_no_closing_word(run, table, caught)
     dated = [name for name in free if _holds_dates(name, table)]
     strings = [[name] for name in free if _is_usage(name, table, caught)]
     found = [names for names in (*_runs(free, table), *strings) if _may_be_operation(names, table, caught)]
-    found += (
-        [dated]
-        if len(dated) > 1 and any(len(table.cells(name).levels) > 1 or caught.day is not None for name in dated)
-        else []
-    )
+    if len(dated) > 1 and (caught.day is not None or any(len(table.cells(name).levels) > 1 for name in dated)):
+        found.append(dated)
     if len(found) == 1 and _is_plain(found[0], table, caught):
         reading.say(f"{listing(map(repr, found[0]), 3)} is read as when each trap was open.")
         return found[0]
@@ -92,40 +93,79 @@ def _plain_columns(table: Table, caught: Caught) -> list[str]:
     return []
 
 
-def _runs(names: list[str], table: Table) -> list[list[str]]:
-    """Columns of amounts that are headed by dates, or alike but for a rising number."""
+def _families(names: list[str]) -> list[list[str]]:
+    """Columns that are headed by dates, or alike but for a number, in order."""
     families: dict[str, list[str]] = {}
     for name in names:
-        cells = [text for text in table.cells(name).levels if word(text) not in YES | NO]
-        values, is_bad, _ = numbers(cells)
-        if not is_bad.any() and not (values < 0).any():
-            is_flag = not np.isfinite(values).any()
-            families.setdefault(
-                "date" if is_date(name) else shape(name) if "#" in shape(name) else "flag" * is_flag, []
-            ).append(name)
-    flags = families.pop("flag", [])  # such as Mon, Tue and Wed
-    runs = [run for form, run in families.items() if form and len(run) > 1] + [flags] * (len(flags) > 2)
-    return [
-        run if is_date(run[0]) else sorted(run, key=lambda name: list(map(int, re.findall("[0-9]+", name))))
-        for run in runs
-    ]
+        families.setdefault("#date" if is_date(name) else shape(name), []).append(name)
+    runs = [run for form, run in families.items() if "#" in form and len(run) > 1]
+    return [run if is_date(run[0]) else sorted(run, key=_numbers_in) for run in runs]
+
+
+def _numbers_in(heading: str) -> list[int]:
+    return [int(digits[:9]) for digits in re.findall("[0-9]+", heading)]
+
+
+def _runs(names: list[str], table: Table) -> list[list[str]]:
+    """The families of amounts, and any other three or more columns of 0 and 1, such as Mon, Tue and Wed."""
+    read = {name: numbers(_as_numbers(name, table)) for name in names}
+    are_amounts = {name for name, (values, is_bad, _) in read.items() if not is_bad.any() and not (values < 0).any()}
+    families = _families(names)
+    alone = [name for name in names if name in are_amounts and not any(name in run for run in families)]
+    flags = [name for name in alone if np.isin(read[name].values, (0, 1)).all()]
+    return [run for run in families if are_amounts >= set(run)] + [flags] * (len(flags) > 2)
+
+
+def _require_no_closing_word(run: list[str], table: Table, caught: Caught) -> None:
+    """In a column for each occasion, a word such as `zu`, or even a 1, may be the one for a closed trap."""
+    cells = np.array([list(map(word, table.columns[name])) for name in run], object).T
+    column = _column_of_captures(run, len(run), table, caught)
+    words = set(cells.ravel())
+    at_captures = set() if column is None else set(cells[caught.row, column])
+    has_words = numbers(sorted(words - YES - NO)).bad.any()
+    if len(words) > 5 or (column is None and not (has_words and len(words) > 1 and caught.number is None)):
+        return
+    unused = sorted(words - at_captures - NO - {""}, key=lambda text: (cells == text).sum())
+    unused = unused[:1] if column is None else [text for text in unused if (cells == text).mean() * len(column) > 3]
+    if unused and (has_words or words <= YES | NO | {""}):
+        raise table.reading.ask(
+            f"{listing(map(repr, run), 3)} may say when each trap was open.",
+            answer(
+                f"if it was closed where they have {listing(map(repr, unused))}",
+                operation=run,
+                unsampled={run[0]: unused},
+            ),
+            answer("if not", ignore=run),
+        )
+
+
+def _put_in_numbers(names: list[str], table: Table, given: Options) -> None:
+    """A word that `unsampled=` has for any of these columns closes a trap in all. Any other word opens it."""
+    listed = given.unsampled.items() if isinstance(given.unsampled, Mapping) else ()
+    closed = {word(as_text(text)) for name, texts in listed if table.find(name) in names for text in as_list(texts)}
+    for name in names if closed else ():
+        values = np.full(len(table.rows), np.nan) if closed & YES else _values(name, table)
+        table.add(name, map(as_text, np.where(table.cells(name).among(closed), 0.0, np.nan_to_num(values, nan=1.0))))
+
+
+def _column_of_captures(names: list[str], n_columns: int, table: Table, caught: Caught) -> Array | None:
+    """None if the columns cannot be matched with the occasions."""
+    column = caught.number
+    if caught.day is not None and is_date(names[0]):
+        days = day_numbers(names, np.full(len(names), table.header_row), table.reading)
+        table.reading.require([table.header_row] * (len(set(days)) < len(days)), "two columns have the same date.")
+        column = pd.Index(days).get_indexer(caught.day)
+    elif caught.day is not None and len(np.unique(caught.day)) == n_columns:
+        column = np.unique(caught.day, return_inverse=True)[1]
+    return None if column is None or not len(column) or column.min() < 0 or column.max() >= n_columns else column
 
 
 def _share_at_closed(names: list[str], table: Table, caught: Caught) -> float | None:
     """Of the captures, by these columns. None if they cannot be matched with the occasions."""
-    effort = (
-        _digits(table.columns[names[0]]) if len(names) == 1 else np.column_stack([_values(n, table) for n in names])
-    )
-    column = caught.number
-    if caught.day is not None and is_date(names[0]):
-        column = pd.Index(day_numbers(names, np.full(len(names), table.header_row), table.reading)).get_indexer(
-            caught.day
-        )
-    elif caught.day is not None and len(np.unique(caught.day)) == effort.shape[1]:
-        column = np.unique(caught.day, return_inverse=True)[1]
-    if column is None or not len(column) or column.min() < 0 or column.max() >= effort.shape[1]:
-        return None
-    return float((np.nan_to_num(effort[caught.row, column]) == 0).mean())
+    is_usage = len(names) == 1
+    effort = _digits(table.columns[names[0]]) if is_usage else np.column_stack([_values(name, table) for name in names])
+    column = _column_of_captures(names, effort.shape[1], table, caught)
+    return None if column is None else float((np.nan_to_num(effort[caught.row, column]) == 0).mean())
 
 
 def _may_be_operation(names: list[str], table: Table, caught: Caught) -> bool:
@@ -145,9 +185,8 @@ def _is_plain(names: list[str], table: Table, caught: Caught) -> bool:
         )
     share = _share_at_closed(names, table, caught)
     is_binary = len(names) == 1 or all(np.isin(np.nan_to_num(_values(name, table)), (0, 1)).all() for name in names)
-    return (
-        share is not None and share <= SLIPS and is_binary and any(map(str.isdigit, names[0] + "0" * (len(names) == 1)))
-    )
+    is_numbered = len(names) == 1 or bool(_numbers_in(names[0]))
+    return share is not None and share <= SLIPS and is_binary and is_numbered
 
 
 def _covers(names: list[str], table: Table, caught: Caught) -> bool:

@@ -57,9 +57,9 @@ def open_rows(table: Table, found: Marks, sites: list[str], by_role: dict[str, l
         ).of_row
         units = closures.units_of([site, *(table.cells(name).codes for name in times)], found.has_animal, site)
         closed = closures.closed_rows(table, units, reading.given, ~found.has_animal)
+        if trap and reading.given.unsampled is not False:
+            _require_one_word_for_empty(table, ~found.has_animal & ~closed, found.has_animal, units.of_row)
     reading.require(table.rows[closed & found.kept], "the row says that nobody sampled, and it has a capture.")
-    if trap and reading.given.unsampled is not False:
-        _require_one_word_for_empty(table, ~found.has_animal & ~closed, found.has_animal)
     reading.left_out = {"not sampled": table.rows[closed]} | reading.left_out
     closed &= has_time
     if closed.any() and (day := occasions.days_of_rows(table, by_role, has_time)) is not None:
@@ -71,7 +71,7 @@ def open_rows(table: Table, found: Marks, sites: list[str], by_role: dict[str, l
     return ~closed & (has_time | found.kept)
 
 
-def _require_one_word_for_empty(table: Table, is_empty: Array, has_animal: Array) -> None:
+def _require_one_word_for_empty(table: Table, is_empty: Array, has_animal: Array, night: Array) -> None:
     """A trap's own nights show little by their catch, so any second word for a trap without an animal is a question."""
     for name in table.unexplained():
         codes, levels = table.cells(name).folded()
@@ -79,7 +79,7 @@ def _require_one_word_for_empty(table: Table, is_empty: Array, has_animal: Array
         if counts.sum() > 0.5 * is_empty.sum():
             counts = counts.iloc[1:]
         others = levels[counts.index[counts >= 0.02 * is_empty.sum()]].tolist()
-        if others and not roles.changes(has_animal, codes):
+        if others and roles.changes(codes, night):
             raise table.reading.ask(
                 f"some traps without an animal have {listing(map(repr, others), 4)} in {name!r}.",
                 answer("if those could catch nothing", unsampled={name: others}),

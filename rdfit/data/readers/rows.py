@@ -12,6 +12,7 @@ from rdfit.data.readers.cells import MISSING, key
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
 from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
@@ -51,7 +52,8 @@ def marks(
     if not times:
         raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
     _note_roles(table, name, times)
-    typed = np.array(table.take(name), object)
+    table.take(name)
+    typed = _animals_as_typed(table, name, places) if reading.given.where else np.full(len(table.rows), None)
     if of_sampling is None:
         choosing.keep_chosen(table, typed)
         chosen: dict[str, Array] = {}
@@ -77,6 +79,16 @@ def marks(
     table.keep(~is_total)
     choosing.require_times(table, times.get("date") or times.get("start") or of_time, found.kept)
     return _with_places(found, places, table, times)
+
+
+def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> Array:
+    """Which rows are one animal's, before any is left out. None for a row without an id."""
+    codes, levels = table.cells(name).folded()
+    trial = Reading(table.reading.source, table.reading.given, parsed=table.reading.parsed)
+    animal = np.array([*ids.with_aliases(levels, trial), None], object)[codes]
+    for place in filter(None, map(table.find, places)):
+        animal[codes >= 0] += np.array(table.columns[place], object)[codes >= 0]
+    return animal
 
 
 def _note_roles(table: Table, name: str, times: dict[str, list[str]]) -> None:

@@ -132,7 +132,7 @@ def time_table(name: str, reading: Reading) -> Any:
     """A table of covariates of time, with its dates written as 2020-06-30."""
     source = getattr(reading.given, name)
     if not are_paths(source):
-        is_table = isinstance(source, pd.DataFrame | dict) and reading.given.dayfirst is not None
+        is_table = type(source) in (pd.DataFrame, dict) and reading.given.dayfirst is not None
         return _with_plain_dates(as_frame(name, source), Reading(name, reading.given)) if is_table else source
     table = side_table(source, name, reading)
     frame = pd.DataFrame(table.covariates())

@@ -41,9 +41,10 @@ def load(name: Any) -> tuple[Any, Options]:
     """The file of captures, or a list of them, and the options."""
     path = Path(name).expanduser()
     reading = Reading(path.name, Options())
+    content = text.decode(text.read_bytes(path, reading), reading)
     try:
-        stated = tomllib.loads(text.decode(text.read_bytes(path, reading), reading))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        stated = tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
         remedy = "Keep one answer to each question, and put text and paths in quotation marks, with / between folders."
         raise reading.fail(f"this is not TOML ({error}). {remedy}") from None
     version, files, answers = stated.pop("version", VERSION), stated.pop("file", None), stated.pop(ANSWERS, [])

@@ -74,9 +74,10 @@ class Table:
     def ignores(self, name: str) -> bool:
         return key(name) in (key(str(ignored)) for ignored in as_list(self.reading.given.ignore))
 
-    def unexplained(self) -> list[str]:
+    def unexplained(self, *, with_logged: bool = False) -> list[str]:
         """The columns that have no role, and that the user has not vouched for."""
-        return [name for name in self.columns if name and name not in self.taken and not self.ignores(name)]
+        taken = self.taken - self.from_log if with_logged else self.taken
+        return [name for name in self.columns if name and name not in taken and not self.ignores(name)]
 
     def find(self, heading: str) -> str | None:
         """The column with just this heading, or else the only one like it."""

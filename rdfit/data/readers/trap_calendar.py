@@ -10,8 +10,9 @@ from rdfit.data.dates import is_date, iso
 from rdfit.data.fates import UNORDERED
 from rdfit.data.readers import occasions, trap_table
 from rdfit.data.readers.cells import key
-from rdfit.data.readers.effort import Columns, Log
+from rdfit.data.readers.effort import Log
 from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.occasions import Columns
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import times_of
@@ -38,7 +39,9 @@ class TrapCalendar:
         if session and self.listed.sessions is not None:  # their order, if their labels do not give it
             labels = list(map(label_text, [*self.listed.sessions, *columns[session]]))
             order = np.argsort(pd.factorize(np.array(labels, object))[0][len(self.listed.sessions) :], kind="stable")
-        whole = replace(table, rows=rows[order], columns={n: [own[at] for at in order] for n, own in columns.items()})
+        whole = replace(
+            table, coded={}, rows=rows[order], columns={n: [own[at] for at in order] for n, own in columns.items()}
+        )
         if session:
             self._allow_names(session, whole.columns[session])
         as_one_animal = np.zeros(len(rows), int)  # so that sessions are never pooled unasked

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.readers import secr
-from rdfit.data.readers.cells import key
+from rdfit.data.readers.cells import key, word
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.operation import Operation
 from rdfit.data.readers.options import METRES_IN
@@ -153,15 +153,23 @@ def axes(table: Table, named: Sequence[str] | None, *, may_ask: bool = True) -> 
 
 
 def typed_unit(table: Table, names: Sequence[str]) -> str:
-    """What a row of units or the headings say of the coordinates, if that is not metres."""
+    """The unit of the coordinates, as their headings, a row or a column of units give it."""
     for name in names:
         headed_as = next(filter(None, (_axis_heading(name, axis) for axis in AXES)), None)
         in_brackets = re.search(r"[(\[](.*)[)\]]", name)
         text = table.units.get(name) or (headed_as["unit"] if headed_as else in_brackets and in_brackets[1]) or ""
         text = text.casefold().strip("()[] .")
-        if text and not re.fullmatch(UNITS["m"], text):
+        if text:
+            return text
+    for name in table.unexplained():  # a column of units
+        words = set(map(word, table.cells(name).levels))
+        if len(words) == 1 and re.fullmatch(ANY_UNIT, text := words.pop()) and text not in ("", "m", "mi"):
             return text
     return ""
+
+
+def known_unit(text: str) -> str | None:
+    return next((name for name, pattern in UNITS.items() if re.fullmatch(pattern, text)), None)
 
 
 def coordinates(table: Table, names: Sequence[str]) -> Array:
@@ -181,9 +189,8 @@ def _in_metres(table: Table, names: Sequence[str], unit: str | None, are_detecto
     if unit:
         return xy * METRES_IN[unit]
     in_metres = answer("if they are metres", length_unit="m")
-    if typed := typed_unit(table, names):
-        known = [name for name, pattern in UNITS.items() if re.fullmatch(pattern, typed)]
-        answers = [answer("if so", length_unit=name) for name in known]
+    if (typed := typed_unit(table, names)) and known_unit(typed) != "m":
+        answers = [answer("if so", length_unit=known_unit(typed))] * bool(known_unit(typed))
         raise reading.ask(f"the coordinates seem to be in {typed!r}, and not in metres.", *answers, in_metres)
     smaller, larger = np.sort(np.abs(xy).max(axis=0))
     spacing = trap_spacing([xy[:2000]])

@@ -12,6 +12,7 @@ from typing import Any
 from against_marked import against_marked
 from clock import clock
 from common import main, table
+from reading import reading
 from sites import sites
 from timing import HEAD, RDFIT, WORKLOADS, as_long, faster, first_and_later, process, timed
 from workflow import workflow
@@ -183,6 +184,7 @@ if __name__ == "__main__":
             "peer": against_marked,
             "workflow": workflow,
             "effects": effects,
+            "reading": reading,
             "sites": sites,
             "clock": clock,
             "states": states,

@@ -76,9 +76,9 @@ class Habitat(dict[str, tuple[float, ...]]):
                 f"{gap[catch > 0].max():,.0f} m away. It must be in metres, with the traps' datum and projection."
             )
         for mark, is_marked in self.marked.items():
-            if not is_marked[cell[catch > 0]].any():
+            if catch @ is_marked[cell] / catch.sum() <= min(is_marked.mean() / 3, 0.1):
                 raise DataError(
-                    f"In the mask, nothing was caught where {mark}. If those cells are no habitat, leave them out, or "
+                    f"In the mask, little or nothing was caught where {mark}. If those cells are no habitat, leave them out, or "
                     "give them 0 in a column 'habitat'. If they are habitat, leave that column out."
                 )
 

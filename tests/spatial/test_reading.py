@@ -101,7 +101,9 @@ def test_places_that_the_traps_table_lacks_are_never_pooled_or_split_unasked(row
 
 
 def test_sessions_are_never_pooled_unasked(voles):
-    assert "session=" in refusal(voles.captures, voles.traps[:36].drop(columns="session"), occasion="occasion")
+    traps = voles.traps[:36].drop(columns="session")
+    assert rdfit.read(voles.captures, traps=traps, occasion="occasion").secondary == voles.secondary
+    assert "session='trip'" in refusal(voles.captures.rename(columns={"session": "trip"}), traps, occasion="occasion")
 
 
 def test_sessions_have_their_own_traps_and_occasions(rows, grid):

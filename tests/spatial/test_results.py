@@ -161,7 +161,7 @@ def test_what_cannot_work_refuses_by_name(fit, voles):
         "two different places": lambda: Spatial().fit(
             rdfit.read(voles.captures.drop_duplicates("id"), traps=voles.traps, id="id")
         ),
-        "far from the traps": lambda: Spatial(mask=fit.mask.assign(x=fit.mask.x + 1e5)).fit(voles),
+        "outside the mask": lambda: Spatial(mask=fit.mask.assign(x=fit.mask.x + 1e5)).fit(voles),
     }
     for words, work in wrong.items():
         with pytest.raises(rdfit.RdfitError, match=words):

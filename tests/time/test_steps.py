@@ -326,5 +326,4 @@ def test_a_table_of_winters_spans_new_year(day, table, rate, rain):
 
 
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
-    spring = [68, 433, 798, 1164]
-    assert column(visits([*spring, 1378], interval_covariates=RAIN)) == [1, 2, 3, 5]
+    assert column(visits([68, 433, 798, 1164, 1529, 1894, 2108], interval_covariates=RAIN)) == [1, 2, 3, 5, 8, 13]

@@ -11,6 +11,7 @@ import pandas as pd
 from rdfit.data import fates
 from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size, to_strings
+from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers import by_animal, fate_words, occasions, rows
 from rdfit.data.readers.cells import MISSING, word
 from rdfit.data.readers.lives import Lives
@@ -198,6 +199,7 @@ def set_visits(days: Array, failed: Array, at: Array, reading: Reading) -> None:
     reading.require(at[failed & (active == checked)], "Fate 1 is a failure, but the nest was still active.")
     reading.note(at[~failed & (active < checked)], "the nest did not fail, so days after LastPresent are unused.")
     reading.note(at[~failed & (found == active)], "the nest was active on one day only, which tells nothing.")
+    reading.require(at[checked > MAX_OCCASIONS], f"the day is beyond the limit of {MAX_OCCASIONS:,}. Correct it.")
     require_size(len(at), int(checked.max()))
     codes = fates.from_visits(found.astype(int), active.astype(int), checked.astype(int), failed)
     reading.histories = [own.ljust(reading.stated.get("n_occasions", 0), ".") for own in to_strings(codes)]

@@ -67,6 +67,7 @@ def numbers(texts: Sequence[str], reading: Reading | None = None, *, whole: bool
         mark, doubt = _decide(_fitting(cells), unclear, reading)
     values = np.array([cell.get(mark, next(iter(cell.values()), np.nan)) for cell in cells])
     bad = ~np.isfinite(values) & np.array([level.lower() not in MISSING for level in levels], bool)
+    values[np.isinf(values)] = np.nan
     return Numbers(values[codes], bad[codes], doubt)
 
 

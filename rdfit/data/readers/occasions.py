@@ -10,7 +10,7 @@ import pandas as pd
 
 from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size
-from rdfit.data.limits import LARGEST_NUMBER
+from rdfit.data.limits import LARGEST_NUMBER, MAX_OCCASIONS
 from rdfit.data.readers import choosing, periods, reports, roles, values
 from rdfit.data.readers.calendars import Visits
 from rdfit.data.readers.cells import as_text, key
@@ -217,11 +217,18 @@ def _by_number(table: Table, texts: Sequence[str], name: str) -> Placed:
         return _on_one_calendar(place, np.ones(len(days) or place.max() + 1, bool))
     first = min(times.labels[0], 1)
     count = int(max(times.labels[-1] - first + 1, np.sum(reading.given.secondary or 0)))
+    _require_few(times.at[place] - first, table)
     placed, kept = _counted(times.at.astype(int)[place] - first, [count], [first], name, table)
     if not kept.all():
         held = np.flatnonzero(kept) + first
         periods.time_from_labels(Times(held, held.tolist(), counts=times.counts), reading)
     return placed
+
+
+def _require_few(occasion: Array, table: Table) -> None:
+    """One mistyped number would make more occasions than any study has."""
+    cause = f"the occasion is beyond the limit of {MAX_OCCASIONS:,}. Correct it, or pool some occasions."
+    table.reading.require(table.rows[occasion >= MAX_OCCASIONS], cause)
 
 
 def _counted(
@@ -272,6 +279,7 @@ def _by_session(table: Table, session: str, name: str) -> Placed:
         first += (highest > given.secondary).any() * runs_on * (np.cumsum(given.secondary) - given.secondary)
     elif runs_on:
         first = lowest
+    _require_few(night - first[period], table)
     lengths = (highest - first + 1).astype(int)
     if given.secondary is not None:
         if np.shape(given.secondary) != lengths.shape or ((given.secondary < lengths) | (lowest < first)).any():

@@ -55,8 +55,7 @@ def _kind_of_cells(table: pd.DataFrame, column: str) -> str:
         return "year" if len(gaps) and np.median(gaps) <= 2 and gaps.max() <= 30 else ""
     if all(map(first_year_of_winter, sample)) and not all(map(YEAR_FIRST.fullmatch, sample)):
         return "year"
-    is_text = table[column].dtype.kind not in "biuf"
-    is_dated = all(map(is_date, sample)) or (is_text and all(map(YEAR_FIRST.fullmatch, sample)))
+    is_dated = all(map(is_date, sample)) or (table[column].dtype.kind != "f" and all(map(YEAR_FIRST.fullmatch, sample)))
     return "date" if is_dated else ""
 
 
@@ -142,7 +141,7 @@ def _require_bare(name: str, table: pd.DataFrame, keys: dict[str, list[Any]], la
         return
     for column, values in table.items():
         cells = list(map(plain, values))
-        is_shuffled = len(cells) > 3 and set(cells) == set(range(1, len(cells) + 1)) and not _only_count(cells)
+        is_shuffled = values.dtype.kind in "iuf" and _counts_otherwise(values.to_numpy(float), labels)
         are_names = all(isinstance(cell, str) for cell in cells) and column == table.columns[0]
         could_join = not _only_count(labels) and (are_names or (column in keys and bool(months)))
         if is_shuffled or (could_join and len(set(cells)) == len(cells)):
@@ -150,6 +149,21 @@ def _require_bare(name: str, table: pd.DataFrame, keys: dict[str, list[Any]], la
                 f"In {name}, {column!r} has {listing(cells, 4)}, which may say when each row was, and does not match "
                 f"the study's {listing(dict.fromkeys(labels), 4)}. Add a column 'time' with each row's label."
             )
+
+
+def _counts_otherwise(numbers: Array, labels: Labels) -> bool:
+    """Whether numbers run evenly, as trips or short years do, but out of order or over other years than the labels."""
+    gaps = np.diff(np.sort(numbers))
+    is_even = len(gaps) > 2 and gaps.min() > 0 and (gaps < 1.02 * gaps.min()).mean() > 0.7
+    if not is_even or (len(gaps) < 4 and (numbers % 1).any()):
+        return False
+    years = [int(str(label)[2:4]) for label in labels] if _are_calendar(labels) else []
+    is_shifted = (
+        len(set(years)) == len(years)
+        and bool(set(years) & set(numbers))
+        and numbers[0] not in (1, years[0], years[0] + 1)
+    )
+    return bool((np.diff(numbers) < 0).any()) or is_shifted
 
 
 def rows_of_steps(
@@ -256,6 +270,9 @@ def _times(name: str, column: pd.Series) -> list[Any]:
         raise DataError(f"In {name}, the dates could have the day or the month first. Write them as 2020-06-30.")
     if complete:
         return [iso(complete[0][text]) for text in texts]
+    months = [match for text in texts if (match := YEAR_FIRST.fullmatch(text))]
+    if len(months) == len(texts) and not all(map(first_year_of_winter, texts)):
+        return [f"{match['year']}-{int(match['month']):02}" for match in months]
     winters = list(map(first_year_of_winter, texts))
     if all(winters) and not all(map(YEAR_FIRST.fullmatch, texts)):
         return winters

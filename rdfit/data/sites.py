@@ -49,6 +49,7 @@ class Sampling:
 
     days: Sequence[Any] = ()  # the date of each occasion, by which a table of covariates is joined
     visits: tuple[Array, Array, Array] | None = None  # the site, the period and the date of each day of sampling
+    are_winters: bool = False  # whether the periods' labels are the years in which seasons such as 2015/16 began
     is_measured: bool = False  # whether the intervals come from dates or labels, and were not typed
     unit: str = ""  # of the intervals, if it is known: "day", "week", "month" or "year"
     period: str = ""  # the same of the periods, if they follow the calendar

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
-from rdfit.data.dates import iso
+from rdfit.data.dates import YEARS, iso
 from rdfit.data.joining import (
     Match,
     Placed,
@@ -23,7 +23,7 @@ from rdfit.data.joining import (
 from rdfit.data.sites import Sampling, by_site, label_text
 from rdfit.data.tables import CLOCK_NAMES, as_frame, as_table, require_no_missing_code
 from rdfit.data.timeline import Timeline
-from rdfit.data.weather import Weather, days_of
+from rdfit.data.weather import FINER, Weather, days_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
@@ -237,6 +237,14 @@ def _calendar(timeline: Timeline, sampling: Sampling, site: int | None) -> Calen
         assert timeline.sites and sampling.sites
         logged = sampling.sites.of(timeline.sites.keys.iloc[[site]])[0]
         days = sampling.site_days[logged]
+    winters = [first_year_of_winter(str(label)) or (label if sampling.are_winters else None) for label in study.labels]
+    if sampling.visits is None and not len(days) and all(year in YEARS for year in winters):
+        months = [
+            month
+            for year in map(int, filter(None, winters))
+            for month in (f"{year}-12", f"{year + 1}-01", f"{year + 1}-02")
+        ]
+        return Calendar(timeline, site or 0, days, (np.arange(study.n_periods).repeat(3), np.array(months, object)))
     if sampling.visits is None and len(days) == study.n_occasions:
         return Calendar(timeline, site or 0, days, (study.period_of, np.array(days, object)))
     if sampling.visits is None:
@@ -329,6 +337,10 @@ def _by_winter(name: str, table: pd.DataFrame, calendar: Calendar, unit: str) ->
     require_no_missing_code(name, table)
     table = table.drop(columns=[column for column in table if column in CLOCK_NAMES])
     timeline, moments = calendar.timeline, calendar.moments
+    if calendar.days_in_step > DAYS_IN["year"] / FINER:
+        table = table.sort_index()
+        first, after = (np.array([days_of(f"{year + later}-05")[0] for year in table.index]) for later in (0, 1))
+        return _averaged(Weather(name, table.reset_index(drop=True), first, after, False), calendar, unit)
     lead = np.diff(moments) / 4 if unit == "interval" else 0
     years = _winters_of(np.append(moments[:-1] + lead, moments[-1] + np.max(lead, initial=0)), calendar.days_in_step)
     of_periods = years[timeline.clock.moment_of_period][: len(timeline.choices(unit)[0])]
@@ -345,9 +357,9 @@ def _by_winter(name: str, table: pd.DataFrame, calendar: Calendar, unit: str) ->
 
 def _winters_of(days: Array, days_in_step: float) -> Array:
     """Yearly days that fall on both sides of 1 May go with the side that most are on."""
-    years = 2000 + (days - days_of("2000-05-01")[0] + 0.5) / DAYS_IN["year"]
     if not days_in_step > 300:
-        return np.floor(years).astype(int)
+        return np.array([int(date[:4]) - (date[5:7] < "05") for date in map(iso, days.round())])
+    years = 2000 + (days - days_of("2000-05-01")[0] + 0.5) / DAYS_IN["year"]
     usual = np.angle(np.exp(2j * np.pi * years).mean()) / (2 * np.pi) % 1
     return np.round(years - usual).astype(int)
 

@@ -78,8 +78,8 @@ class Habitat(dict[str, tuple[float, ...]]):
         for mark, is_marked in self.marked.items():
             if catch @ is_marked[cell] / catch.sum() <= min(is_marked.mean() / 3, 0.1):
                 raise DataError(
-                    f"In the mask, little or nothing was caught where {mark}. If those cells are no habitat, leave them out, or "
-                    "give them 0 in a column 'habitat'. If they are habitat, leave that column out."
+                    f"In the mask, little or nothing was caught where {mark}. If those cells are no habitat, leave "
+                    "them out, or give them 0 in a column 'habitat'. If they are, leave that column out."
                 )
 
     def __repr__(self) -> str:

@@ -206,6 +206,36 @@ def a_state_that_was_not_visited():
     }
 
 
+def a_reason_for_each_closed_night():
+    rows, log = one_grid(), grids()[1].query("Fläche == 'Ash'")[["date"]]
+    notes = ["", "storm", "", "cold", "", "flood", "", "", "fox seen", "snow", "", ""]
+    is_shut = np.isin(notes, ["storm", "flood", "snow"])
+    rows = rows.merge(log[~is_shut])
+    return {"file": rows, "effort": log.assign(notes=notes)}, {"file": rows, "effort": log[~is_shut]}
+
+
+def closed_in_place_of_a_tag():
+    rows = one_grid().query("date != '2024-06-04'")
+    return {"file": pd.concat([rows, pd.DataFrame({"tag": ["closed"], "date": "2024-06-04"})])}, {"file": rows}
+
+
+def nights_within_weeks():
+    rows = nights_under_an_unknown_heading()[1]["file"]
+    return {"file": rows.rename(columns={"session": "week", "occasion": "day"})}, {"file": rows}
+
+
+def sightings_called_alive():
+    rng, rows = np.random.default_rng(1), []
+    for ring in range(60):
+        first = 2010 + ring % 4
+        rows.append((ring, f"{first}-06-10", "ringed"))
+        for year in range(first, 2014):
+            rows += [(ring, f"{year}-10-{rng.integers(10, 28)}", rng.choice(["seen", "alive"]))] * (rng.random() < 0.4)
+            rows += [(ring, f"{year + 1}-06-10", "recaptured")] * (rng.random() < 0.4)
+    table, seen = pd.DataFrame(rows, columns=["ring", "date", "record"]), {"record": ["seen"]}
+    return {"file": table, "seen": seen}, {"file": table.replace("alive", "seen"), "seen": seen}
+
+
 # For each, the place of the true answer in each question.
 CASES = {
     closed_nights: [0], no_traps_set: [0], deaths_in_an_unknown_word: [0], a_second_word_for_death: [1],
@@ -213,7 +243,8 @@ CASES = {
     marks_given_out_again: [0], replaced_tags: [0], empty_traps: [0], undated_rows: [0],
     nights_under_an_unknown_heading: [0], an_empty_year: [0], counts_in_a_wide_sheet: [0], feet: [0],
     other_coordinates: [0], an_unknown_trap: [0], arrays_with_the_same_labels: [0], hours_by_night: [0],
-    words_by_night: [0], a_state_that_was_not_visited: [0],
+    words_by_night: [0], a_state_that_was_not_visited: [0], a_reason_for_each_closed_night: [0],
+    closed_in_place_of_a_tag: [0], nights_within_weeks: [0], sightings_called_alive: [0],
 }  # fmt: skip
 
 
@@ -353,6 +384,21 @@ def test_where_on_a_line_of_traps_needs_it_in_their_table():
     assert len(rdfit.read(rows, traps=traps, where="line in ['A', 'B', 'C']").traps) == 18
     with pytest.raises(rdfit.DataError, match="traps' table needs that too"):
         rdfit.read(rows, traps=traps.drop(columns="line"), where="line in ['A', 'B', 'C']")
+
+
+def test_traps_that_were_pulled_early_are_asked_about():
+    is_open = (np.arange(36)[:, None] < 18) | (np.arange(5) < 2)
+    rows, traps = at_traps(is_open=is_open)
+    with pytest.raises(rdfit.DataError, match="one level of 'notes'"):
+        rdfit.read(rows, traps=traps.assign(notes=np.where(is_open.all(axis=1), "", "pulled after night 2")))
+
+
+@pytest.mark.parametrize("key", [range(19, 14, -1), range(30, 25, -1), range(13, 18), np.arange(2019.5, 2015, -1)])
+def test_covariates_do_not_go_by_position_beside_a_column_that_counts(key):
+    with pytest.raises(rdfit.DataError, match="'Jahr' has"):
+        rdfit.Encounters(
+            ["11011"], period_labels=range(2015, 2020), period_covariates={"Jahr": key, "x": [3, 1, 4, 1, 5]}
+        )
 
 
 def test_where_follows_an_animal_to_its_new_tag():

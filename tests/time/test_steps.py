@@ -325,5 +325,28 @@ def test_a_table_of_winters_spans_new_year(day, table, rate, rain):
     assert column(visits(day + 365 * np.arange(4), **{table: winters}), rate) == rain
 
 
+def test_winters_are_averaged_over_a_step_of_two_years():
+    winters = pd.DataFrame({"winter": [f"{year}/{year - 1999}" for year in RAIN.year], "rain": RAIN.rain})
+    assert column(visits([120, 851, 1581], interval_covariates=winters)) == pytest.approx([1.5, 4], abs=0.01)
+
+
+def test_each_may_begins_a_winter():
+    winters = pd.DataFrame({"winter": [f"{year}/{year - 1999}" for year in RAIN.year], "rain": RAIN.rain})
+    rows = [(animal, month) for month in ("2011-03", "2011-04", "2011-05", "2011-06") for animal in "abc"]
+    data = rdfit.read(pd.DataFrame(rows, columns=["id", "date"]), period_covariates=winters)
+    assert column(data, "p") == [1, 2, 2]
+
+
+@pytest.mark.parametrize("is_typed", [False, True])
+def test_sessions_named_as_winters_lie_across_new_year(is_typed):
+    labels = ["2010/11", "2011/12", "2012/13"]
+    months = pd.period_range("2010-01", "2013-12", freq="M")
+    weather = pd.DataFrame({"date": months.astype(str), "rain": months.year * 1.0})
+    data = rdfit.read(pd.DataFrame({"id": "a", "session": labels}), interval_covariates=weather)
+    if is_typed:
+        data = rdfit.Encounters(["111"], period_labels=labels, interval_covariates=weather)
+    assert column(data) == pytest.approx([2011, 2012], abs=0.01)
+
+
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
     assert column(visits([68, 433, 798, 1164, 1529, 1894, 2108], interval_covariates=RAIN)) == [1, 2, 3, 5, 8, 13]

@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rdfit.data.dates import iso
-from rdfit.data.limits import MAX_OCCASIONS
-from rdfit.data.readers import choosing, closures, grids, occasions, periods, roles, trap_table
+from rdfit.data.readers import choosing, closures, grids, occasions, periods, roles, trap_nights, trap_table
 from rdfit.data.readers.cells import MISSING, key, word
 from rdfit.data.readers.effort import Log
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.occasions import Columns
-from rdfit.data.readers.operation import Caught, amounts, operation_of
+from rdfit.data.readers.operation import amounts
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
@@ -61,50 +59,12 @@ class AtTraps:
         listed = self.listed
         choosing.require_no_part_of_the_traps(table, self.column, listed.table)
         listed.keep(choosing.chosen_in(listed.table, table, {self.column: listed.column}), choosing.NOT_CHOSEN)
-        self._find_operation(times)
+        trap_nights.find_operation(table, listed, {self.column: listed.column}, self.grid, times)
         self.calendar = TrapCalendar(table, self.listed)
 
     def are_named(self, rows: Array) -> bool:
         """Whether these rows say which trap they are about."""
         return bool(rows.any() and not self.table.cells(self.column).among(MISSING)[rows].any())
-
-    def _find_operation(self, times: Columns) -> None:
-        """Read when each trap was open. The captures show which columns of the traps' table can say that."""
-        table, listed, reading = self.table, self.listed, self.reading
-        keys = {self.column: listed.column}
-        for name in filter(None, (self.grid, *times.get("session", ()))):
-            keys |= {name: column} if (column := listed.table.find(name)) else {}
-        listed.table.taken.update(keys.values())
-        of_traps = pd.DataFrame({name: listed.table.columns[column] for name, column in keys.items()})
-        row = rows_in(of_traps, pd.DataFrame({name: table.columns[name] for name in keys}))
-        has_time = np.logical_and.reduce(
-            [row >= 0, *(~table.cells(n).among(MISSING) for ns in times.values() for n in ns)]
-        )
-        day = occasions.days_of_rows(table, times, has_time) if times and has_time.any() else None
-        number = numbers(table.columns[times["occasion"][0]]).values[has_time] - 1 if "occasion" in times else None
-        is_numbered = number is not None and ((number >= 0) & (number < MAX_OCCASIONS)).all()
-        caught = Caught(
-            row[has_time],
-            number.astype(int) if number is not None and is_numbered else None,
-            None if day is None else day[has_time],
-        )
-        listed.operation = operation_of(listed.table, reading.given, caught)
-        listed.table.reading.require()
-        unit = closures.units_of(
-            [of_traps[name].map(label_text).to_numpy() for name in keys],
-            np.zeros(len(of_traps)),
-            np.zeros(len(of_traps), int),
-        )
-        catch = np.bincount(unit.of_row[row[row >= 0]], minlength=len(unit.catch))
-        is_shut = np.zeros(len(of_traps), bool) if listed.effort is None else np.nansum(listed.effort, axis=1) == 0
-        closed = (
-            closures.closed_rows(listed.table, unit._replace(catch=catch), reading.given, already=is_shut) & ~is_shut
-        )
-        if closed.any():
-            effort = np.ones((len(closed), 1)) if listed.effort is None else listed.effort
-            listed.operation = listed.operation._replace(effort=effort * ~closed[:, None])
-        if listed.operation.days is not None and reading.given.effort is None and not reading.given.rota:
-            reading.assume(days=list(map(iso, listed.operation.days)))
 
     def _traps(self, log: Log | None) -> tuple[pd.DataFrame, Array]:
         """A row for each trap of each grid, and its row of the table that was given."""

@@ -116,6 +116,8 @@ def _with_log(
         return found, effort.log_of_days(table, times) if isinstance(given.days, Mapping) else side_log
     if given.effort is not True:
         reading.say(f"each {sites[0]} is taken as sampled only when it had a capture. For other days, give effort=.")
+    for name in (name for name in sites if name != state):
+        reading.require(table.rows[table.cells(name).among([""])], f"{name!r} is missing. Fill in each row's site.")
     reading.settle(rota=sites or given.rota)
     is_report = fate_words.flagged(table, "dead") | fate_words.flagged(table, "seen")
     is_unknown = table.cells(state).among([*MISSING, word(str(given.unknown))]) if state in sites and state else False

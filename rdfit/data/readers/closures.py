@@ -65,37 +65,64 @@ def closed_rows(
             is_zero = table.cells(name).among(NO)
             closed |= is_zero if is_empty_trap is None else is_zero & is_empty_trap
     marks = [(name, mark) for name in names for mark in _marks(name, table, units, is_empty_trap)]
-    for name, mark in sorted(marks, key=lambda item: not item[1].is_plain):
-        is_open = np.bincount(units.of_row, ~closed, len(units.catch)) > 0
-        is_marked = is_open & (np.bincount(units.of_row, ~closed & ~mark.rows, len(units.catch)) == 0)
-        is_empty = (units.catch[is_marked] == 0).sum() >= 0.9 * is_marked.sum()
+    for name, mark in marks:
         has_animals = is_empty_trap is not None and (mark.rows & ~is_empty_trap).any()
-        if mark.is_plain and is_empty and not has_animals:
+        if mark.is_plain and _are_empty(units, _marked_units(mark, units, closed)) and not has_animals:
             closed |= mark.rows
             table.reading.note(table.rows[mark.rows], f"{name!r} is {mark.words[0]!r}, so nobody sampled.")
-        elif is_marked.any() and is_empty and _chance(units, is_marked, is_open & ~is_marked) <= mark.chance:
-            words = listing((repr(text) if text else "blank" for text in mark.words), 3)
-            raise table.reading.ask(
-                f"nothing was caught where {name!r} is {words}.",
-                answer("if nobody sampled then", unsampled={name: mark.words}),
-                answer("if the traps were open", ignore=[name]),
-                rows=table.rows[mark.rows],
-            )
+    _require_no_doubt(marks, table, units, closed)
     return closed
 
 
-def named_rows(table: Table, given: Options) -> Array:
-    """Those that `unsampled=` marks."""
+def _require_no_doubt(marks: list[tuple[str, Mark]], table: Table, units: Units, closed: Array) -> None:
+    """Each mark is judged against the units that have none, since three closed nights may have three reasons."""
+    marked = [(name, mark, _marked_units(mark, units, closed)) for name, mark in marks]
+    marked = [(name, mark, chosen) for name, mark, chosen in marked if chosen.any() and _are_empty(units, chosen)]
+    is_other = np.bincount(units.of_row, ~closed, len(units.catch)) > 0
+    for *_, chosen in marked:
+        is_other &= ~chosen
+    doubted = [(name, mark) for name, mark, chosen in marked if _chance(units, chosen, is_other) <= mark.chance]
+    if doubted:
+        name = doubted[0][0]
+        of_column = [mark for other, mark in doubted if other == name]
+        words = [text for mark in of_column for text in mark.words]
+        shown = listing((repr(text) if text else "blank" for text in words), 4)
+        raise table.reading.ask(
+            f"nothing was caught where {name!r} is {shown}.",
+            answer("if nobody sampled then", unsampled={name: words}),
+            answer("if the traps were open", ignore=[name]),
+            rows=table.rows[np.logical_or.reduce([mark.rows for mark in of_column])],
+        )
+
+
+def _marked_units(mark: Mark, units: Units, closed: Array) -> Array:
+    """Those that are not closed yet, and have the mark on every row."""
+    n_open, n_unmarked = (np.bincount(units.of_row, rows, len(units.catch)) for rows in (~closed, ~closed & ~mark.rows))
+    return (n_open > 0) & (n_unmarked == 0)
+
+
+def _are_empty(units: Units, chosen: Array) -> bool:
+    """But for a few slips."""
+    return bool((units.catch[chosen] == 0).sum() >= 0.9 * chosen.sum())
+
+
+def named_rows(table: Table, given: Options, id_column: str | None = None) -> Array:
+    """Those that `unsampled=` marks in a column without another role, or in that of the ids."""
     closed = np.zeros(len(table.rows), bool)
     if given.unsampled and not isinstance(given.unsampled, Mapping):
         raise table.reading.fail(
             "unsampled= names a column and its words here, as in unsampled={'status': ['flooded']}."
         )
-    for heading, texts in given.unsampled.items() if isinstance(given.unsampled, Mapping) else ():
-        if (name := table.find(heading)) and name not in table.taken:
-            words = {word(as_text(text)) for text in as_list(texts)}
+    for name in table.columns if given.unsampled else ():
+        if (words := words_for(name, table, given)) and (name not in table.taken or name == id_column):
             closed |= table.cells(name).among(words)
     return closed
+
+
+def words_for(name: str, table: Table, given: Options) -> set[str]:
+    """Those that `unsampled=` has for a column."""
+    listed = given.unsampled.items() if isinstance(given.unsampled, Mapping) else ()
+    return {word(as_text(text)) for heading, texts in listed if table.find(heading) == name for text in as_list(texts)}
 
 
 def _marks(name: str, table: Table, units: Units, is_empty_trap: Array | None) -> Iterator[Mark]:
@@ -116,7 +143,8 @@ def _marks(name: str, table: Table, units: Units, is_empty_trap: Array | None) -
     for text in n_quiet.index[(n_quiet > 0) | (is_empty_trap is not None and n_quiet.index.str.fullmatch(CLOSED))]:
         has_word = words == text
         rows = has_word[codes]
-        is_measurement = is_number[has_word].any() and text != "0" and not is_coded
+        is_greatest = is_number.any() and (values[has_word] == values[is_number].max()).any()  # as of closed traps
+        is_measurement = is_number[has_word].any() and text != "0" and not is_coded and not is_greatest
         if (
             is_measurement
             or rows.all()
@@ -145,8 +173,12 @@ def _chance(units: Units, is_marked: Array, is_other: Array) -> float:
     if not is_other.any():
         return 1.0
     others = pd.DataFrame({"mean": units.catch, "empty": units.catch == 0})[is_other]
-    by_site = others.groupby(units.site[is_other]).mean().reindex(units.site[is_marked]).fillna(others.mean())
-    return float(np.maximum(np.exp(-by_site["mean"]), by_site["empty"]).prod())
+    of_site = others.groupby(units.site[is_other])
+    by_site = of_site.mean().reindex(units.site[is_marked]).fillna(others.mean())
+    expected = of_site["mean"].transform("mean")
+    clumping = max((((others["mean"] - expected) ** 2).sum() - expected.sum()) / max((expected**2).sum(), 1), 1e-6)
+    negative_binomial = (1 + clumping * by_site["mean"]) ** (-1 / clumping)
+    return float(np.maximum(negative_binomial, by_site["empty"]).prod())
 
 
 def units_of(columns: Sequence[Array], catch: Array, site: Array) -> Units:

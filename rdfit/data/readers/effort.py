@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -183,7 +183,9 @@ def place_rows(
 
 def _labels(table: Table, name: str) -> Any:
     labels = table.covariate(name)
-    table.reading.require(table.rows[pd.isna(labels)], f"{name!r} is missing, so it is unknown which site this is.")
+    table.reading.require(
+        table.rows[pd.isna(labels)], f"{name!r} is missing, so it is unknown which site this is. Fill it in."
+    )
     return labels
 
 
@@ -244,6 +246,7 @@ def _lay_out(
         placed = occasions.place_rows(log, own_times, site, np.zeros(len(site), bool))
         reading.timing, reading.days = log.reading.timing, log.reading.days
         reading.unit, reading.period = log.reading.unit, log.reading.period
+        reading.sampling = replace(reading.sampling, are_winters=log.reading.sampling.are_winters)
         return placed.occasion, placed.sampled.shape[1]
     days, first, row = np.unique(np.column_stack(logged), axis=0, return_index=True, return_inverse=True)
     session = None

@@ -44,6 +44,7 @@ FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deser
 # Words that need no question.
 LIVING = "alive|live|living|ok|healthy|survived|released?( alive)?|processed|escaped"
 CAUGHT = "(re-?)?(caught|captured?|trapped)|recap|retrap|new|ringed|ringing|banded|banding|marked|tagged|collared"
+SAYS_CAUGHT = re.compile(f"{CAUGHT}|released?( alive)?|processed|escaped")  # an animal that is alive may be just seen
 PLAINLY_ALIVE = {
     CAPTURES: re.compile(f"{LIVING}|{CAUGHT}"),
     ANIMALS: re.compile(f"{LIVING}|{CAUGHT}"),
@@ -134,9 +135,13 @@ def _require_known_words(
     is_vouched_for = not given.seen and _has_fate_beside(table, name, is_open)
     unclear = []
     for text in dict.fromkeys(words[np.unique(cells.codes[is_open])]):
-        is_known = text in alive or text in MISSING or text == "0" or is_flag or PLAINLY_ALIVE[kind].fullmatch(text)
+        is_plain = text in MISSING or text == "0" or is_flag or PLAINLY_ALIVE[kind].fullmatch(text)
+        is_known = text in alive or (SAYS_CAUGHT.fullmatch(text) if given.seen and not is_flag else is_plain)
         is_known = is_known or (kind == CHECKS and given.lost is False and NOT_FOUND.fullmatch(text))
         suggests_death = _suggests_death(text, kind)
+        is_known = is_known or (
+            is_plain and lives is not None and _is_a_capture((words == text)[cells.codes], is_open, lives)
+        )
         if is_known or (is_vouched_for and not suggests_death):
             continue
         if lives is None or not _is_lived_on((words == text)[cells.codes], is_open, suggests_death, kind, lives):
@@ -171,19 +176,37 @@ def _is_lived_on(has_word: Array, is_open: Array, suggests_death: bool, kind: st
     """Whether the animals' later rows show that a word is no death, and that it can be read in only one way."""
     given = lives.table.reading.given
     has_word, is_open = (has_word & is_open)[lives.place], is_open[lives.place]
-    is_beginning = (has_word & lives.is_first & ~lives.is_last).sum() >= max(0.2 * lives.most(has_word).sum(), 1)
+    is_beginning = (_begins_with(has_word, is_open, lives) & ~lives.is_last).sum() >= max(
+        0.2 * lives.most(has_word).sum(), 1
+    )
     if kind in (CHECKS, NESTS):  # a carcass or an empty nest may be visited again
         is_followed = lives.is_followed_by(is_open & ~has_word)[has_word]
         if is_beginning and not suggests_death:
             return True
         if kind == CHECKS and given.lost is not False:  # a last one may say that the animal was not found
             return bool(is_followed.all()) and not suggests_death
-    elif given.seen and not is_beginning:  # it may be a capture or a sighting
+    elif given.seen and not is_beginning and not _is_on_days_of_marking(has_word, lives):  # it may be a sighting
         return False
     else:
         is_followed = ~lives.is_last[has_word]
     usual = (~lives.is_last[is_open]).mean()
     return bool(is_followed.sum() >= max(3 if suggests_death else 1, usual * len(is_followed) / 4))
+
+
+def _is_a_capture(has_word: Array, is_open: Array, lives: Lives) -> bool:
+    """Whether animals begin with a word, or have it only on the days on which others are marked."""
+    has_word, is_open = (has_word & is_open)[lives.place], is_open[lives.place]
+    begins = _begins_with(has_word, is_open, lives)
+    return bool(begins.sum() >= 0.2 * lives.most(has_word).sum()) or _is_on_days_of_marking(has_word, lives)
+
+
+def _begins_with(has_word: Array, is_open: Array, lives: Lives) -> Array:
+    """The rows that must be their animals' releases, since nothing else is as early."""
+    return has_word & lives.is_first & ~lives.most(lives.is_first & is_open & ~has_word)[lives.animal]
+
+
+def _is_on_days_of_marking(has_word: Array, lives: Lives) -> bool:
+    return lives.is_dated and bool(np.isin(lives.time[has_word], lives.time[lives.is_first]).mean() > 0.95)
 
 
 def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives: Lives | None) -> None:
@@ -254,6 +277,6 @@ def _question(name: str, table: Table, kind: str, is_asked: Array, why: str, sug
         seen = answer("if they were seen alive between the occasions", seen=words)
         answers = [dead, lost, alive] if reading.has_reports else [lost, dead, alive]
         if reading.given.seen:
-            answers.insert(0 if SIGHTED.fullmatch(word(spellings[0])) else 3, seen)
+            answers.insert(0 if re.fullmatch(f"{SIGHTED.pattern}|{LIVING}", word(spellings[0])) else 3, seen)
     text = f"{name!r} is {listing(map(repr, words[name]), 6)}, {why}."
     return reading.ask(text, *answers, rows=table.rows[is_asked])

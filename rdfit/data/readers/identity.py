@@ -219,10 +219,26 @@ def require_true_duplicates(
             if list(times) == ["session"]:
                 answers.insert(is_place(name), answer("if it has the occasions", occasion=name))
             elif list(times) == ["occasion"]:
-                answers.insert(is_place(name), answer("if the occasions start again in each", session=name))
+                other = times["occasion"][0]
+                nestings = [
+                    answer(
+                        f"if {outer!r} has the periods, and {inner!r} the occasions within them",
+                        session=outer,
+                        occasion=inner,
+                    )
+                    for outer, inner in sorted([(name, other), (other, name)], key=lambda pair: _n_runs(pair[0], lives))
+                ]
+                answers = [*answers, *nestings] if is_place(name) else [*nestings, *answers]
             if is_place(name) and reading.given.traps is None and reading.given.state is None:
                 answers.append(answer("if it is the state", state=name, state_conflict="first"))
             raise reading.ask(text, *answers, merged, rows=rows)
+
+
+def _n_runs(name: str, lives: Lives) -> int:
+    """How often a column changes down the sheet, and within an animal's rows. Periods do so less than their nights."""
+    codes = lives.table.cells(name).codes
+    in_sheet_order = codes[lives.place[np.lexsort((lives.place, lives.animal))]]
+    return int((np.diff(codes) != 0).sum() + (np.diff(in_sheet_order) != 0).sum())
 
 
 def _run_in_order(day: Array, occasion: Array) -> bool:

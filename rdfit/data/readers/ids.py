@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers.cells import MISSING, as_text
+from rdfit.data.readers.cells import MISSING, as_text, word
+from rdfit.data.readers.closures import CLOSED
 from rdfit.data.readers.margins import TOTAL
 from rdfit.data.readers.options import are_paths, as_list
 from rdfit.data.readers.questions import answer
@@ -38,6 +39,7 @@ def stand_ins(texts: Sequence[str]) -> list[str]:
     negative = [text for text in different if re.fullmatch(r"-[0-9]+(\.0)?", text)]
     are_codes = all(re.fullmatch(r"-(1|9+)(\.0)?", text) for text in negative)
     words = [text for text in different if PLACEHOLDER.fullmatch(re.sub(r"[\W_]", "", text.casefold()))]
+    words += [text for text in different if CLOSED.fullmatch(word(text))]
     others = [text for text in different if TOTAL.fullmatch(text) or re.fullmatch(r"#[A-Z/0]+[!?]", text)]
     return words + others + negative * are_codes
 
@@ -59,10 +61,16 @@ def dropped_rows(cells: Coded, rows: Array, reading: Reading, is_chosen: Array) 
 def _ask_about(suspects: list[str], marks: Coded, rows: Array, reading: Reading) -> None:
     if suspects:
         real = [answer("if it is real", drop_ids=[])] * (not as_list(reading.given.drop_ids))
+        answers = [answer("to leave its rows out", drop_ids=suspects), *real]
+        if reading.id_column:
+            is_closing = all(CLOSED.fullmatch(word(text)) for text in suspects)
+            answers.insert(
+                0 if is_closing else 2,
+                answer("if it says that nobody sampled", unsampled={reading.id_column: suspects}),
+            )
         raise reading.ask(
             f"{listing(map(repr, suspects))} seems to stand in for an id.",
-            answer("to leave its rows out", drop_ids=suspects),
-            *real,
+            *answers,
             rows=rows[np.isin(marks.levels, suspects)[marks.codes]],
         )
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers.table import Coded, Table
 from rdfit.support.arrays import Array
 
@@ -28,6 +29,11 @@ class Lives:
         self.is_first = self.time == self.time[self.starts][self.animal]
         self.is_last = self.time == self.most(self.time)[self.animal]
         self._labels: dict[str, Coded] = {}
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the times are days of the calendar, and not numbers of occasions."""
+        return bool(self.time.min() > MAX_OCCASIONS)
 
     def most(self, values: Array) -> Array:
         """For each animal."""

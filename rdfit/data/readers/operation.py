@@ -1,7 +1,6 @@
 """When each trap was open, as their table says: by occasion, as a string of digits, by dates, or as an amount."""
 
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from rdfit.data.dates import is_date
 from rdfit.data.histories import require_size
+from rdfit.data.readers import closures
 from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, shape, word
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import Options, as_list
@@ -141,8 +141,7 @@ def _require_no_closing_word(run: list[str], table: Table, caught: Caught) -> No
 
 def _put_in_numbers(names: list[str], table: Table, given: Options) -> None:
     """A word that `unsampled=` has for any of these columns closes a trap in all. Any other word opens it."""
-    listed = given.unsampled.items() if isinstance(given.unsampled, Mapping) else ()
-    closed = {word(as_text(text)) for name, texts in listed if table.find(name) in names for text in as_list(texts)}
+    closed = {text for name in names for text in closures.words_for(name, table, given)}
     for name in names if closed else ():
         values = np.full(len(table.rows), np.nan) if closed & YES else _values(name, table)
         table.add(name, map(as_text, np.where(table.cells(name).among(closed), 0.0, np.nan_to_num(values, nan=1.0))))

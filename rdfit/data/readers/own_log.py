@@ -49,14 +49,13 @@ def open_rows(table: Table, found: Marks, sites: list[str], by_role: dict[str, l
     times = [name for names in by_role.values() for name in names]
     has_time = np.logical_and.reduce([table.cells(name).folded().codes >= 0 for name in times])
     reading.leave_out(table.rows[~has_time & ~found.kept], "without a time")
-    if found.has_animal.all():
-        closed = closures.named_rows(table, reading.given)
-    else:
+    closed = closures.named_rows(table, reading.given, found.names[-1])
+    if not found.has_animal.all():
         site = closures.units_of(
             [has_time, *(table.cells(name).codes for name in sites)], found.has_animal, has_time
         ).of_row
         units = closures.units_of([site, *(table.cells(name).codes for name in times)], found.has_animal, site)
-        closed = closures.closed_rows(table, units, reading.given, ~found.has_animal)
+        closed = closures.closed_rows(table, units, reading.given, ~found.has_animal, already=closed)
         if trap and reading.given.unsampled is not False:
             _require_one_word_for_empty(table, ~found.has_animal & ~closed, found.has_animal, units.of_row)
     reading.require(table.rows[closed & found.kept], "the row says that nobody sampled, and it has a capture.")

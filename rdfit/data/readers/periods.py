@@ -144,6 +144,7 @@ def time_from_dates(times: Times, reading: Reading, secondary: Any = None) -> No
 def time_from_labels(times: Times, reading: Reading, *, are_periods: bool = False) -> None:
     """Set the timing from the occasions' labels, which are in order; or from those of the primary periods."""
     given, gaps = reading.given, np.diff(times.at)
+    reading.sampling = replace(reading.sampling, are_winters=times.are_winters)
     if times.unit == "month" and are_periods:
         reading.refuse(("period",), "sessions, which are the primary periods")
         reading.days, reading.period = times.labels, "month"

@@ -39,6 +39,7 @@ class Reading:
     sources: list[str] = field(default_factory=list)  # the files and sheets that have a role already
     columns: Sequence[str] = ()  # the headings of the captures
     side_columns: set[str] = field(default_factory=set)  # and of the other tables
+    id_column: str | None = None  # in a list of captures
     rows_read: Array | None = None
     left_out: dict[str, Array] = field(default_factory=dict)  # rows, by reason
     closed_nights: list[tuple[tuple[Any, ...], str]] = field(default_factory=list)  # the site's labels, and the date

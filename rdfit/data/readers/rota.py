@@ -60,6 +60,9 @@ def splitting_column(
         codes, levels = lives.labels(name)
         if name == state:
             codes = np.where(np.append(levels, "")[codes] == str(reading.given.unknown), -1, codes)
+        is_blank_a_level = lives.n_recaptured >= 10 and lives.changes(codes + 1).sum() <= 0.02 * lives.n_recaptured
+        if name != state and (codes < 0).any() and is_blank_a_level:  # as for the main site
+            codes, levels = codes + 1, np.array(["", *levels], object)
         if not 1 < len(levels) <= MOST_LEVELS:
             continue
         is_a_remark = (codes[lives.is_first] < 0).mean() > 0.2 and not is_place(name)

@@ -69,8 +69,10 @@ def keep_to_levels(
     )
     shared = shared * (chances > 0).all(axis=0)
     share = chances[1] / chances.sum(axis=0).clip(1)
-    excess, variance = (shared[1] - shared.sum(axis=0) * share).sum(), shared.sum(axis=0) @ (share * (1 - share))
-    return bool(excess > 4.5 * np.sqrt(variance) and shared[1] @ (1 - share) > 1.4 * shared[0] @ share)
+    # Over the closest pairs, then with further ones too. Survival dilutes the evidence of those that are far apart.
+    for_same, for_other = (shared[1] * (1 - share)).cumsum(), (shared[0] * share).cumsum()
+    variance = (shared.sum(axis=0) * share * (1 - share)).cumsum()
+    return bool(((for_same - for_other > 5 * np.sqrt(variance)) & (for_same > 1.2 * for_other)).any())
 
 
 def _run_in_blocks(cells: pd.Series) -> bool:

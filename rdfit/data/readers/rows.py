@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.measurements import Measurements, measured_anew
-from rdfit.data.readers import choosing, identity, ids, margins, occasions, roles, traits
+from rdfit.data.readers import choosing, closures, identity, ids, margins, occasions, roles, traits
 from rdfit.data.readers.cells import MISSING, key
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
@@ -52,6 +52,7 @@ def marks(
     if not times:
         raise reading.fail("no column says when each capture was. Name it with date=, or occasion= (and session=).")
     _note_roles(table, name, times)
+    reading.id_column = None if of_sampling is None else name
     table.take(name)
     typed = _animals_as_typed(table, name, places) if reading.given.where else np.full(len(table.rows), None)
     if of_sampling is None:
@@ -65,6 +66,7 @@ def marks(
     is_chosen = np.logical_and.reduce([np.ones(len(cells.codes), bool), *chosen.values()])
     is_blank = np.array([text.lower() in MISSING and text.lower() != "nd" for text in cells.levels])[cells.codes]
     is_empty_trap = is_blank & ((reading.given.effort is True) | ~is_chosen)
+    is_empty_trap |= cells.among(closures.words_for(name, table, reading.given))
     reading.leave_out(table.rows[is_empty_trap], ids.WITHOUT_ID)
     reading.leave_out(table.rows[~is_chosen], choosing.NOT_CHOSEN)
     dropped = ids.dropped_rows(cells, table.rows, reading, is_chosen & ~is_empty_trap)
@@ -75,7 +77,7 @@ def marks(
         table.keep(kept)
     named = ids.animal_ids(name, texts[kept], table.rows[kept], reading)
     is_total = np.isin(cells.levels, list(filter(margins.TOTAL.fullmatch, pd.unique(texts[dropped]))))[cells.codes]
-    found = Marks([name], texts, named, kept, ~is_blank & ~dropped, chosen).take(~is_total)
+    found = Marks([name], texts, named, kept, ~is_blank & ~dropped & ~is_empty_trap, chosen).take(~is_total)
     table.keep(~is_total)
     choosing.require_times(table, times.get("date") or times.get("start") or of_time, found.kept)
     return _with_places(found, places, table, times)

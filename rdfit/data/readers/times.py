@@ -29,9 +29,10 @@ class Times(NamedTuple):
     labels: list[Any]
     unit: str = ""  # "day" or "month", on the calendar
     counts: str = ""  # "year", "month" or "week", if the labels are numbers of those
+    are_winters: bool = False  # if they are the years in which seasons such as 2015/16 began
 
     def take(self, places: Array) -> "Times":
-        return Times(self.at[places], [self.labels[place] for place in places], self.unit, self.counts)
+        return self._replace(at=self.at[places], labels=[self.labels[place] for place in places])
 
 
 def on_days(days: Array) -> Times:
@@ -125,7 +126,8 @@ def times_of(texts: Sequence[str], heading: str, reading: Reading, *, in_order: 
     """`in_order` says that the labels stand as someone laid them out, and so probably as time runs."""
     seasons = [SEASON.fullmatch(text) for text in texts]
     if all(season and (int(season[3]) - int(season[2])) % 100 == 1 for season in seasons):
-        texts = [season[1] for season in seasons if season]
+        first_years = [season[1] for season in seasons if season]
+        return times_of(first_years, heading, reading, in_order=in_order)._replace(are_winters=True)
     if (months := whole_months(texts, reading)) is not None:
         return Times(months, [f"{month // 12}-{month % 12 + 1:02d}" for month in months], "month")
     named = [str(date.month) for date in map(partial_date, texts) if date and date.number is None]

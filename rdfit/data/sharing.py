@@ -17,13 +17,14 @@ from rdfit.data.expression import expression
 from rdfit.data.joining import is_key
 from rdfit.data.readers.cells import key
 from rdfit.data.readers.options import FILES
-from rdfit.data.readers.traits import SPECIES_HEADING
+from rdfit.data.readers.traits import SEX_HEADING, SPECIES_HEADING
 from rdfit.data.trapping import TRAP
 from rdfit.data.views import changed
 from rdfit.support.errors import DataError, ModelError, unknown
 
 Data = TypeVar("Data", bound=CaptureData)
 ID = "id"  # among the columns to keep, the animals' ids
+GENERAL = (SPECIES_HEADING, SEX_HEADING)
 ROWS = re.compile(r"\brows? \d")
 
 
@@ -102,9 +103,11 @@ def _recipe(recipe: str, names: Collection[str] | None) -> str:
 
 
 def is_general_condition(condition: str) -> bool:
-    """Whether it tests only the species or the time. Any other may give away an id or a place."""
+    """Whether it tests only the species, the sex or the time. Any other may give away an id or a place."""
     try:
-        return all(SPECIES_HEADING.fullmatch(key(name)) or is_key(name) for name in expression(condition).names)
+        return all(
+            is_key(name) or any(kind.fullmatch(key(name)) for kind in GENERAL) for name in expression(condition).names
+        )
     except ModelError:
         return False
 

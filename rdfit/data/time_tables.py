@@ -1,15 +1,13 @@
 """Covariates of time, from the user's tables to a value for each period, occasion, interval and step of each site."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
-from rdfit.data.dates import YEARS, iso
+from rdfit.data.dates import iso
 from rdfit.data.joining import (
     Match,
     Placed,
@@ -20,6 +18,7 @@ from rdfit.data.joining import (
     winters_in,
     with_index,
 )
+from rdfit.data.site_calendar import Calendar, calendar_of
 from rdfit.data.sites import Sampling, by_site, label_text
 from rdfit.data.tables import CLOCK_NAMES, as_frame, as_table, require_no_missing_code
 from rdfit.data.timeline import Timeline
@@ -27,7 +26,6 @@ from rdfit.data.weather import FINER, Weather, days_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, listing
 
-NEAR = 140  # days from the usual date of a yearly visit, within which another is that year's
 NO_ROW = (
     "{table} has no row for {steps}. Animals lived through that time, though nobody looked. Add the rows, or read the "
     "data with steps=False (--no-steps), which takes each interval whole as MARK does."
@@ -45,122 +43,6 @@ class Placement(NamedTuple):
     in_steps: pd.DataFrame | None = None  # a row for each step, unless `by_time` holds throughout each interval
     on_arrival: pd.DataFrame | None = None  # of a table of periods, at the end of each step
     lacking: tuple[str, Sequence[Any]] = ("", ())  # a message, and the steps that have no values
-
-
-@dataclass
-class Calendar:
-    """When one site was visited."""
-
-    timeline: Timeline
-    site: int
-    occasion_days: Sequence[Any]  # the date of each occasion, or whatever is known in its place
-    visits: tuple[Array, Array]  # the period and the date of each day of sampling
-
-    @property
-    def _row(self) -> int:
-        return 0 if self.timeline.clock.is_shared else self.site
-
-    @property
-    def counts(self) -> Array:
-        return self.timeline.clock.counts[self._row]
-
-    @property
-    def steps_before(self) -> Array:
-        """The steps that the site passes over stand in for its first."""
-        return self.timeline.clock.steps_before[self._row].clip(0)
-
-    @property
-    def is_taken(self) -> Array:
-        return self.timeline.clock.steps_before[self._row] >= 0
-
-    @cached_property
-    def nights(self) -> Array:
-        """`[first day or the day after, visit]`. A visit that is known only by its month or year has all of that."""
-        return np.array(list(map(days_of, self.visits[1])), float).reshape(-1, 2).T
-
-    @cached_property
-    def middles(self) -> Array:
-        """The day of each period. One without a visit lies where the site's intervals put it."""
-        timeline = self.timeline
-        time = timeline.clock.time_at_periods[self._row]
-        days = pd.Series(self.nights[0]).groupby(self.visits[0]).mean().dropna()
-        if not len(days):
-            return time * np.nan
-        visited = time[days.index]
-        days_in_unit = np.ptp(days) / np.ptp(visited) if len(days) > 1 else DAYS_IN.get(timeline.unit, np.nan)
-        beyond = time - time.clip(visited[0], visited[-1])
-        return np.interp(time, visited, days) + np.where(beyond != 0, beyond * days_in_unit, 0.0)
-
-    @property
-    def has_dates(self) -> bool:
-        """Whether the visits are known by their day or month, and not only by a year or a number."""
-        return len(self.visits[0]) > 0 and bool((self.nights[1] - self.nights[0] <= 31).all())
-
-    @property
-    def moments(self) -> Array:
-        """The day on which each step begins, and that on which the last ends."""
-        return self.timeline.clock.between(np.tile(self.middles, (len(self.timeline.clock.counts), 1)))[self._row]
-
-    @property
-    def days_in_step(self) -> float:
-        """A study of one period has no step, so its own length serves."""
-        if self.timeline.n_periods > 1:
-            return float(np.median(np.diff(self.middles) / self.counts))
-        return float(self.nights[1].max() - self.nights[0].min())
-
-    @cached_property
-    def labels(self) -> Sequence[Any]:
-        """Of the periods. Where those are named by the day on which a round began, each site has its own days."""
-        labels = self.timeline.labels
-        first, after = days_of(labels[0])
-        is_daily = bool((self.nights[1] - self.nights[0] == 1).all()) and len(self.visits[0]) > 0
-        if not is_daily or after - first > 1 or not np.isfinite(self.middles).all():
-            return labels
-        days = pd.Series(self.nights[0]).groupby(self.visits[0]).min().reindex(range(len(labels)))
-        return list(map(iso, days.fillna(pd.Series(self.middles))))
-
-    def choices(self, unit: str, table: pd.DataFrame) -> list[Sequence[Any]]:
-        """As `Timeline.choices`, with the site's own days for a table of dates, unless it has just the rounds' days."""
-        shared = self.timeline.choices(unit, self.occasion_days)
-        keys = key_columns("the table", table).values()
-        words, times = [word for word, _ in keys], [times for _, times in keys]
-        is_dated = any(np.isfinite(days_of(own[0])[0]) for own in times if own)
-        if unit == "occasion" or not is_dated or any(set(own) >= set(shared[0]) for own in times):
-            return shared
-        is_yearly = all(type(time) is int for own in times for time in own) and "month" not in words
-        if any(map(_are_a_year_apart, times)) and not is_yearly:  # whichever of its days names a year
-            return replace(self.timeline, labels=tuple(str(label)[:4] for label in self._years())).choices(unit)
-        return replace(self.timeline, labels=tuple(self._years() if is_yearly else self.labels)).choices(unit)
-
-    def _years(self) -> Sequence[Any]:
-        """The labels. If yearly visits fall near New Year, the few on one side count with the many on the other."""
-        days = np.array([days_of(label)[0] for label in self.labels], float)
-        if not self.days_in_step > 300 or not any(len(str(label)) > 4 for label in self.labels):
-            return self.labels
-        new_year = [
-            days_of(int(str(label)[:4]) + (str(label)[5:7] >= "07"))[0] if day > 0 else np.nan
-            for label, day in zip(self.labels, days, strict=True)
-        ]
-        since_new_year = days - new_year
-        usual = np.quantile(since_new_year[np.isfinite(days)], 0.5, method="lower") if np.isfinite(days).any() else 0
-        labels = list(self.labels)
-        for period in np.flatnonzero(np.abs(since_new_year - usual) < NEAR):
-            year, is_early = int(str(labels[period])[:4]), str(labels[period])[5:7] < "07"
-            if is_early and usual < 0:
-                labels[period] = f"{year - 1}-12"
-            elif not is_early and usual >= 0:
-                labels[period] = f"{year + 1}-01"
-        return labels
-
-    def by_years(self) -> "Calendar":
-        """With each period known only by the year of its label, which is how a yearly table is joined."""
-        labels = self._years()[: self.timeline.n_periods - self.timeline.closing]
-        return replace(self, visits=(np.arange(len(labels)), np.array([str(label)[:4] for label in labels])))
-
-
-def _are_a_year_apart(times: Sequence[Any]) -> bool:
-    days = np.sort([days_of(time)[0] for time in times])
-    return len(days) > 1 and len({str(time)[:4] for time in times}) == len(times) and bool(np.diff(days).min() > 360)
 
 
 def with_tables(
@@ -201,7 +83,7 @@ def _at_each_site(
     table = with_index(as_frame(name, given), [] if groups is None else list(groups))
     shared = [column for column in sites.keys if column in table] if sites else []
     if not sites or not (shared or sampling.site_days is not None or not timeline.clock.is_shared):
-        return [_placed(name, table, Weather.of(name, table), _calendar(timeline, sampling, None))]
+        return [_placed(name, table, Weather.of(name, table), calendar_of(timeline, sampling, None))]
     assert groups is not None
     has_animals = np.isin(np.arange(len(sites.keys)), sites.of(groups))
     is_by_site = bool(shared) or (unit == "occasion" and sampling.site_days is not None)
@@ -209,7 +91,7 @@ def _at_each_site(
     texts = table[shared].map(_site_label).to_numpy()
     parts = {}
     for site in np.flatnonzero(has_animals).tolist():
-        calendar = _calendar(timeline, sampling, site)
+        calendar = calendar_of(timeline, sampling, site)
         rows = table[(texts == sites.keys[shared].iloc[site].map(_site_label).to_numpy()).all(axis=1)].drop(
             columns=shared
         )
@@ -227,30 +109,6 @@ def _at_each_site(
 def _site_label(label: Any) -> str:
     """A season of nests is named by the year in which it began."""
     return str(first_year_of_winter(label_text(label)) or label_text(label))
-
-
-def _calendar(timeline: Timeline, sampling: Sampling, site: int | None) -> Calendar:
-    study = timeline.without_closing() if timeline.closing else timeline
-    days: Sequence[Any] = sampling.days
-    logged = 0
-    if site is not None and sampling.site_days is not None:
-        assert timeline.sites and sampling.sites
-        logged = sampling.sites.of(timeline.sites.keys.iloc[[site]])[0]
-        days = sampling.site_days[logged]
-    winters = [first_year_of_winter(str(label)) or (label if sampling.are_winters else None) for label in study.labels]
-    if sampling.visits is None and not len(days) and all(year in YEARS for year in winters):
-        months = [
-            month
-            for year in map(int, filter(None, winters))
-            for month in (f"{year}-12", f"{year + 1}-01", f"{year + 1}-02")
-        ]
-        return Calendar(timeline, site or 0, days, (np.arange(study.n_periods).repeat(3), np.array(months, object)))
-    if sampling.visits is None and len(days) == study.n_occasions:
-        return Calendar(timeline, site or 0, days, (study.period_of, np.array(days, object)))
-    if sampling.visits is None:
-        return Calendar(timeline, site or 0, days, (np.arange(study.n_periods), np.array(study.labels, object)))
-    at_site, period, day = sampling.visits
-    return Calendar(timeline, site or 0, days, (period[at_site == logged], day[at_site == logged]))
 
 
 def _placed(
@@ -341,8 +199,8 @@ def _by_winter(name: str, table: pd.DataFrame, calendar: Calendar, unit: str) ->
         table = table.sort_index()
         first, after = (np.array([days_of(f"{year + later}-05")[0] for year in table.index]) for later in (0, 1))
         return _averaged(Weather(name, table.reset_index(drop=True), first, after, False), calendar, unit)
-    lead = np.diff(moments) / 4 if unit == "interval" else 0
-    years = _winters_of(np.append(moments[:-1] + lead, moments[-1] + np.max(lead, initial=0)), calendar.days_in_step)
+    lead = np.pad(np.diff(moments), (0, 1), "edge") / 4 if unit == "interval" and len(moments) > 1 else 0
+    years = calendar.winters(lead)
     of_periods = years[timeline.clock.moment_of_period][: len(timeline.choices(unit)[0])]
     if lacking := [f"{year}/{(year + 1) % 100:02}" for year in np.setdiff1d(of_periods, table.index)]:
         raise DataError(f"{name} has no row for the winter {listing(lacking)}.")
@@ -353,15 +211,6 @@ def _by_winter(name: str, table: pd.DataFrame, calendar: Calendar, unit: str) ->
     if unit == "interval":
         return Placement(_means_of_steps(in_steps, calendar), in_steps, None, unknown)
     return Placement(by_time, in_steps, on_arrival, unknown)
-
-
-def _winters_of(days: Array, days_in_step: float) -> Array:
-    """Yearly days that fall on both sides of 1 May go with the side that most are on."""
-    if not days_in_step > 300:
-        return np.array([int(date[:4]) - (date[5:7] < "05") for date in map(iso, days.round())])
-    years = 2000 + (days - days_of("2000-05-01")[0] + 0.5) / DAYS_IN["year"]
-    usual = np.angle(np.exp(2j * np.pi * years).mean()) / (2 * np.pi) % 1
-    return np.round(years - usual).astype(int)
 
 
 def _averaged(weather: Weather, calendar: Calendar, unit: str) -> Placement:

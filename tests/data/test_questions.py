@@ -236,6 +236,26 @@ def sightings_called_alive():
     return {"file": table, "seen": seen}, {"file": table.replace("alive", "seen"), "seen": seen}
 
 
+def a_phase_of_the_study():
+    rows, log = one_grid(), grids()[1].query("Fläche == 'Ash'")[["date"]]
+    phases = rows.assign(phase=np.where(rows.date < "2024-07", "before", "after"))
+    return {"file": phases, "effort": log, "where": "phase == 'before'"}, {"file": rows.query("date < '2024-07'")}
+
+
+def species_as_numbers():
+    messy, tidy = two_species()
+    return {"file": messy["file"].assign(Art=lambda rows: 1 + rows.Art.str.startswith("M"))}, tidy
+
+
+def a_late_site_among_histories():
+    seen = np.random.default_rng(1).random((120, 6)) < 0.5
+    seen[60:, :2], seen[:, 2] = False, True
+    table = pd.DataFrame({"ch": ["".join(map(str, row * 1)) for row in seen], "plot": ["Ash"] * 60 + ["Elm"] * 60})
+    return {"file": table, "where": "plot == 'Elm'"}, {
+        "file": table[60:].assign(ch=lambda rows: ".." + rows.ch.str[2:])
+    }
+
+
 # For each, the place of the true answer in each question.
 CASES = {
     closed_nights: [0], no_traps_set: [0], deaths_in_an_unknown_word: [0], a_second_word_for_death: [1],
@@ -245,6 +265,7 @@ CASES = {
     other_coordinates: [0], an_unknown_trap: [0], arrays_with_the_same_labels: [0], hours_by_night: [0],
     words_by_night: [0], a_state_that_was_not_visited: [0], a_reason_for_each_closed_night: [0],
     closed_in_place_of_a_tag: [0], nights_within_weeks: [0], sightings_called_alive: [0],
+    a_phase_of_the_study: [0], species_as_numbers: [0], a_late_site_among_histories: [0],
 }  # fmt: skip
 
 
@@ -399,6 +420,20 @@ def test_covariates_do_not_go_by_position_beside_a_column_that_counts(key):
         rdfit.Encounters(
             ["11011"], period_labels=range(2015, 2020), period_covariates={"Jahr": key, "x": [3, 1, 4, 1, 5]}
         )
+
+
+def test_sightings_are_not_taken_for_a_flag_of_recaptures():
+    table = sightings_called_alive()[1]["file"].replace({"ringed": "caught", "recaptured": "caught"})
+    sightings = table.query("record == 'seen'")
+    assert rdfit.read(pd.concat([table, sightings, sightings]), seen={"record": "seen"}).n_captures == len(table) - len(
+        sightings
+    )
+
+
+def test_days_may_be_listed_for_each_state():
+    rows, log = (table.assign(occasion=table.session).drop(columns="session") for table in ponds(1))
+    days = log.groupby("pond").occasion.agg(list).to_dict()
+    assert "State B was not sampled on occasion 3" in str(rdfit.read(rows, state="pond", days=days))
 
 
 def test_where_follows_an_animal_to_its_new_tag():

@@ -348,5 +348,21 @@ def test_sessions_named_as_winters_lie_across_new_year(is_typed):
     assert column(data) == pytest.approx([2011, 2012], abs=0.01)
 
 
+@pytest.mark.parametrize("is_by_winter", [False, True])
+def test_the_sites_of_one_round_take_one_years_row(is_by_winter):
+    first_days = {"A": 385, "B": 388, "C": 400} if is_by_winter else {"A": 345, "B": 355, "C": 368}
+    rows = [(site, day) for site, first in first_days.items() for day in day_by_day.dates(first + 365 * np.arange(3))]
+    log = pd.DataFrame(rows, columns=["site", "date"])
+    rain = RAIN.assign(year=[f"{year}/{year - 1999}" for year in RAIN.year]) if is_by_winter else RAIN
+    data = rdfit.read(log.assign(id=log.site), effort=log, interval_covariates=rain)
+    assert set(column(data)) == {1, 2}
+
+
+def test_a_weekly_site_beside_a_monthly_one_is_no_long_burst():
+    rows = [("A", day) for day in day_by_day.dates(7 * np.arange(17))]
+    log = pd.DataFrame(rows + [("B", day) for day in day_by_day.dates(3 + 28 * np.arange(4))], columns=["site", "date"])
+    assert rdfit.read(log.assign(id=log.site), effort=log).secondary == [1] * 17
+
+
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
     assert column(visits([68, 433, 798, 1164, 1529, 1894, 2108], interval_covariates=RAIN)) == [1, 2, 3, 5, 8, 13]

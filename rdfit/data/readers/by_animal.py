@@ -22,13 +22,18 @@ from rdfit.support.errors import listing, unknown
 
 
 def read_ch(table: Table, reading: Reading) -> None:
-    reading.refuse((*OF_LONG_TABLES, "occasion", "caught", "unsampled"), "a table with a ch column")
+    reading.refuse((*OF_LONG_TABLES, "occasion", "caught"), "a table with a ch column")
     name = roles.history(table)
     if name is None:
         raise reading.fail("there is no column named ch. Name the histories with history= (--history).")
     table.taken.add(name)
     id_column = read_ids(table, reading)
     values.set_histories(table.take(name), table.rows, reading, from_sheet=reading.given.layout is None)
+    if reading.given.where is not None or reading.given.unsampled is not None:  # a site may have joined late
+        reading.require()
+        cells = np.array(list(map(list, reading.histories)))
+        cells[:, _unsampled([str(number + 1) for number in range(cells.shape[1])], cells, table)] = "."
+        reading.histories = ["".join(row) for row in cells.tolist()]
     read_animals(table, id_column, reading)
     _require_no_rota(table, reading)
 
@@ -122,8 +127,8 @@ def _unsampled(names: list[str], cells: Array, table: Table) -> Array:
     """The occasions that `unsampled=` lists. An empty one among busy ones is a question."""
     reading, given = table.reading, table.reading.given.unsampled
     if isinstance(given, Mapping):
-        raise reading.fail("in a wide sheet, unsampled= lists the occasions that were not sampled.")
-    listed = [table.named(as_text(name), "unsampled") for name in as_list(given or None)]
+        raise reading.fail("with a row for each animal, unsampled= lists the occasions that were not sampled.")
+    listed = [text if text in names else table.find(text) or text for text in map(as_text, as_list(given or None))]
     for name in listed:
         if name not in names:
             raise reading.fail(unknown("occasion for unsampled=", name, names))
@@ -132,7 +137,7 @@ def _unsampled(names: list[str], cells: Array, table: Table) -> Array:
     reading.require(table.rows[is_caught[:, is_listed].any(axis=1)], "caught on an occasion that unsampled= lists.")
     is_unclear = is_empty & ~is_listed & ~(cells == ".").any(axis=0)
     is_busy = not is_empty.all() and is_caught[:, ~is_empty].sum(axis=0).mean() >= BUSY
-    may_be_pairs = reading.given.coding in PAIRED
+    may_be_pairs = reading.given.coding in PAIRED or reading.stated
     if given is None and is_unclear.any() and is_busy and not may_be_pairs:
         empty = np.array(names)[is_unclear].tolist()
         raise reading.ask(

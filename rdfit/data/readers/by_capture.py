@@ -77,10 +77,7 @@ def read_long(table: Table, reading: Reading) -> None:
     lives = None if day is None else _checked_lives(table, found, fates, day, True)  # a death's date is no occasion
     placed, log = _placed(table, times, found, fates.is_report, log_table, traps, state)
     lives = lives or _checked_lives(table, found, fates, placed.occasion, False)
-    if not log:
-        rota.require_chosen_throughout(
-            found.chosen, found.has_animal & ~fates.is_report, placed.occasion.clip(0), reading
-        )
+    rota.require_chosen_throughout(table, found, placed, times, fates.is_report)
     outcome = np.where(found.kept & ~fates.is_report, _outcomes(table, found, placed.occasion, reading), MISSED)
     _require_one_calendar(lives, placed, outcome, found, times, log, traps, state)
     animal = rows.numbered(table, found)
@@ -113,7 +110,7 @@ def _with_log(
     table.keep(is_open)
     found = found.take(is_open)
     if side_log or not (given.effort is True or given.rota):
-        return found, effort.log_of_days(table, times) if isinstance(given.days, Mapping) else side_log
+        return found, effort.log_of_days(table, times, state) if isinstance(given.days, Mapping) else side_log
     if given.effort is not True:
         reading.say(f"each {sites[0]} is taken as sampled only when it had a capture. For other days, give effort=.")
     for name in (name for name in sites if name != state):

@@ -59,7 +59,10 @@ def _visits(site: Array, day: Array, reading: Reading) -> Array:
     if is_short and (not len(gaps) or (np.median(gaps) <= 2 and gaps.max() < 5)):
         return site
     lengths = periods.propose_periods(in_a_row, reading) or [1] * len(day)
-    return np.repeat(np.arange(len(lengths)), lengths)
+    visit = np.repeat(np.arange(len(lengths)), lengths)
+    between = np.diff(day)[~is_next_site & (np.diff(visit) > 0)]
+    is_a_series = len(between) and pd.Series(day).groupby(visit).agg(np.ptp).max() > 2 * np.median(between)
+    return np.arange(len(day)) if is_a_series else visit  # as where one site is visited weekly, and another monthly
 
 
 def _rounds(site: Array, day: Array, visit: Array) -> Array:

@@ -192,10 +192,10 @@ def _values(name: str, table: Table) -> Array:
 def _from_other_captures(values: Array, ids: Array, name: str, table: Table) -> Array:
     """A species that was written only at the first capture holds for the later ones."""
     has_id = pd.notna(ids)
-    known = pd.Series(values).mask((values == "") if values.dtype == object else False)
+    known = pd.Series(values).mask(pd.Series(values) == "")
     by_animal = known[has_id].groupby(ids[has_id])
     n_changing, n_recaptured = (by_animal.nunique() > 1).sum(), (by_animal.size() > 1).sum()
-    is_species = values.dtype == object and traits.is_species(name, known.dropna().unique())
+    is_species = traits.is_species(name, list(map(str, known.dropna().unique())))
     if is_species and n_changing > max(1, 0.05 * n_recaptured) and not table.ignores(name):
         raise table.reading.ask(
             f"{name!r} changes in {n_changing} of the {n_recaptured} recaptured animals, so where= would leave out "

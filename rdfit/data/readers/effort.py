@@ -189,13 +189,13 @@ def _labels(table: Table, name: str) -> Any:
     return labels
 
 
-def log_of_days(table: Table, times: Columns) -> Table:
+def log_of_days(table: Table, times: Columns, state: str | None) -> Table:
     """The log that `days=` stands for, where it has a list for each site."""
     reading, given = table.reading, table.reading.given
     wanted = set(map(label_text, given.days))
     for name in [*(table.named(own, "groups") for own in reading.group_names), *table.columns]:
         levels = set(map(label_text, table.cells(name).levels))
-        if len(wanted & levels) > min(len(wanted), len(levels)) / 2 and name not in table.taken:
+        if len(wanted & levels) > min(len(wanted), len(levels)) / 2 and name not in table.taken - {state}:
             if len(times) > 1 and "date" not in times:
                 raise reading.fail("days= does not apply to numbered sessions. Give effort=, with both columns.")
             heading = "date" if "date" in times else next(iter(times.values()))[0]

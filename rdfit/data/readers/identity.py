@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.dates import is_date
-from rdfit.data.readers import traits
+from rdfit.data.readers import fate_words, traits
 from rdfit.data.readers.cells import key, word
 from rdfit.data.readers.choosing import is_of_time
 from rdfit.data.readers.lives import Lives
@@ -113,7 +113,14 @@ def _recapture_flag(name: str, lives: Lives) -> tuple[Array, Array] | None:
     says_new, says_again = (np.array([bool(kind.fullmatch(text)) for text in words])[codes] for kind in (NEW, AGAIN))
     if says_again.any():
         return says_new, says_again
-    if lives.n_recaptured < 10 or lives.is_fixed(name) and (codes >= 0).all():
+    is_of_fates = any(name in fate_words.listed(lives.table, role) for role in fate_words.ROLES)
+    if (
+        is_of_fates
+        or name == lives.table.reading.given.state
+        or lives.n_recaptured < 10
+        or lives.is_fixed(name)
+        and (codes >= 0).all()
+    ):
         return None
     at_first, later = (
         np.bincount(codes[rows] + 1, minlength=len(words)) / rows.sum() for rows in (lives.is_first, ~lives.is_first)

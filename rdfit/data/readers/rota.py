@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import iso
 from rdfit.data.readers import traits
 from rdfit.data.readers.cells import key
+from rdfit.data.readers.choosing import in_a_condition
 from rdfit.data.readers.lives import Lives
-from rdfit.data.readers.questions import Asked, answer
+from rdfit.data.readers.numbers import numbers
+from rdfit.data.readers.occasions import Columns, Placed
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import Answer, Asked, answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.rota_tests import (
     BEYOND_CHANCE,
@@ -22,8 +27,10 @@ from rdfit.data.readers.rota_tests import (
     keep_to_levels,
     splits,
 )
+from rdfit.data.readers.rows import Marks
+from rdfit.data.readers.table import Table
 from rdfit.data.readers.values import is_place
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, tidy
 
 ALIKE = "if all were sampled alike"
 
@@ -116,24 +123,42 @@ def _split_by(name: str) -> str:
     return f"the levels of {name!r} were caught on different occasions, far beyond chance, as on a rota."
 
 
-def require_chosen_throughout(
-    chosen: Mapping[str, Array], has_animal: Array, occasion: Array, reading: Reading
-) -> None:
-    """If `where=` chooses a site, the nights of the others must not become its empty occasions."""
-    for name, is_chosen in chosen.items():
-        n_rows, n_chosen = (np.bincount(occasion[has_animal], rows[has_animal]) for rows in (has_animal, is_chosen))
-        share = n_chosen.sum() / (n_rows.sum() + 1)
-        cells = Cells(-n_rows * np.log1p(-share), n_rows * share, n_chosen == 0)
-        if (
-            reading.given.rota is None
-            and chance(cells) < BEYOND_CHANCE
-            and cells.expected @ cells.is_empty >= LEAST_SHARE * n_chosen.sum()
-        ):
-            raise reading.ask(
-                f"on some occasions where= chooses no row by {name!r}, far beyond chance.",
-                answer("if those rows are another site's or study's", rota=name),
-                answer("if the chosen animals could have been caught then too", rota=False),
-            )
+def require_chosen_throughout(table: Table, found: Marks, placed: Placed, times: Columns, is_report: Array) -> None:
+    """If `where=` chooses a site or a phase, the other nights must not become its empty occasions."""
+    reading, given = table.reading, table.reading.given
+    is_capture = found.has_animal & ~is_report
+    for name, is_chosen in found.chosen.items() if given.rota is not False else ():
+        nights = pd.Series(is_chosen[is_capture]).groupby([placed.site[is_capture], placed.occasion[is_capture]])
+        n_rows, n_chosen = nights.size(), nights.sum()
+        share = n_chosen.groupby(level=0).transform("sum") / (n_rows.groupby(level=0).transform("sum") + 1)
+        cells = Cells(*(part.to_numpy() for part in (-n_rows * np.log1p(-share), n_rows * share, n_chosen == 0)))
+        if chance(cells) >= BEYOND_CHANCE or cells.expected @ cells.is_empty < LEAST_SHARE * n_chosen.sum():
+            continue
+        answers = _as_a_stretch(table, placed, times, is_capture, is_chosen)
+        if all(getattr(given, option) is None for option in ("effort", "days", "traps")):
+            sites = [*as_list(given.rota), name]
+            answers.append(answer("if those rows are another site's or study's", rota=sites if sites[1:] else name))
+        raise reading.ask(
+            f"on some occasions where= chooses no row by {name!r}, far beyond chance. To leave those occasions out, "
+            "choose them by their time, or give any log that column too.",
+            *answers,
+            answer("if the chosen animals could have been caught then too", rota=False),
+        )
+
+
+def _as_a_stretch(table: Table, placed: Placed, times: Columns, is_capture: Array, is_chosen: Array) -> list[Answer]:
+    """The same choice by the date or the occasion, if the chosen rows are all those of one stretch of time."""
+    names = times.get("date") or [name for names in times.values() for name in names]
+    time = numbers(table.columns[names[0]]).values if placed.day is None else placed.day
+    first, last = time[is_capture & is_chosen].min(), time[is_capture & is_chosen].max()
+    others = time[is_capture & ~is_chosen]
+    if len(names) > 1 or np.isnan(time[is_capture]).any() or ((first <= others) & (others <= last)).any():
+        return []
+    ends = [(">", others[others < first].max())] if (others < first).any() else []
+    ends += [("<", others[others > last].min())] if (others > last).any() else []
+    shown = tidy if placed.day is None else iso
+    where = " and ".join(f"{in_a_condition(names[0])} {sign} {shown(end)!r}" for sign, end in ends)
+    return [answer("if only that stretch of time is the study", where=where)]
 
 
 def _may_be_where(codes: Array, is_first: Array) -> bool:

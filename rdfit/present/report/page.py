@@ -121,6 +121,8 @@ def _as_script(ranking: Ranking) -> str:
     recipe = contents(ranking._shared(ranking.best.data)).recipe or "...  # built in Python, not read from a file"
     listed = "".join(f"    {_as_python(fit.model)},\n" for fit in ranking)
     options = f"criterion={ranking._criterion!r}, c_hat={ranking.best.c_hat:g}"
+    if "=..." in recipe:
+        recipe += "  # fill in each ..., which is withheld as private or too long"
     return f"import rdfit\n\ndata = {recipe}\nmodels = [\n{listed}]\nranking = rdfit.compare(models, data, {options})"
 
 

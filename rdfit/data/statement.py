@@ -27,7 +27,7 @@ ARGUMENTS = ("coding", "states", "unknown", "groups", "initial_age", "covariates
 def escaped(label: Any) -> str:
     """Text that neither a spreadsheet nor a reader will tidy. `\\u{9}` stands for a tab."""
     text = str(plain(label))
-    is_tidy = unicodedata.is_normalized("NFC", text) and not re.search("[\uff0b-\uff19]", text)
+    is_tidy = unicodedata.is_normalized("NFC", text) and not re.search("[\uff0b-\uff5a]", text)
 
     def spelled(place: int, character: str) -> str:
         is_trimmed = character in " '\",;|" and place in (0, len(text) - 1)

@@ -256,6 +256,17 @@ def a_late_site_among_histories():
     }
 
 
+def a_tag_in_each_ear():
+    messy, tidy = replaced_tags()
+    return {"file": messy["file"][["tag", "date"]].assign(right="R" + tidy["file"].tag)}, tidy
+
+
+def a_remark_with_the_old_tag():
+    messy, tidy = replaced_tags()
+    rows = messy["file"].drop(columns="recap").assign(tag=lambda rows: "T" + rows.tag)
+    return {"file": rows.assign(earlier=("retagged, was T" + rows.earlier).where(rows.earlier != ""))}, tidy
+
+
 # For each, the place of the true answer in each question.
 CASES = {
     closed_nights: [0], no_traps_set: [0], deaths_in_an_unknown_word: [0], a_second_word_for_death: [1],
@@ -266,6 +277,7 @@ CASES = {
     words_by_night: [0], a_state_that_was_not_visited: [0], a_reason_for_each_closed_night: [0],
     closed_in_place_of_a_tag: [0], nights_within_weeks: [0], sightings_called_alive: [0],
     a_phase_of_the_study: [0], species_as_numbers: [0], a_late_site_among_histories: [0],
+    a_tag_in_each_ear: [0], a_remark_with_the_old_tag: [0],
 }  # fmt: skip
 
 
@@ -434,6 +446,48 @@ def test_days_may_be_listed_for_each_state():
     rows, log = (table.assign(occasion=table.session).drop(columns="session") for table in ponds(1))
     days = log.groupby("pond").occasion.agg(list).to_dict()
     assert "State B was not sampled on occasion 3" in str(rdfit.read(rows, state="pond", days=days))
+
+
+def test_where_keeps_each_chosen_animals_history_whole():
+    rows = grids(in_turn=False)[0].rename(columns={"Fläche": "plot"})
+    at_marking = rows.assign(plot=rows["plot"].mask(rows.tag.duplicated(), ""))
+    assert essence(rdfit.read(at_marking, where="plot == 'Ash'")) == essence(rdfit.read(rows.query("plot == 'Ash'")))
+    sex = pd.Series(np.where(rows.tag.str[-1] < "5", "F", "M"))
+    slips = (
+        sex.mask(rows.index % 9 == 0, "U")
+        .mask(~rows.tag.duplicated(), sex)
+        .mask(rows.index == 150, sex.map({"F": "M", "M": "F"}))
+    )
+    assert essence(rdfit.read(rows.assign(sex=slips), where="sex == 'F'")) == essence(rdfit.read(rows[sex == "F"]))
+    with pytest.raises(rdfit.DataError, match="where= would leave out some of an animal's captures"):
+        rdfit.read(rows.assign(age=np.where(rows.tag.duplicated(), "adult", "chick")), where="age == 'chick'")
+
+
+def test_a_recovery_elsewhere_goes_with_its_ringing_site():
+    rows = [("A", 2001, "Texel", "ringed"), ("A", 2002, "Camargue", "shot"), ("B", 2001, "Griend", "ringed")]
+    rows += [("B", 2001, "Texel", "shot"), ("C", 2002, "Texel", "ringed")]
+    table = pd.DataFrame(rows, columns=["ring", "year", "site", "event"])
+    assert rdfit.read(table, dead={"event": "shot"}, where="site == 'Texel'").histories == ["1001", "0010"]
+
+
+@pytest.mark.parametrize("heading", ["{}_ftUS", "{}_ft_NAD83", "{} (pieds)"])
+def test_feet_anywhere_in_a_heading_are_asked_about(heading):
+    rows, traps = at_traps()
+    names = [heading.format(axis) for axis in "xy"]
+    with pytest.raises(rdfit.DataError, match="length_unit='ft'"):
+        rdfit.read(rows, traps=traps.set_axis(["trap", *names], axis=1), coordinates=names)
+
+
+def test_numbered_effort_keeps_its_days_when_one_is_taken_away():
+    rows, traps = at_traps()
+    traps = traps.assign(**{f"effort{k}": k for k in range(1, 6)})
+    dated = rows.assign(date="2023-06-1" + rows.pop("occasion").astype(str))
+    log = pd.DataFrame({"date": sorted(set(dated.date)), "traps": [0, 36, 36, 36, 36]})
+    for data in (
+        rdfit.read(dated, traps=traps, where="date > '2023-06-11'"),
+        rdfit.read(dated.query("date > '2023-06-11'"), traps=traps, effort=log),
+    ):
+        assert data.traps.filter(like="effort").iloc[0].tolist() == [2, 3, 4, 5]
 
 
 def test_where_follows_an_animal_to_its_new_tag():

@@ -49,7 +49,7 @@ def _trap_column(table: Table) -> str:
 class AtTraps:
     """Its steps go between those that read any long table: its `calendar`, `join`, and `keep` at the end."""
 
-    def __init__(self, table: Table, times: Columns) -> None:
+    def __init__(self, table: Table, times: Columns, log: Table | None) -> None:
         self.table = table
         self.reading = reading = table.reading
         reading.refuse(("dead", "seen"), "captures at traps. For deaths in a trap, give lost=")
@@ -59,7 +59,7 @@ class AtTraps:
         listed = self.listed
         choosing.require_no_part_of_the_traps(table, self.column, listed.table)
         listed.keep(choosing.chosen_in(listed.table, table, {self.column: listed.column}), choosing.NOT_CHOSEN)
-        trap_nights.find_operation(table, listed, {self.column: listed.column}, self.grid, times)
+        trap_nights.find_operation(table, listed, {self.column: listed.column}, self.grid, times, log)
         self.calendar = TrapCalendar(table, self.listed)
 
     def are_named(self, rows: Array) -> bool:

@@ -62,15 +62,10 @@ def read_long(table: Table, reading: Reading) -> None:
         raise reading.fail("in a long table, caught= names the column that says whether the animal was caught.")
     times = occasions.time_columns(table)
     table.taken.update(name for names in times.values() for name in names)
-    traps = None if reading.given.traps is None else AtTraps(table, times)
-    state = _state_column(table, reading)
     side_log = effort.side_log(reading)
-    places = [
-        *as_list(reading.given.rota or None),
-        *(side_log.columns if side_log else ()),
-        traps.grid if traps else None,
-    ]
-    found = rows.marks(table, times, of_sampling=list(filter(None, map(table.find, filter(None, places)))))
+    traps = None if reading.given.traps is None else AtTraps(table, times, side_log)
+    state = _state_column(table, reading)
+    found = rows.marks(table, times, of_sampling=_columns_of_sampling(table, side_log, traps))
     found, log_table = _with_log(table, found, times, side_log, traps, state)
     fates = _fates(table, found)
     day = occasions.days_of_rows(table, times)
@@ -81,21 +76,23 @@ def read_long(table: Table, reading: Reading) -> None:
     outcome = np.where(found.kept & ~fates.is_report, _outcomes(table, found, placed.occasion, reading), MISSED)
     _require_one_calendar(lives, placed, outcome, found, times, log, traps, state)
     animal = rows.numbered(table, found)
-    kept = placed._replace(
-        occasion=placed.occasion[found.kept],
-        site=placed.site[found.kept],
-        day=None if placed.day is None else placed.day[found.kept],
-    )
-    home = (
-        effort.require_one_site_each(log, kept.site, animal, table, found.names)
-        if log
-        else np.zeros(len(reading.ids), int)
-    )
-    _set_histories(table, animal, kept, home, outcome[found.kept], fates.take(found.kept), log, traps, state)
+    placed = placed.take(found.kept)
+    home = np.zeros(len(reading.ids), int)
+    if log:
+        home = effort.require_one_site_each(log, placed.site, animal, table, found.names)
+    _set_histories(table, animal, placed, home, outcome[found.kept], fates.take(found.kept), log, traps, state)
     if log:
         log_columns.describe(log, home, reading)
     if traps:
         traps.keep()
+
+
+def _columns_of_sampling(table: Table, log: Table | None, traps: AtTraps | None) -> list[str]:
+    """Those that the arguments, a log or the traps show to say where a capture was."""
+    headings = [*as_list(table.reading.given.rota or None), *(log.columns if log else ())]
+    if traps:
+        headings += [*as_list(traps.grid), *traps.listed.table.unexplained()]
+    return [name for heading in headings if (name := table.find(heading))]
 
 
 def _with_log(

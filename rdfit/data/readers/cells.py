@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import string
 import unicodedata
 from collections.abc import Iterator
 from typing import Any
@@ -25,7 +26,9 @@ UNSEEN = NO | {"o", "a", "absent", "-"}
 CAPTURES = {"0": "0", "1": "1", ".": ".", "0.0": "0", "1.0": "1", "0,0": "0", "1,0": "1", "false": "0", "true": "1"}
 PLAIN_FORMS = str.maketrans(
     {"\u200b": "", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2009": " "}
-    | {chr(ord(char) + 0xFEE0): char for char in "0123456789+-."}  # the full-width forms of East Asian keyboards
+    | {
+        chr(ord(char) + 0xFEE0): char for char in string.digits + string.ascii_letters + "+-."
+    }  # the full-width forms of East Asian keyboards
 )
 
 

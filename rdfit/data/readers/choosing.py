@@ -12,7 +12,7 @@ from rdfit.data.dates import YEARS, is_date, iso
 from rdfit.data.expression import Expression, expression
 from rdfit.data.readers import traits
 from rdfit.data.readers.cells import MISSING, key
-from rdfit.data.readers.lives import NEARLY_FIXED
+from rdfit.data.readers.lives import NEARLY_FIXED, SLIPS
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
@@ -42,28 +42,65 @@ def parts(table: Table) -> list[Expression]:
         raise table.reading.fail(f"in where=, {error}") from None
 
 
-def keep_chosen(table: Table, ids: Array | None = None) -> None:
+class Animals(NamedTuple):
+    """For each row of a table in which an animal can have several."""
+
+    ids: Array  # None for a row without an animal
+    is_report: Array  # of a death or a sighting
+    night: Array | None = None  # equal for the rows of one time, if a choice of whole nights has a question of its own
+
+
+def keep_chosen(table: Table, animals: Animals | None = None) -> None:
     """For a table whose other rows tell nothing of the sampling."""
-    for part in parts(table):
-        _require_labels(part, table)
-    chosen = [_meets(part, table, _columns(part, table), ids) for part in parts(table)]
-    if chosen:
-        table.keep(np.logical_and.reduce(chosen), NOT_CHOSEN)
+    if parts(table):
+        is_in_study, by_column = chosen_rows(table, animals, ())
+        table.keep(np.logical_and.reduce([is_in_study, *by_column.values()]), NOT_CHOSEN)
 
 
-def chosen_captures(table: Table, ids: Array, of_sampling: Collection[str]) -> Chosen:
+def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[str]) -> Chosen:
     """`of_sampling` are the columns that are known to say when or where a capture was."""
-    is_in_study = np.ones(len(ids), bool)
+    is_in_study = np.ones(len(table.rows), bool)
     by_column: dict[str, Array] = {}
     for part in parts(table):
         _require_labels(part, table)
         columns = _columns(part, table)
-        if all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in columns.values()):
-            is_in_study &= _meets(part, table, columns, None)
+        names = list(columns.values())
+        if animals is None or any(is_of_time(name, table) or name in table.taken for name in names):
+            meets = _meets(part, table, columns)
         else:
-            first = next(iter(columns.values()))
-            by_column[first] = by_column.get(first, True) & _meets(part, table, columns, ids)
+            are_places = all(name in of_sampling or is_place(name) for name in names)
+            meets = _animals_meet(part, table, columns, animals, are_places)
+        if all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
+            is_in_study &= meets
+        else:
+            by_column[names[0]] = by_column.get(names[0], True) & meets
     return Chosen(is_in_study, by_column)
+
+
+def _animals_meet(
+    part: Expression, table: Table, columns: Mapping[str, str], animals: Animals, are_places: bool
+) -> Array:
+    """A condition on the animal or its site must not cut a history in silence. Reports go with their animal."""
+    reading, ids = table.reading, pd.Series(animals.ids)
+    is_capture = ids.notna().to_numpy() & ~animals.is_report
+    values = {name: _of_the_animal(column, table, ids, is_capture) for name, column in columns.items()}
+    meets = _evaluated(part, values, table)
+    by_animal = pd.Series(meets)[is_capture].groupby(ids[is_capture]).agg(["any", "all", "size"])
+    name = next(iter(columns.values()))
+    if are_places and "''" not in part.text:
+        is_blank = is_capture & (pd.Series(next(iter(values.values()))).fillna("") == "")
+        reading.require(table.rows[is_blank], f"{name!r} is missing, so where= cannot tell which site this is.")
+    n_cut, n_recaptured = (by_animal["any"] & ~by_animal["all"]).sum(), (by_animal["size"] > 1).sum()
+    by_night = None if animals.night is None else pd.Series(meets)[is_capture].groupby(animals.night[is_capture])
+    is_of_sampling = are_places or (by_night is not None and by_night.nunique().max() == 1)
+    if n_cut > max(1, SLIPS * n_recaptured) and not is_of_sampling and not table.ignores(name):
+        raise reading.ask(
+            f"{name!r} changes in {n_cut} of the {n_recaptured} recaptured animals, so where= would leave out some of "
+            f"an animal's captures. Correct any slips. To choose whole animals, use subset on first_{name}.",
+            answer("if only the rows that meet the condition are to count", ignore=[name]),
+        )
+    of_animal = ids.map(by_animal["any"])
+    return np.where(animals.is_report & of_animal.notna(), of_animal, meets).astype(bool)
 
 
 def chosen_in(side: Table, captures: Table, renamed: Mapping[str, str]) -> Array:
@@ -73,7 +110,7 @@ def chosen_in(side: Table, captures: Table, renamed: Mapping[str, str]) -> Array
         theirs = _columns(part, captures)
         columns = {name: renamed.get(column) or side.find(column) or "" for name, column in theirs.items()}
         if all(columns.values()):
-            chosen &= _meets(part, side, columns, None)
+            chosen &= _meets(part, side, columns)
     return chosen
 
 
@@ -137,7 +174,7 @@ def require_no_part_of_the_traps(captures: Table, trap: str, traps: Table) -> No
         columns = _columns(part, captures)
         if trap in columns.values() or all(map(traps.find, columns.values())):
             continue
-        meets = pd.Series(_meets(part, captures, columns, None)).groupby(of_trap).agg(["mean", "size"])
+        meets = pd.Series(_meets(part, captures, columns)).groupby(of_trap).agg(["mean", "size"])
         is_pure = meets["mean"].isin([0, 1])
         if is_pure.all() and all((meets["size"][meets["mean"] == side] - 1).sum() >= 10 for side in (0, 1)):
             names = listing(map(repr, columns.values()))
@@ -160,13 +197,14 @@ def _require_labels(part: Expression, table: Table) -> None:
     """A label that no row has is likely a slip."""
     levels = {name: _values(column, table) for name, column in _columns(part, table).items()}
     if absent := part.absent_label({name: [*pd.unique(v), ""] for name, v in levels.items() if v.dtype == object}):
-        raise table.reading.fail(absent)
+        raise table.reading.fail(absent.replace(", .", "."))  # a blank may be tested for, and is no level
 
 
-def _meets(part: Expression, table: Table, columns: Mapping[str, str], ids: Array | None) -> Array:
-    values = {name: _values(column, table) for name, column in columns.items()}
-    if ids is not None:
-        values = {name: _from_other_captures(column, ids, columns[name], table) for name, column in values.items()}
+def _meets(part: Expression, table: Table, columns: Mapping[str, str]) -> Array:
+    return _evaluated(part, {name: _values(column, table) for name, column in columns.items()}, table)
+
+
+def _evaluated(part: Expression, values: Mapping[str, Array], table: Table) -> Array:
     try:
         found = part(values)
     except ModelError as error:
@@ -189,23 +227,30 @@ def _values(name: str, table: Table) -> Array:
     return values.astype(float) if values.dtype.kind in "biuf" else np.where(pd.isna(values), "", values).astype(object)
 
 
-def _from_other_captures(values: Array, ids: Array, name: str, table: Table) -> Array:
-    """A species that was written only at the first capture holds for the later ones."""
-    has_id = pd.notna(ids)
+def _of_the_animal(name: str, table: Table, ids: pd.Series, is_capture: Array) -> Array:
+    """A column's values. If it is fixed for life, one that was written at any capture holds for the others.
+
+    The few animals whose sex or species was written both ways take the commoner, or else the first.
+    """
+    values = _values(name, table)
     known = pd.Series(values).mask(pd.Series(values) == "")
-    by_animal = known[has_id].groupby(ids[has_id])
+    levels = list(map(str, known.dropna().unique()))
+    is_sex = traits.is_sex(name, levels)
+    if is_sex:
+        known = known.mask(known.isin([level for level in levels if traits.sex_of(level) is None]))
+    by_animal = known[is_capture].groupby(ids[is_capture])
     n_changing, n_recaptured = (by_animal.nunique() > 1).sum(), (by_animal.size() > 1).sum()
-    is_species = traits.is_species(name, list(map(str, known.dropna().unique())))
-    if is_species and n_changing > max(1, 0.05 * n_recaptured) and not table.ignores(name):
-        raise table.reading.ask(
-            f"{name!r} changes in {n_changing} of the {n_recaptured} recaptured animals, so where= would leave out "
-            "some of an animal's captures. Correct those that were misnamed.",
-            answer("if each row has the right species, and marks repeat among them", ignore=[name]),
-        )
-    if n_changing > NEARLY_FIXED * n_recaptured:
+    if n_changing > max(1, NEARLY_FIXED * n_recaptured):
         return values
-    filled = known.combine_first(by_animal.transform("first"))
-    return np.where(filled.isna(), values, filled.to_numpy())
+    is_for_life = (is_sex or traits.is_species(name, levels)) and not table.ignores(name)
+    if n_changing and is_for_life and n_changing <= max(1, SLIPS * n_recaptured):
+        counts = pd.DataFrame({"id": ids, "value": known})[is_capture].groupby(["id", "value"], sort=False).size()
+        commonest = counts.sort_values(ascending=False, kind="stable").reset_index().groupby("id")["value"].first()
+        is_slip = is_capture & known.notna() & (known != ids.map(commonest))
+        table.reading.note(table.rows[is_slip], f"where= takes the {name!r} that the animal usually has.")
+        known = known.mask(is_slip, ids.map(commonest))
+    filled = known.combine_first(ids.map(known[is_capture].groupby(ids[is_capture]).first()))
+    return np.where(filled.isna(), values, filled.to_numpy()).astype(values.dtype)
 
 
 def in_a_condition(name: str) -> str:

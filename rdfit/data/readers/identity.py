@@ -11,7 +11,7 @@ from rdfit.data.dates import is_date
 from rdfit.data.readers import fate_words, traits
 from rdfit.data.readers.cells import key, word
 from rdfit.data.readers.choosing import is_of_time
-from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.lives import SLIPS, Lives
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.questions import Answer, answer
 from rdfit.data.readers.times import day_numbers
@@ -20,7 +20,6 @@ from rdfit.data.readers.values import is_place
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
-SLIPS = 0.05  # the share of the recaptured animals that may contradict themselves
 YEAR = "year"  # in `id=`, that of the dates, unless a column is called so
 NEW = re.compile(r"new|marked|ringed|banded|tagged|first( capture)?|neu(fang)?|erstfang|nouveau|nuevo")
 AGAIN = re.compile(r"re-?(cap(ture)?d?|trap(ped)?|sight(ed|ing)|caught)|old|wiederfang|contr[oô]le|recaptura")
@@ -114,46 +113,63 @@ def _recapture_flag(name: str, lives: Lives) -> tuple[Array, Array] | None:
     if says_again.any():
         return says_new, says_again
     is_of_fates = any(name in fate_words.listed(lives.table, role) for role in fate_words.ROLES)
-    if (
-        is_of_fates
-        or name == lives.table.reading.given.state
-        or lives.n_recaptured < 10
-        or lives.is_fixed(name)
-        and (codes >= 0).all()
-    ):
+    is_of_the_animal = lives.is_fixed(name) and (codes >= 0).all()
+    if is_of_fates or is_of_the_animal or lives.n_recaptured < 10:
         return None
-    at_first, later = (
-        np.bincount(codes[rows] + 1, minlength=len(words)) / rows.sum() for rows in (lives.is_first, ~lives.is_first)
-    )
-    again = int((later - at_first).argmax())
-    new = int((at_first - later).argmax())
-    is_sharp = (at_first[again] < 0.02 and later[again] > 0.4) or (at_first[again] < 0.4 and later[again] > 0.95)
+    level = codes + 1  # so that a blank is the level 0
+    at_first = np.bincount(level[lives.is_first], minlength=len(words)) / lives.is_first.sum()
+    later = np.bincount(level[~lives.is_first], minlength=len(words)) / (~lives.is_first).sum()
+    new, again = int((at_first - later).argmax()), int((later - at_first).argmax())
+    is_never_first = at_first[again] < 0.02 and later[again] > 0.4
+    is_always_later = at_first[again] < 0.4 and later[again] > 0.95
     is_of_the_night = pd.Series(codes).groupby(lives.time).nunique().max() == 1
-    if not is_sharp or is_of_the_night or at_first[[new, again]].sum() < 0.9 or again == 0:  # 0: noted only at marking
+    is_noted_only_at_marking = again == 0
+    if is_of_the_night or is_noted_only_at_marking or at_first[[new, again]].sum() < 0.9:
         return None
-    return codes + 1 == new if new else np.zeros(len(codes), bool), codes + 1 == again
+    return ((level == new) & (level > 0), level == again) if is_never_first or is_always_later else None
 
 
 def _require_no_other_tags(name: str, lives: Lives) -> None:
-    """A column may have other animals' ids. A mother's life overlaps her young's, and an old tag's does not."""
-    codes, levels = lives.labels(name)
-    if len(levels) < 2 or (codes >= 0).mean() > 0.5 or len(levels) > len(lives.ids) / 2:
-        return
-    pairs = pd.DataFrame(
-        {"animal": lives.animal, "other": np.append(pd.Index(lives.ids).get_indexer(levels), -1)[codes]}
-    )
-    pairs = pairs[(codes >= 0) & (pairs["animal"] != pairs["other"])].drop_duplicates()
-    if len(pairs) < 2 or (pairs["other"] < 0).mean() > 0.3:
-        return
-    animal, other = pairs[pairs["other"] >= 0].to_numpy().T
+    """A column may tie two ids together. A mother's life overlaps her young's, and an old tag's does not."""
     first, last = lives.time[lives.starts], lives.most(lives.time)
-    are_apart = (last[other] <= first[animal]) | (last[animal] <= first[other])
-    if are_apart.mean() > 0.9 and len(set(other)) > 0.9 * len(other):
-        raise lives.table.reading.ask(
-            f"{name!r} has the ids of {len(other)} other animals, which were caught only earlier or only later.",
-            answer("if those are replaced tags", aliases=dict(zip(lives.ids[animal], lives.ids[other], strict=True))),
-            answer("if not", ignore=[name]),
-        )
+    for animal, other in (_named_in_cells(name, lives), _sharing_a_second_tag(name, lives)):
+        are_apart = (last[other] <= first[animal]) | (last[animal] <= first[other])
+        if len(other) > 1 and are_apart.mean() > 0.9 and len(set(other)) > 0.9 * len(other):
+            raise lives.table.reading.ask(
+                f"{name!r} ties {len(other)} ids to others, which were caught only earlier or only later.",
+                answer(
+                    "if those are replaced tags", aliases=dict(zip(lives.ids[animal], lives.ids[other], strict=True))
+                ),
+                answer("if not", ignore=[name]),
+            )
+
+
+def _named_in_cells(name: str, lives: Lives) -> Array:
+    """`[animal or other, pair]`, where a few cells have another animal's id, alone or as in "was A103"."""
+    codes, levels = lives.labels(name)
+    if (codes >= 0).mean() > 0.5:
+        return np.zeros((2, 0), int)
+    place = dict(zip(lives.ids, range(len(lives.ids)), strict=True))
+    alone = np.array([place.get(text, -1) for text in levels], int)
+    in_words = [
+        [place[mark] for mark in re.findall(r"\w{3,}", text) if mark in place and mark != text] for text in levels
+    ]
+    other = alone if (alone >= 0).sum() >= 0.7 * len(levels) else [found[-1] if found else -1 for found in in_words]
+    pairs = np.array([lives.animal, np.append(other, -1).astype(int)[codes]])
+    return np.unique(pairs[:, (pairs[1] >= 0) & (pairs[0] != pairs[1])], axis=1)
+
+
+def _sharing_a_second_tag(name: str, lives: Lives) -> Array:
+    """The same, where a column has a value of its own for most animals, and a few have one in common."""
+    codes, levels = lives.labels(name)
+    is_measured = any(re.fullmatch(r"\d{1,3}|-?\d*[.,]\d+", text) for text in levels[:50])
+    if len(levels) < len(lives.ids) / 4 or is_measured or is_of_time(name, lives.table) or not lives.is_fixed(name):
+        return np.zeros((2, 0), int)
+    value = lives.first_known(codes)
+    animal = np.flatnonzero(value >= 0)[np.argsort(value[value >= 0], kind="stable")]
+    is_shared = np.diff(value[animal]) == 0
+    is_a_tag = 3 <= is_shared.sum() < 0.3 * len(animal)
+    return np.array([animal[1:], animal[:-1]])[:, is_shared & is_a_tag]
 
 
 def _require_no_restart(lives: Lives, name: str) -> None:
@@ -162,22 +178,23 @@ def _require_no_restart(lives: Lives, name: str) -> None:
     is_return = (np.diff(lives.animal, prepend=-1) == 0) & (np.diff(year, prepend=0) > 0)
     marks = pd.Series(lives.ids[lives.animal[is_return]][:20_000], dtype=object).str.extract(r"(\d{1,12})\D*$")[0]
     returns = pd.DataFrame({"year": year[is_return][: len(marks)], "day": lives.time[is_return][: len(marks)]})
-    for _, rows in returns.assign(mark=marks.astype(float)).dropna().groupby("year"):
-        if len(rows) >= 15 and rows["day"].nunique() > 1:
-            by_day = rows.groupby("day")["mark"]
-            is_in_order = rows["mark"] > rows["day"].map(by_day.quantile(0.9).cummax().shift())
-            if (
-                is_in_order[rows["day"] > rows["day"].min()].mean() > 0.9
-                and by_day.size().iloc[1:].sum() >= 8
-                and by_day.size().iloc[0] >= 3
-            ):
-                table = lives.table
-                yearly = [c for c in table.unexplained() if _is_alike(lives.labels(c).codes, year)]
-                raise table.reading.ask(
-                    f"in {rows['year'].iloc[0]}, old marks of {name!r} come back in the order of their numbers.",
-                    answer("if the marks start again each year", id=[[*yearly, YEAR][0], name]),
-                    answer("if each id is one animal", ignore=[name]),
-                )
+    for number, rows in returns.assign(mark=marks.astype(float)).dropna().groupby("year"):
+        if _rise_from_day_to_day(rows):
+            yearly = [column for column in lives.table.unexplained() if _is_alike(lives.labels(column).codes, year)]
+            raise lives.table.reading.ask(
+                f"in {number}, old marks of {name!r} come back in the order of their numbers.",
+                answer("if the marks start again each year", id=[yearly[0] if yearly else YEAR, name]),
+                answer("if each id is one animal", ignore=[name]),
+            )
+
+
+def _rise_from_day_to_day(returns: pd.DataFrame) -> bool:
+    """Whether nearly every `mark` is higher than nearly all those of an earlier `day`, and there are enough to tell."""
+    is_later = returns["day"] > returns["day"].min()
+    if len(returns) < 15 or is_later.sum() < 8 or (~is_later).sum() < 3:
+        return False
+    highest_before = returns.groupby("day")["mark"].quantile(0.9).cummax().shift()
+    return bool((returns["mark"] > returns["day"].map(highest_before))[is_later].mean() > 0.9)
 
 
 def _is_alike(one: Array, other: Array) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -87,23 +87,11 @@ def require_ids(name: str, is_missing: Array, texts: Array, rows: Array, reading
 
 def with_aliases(ids: Array, reading: Reading) -> Array:
     """Each id becomes the first, in order of the alphabet, of those that `aliases=` joins with it."""
-    given = reading.given.aliases
-    if given is None:
+    if reading.given.aliases is None:
         return ids
-    if isinstance(given, Mapping) and not any(np.ndim(other) for other in given.values()):
-        given = list(given.items())
-    elif isinstance(given, Mapping) and not (len(given) == 2 and not set(map(as_text, given)) & set(ids)):
-        given = [(mark, other) for mark, others in given.items() for other in as_list(others)]
-    is_bare = isinstance(given, list | tuple) and not are_paths(given)
-    table = side_table(given, "The aliases", reading)
-    columns = [name for name in table.columns if name not in table.taken]
-    if len(columns) != 2:
-        raise table.reading.fail("aliases= needs just two columns, each row with two ids of one animal.")
     fold = str if reading.given.match_case else str.casefold
     known = {fold(mark): mark for mark in pd.unique(ids) if mark is not None}
-    pairs = list(zip(*(table.columns[name] for name in columns), strict=True))
-    table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
-    pairs += [(columns[0], columns[1])] if not is_bare and set(map(fold, columns)) & set(known) else []  # no headings
+    pairs = _pairs_of_aliases(reading, lambda text: fold(text) in known)
     same: dict[str, set[str]] = {}
     for pair in pairs:
         joined = set().union(*(same.get(fold(mark), {fold(mark)}) for mark in pair))
@@ -113,6 +101,26 @@ def with_aliases(ids: Array, reading: Reading) -> Array:
     renamed = {known[mark]: min(known[m] for m in same[mark] if m in known) for mark in same if mark in known}
     reading.say(f"aliases= joins {len(renamed)} ids into {len(set(renamed.values()))} animals.")
     return np.array([renamed.get(mark, mark) for mark in ids], object)
+
+
+def _pairs_of_aliases(reading: Reading, is_id: Callable[[str], bool]) -> list[tuple[str, ...]]:
+    """From a dictionary of ids, or from the two columns of a table that have ids."""
+    given = reading.given.aliases
+    if isinstance(given, Mapping):
+        are_columns = all(map(np.ndim, given.values())) and not any(is_id(as_text(name)) for name in given)
+        if not (are_columns and len(given) > 1):
+            given = [(mark, other) for mark, others in given.items() for other in as_list(others)]
+    has_headings = are_paths(given) or not isinstance(given, list | tuple)
+    table = side_table(given, "The aliases", reading)
+    columns = [name for name in table.columns if name not in table.taken]
+    if len(columns) > 2:
+        columns = [name for name in columns if any(map(is_id, table.cells(name).levels))]
+    if len(columns) != 2:
+        raise table.reading.fail("aliases= needs just two columns of ids, each row with two of one animal.")
+    pairs = list(zip(*(table.columns[name] for name in columns), strict=True))
+    table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
+    lacks_headings = has_headings and any(map(is_id, columns))  # so that its first pair was taken for them
+    return [*pairs, tuple(columns)] if lacks_headings else pairs
 
 
 def _written_out(text: str) -> str:
@@ -174,20 +182,20 @@ def _unlike_marks(marks: Coded, occasion: Array, reading: Reading) -> list[str]:
     if len(n_rows) > 20 and reading.given.drop_ids is None:
         suspects += marks.levels[(n_again >= 5) & (n_again > 0.8 * n_again.sum())].tolist()
     has_digit = pd.Series(marks.levels).str.contains("[0-9]").to_numpy(bool)
-    if has_digit.sum() >= 5 and 0 < (~has_digit).sum() <= min(3, has_digit.sum() / 5):
-        lengths = set(map(len, marks.levels[has_digit]))
-        suspects += [
-            text
-            for text in marks.levels[~has_digit]
-            if len(text) > max(lengths) or len(lengths) > 1 and len(text) > 3 or len(text) < min(lengths)
-        ]
-    n_on_occasion = np.bincount(occasion)
-    is_alone = np.bincount(marks.codes, n_on_occasion[occasion] > 1) == 0
-    usually_alone = (n_on_occasion[occasion] == 1).mean()
-    suspects += marks.levels[
-        is_alone & ~has_digit & (n_rows > 2) & (usually_alone**n_rows < 0.01 / len(n_rows))
-    ].tolist()
+    suspects += _words_among_numbers(marks.levels, has_digit)
+    is_only_row = np.bincount(occasion)[occasion] == 1
+    is_always_alone = np.bincount(marks.codes, ~is_only_row) == 0  # as is a word for a night without a catch
+    is_beyond_chance = (n_rows > 2) & (is_only_row.mean() ** n_rows < 0.01 / len(n_rows))
+    suspects += marks.levels[is_always_alone & is_beyond_chance & ~has_digit].tolist()
     return list(dict.fromkeys(suspects))
+
+
+def _words_among_numbers(ids: Array, has_digit: Array) -> list[str]:
+    """A few ids without a digit. Among codes of one length, such as 3F2A, one that is as long may be real."""
+    if (~has_digit).sum() > min(3, has_digit.sum() / 5):
+        return []
+    lengths = set(map(len, ids[has_digit]))
+    return [text for text in ids[~has_digit] if len(text) not in lengths or (len(lengths) > 1 and len(text) > 3)]
 
 
 def _stands_apart(code: str, ids: Array) -> bool:

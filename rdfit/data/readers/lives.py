@@ -10,6 +10,7 @@ from rdfit.data.readers.table import Coded, Table
 from rdfit.support.arrays import Array
 
 NEARLY_FIXED = 0.1  # the share of the recaptured animals in which such a column may change
+SLIPS = 0.05  # and that may contradict themselves without a question
 STRETCHES = 8  # into which a study is cut, each with about as many rows
 
 

@@ -117,13 +117,12 @@ def _read_visits(table: Table, reading: Reading) -> None:
     table.taken.update(names)
     failed = _failures(table, names, lives)
     nest = rows.numbered(table, found)
-    for name in names:  # a final fate may stand beside the status of each visit
-        says_failed = table.cells(name).among(
-            {w for w in map(word, table.cells(name).levels) if fate_words.FAILED.fullmatch(w)}
-        )
-        is_unfailed = (np.bincount(nest, failed) == 0)[nest] & (name not in fate_words.listed(table, "dead"))
+    never_failed = (np.bincount(nest, failed) == 0)[nest]
+    for name in set(names) - set(fate_words.listed(table, "dead")):  # a final fate, beside the status of each visit
+        cells = table.cells(name)
+        says_failed = cells.among(set(filter(fate_words.FAILED.fullmatch, map(word, cells.levels))))
         reading.problem(
-            table.rows[says_failed & is_unfailed], f"{name!r} says that the nest failed, but no visit does."
+            table.rows[says_failed & never_failed], f"{name!r} says that the nest failed, but no visit does."
         )
     active = pd.Series(day).where(~failed).groupby(nest).agg(["min", "max"]).to_numpy().T
     ended = pd.Series(day).where(failed).groupby(nest).min().to_numpy()

@@ -34,6 +34,9 @@ class Placed(NamedTuple):
     site: Array  # of each row
     day: Array | None = None  # of each row, if the rows are dated
 
+    def take(self, rows: Array) -> "Placed":
+        return Placed(self.occasion[rows], self.sampled, self.site[rows], None if self.day is None else self.day[rows])
+
 
 def _on_one_calendar(occasion: Array, sampled: Array, day: Array | None = None) -> Placed:
     return Placed(occasion, sampled[None], 0 * occasion, day)
@@ -48,30 +51,36 @@ def time_columns(table: Table) -> dict[str, list[str]]:
     if len(told["date"]) > 3 or len(told["occasion"]) > 1:
         raise table.reading.fail("occasion= names one column, and date= one or those of the year, month and any day.")
     found = {role: [table.named(name, role) for name in names] for role, names in told.items()}
-    if not found["occasion"]:  # naming the session or the date does not end the search for the other
-        table.taken.update(name for names in found.values() for name in names)
-        year, month, day = map(table.find, ("year", "month", "day"))
-        date = (
-            found["date"] or as_list(roles.filled(table, "date")) or [year, month, day] * bool(year and month and day)
-        )
-        is_laid_out = found["date"] and table.reading.is_laid_out or given.period
-        session = found["session"] or ([] if is_laid_out else as_list(roles.filled(table, "session")))
-        session = [
-            name for name in session if found["session"] or not (found["date"] and name in table.reading.asked_for)
-        ]
-        occasion = [] if date else as_list(roles.filled(table, "occasion"))
-        if not (date or session or occasion):
-            occasion = _calendar_column(table, year, month)
-        if not (date or occasion) and (found["session"] or not session):
-            date = as_list(roles.dates(table))
-        found = {"date": date, "session": session, "occasion": occasion}
-    elif (
-        not found["session"] and not table.reading.is_laid_out and not choosing.is_of_time(found["occasion"][0], table)
-    ):
-        table.taken.update(found["occasion"])
-        session = as_list(roles.filled(table, "session"))
-        found["session"] = [name for name in session if name not in table.reading.asked_for]
+    table.taken.update(name for names in found.values() for name in names)
+    found["session"] = found["session"] or _session_column(table, found)
+    if not found["date"] and not found["occasion"]:  # naming the session does not end the search for its nights
+        found |= _finest_time(table, found["session"])
     return {role: names for role, names in found.items() if names}
+
+
+def _session_column(table: Table, named: Columns) -> list[str]:
+    """By its heading, unless the user has laid out the periods in another way, or wants it as a covariate."""
+    reading = table.reading
+    is_named = bool(named["date"] or named["occasion"])
+    are_periods = bool(named["occasion"]) and choosing.is_of_time(named["occasion"][0], table)
+    if reading.given.period or are_periods or (is_named and reading.is_laid_out):
+        return []
+    return [name for name in as_list(roles.filled(table, "session")) if not (is_named and name in reading.asked_for)]
+
+
+def _finest_time(table: Table, session: list[str]) -> Columns:
+    """The dates or the occasions, by their headings; or else a column of dates under any."""
+    year, month, day = map(table.find, ("year", "month", "day"))
+    if date := as_list(roles.filled(table, "date")):
+        return {"date": date}
+    if year and month and day:
+        return {"date": [year, month, day]}
+    if occasion := as_list(roles.filled(table, "occasion")) or (
+        [] if session else _calendar_column(table, year, month)
+    ):
+        return {"occasion": occasion}
+    is_session_a_guess = session and not table.reading.given.session  # it may then be the only time that is meant
+    return {} if is_session_a_guess else {"date": as_list(roles.dates(table))}
 
 
 def _calendar_column(table: Table, year: str | None, month: str | None) -> list[str]:

@@ -51,10 +51,7 @@ def open_rows(table: Table, found: Marks, sites: list[str], by_role: dict[str, l
     reading.leave_out(table.rows[~has_time & ~found.kept], "without a time")
     closed = closures.named_rows(table, reading.given, found.names[-1])
     if not found.has_animal.all():
-        site = closures.units_of(
-            [has_time, *(table.cells(name).codes for name in sites)], found.has_animal, has_time
-        ).of_row
-        units = closures.units_of([site, *(table.cells(name).codes for name in times)], found.has_animal, site)
+        units = closures.units_of([table.numbered_by([*sites, *times])], found.has_animal, table.numbered_by(sites))
         closed = closures.closed_rows(table, units, reading.given, ~found.has_animal, already=closed)
         if trap and reading.given.unsampled is not False:
             _require_one_word_for_empty(table, ~found.has_animal & ~closed, found.has_animal, units.of_row)

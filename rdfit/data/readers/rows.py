@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.measurements import Measurements, measured_anew
-from rdfit.data.readers import choosing, closures, identity, ids, margins, occasions, roles, traits
-from rdfit.data.readers.cells import MISSING, key
+from rdfit.data.readers import choosing, closures, fate_words, identity, ids, margins, occasions, roles, traits
+from rdfit.data.readers.cells import MISSING, as_text, key, word
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
@@ -54,12 +54,13 @@ def marks(
     _note_roles(table, name, times)
     reading.id_column = None if of_sampling is None else name
     table.take(name)
-    typed = _animals_as_typed(table, name, places) if reading.given.where else np.full(len(table.rows), None)
+    typed = _animals_as_typed(table, name, places) if reading.given.where else None
     if of_sampling is None:
         choosing.keep_chosen(table, typed)
         chosen: dict[str, Array] = {}
     else:
-        is_in_study, chosen = choosing.chosen_captures(table, typed, [*of_time, *of_sampling])
+        typed = typed and typed._replace(night=table.numbered_by(of_time))
+        is_in_study, chosen = choosing.chosen_rows(table, typed, [*of_time, *of_sampling])
         table.keep(is_in_study, choosing.NOT_CHOSEN)
         chosen = {column: meets[is_in_study] for column, meets in chosen.items()}
     cells = table.cells(name)
@@ -83,14 +84,16 @@ def marks(
     return _with_places(found, places, table, times)
 
 
-def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> Array:
-    """Which rows are one animal's, before any is left out. None for a row without an id."""
+def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosing.Animals:
+    """Which rows are one animal's, before any is left out."""
     codes, levels = table.cells(name).folded()
     trial = Reading(table.reading.source, table.reading.given, parsed=table.reading.parsed)
     animal = np.array([*ids.with_aliases(levels, trial), None], object)[codes]
     for place in filter(None, map(table.find, places)):
         animal[codes >= 0] += np.array(table.columns[place], object)[codes >= 0]
-    return animal
+    is_no_mark = table.cells(name).among({word(as_text(text)) for text in as_list(table.reading.given.drop_ids)})
+    animal[is_no_mark] = None
+    return choosing.Animals(animal, fate_words.flagged(table, "dead") | fate_words.flagged(table, "seen"))
 
 
 def _note_roles(table: Table, name: str, times: dict[str, list[str]]) -> None:
@@ -128,9 +131,7 @@ def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[
 
 
 def _id(table: Table, times: Sequence[str], role: str) -> str:
-    when = np.zeros(len(table.rows), int)
-    for name in times:
-        when = pd.factorize(when * len(table.cells(name).levels) + table.cells(name).codes)[0]
+    when = table.numbered_by(times)
     candidates = roles.row_ids(table) if role == "deployment" else roles.capture_ids(table, when, role)
     if decided := roles.decide(table, "id", candidates):
         return decided

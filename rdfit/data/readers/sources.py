@@ -1,6 +1,7 @@
 """Opening the tables of a study: files, sheets of a workbook, lists of those, and tables in memory."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +14,10 @@ from rdfit.data.account import BETWEEN_FILES, ROWS_IN_A_FILE
 from rdfit.data.dates import is_date, iso
 from rdfit.data.readers import text
 from rdfit.data.readers.cells import MISSING, Row, key
+from rdfit.data.readers.margins import familiarity
 from rdfit.data.readers.options import are_paths, as_list
 from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.roles import HEADINGS
 from rdfit.data.readers.table import Table, delimited_table, frame_table, make_table
 from rdfit.data.readers.times import day_numbers
 from rdfit.data.readers.workbook import Wanted, workbook_rows
@@ -87,6 +90,10 @@ def _stacked(tables: Sequence[Table], sources: Sequence[str], labels: Sequence[s
         lacking = [source for source, column in zip(sources, found, strict=True) if column is None]
         if lacking and (any(map(str.isdigit, name)) or first.sessions):
             raise first.reading.fail(f"{listing(lacking)} has no column {name!r}. The files need the same occasions.")
+        if lacking and _has_a_role(name, first):
+            raise first.reading.fail(
+                f"{listing(lacking)} has no column {name!r}. Give it one heading in all the files."
+            )
         if lacking:
             first.reading.say(f"{listing(lacking)} has no column {name!r}, which is blank in its rows.")
         parts = [
@@ -97,6 +104,15 @@ def _stacked(tables: Sequence[Table], sources: Sequence[str], labels: Sequence[s
     if not any(key(name) == FILE for name in whole.columns):
         whole.add(FILE, np.repeat(np.array(labels, object), [len(table.rows) for table in tables]))
     return whole
+
+
+def _has_a_role(name: str, table: Table) -> bool:
+    """Whether a column is an id or a time by its heading, or one that an argument names."""
+    given = table.reading.given
+    named = [*as_list(given.id), *as_list(given.date), given.session, *as_list(given.occasion), given.trap, given.state]
+    named += [column for role in (given.dead, given.lost, given.seen) for column in as_list(role)]
+    is_a_time = any(re.fullmatch(pattern, key(name)) for role in ("date", "occasion") for pattern in HEADINGS[role])
+    return is_a_time or familiarity([name], table.reading) > 0 or key(name) in (key(str(column)) for column in named)
 
 
 def side_table(

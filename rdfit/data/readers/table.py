@@ -64,6 +64,13 @@ class Table:
             self.coded[name] = Coded(*pd.factorize(np.asarray(self.columns[name], object)))
         return self.coded[name]
 
+    def numbered_by(self, names: Sequence[str]) -> Array:
+        """For each row, a number from 0 that is equal for those that agree in these columns."""
+        number = np.zeros(len(self.rows), int)
+        for name in names:
+            number = pd.factorize(number * len(self.cells(name).levels) + self.cells(name).codes)[0]
+        return number
+
     def add(self, name: str, cells: Any) -> None:
         """A new column, or other cells for an old one."""
         self.columns[name] = list(cells)

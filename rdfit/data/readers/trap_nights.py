@@ -1,6 +1,7 @@
 """Checking the traps' table against the captures, for any column that says when a trap was not open."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,24 @@ import pandas as pd
 from rdfit.data.dates import iso
 from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers import closures, occasions
-from rdfit.data.readers.cells import MISSING
+from rdfit.data.readers.cells import MISSING, as_text
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.occasions import Columns
 from rdfit.data.readers.operation import Caught, operation_of
+from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
+from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.rota_tests import BEYOND_CHANCE, FEW_LEVELS, Cells, chance
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers
 from rdfit.data.readers.trap_table import TrapTable
 from rdfit.data.sites import label_text, rows_in
 from rdfit.support.arrays import Array
 
 
-def find_operation(table: Table, traps: TrapTable, keys: Mapping[str, str], grid: str | None, times: Columns) -> None:
+def find_operation(
+    table: Table, traps: TrapTable, keys: Mapping[str, str], grid: str | None, times: Columns, log: Table | None
+) -> None:
     """Give the traps their effort. `keys` has the captures' column of traps, with the traps' own."""
     reading = table.reading
     blocks = list(filter(None, (grid, *times.get("session", ()))))
@@ -30,13 +36,16 @@ def find_operation(table: Table, traps: TrapTable, keys: Mapping[str, str], grid
     row = rows_in(listed, pd.DataFrame({name: table.columns[name] for name in keys}))
     of_time = [name for names in times.values() for name in names]
     is_placed = np.logical_and.reduce([row >= 0, *(~table.cells(name).among(MISSING) for name in of_time)])
-    traps.operation = operation_of(traps.table, reading.given, _caught(table, times, row, is_placed))
+    caught = _caught(table, times, row, is_placed)
+    traps.operation = operation_of(traps.table, reading.given, caught)
+    if caught.day is not None and traps.is_by_occasion and traps.operation.days is None and not blocks:
+        _date_the_columns(traps, caught.day, table, log)
     traps.table.reading.require()
     _close_whole_traps(traps, listed, row[row >= 0], table)
     if traps.operation.days is not None and reading.given.effort is None and not reading.given.rota:
         reading.assume(days=list(map(iso, traps.operation.days)))
     if not traps.is_by_occasion and reading.given.effort is None and of_time and is_placed.any():
-        block, night = (_numbered(table, names)[is_placed] for names in (blocks, [*blocks, *of_time]))
+        block, night = (table.numbered_by(names)[is_placed] for names in (blocks, [*blocks, *of_time]))
         _require_open_throughout(traps, row[is_placed], block, night)
 
 
@@ -49,6 +58,23 @@ def _caught(table: Table, times: Columns, row: Array, is_placed: Array) -> Caugh
     return Caught(row[is_placed], number, None if day is None else day[is_placed])
 
 
+def _date_the_columns(traps: TrapTable, day: Array, table: Table, log: Table | None) -> None:
+    """Numbered columns stand for all the planned days, before `where=` or a closed night takes any away."""
+    reading = table.reading
+    listed = list(map(as_text, as_list(reading.given.days)))
+    if isinstance(reading.given.days, Mapping) or (reading.given.where is None and log is None):
+        return
+    if log is not None:
+        log = replace(log, taken=set(log.taken))
+        times = occasions.time_columns(log)
+        logged = occasions.days_of_rows(log, times) if times else None
+        day = day if logged is None else logged
+    elif listed:
+        day = day_numbers(listed, np.arange(len(listed)) + 1, Reading("The list of days", reading.given))
+    if traps.effort is not None and traps.effort.shape[1] == len(days := np.unique(day)):
+        traps.operation = traps.operation._replace(days=days)
+
+
 def _close_whole_traps(traps: TrapTable, listed: pd.DataFrame, row_of_capture: Array, table: Table) -> None:
     """Those that a zero, a blank or a word marks as never open."""
     nothing = np.zeros(len(listed), int)
@@ -59,12 +85,6 @@ def _close_whole_traps(traps: TrapTable, listed: pd.DataFrame, row_of_capture: A
     closed = closures.closed_rows(traps.table, units, table.reading.given, already=is_shut) & ~is_shut
     if closed.any():
         traps.operation = traps.operation._replace(effort=effort * ~closed[:, None])
-
-
-def _numbered(table: Table, names: list[str]) -> Array:
-    """Equal for the rows that agree in these columns."""
-    nothing = np.zeros(len(table.rows), int)
-    return closures.units_of([nothing, *(table.cells(name).codes for name in names)], nothing, nothing).of_row
 
 
 def _require_open_throughout(traps: TrapTable, row: Array, block: Array, night: Array) -> None:

@@ -27,9 +27,13 @@ AXES = {
     "y": r"(utm|point|coord)?(y|north|northing)(coord|utm)?{unit}|utmn|hochwert",
 }
 UNITS = {
-    "m": r"m|met(er|re)s?|utm", "km": r"km|kilomet(er|re)s?", "cm": r"cm|centimet(er|re)s?", "ft": r"ft|feet|foot",
-    "yd": r"yds?|yards?", "mi": r"mi|miles?",
-}  # fmt: skip
+    "m": r"m|met(er|re)s?|utm",
+    "km": r"km|kilomet(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
+    "ft": r"(us ?)?(ft|feet|foot)( ?us)?|pieds?|fuss|pies",
+    "yd": r"yds?|yards?",
+    "mi": r"mi|miles?",
+}
 ANY_UNIT = f"(?P<unit>{'|'.join(UNITS.values())})?"
 IN_DEGREES = "(decimal)?(lat|latitude|lon|long|longitude)"
 LEAST_SPACING = 0.1  # traps closer than this are 11 km apart in degrees, and hardly apart in metres
@@ -156,14 +160,17 @@ def typed_unit(table: Table, names: Sequence[str]) -> str:
     """The unit of the coordinates, as their headings, a row or a column of units give it."""
     for name in names:
         headed_as = next(filter(None, (_axis_heading(name, axis) for axis in AXES)), None)
-        in_brackets = re.search(r"[(\[](.*)[)\]]", name)
-        text = table.units.get(name) or (headed_as["unit"] if headed_as else in_brackets and in_brackets[1]) or ""
+        in_brackets = re.search(r"[(\[]([^\d]*)[)\]]", name)  # with a digit, it names a datum or a zone
+        words = [text for text in re.findall(r"[^\W\d_]+", name.casefold()) if known_unit(text)]
+        as_a_word = max(words, key=lambda text: known_unit(text) != "m", default=None)
+        in_heading = (headed_as and headed_as["unit"]) or as_a_word or (in_brackets and in_brackets[1])
+        text = table.units.get(name) or in_heading or ""
         text = text.casefold().strip("()[] .")
         if text:
             return text
     for name in table.unexplained():  # a column of units
-        words = set(map(word, table.cells(name).levels))
-        if len(words) == 1 and re.fullmatch(ANY_UNIT, text := words.pop()) and text not in ("", "m", "mi"):
+        cells = set(map(word, table.cells(name).levels))
+        if len(cells) == 1 and re.fullmatch(ANY_UNIT, text := cells.pop()) and text not in ("", "m", "mi"):
             return text
     return ""
 
@@ -190,7 +197,8 @@ def _in_metres(table: Table, names: Sequence[str], unit: str | None, are_detecto
         return xy * METRES_IN[unit]
     in_metres = answer("if they are metres", length_unit="m")
     if (typed := typed_unit(table, names)) and known_unit(typed) != "m":
-        answers = [answer("if so", length_unit=known_unit(typed))] * bool(known_unit(typed))
+        likely = [known_unit(typed)] if known_unit(typed) else ["ft", "km"]
+        answers = [answer(f"if that is {name}", length_unit=name) for name in likely]
         raise reading.ask(f"the coordinates seem to be in {typed!r}, and not in metres.", *answers, in_metres)
     smaller, larger = np.sort(np.abs(xy).max(axis=0))
     spacing = trap_spacing([xy[:2000]])

@@ -16,6 +16,7 @@ from rdfit.support.errors import DataError
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 NEARLY_WHOLE = 0.1 + 1e-9  # of a unit of time
+SAME_SEASON = 0.75  # months, within which the visits of different years are at one time of year
 ROUNDING = 1e-9  # so that the unit of time cannot decide which way a half goes
 
 
@@ -247,7 +248,34 @@ def whole_ageing(lengths: Array, counts: Array, unit: str) -> Array:
         if abs(step / whole - 1) < 0.25:
             others = lengths if stays_close.all() else np.array([_whole_where_near(own, whole) for own in lengths])
             return np.where(stays_close, ageing, others)
-    return np.array([_whole_where_near(own, year) for own in lengths]) if step > year / 4 else lengths
+    if step < month:
+        return lengths
+    by_season = np.array([_at_the_same_seasons(own, year) for own in lengths])
+    by_year = np.array([_whole_where_near(own, year) for own in lengths]) if step > year / 4 else lengths
+    return np.where((by_year != lengths).any(axis=1, keepdims=True), by_year, by_season)
+
+
+def _at_the_same_seasons(lengths: Array, year: float) -> Array:
+    """If the visits recur at a few times of each year, each counts as at its usual time. So a birthday is whole.
+
+    >>> _at_the_same_seasons(np.array([183.0, 182, 183, 182]) / DAYS_IN["month"], 12).tolist()
+    [6.0, 6.0, 6.0, 6.0]
+    """
+    months = np.append(0.0, lengths.cumsum()) * 12 / year
+    in_year = np.sort(months % 12)
+    gaps = np.diff(in_year, append=in_year[0] + 12)
+    cut = in_year[gaps.argmax()] + gaps.max() / 2  # a time of year without a visit
+    years, since_cut = np.divmod(months - cut, 12)
+    ordered = np.sort(since_cut)
+    season = np.searchsorted(ordered[1:][np.diff(ordered) > SAME_SEASON], since_cut, "right")
+    usual = (np.bincount(season, since_cut) / np.bincount(season))[season]
+    recurs = (np.bincount(season)[season] > 1).mean() > 0.5
+    if not recurs or np.abs(since_cut - usual).max() > SAME_SEASON:
+        return lengths
+    usual -= usual[0]
+    usual = usual.round() if np.abs(usual - usual.round()).max() < NEARLY_WHOLE else usual.round(3)
+    ageing = np.diff(12 * years + usual) * year / 12
+    return ageing if (ageing > 0).all() else lengths
 
 
 def _whole_where_near(lengths: Array, whole: float) -> Array:

@@ -364,5 +364,13 @@ def test_a_weekly_site_beside_a_monthly_one_is_no_long_burst():
     assert rdfit.read(log.assign(id=log.site), effort=log).secondary == [1] * 17
 
 
+@pytest.mark.parametrize("days", [(100, 283), (100, 191, 283, 374), (100, 250)])
+def test_an_animal_is_a_year_old_at_the_same_season_of_the_next_year(days):
+    late = np.random.default_rng(1).integers(-6, 7, 4 * len(days))
+    data = visits(np.add.outer(365 * np.arange(4), days).ravel() + late, time_unit="year")
+    ages = np.unique(rdfit.CJS(p="~Age").design(data, "p")["Age"])
+    assert ages[len(days) - 1 :: len(days)].tolist() == [1, 2, 3]
+
+
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
     assert column(visits([68, 433, 798, 1164, 1529, 1894, 2108], interval_covariates=RAIN)) == [1, 2, 3, 5, 8, 13]

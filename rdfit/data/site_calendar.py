@@ -19,6 +19,7 @@ from rdfit.data.timeline import Timeline
 from rdfit.data.weather import days_of
 from rdfit.support.arrays import Array
 
+EDGE = 4  # days from the turn of a month
 NEAR = 140  # days from the usual date of a yearly visit, within which another is that year's
 
 
@@ -106,7 +107,21 @@ class Calendar:
         is_yearly = all(type(time) is int for own in times for time in own) and "month" not in words
         if any(map(_are_a_year_apart, times)) and not is_yearly:  # whichever of its days names a year
             return replace(self.timeline, labels=tuple(str(label)[:4] for label in self._years())).choices(unit)
-        return replace(self.timeline, labels=tuple(self._years() if is_yearly else self.labels)).choices(unit)
+        return replace(self.timeline, labels=tuple(self._years() if is_yearly else self._months(times))).choices(unit)
+
+    def _months(self, keys: Sequence[Sequence[Any]]) -> Sequence[Any]:
+        """The labels. For a monthly table, a visit on 30 April after one on 2 April counts as May's."""
+        labels = list(self.labels)
+        is_by_month = any(len({str(time)[:7] for time in times}) == len(times) for times in keys)
+        if not is_by_month or not 25 < self.days_in_step < 35 or not all(len(str(label)) == 10 for label in labels):
+            return labels
+        months = [str(label)[:7] for label in labels]
+        for period, label in enumerate(self.labels):
+            day = days_of(label)[0]
+            near = {iso(day + shift)[:7] for shift in (-EDGE, EDGE) if np.isfinite(day)} - set(months)
+            if near and months.count(months[period]) > 1:
+                labels[period] = months[period] = near.pop()
+        return labels
 
     def _years(self) -> Sequence[Any]:
         """The labels. If yearly visits fall near New Year, the few on one side count with the many on the other."""

@@ -222,10 +222,10 @@ def test_animals_age_by_whole_visits(dates, options, ages):
     assert rdfit.CJS(phi="~age").design(data, "phi").age.tolist() == pytest.approx(ages)
 
 
-def test_a_log_whose_sites_have_another_heading_is_refused():
+def test_a_log_whose_sites_have_other_labels_is_refused():
     captures, log = rotas.study(1, rotas.calendar(2, 4, 3, 3))
     with pytest.raises(rdfit.DataError, match="'site'.*The log has no column of that name"):
-        rdfit.read(captures, effort=log.rename(columns={"site": "where"}))
+        rdfit.read(captures, effort=log.assign(where=pd.factorize(log.site)[0]).drop(columns="site"))
     with pytest.raises(rdfit.DataError, match="'site' were sampled at different times, but the captures have no such"):
         rdfit.read(captures.drop(columns="site"), effort=log)
 

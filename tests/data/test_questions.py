@@ -490,6 +490,31 @@ def test_numbered_effort_keeps_its_days_when_one_is_taken_away():
         assert data.traps.filter(like="effort").iloc[0].tolist() == [2, 3, 4, 5]
 
 
+@pytest.mark.parametrize("heading", ["trap", "trap_id", "Falle", "line"])
+def test_a_log_closes_traps_under_any_heading_and_by_the_line(heading):
+    is_open = (np.arange(36)[:, None] < 18) | (np.arange(5) < 2)
+    rows, traps = at_traps(is_open=is_open)
+    label = traps.trap.str[0] if heading == "line" else traps.trap
+    log = pd.DataFrame({heading: label.repeat(5), "occasion": [1, 2, 3, 4, 5] * 36, "effort": is_open.ravel() * 1})
+    data = rdfit.read(rows, traps=traps.assign(line=traps.trap.str[0]), effort=log.drop_duplicates())
+    assert data.traps.filter(like="effort").sum().tolist() == [36, 36, 18, 18, 18]
+
+
+def test_a_logs_sites_are_known_by_their_labels():
+    rows, log = grids()
+    assert essence(rdfit.read(rows, effort=log.rename(columns={"Fläche": "grid"}))) == essence(
+        rdfit.read(rows, effort=log)
+    )
+
+
+def test_aliases_keep_to_their_plot_and_may_have_lost_their_zeros():
+    rows = pd.DataFrame({"plot": list("NNSS"), "tag": ["012", "031"] * 2, "occasion": [1, 2, 1, 2]})
+    aliases = pd.DataFrame({"plot": ["N"], "old": [12], "new": [31]})
+    assert rdfit.read(rows, id=["plot", "tag"], aliases=aliases).histories == ["11", "10", "01"]
+    with pytest.raises(rdfit.DataError, match="several 'plot'"):
+        rdfit.read(rows, id=["plot", "tag"], aliases={12: 31})
+
+
 def test_where_follows_an_animal_to_its_new_tag():
     rows = pd.DataFrame(
         {"tag": ["A1", "A1", "B7", "V1"], "occasion": [1, 2, 3, 3], "species": ["PELE", "", "", "MIPE"]}

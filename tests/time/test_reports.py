@@ -100,3 +100,13 @@ def test_deaths_go_on_after_the_sightings_end_whatever_the_other_columns():
     data = rdfit.read(table, dead=DEAD, seen={"event": "seen"})
     assert sum(history[1::2].count("1") for history in data.histories) == (table.event == "dead").sum()
     assert_true(rdfit.Barker(p=0.0, fidelity=1.0).fit(data), phi=0.6, r=0.3, resight=1 - np.exp(-0.5))
+
+
+def test_one_cohort_has_an_interval_for_each_year_of_its_reports():
+    rows = [(ring, "2010-06-10", "ringed") for ring in range(4)] + [
+        (1, "2010-12-01", "dead"),
+        (2, "2012-09-01", "dead"),
+    ]
+    table = pd.DataFrame(rows, columns=["ring", "date", "event"])
+    data = rdfit.read(table, dead={"event": "dead"}, until="2014-06-09", time_unit="year")
+    assert data.histories == ["10.0.0.0", "11.0.0.0", "10.0.1.0", "10.0.0.0"]

@@ -372,5 +372,10 @@ def test_an_animal_is_a_year_old_at_the_same_season_of_the_next_year(days):
     assert ages[len(days) - 1 :: len(days)].tolist() == [1, 2, 3]
 
 
+def test_a_monthly_visit_just_before_the_first_takes_the_coming_month():
+    weather = pd.DataFrame({"date": [f"2010-{month:02}" for month in range(1, 9)], "rain": np.arange(1.0, 9)})
+    assert column(visits([59, 91, 119, 151, 181], interval_covariates=weather)) == [3, 4, 5, 6]
+
+
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
     assert column(visits([68, 433, 798, 1164, 1529, 1894, 2108], interval_covariates=RAIN)) == [1, 2, 3, 5, 8, 13]

@@ -16,6 +16,7 @@ from rdfit.data.readers import (
     grids,
     identity,
     log_columns,
+    log_sites,
     occasions,
     own_log,
     periods,
@@ -64,6 +65,10 @@ def read_long(table: Table, reading: Reading) -> None:
     table.taken.update(name for names in times.values() for name in names)
     side_log = effort.side_log(reading)
     traps = None if reading.given.traps is None else AtTraps(table, times, side_log)
+    if side_log:
+        log_sites.match_headings(side_log, table, traps.column if traps else None)
+    if side_log and traps:
+        log_sites.spread_over_traps(side_log, traps.column, traps.listed, traps.grid)
     state = _state_column(table, reading)
     found = rows.marks(table, times, of_sampling=_columns_of_sampling(table, side_log, traps))
     found, log_table = _with_log(table, found, times, side_log, traps, state)

@@ -20,7 +20,6 @@ from rdfit.data.readers.rows import Marks
 from rdfit.data.readers.sources import side_table
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
-from rdfit.data.readers.trap_table import TRAP_HEADINGS, headed
 from rdfit.data.sites import label_text, rows_in
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
@@ -125,7 +124,7 @@ def _open_rows(table: Table, log: Table, keyed: Keyed, within: tuple[Array, Arra
 
 def _within(table: Table, log: Table, name: str | None) -> tuple[Array, Array, Array] | None:
     """The trap or state of each row of the log as a number, that of each capture, and the labels."""
-    column = name and (log.find(name) or (table.reading.given.traps is not None and headed(log, TRAP_HEADINGS)))
+    column = name and log.find(name)
     if not name or not column:
         return None
     log.take(column)
@@ -150,6 +149,7 @@ def place_rows(
     parts = _within(table, log, within)
     names = site_columns(table, log, own_times, found, _when(table, log, times, own_times)[1])
     keyed = _keyed(table, log, times, own_times, names)
+    require_no_other_sites(log, keyed.time, names)
     if is_given and not (is_open := _open_rows(table, log, keyed, parts and parts[:2], dead | ~found.has_animal)).all():
         log.keep(is_open, "not sampled")
         parts, keyed = _within(table, log, within), _keyed(table, log, times, own_times, names)

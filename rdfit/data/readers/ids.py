@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from rdfit.data.readers.options import are_paths, as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.sources import side_table
-from rdfit.data.readers.table import Coded
+from rdfit.data.readers.table import Coded, Table
 from rdfit.data.readers.values import RESAVE, SCIENTIFIC, labels
+from rdfit.data.sites import label_text
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -85,25 +87,61 @@ def require_ids(name: str, is_missing: Array, texts: Array, rows: Array, reading
         raise reading.ask(f"{name!r} is missing. Fill it in, if you can.", *answers, rows=rows[is_missing])
 
 
-def with_aliases(ids: Array, reading: Reading) -> Array:
-    """Each id becomes the first, in order of the alphabet, of those that `aliases=` joins with it."""
+def with_aliases(ids: Array, reading: Reading, places: Mapping[str, Array] = MappingProxyType({})) -> Array:
+    """Each id becomes the first, in order of the alphabet, of those that `aliases=` joins with it.
+
+    `places` has the other columns of `id=`, with a label for each id. A table of aliases may have those too.
+    """
     if reading.given.aliases is None:
         return ids
+    spelling = _spellings(ids, reading)
+    table, pairs = _pairs_of_aliases(reading, lambda text: spelling(text) is not None, places)
+    marks = [tuple(spelling(text) or text for text in pair) for pair in pairs]
+    if not any(map(spelling, (text for pair in pairs for text in pair))):
+        raise reading.fail(f"none of the aliases, such as {pairs[0][0]!r}, is among the ids.")
+    listed = {name: column for name in places if (column := table.find(name))}
+    site = _joined_labels([places[name] for name in listed], len(ids))
+    site_of_pair = _joined_labels([table.columns[column] for column in listed.values()], len(pairs))
+    joined = ids.copy()
+    for label in set(site_of_pair):
+        here = site == label
+        renamed = _first_of_each([pair for pair, at in zip(marks, site_of_pair, strict=True) if at == label], ids[here])
+        joined[here] = [renamed.get(mark, mark) for mark in ids[here]]
+    is_renamed = joined != ids
+    for name in set(places) - set(listed):
+        if (pd.Series(places[name][is_renamed]).groupby(ids[is_renamed]).nunique() > 1).any():
+            raise reading.fail(
+                f"an alias has marks that occur in several {name!r}. Give aliases= a table with that too."
+            )
+    reading.say(f"aliases= joins {len(set(zip(site[is_renamed], ids[is_renamed], strict=True)))} id(s) to others.")
+    return joined
+
+
+def _spellings(ids: Array, reading: Reading) -> Callable[[str], str | None]:
+    """Finds the id that a text stands for. A spreadsheet may have dropped the first zeros of one or the other."""
     fold = str if reading.given.match_case else str.casefold
-    known = {fold(mark): mark for mark in pd.unique(ids) if mark is not None}
-    pairs = _pairs_of_aliases(reading, lambda text: fold(text) in known)
+    exact = {fold(mark): mark for mark in pd.unique(ids) if mark is not None}
+    as_numbers = {float(mark): mark for mark in exact.values() if NUMBER.fullmatch(mark)}
+    return lambda text: exact.get(fold(text)) or (as_numbers.get(float(text)) if NUMBER.fullmatch(text) else None)
+
+
+def _joined_labels(columns: Sequence[Any], n_rows: int) -> Array:
+    return np.array(["\t".join(map(label_text, row)) for row in zip([""] * n_rows, *columns, strict=True)], object)
+
+
+def _first_of_each(pairs: Sequence[tuple[str, ...]], ids: Array) -> dict[str, str]:
+    """Chains of pairs join, even through a tag that was never read."""
     same: dict[str, set[str]] = {}
     for pair in pairs:
-        joined = set().union(*(same.get(fold(mark), {fold(mark)}) for mark in pair))
+        joined = set().union(*(same.get(mark, {mark}) for mark in pair))
         same |= dict.fromkeys(joined, joined)
-    if not set(same) & set(known):
-        raise reading.fail(f"none of the aliases, such as {pairs[0][0]!r}, is among the ids.")
-    renamed = {known[mark]: min(known[m] for m in same[mark] if m in known) for mark in same if mark in known}
-    reading.say(f"aliases= joins {len(renamed)} ids into {len(set(renamed.values()))} animals.")
-    return np.array([renamed.get(mark, mark) for mark in ids], object)
+    known = set(ids)
+    return {mark: min(joined & known) for mark, joined in same.items() if mark in known}
 
 
-def _pairs_of_aliases(reading: Reading, is_id: Callable[[str], bool]) -> list[tuple[str, ...]]:
+def _pairs_of_aliases(
+    reading: Reading, is_id: Callable[[str], bool], places: Collection[str]
+) -> tuple[Table, list[tuple[str, ...]]]:
     """From a dictionary of ids, or from the two columns of a table that have ids."""
     given = reading.given.aliases
     if isinstance(given, Mapping):
@@ -112,15 +150,15 @@ def _pairs_of_aliases(reading: Reading, is_id: Callable[[str], bool]) -> list[tu
             given = [(mark, other) for mark, others in given.items() for other in as_list(others)]
     has_headings = are_paths(given) or not isinstance(given, list | tuple)
     table = side_table(given, "The aliases", reading)
-    columns = [name for name in table.columns if name not in table.taken]
+    columns = [name for name in table.columns if name not in (*table.taken, *map(table.find, places))]
     if len(columns) > 2:
         columns = [name for name in columns if any(map(is_id, table.cells(name).levels))]
     if len(columns) != 2:
         raise table.reading.fail("aliases= needs just two columns of ids, each row with two of one animal.")
     pairs = list(zip(*(table.columns[name] for name in columns), strict=True))
     table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
-    lacks_headings = has_headings and any(map(is_id, columns))  # so that its first pair was taken for them
-    return [*pairs, tuple(columns)] if lacks_headings else pairs
+    lacks_headings = has_headings and any(map(is_id, columns)) and not any(map(table.find, places))
+    return table, [*pairs, tuple(columns)] if lacks_headings else pairs
 
 
 def _written_out(text: str) -> str:

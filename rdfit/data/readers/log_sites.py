@@ -1,16 +1,25 @@
 """Which of the columns that a log shares with the captures name the sites."""
 
+import re
+
+import numpy as np
 import pandas as pd
 
 from rdfit.data.readers import values
-from rdfit.data.readers.cells import key
+from rdfit.data.readers.cells import NO, YES, key, word
+from rdfit.data.readers.closures import AMOUNT
 from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.occasions import Columns
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.rows import Marks
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.trap_table import TRAP_HEADINGS, TrapTable
+from rdfit.data.sites import label_text
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
+
+FEW_TRAPS = 10  # whose numbers any small count could match
 
 
 def site_columns(table: Table, log: Table, own_times: Columns, found: Marks, time: Array) -> list[str]:
@@ -72,3 +81,50 @@ def require_no_other_sites(log: Table, time: Array, names: list[str]) -> None:
         if len(visits) < visits["site"].nunique() * visits["time"].nunique():
             cause = f"the levels of {name!r} were sampled at different times, but the captures have no such column."
             raise log.reading.fail(f"{cause} Give the sites the same heading in both.")
+
+
+def match_headings(log: Table, table: Table, trap: str | None) -> None:
+    """A column of the log takes the heading of the captures' column with the same labels, such as `grid` for `plot`."""
+    for name in [name for name in log.unexplained() if not table.find(name)]:
+        labels = set(map(label_text, log.cells(name).folded().levels))
+        if trap and not log.find(trap) and re.fullmatch(TRAP_HEADINGS, key(name)):
+            log.rename(name, trap)
+            continue
+        are_words = not set(map(word, labels)) <= YES | NO and numbers(list(labels)).bad.all()
+        for other in [*as_list(trap), *table.unexplained()] if len(labels) > 1 else ():
+            theirs = set(map(label_text, table.cells(other).folded().levels))
+            is_telling = are_words or (
+                other == trap
+                and len(theirs) > FEW_TRAPS
+                and not AMOUNT.fullmatch(key(name))
+                and len(labels) < len(log.rows)
+            )
+            if is_telling and not log.find(other) and len(theirs) > 1 and len(theirs & labels) >= 0.9 * len(theirs):
+                log.reading.say(f"{name!r} is read as the captures' {other!r}, which has the same labels.")
+                log.rename(name, other)
+                break
+
+
+def spread_over_traps(log: Table, trap: str, traps: TrapTable, grid: str | None) -> None:
+    """A log by the line, or by any other column of the traps' table, gets a row for each trap of the line."""
+    listed = traps.table
+    shared = [name for name in log.unexplained() if listed.find(name) in listed.unexplained() and name != grid]
+    lines = [
+        name
+        for name in shared
+        if numbers(listed.columns[str(listed.find(name))]).bad.any()
+        or len(log.cells(name).levels) < len(listed.rows) / 2
+    ]
+    lines = [name for name in lines if len(log.cells(name).levels) > 1 and not AMOUNT.fullmatch(key(name))]
+    if log.find(trap) or not lines:
+        return
+    keys = [*lines, *filter(lambda name: log.find(name) and listed.find(name), as_list(grid))]
+    rows, of_traps = (
+        pd.DataFrame({name: list(map(label_text, own.columns[str(own.find(name))])) for name in keys})
+        for own in (log, listed)
+    )
+    pairs = rows.reset_index(names="").merge(of_traps.assign(**{" ": traps.names}).drop_duplicates())
+    log.reading.require(np.delete(log.rows, pairs[""]), f"no trap has this {' and '.join(keys)}.")
+    log.repeat(pairs[""].to_numpy())
+    log.add(trap, pairs[" "])
+    log.taken.update(lines)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rdfit.data.dates import is_date
 from rdfit.data.histories import require_size
+from rdfit.data.limits import MAX_OCCASIONS
 from rdfit.data.readers import closures
 from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, shape, word
 from rdfit.data.readers.numbers import numbers
@@ -50,6 +51,8 @@ def operation_of(table: Table, given: Options, caught: Caught) -> Operation:
         return _between_dates(names, table, caught)
     if len(names) == 1 and _is_usage(names[0], table, caught):
         return Operation(_digits(table.take(names[0])), True)
+    if len(names) == 2 and (nights := _first_to_last(names, table, caught)) is not None:
+        return Operation(nights, True)
     _put_in_numbers(names, table, given)
     effort = np.column_stack([amounts(name, table) for name in names])
     if all(map(is_date, names)) and caught.day is not None:
@@ -212,7 +215,7 @@ def _days(name: str, table: Table) -> Array:
 
 
 def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
-    """From the first date to the second, both included. Each further pair is a time of failure."""
+    """From the first date to the second, both included. A blank is the study's own. Further pairs are failures."""
     reading = table.reading
     if len(names) % 2 or not all(
         _holds_dates(name, table) or not len(table.cells(name).folded().levels) for name in names
@@ -225,6 +228,8 @@ def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
     table.taken.update(names)
     first, last, *failures = (_days(name, table) for name in names)
     first, last = (last, first) if np.nanmedian(last - first) < 0 else (first, last)
+    first = np.where(np.isnan(first), np.nanmin([*first, caught.day.min()]), first)  # it was out from the start
+    last = np.where(np.isnan(last), np.nanmax([*last, caught.day.max()]), last)  # or until the end
     reading.require(table.rows[~(first <= last)], f"{names[0]!r} and {names[1]!r} must be dates, in that order.")
     require_size(len(first), int(min(last.max() - first.min(), (last - first + 1).sum())))
     days = np.arange(first.min(), last.max() + 1)
@@ -233,6 +238,18 @@ def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
         reading.require(table.rows[np.isnan(start) != np.isnan(end)], "a failure needs both its dates.")
         is_open &= ~((start[:, None] <= days) & (days <= end[:, None]))
     return _on_days(is_open.astype(float), days.astype(int))
+
+
+def _first_to_last(names: list[str], table: Table, caught: Caught) -> Array | None:
+    """If two columns are too few for the occasions, and have the numbers of each trap's first and last."""
+    first, last = (_values(name, table) for name in names)
+    times = caught.number if caught.day is None else caught.day
+    are_numbers = ((first >= 1) & (first <= last) & (last <= MAX_OCCASIONS) & (first % 1 == 0) & (last % 1 == 0)).all()
+    if times is None or len(np.unique(times)) <= 2 or not are_numbers:
+        return None
+    table.taken.update(names)
+    occasions = np.arange(1, last.max() + 1)
+    return ((first[:, None] <= occasions) & (occasions <= last[:, None])).astype(float)
 
 
 def _on_days(effort: Array, days: Array) -> Operation:

@@ -111,6 +111,9 @@ def _steps_between(gaps: Array, reading: Reading) -> tuple[Array, float]:
     if len(gaps) and reading.given.seen and reading.given.steps is not False:  # a longer interval has more sightings
         length = DAYS_IN[reading.given.period] if reading.given.period else usual_step(gaps)
         return (gaps / length).round(), length
+    after_last = (until_day(reading) - reading.middles[:, -1].max()) / YEAR
+    if np.isfinite(after_last) and max([after_last, *years]) > 1.5:  # the dates of the deaths would be lost in one
+        return years.round(), YEAR
     return gaps, 0.0
 
 
@@ -143,7 +146,7 @@ def _with_periods(spans: Array, length: float, period: Array, added: Array, step
     labels = reading.timing["period_labels"]
     lengths = reading.timing.get("secondary") or [1] * len(labels)
     names: list[Any] = [iso(day)[: len(str(labels[0]))] for day in added]
-    if length == YEAR:
+    if length == YEAR and min(reading.timing["intervals"], default=np.inf) * reading.unit > YEAR / 2:
         names = [type(labels[t])(int(str(labels[t])[:4]) + n) for t, n in zip(period, steps_on.tolist(), strict=True)]
     between = np.repeat(np.divide(reading.timing["intervals"], spans[:-1]), spans[:-1])
     reading.timing = {

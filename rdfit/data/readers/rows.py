@@ -88,9 +88,12 @@ def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosin
     """Which rows are one animal's, before any is left out."""
     codes, levels = table.cells(name).folded()
     trial = Reading(table.reading.source, table.reading.given, parsed=table.reading.parsed)
-    animal = np.array([*ids.with_aliases(levels, trial), None], object)[codes]
-    for place in filter(None, map(table.find, places)):
-        animal[codes >= 0] += np.array(table.columns[place], object)[codes >= 0]
+    has_id = codes >= 0
+    labels = {place: np.array(table.columns[place], object)[has_id] for place in filter(None, map(table.find, places))}
+    animal = np.full(len(codes), None, object)
+    animal[has_id] = ids.with_aliases(levels[codes[has_id]], trial, labels)
+    for column in labels.values():
+        animal[has_id] += " " + column
     is_no_mark = table.cells(name).among({word(as_text(text)) for text in as_list(table.reading.given.drop_ids)})
     animal[is_no_mark] = None
     return choosing.Animals(animal, fate_words.flagged(table, "dead") | fate_words.flagged(table, "seen"))
@@ -108,26 +111,22 @@ def _note_roles(table: Table, name: str, times: dict[str, list[str]]) -> None:
 
 def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[str, list[str]]) -> Marks:
     """With any aliases joined; and with the columns of `id=` that say where, or in which year, a mark is unique."""
-    joined = ids.with_aliases(found.ids, table.reading)
-    texts = found.texts.copy()
-    texts[found.kept] = np.where(joined == found.ids, texts[found.kept], joined)
-    found = found._replace(texts=texts, ids=joined)
-    for place in reversed(places):
+    labels = {}
+    for place in places:
         table.reading.require()
-        if (
-            place == identity.YEAR
-            and not table.find(place)
-            and (day := occasions.days_of_rows(table, times)) is not None
-        ):
+        day = occasions.days_of_rows(table, times) if place == identity.YEAR and not table.find(place) else None
+        if day is not None:
             table.add(place, map(str, identity.years_of(day.clip(1))))
         place = table.named(place, "id")
-        labels = pd.Series(table.covariate(place)).astype(object)
-        table.reading.require(table.rows[labels.isna() & found.kept], f"{place!r} is missing, and id= needs it.")
-        prefix = (labels.map(str) + " ").to_numpy(object)
-        found = found._replace(
-            names=[place, *found.names], texts=prefix + found.texts, ids=prefix[found.kept] + found.ids
-        )
-    return found
+        column = pd.Series(table.covariate(place)).astype(object)
+        table.reading.require(table.rows[column.isna() & found.kept], f"{place!r} is missing, and id= needs it.")
+        labels[place] = column.map(str).to_numpy(object)
+    joined = ids.with_aliases(found.ids, table.reading, {place: column[found.kept] for place, column in labels.items()})
+    texts = found.texts.copy()
+    texts[found.kept] = np.where(joined == found.ids, texts[found.kept], joined)
+    for column in reversed(labels.values()):
+        texts, joined = column + " " + texts, column[found.kept] + " " + joined
+    return found._replace(names=[*labels, *found.names], texts=texts, ids=joined)
 
 
 def _id(table: Table, times: Sequence[str], role: str) -> str:

@@ -78,6 +78,16 @@ class Table:
         self.coded.pop(name, None)
         self.factors.pop(name, None)
 
+    def rename(self, name: str, heading: str) -> None:
+        self.add(heading, self.columns.pop(name))
+        del self.headings[name]
+
+    def repeat(self, rows: Array) -> None:
+        """Keep these rows, by their places, each as often as it is listed."""
+        self.columns = {name: [column[row] for row in rows.tolist()] for name, column in self.columns.items()}
+        self.factors = {name: factor[rows] for name, factor in self.factors.items()}
+        self.rows, self.coded = self.rows[rows], {}
+
     def ignores(self, name: str) -> bool:
         return key(name) in (key(str(ignored)) for ignored in as_list(self.reading.given.ignore))
 

@@ -32,7 +32,7 @@ CONDITION_HEADING = re.compile(
 )
 AGE = re.compile(r"a|j|sa|ad(ult)?|juv(enile)?|sub-?ad(ult)?|imm(ature)?|young|yearling|chick|pull(us)?|a?hy|a?sy|u")
 SPECIES_HEADING = re.compile(
-    r"(species|spp?|taxon|taxa|spec)(id|code|name)?|(scientific|latin|common|vernacular)name"
+    r"(species|spp?|taxon|taxa|spec)(id|code|name)?|(scientific|latin|common|vernacular)name|animaltype|organism"
     r"|(tier|vogel)?art|artname|esp[eè]ces?|esp[eé]cies?|specie|soort|gatunek|druh|laji|вид|種名?|物种"
 )
 BINOMIAL = re.compile(r"[A-Z]([a-z]{2,}|\.)[ _][a-z]{2,}(us|a|um|is|i|ae|or|es|ns|x|o|ps|on|er)( [a-z]{4,})?")

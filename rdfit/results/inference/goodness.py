@@ -106,6 +106,9 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     )
     if isinstance(solution.data, Encounters) and (solution.data.freq < 0).any() and max(solution.data.secondary) > 1:
         notes.append("Animals lost before the end of a period are left out of its patterns, which allow for that.")
+    if deaths and contents(solution.data).partial_tracking:
+        cohorts = cohorts.rename(columns={"animals": "trials"})
+        notes.append("A trial is one animal from one look to the next, or until any collar is put on or taken off.")
     sparse = int((pooled["expected"] < 2).sum())
     if sparse > len(pooled) / 5:
         notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")

@@ -267,6 +267,14 @@ def a_remark_with_the_old_tag():
     return {"file": rows.assign(earlier=("retagged, was T" + rows.earlier).where(rows.earlier != ""))}, tidy
 
 
+def remarks_in_the_cell_of_the_id():
+    rows = one_grid().assign(tag=lambda rows: rows.tag + "00")
+    is_last = ~rows.tag.duplicated(keep="last") & rows.tag.duplicated()
+    has_died, is_doubted = is_last & (rows.index % 5 == 0), is_last & (rows.index % 5 == 1)
+    tags = rows.tag + np.select([has_died, is_doubted], [" (dead)", "?"], "")
+    return {"file": rows.assign(tag=tags)}, {"file": rows.assign(lost=has_died * 1), "lost": "lost"}
+
+
 # For each, the place of the true answer in each question.
 CASES = {
     closed_nights: [0], no_traps_set: [0], deaths_in_an_unknown_word: [0], a_second_word_for_death: [1],
@@ -277,7 +285,7 @@ CASES = {
     words_by_night: [0], a_state_that_was_not_visited: [0], a_reason_for_each_closed_night: [0],
     closed_in_place_of_a_tag: [0], nights_within_weeks: [0], sightings_called_alive: [0],
     a_phase_of_the_study: [0], species_as_numbers: [0], a_late_site_among_histories: [0],
-    a_tag_in_each_ear: [0], a_remark_with_the_old_tag: [0],
+    a_tag_in_each_ear: [0], a_remark_with_the_old_tag: [0], remarks_in_the_cell_of_the_id: [0],
 }  # fmt: skip
 
 
@@ -513,6 +521,29 @@ def test_aliases_keep_to_their_plot_and_may_have_lost_their_zeros():
     assert rdfit.read(rows, id=["plot", "tag"], aliases=aliases).histories == ["11", "10", "01"]
     with pytest.raises(rdfit.DataError, match="several 'plot'"):
         rdfit.read(rows, id=["plot", "tag"], aliases={12: 31})
+
+
+def test_a_grid_that_caught_only_other_species_keeps_its_traps():
+    (ash, traps), (oak, _) = at_traps(1), at_traps(2)
+    rows = pd.concat([ash.assign(grid="Ash", species="PELE"), oak.assign(grid="Oak", species="MYGA", id="V" + oak.id)])
+    assert len(rdfit.read(rows, traps=traps, where="species == 'PELE'").traps) == 72
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%Y%m%d"])
+def test_where_takes_dates_in_one_form_whatever_the_file_has(form):
+    rows = one_grid()
+    typed = rows.assign(date=pd.to_datetime(rows.date).dt.strftime(form))
+    data = rdfit.read(typed, where="date >= '2024-06-01'", dayfirst=True)
+    assert essence(data) == essence(rdfit.read(rows.query("date >= '2024-06-01'")))
+    with pytest.raises(rdfit.DataError, match="write the date '01/06/2024' as"):
+        rdfit.read(typed, where="date >= '01/06/2024'", dayfirst=True)
+
+
+def test_a_later_pair_of_dates_is_a_second_deployment():
+    rows, traps = at_traps(is_open=np.tile([1, 1, 0, 1, 1], (36, 1)))
+    dated = rows.assign(date="2023-06-1" + rows.pop("occasion").astype(str))
+    days = {"set1": "2023-06-11", "pulled1": "2023-06-12", "set2": "2023-06-14", "pulled2": "2023-06-16"}
+    assert rdfit.read(dated, traps=traps.assign(**days), operation=list(days)).n_occasions == 5
 
 
 def test_where_follows_an_animal_to_its_new_tag():

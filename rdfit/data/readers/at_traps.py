@@ -62,6 +62,10 @@ class AtTraps:
         trap_nights.find_operation(table, listed, {self.column: listed.column}, self.grid, times, log)
         self.calendar = TrapCalendar(table, self.listed)
 
+    def note_grids(self) -> None:
+        """Before the other species' rows go, since a grid that caught only those was trapped too."""
+        self.trapped_grids = list(pd.unique(self.table.covariate(self.grid))) if self.grid else []
+
     def are_named(self, rows: Array) -> bool:
         """Whether these rows say which trap they are about."""
         return bool(rows.any() and not self.table.cells(self.column).among(MISSING)[rows].any())
@@ -77,7 +81,9 @@ class AtTraps:
         source = np.arange(len(traps))
         if not grid:
             return traps, source
-        levels = pd.DataFrame({grid: [*self.table.covariate(grid), *(log.keys.get(grid, []) if log else [])]}).dropna()
+        levels = pd.DataFrame(
+            {grid: [*self.table.covariate(grid), *self.trapped_grids, *(log.keys.get(grid, []) if log else [])]}
+        ).dropna()
         levels = levels[~levels[grid].map(label_text).duplicated()]
         if not own_column:
             require_few_traps(len(levels) * len(traps))

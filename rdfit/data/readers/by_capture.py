@@ -80,6 +80,8 @@ def read_long(table: Table, reading: Reading) -> None:
     rota.require_chosen_throughout(table, found, placed, times, fates.is_report)
     outcome = np.where(found.kept & ~fates.is_report, _outcomes(table, found, placed.occasion, reading), MISSED)
     _require_one_calendar(lives, placed, outcome, found, times, log, traps, state)
+    if traps:
+        traps.note_grids()
     animal = rows.numbered(table, found)
     placed = placed.take(found.kept)
     home = np.zeros(len(reading.ids), int)

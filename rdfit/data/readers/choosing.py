@@ -1,5 +1,6 @@
 """Which rows are the captures of the study: `where=`, and the question of several species."""
 
+import ast
 import keyword
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -23,6 +24,7 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, listing
 
 NOT_CHOSEN = "not chosen by where="
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 OF_THE_CALENDAR = re.compile("year|yr|month|week|season|session|period|primary|bout|trip")
 
 
@@ -94,9 +96,13 @@ def _animals_meet(
     by_night = None if animals.night is None else pd.Series(meets)[is_capture].groupby(animals.night[is_capture])
     is_of_sampling = are_places or (by_night is not None and by_night.nunique().max() == 1)
     if n_cut > max(1, SLIPS * n_recaptured) and not is_of_sampling and not table.ignores(name):
+        is_species = traits.is_species(name, table.cells(name).folded().levels) and reading.id_column is not None
+        marks = as_list(reading.given.id) or [reading.id_column]
+        by_species = [answer("if marks are unique only within a species", id=[name, *marks])] * is_species
         raise reading.ask(
             f"{name!r} changes in {n_cut} of the {n_recaptured} recaptured animals, so where= would leave out some of "
             f"an animal's captures. Correct any slips. To choose whole animals, use subset on first_{name}.",
+            *by_species,
             answer("if only the rows that meet the condition are to count", ignore=[name]),
         )
     of_animal = ids.map(by_animal["any"])
@@ -205,6 +211,10 @@ def _meets(part: Expression, table: Table, columns: Mapping[str, str]) -> Array:
 
 
 def _evaluated(part: Expression, values: Mapping[str, Array], table: Table) -> Array:
+    if any(_are_dates(column) for column in values.values()) and len(values) == 1:
+        for text in re.findall(r"""['"]([^'"]+)['"]""", ast.unparse(part.tree)):
+            if not ISO_DATE.fullmatch(text) and re.search("[0-9]", text):
+                raise table.reading.fail(f"in where=, write the date {text!r} as 2020-06-30, whatever the file has.")
     try:
         found = part(values)
     except ModelError as error:
@@ -214,10 +224,14 @@ def _evaluated(part: Expression, values: Mapping[str, Array], table: Table) -> A
     return np.broadcast_to(found, len(table.rows))
 
 
+def _are_dates(values: Array) -> bool:
+    return values.dtype == object and any(ISO_DATE.fullmatch(str(text)) for text in values[:100])
+
+
 def _values(name: str, table: Table) -> Array:
     """Numbers with NaN where they are missing, or text with "". Dates are written as 2020-06-30."""
     codes, levels = table.cells(name)
-    are_dates = np.array([is_date(text) and not text.isdecimal() for text in levels])
+    are_dates = np.array(list(map(is_date, levels)))
     if are_dates.any():
         texts = np.where([text.lower() in MISSING for text in levels], "", levels)
         rows = table.rows[np.unique(codes, return_index=True)[1]]

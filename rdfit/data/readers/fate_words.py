@@ -116,7 +116,7 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
     named = dict.fromkeys(name for role in ROLES for name in listed(table, role))
     alive = listed(table, "alive")
     for name in named:
-        if not table.ignores(name):
+        if not table.ignores(name) and name != table.reading.id_column:
             _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
     if False in (given.lost, given.dead) or table.reading.stated:
         return

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rdfit.data.readers.cells import MISSING, as_text, word
 from rdfit.data.readers.closures import CLOSED
+from rdfit.data.readers.fate_words import STATUS_OF_DEATH
 from rdfit.data.readers.margins import TOTAL
 from rdfit.data.readers.options import are_paths, as_list
 from rdfit.data.readers.questions import answer
@@ -115,6 +116,29 @@ def with_aliases(ids: Array, reading: Reading, places: Mapping[str, Array] = Map
             )
     reading.say(f"aliases= joins {len(set(zip(site[is_renamed], ids[is_renamed], strict=True)))} id(s) to others.")
     return joined
+
+
+def require_bare_ids(name: str, ids: Array, reading: Reading) -> None:
+    """A cell such as `A100/B7`, `A100?` or `A100 (dead)` would be an animal of its own."""
+    marks = set(ids) - {None}
+    inner = {
+        text: [part for part in re.findall(r"\w*\d\w*", text) if len(part) > 2 and part in marks]
+        for text in marks
+        if not text.isalnum() and not re.fullmatch(r"\w+|[\d.,]+", text)
+    }
+    inner = {text: parts for text, parts in sorted(inner.items()) if parts}
+    if not inner or len(inner) > len(marks) / 2:
+        return
+    same: dict[str, Any] = {"aliases": inner}
+    if dead := [text for text in inner if STATUS_OF_DEATH.fullmatch(word(text))]:
+        same["lost"] = {name: dead}
+    can_add = reading.given.aliases is None or isinstance(reading.given.aliases, Mapping)
+    joined = [answer("if they are those animals" + ", and the dead were not released" * bool(dead), **same)] * can_add
+    raise reading.ask(
+        f"in {name!r}, {listing(map(repr, inner), 3)} has another id in it. Give each cell just one id.",
+        *joined,
+        answer("if each is an animal of its own", ignore=[name]),
+    )
 
 
 def _spellings(ids: Array, reading: Reading) -> Callable[[str], str | None]:

@@ -69,7 +69,7 @@ def _plain_columns(table: Table, caught: Caught) -> list[str]:
         if sorted(numbered.values()) not in ([0], list(range(1, len(names) + 1))):
             raise reading.fail(f"the columns {listing(names)} must be numbered from 1, with one for every occasion.")
         return names
-    for run in _families(free):
+    for run in _families([name for name in free if not _holds_dates(name, table)]):
         _require_no_closing_word(run, table, caught)
     dated = [name for name in free if _holds_dates(name, table)]
     strings = [[name] for name in free if _is_usage(name, table, caught)]
@@ -215,7 +215,10 @@ def _days(name: str, table: Table) -> Array:
 
 
 def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
-    """From the first date to the second, both included. A blank is the study's own. Further pairs are failures."""
+    """From the first date to the second, both included. A blank is the study's own.
+
+    A further pair is a failure if it lies between those, and otherwise a second deployment.
+    """
     reading = table.reading
     if len(names) % 2 or not all(
         _holds_dates(name, table) or not len(table.cells(name).folded().levels) for name in names
@@ -226,17 +229,21 @@ def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
     if caught.day is None:
         raise reading.fail("the traps' dates need dates in the captures too. Name those with date= (--date).")
     table.taken.update(names)
-    first, last, *failures = (_days(name, table) for name in names)
+    first, last, *others = (_days(name, table) for name in names)
     first, last = (last, first) if np.nanmedian(last - first) < 0 else (first, last)
     first = np.where(np.isnan(first), np.nanmin([*first, caught.day.min()]), first)  # it was out from the start
     last = np.where(np.isnan(last), np.nanmax([*last, caught.day.max()]), last)  # or until the end
     reading.require(table.rows[~(first <= last)], f"{names[0]!r} and {names[1]!r} must be dates, in that order.")
-    require_size(len(first), int(min(last.max() - first.min(), (last - first + 1).sum())))
-    days = np.arange(first.min(), last.max() + 1)
+    earliest, latest = np.nanmin([first, *others]), np.nanmax([last, *others])
+    require_size(len(first), int(min(latest - earliest, (last - first + 1).sum())))
+    require_size(1, int(latest - earliest) // 50)
+    days = np.arange(earliest, latest + 1)
     is_open = (first[:, None] <= days) & (days <= last[:, None])
-    for start, end in zip(failures[::2], failures[1::2], strict=True):
-        reading.require(table.rows[np.isnan(start) != np.isnan(end)], "a failure needs both its dates.")
-        is_open &= ~((start[:, None] <= days) & (days <= end[:, None]))
+    for start, end in zip(others[::2], others[1::2], strict=True):
+        reading.require(table.rows[np.isnan(start) != np.isnan(end)], "a further pair needs both its dates.")
+        is_within = (start[:, None] <= days) & (days <= end[:, None])
+        is_set_again = (start >= last) & (end > last)
+        is_open = np.where(is_set_again[:, None], is_open | is_within, is_open & ~is_within)
     return _on_days(is_open.astype(float), days.astype(int))
 
 

@@ -165,6 +165,8 @@ def combined(name: str, held: Any, more: Any) -> Any:
         return more
     if name == "where":
         return f"({held}) and ({more})"
+    if name == "aliases" and isinstance(held, Mapping) and isinstance(more, Mapping):
+        return {**held, **more}
     if name not in ACCUMULATING or (name == "groups" and isinstance(more, Mapping)):
         return more
     if isinstance(more, Mapping):

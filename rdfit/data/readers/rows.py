@@ -122,6 +122,8 @@ def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[
         table.reading.require(table.rows[column.isna() & found.kept], f"{place!r} is missing, and id= needs it.")
         labels[place] = column.map(str).to_numpy(object)
     joined = ids.with_aliases(found.ids, table.reading, {place: column[found.kept] for place, column in labels.items()})
+    if not table.ignores(found.names[0]):
+        ids.require_bare_ids(found.names[0], joined, table.reading)
     texts = found.texts.copy()
     texts[found.kept] = np.where(joined == found.ids, texts[found.kept], joined)
     for column in reversed(labels.values()):

@@ -247,12 +247,14 @@ def whole_ageing(lengths: Array, counts: Array, unit: str) -> Array:
         stays_close = np.ptp(_since_the_start(ageing - lengths), axis=1, keepdims=True) < min(whole, year) / 2
         if abs(step / whole - 1) < 0.25:
             others = lengths if stays_close.all() else np.array([_whole_where_near(own, whole) for own in lengths])
+            if whole >= year:
+                others = np.array([_at_the_same_seasons(own, year) for own in others])
             return np.where(stays_close, ageing, others)
     if step < month:
         return lengths
-    by_season = np.array([_at_the_same_seasons(own, year) for own in lengths])
-    by_year = np.array([_whole_where_near(own, year) for own in lengths]) if step > year / 4 else lengths
-    return np.where((by_year != lengths).any(axis=1, keepdims=True), by_year, by_season)
+    return np.array(
+        [_at_the_same_seasons(_whole_where_near(own, year) if step > year / 4 else own, year) for own in lengths]
+    )
 
 
 def _at_the_same_seasons(lengths: Array, year: float) -> Array:

@@ -110,3 +110,12 @@ def test_one_cohort_has_an_interval_for_each_year_of_its_reports():
     table = pd.DataFrame(rows, columns=["ring", "date", "event"])
     data = rdfit.read(table, dead={"event": "dead"}, until="2014-06-09", time_unit="year")
     assert data.histories == ["10.0.0.0", "11.0.0.0", "10.0.1.0", "10.0.0.0"]
+
+
+@pytest.mark.parametrize("last_year", [2004, 2008, 2016])
+def test_birds_ringed_in_spring_and_autumn_have_whole_birthdays(last_year):
+    days = [f"{year}-{month}-0{1 + year % 3}" for year in range(2000, 2004) for month in ("04", "10")]
+    rows = [(day, day, "ringed") for day in days] + [(days[0], "2000-12-01", "dead")]
+    table = pd.DataFrame(rows, columns=["ring", "date", "event"])
+    data = rdfit.read(table, id="ring", dead={"event": "dead"}, until=f"{last_year}-04-01", time_unit="year")
+    assert set(rdfit.Recovery(phi="~Age").design(data, "phi")["Age"] % 0.5) == {0}

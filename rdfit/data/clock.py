@@ -275,6 +275,9 @@ def _at_the_same_seasons(lengths: Array, year: float) -> Array:
     if not recurs or np.abs(since_cut - usual).max() > SAME_SEASON:
         return lengths
     usual -= usual[0]
+    apart = 12 / (season.max() + 1)  # if they were evenly spaced
+    if np.abs(usual - (usual / apart).round() * apart).max() < SAME_SEASON:
+        usual = (usual / apart).round() * apart
     usual = usual.round() if np.abs(usual - usual.round()).max() < NEARLY_WHOLE else usual.round(3)
     ageing = np.diff(12 * years + usual) * year / 12
     return ageing if (ageing > 0).all() else lengths

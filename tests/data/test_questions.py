@@ -275,6 +275,22 @@ def remarks_in_the_cell_of_the_id():
     return {"file": rows.assign(tag=tags)}, {"file": rows.assign(lost=has_died * 1), "lost": "lost"}
 
 
+def one_stormy_night_left_out():
+    rows = one_grid().assign(weather=lambda rows: np.where(rows.date == "2024-06-04", "storm", "dry"))
+    return {"file": rows, "where": "weather != 'storm'"}, {"file": rows.query("weather == 'dry'")}
+
+
+def a_day_of_removal():
+    is_open = (np.arange(36)[:, None] < 30) | (np.arange(5) < 2)
+    rows, traps = at_traps(is_open=is_open)
+    dated = rows.assign(date="2023-06-1" + rows.pop("occasion").astype(str))
+    by_night = traps.join(pd.DataFrame(is_open * 1, columns=[f"effort{k}" for k in range(1, 6)]))
+    return {"file": dated, "traps": traps.assign(removed=np.where(is_open[:, 2], "", "2023-06-12"))}, {
+        "file": dated,
+        "traps": by_night,
+    }
+
+
 # For each, the place of the true answer in each question.
 CASES = {
     closed_nights: [0], no_traps_set: [0], deaths_in_an_unknown_word: [0], a_second_word_for_death: [1],
@@ -286,6 +302,7 @@ CASES = {
     closed_in_place_of_a_tag: [0], nights_within_weeks: [0], sightings_called_alive: [0],
     a_phase_of_the_study: [0], species_as_numbers: [0], a_late_site_among_histories: [0],
     a_tag_in_each_ear: [0], a_remark_with_the_old_tag: [0], remarks_in_the_cell_of_the_id: [0],
+    one_stormy_night_left_out: [0], a_day_of_removal: [0],
 }  # fmt: skip
 
 
@@ -519,6 +536,7 @@ def test_aliases_keep_to_their_plot_and_may_have_lost_their_zeros():
     rows = pd.DataFrame({"plot": list("NNSS"), "tag": ["012", "031"] * 2, "occasion": [1, 2, 1, 2]})
     aliases = pd.DataFrame({"plot": ["N"], "old": [12], "new": [31]})
     assert rdfit.read(rows, id=["plot", "tag"], aliases=aliases).histories == ["11", "10", "01"]
+    assert rdfit.read(rows, where="plot == 'S'", aliases=aliases).histories == ["10", "01"]
     with pytest.raises(rdfit.DataError, match="several 'plot'"):
         rdfit.read(rows, id=["plot", "tag"], aliases={12: 31})
 
@@ -544,6 +562,19 @@ def test_a_later_pair_of_dates_is_a_second_deployment():
     dated = rows.assign(date="2023-06-1" + rows.pop("occasion").astype(str))
     days = {"set1": "2023-06-11", "pulled1": "2023-06-12", "set2": "2023-06-14", "pulled2": "2023-06-16"}
     assert rdfit.read(dated, traps=traps.assign(**days), operation=list(days)).n_occasions == 5
+
+
+def test_unsampled_takes_a_date_and_refuses_what_no_row_has():
+    rows, log = one_grid().query("date != '2024-06-04'"), grids()[1].query("Fläche == 'Ash'")[["date"]]
+    assert rdfit.read(rows, effort=log, unsampled={"date": "2024-06-04"}).secondary == [3, 2, 3, 3]
+    with pytest.raises(rdfit.DataError, match="no row of the log or the traps has the 'date'"):
+        rdfit.read(rows, effort=log, unsampled={"date": "2024-06-09"})
+
+
+def test_a_nightly_log_with_fewer_traps_is_asked_about():
+    rows, traps = at_traps()
+    with pytest.raises(rdfit.DataError, match="'traps' shows that only some traps were open"):
+        rdfit.read(rows, traps=traps, effort=pd.DataFrame({"occasion": range(1, 6), "traps": [36, 36, 20, 20, 20]}))
 
 
 def test_where_follows_an_animal_to_its_new_tag():

@@ -1,5 +1,6 @@
 """From what a reader found to the data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,7 @@ def encounters(reading: Reading) -> Encounters:
     if reading.unclear_periods:
         raise Asked(reading.unclear_periods)
     reading.require()
-    _require_ignored_columns(reading)
+    _require_named_columns(reading)
     coding = _coding(reading)
     if not reading.days:
         has_dates = reading.has_dates or any(getattr(reading.given, name) is not None for name in TIME_TABLES)
@@ -104,11 +105,16 @@ def _rename_columns(groups: list[Any], reading: Reading) -> None:
     reading.faults = {renamed.get(name, name): own for name, own in reading.faults.items()}
 
 
-def _require_ignored_columns(reading: Reading) -> None:
+def _require_named_columns(reading: Reading) -> None:
     columns = {*reading.columns, *reading.side_columns}
     for name in as_list(reading.given.ignore):
         if key(str(name)) not in map(key, columns):
             raise reading.fail(unknown("column for ignore=", name, sorted(columns)))
+    unsampled = reading.given.unsampled
+    for name in unsampled if isinstance(unsampled, Mapping) and reading.given.where is None else ():
+        if key(str(name)) not in reading.marked_closed:
+            cause = f"no row of the log or the traps has the {name!r} that unsampled= lists."
+            raise reading.fail(f"{cause} A night that is in no table, or not in days=, is not sampled anyway.")
 
 
 def _with_account(data: Encounters, reading: Reading) -> Encounters:

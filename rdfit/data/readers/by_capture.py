@@ -69,6 +69,7 @@ def read_long(table: Table, reading: Reading) -> None:
         log_sites.match_headings(side_log, table, traps.column if traps else None)
     if side_log and traps:
         log_sites.spread_over_traps(side_log, traps.column, traps.listed, traps.grid)
+        log_sites.require_all_traps_open(side_log, traps.column, traps.listed)
     state = _state_column(table, reading)
     found = rows.marks(table, times, of_sampling=_columns_of_sampling(table, side_log, traps))
     found, log_table = _with_log(table, found, times, side_log, traps, state)

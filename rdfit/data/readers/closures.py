@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import is_date, iso
 from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, word
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import Options, as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.times import day_numbers
+from rdfit.data.readers.traits import SPECIES_HEADING
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -64,6 +67,7 @@ def closed_rows(
         if AMOUNT.fullmatch(key(name)):
             is_zero = table.cells(name).among(NO)
             closed |= is_zero if is_empty_trap is None else is_zero & is_empty_trap
+    names = [name for name in names if is_empty_trap is None or not SPECIES_HEADING.fullmatch(key(name))]
     marks = [(name, mark) for name in names for mark in _marks(name, table, units, is_empty_trap)]
     for name, mark in marks:
         has_animals = is_empty_trap is not None and (mark.rows & ~is_empty_trap).any()
@@ -106,17 +110,27 @@ def _are_empty(units: Units, chosen: Array) -> bool:
     return bool((units.catch[chosen] == 0).sum() >= 0.9 * chosen.sum())
 
 
-def named_rows(table: Table, given: Options, id_column: str | None = None) -> Array:
-    """Those that `unsampled=` marks in a column without another role, or in that of the ids."""
+def named_rows(table: Table, given: Options) -> Array:
+    """Those that `unsampled=` marks."""
     closed = np.zeros(len(table.rows), bool)
     if given.unsampled and not isinstance(given.unsampled, Mapping):
-        raise table.reading.fail(
-            "unsampled= names a column and its words here, as in unsampled={'status': ['flooded']}."
-        )
+        example = "unsampled={'status': ['flooded']}"
+        raise table.reading.fail(f"unsampled= names a column and its words here, as in {example}.")
     for name in table.columns if given.unsampled else ():
-        if (words := words_for(name, table, given)) and (name not in table.taken or name == id_column):
-            closed |= table.cells(name).among(words)
+        if words := words_for(name, table, given):
+            is_marked = table.cells(name).among(words | _same_days(words, name, table))
+            closed |= is_marked & (name not in table.by_occasion)
+            table.reading.marked_closed.update([key(name)] if is_marked.any() or name in table.by_occasion else [])
     return closed
+
+
+def _same_days(words: set[str], name: str, table: Table) -> set[str]:
+    """How a column spells the dates among these words."""
+    texts = list(filter(is_date, table.cells(name).levels)) if any(map(is_date, words)) else []
+    if not texts:
+        return set()
+    days = day_numbers(texts, np.full(len(texts), table.header_row), table.reading)
+    return {word(text) for text, day in zip(texts, days, strict=True) if iso(day) in words}
 
 
 def words_for(name: str, table: Table, given: Options) -> set[str]:

@@ -88,10 +88,12 @@ def require_ids(name: str, is_missing: Array, texts: Array, rows: Array, reading
         raise reading.ask(f"{name!r} is missing. Fill it in, if you can.", *answers, rows=rows[is_missing])
 
 
-def with_aliases(ids: Array, reading: Reading, places: Mapping[str, Array] = MappingProxyType({})) -> Array:
+def with_aliases(
+    ids: Array, reading: Reading, places: Mapping[str, Array] = MappingProxyType({}), unique_in: Collection[str] = ()
+) -> Array:
     """Each id becomes the first, in order of the alphabet, of those that `aliases=` joins with it.
 
-    `places` has the other columns of `id=`, with a label for each id. A table of aliases may have those too.
+    `places` has columns that a table of aliases may have too, with a label for each id. `unique_in` are those of `id=`.
     """
     if reading.given.aliases is None:
         return ids
@@ -109,7 +111,7 @@ def with_aliases(ids: Array, reading: Reading, places: Mapping[str, Array] = Map
         renamed = _first_of_each([pair for pair, at in zip(marks, site_of_pair, strict=True) if at == label], ids[here])
         joined[here] = [renamed.get(mark, mark) for mark in ids[here]]
     is_renamed = joined != ids
-    for name in set(places) - set(listed):
+    for name in set(unique_in) - set(listed):
         if (pd.Series(places[name][is_renamed]).groupby(ids[is_renamed]).nunique() > 1).any():
             raise reading.fail(
                 f"an alias has marks that occur in several {name!r}. Give aliases= a table with that too."

@@ -12,6 +12,7 @@ from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.occasions import Columns
 from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.rows import Marks
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.trap_table import TRAP_HEADINGS, TrapTable
@@ -128,3 +129,33 @@ def spread_over_traps(log: Table, trap: str, traps: TrapTable, grid: str | None)
     log.repeat(pairs[""].to_numpy())
     log.add(trap, pairs[" "])
     log.taken.update(lines)
+
+
+def require_all_traps_open(log: Table, trap: str, traps: TrapTable) -> None:
+    """A log by the night may say that some traps were closed, in a list or just by their number."""
+    if log.find(trap) or traps.is_by_occasion:
+        return
+    names = set(map(word, traps.names))
+    for name in log.unexplained():
+        cells = log.cells(name).folded().levels
+        amounts = numbers(cells.tolist()).values
+        parts = [re.findall(r"[\w-]+", word(text)) for text in cells]
+        are_listed = any(sum(part in names for part in listed) > 1 for listed in parts) and np.isnan(amounts).any()
+        is_a_count = AMOUNT.fullmatch(key(name)) and "traps" in key(name)
+        has_fewer = is_a_count and (amounts > 0).any() and amounts[amounts > 0].min() < 0.9 * np.nanmax(amounts)
+        if are_listed or (has_fewer and not _differs_only_by_grid(name, log)):
+            zeros = {"unsampled": {name: ["0"]}} if is_a_count and (amounts == 0).any() else {}
+            raise log.reading.ask(
+                f"{name!r} shows that only some traps were open on some nights. To say which, give the log a row for "
+                "each open trap, or give the traps their effort1, effort2 and so on.",
+                answer("to take all as open on every night of sampling", ignore=[name], **zeros),
+            )
+
+
+def _differs_only_by_grid(name: str, log: Table) -> bool:
+    """Whether a count of traps is the same on all the open nights of each grid."""
+    counts = pd.Series(numbers(log.columns[name]).values).where(lambda count: count > 0)
+    others = [other for other in log.unexplained() if other != name and values.is_place(other)]
+    return any(
+        (counts >= 0.9 * counts.groupby(log.cells(other).codes).transform("max"))[counts > 0].all() for other in others
+    )

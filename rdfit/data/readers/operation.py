@@ -74,7 +74,13 @@ def _plain_columns(table: Table, caught: Caught) -> list[str]:
     dated = [name for name in free if _holds_dates(name, table)]
     strings = [[name] for name in free if _is_usage(name, table, caught)]
     found = [names for names in (*_runs(free, table), *strings) if _may_be_operation(names, table, caught)]
-    if len(dated) > 1 and (caught.day is not None or any(len(table.cells(name).levels) > 1 for name in dated)):
+    if (
+        len(dated) > 1
+        and (caught.day is not None or any(len(table.cells(name).levels) > 1 for name in dated))
+        or dated
+        and caught.day is not None
+        and _is_within_study(dated[0], table, caught.day)
+    ):
         found.append(dated)
     if len(found) == 1 and _is_plain(found[0], table, caught):
         reading.say(f"{listing(map(repr, found[0]), 3)} is read as when each trap was open.")
@@ -145,6 +151,7 @@ def _require_no_closing_word(run: list[str], table: Table, caught: Caught) -> No
 def _put_in_numbers(names: list[str], table: Table, given: Options) -> None:
     """A word that `unsampled=` has for any of these columns closes a trap in all. Any other word opens it."""
     closed = {text for name in names for text in closures.words_for(name, table, given)}
+    table.by_occasion.update(names)
     for name in names if closed else ():
         values = np.full(len(table.rows), np.nan) if closed & YES else _values(name, table)
         table.add(name, map(as_text, np.where(table.cells(name).among(closed), 0.0, np.nan_to_num(values, nan=1.0))))
@@ -182,6 +189,7 @@ def _is_plain(names: list[str], table: Table, caught: Caught) -> bool:
     if _holds_dates(names[0], table):
         return (
             caught.day is not None
+            and len(names) > 1
             and all(PROBLEM.fullmatch(key(name)) for name in names[2:])
             and _covers(names, table, caught)
         )
@@ -189,6 +197,11 @@ def _is_plain(names: list[str], table: Table, caught: Caught) -> bool:
     is_binary = len(names) == 1 or all(np.isin(np.nan_to_num(_values(name, table)), (0, 1)).all() for name in names)
     is_numbered = len(names) == 1 or bool(_numbers_in(names[0]))
     return share is not None and share <= SLIPS and is_binary and is_numbered
+
+
+def _is_within_study(name: str, table: Table, day: Array) -> bool:
+    days = _days(name, table)
+    return bool(((days > day.min()) & (days < day.max())).any())
 
 
 def _covers(names: list[str], table: Table, caught: Caught) -> bool:
@@ -220,7 +233,7 @@ def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
     A further pair is a failure if it lies between those, and otherwise a second deployment.
     """
     reading = table.reading
-    if len(names) % 2 or not all(
+    if (len(names) % 2 and len(names) > 1) or not all(
         _holds_dates(name, table) or not len(table.cells(name).folded().levels) for name in names
     ):
         raise reading.fail(
@@ -229,11 +242,16 @@ def _between_dates(names: list[str], table: Table, caught: Caught) -> Operation:
     if caught.day is None:
         raise reading.fail("the traps' dates need dates in the captures too. Name those with date= (--date).")
     table.taken.update(names)
-    first, last, *others = (_days(name, table) for name in names)
-    first, last = (last, first) if np.nanmedian(last - first) < 0 else (first, last)
+    first, last, *others = [_days(name, table) for name in names] + [np.full(len(table.rows), np.nan)] * (
+        len(names) == 1
+    )
+    is_reversed = (last < first).sum() > (last > first).sum()
+    if len(names) == 1:  # it is the day of retrieval if the captures come before it
+        is_reversed = (caught.day < first[caught.row]).sum() > (caught.day > first[caught.row]).sum()
+    first, last = (last, first) if is_reversed else (first, last)
     first = np.where(np.isnan(first), np.nanmin([*first, caught.day.min()]), first)  # it was out from the start
     last = np.where(np.isnan(last), np.nanmax([*last, caught.day.max()]), last)  # or until the end
-    reading.require(table.rows[~(first <= last)], f"{names[0]!r} and {names[1]!r} must be dates, in that order.")
+    reading.require(table.rows[~(first <= last)], f"by {listing(map(repr, names[:2]))}, the trap is never open.")
     earliest, latest = np.nanmin([first, *others]), np.nanmax([last, *others])
     require_size(len(first), int(min(latest - earliest, (last - first + 1).sum())))
     require_size(1, int(latest - earliest) // 50)

@@ -49,7 +49,7 @@ def open_rows(table: Table, found: Marks, sites: list[str], by_role: dict[str, l
     times = [name for names in by_role.values() for name in names]
     has_time = np.logical_and.reduce([table.cells(name).folded().codes >= 0 for name in times])
     reading.leave_out(table.rows[~has_time & ~found.kept], "without a time")
-    closed = closures.named_rows(table, reading.given, found.names[-1])
+    closed = closures.named_rows(table, reading.given)
     if not found.has_animal.all():
         units = closures.units_of([table.numbered_by([*sites, *times])], found.has_animal, table.numbered_by(sites))
         closed = closures.closed_rows(table, units, reading.given, ~found.has_animal, already=closed)

@@ -132,9 +132,11 @@ def require_chosen_throughout(table: Table, found: Marks, placed: Placed, times:
         n_rows, n_chosen = nights.size(), nights.sum()
         share = n_chosen.groupby(level=0).transform("sum") / (n_rows.groupby(level=0).transform("sum") + 1)
         cells = Cells(*(part.to_numpy() for part in (-n_rows * np.log1p(-share), n_rows * share, n_chosen == 0)))
-        if chance(cells) >= BEYOND_CHANCE or cells.expected @ cells.is_empty < LEAST_SHARE * n_chosen.sum():
+        takes_whole_nights = ((n_chosen == 0) | (n_chosen == n_rows)).all()
+        least = 0 if takes_whole_nights else LEAST_SHARE * n_chosen.sum()
+        if chance(cells) >= BEYOND_CHANCE or cells.expected @ cells.is_empty < least:
             continue
-        answers = _as_a_stretch(table, placed, times, is_capture, is_chosen)
+        answers = _as_times(table, placed, times, is_capture, is_chosen)
         if all(getattr(given, option) is None for option in ("effort", "days", "traps")):
             sites = [*as_list(given.rota), name]
             answers.append(answer("if those rows are another site's or study's", rota=sites if sites[1:] else name))
@@ -146,17 +148,20 @@ def require_chosen_throughout(table: Table, found: Marks, placed: Placed, times:
         )
 
 
-def _as_a_stretch(table: Table, placed: Placed, times: Columns, is_capture: Array, is_chosen: Array) -> list[Answer]:
-    """The same choice by the date or the occasion, if the chosen rows are all those of one stretch of time."""
+def _as_times(table: Table, placed: Placed, times: Columns, is_capture: Array, is_chosen: Array) -> list[Answer]:
+    """The same choice by the date or the occasion, if it takes or leaves whole ones."""
     names = times.get("date") or [name for names in times.values() for name in names]
     time = numbers(table.columns[names[0]]).values if placed.day is None else placed.day
     first, last = time[is_capture & is_chosen].min(), time[is_capture & is_chosen].max()
     others = time[is_capture & ~is_chosen]
-    if len(names) > 1 or np.isnan(time[is_capture]).any() or ((first <= others) & (others <= last)).any():
+    if len(names) > 1 or np.isnan(time[is_capture]).any() or np.isin(others, time[is_capture & is_chosen]).any():
         return []
+    shown = tidy if placed.day is None else iso
+    if ((first <= others) & (others <= last)).any():
+        where = f"{in_a_condition(names[0])} not in {list(map(shown, np.unique(others)))}"
+        return [answer("if those occasions are to be left out", where=where)] if len(where) < 500 else []
     ends = [(">", others[others < first].max())] if (others < first).any() else []
     ends += [("<", others[others > last].min())] if (others > last).any() else []
-    shown = tidy if placed.day is None else iso
     where = " and ".join(f"{in_a_condition(names[0])} {sign} {shown(end)!r}" for sign, end in ends)
     return [answer("if only that stretch of time is the study", where=where)]
 

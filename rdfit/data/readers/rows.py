@@ -14,6 +14,7 @@ from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.values import is_place
 from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
@@ -91,12 +92,26 @@ def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosin
     has_id = codes >= 0
     labels = {place: np.array(table.columns[place], object)[has_id] for place in filter(None, map(table.find, places))}
     animal = np.full(len(codes), None, object)
-    animal[has_id] = ids.with_aliases(levels[codes[has_id]], trial, labels)
+    animal[has_id] = ids.with_aliases(
+        levels[codes[has_id]],
+        trial,
+        {name: column[has_id] for name, column in _sites_for_aliases(table).items()} | labels,
+        labels,
+    )
     for column in labels.values():
         animal[has_id] += " " + column
     is_no_mark = table.cells(name).among({word(as_text(text)) for text in as_list(table.reading.given.drop_ids)})
     animal[is_no_mark] = None
     return choosing.Animals(animal, fate_words.flagged(table, "dead") | fate_words.flagged(table, "seen"))
+
+
+def _sites_for_aliases(table: Table) -> dict[str, Array]:
+    """The columns by which a table of aliases may say where each pair holds: places, and those that `where=` tests."""
+    if table.reading.given.aliases is None:
+        return {}
+    tested = {table.find(name) for part in choosing.parts(table) for name in part.names}
+    names = [name for name in table.unexplained() if is_place(name) or name in tested]
+    return {name: np.array(table.columns[name], object) for name in names if not table.cells(name).among([""]).any()}
 
 
 def _note_roles(table: Table, name: str, times: dict[str, list[str]]) -> None:
@@ -121,7 +136,8 @@ def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[
         column = pd.Series(table.covariate(place)).astype(object)
         table.reading.require(table.rows[column.isna() & found.kept], f"{place!r} is missing, and id= needs it.")
         labels[place] = column.map(str).to_numpy(object)
-    joined = ids.with_aliases(found.ids, table.reading, {place: column[found.kept] for place, column in labels.items()})
+    sites = {place: column[found.kept] for place, column in (_sites_for_aliases(table) | labels).items()}
+    joined = ids.with_aliases(found.ids, table.reading, sites, labels)
     if not table.ignores(found.names[0]):
         ids.require_bare_ids(found.names[0], joined, table.reading)
     texts = found.texts.copy()

@@ -131,7 +131,7 @@ def side_table(
         from_text: How a text file is split.
         suits: Whether a row of a workbook could be this table's headings.
     """
-    own = Reading(name, reading.given.for_side_table(), parsed=reading.parsed)
+    own = Reading(name, reading.given.for_side_table(), parsed=reading.parsed, marked_closed=reading.marked_closed)
     if are_paths(source):
         table = table_in(source, own, Wanted(suits=suits, taken=tuple(reading.sources)), from_text)
         reading.sources.append(own.source)

@@ -242,25 +242,28 @@ def whole_ageing(lengths: Array, counts: Array, unit: str) -> Array:
         return lengths
     step = np.median(lengths / counts)
     year, month, week = (DAYS_IN[name] / DAYS_IN[unit] for name in ("year", "month", "week"))
+
+    def by_season(of_sites: Array) -> Array:
+        sites = zip(of_sites, np.broadcast_to(counts, lengths.shape), strict=True)
+        return np.array([_at_the_same_seasons(*site, year) for site in sites])
+
     for whole in (year * max(round(step / year), 1), month, week):
         ageing = counts * whole
         stays_close = np.ptp(_since_the_start(ageing - lengths), axis=1, keepdims=True) < min(whole, year) / 2
         if abs(step / whole - 1) < 0.25:
             others = lengths if stays_close.all() else np.array([_whole_where_near(own, whole) for own in lengths])
             if whole >= year:
-                others = np.array([_at_the_same_seasons(own, year) for own in others])
+                others = by_season(others)
             return np.where(stays_close, ageing, others)
     if step < month:
         return lengths
-    return np.array(
-        [_at_the_same_seasons(_whole_where_near(own, year) if step > year / 4 else own, year) for own in lengths]
-    )
+    return by_season(np.array([_whole_where_near(own, year) for own in lengths]) if step > year / 4 else lengths)
 
 
-def _at_the_same_seasons(lengths: Array, year: float) -> Array:
+def _at_the_same_seasons(lengths: Array, counts: Array, year: float) -> Array:
     """If the visits recur at a few times of each year, each counts as at its usual time. So a birthday is whole.
 
-    >>> _at_the_same_seasons(np.array([183.0, 182, 183, 182]) / DAYS_IN["month"], 12).tolist()
+    >>> _at_the_same_seasons(np.array([183.0, 182, 183, 182]) / DAYS_IN["month"], np.ones(4), 12).tolist()
     [6.0, 6.0, 6.0, 6.0]
     """
     months = np.append(0.0, lengths.cumsum()) * 12 / year
@@ -275,9 +278,12 @@ def _at_the_same_seasons(lengths: Array, year: float) -> Array:
     if not recurs or np.abs(since_cut - usual).max() > SAME_SEASON:
         return lengths
     usual -= usual[0]
-    apart = 12 / (season.max() + 1)  # if they were evenly spaced
-    if np.abs(usual - (usual / apart).round() * apart).max() < SAME_SEASON:
-        usual = (usual / apart).round() * apart
+    step = 12 / max(round(12 * counts.sum() / months[-1]), 1)
+    for apart in (step, 12 / (season.max() + 1)):  # so that the steps through a gap fall at those seasons too
+        even = (usual / apart).round() * apart
+        if np.abs(usual - even).max() < max(SAME_SEASON, apart / 4 * (counts.max() > 1)):
+            usual = even
+            break
     usual = usual.round() if np.abs(usual - usual.round()).max() < NEARLY_WHOLE else usual.round(3)
     ageing = np.diff(12 * years + usual) * year / 12
     return ageing if (ageing > 0).all() else lengths

@@ -20,6 +20,7 @@ from rdfit.data.weather import days_of
 from rdfit.support.arrays import Array
 
 EDGE = 4  # days from the turn of a month
+ONE_ROUND = 45  # days from the study's usual date. A site that is further has a season of its own
 NEAR = 140  # days from the usual date of a yearly visit, within which another is that year's
 
 
@@ -130,7 +131,7 @@ class Calendar:
         since_new_year = _since_new_year(self.labels)
         usual = _usual(since_new_year)
         of_study = _usual(_since_new_year(self.study_days))
-        usual = of_study if abs(of_study - usual) < NEAR else usual
+        usual = of_study if abs(of_study - usual) < ONE_ROUND else usual
         labels = list(self.labels)
         for period in np.flatnonzero(np.abs(since_new_year - usual) < NEAR):
             year, is_early = int(str(labels[period])[:4]), str(labels[period])[5:7] < "07"
@@ -152,7 +153,7 @@ class Calendar:
         usual = _time_of_year(days - may)
         if len(self.study_days):
             of_study = _time_of_year(np.array([days_of(day)[0] for day in self.study_days]) + np.mean(lead) - may)
-            usual = of_study if abs((of_study - usual + year / 2) % year - year / 2) < NEAR else usual
+            usual = of_study if abs((of_study - usual + year / 2) % year - year / 2) < ONE_ROUND else usual
         return 2000 + np.round((days - may - usual) / year).astype(int)
 
     def by_years(self) -> "Calendar":

@@ -377,5 +377,22 @@ def test_a_monthly_visit_just_before_the_first_takes_the_coming_month():
     assert column(visits([59, 91, 119, 151, 181], interval_covariates=weather)) == [3, 4, 5, 6]
 
 
+def test_a_spring_site_and_an_autumn_site_each_take_the_winter_that_follows():
+    rows = [
+        (site, day) for site, first in (("A", 73), ("B", 318)) for day in day_by_day.dates(first + 365 * np.arange(3))
+    ]
+    log = pd.DataFrame(rows, columns=["site", "date"])
+    winters = RAIN.assign(year=[f"{year}/{year - 1999}" for year in RAIN.year])
+    data = rdfit.read(log.assign(id=log.site), effort=log, interval_covariates=winters, period="year")
+    assert set(column(data)) == {1, 2}
+
+
+@pytest.mark.parametrize("days", [(99, 292), (99, 252), (99, 195, 283)])
+def test_birthdays_stay_whole_through_a_missed_year(days):
+    data = visits(np.add.outer(365 * np.array([0, 1, 3]), days).ravel(), time_unit="year")
+    ages = rdfit.CJS(phi="~Age").design(data, "phi")["Age"]
+    assert set(ages[(ages - ages.round()).abs() < 0.2]) == {0, 1, 2, 3}
+
+
 def test_one_autumn_visit_leaves_the_years_of_a_spring_study():
     assert column(visits([68, 433, 798, 1164, 1529, 1894, 2108], interval_covariates=RAIN)) == [1, 2, 3, 5, 8, 13]

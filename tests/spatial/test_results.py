@@ -70,8 +70,12 @@ def test_a_session_or_a_grid_without_captures_lowers_the_full_likelihoods_densit
 def test_a_covariate_may_change_between_sessions(voles):
     rows = voles.captures.drop(columns="mass")
     rows["id"] = rows.groupby("session").id.transform(lambda own: pd.factorize(own)[0] + 1)  # the marks are used again
-    again, apart = (Spatial(scale="~sex").fit(rdfit.read(own, traps=voles.traps)) for own in (rows, voles.captures))
-    assert (again.loglik, again.n_eff) == (pytest.approx(apart.loglik), apart.n_eff)
+    with pytest.raises(rdfit.DataError, match="unique only within each session"):  # SpatialRobust would join them
+        rdfit.read(rows, traps=voles.traps)
+    apart = Spatial(scale="~sex").fit(rdfit.read(voles.captures, traps=voles.traps))
+    for answer in ({"id": ["session", "id"]}, {"ignore": ["sex"]}):
+        again = Spatial(scale="~sex").fit(rdfit.read(rows, traps=voles.traps, **answer))
+        assert (again.loglik, again.n_eff) == (pytest.approx(apart.loglik), apart.n_eff)
 
 
 @slow

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rdfit.data.dates import YEARS, is_date, iso
 from rdfit.data.expression import Expression, expression
-from rdfit.data.readers import traits
+from rdfit.data.readers import fate_words, traits
 from rdfit.data.readers.cells import MISSING, key
 from rdfit.data.readers.lives import NEARLY_FIXED, SLIPS
 from rdfit.data.readers.numbers import numbers
@@ -72,7 +72,8 @@ def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[s
         else:
             are_places = all(name in of_sampling or is_place(name) for name in names)
             meets = _animals_meet(part, table, columns, animals, are_places)
-        if all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
+        is_of_events = animals is not None and all(_is_of_events(name, table) for name in names)
+        if is_of_events or all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
             is_in_study &= meets
         else:
             by_column[names[0]] = by_column.get(names[0], True) & meets
@@ -106,7 +107,34 @@ def _animals_meet(
             answer("if only the rows that meet the condition are to count", ignore=[name]),
         )
     of_animal = ids.map(by_animal["any"])
-    return np.where(animals.is_report & of_animal.notna(), of_animal, meets).astype(bool)
+    with_animal = np.where(animals.is_report & of_animal.notna(), of_animal, meets).astype(bool)
+    return with_animal if are_places else with_animal & ~_reports_left_out(with_animal & ~meets, table, columns)
+
+
+def _reports_left_out(fails: Array, table: Table, columns: Mapping[str, str]) -> Array:
+    """Of the chosen animals' reports that fail a condition, those that fail it by what is written of the record."""
+    is_written = np.zeros(len(fails), bool)
+    for name in columns.values():
+        levels = table.cells(name).folded().levels[:20]
+        if traits.is_trait(name, levels) or traits.is_species(name, levels) or is_place(name):
+            continue
+        is_own = fails & ~table.cells(name).among(MISSING)
+        if is_own.any() and not (_is_of_events(name, table) or table.ignores(name)):
+            raise table.reading.ask(
+                f"these deaths or sightings fail where= by their own {name!r}, and their animals meet it. To choose "
+                f"whole animals, use subset on first_{name}.",
+                answer("if only the rows that meet the condition are to count", ignore=[name]),
+                rows=table.rows[is_own],
+            )
+        is_written |= is_own
+    return is_written
+
+
+def _is_of_events(name: str, table: Table) -> bool:
+    """Whether `dead=` or `seen=` names the column."""
+    given = table.reading.given
+    flags = [table.find(flag) for flag in (given.dead, given.seen) if isinstance(flag, str)]
+    return name in (*flags, *fate_words.listed(table, "dead"), *fate_words.listed(table, "seen"))
 
 
 def chosen_in(side: Table, captures: Table, renamed: Mapping[str, str]) -> Array:

@@ -118,6 +118,8 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
     for name in named:
         if not table.ignores(name) and name != table.reading.id_column:
             _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
+            if kind == COLLARS:
+                _require_no_blank_deaths(name, table, ~is_explained, alive.get(name, set()))
     if False in (given.lost, given.dead) or table.reading.stated:
         return
     for name in table.unexplained():
@@ -136,6 +138,7 @@ def _require_known_words(
     unclear = []
     for text in dict.fromkeys(words[np.unique(cells.codes[is_open])]):
         is_plain = text in MISSING or text == "0" or is_flag or PLAINLY_ALIVE[kind].fullmatch(text)
+        is_plain = is_plain and not (kind == COLLARS and text == "?")
         is_known = text in alive or (SAYS_CAUGHT.fullmatch(text) if given.seen and not is_flag else is_plain)
         is_known = is_known or (kind == CHECKS and given.lost is False and NOT_FOUND.fullmatch(text))
         suggests_death = _suggests_death(text, kind)
@@ -246,7 +249,7 @@ def _final_rows(name: str, is_open: Array, lives: Lives) -> Array:
     found = np.zeros(len(is_open), bool)
     is_open = is_open[lives.place]
     is_filled = is_open & (codes >= 0)
-    if not is_filled.any() or traits.is_trait(name, levels[:20]):
+    if not is_filled.any() or traits.is_trait(name, levels[:20]) or _is_a_tally(name, lives):
         return found
     surprise = -np.log1p(-lives.chance_of_return.clip(max=0.9))
     is_followed = np.bincount(codes[is_filled], ~lives.is_last[is_filled], len(levels)) > 0
@@ -257,6 +260,31 @@ def _final_rows(name: str, is_open: Array, lives: Lives) -> Array:
     elif len(levels) <= 20 or numbers(levels[:100].tolist()).bad.any():  # a measurement is no fate
         found[lives.place[is_filled & (~is_followed & (of_level > least))[codes]]] = True
     return found
+
+
+def _is_a_tally(name: str, lives: Lives) -> bool:
+    """Whether a column has each animal's number of captures, so that a 1 is a last capture by definition."""
+    codes, levels = lives.labels(name)
+    if len(levels) > 100 or not lives.n_recaptured:
+        return False
+    is_new_time = (np.diff(lives.animal, prepend=-1) != 0) | (np.diff(lives.time, prepend=-1) != 0)
+    n_captures = np.bincount(lives.animal, is_new_time)[lives.animal]
+    written = np.append(numbers(levels.tolist()).values, np.nan)[codes]
+    return bool((written == n_captures)[n_captures > 1].sum() > 0.9 * (n_captures > 1).sum())
+
+
+def _require_no_blank_deaths(name: str, table: Table, is_open: Array, alive: set[str]) -> None:
+    """A blank fate is survival, unless a column that only deaths have, such as their cause, is filled beside it."""
+    is_blank, is_dead = table.cells(name).among(MISSING - alive) & is_open, flagged(table, "dead")
+    for other in table.unexplained() if is_blank.any() and is_dead.sum() >= 3 else ():
+        is_filled = ~table.cells(other).among(MISSING | NO)
+        is_of_deaths = is_filled[is_dead].mean() > 0.9 and not is_filled[is_open & ~is_blank].any()
+        if is_of_deaths and is_filled[is_blank].any() and not is_filled[is_open].all():
+            raise table.reading.ask(
+                f"{name!r} is missing, and {other!r} is filled in as it is for the deaths. Give these fates.",
+                answer("if they lived on", ignore=[other]),
+                rows=table.rows[is_blank & is_filled],
+            )
 
 
 def _question(name: str, table: Table, kind: str, is_asked: Array, why: str, suggests_death: bool) -> Asked:

@@ -44,9 +44,9 @@ def habitat(source: Any) -> Cells:
         codes, levels = table.cells(name)
         values = numbers(levels.tolist()).values
         share = np.bincount(codes) / len(codes)
-        is_flag = np.isin(values, (0, 1)).all()  # whose 1 may stand for water
+        are_codes = np.isin(values, (0, 1)).all() or bool(HABITAT.fullmatch(key(name)))  # any may stand for water
         for level in np.flatnonzero(
-            ((values == 0) | np.isnan(values) | is_flag) & (share >= LEAST_SHARE) & (share < 1)
+            ((values == 0) | np.isnan(values) | are_codes) & (share >= LEAST_SHARE) & (share < 1)
         ):
             marked[f"{name!r} is {repr(levels[level]) if word(levels[level]) else 'blank'}"] = codes == level
     return Cells(xy[is_habitat], marked, bool(typed))

@@ -1,0 +1,67 @@
+"""What is written of a death or a sighting itself counts, in `where=` and beside a blank fate."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdfit
+
+DEAD, SEEN = {"dead": {"event": "shot"}}, {"seen": {"event": "resighted"}}
+
+
+@pytest.fixture(scope="module")
+def ringing():
+    rng, rows = np.random.default_rng(0), []
+    for ring in range(200):
+        first = rng.integers(2015, 2019)
+        for year in range(first, 2020):
+            if year == first or rng.random() < 0.4:
+                rows.append((f"R{ring}", f"{year}-06-10", "caught", "yes"))
+            if rng.random() < 0.3:
+                rows.append((f"R{ring}", f"{year}-08-{rng.integers(10, 28)}", "resighted", rng.choice(["yes", "no"])))
+            if rng.random() < 0.2:
+                rows.append((f"R{ring}", f"{year}-11-{rng.integers(10, 28)}", "shot", rng.choice(["yes", "no"])))
+                break
+    return pd.DataFrame(rows, columns=["ring", "date", "event", "verified"])
+
+
+def histories(data):
+    return sorted(data.to_frame()["ch"])
+
+
+def test_reports_that_fail_by_their_own_cells_are_asked_about(ringing):
+    with pytest.raises(rdfit.DataError, match="by their own 'verified'"):
+        rdfit.read(ringing, where="verified == 'yes'", **DEAD, **SEEN)
+    chosen = rdfit.read(ringing, where="verified == 'yes'", ignore=["verified"], **DEAD, **SEEN)
+    assert histories(chosen) == histories(rdfit.read(ringing[ringing.verified == "yes"], **DEAD, **SEEN))
+
+
+def test_a_kind_of_event_is_left_out_and_makes_no_occasions(ringing):
+    chosen = rdfit.read(ringing, where="event != 'resighted'", **DEAD)
+    assert histories(chosen) == histories(rdfit.read(ringing[ringing.event != "resighted"], **DEAD))
+    assert chosen.secondary == [1] * 5
+
+
+@pytest.mark.parametrize("fate", ["", "?"])
+def test_a_collar_with_a_cause_of_death_and_no_fate_is_asked_about(fate):
+    fates, causes = ["killed"] * 5 + [fate] * 2 + ["shed"] * 5, ["wolf"] * 7 + [""] * 5
+    collars = pd.DataFrame({"animal": list("abcdefghijkl"), "on": "2021-01-05", "fate": fates, "cause": causes})
+    collars["off"] = [f"2021-{month:02}-20" for month in range(1, 13)]
+    with pytest.raises(rdfit.DataError, match="rows 6, 7: 'fate' is"):
+        rdfit.read(collars, start="on", end="off", dead={"fate": "killed"}, period="month")
+
+
+def test_each_animals_number_of_captures_is_no_fate():
+    caught = np.random.default_rng(0).random((150, 5)) < 0.4
+    ring, year = np.nonzero(caught)
+    rows = pd.DataFrame({"id": [f"R{own}" for own in ring], "occasion": year + 1, "Count": caught.sum(axis=1)[ring]})
+    assert histories(rdfit.read(rows, freq=False)) == histories(rdfit.read(rows.drop(columns="Count")))
+
+
+@pytest.mark.parametrize("code", [-9999, 2])
+def test_a_code_for_no_habitat_in_a_mask_is_refused(code):
+    traps = rdfit.trap_grid("H8", spacing=15)
+    data = rdfit.simulate(rdfit.Study(secondary=[5], traps=traps), seed=1, density=25, g0=0.2, scale=12)
+    cells = pd.DataFrame([(x, y) for x in range(-60, 170, 10) for y in range(-60, 170, 10)], columns=["x", "y"])
+    with pytest.raises(rdfit.DataError, match=f"'habitat' is '{code}'"):
+        rdfit.Spatial(mask=cells.assign(habitat=np.where(cells.x > -20, 1, code))).fit(data)

@@ -65,3 +65,12 @@ def test_a_code_for_no_habitat_in_a_mask_is_refused(code):
     cells = pd.DataFrame([(x, y) for x in range(-60, 170, 10) for y in range(-60, 170, 10)], columns=["x", "y"])
     with pytest.raises(rdfit.DataError, match=f"'habitat' is '{code}'"):
         rdfit.Spatial(mask=cells.assign(habitat=np.where(cells.x > -20, 1, code))).fit(data)
+
+
+def test_a_death_before_the_collar_was_fetched_is_asked_about():
+    collars = pd.DataFrame({"animal": list("abcd"), "on": "2021-01-05", "off": "2021-09-20"})
+    collars = collars.assign(fate=["killed", "killed", "shed", "shed"], when=["2021-03-01", "2021-09-20", "", ""])
+    options = {"start": "on", "end": "off", "dead": {"fate": "killed"}, "period": "month"}
+    with pytest.raises(rdfit.DataError, match="row 1: only the deaths have a date in 'when'"):
+        rdfit.read(collars, **options)
+    assert rdfit.read(collars, ignore=["when"], **options).n_animals == 4

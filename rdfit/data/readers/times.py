@@ -166,7 +166,9 @@ def _across_a_century(found: Array, cycle: int | None) -> Array | None:
     years = np.array([century[int(year)] for year in found])
     steps = np.diff(np.unique(years))
     crossing = np.diff(np.unique(years) // 100) > 0
-    runs_on = steps[crossing].sum() <= max(steps[~crossing].max(initial=1), np.diff(np.unique(found)).max() / 8)
+    runs_on = steps[crossing].sum() <= max(
+        steps[~crossing].max(initial=1), np.diff(np.unique(found)).max(initial=0) / 8
+    )
     return years if crossing.any() and (cycle == 100 or runs_on) else None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.clock import DAYS_IN
-from rdfit.data.dates import iso
+from rdfit.data.dates import is_date, iso
 from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
 from rdfit.data.readers import fate_words, identity, occasions, periods, reports, rows
@@ -118,6 +118,7 @@ def read_deployments(table: Table, reading: Reading) -> None:
     dead = fate_words.flagged(table, "dead")
     fate_words.require_explained(table, fate_words.COLLARS, dead, rows.lives_of(table, found, start))
     table.taken.update(fate_words.listed(table, "dead"))
+    _require_deaths_at_the_end(table, dead, end)
     until = reports.until_day(reading)
     is_in_time = start <= until
     table.keep(is_in_time, "later than until=")
@@ -136,6 +137,24 @@ def read_deployments(table: Table, reading: Reading) -> None:
     spans = _counting_each_day_once(spans)
     spans = spans._replace(start=_in_periods(spans.start, edges), end=_in_periods(spans.end, edges))
     _set_pairs(Tracking.of_deployments(spans, len(edges) - 1), len(edges) - 1, reading)
+
+
+def _require_deaths_at_the_end(table: Table, dead: Array, end: Array) -> None:
+    """A collar may be fetched long after the death, whose date then has a column of its own."""
+    for name in table.unexplained():
+        codes, levels = table.cells(name)
+        is_dated = np.array(list(map(is_date, levels)), bool)[codes]
+        if is_dated[~dead].any() or is_dated.sum() <= dead.sum() / 2:
+            continue
+        dated = table.rows[is_dated]
+        is_earlier = day_numbers(levels[codes[is_dated]].tolist(), dated, table.reading) < end[is_dated]
+        if is_earlier.any():
+            raise table.reading.ask(
+                f"only the deaths have a date in {name!r}, and it is before the deployment's end. If it is the day of "
+                "death, the deployment must end on it.",
+                answer("if the animals lived until the end", ignore=[name]),
+                rows=dated[is_earlier],
+            )
 
 
 def _deployed(table: Table, start: str, end: str) -> tuple[Array, Array]:

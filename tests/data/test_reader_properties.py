@@ -74,7 +74,7 @@ def test_damage_never_crashes(path, study, how, place, cut, junk):
         try:
             data = rdfit.read(path)
         except rdfit.DataError as error:
-            assert str(error).startswith("study.dat")
+            assert str(error).removeprefix("1. ").startswith("study.dat")  # several questions are numbered
         else:
             assert data.n_animals > 0
 

@@ -9,7 +9,7 @@ from rdfit.data.fates import PAIRED, RESIGHT
 from rdfit.data.histories import require_length
 from rdfit.data.limits import MAX_STATES
 from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, state_cells, values
-from rdfit.data.readers.cells import CAPTURES, MISSING, as_text
+from rdfit.data.readers.cells import CAPTURES, MISSING_LABEL, as_text
 from rdfit.data.readers.occasions import BUSY
 from rdfit.data.readers.options import OF_LONG_TABLES, as_list
 from rdfit.data.readers.questions import answer
@@ -59,7 +59,7 @@ def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
         return None
     table.take(name)
     table.keep(~ids.dropped_rows(table.cells(name), table.rows, reading, np.ones(len(table.rows), bool)))
-    missing = {""} if reading.stated else MISSING - {"nd"}
+    missing = {""} if reading.stated else MISSING_LABEL
     reading.ids = np.array([None if t.lower() in missing else values.unguarded(t) for t in table.columns[name]], object)
     if role == "nest":
         reading.refuse(("aliases",), "a table with a row for each nest")

@@ -19,6 +19,7 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 UNSTORED = "#FORMULA!"  # stands for a formula whose value the workbook does not hold
 STRAY = "Remove any stray quotation mark, and write out what ditto marks stand for."
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nd", "n.d.", "nan", "nat", "null", ".", "-", "?"}
+MISSING_LABEL = MISSING - {"nd"}  # ND may be an id, a code or a place
 YES = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "oui", "ja", "si", "sí"}
 NO = {"0", "0.0", "0,0", "false", "f", "no", "n", "non", "nein"}
 SEEN = YES | {"p", "present", "+", "✓", "✔"}

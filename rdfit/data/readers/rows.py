@@ -8,7 +8,7 @@ import pandas as pd
 
 from rdfit.data.measurements import Measurements, measured_anew
 from rdfit.data.readers import choosing, closures, fate_words, identity, ids, margins, occasions, roles, traits
-from rdfit.data.readers.cells import MISSING, as_text, key, word
+from rdfit.data.readers.cells import MISSING_LABEL, as_text, key, word
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
@@ -66,7 +66,7 @@ def marks(
         chosen = {column: meets[is_in_study] for column, meets in chosen.items()}
     cells = table.cells(name)
     is_chosen = np.logical_and.reduce([np.ones(len(cells.codes), bool), *chosen.values()])
-    is_blank = np.array([text.lower() in MISSING and text.lower() != "nd" for text in cells.levels])[cells.codes]
+    is_blank = np.array([text.lower() in MISSING_LABEL for text in cells.levels])[cells.codes]
     is_empty_trap = is_blank & ((reading.given.effort is True) | ~is_chosen)
     is_empty_trap |= cells.among(closures.words_for(name, table, reading.given))
     reading.leave_out(table.rows[is_empty_trap], ids.WITHOUT_ID)

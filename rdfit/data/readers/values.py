@@ -11,7 +11,7 @@ from rdfit.data import fates
 from rdfit.data.dates import YEARS
 from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
 from rdfit.data.histories import SIGHTED, SYMBOLS, history_problems, require_length
-from rdfit.data.readers.cells import MISSING, SEEN, UNSEEN, as_text, key
+from rdfit.data.readers.cells import MISSING, MISSING_LABEL, SEEN, UNSEEN, as_text, key
 from rdfit.data.readers.numbers import lost_thousands, numbers, thousands_or_decimals
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer, argument
@@ -144,7 +144,7 @@ def labels(name: str, texts: Sequence[str], reading: Reading, *, are_ids: bool =
         spelling = text if reading.given.match_case else FINAL_STOP.sub("", text.casefold())
         spellings.setdefault(" ".join(spelling.split()), []).append(text)
     are_codes = all(len(spelling) == 2 for spelling in spellings if spelling.lower() not in MISSING)
-    missing = MISSING - {"nd"} if are_ids or are_codes or PLACE.search(key(name)) else MISSING
+    missing = MISSING_LABEL if are_ids or are_codes or PLACE.search(key(name)) else MISSING
     spellings = {spelling: forms for spelling, forms in spellings.items() if spelling.lower() not in missing}
     if merged := [" = ".join(forms) for forms in spellings.values() if len(forms) > 1]:
         (reading.say if are_ids else reading.aside)(

@@ -74,3 +74,35 @@ def test_a_death_before_the_collar_was_fetched_is_asked_about():
     with pytest.raises(rdfit.DataError, match="row 1: only the deaths have a date in 'when'"):
         rdfit.read(collars, **options)
     assert rdfit.read(collars, ignore=["when"], **options).n_animals == 4
+
+
+@pytest.mark.parametrize("until", [{}, {"until": "2020-06-09"}])
+def test_a_condition_that_ends_the_study_ends_its_reports(ringing, until):
+    chosen = rdfit.read(ringing, where="date <= '2018-06-09'", **DEAD, **SEEN, **until)
+    alone = rdfit.read(ringing[ringing.date <= "2018-06-09"], until="2018-06-09", **DEAD, **SEEN)
+    assert histories(chosen) == histories(alone)
+    assert chosen.intervals == alone.intervals
+
+
+def test_a_year_that_is_left_out_keeps_its_reports(ringing):
+    rows = ringing.assign(year=ringing.date.str[:4].astype(int))
+    rows = rows[rows.groupby("ring").year.transform("min") != 2017]
+    chosen = rdfit.read(rows, where="year != 2017", **DEAD, **SEEN)
+    assert histories(chosen) == histories(rdfit.read(rows.query("year != 2017 or event != 'caught'"), **DEAD, **SEEN))
+
+
+def test_reports_go_with_the_captures_that_are_left_out(ringing):
+    later = ringing[ringing.date >= "2017"]
+    later = later[later.date >= later.ring.map(later[later.event == "caught"].groupby("ring").date.min()).fillna("9")]
+    chosen = rdfit.read(ringing, where="date >= '2017-01-01'", **DEAD, **SEEN)
+    assert histories(chosen) == histories(rdfit.read(later, **DEAD, **SEEN))
+
+
+@pytest.mark.parametrize(("heading", "n_given"), [("cause", 0), ("uwagi", 3), ("uwagi", 4)])
+def test_a_blank_fate_is_asked_about_though_some_deaths_have_no_cause(heading, n_given):
+    causes = ["wolf"] * n_given + [""] * (5 - n_given) + ["lynx"] * 2 + [""] * 5
+    collars = pd.DataFrame({"animal": list("abcdefghijkl"), "on": "2021-01-05", heading: causes})
+    collars["fate"] = ["killed"] * 5 + [""] * 5 + ["shed"] * 2
+    collars["off"] = [f"2021-{month:02}-20" for month in range(1, 13)]
+    with pytest.raises(rdfit.DataError, match="rows 6, 7: 'fate' is"):
+        rdfit.read(collars, start="on", end="off", dead={"fate": "killed"}, period="month")

@@ -712,3 +712,33 @@ def test_a_saved_fit_opens_no_other_file_and_checks_its_ranges(place, value, wor
     (tmp_path / "fit.json").write_text(json.dumps(document), encoding="utf-8")
     with pytest.raises(rdfit.DataError, match=words):
         rdfit.load(tmp_path / "fit.json")
+
+
+def test_where_needs_its_column_in_every_file_and_for_most_animals(tmp_path):
+    rows = one_grid().assign(species="PELE")
+    is_early = rows.date < "2024-05-05"
+    rows[is_early].rename(columns={"species": "spp"}).to_csv(tmp_path / "early.csv", index=False)
+    rows[~is_early].to_csv(tmp_path / "late.csv", index=False)
+    with pytest.raises(rdfit.DataError, match=r"early\.csv has no column 'species'"):
+        rdfit.read([tmp_path / "early.csv", tmp_path / "late.csv"], where="species == 'PELE'")
+    sexed = one_grid().assign(sex=lambda table: np.where(table.date == "2024-08-03", "F", ""))
+    with pytest.raises(rdfit.DataError, match="animals have no 'sex'"):
+        rdfit.read(sexed, where="sex == 'F'")
+    assert rdfit.read(sexed, where="sex == 'F'", ignore=["sex"]).n_animals == (sexed.sex == "F").sum()
+
+
+@pytest.mark.parametrize("header", [["Mark", "Tag des Fangs"], False])
+def test_a_sheet_that_goes_on_with_the_animals_is_asked_about(header, tmp_path):
+    rows = one_grid()
+    with pd.ExcelWriter(tmp_path / "study.xlsx") as book:
+        rows[:90].to_excel(book, sheet_name="early", index=False)
+        rows[90:].to_excel(book, sheet_name="late", index=False, header=header)
+    with pytest.raises(rdfit.DataError, match=r"study\.xlsx#late"):
+        rdfit.read(tmp_path / "study.xlsx")
+
+
+@pytest.mark.parametrize("names", [("bank vole", "Wood mouse"), ("Rötelmaus", "Waldmaus")])
+def test_common_names_of_species_are_asked_about_under_any_heading(names):
+    rows = one_grid()
+    with pytest.raises(rdfit.DataError, match="would be pooled"):
+        rdfit.read(rows.assign(kind=[names[int(tag[1:]) % 2] for tag in rows.tag]))

@@ -31,7 +31,8 @@ OF_THE_CALENDAR = re.compile("year|yr|month|week|season|session|period|primary|b
 class Chosen(NamedTuple):
     """For each row of a list of captures."""
 
-    is_in_study: Array  # False if its time or its site is left out, so that it does not show any sampling either
+    is_in_time: Array  # False if its time is left out, so that it does not show any sampling either
+    is_in_place: Array  # the same of its site, or of its kind of event
     by_column: dict[str, Array]  # whether it meets each other part of the condition, under that part's first column
 
 
@@ -52,16 +53,16 @@ class Animals(NamedTuple):
     night: Array | None = None  # equal for the rows of one time, if a choice of whole nights has a question of its own
 
 
-def keep_chosen(table: Table, animals: Animals | None = None) -> None:
-    """For a table whose other rows tell nothing of the sampling."""
+def keep_chosen(table: Table) -> None:
+    """For a table with a row for each animal."""
     if parts(table):
-        is_in_study, by_column = chosen_rows(table, animals, ())
-        table.keep(np.logical_and.reduce([is_in_study, *by_column.values()]), NOT_CHOSEN)
+        is_in_time, is_in_place, by_column = chosen_rows(table, None, ())
+        table.keep(np.logical_and.reduce([is_in_time, is_in_place, *by_column.values()]), NOT_CHOSEN)
 
 
 def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[str]) -> Chosen:
     """`of_sampling` are the columns that are known to say when or where a capture was."""
-    is_in_study = np.ones(len(table.rows), bool)
+    is_in_time, is_in_place = np.ones((2, len(table.rows)), bool)
     by_column: dict[str, Array] = {}
     for part in parts(table):
         _require_labels(part, table)
@@ -69,15 +70,34 @@ def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[s
         names = list(columns.values())
         if animals is None or any(is_of_time(name, table) or name in table.taken for name in names):
             meets = _meets(part, table, columns)
+            if animals is None:
+                _require_few_blanks(part, table, columns, {n: _values(own, table) for n, own in columns.items()}, meets)
         else:
             are_places = all(name in of_sampling or is_place(name) for name in names)
             meets = _animals_meet(part, table, columns, animals, are_places)
         is_of_events = animals is not None and all(_is_of_events(name, table) for name in names)
-        if is_of_events or all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
-            is_in_study &= meets
+        if all(is_of_time(name, table) or (name in of_sampling and name in table.taken) for name in names):
+            is_in_time &= meets
+        elif is_of_events or all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
+            is_in_place &= meets
         else:
             by_column[names[0]] = by_column.get(names[0], True) & meets
-    return Chosen(is_in_study, by_column)
+    return Chosen(is_in_time, is_in_place, by_column)
+
+
+def _require_few_blanks(
+    part: Expression, table: Table, columns: Mapping[str, str], values: Mapping[str, Array], meets: Array
+) -> None:
+    """The `values` and `meets` are of each animal. Those with a value are apt to be the ones that were caught often."""
+    for name, column in columns.items():
+        is_left_out = (pd.isna(values[name]) | (values[name] == "")) & ~meets
+        if is_left_out.sum() > max(1, SLIPS * len(meets)) and "''" not in part.text and not table.ignores(column):
+            raise table.reading.ask(
+                f"{is_left_out.sum():,} of the {len(meets):,} animals have no {column!r}, so where= would leave them "
+                "out. If it is written at only some captures, the rest would seem to survive too well. Fill it in, or "
+                "read all the animals and put it in the model.",
+                answer("if they are to be left out all the same", ignore=[column]),
+            )
 
 
 def _animals_meet(
@@ -93,6 +113,9 @@ def _animals_meet(
     if are_places and "''" not in part.text:
         is_blank = is_capture & (pd.Series(next(iter(values.values()))).fillna("") == "")
         reading.require(table.rows[is_blank], f"{name!r} is missing, so where= cannot tell which site this is.")
+    firsts = is_capture & ~ids.where(is_capture).duplicated().to_numpy()
+    of_animals = {name: own[firsts] for name, own in values.items()}
+    _require_few_blanks(part, table, columns, of_animals, ids[firsts].map(by_animal["any"]).to_numpy(bool))
     n_cut, n_recaptured = (by_animal["any"] & ~by_animal["all"]).sum(), (by_animal["size"] > 1).sum()
     by_night = None if animals.night is None else pd.Series(meets)[is_capture].groupby(animals.night[is_capture])
     is_of_sampling = are_places or (by_night is not None and by_night.nunique().max() == 1)

@@ -37,6 +37,8 @@ PHRASE_OF_DEATH = re.compile(
     rf"(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(,:-].*)?"
 )
 STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
+SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
+OF_A_DEATH = re.compile(rf"\b({DEATH}|carcass|remains|predat\w+|eaten|poached|shot|hit by)\b")
 NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
 SIGHTED = re.compile(r"seen|(re-?)?sight(ed|ing)|observed")
 FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
@@ -274,14 +276,17 @@ def _is_a_tally(name: str, lives: Lives) -> bool:
 
 
 def _require_no_blank_deaths(name: str, table: Table, is_open: Array, alive: set[str]) -> None:
-    """A blank fate is survival, unless a column that only deaths have, such as their cause, is filled beside it."""
+    """A blank fate is survival, unless a column that is typical of deaths, such as their cause, is filled beside it."""
     is_blank, is_dead = table.cells(name).among(MISSING - alive) & is_open, flagged(table, "dead")
-    for other in table.unexplained() if is_blank.any() and is_dead.sum() >= 3 else ():
+    for other in table.unexplained() if is_blank.any() else ():
         is_filled = ~table.cells(other).among(MISSING | NO)
-        is_of_deaths = is_filled[is_dead].mean() > 0.9 and not is_filled[is_open & ~is_blank].any()
-        if is_of_deaths and is_filled[is_blank].any() and not is_filled[is_open].all():
+        of_deaths, of_blanks = is_filled[is_dead].sum() / max(is_dead.sum(), 1), is_filled[is_blank].mean()
+        is_typical = is_dead.sum() >= 3 and of_deaths > min(0.9, 0.1 + 1.5 * is_filled[is_open].mean())
+        says_so = SAYS_CAUSE.search(key(other)) or any(map(OF_A_DEATH.search, map(word, table.cells(other).levels)))
+        is_of_survivors = is_filled[is_open & ~is_blank].any() or is_filled[is_open].all()
+        if of_blanks and (is_typical or says_so) and not is_of_survivors:
             raise table.reading.ask(
-                f"{name!r} is missing, and {other!r} is filled in as it is for the deaths. Give these fates.",
+                f"{name!r} is missing, and {other!r} is filled in as if for a death. Give these fates.",
                 answer("if they lived on", ignore=[other]),
                 rows=table.rows[is_blank & is_filled],
             )

@@ -102,8 +102,6 @@ def _read_visits(table: Table, reading: Reading) -> None:
     reading.refuse(("freq",), "a table with a row for each visit")
     times = {role: names for role, names in occasions.time_columns(table).items() if role != "session"}
     found = rows.marks(table, times, "nest")
-    table.keep(found.kept)
-    found = found.take(found.kept)
     day = occasions.days_of_rows(table, times)
     is_dated = day is not None
     seasons: dict[str, Array] = {}

@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.measurements import Measurements, measured_anew
-from rdfit.data.readers import choosing, closures, fate_words, identity, ids, margins, occasions, roles, traits
+from rdfit.data.readers import (
+    choosing,
+    chosen_reports,
+    closures,
+    fate_words,
+    identity,
+    ids,
+    margins,
+    occasions,
+    roles,
+    traits,
+)
 from rdfit.data.readers.cells import MISSING_LABEL, as_text, key, word
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
@@ -47,6 +58,7 @@ def marks(
         of_sampling: In a list of captures, the other columns that say where each was. None for any other table.
     """
     reading, of_time = table.reading, [name for names in times.values() for name in names]
+    where = reading.given.where
     table.taken.update(of_time)
     *places, name = as_list(reading.given.id or None) or [_id(table, of_time, role)]
     name = table.named(name, "id")
@@ -55,15 +67,7 @@ def marks(
     _note_roles(table, name, times)
     reading.id_column = None if of_sampling is None else name
     table.take(name)
-    typed = _animals_as_typed(table, name, places) if reading.given.where else None
-    if of_sampling is None:
-        choosing.keep_chosen(table, typed)
-        chosen: dict[str, Array] = {}
-    else:
-        typed = typed and typed._replace(night=table.numbered_by(of_time))
-        is_in_study, chosen = choosing.chosen_rows(table, typed, [*of_time, *of_sampling])
-        table.keep(is_in_study, choosing.NOT_CHOSEN)
-        chosen = {column: meets[is_in_study] for column, meets in chosen.items()}
+    chosen = _keep_chosen(table, times, _animals_as_typed(table, name, places), role, of_sampling) if where else {}
     cells = table.cells(name)
     is_chosen = np.logical_and.reduce([np.ones(len(cells.codes), bool), *chosen.values()])
     is_blank = np.array([text.lower() in MISSING_LABEL for text in cells.levels])[cells.codes]
@@ -82,7 +86,26 @@ def marks(
     found = Marks([name], texts, named, kept, ~is_blank & ~dropped & ~is_empty_trap, chosen).take(~is_total)
     table.keep(~is_total)
     choosing.require_times(table, times.get("date") or times.get("start") or of_time, found.kept)
-    return _with_places(found, places, table, times)
+    found = _with_places(found, places, table, times)
+    if of_sampling is None:  # the other rows tell nothing
+        table.keep(found.kept)
+        return found.take(found.kept)
+    return found
+
+
+def _keep_chosen(
+    table: Table, times: dict[str, list[str]], typed: choosing.Animals, role: str, of_sampling: Collection[str] | None
+) -> dict[str, Array]:
+    """Leave out the rows that are outside the study, and return `Marks.chosen` for the others."""
+    of_time = [name for names in times.values() for name in names]
+    is_of_captures = of_sampling is not None
+    typed = typed._replace(night=table.numbered_by(of_time)) if is_of_captures else typed
+    is_in_time, is_in_place, by_column = choosing.chosen_rows(table, typed, [*of_time, *(of_sampling or ())])
+    if role == "id":
+        is_in_time = chosen_reports.within_the_study(table, times, typed, is_in_time, sets_until=is_of_captures)
+    is_kept = np.logical_and.reduce([is_in_time, is_in_place, *(() if is_of_captures else by_column.values())])
+    table.keep(is_kept, choosing.NOT_CHOSEN)
+    return {column: meets[is_kept] for column, meets in by_column.items()}
 
 
 def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosing.Animals:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdfit.data.account import BETWEEN_FILES, ROWS_IN_A_FILE
 from rdfit.data.dates import is_date, iso
-from rdfit.data.readers import text
+from rdfit.data.readers import choosing, text
 from rdfit.data.readers.cells import MISSING, Row, key
 from rdfit.data.readers.margins import familiarity
 from rdfit.data.readers.options import are_paths, as_list
@@ -111,6 +111,7 @@ def _has_a_role(name: str, table: Table) -> bool:
     given = table.reading.given
     named = [*as_list(given.id), *as_list(given.date), given.session, *as_list(given.occasion), given.trap, given.state]
     named += [column for role in (given.dead, given.lost, given.seen) for column in as_list(role)]
+    named += [column for part in choosing.parts(table) for column in part.names] + table.reading.group_names
     is_a_time = any(re.fullmatch(pattern, key(name)) for role in ("date", "occasion") for pattern in HEADINGS[role])
     return is_a_time or familiarity([name], table.reading) > 0 or key(name) in (key(str(column)) for column in named)
 

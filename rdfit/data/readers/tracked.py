@@ -42,8 +42,6 @@ def read_checks(table: Table, reading: Reading) -> None:
     times = occasions.time_columns(table)
     times = {role: names for role, names in times.items() if role != "session" or len(times) == 1}
     found = rows.marks(table, times)
-    table.keep(found.kept)
-    found = found.take(found.kept)
     time = occasions.days_of_rows(table, times)
     is_dated = time is not None
     if time is None:
@@ -111,8 +109,6 @@ def read_deployments(table: Table, reading: Reading) -> None:
         raise reading.fail("deployments need start=, end= and period=, which is 'day', 'week', 'month' or 'year'.")
     names = {role: [table.named(getattr(given, role), role)] for role in ("start", "end")}
     found = rows.marks(table, names, "deployment")
-    table.keep(found.kept)
-    found = found.take(found.kept)
     start, end = _deployed(table, names["start"][0], names["end"][0])
     fate_words.require_deaths_named(table, fate_words.COLLARS)
     dead = fate_words.flagged(table, "dead")

@@ -36,6 +36,13 @@ SPECIES_HEADING = re.compile(
     r"|(tier|vogel)?art|artname|esp[eè]ces?|esp[eé]cies?|specie|soort|gatunek|druh|laji|вид|種名?|物种"
 )
 BINOMIAL = re.compile(r"[A-Z]([a-z]{2,}|\.)[ _][a-z]{2,}(us|a|um|is|i|ae|or|es|ns|x|o|ps|on|er)( [a-z]{4,})?")
+KIND_OF_ANIMAL = re.compile(
+    r".*\b(mouse|mice|vole|shrew|rat|woodrat|squirrel|chipmunk|dormouse|lemming|hare|rabbit|bat|weasel|stoat|marten|fox"
+    r"|possum|opossum|tit|warbler|finch|chaffinch|sparrow|thrush|robin|wren|blackbird|blackcap|bunting|swallow|martin"
+    r"|flycatcher|chickadee|gull|tern|duck|mallard|teal|goose|owl|frog|toad|newt|salamander|lizard|skink|gecko|snake"
+    r"|turtle|trout|salmon|char|perch|pike|bass|souris|campagnol|mulot|musaraigne|mésange|fauvette|ratón|topillo"
+    r"|musaraña)\b.*|\w*(maus|meise|fink|drossel|grasmücke|frosch|kröte|molch|eidechse|forelle|muis|mees)"
+)
 ALPHA_CODE = re.compile(r"[A-Z]{4}")
 
 
@@ -59,6 +66,7 @@ def is_trait(heading: str, levels: Collection[str]) -> bool:
 
 
 def is_species(heading: str, levels: Collection[str]) -> bool:
-    """By its heading, or as all its cells are Latin names or codes of four capitals."""
+    """By its heading, or as its cells are Latin names, codes of four capitals, or mostly names of common animals."""
     are_names = all(map(BINOMIAL.fullmatch, levels)) or all(map(ALPHA_CODE.fullmatch, levels))
+    are_names = are_names or 2 * sum(bool(KIND_OF_ANIMAL.fullmatch(word(level))) for level in levels) > len(levels)
     return bool(SPECIES_HEADING.fullmatch(key(heading))) or (are_names and len(levels) > 0)

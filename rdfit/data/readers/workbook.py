@@ -21,6 +21,7 @@ STRICT = {  # the strict kind of workbook differs in these names, which openpyxl
     b"purl.oclc.org/ooxml/spreadsheetml/main": b"schemas.openxmlformats.org/spreadsheetml/2006/main",
     b"purl.oclc.org/ooxml/officeDocument/rel": b"schemas.openxmlformats.org/officeDocument/2006/rel",
 }
+SHARED_MARKS = 3
 EAST_ASIAN_DATES = {*range(27, 32), *range(34, 37), *range(50, 59)}  # built-in number formats
 
 
@@ -85,15 +86,29 @@ def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
     likely = _with_row(shown, lambda cells: _suits_captures(cells, reading))
     if any(name in reading.given.stated for name in FILES):  # some of the sheets are those tables
         likely = _with_row(likely, lambda cells: familiarity(cells, reading) > 0) or likely
+    elif len(likely) == 1:  # another may go on with its animals, under other headings or none
+        marks = _marks(likely[0])
+        likely += [page for page in filled if page is not likely[0] and len(marks & _marks(page)) >= SHARED_MARKS]
     if len(likely) != 1:
         named = _with_row(filled, lambda cells: familiarity(cells, reading) > 0)
         titles = dict.fromkeys(page.title for page in (*named, *likely, *filled))
         answers = [answer(f"if the captures are in {title}", sheet=title) for title in list(titles)[:8]]
-        raise reading.ask(f"several sheets hold data ({listing(page.title for page in filled)}).", *answers)
+        both = [f"{reading.source}#{title}" for title in list(titles)[:2]]
+        text = (
+            f"several sheets hold data ({listing(page.title for page in filled)}). If more than one has captures, give "
+            f"a list in place of the file, as in {both}. A log or replaced tags are named in the same way."
+        )
+        raise reading.ask(text, *answers)
     others = listing(page.title for page in filled if page is not likely[0])
     reading.say(f"the sheet {likely[0].title} was read, and not {others}.")
     reading.choose("sheet", likely[0].title, f"the others are {others}")
     return likely[0]
+
+
+def _marks(page: Any) -> set[str]:
+    """The different cells near the top of a sheet that could be ids: those with digits that are no date or measure."""
+    cells = {cell for _, row in islice(_sheet_rows(page), 1000) for cell in row}
+    return {cell for cell in cells if re.fullmatch(r"\w*\d\w*", cell) and len(cell) > 2 - cell[0].isalpha()}
 
 
 def _side_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:

@@ -106,3 +106,40 @@ def test_a_blank_fate_is_asked_about_though_some_deaths_have_no_cause(heading, n
     collars["off"] = [f"2021-{month:02}-20" for month in range(1, 13)]
     with pytest.raises(rdfit.DataError, match="rows 6, 7: 'fate' is"):
         rdfit.read(collars, start="on", end="off", dead={"fate": "killed"}, period="month")
+
+
+@pytest.mark.parametrize("is_on_every_row", [False, True])
+def test_a_year_of_ringing_chooses_animals_and_not_occasions(ringing, is_on_every_row):
+    year = ringing.groupby("ring").date.transform("min").str[:4].astype(int)
+    rows = ringing.assign(ringed=year.where(is_on_every_row | ~ringing.ring.duplicated()))
+    chosen = rdfit.read(rows, where="ringed <= 2016", **DEAD, **SEEN)
+    assert histories(chosen) == histories(rdfit.read(ringing[year <= 2016], **DEAD, **SEEN))
+
+
+def test_a_year_is_filled_in_from_the_same_day_or_refused(ringing):
+    rows = ringing[ringing.event == "caught"].assign(year=lambda table: table.date.str[:4].astype(int))
+    chosen = rdfit.read(rows.assign(year=rows.year.mask(rows.date.duplicated())), where="year <= 2017")
+    assert histories(chosen) == histories(rdfit.read(rows[rows.year <= 2017]))
+    with pytest.raises(rdfit.DataError, match="cannot tell when"):
+        rdfit.read(rows.assign(year=rows.year.mask(rows.year == 2016)), where="year <= 2017")
+
+
+def test_a_flag_on_a_few_rows_leaves_out_those_rows_alone(ringing):
+    rows = ringing[ringing.event == "caught"].reset_index(drop=True)
+    is_doubtful = rows.index.isin(rows.index[rows.ring.duplicated()][:60:20])
+    chosen = rdfit.read(rows.assign(read=np.where(is_doubtful, "doubtful", "")), where="read != 'doubtful'")
+    assert histories(chosen) == histories(rdfit.read(rows[~is_doubtful]))
+
+
+def test_a_time_that_is_left_out_for_some_animals_is_refused(ringing):
+    rows = ringing.assign(site=np.where(ringing.ring < "R15", "Ash", "Oak"))
+    with pytest.raises(rdfit.DataError, match="for only some of the animals"):
+        rdfit.read(rows, where="site == 'Ash' or date < '2018-01-01'", **DEAD, **SEEN)
+
+
+def test_a_remark_of_death_beside_a_blank_fate_is_asked_about_among_other_remarks():
+    collars = pd.DataFrame({"animal": list("abcdef"), "on": "2021-01-05", "fate": ["killed", "", "", "shed", "", ""]})
+    collars["notes"] = ["", "wolf kill", "ear torn", "ear torn", "", ""]
+    collars["off"] = [f"2021-{month:02}-20" for month in range(1, 7)]
+    with pytest.raises(rdfit.DataError, match="row 2: 'fate' is"):
+        rdfit.read(collars, start="on", end="off", dead={"fate": "killed"}, period="month")

@@ -24,6 +24,7 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, listing
 
 NOT_CHOSEN = "not chosen by where="
+MOST = 0.8  # of the animals
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 OF_THE_CALENDAR = re.compile("year|yr|month|week|season|session|period|primary|bout|trip")
 
@@ -239,9 +240,49 @@ def require_no_part_of_the_traps(captures: Table, trap: str, traps: Table) -> No
 
 
 def is_of_time(name: str, table: Table) -> bool:
+    """Whether a column says when the row was, as a year of ringing or a date of birth does not."""
     levels = table.cells(name).folded().levels[:50]
     are_times = all(is_date(text) or (text.isdecimal() and len(text) == 4 and int(text) in YEARS) for text in levels)
-    return bool(OF_THE_CALENDAR.fullmatch(key(name))) or (are_times and len(levels) > 0)
+    is_like_a_time = bool(OF_THE_CALENDAR.fullmatch(key(name))) or (are_times and len(levels) > 0)
+    return is_like_a_time and name not in table.of_animals
+
+
+def settle_times(table: Table, of_time: Sequence[str], animals: Animals) -> None:
+    """Tell the times that `where=` tests from the animals' own dates, and fill their blanks from the same night."""
+    night = table.numbered_by(of_time)
+    is_dated = any(map(is_date, table.cells(of_time[0]).levels[:5]))
+    for part in parts(table):
+        for name in (name for name in _columns(part, table).values() if name not in of_time):
+            if not is_of_time(name, table):
+                continue
+            is_headed = OF_THE_CALENDAR.fullmatch(key(name))
+            written = pd.Series(table.columns[name]).mask(table.cells(name).among(MISSING))
+            is_blank = written.isna().to_numpy() & pd.notna(animals.ids)
+            differs_in_a_night = (written.groupby(night).nunique() > 1).mean() > SLIPS
+            is_for_life = written.groupby(animals.ids).nunique().max() == 1
+            if is_for_life and ((differs_in_a_night and is_dated) or (is_blank.any() and not is_headed)):
+                table.of_animals.add(name)
+            elif is_blank.any() and "''" not in part.text:
+                written = written.fillna(written.groupby(night).transform("first")) if is_dated else written
+                cause = f"{name!r} is missing, so where= cannot tell when this was. Fill it in, or choose by the date."
+                table.reading.require(table.rows[is_blank & written.isna().to_numpy()], cause)
+                table.add(name, written.fillna(""))
+
+
+def require_times_apart(table: Table, animals: Animals) -> None:
+    """A time that is left out for only some animals needs a calendar for each site, and has none for reports."""
+    given = table.reading.given
+    has_calendars = any(own is not None for own in (given.effort, given.rota, given.traps))
+    for part in parts(table):
+        are_times = [is_of_time(name, table) for name in _columns(part, table).values()]
+        if any(are_times) and not all(are_times) and (animals.is_report.any() or not has_calendars):
+            remedy = (
+                "" if animals.is_report.any() else " If that leaves the sites different days, add effort= or rota=."
+            )
+            raise table.reading.fail(
+                f"in where=, {part.text!r} leaves out a time for only some of the animals, which would then count as "
+                f"missed. Join the condition on the time to the others with 'and'.{remedy}"
+            )
 
 
 def _columns(part: Expression, table: Table) -> dict[str, str]:
@@ -293,7 +334,10 @@ def _values(name: str, table: Table) -> Array:
 
 
 def _of_the_animal(name: str, table: Table, ids: pd.Series, is_capture: Array) -> Array:
-    """A column's values. If it is fixed for life, one that was written at any capture holds for the others.
+    """A column's values. If it describes the animal, one that was written at any capture holds for the others.
+
+    It does if it never changes, and is a trait, a place, or something that most animals have. A flag on a few rows is
+    of those rows alone.
 
     The few animals whose sex or species was written both ways take the commoner, or else the first.
     """
@@ -306,6 +350,9 @@ def _of_the_animal(name: str, table: Table, ids: pd.Series, is_capture: Array) -
     by_animal = known[is_capture].groupby(ids[is_capture])
     n_changing, n_recaptured = (by_animal.nunique() > 1).sum(), (by_animal.size() > 1).sum()
     if n_changing > max(1, NEARLY_FIXED * n_recaptured):
+        return values
+    is_a_trait = is_sex or traits.is_species(name, levels) or traits.is_trait(name, levels) or is_place(name)
+    if not is_a_trait and (by_animal.count() > 0).mean() < MOST:
         return values
     is_for_life = (is_sex or traits.is_species(name, levels)) and not table.ignores(name)
     if n_changing and is_for_life and n_changing <= max(1, SLIPS * n_recaptured):

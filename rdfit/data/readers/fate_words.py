@@ -38,7 +38,9 @@ PHRASE_OF_DEATH = re.compile(
 )
 STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
 SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
-OF_A_DEATH = re.compile(rf"\b({DEATH}|carcass|remains|predat\w+|eaten|poached|shot|hit by)\b")
+OF_A_DEATH = re.compile(
+    rf"\b({DEATH}|carcass|remains|kill|harvest\w*|starv\w+|drowned|predat\w+|eaten|poached|shot|hit by)\b"
+)
 NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
 SIGHTED = re.compile(r"seen|(re-?)?sight(ed|ing)|observed")
 FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
@@ -276,15 +278,17 @@ def _is_a_tally(name: str, lives: Lives) -> bool:
 
 
 def _require_no_blank_deaths(name: str, table: Table, is_open: Array, alive: set[str]) -> None:
-    """A blank fate is survival, unless a column that is typical of deaths, such as their cause, is filled beside it."""
+    """A blank fate is survival, unless a remark tells of a death, or a column that is typical of deaths is filled."""
     is_blank, is_dead = table.cells(name).among(MISSING - alive) & is_open, flagged(table, "dead")
     for other in table.unexplained() if is_blank.any() else ():
-        is_filled = ~table.cells(other).among(MISSING | NO)
-        of_deaths, of_blanks = is_filled[is_dead].sum() / max(is_dead.sum(), 1), is_filled[is_blank].mean()
+        cells = table.cells(other)
+        is_filled = ~cells.among(MISSING | NO)
+        of_deaths = is_filled[is_dead].sum() / max(is_dead.sum(), 1)
         is_typical = is_dead.sum() >= 3 and of_deaths > min(0.9, 0.1 + 1.5 * is_filled[is_open].mean())
-        says_so = SAYS_CAUSE.search(key(other)) or any(map(OF_A_DEATH.search, map(word, table.cells(other).levels)))
         is_of_survivors = is_filled[is_open & ~is_blank].any() or is_filled[is_open].all()
-        if of_blanks and (is_typical or says_so) and not is_of_survivors:
+        if is_of_survivors or not (is_typical or SAYS_CAUSE.search(key(other))):
+            is_filled = cells.among(set(filter(OF_A_DEATH.search, map(word, cells.levels))))
+        if is_filled[is_blank].any():
             raise table.reading.ask(
                 f"{name!r} is missing, and {other!r} is filled in as if for a death. Give these fates.",
                 answer("if they lived on", ignore=[other]),

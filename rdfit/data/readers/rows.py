@@ -100,6 +100,9 @@ def _keep_chosen(
     of_time = [name for names in times.values() for name in names]
     is_of_captures = of_sampling is not None
     typed = typed._replace(night=table.numbered_by(of_time)) if is_of_captures else typed
+    if role == "id" and of_time:
+        choosing.settle_times(table, of_time, typed)
+        choosing.require_times_apart(table, typed)
     is_in_time, is_in_place, by_column = choosing.chosen_rows(table, typed, [*of_time, *(of_sampling or ())])
     if role == "id":
         is_in_time = chosen_reports.within_the_study(table, times, typed, is_in_time, sets_until=is_of_captures)

@@ -56,6 +56,7 @@ class Table:
     factors: dict[str, pd.Categorical] = field(default_factory=dict)  # a DataFrame's categories
     taken: set[str] = field(default_factory=set)
     from_log: set[str] = field(default_factory=set)  # the columns whose values are taken from a log
+    of_animals: set[str] = field(default_factory=set)  # the years or dates that are the animals' own, as of ringing
     by_occasion: set[str] = field(default_factory=set)  # among traps, the columns in which a word closes one night
     units: dict[str, str] = field(default_factory=dict)  # from a row of them
     coded: dict[str, Coded] = field(default_factory=dict)

@@ -134,6 +134,5 @@ def require_groups(names: Sequence[str], covariates: pd.DataFrame, origin: Origi
             raise DataError(f"A group cannot be called {name!r}, which names the periods. Rename the column.")
         if name in origin.faults:
             raise DataError(origin.faults[name])
-        if len(blank := np.flatnonzero(covariates[name].isna())):
-            where = origin.where(blank.tolist())
-            raise DataError(f"{where}: the group {name!r} is missing. Fill it in, or add a level 'unknown'.")
+        if covariates[name].isna().all():
+            raise DataError(f"No animal has a value of the group {name!r}. Fill it in, or leave it out of groups=.")

@@ -66,6 +66,16 @@ class Contents:
         """The few that bear on the counts, and a line for the rest."""
         return list(self.notes)
 
+    @property
+    def complete_groups(self) -> tuple[str, ...]:
+        """Those that every animal has, and so the strata. Counts and tests pool the levels of any other."""
+        return self.groups
+
+    def all_groups(self) -> tuple[pd.DataFrame, Array]:
+        """Each stratum at every level of any group that has gaps; and which stratum it is."""
+        strata = self.strata()[0]
+        return strata, np.arange(len(strata))
+
     def recipe_then(self, step: str) -> str:
         return self.recipe and f"{self.recipe}.{step}"
 
@@ -261,15 +271,45 @@ class Histories(Contents):
         """A covariate as the position of each row's level, and the levels."""
         return self.memo(("factor", name), lambda: factorise(self.covariates[name]))
 
+    def lacks(self, name: str) -> bool:
+        """Whether some animals have no value in a column."""
+        return name in self.covariates and self.memo(("lacks", name), lambda: bool(self.covariates[name].isna().any()))
+
+    @property
+    def complete_groups(self) -> tuple[str, ...]:
+        return tuple(name for name in self.groups if not self.lacks(name))
+
+    def all_groups(self) -> tuple[pd.DataFrame, Array]:
+        if self.complete_groups == self.groups:
+            return super().all_groups()
+        codes, stratum, _ = self._crossed_groups()
+        return pd.DataFrame({name: self.factor(name)[1][codes[name]] for name in self.groups}), stratum
+
+    def among_all_groups(self, rows: Array, levels: Mapping[str, Array]) -> Array:
+        """The place in `all_groups` of some rows, given the position of their `levels` in each group that has gaps."""
+        incomplete = [levels[name].astype(int) for name in self.groups if self.lacks(name)]
+        return self._crossed_groups()[2][self.stratum()[1][rows], *incomplete]
+
+    def _crossed_groups(self) -> tuple[dict[str, Array], Array, Array]:
+        """Each one's levels and its stratum; and its place, as `[stratum, level of each group that has gaps]`."""
+        first = self.stratum()[0]
+        incomplete = list(filter(self.lacks, self.groups))
+        shape = len(first), *(len(self.factor(name)[1]) for name in incomplete)
+        stratum, *levels = np.indices(shape).reshape(len(shape), -1)
+        codes = {name: self.factor(name)[0][first][stratum] for name in self.groups}
+        codes |= dict(zip(incomplete, levels, strict=True))
+        order, place = distinct([0 * stratum, *codes.values()])
+        return {name: own[order] for name, own in codes.items()}, stratum[order], place.reshape(shape)
+
     def stratum(self) -> tuple[Array, Array]:
         """The first row of each group, and the group of each row."""
-        columns = [self.factor(name)[0] for name in self.groups]
+        columns = [self.factor(name)[0] for name in self.complete_groups]
         return self.memo("stratum", lambda: distinct(columns or [np.zeros(len(self.freq), int)]))
 
     def strata(self) -> tuple[pd.DataFrame, list[MArray]]:
         def count() -> tuple[pd.DataFrame, list[MArray]]:
             first, group = self.stratum()
-            labels = {name: self.factor(name)[1][self.factor(name)[0][first]] for name in self.groups}
+            labels = {name: self.factor(name)[1][self.factor(name)[0][first]] for name in self.complete_groups}
             counts = [MArray.of(self.caught()[group == g], self.freq[group == g]) for g in range(len(first))]
             return pd.DataFrame(labels, index=range(len(first))), counts
 

@@ -72,7 +72,10 @@ def facts(data: Contents) -> list[str]:
         lines.append(
             f"State {label} was not sampled on occasion {listing(np.add(occasions, 1), 12)}, so its p is 0 then."
         )
-    lines += [f"Group {name}: {listing(data.factor(name)[1], 12)}" for name in data.groups]
+    for name in data.groups:
+        n_lacking = np.abs(data.freq) @ (data.factor(name)[0] < 0)
+        pooled = f"; not known for {n_lacking:,g} animals, so counts and tests pool its levels" * bool(n_lacking)
+        lines.append(f"Group {name}: {listing(data.factor(name)[1], 12)}{pooled}")
     others = [name for name in data.covariates if name not in data.groups]
     others += [*timeline.period_covariates, *timeline.occasion_covariates]
     return lines + ([f"Covariates: {listing(others, 12)}"] if others else [])

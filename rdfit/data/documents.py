@@ -226,7 +226,7 @@ def from_document(document: dict[str, Any]) -> CaptureData:
     own = {name: document[name] for name in ("freq", "groups")}
     own |= {"coding": document.get("coding", CAPTURES), "initial_age": document["initial_age"] or 0}
     own |= {name: document.get(name) for name in ("states", "unknown")}
-    own |= {"_origin": origin, "_sampling": sampling_argument(document)}
+    own |= {"_is_stored": True, "_origin": origin, "_sampling": sampling_argument(document)}
     own |= {"_trapping": _trapping(document["trapping"], len(document["histories"]))} if "trapping" in document else {}
     data = Encounters(document["histories"], covariates=_table(document["covariates"]), **own, **timing)
     data = with_tracking(data, document["tracking"]) if "tracking" in document else data

@@ -10,10 +10,13 @@ import pandas as pd
 from rdfit.data.covariates import is_number, repeats, tidy_columns
 from rdfit.data.expression import expression
 from rdfit.data.filling import filled
+from rdfit.data.not_known import with_gaps
 from rdfit.data.origin import Origin
 from rdfit.data.tables import CLOCK_NAMES
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, unknown
+
+FEW_GAPS = 0.05  # the share of the animals that a choice of levels may leave out for want of a value
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,17 @@ def chosen_rows(animals: Animals, condition: Any, levels: Mapping[str, Any]) -> 
         column, wanted = animals.column(name), list(wanted) if np.ndim(wanted) else [wanted]
         if absent := [level for level in wanted if not column.isin([level]).any()]:
             raise DataError(unknown(f"level of {name}", absent[0], column.dropna().unique()))
-        keep &= column.isin(wanted)
+        is_chosen = column.isin(wanted) | (column.isna() & pd.isna(wanted).any())
+        is_blank = (column.isna() & ~is_chosen & keep.fillna(True)).to_numpy(bool)
+        n_blank, n_animals = np.abs(animals.freq) @ is_blank, np.abs(animals.freq) @ keep.fillna(True).to_numpy(bool)
+        if n_blank > max(1, FEW_GAPS * n_animals):
+            raise DataError(
+                f"{n_blank:,g} of the {n_animals:,g} animals have no {name!r}. Those that have one are apt to be the "
+                "ones that were caught often, so alone they would seem to survive too well. Keep all, and put "
+                f"{name} in the model. To leave them out all the same, write "
+                f"subset(lambda table: table[{name!r}].isin({wanted!r}))."
+            )
+        keep &= is_chosen
     if len(undecided := np.flatnonzero(keep.isna())):
         raise DataError(
             f"{animals.origin.where(undecided.tolist())}: a value that the condition needs is missing. Fill it in, "
@@ -96,6 +109,7 @@ def with_columns(animals: Animals, columns: Mapping[str, Any]) -> Animals:
         values = animals.values(given, name)
         origin = replace(animals.origin, faults={n: fault for n, fault in animals.origin.faults.items() if n != name})
         said = filled(animals.covariates, animals.freq, expression(given).filled if isinstance(given, str) else ())[1]
+        values = values if said else with_gaps(values.to_frame(name))[name]
         covariates = tidy_columns(animals.covariates.assign(**{name: values}))
         sentences = animals.filled | ({name: " ".join(said.values())} if said else {})
         animals = replace(animals, covariates=covariates, origin=origin, filled=sentences)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdfit.data import account, checks, description, editing, fates, filling, measurements, pooling
+from rdfit.data import account, checks, description, editing, fates, measurements, not_known, pooling
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, require_trapping
 from rdfit.data.covariates import initial_ages, session_columns, tidy_columns
@@ -32,7 +32,7 @@ class Encounters(CaptureData):
         histories: Strings of `0`, `1` and `.` (not sampled), or a 0/1 matrix.
         freq: Animals with each history. Negative means not released after the last capture.
         covariates: A table with a row for each history. Columns `mass1, mass2, ...` make `mass` vary in time.
-        groups: The column, or columns, whose levels are strata.
+        groups: The column, or columns, whose levels are strata. A blank or `unknown` among them is a gap, not a level.
         secondary: The number of occasions in each primary period.
         intervals: Times between primary periods, or MARK's list with 0 inside a period. A dictionary gives each
             group its own.
@@ -80,6 +80,7 @@ class Encounters(CaptureData):
         _measured: Mapping[str, measurements.Measurements] | None = None,
         _trapping: Trapping | None = None,
         _tracking: Tracking | None = None,
+        _is_stored: bool = False,
     ) -> None:
         origin = _origin or Origin()
         codes, key = checks.as_codes(histories, states, unknown, coding, origin)
@@ -89,7 +90,9 @@ class Encounters(CaptureData):
             raise DataError(origin.faults[initial_age])
         covariates = tidy_columns(as_table("covariates", covariates, len(codes), "history"))
         groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
-        covariates, gaps_filled = filling.filled(covariates, freq, filling.factors(covariates, groups))
+        sampling = _sampling or Sampling()
+        places = [*(sampling.sites.keys if sampling.sites else ()), (_trapping and _trapping.grid) or ""]
+        covariates = covariates if _is_stored else tidy_columns(not_known.with_gaps(covariates, places))
         checks.require_groups(groups, covariates, origin)
         timing = {
             "secondary": secondary,
@@ -100,8 +103,8 @@ class Encounters(CaptureData):
             "occasion_covariates": occasion_covariates,
             "interval_covariates": interval_covariates,
         }
-        sampling = _sampling or Sampling()
-        codes, timeline = checks.in_time(codes, freq, coding, origin, covariates[list(groups)], timing, sampling)
+        strata = covariates[list(groups)].dropna(axis=1)
+        codes, timeline = checks.in_time(codes, freq, coding, origin, strata, timing, sampling)
         held = Histories(
             codes=codes,
             freq=freq,
@@ -109,12 +112,11 @@ class Encounters(CaptureData):
             initial_age=initial_ages(initial_age, covariates, groups, may_be_negative=coding == fates.NEST),
             groups=groups,
             timeline=timeline,
-            filled=gaps_filled,
             coding=coding,
             key=key,
             origin=origin,
             source=origin.source,
-            notes=(*origin.notes, *gaps_filled.values()),
+            notes=origin.notes,
             trapping=_trapping,
             tracking=_tracking,
         )

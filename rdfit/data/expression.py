@@ -8,6 +8,7 @@ from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rdfit.data.limits import MAX_FORMULA_LENGTH
 from rdfit.support.arrays import Array
@@ -209,7 +210,23 @@ def _compare(operator: ast.cmpop, left: Any, right: Any) -> Array:
         return found != isinstance(operator, ast.NotIn)
     if _is_text(left) != _is_text(right):
         raise ModelError("A formula or condition compares text with a number. Put text labels in quotes.")
+    if _is_text(left) and not isinstance(operator, ast.Eq | ast.NotEq):
+        _require_order([*pd.unique(np.ravel(left)), *pd.unique(np.ravel(right))])
     return np.asarray(OPERATORS[type(operator)](left, right), bool)
+
+
+def _require_order(labels: list[Any]) -> None:
+    """Text is compared letter by letter, which is right only where just the digits differ, as in 2020-06-30."""
+    shapes = {re.sub("[0-9]", "0", str(label)): label for label in labels}
+    longest = max(shapes, key=len)
+    # A shorter one must stop where a number of the longest does, as 2020-06 does.
+    odd = [label for shape, label in shapes.items() if not re.match(re.escape(shape) + "(?!0)", longest)]
+    if odd or re.match(r"00?[./-]00?[./-]", longest):
+        examples = " and ".join(map(repr, [shapes[longest], *odd[:1]]))
+        raise ModelError(
+            f"Labels such as {examples} have no order, so < and > cannot compare them. List those that you mean, as "
+            "in x in ['a', 'b']; or use numbers, or dates such as 2020-06-30."
+        )
 
 
 def _learned(name: str, x: Array, args: list[Any], options: dict[str, Any], memory: dict[str, Any]) -> Array:

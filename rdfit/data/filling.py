@@ -1,4 +1,4 @@
-"""Missing values that are filled in: a measurement by its mean over the animals, and a label by a level of its own."""
+"""What `fill(x)` puts in a gap: for a measurement its mean over the animals, and for a label a level of its own."""
 
 from collections.abc import Iterable
 
@@ -32,8 +32,3 @@ def filled(table: pd.DataFrame, freq: Array, names: Iterable[str]) -> tuple[pd.D
             columns[name] = (column.cat.add_categories(UNKNOWN) if is_new_category else column).fillna(UNKNOWN)
             sentences[name] = f"{lacking}, and they were given a level of their own, {UNKNOWN}."
     return (table.assign(**columns) if columns else table), sentences
-
-
-def factors(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
-    """Those of the names that are columns of labels. A blank among labels is a level of its own unasked."""
-    return [name for name in names if name in table and not is_number(table[name]) and table[name].notna().any()]

@@ -17,3 +17,5 @@ MAX_TRAPS = 20_000
 MAX_MASK_POINTS = 250_000  # around one grid
 MAX_SPATIAL_CELLS = 60_000_000  # numbers in any one of a spatial likelihood's tables
 LARGEST_NUMBER = 1e15  # of animals in a row, or for a time; beyond it, whole numbers are not exact
+MAX_SHARES = 50  # levels of a factor with gaps
+MAX_COMPLETIONS = 5000  # combinations of the values that one animal lacks

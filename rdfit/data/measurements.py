@@ -12,6 +12,8 @@ from rdfit.data.histories import captured
 from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, unknown
 
+AGES = "(ages)"  # among a reader's measurements, those that give the initial ages
+
 
 class Measurements(NamedTuple):
     """As a reader finds them."""
@@ -25,8 +27,8 @@ def measured_anew(source: str, name: str) -> str:
     """Why such a column cannot enter a formula as it stands."""
     return (
         f"{source}: {name!r} is measured anew at each capture, and is unknown in between. Give the model "
-        f"latent={name!r} (--latent), which follows it there. Or use first_{name} or last_{name}, the first or the "
-        "latest value recorded, which bias its effect on survival."
+        f"latent={name!r} (--latent), which follows it there. Or use first_{name} or last_{name}, the value at first "
+        "capture or the latest, which bias its effect on survival."
     )
 
 
@@ -39,15 +41,23 @@ def by_period(held: Histories, found: Measurements) -> Array:
     return np.where(count > 0, total / count.clip(1), np.nan)
 
 
+def with_ages_counted_back(held: Histories) -> Histories:
+    """Where an animal's initial age was first written at a later capture, it was younger at marking."""
+    if AGES not in held.measured:
+        return held
+    written_in = np.isfinite(held.measured[AGES]).argmax(axis=1)
+    at_marking = 2 * held.initial_age - held.ages_in(written_in)
+    cause = "the age is first written at a later capture, and is less than the time since marking. Correct it."
+    fates.refuse_rows(held.origin.where, {cause: at_marking < -0.5})
+    measured = {name: values for name, values in held.measured.items() if name != AGES}
+    return replace(held, initial_age=at_marking.clip(0), measured=measured)
+
+
 def with_latent(held: Histories, name: str) -> Histories:
-    """As a model with `latent=name` sees the data. The column of that name holds the value at first capture."""
+    """As a model with `latent=name` sees the data. The column of that name holds any value at first capture."""
     values = np.where(held.caught(), _values(held, name), np.nan)
     first = values[np.arange(len(values)), held.caught().argmax(axis=1)]
-    cause = (
-        f"{name!r} is missing at the first capture, from which latent= follows it. Fill it in, or leave the animal out."
-    )
-    fates.refuse_rows(held.origin.where, {cause: np.isnan(first)})
-    if not (np.nanmax(values, axis=1) > np.nanmin(values, axis=1)).any():
+    if not (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)).any():
         raise DataError(f"No animal has two different values of {name!r}, so latent= cannot learn how it changes.")
     series = series_in(held.covariates).get(name, {})
     covariates = held.covariates.drop(columns=list(series.values())).assign(**{name: first})
@@ -84,7 +94,7 @@ def _values(held: Histories, name: str) -> Array:
 def with_measured(held: Histories, name: str, values: Array) -> Histories:
     """As if a long table had these values."""
     rows = np.arange(len(values))
-    first = values[rows, np.isfinite(values).argmax(axis=1)]
+    first = values[rows, held.caught().argmax(axis=1)]
     columns = {f"first_{name}": first, f"last_{name}": values[rows, last_true(np.isfinite(values))], name: first}
     origin = replace(held.origin, faults=held.origin.faults | {name: measured_anew(held.source, name)})
     return replace(held, covariates=held.covariates.assign(**columns), origin=origin, measured={name: values})

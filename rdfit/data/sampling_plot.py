@@ -64,7 +64,7 @@ def nights_table(data: Histories, by: str | None) -> pd.DataFrame:
 
 def _rows(data: Histories, by: str | None) -> Rows:
     sites, is_caught = data.timeline.sites, captured(data.codes)
-    if by is None and data.key and (data.timeline.unsampled_states or not (sites or data.groups)):
+    if by is None and data.key and (data.timeline.unsampled_states or not (sites or data.complete_groups)):
         catch = [np.abs(data.freq) @ (data.codes == data.key.letters[letter]) for letter in data.key.characters]
         is_sampled = np.tile((data.codes != UNSAMPLED).any(axis=0), (len(catch), 1))
         for label, occasions in data.timeline.unsampled_states.items():
@@ -75,7 +75,7 @@ def _rows(data: Histories, by: str | None) -> Rows:
         raise DataError(unknown("covariate", by, data.covariates.columns))
     if by in data.origin.faults:
         raise DataError(data.origin.faults[str(by)])
-    names = [by] if by else list(sites.keys) if sites and len(sites.keys.columns) else list(data.groups)
+    names = [by] if by else list(sites.keys) if sites and len(sites.keys.columns) else list(data.complete_groups)
     keys = data.covariates[names].astype(object).fillna("unknown")
     group = keys.groupby(names, sort=False).ngroup().to_numpy() if names else np.zeros(len(keys), int)
     if group.max() >= MOST_ROWS:

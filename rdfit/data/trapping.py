@@ -83,6 +83,11 @@ class Trapping:
         busiest = [(grid == own) & (self.effort[:, _busiest(self.effort[grid == own])] > 0) for own in np.unique(grid)]
         return trap_spacing([self.xy[own] for own in busiest])
 
+    def from_the_corner(self, *, by_grid: bool = True) -> Array:
+        """`xy`, less its least x and y, to a micrometre. Nothing but a user's own mask tells the difference."""
+        grid = self.grids[0] * by_grid
+        return (self.xy - pd.DataFrame(self.xy).groupby(grid).transform("min").to_numpy()).round(6)
+
     def of_rows(self, rows: Array, n_rows: int) -> "Trapping":
         """For some different rows of the histories."""
         kept = np.arange(n_rows)[rows]

@@ -4,8 +4,9 @@ import copy
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from rdfit.data import filling, measurements
 from rdfit.data.base import CaptureData
@@ -82,21 +83,41 @@ def as_closed(data: Data) -> Data:
     return contents(data).memo("closed", lambda: changed(data, timeline=timeline.closed()))
 
 
-def with_filled(data: Data, asked: Iterable[str], used: Iterable[str]) -> Data:
-    """With the gaps filled in the columns that are `asked` for, and in any factor among those that are `used`."""
+def with_filled(data: Data, asked: Iterable[str]) -> Data:
+    """With the gaps filled in some columns."""
     held = contents(data)
     if not isinstance(held, Histories):
         return data
     table = held.covariates
     known = [name for name in asked if name in table or name in series_in(table)]
-    factors = [name for name in used if held.memo(("is factor", name), partial(filling.factors, table, [name]))]
-    names = tuple(sorted({*known, *factors} - set(held.origin.faults)))
+    names = tuple(sorted(set(known) - set(held.origin.faults)))
 
     def fill() -> Data:
         covariates, sentences = filling.filled(table, held.freq, names)
         return changed(data, covariates=covariates, filled={**held.filled, **sentences}) if sentences else data
 
     return held.memo(("filled", *names), fill) if names else data
+
+
+def with_any_values(data: Data) -> Data:
+    """With one of its column's known values in each gap. Numbered columns keep theirs."""
+    held = contents(data)
+    if not isinstance(held, Histories):
+        return data
+
+    def without_gaps(values: Array) -> Array:
+        """From `[row]` whether it is known, the row whose value each takes."""
+        known = np.flatnonzero(values)
+        return np.where(values, np.arange(len(values)), np.random.default_rng(0).choice(known, len(values)))
+
+    def fill() -> Data:
+        table = held.covariates
+        numbered = {column for own in series_in(table).values() if len(own) > 1 for column in own.values()}
+        names = [name for name in table if held.lacks(name) and name not in numbered and table[name].notna().any()]
+        columns = {name: table[name].array[without_gaps(table[name].notna().to_numpy())] for name in names}
+        return changed(data, covariates=table.assign(**columns))
+
+    return held.memo("any values", fill)
 
 
 def split_groups(data: CaptureData) -> list[str]:

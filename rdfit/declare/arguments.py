@@ -37,6 +37,7 @@ class Arguments:
     link: str | Mapping[str, str] = "logit"
     name: str | None = None
     nodes: int | None = None
+    impute: Mapping[str, str] | None = None
 
     _body: ClassVar[Mapping[str, Any]]  # of the class as it was written
     _members: ClassVar[Members] = Members()
@@ -105,6 +106,7 @@ class Arguments:
         self._check_link()
         self._check_classes()
         self._check_effects()
+        self._check_impute()
         object.__setattr__(self, "name", self._label() if self.name is None else str(self.name))
 
     def check_arguments(self) -> dict[str, Any]:
@@ -249,6 +251,18 @@ class Arguments:
                     f"nodes={self.nodes} is above the limit of {MAX_HERMITE} for one effect, or {MAX_NODES:,} in all."
                 )
 
+    def _check_impute(self) -> None:
+        if self.impute is None:
+            return
+        if not isinstance(self.impute, Mapping) or not all(
+            isinstance(own, str) for pair in self.impute.items() for own in pair
+        ):
+            raise ModelError("impute must give a formula for each column, as in {'wing': '~site'}.")
+        for column, formula in self.impute.items():
+            if parse(formula).effects or parse(formula).offsets:
+                raise ModelError(f"The formula for {column!r} in impute= takes no random effect and no offset.")
+        object.__setattr__(self, "impute", {column: formula.strip() for column, formula in self.impute.items()} or None)
+
     def _for_groups(self, groups: Sequence[str]) -> Self:
         """With each default formula that is by group spelled out, for data with these groups."""
         crossed: dict[str, Any] = {
@@ -273,6 +287,7 @@ class Arguments:
         parts = [f"{name}({getattr(self, name)})" for name in shown]
         parts += self.words_in_name() + ([f"{self.nodes} nodes"] if self.nodes else [])
         parts += [f"{name}[{where}]={v:g}" for name, cells in (self.fixed or {}).items() for where, v in cells.items()]
+        parts += [f"impute {column}({formula})" for column, formula in (self.impute or {}).items()]
         links = self.link if isinstance(self.link, str) else ",".join(f"{k}:{v}" for k, v in self.link.items())
         return " ".join(parts if links == "logit" else [*parts, links])
 
@@ -288,6 +303,7 @@ class Arguments:
         """Equal for models that differ only in their name, or in how their arguments are spelled."""
         arguments = self._spelled_out()
         meaning: dict[str, Any] = {name: _hashable(arguments[name]) for name in (*self._settings, "nodes")}
+        meaning["impute"] = frozenset((column, parse(formula).key) for column, formula in (self.impute or {}).items())
         for name in self._rates:
             given = arguments[name]
             cells = (self.fixed or {}).get(name, {})

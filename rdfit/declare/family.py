@@ -239,7 +239,7 @@ class Family(Arguments):
     def _checkpoint_arguments(self) -> dict[str, Any]:
         """What a checkpoint knows the model by. Its form must not change."""
         defaults = self._root()._defaults()
-        added = (*self._root()._about().added, "nodes")
+        added = (*self._root()._about().added, "nodes", "impute")
         known = {n: own for n, own in self._saved_arguments().items() if n not in added or own != defaults[n]}
         if self._is_custom():
             known["structure"] = self._recording().checkpoint_text or repr(self._structure())

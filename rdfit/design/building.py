@@ -63,11 +63,11 @@ def _view(model: Family, structure: Structure, data: CaptureData) -> CaptureData
 
 
 def filled_for(model: Family, data: CaptureData) -> CaptureData:
-    """With the gaps filled wherever the model's formulas ask for that, and in their factors."""
+    """With the gaps filled wherever the model's formulas ask for that."""
     given = model._spelled_out()
     formulas = [parse(given[rate]) for rate in model._parameters() if isinstance(given[rate], str)]
     asked = [column for formula in formulas for factor in formula.factors for column in factor.filled]
-    return with_filled(data, asked, [column for formula in formulas for column in formula.names])
+    return with_filled(data, asked)
 
 
 def _require_known_labels(data: Encounters, structure: Structure, model: str) -> None:

@@ -3,8 +3,8 @@
 A column is only as large as the axes along which it varies, so no table of animals by occasions is built.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +18,8 @@ from rdfit.data.expression import expression
 from rdfit.data.histories import captured
 from rdfit.data.summary import refuse_summary
 from rdfit.data.timeline import ARRIVALS, INTERVALS, PERIODS, STEPS
-from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot
-from rdfit.design.records import Records
+from rdfit.design.layout import BUILT_IN, LIFE, Layout, Slot, discrete_columns
+from rdfit.design.records import Records, ranks
 from rdfit.support.arrays import Array, distinct
 from rdfit.support.errors import DataError, ModelError, listing, unknown
 
@@ -63,21 +63,20 @@ class Catalogue:
         self.table = contents(data).covariates if isinstance(data, Encounters) else pd.DataFrame()
         self.series = series_in(self.table)
         parameters = [slot.parameter for slot in layout.slots]
-        coded = {
-            name for p in parameters for factor in p.formula.factors if factor.call == "C" for name in factor.names
-        }
-        tested = {name for p in parameters for name in _tested(p.fixed)}
-        self.discrete = coded | tested | {name for p in parameters for effect in p.formula.effects for name in effect}
+        self.incomplete = {column.column: column for column in layout.incomplete}
+        self.discrete = discrete_columns(parameters) | {name for name, own in self.incomplete.items() if own.levels}
         named = {name for p in parameters for name in p.names if name in self.table}
         self.of_groups = set(filter(self._describes_groups, named)) if layout.anonymous else set()
         self.discrete |= self.of_groups
         for slot in layout.slots:
-            for name in slot.parameter.names:
+            for name in (name for name in slot.parameter.names if name != slot.describes):
                 self._check(name, slot)
         self.latent = [layout.latent.column] if layout.latent else []
         for name in self.discrete.intersection(self.latent):
             raise ModelError(f"The latent {name!r} is a continuous number, so it cannot be a factor or fix a rate.")
-        used = dict.fromkeys([*data.groups, *(name for p in parameters for name in p.names), *self.latent])
+        used = dict.fromkeys(
+            [*data.groups, *(name for p in parameters for name in p.names), *self.latent, *self.incomplete]
+        )
         self.individual = [name for name in used if name in self.table or self._is_series(name)]
         self.uses_life = any(name in LIFE and name not in self.table for name in used)
 
@@ -93,7 +92,7 @@ class Catalogue:
         assert isinstance(self.data, Encounters)
         codes = contents(self.data).factor(name)[0]
         first, group = contents(self.data).stratum()
-        return bool(self.data.groups) and np.array_equal(codes, codes[first][group])
+        return name in self.data.groups or (bool(self.data.groups) and np.array_equal(codes, codes[first][group]))
 
     def _is_series(self, name: str) -> bool:
         return name in self.series and name not in BUILT_IN and name not in self._timed(True)
@@ -156,7 +155,8 @@ class Catalogue:
         return Column(numbers)
 
     def key(self, names: list[str]) -> Array:
-        """For each row of the data, a number that is equal where the named covariates are."""
+        """For each row of the data, a number that is equal where the named covariates are, except incomplete ones."""
+        names = [name for name in names if name not in self.incomplete]
 
         def find() -> Array:
             columns = [np.zeros(max(len(self.table), 1), int)]
@@ -166,6 +166,37 @@ class Catalogue:
             return distinct(columns + ([self.ages[1]] if self.uses_life else []))[1]
 
         return contents(self.data).memo(("key", *names, self.uses_life), find)
+
+    def kinds(self, names: list[str], records: Records) -> Array:
+        """As `key`, for some records, and with their own values in the incomplete columns."""
+        incomplete = [ranks(self.values(name, records)) for name in names if name in self.incomplete]
+        complete = self.key(names)[records.animal]
+        return distinct([complete, *incomplete])[1] if incomplete else complete
+
+    def values(self, name: str, records: Records) -> Array:
+        """Of a covariate that is fixed for life, as `Records.values` holds them."""
+        return records.values[name] if name in records.values else self.of_rows(name)[records.animal]
+
+    def of_rows(self, name: str) -> Array:
+        """The same for each row of the data."""
+        column = self.covariate(name)
+        return np.where(column.missing, np.nan, column.codes)
+
+    def with_values(self, records: Records, given: Mapping[str, Array] | None = None) -> Records:
+        """With every incomplete column: as it is `given`, or else as they or their animals have it."""
+        if not self.incomplete:
+            return records
+        values = {
+            name: given[name] if given and name in given else self.values(name, records) for name in self.incomplete
+        }
+        return replace(records, values=values)
+
+    def without_values(self, records: Records) -> Records:
+        """With a gap in every incomplete column, except a latent one's first value, which is part of the history."""
+        hidden = {
+            name: np.full(len(records), np.nan) for name, column in self.incomplete.items() if not column.is_latent
+        }
+        return self.with_values(records, hidden)
 
     @cached_property
     def ages(self) -> tuple[Array, Array]:
@@ -207,6 +238,8 @@ class Catalogue:
             period, place = (np.minimum(own, own[-1] - 1) for own in (period, place))
         if name == PLACE:
             return Column(along(PERIOD, place), np.arange(len(place)))
+        if name == slot.describes and slot.by:
+            return _declared(name, slot)
         if name in self.data.groups or (name in self.individual and name not in slot.offers):
             return self._individual(name, slot, records, period)
         if name in ("c", "td") and name in slot.offers:
@@ -281,6 +314,9 @@ class Catalogue:
     def _individual(self, name: str, slot: Slot, records: Records, period: Array) -> Column:
         column = self.covariate(name)
         codes = column.codes[..., records.animal]
+        if name in records.values:
+            own = records.values[name]
+            codes = own if column.levels is None else np.nan_to_num(own, nan=-1).astype(int)
         if codes.ndim == 1:
             return Column(along(RECORD, codes), column.levels, column.factor)
         if codes.shape[1] > 1 and not slot.nested:

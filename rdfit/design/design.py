@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,17 @@ from rdfit.data.covariates import is_number, repeats
 from rdfit.data.encounters import Encounters
 from rdfit.data.limits import MAX_COEFFICIENTS
 from rdfit.declare.formula import SIGMA
-from rdfit.declare.links import LINKS
+from rdfit.declare.links import LINKS, MULTINOMIAL
 from rdfit.declare.repeating import Repeating
 from rdfit.design.columns import PLACE, Catalogue, Column
+from rdfit.design.distributions import Distributions
 from rdfit.design.effects import Effect, lay_out_effects, require_room
 from rdfit.design.frame import Frame
 from rdfit.design.layout import Layout, Parameter, Slot
 from rdfit.design.predictor import Predictor
 from rdfit.design.records import Records
-from rdfit.design.sample import census, data_records
-from rdfit.design.shelf import Shelf
-from rdfit.design.templates import templates
+from rdfit.design.sample import census, data_records, whole_records
+from rdfit.design.templates import templates, with_usual_values
 from rdfit.design.terms import Cells, Terms, fixed_values
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, RdfitError, TooManyCoefficients
@@ -63,17 +63,14 @@ class Design:
         self.timeline = contents(data).timeline
         self.catalogue = Catalogue(data, layout)
         self.records = data_records(self.catalogue)
-        shelf = Shelf(self.catalogue)
-        self.templates = shelf.kept("templates", (), partial(templates, self.catalogue, self.records))
-        parameters = dict.fromkeys(slot.parameter for slot in layout.slots)
-        keys = [(own, tuple(slot for slot in layout.slots if slot.parameter.name == own.name)) for own in parameters]
-        terms = [shelf.kept("terms", key, partial(self._terms, key[0])) for key in keys]
+        self.animals = whole_records(self.catalogue)[0] if layout.incomplete else self.records
+        self.templates = templates(self.catalogue, self.animals)
+        terms = [self._terms(parameter) for parameter in dict.fromkeys(slot.parameter for slot in layout.slots)]
         if sum(len(own.parts) for own in terms) > MAX_COEFFICIENTS:
             _require_few(sum(own.least_rank() for own in terms))
         self.absent_labels = [cause for own in terms for cause in own.absent_labels]
         self._terms_of = terms if any(own.parameter.formula.effects for own in terms) else []
-        made = [shelf.kept("predictor", key, partial(Predictor, own)) for key, own in zip(keys, terms, strict=True)]
-        self.use({own.parameter.name: own for own in made})
+        self.use({own.parameter.name: Predictor(own) for own in terms})
         for own in self._terms_of:
             require_room(self.effects, own, self.predictors[own.parameter.name])
 
@@ -100,7 +97,37 @@ class Design:
         """The same coefficients."""
         other = copy.copy(self)
         other.layout = replace(self.layout, **changes)
+        if "incomplete" in changes:
+            other.distributions = copy.copy(self.distributions)
+            other.distributions.columns = other.layout.incomplete
+            vars(other).pop("packed_records", None)
         return other
+
+    @cached_property
+    def distributions(self) -> Distributions:
+        return Distributions(self.catalogue, self.predictors, self.animals)
+
+    @cached_property
+    def packed_records(self) -> Records:
+        """The records as a likelihood takes them, each with a gap as its completions."""
+        return self.distributions.completed(self.records) if self.layout.incomplete else self.records
+
+    def of_distributions(self, theta: Array) -> dict[str, Array]:
+        """The coefficients of the incomplete columns' distributions, by parameter."""
+        return {name: theta[self.spans[name]] for name in self.layout.distribution_names}
+
+    @property
+    def is_of_distributions(self) -> Array:
+        """`[theta]`."""
+        found = np.zeros(self.size, bool)
+        for name in self.layout.distribution_names:
+            found[self.spans[name]] = True
+        return found
+
+    @property
+    def known_loglik(self) -> float:
+        """The greatest log-likelihood of the incomplete columns' known values alone."""
+        return sum(fit.loglik for fit in self.distributions.known_fits.values()) if self.layout.incomplete else 0.0
 
     def with_slot(self, slot: Slot) -> "Design":
         """The same coefficients, with one slot applying elsewhere."""
@@ -146,7 +173,8 @@ class Design:
         for slot in (slot for slot in self.layout.slots if slot.parameter.name == parameter.name):
             frame = self.structure(slot)
             if any(column.missing.any() for column in frame.columns.values()):
-                Frame(self.catalogue, slot, self.records).needed  # noqa: B018  (raises if a needed value is missing)
+                records = with_usual_values(self.catalogue, self.records)
+                Frame(self.catalogue, slot, records).needed  # noqa: B018  (raises if a needed value is missing)
             by_record = any(column.levels is None for column in frame.columns.values())
             position = frame.cells(frame.columns.values(), by_record=by_record)[0]
             pieces.append({name: column.at(position) for name, column in frame.columns.items()})
@@ -165,7 +193,7 @@ class Design:
         A term that only tells fixed cells from free ones is not among them: the user has given its value.
         """
         dropped = []
-        for name in dict.fromkeys(slot.parameter.name for slot in self.layout.slots if slot.shown):
+        for name in dict.fromkeys(slot.parameter.name for slot in self.layout.model_slots if slot.shown):
             predictor = self.predictors[name]
             idle = predictor.idle_terms if predictor.codings else []
             single = {column for column, levels in self.layout[name].by if len(levels) == 1}
@@ -217,7 +245,8 @@ class Design:
 
     def levels_of(self, effect: Effect, records: Records) -> Array | None:
         """Each record's level of a shared effect, or -1 for none. It is None if an animal can have several."""
-        if not all(name in self.catalogue.table or name == "cohort" for name in effect.grouping):
+        is_known = (name in self.catalogue.table and name not in self.catalogue.incomplete for name in effect.grouping)
+        if not all(known or name == "cohort" for known, name in zip(is_known, effect.grouping, strict=True)):
             return None
         slot = next(slot for slot in self.layout.slots if slot.parameter.name == effect.parameter.name)
         frame = Frame(self.catalogue, slot, records)
@@ -286,6 +315,13 @@ class Design:
         for name, predictor in self.predictors.items():
             plausible = LINKS[predictor.parameter.link].forward(predictor.parameter.start)
             theta[self.spans[name]] = predictor.level_at(float(plausible))
+        for fit in self.distributions.known_fits.values() if self.layout.distribution_names else ():
+            for name, own in fit.coefficients.items():
+                predictor = self.predictors[name]
+                is_of_shares = predictor.parameter.link == MULTINOMIAL
+                theta[self.spans[name]] = (
+                    predictor.nearest((predictor.sample @ own).clip(-3, 3)) if is_of_shares else own
+                )
         theta[self.sigmas] = [ANIMAL_SIGMA if effect.on_animal else SHARED_SIGMA for effect in self.effects]
         return theta
 
@@ -305,7 +341,7 @@ class Design:
         return any(
             np.abs(predictor.sample @ (theta - self.neutral)[self.spans[name]]).max() > EDGE
             for name, predictor in self.predictors.items()
-            if predictor.has_slope
+            if predictor.has_slope and name not in self.layout.distribution_names
         )
 
 

@@ -42,7 +42,7 @@ class Frame:
 
     def _latent_values(self, name: str) -> Array:
         """Where a record has no value of its own, that at its first capture stands in."""
-        first = self.catalogue.covariate(name).codes[self.records.animal]
+        first = self.catalogue.values(name, self.records)
         measured = (
             self.records.measured[self.catalogue.periods_of(self.slot)] if len(self.records.measured) else first[None]
         )

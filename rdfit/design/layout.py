@@ -1,6 +1,7 @@
 """What a family asks of the design: its parameters, where each applies, and which columns it may use."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -10,6 +11,7 @@ from rdfit.data.expression import expression
 from rdfit.data.histories import CAUGHT
 from rdfit.declare.formula import Formula
 from rdfit.declare.structure import Levels
+from rdfit.design.incomplete import Incomplete
 from rdfit.design.latent import Latent
 from rdfit.design.quadrature import Rule
 from rdfit.design.records import CENSUS, RELEASE, Records
@@ -46,6 +48,15 @@ class Parameter:
         )
 
 
+def discrete_columns(parameters: Sequence[Parameter]) -> set[str]:
+    """Those that are taken level by level even if they are numbers: in `C()`, in a condition, or as a random effect."""
+    coded = {
+        name for own in parameters for factor in own.formula.factors if factor.call == "C" for name in factor.names
+    }
+    tested = {name for own in parameters for condition, _ in own.fixed for name in expression(condition).names}
+    return coded | tested | {name for own in parameters for effect in own.formula.effects for name in effect}
+
+
 @dataclass(frozen=True)
 class Slot:
     """One array of rates that a likelihood takes."""
@@ -73,6 +84,7 @@ class Slot:
     columns: Levels = ()  # further columns, with their level at each of those values
     numeric: tuple[str, ...] = ()  # those of `by` that formulas take as numbers
     when_new: tuple[bool, ...] = ()  # if an animal's first interval has values of its own, which they are
+    describes: str = ""  # the incomplete column, if this is part of its distribution and not a rate
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,6 +136,7 @@ class Layout:
     lifelong: bool = True  # whether an animal keeps its class
     rule: Rule | None = None  # for effects on the animal. Its nodes divide each class, and persist as classes do
     latent: Latent | None = None  # a covariate that is hidden between captures
+    incomplete: tuple[Incomplete, ...] = ()  # the covariates that some animals lack
     origins: tuple[int, ...] = (CAUGHT,)  # the first events that histories are conditional on
     renews: bool = True  # whether a capture leaves an animal in the state of a new one
     ends_with_visits: bool = False  # whether animals are followed for a while, and not to the end of the study
@@ -146,13 +159,21 @@ class Layout:
 
     @property
     def differ_for_life(self) -> bool:
-        """Whether an animal's past says something of its class, or of its random effect."""
-        return self.lifelong and self.copies > 1
+        """Whether an animal's past says something of its class, its random effect, or a covariate that it lacks."""
+        return (self.lifelong and self.copies > 1) or bool(self.incomplete)
 
     @property
     def grid(self) -> Latent | Rule | None:
         """Any that rdfit chooses, and makes finer if need be."""
         return self.latent or (self.rule if self.rule and not self.rule.hermite else None)
+
+    @property
+    def gap_nodes(self) -> int | None:
+        """The size of the grid for the numbers that have gaps."""
+        return next((column.n_nodes for column in self.incomplete if column.levels is None), None)
+
+    def incomplete_with(self, n_nodes: int) -> tuple[Incomplete, ...]:
+        return tuple(replace(column, n_nodes=n_nodes) for column in self.incomplete)
 
     @property
     def has_tenure(self) -> bool:
@@ -162,13 +183,22 @@ class Layout:
     @property
     def own_columns(self) -> list[str]:
         """The columns that the model declares for its rates."""
-        widest_first = sorted(self.slots, key=lambda slot: -len(slot.by))
+        widest_first = sorted(self.model_slots, key=lambda slot: -len(slot.by))
         return list(dict.fromkeys(name for slot in widest_first for name, _ in (*slot.by, *slot.columns)))
 
     @property
+    def model_slots(self) -> list[Slot]:
+        """All but those of the incomplete columns' distributions."""
+        return [slot for slot in self.slots if not slot.describes]
+
+    @property
+    def distribution_names(self) -> list[str]:
+        return [slot.name for slot in self.slots if slot.describes]
+
+    @property
     def rate_slots(self) -> list[Slot]:
-        """All but that of the numbers never caught."""
-        return [slot for slot in self.slots if slot.window != "census"]
+        """The model's, without that of the numbers never caught."""
+        return [slot for slot in self.model_slots if slot.window != "census"]
 
     @property
     def rate_names(self) -> list[str]:

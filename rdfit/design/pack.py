@@ -1,11 +1,13 @@
 """Records as padded arrays. Shapes are rounded up so that many models share one compiled likelihood."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdfit.data.contents import contents
+from rdfit.design.completions import Completions
 from rdfit.design.design import Design, Encoded
 from rdfit.design.layout import Slot
 from rdfit.design.records import Records
@@ -57,6 +59,11 @@ class Rows(NamedTuple):
     weight: Any
     measured: Any  # None without a latent covariate
     exposure: Any  # None if every interval at risk is whole
+    described: Any = None  # this and the rest are as in `Completions`, or None without an incomplete column
+    is_further: Any = None
+    was_gap: Any = None
+    nodes: Any = None
+    log_width: Any = None
 
 
 class Packed(NamedTuple):
@@ -104,10 +111,13 @@ def cells_per_record(design: Design) -> int:
 
 def chunk_size(design: Design, n_records: int) -> int:
     most = max(128, round_up(CHUNK_CELLS // cells_per_record(design), 1) // 2)
-    if (
-        design.layout.rule or design.layout.latent
-    ):  # the starts run on one chunk, which needs enough records to be like the whole
+    layout = design.layout
+    if layout.rule or layout.latent or layout.gap_nodes:  # the starts run on one chunk, which must be like the whole
         most = max(8, round_up(NODE_CELLS // cells_per_record(design), 1) // 2)
+    if isinstance(records := design.packed_records, Completions):  # with room for those of an animal that has no value
+        hidden = design.distributions.completed(design.catalogue.without_values(design.animals.take(slice(1))))
+        longest = max(len(hidden), np.bincount(records.owner).max())
+        return max(min(round_up(n_records, 64), max(most, round_up(16 * longest, 1))), round_up(2 * longest, 1))
     return min(round_up(n_records, 64), most)
 
 
@@ -142,6 +152,8 @@ def pack(design: Design, records: Records, size: int, *, uniform: bool | None = 
         measured,
         exposure,
     )
+    if isinstance(records, Completions):
+        rows = rows._replace(**{name: getattr(records, name) for name in Rows._field_defaults})
     encoded = {slot: design.encode(slot, records, grid=grid) for slot in design.layout.slots}
     n_terms = max(len(slot.terms) for slot in encoded.values())
     n_cells = round_up(max(len(slot.offset) for slot in encoded.values()), 32, 4)
@@ -197,10 +209,22 @@ def chunks(
     design: Design, records: Records, size: int, *, least_cells: int = 0, uniform: bool | None = None
 ) -> list[Packed]:
     """Their tables all have the same length, so that one compiled program serves them all."""
-    parts = (records.take(slice(at, at + size)) for at in range(0, len(records), size))
+    parts = (records.take(slice(*ends)) for ends in pairwise(chunk_edges(records, size)))
     packs = [pack(design, part, size, uniform=uniform) for part in parts]
     n_cells = max([least_cells, *(own.n_cells for own in packs)])
     return [own if own.n_cells == n_cells else _lengthened(own, n_cells) for own in packs]
+
+
+def chunk_edges(records: Records, size: int) -> list[int]:
+    """Where each chunk begins, and the last ends. The completions of one record stay together."""
+    if not isinstance(records, Completions):
+        return [*range(0, len(records), size), len(records)]
+    starts = np.append(records.starts, len(records))
+    edges = [0]
+    while edges[-1] < len(records):
+        edges.append(int(starts[np.searchsorted(starts, edges[-1] + size, "right") - 1]))
+        assert edges[-1] > edges[-2]
+    return edges
 
 
 def _lengthened(packed: Packed, n_cells: int) -> Packed:

@@ -5,8 +5,9 @@ at every capture, so that the records are the cells of the m-array and the patte
 their number does not grow with the number of animals.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,14 +42,22 @@ class Records:
     measured: Array  # [period, record]: a latent covariate, or NaN. Without one, there are no periods
     # [survived or in the window of a death, interval, record]: shares. Where all are whole, there are no intervals
     exposure: Array
+    # By incomplete column: its number or the position of its level, or NaN for a gap. If absent, it is `animal`'s own
+    values: Mapping[str, Array]
+    described: Array  # whether the chance of those values counts here. Of an animal's records, it does in one
 
     def __len__(self) -> int:
         return len(self.weight)
 
-    def take(self, index: Array | slice) -> "Records":
-        return Records(*(getattr(self, field.name)[..., index] for field in fields(self)))
+    def take(self, index: Array | slice) -> Self:
+        def part(field: Any) -> Any:
+            return (
+                {name: own[index] for name, own in field.items()} if isinstance(field, Mapping) else field[..., index]
+            )
 
-    def padded(self, size: int) -> "Records":
+        return type(self)(*(part(getattr(self, field.name)) for field in fields(self)))
+
+    def padded(self, size: int) -> Self:
         """Filled up with weightless copies of the first record."""
         position = np.arange(size)
         filled = self.take(np.where(position < len(self), position, 0))
@@ -56,7 +65,12 @@ class Records:
 
     @staticmethod
     def join(parts: Sequence["Records"]) -> "Records":
-        return Records(*(np.concatenate([getattr(p, field.name) for p in parts], -1) for field in fields(Records)))
+        def joined(own: list[Any]) -> Any:
+            if isinstance(own[0], Mapping):
+                return {name: np.concatenate([values[name] for values in own]) for name in own[0]}
+            return np.concatenate(own, -1)
+
+        return Records(*(joined([getattr(part, field.name) for part in parts]) for field in fields(Records)))
 
     @property
     def catch(self) -> Array:
@@ -76,6 +90,7 @@ class Records:
         """Equal records as one, and where each went. `key` tells apart the covariates of the data's rows."""
         columns = [key[self.animal], self.kind, self.cohort, self.start, self.last, self.stop]
         columns += [self.origin, self.pattern_apart, *map(ranks, self.measured)]
+        columns += [self.described, *map(ranks, self.values.values())] if self.values else []
         columns += [kinds_of_exposure(self.exposure)] if self.exposure.size else []
         first, group = distinct([*columns, ranks(self.total), *self.seen.reshape(-1, len(self))])
         return replace(self.take(first), weight=np.bincount(group, self.weight)), group
@@ -106,7 +121,7 @@ def blank(timeline: Timeline, kind: int, start: Array, stop: Array, animal: Arra
     origin = np.full(n, CAUGHT, np.int8)
     apart = np.zeros(n, np.int8)
     total = np.zeros(n)
-    absent = np.zeros((0, n)), np.zeros((2, 0, n))
+    absent: Any = np.zeros((0, n)), np.zeros((2, 0, n)), {}, np.ones(n, bool)
     stop = np.minimum(stop, timeline.last_followed)
     return Records(seen, np.full(n, kind), start, start, stop, origin, apart, start, animal, total, weight, *absent)
 
@@ -184,6 +199,24 @@ def cut_at_captures(whole: Records, timeline: Timeline, keep_cohort: bool) -> tu
         pieces.seen[gaps[..., source]] = UNSAMPLED
         pieces = replace(pieces, stop=np.minimum(pieces.stop, last_sampled[source]))
     return pieces, source
+
+
+def cut_where_complete(whole: Records, timeline: Timeline, keep_cohort: bool) -> tuple[Records, Array]:
+    """As `cut_at_captures`, but a history with a gap in its `values` stays whole.
+
+    Each of the others gains a release that is followed for no time, which carries the chance of its values.
+    """
+    has_gap: Array = np.logical_or.reduce(list(map(np.isnan, whole.values.values())))
+    rows = np.flatnonzero(~has_gap)
+    if not len(rows):
+        return whole, np.arange(len(whole))
+    known = whole.take(rows)
+    pieces, source = cut_at_captures(known, timeline, keep_cohort)
+    pieces = replace(pieces, values=known.take(source).values, described=np.zeros(len(pieces), bool))
+    carriers = blank(timeline, RELEASE, known.start, known.start, known.animal, known.weight)
+    carriers = replace(carriers, origin=known.origin, values=known.values)
+    sources = [rows[source], rows, np.flatnonzero(has_gap)]
+    return Records.join([pieces, carriers, whole.take(has_gap)]), np.concatenate(sources)
 
 
 def _in_period(whole: Records, rows: Array, timeline: Timeline, kind: int, period: int, events: Array) -> Records:

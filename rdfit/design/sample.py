@@ -15,6 +15,7 @@ from rdfit.design.records import (
     Records,
     blank,
     cut_at_captures,
+    cut_where_complete,
     summary_records,
     whole_histories,
     with_exposure,
@@ -24,7 +25,12 @@ from rdfit.support.arrays import Array
 
 
 def is_cut(catalogue: Catalogue) -> bool:
-    """Whether histories can be cut at captures: nothing about an animal carries over but its levels."""
+    """Whether all histories can be cut at captures."""
+    return _can_be_cut(catalogue) and not catalogue.incomplete
+
+
+def _can_be_cut(catalogue: Catalogue) -> bool:
+    """Whether nothing carries over but its levels, for an animal whose covariates are known."""
     data = catalogue.data
     layout = catalogue.layout
     if contents(data).partial_tracking:
@@ -34,7 +40,8 @@ def is_cut(catalogue: Catalogue) -> bool:
         if not is_on_a_rota:
             return False
     individual = catalogue.continuous or catalogue.varying
-    return layout.renews and catalogue.timeline.n_periods > 1 and not individual and not layout.differ_for_life
+    has_classes = layout.lifelong and layout.copies > 1
+    return layout.renews and catalogue.timeline.n_periods > 1 and not individual and not has_classes
 
 
 def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
@@ -45,7 +52,24 @@ def whole_records(catalogue: Catalogue) -> tuple[Records, Array]:
     histories = whole_histories(contents(data).codes, data.freq, rows, catalogue.timeline, catalogue.layout.kind)
     for name in catalogue.latent:
         histories = with_measurements(histories, contents(data).measured[name].T)
-    return with_exposure(histories, contents(data).exposure()).merged(catalogue.key(catalogue.individual))
+    histories = catalogue.with_values(with_exposure(histories, contents(data).exposure()))
+    return histories.merged(catalogue.key(catalogue.individual))
+
+
+def pooled_records(catalogue: Catalogue) -> Records:
+    """The whole histories for a test of fit, as if no animal had a value in a column with gaps.
+
+    Those that have one are apt to be the ones that lived to be caught again, so it is no part of their past.
+    """
+    return catalogue.without_values(whole_records(catalogue)[0])
+
+
+def shortened(catalogue: Catalogue, whole: Records) -> tuple[Records, Array]:
+    """Histories cut at captures wherever they can be, and the history that each record came from."""
+    if not _can_be_cut(catalogue):
+        return whole, np.arange(len(whole))
+    cut = cut_where_complete if catalogue.incomplete else cut_at_captures
+    return cut(whole, catalogue.timeline, catalogue.uses_life)
 
 
 def data_records(catalogue: Catalogue) -> Records:
@@ -57,8 +81,8 @@ def data_records(catalogue: Catalogue) -> Records:
             records = summary_records(contents(data), layout.kind)
         else:
             records = whole_records(catalogue)[0]
-            if is_cut(catalogue):
-                pieces = cut_at_captures(records, catalogue.timeline, catalogue.uses_life)[0]
+            if _can_be_cut(catalogue):
+                pieces = shortened(catalogue, records)[0]
                 records = pieces.merged(catalogue.key(catalogue.individual))[0] if len(pieces) else records
             else:  # so that a chunk of late cohorts depends on no early rate
                 records = records.take(np.argsort(records.start, kind="stable"))
@@ -67,7 +91,8 @@ def data_records(catalogue: Catalogue) -> Records:
     signature = (
         *catalogue.individual,
         catalogue.uses_life,
-        is_cut(catalogue),
+        _can_be_cut(catalogue),
+        tuple((column.column, column.levels) for column in layout.incomplete),
         layout.kind,
         layout.census,
         layout.entry,

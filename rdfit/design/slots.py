@@ -21,6 +21,7 @@ from rdfit.declare.recording import Recording
 from rdfit.declare.repeating import repeating
 from rdfit.declare.starts import Growth, Release, SuperPopulation
 from rdfit.declare.structure import Form
+from rdfit.design.imputing import distribution_slots, incomplete_columns, refuse_incomplete
 from rdfit.design.latent import Latent, rate_names
 from rdfit.design.layout import CLOCK, LIFE, STATE, TENURE, Layout, Parameter, Slot
 from rdfit.design.quadrature import GRIDS, Rule
@@ -28,8 +29,9 @@ from rdfit.design.records import CAPTURE, RELEASE
 from rdfit.support.errors import DataError, ModelError
 
 NEVER_CAUGHT = "an animal that was never caught has no value for it. "
-USE_CONDITIONAL = NEVER_CAUGHT + "Use likelihood='conditional', or, for a factor, read the data with groups=."
-USE_RELEASES = NEVER_CAUGHT + "Fit a model that conditions on first capture, or, for a factor, read with groups=."
+FIT_CONDITIONAL, FIT_RELEASES = "Use likelihood='conditional'", "Fit a model that conditions on first capture"
+USE_CONDITIONAL = f"{NEVER_CAUGHT}{FIT_CONDITIONAL}, or, for a factor, read the data with groups=."
+USE_RELEASES = f"{NEVER_CAUGHT}{FIT_RELEASES}, or, for a factor, read with groups=."
 # Normal priors on each link scale that are close to uniform on the probability scale.
 UNIFORM = {"logit": (0.0, 1.6), "probit": (0.0, 1.0), "cloglog": (-0.58, 1.25), "loglog": (0.58, 1.25)}
 FEW_STATES = 3  # that add too little to a record's work to change the size of a chunk
@@ -66,6 +68,7 @@ class Slots:
         on_animal = {(s.parameter.name, e) for s in slots for e in s.parameter.formula.effects if is_on_animal(e)}
         refused = {} if structure.closed_periods else {"c": "it is a response within a primary period. Here, use td."}
         if self.anonymous:
+            refuse_incomplete(self.model, self.data, FIT_RELEASES if structure.models_entry else FIT_CONDITIONAL)
             _require_shared_gaps(self.data)
             by_history = ("td", "c") if structure.models_entry and not structure.closed_periods else ()
             refused |= dict.fromkeys((*LIFE, "marked", *by_history), self.anonymous)
@@ -73,8 +76,10 @@ class Slots:
             raise ModelError("These animals were at risk for parts of intervals, so survival needs per_unit_time=True.")
         is_growth = isinstance(structure.start, Growth)
         is_wide = len(structure.states) > FEW_STATES or any(slot.by for slot in slots)
+        incomplete = [] if self.anonymous else incomplete_columns(self.model, self.data, slots, self.latent or "")
         return Layout(
-            tuple(slots),
+            (*slots, *(slot for column in incomplete for slot in distribution_slots(column, self.data))),
+            incomplete=tuple(incomplete),
             kind=RELEASE if isinstance(structure.start, Release) else CAPTURE,
             n_states=len(structure.states) if is_wide else 1,
             classes=self.model._n_classes,

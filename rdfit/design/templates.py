@@ -11,6 +11,7 @@ from rdfit.data.encounters import Encounters
 from rdfit.data.expression import expression
 from rdfit.data.histories import CENSORED, FOUND_DEAD, UNSAMPLED
 from rdfit.design.columns import Catalogue
+from rdfit.design.completions import Candidates, completed, every_level
 from rdfit.design.records import CENSUS, RELEASE, Records, blank
 from rdfit.support.arrays import Array, distinct
 
@@ -24,10 +25,11 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
     own animal's end and gaps, and there are enough of them to cover every occasion on which any was followed.
     """
     records = records.take(records.kind < CENSUS) if catalogue.layout.census else records
-    levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
+    records = with_usual_values(catalogue, records)
+    levels = catalogue.kinds([name for name in catalogue.individual if name not in catalogue.continuous], records)
     keeps_cohort = catalogue.layout.kind == RELEASE or bool(catalogue.varying)
     k = catalogue.timeline.n_periods
-    group = distinct([levels[records.animal], records.cohort * keeps_cohort])[1]
+    group = distinct([levels, records.cohort * keeps_cohort])[1]
     chosen = _representatives(catalogue, records, group, 1 if keeps_cohort else k)
     if keeps_cohort:
         start = records.cohort[chosen]
@@ -36,6 +38,7 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
         start = np.arange(len(chosen)) % k
     stop = records.stop[chosen] if catalogue.varying else np.full(len(chosen), k - 1)
     made = blank(catalogue.timeline, catalogue.layout.kind, start, stop, records.animal[chosen], np.ones(len(chosen)))
+    made = replace(made, values={name: own[chosen] for name, own in records.values.items()})
     if isinstance(catalogue.data, Encounters) and contents(catalogue.data).has_gaps():
         made = _with_gaps(catalogue, made, records, group, chosen)
     if catalogue.varying and catalogue.timeline.closing:  # the dead could be found on any occasion but a censored one
@@ -43,6 +46,17 @@ def templates(catalogue: Catalogue, records: Records) -> Records:
         made.seen[np.arange(k)[:, None, None] > stop] = CENSORED
     possible = (made.seen[start, :, np.arange(len(made))] != UNSAMPLED).any(axis=1)
     return _in_each_state(catalogue, made.take(possible), records, group, chosen[possible])
+
+
+def with_usual_values(catalogue: Catalogue, records: Records) -> Records:
+    """A record with a gap is repeated with every level of a factor, and with a few of the known values of a number."""
+    if not catalogue.incomplete:
+        return records
+    candidates = {}
+    for name, column in catalogue.incomplete.items():
+        usual = None if column.levels else np.nanquantile(catalogue.covariate(name).codes, [[0.0, 0.5, 1.0]])
+        candidates[name] = every_level(column) if usual is None else Candidates(usual, 0 * usual)
+    return completed(catalogue.with_values(records), catalogue.layout.incomplete, candidates)
 
 
 def _with_gaps(catalogue: Catalogue, made: Records, records: Records, group: Array, chosen: Array) -> Records:

@@ -93,7 +93,7 @@ class Sample:
 def _by_group(data: Encounters, labels: list[Any], where: dict[str, Any]) -> list[Sample]:
     whole = contents(data)
     (first, group) = whole.stratum()
-    factors = {name: whole.factor(name) for name in data.groups}
+    factors = {name: whole.factor(name) for name in whole.complete_groups}
     samples = []
     for g, row in enumerate(first):
         codes = whole.codes[group == g]

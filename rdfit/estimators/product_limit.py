@@ -39,7 +39,7 @@ def kaplan_meier(data: Encounters, *, by: str | Sequence[str] | None = None, lev
         raise DataError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     Tracked().view(data, "kaplan_meier")
     held = contents(data)
-    names = data.groups if by is None else [by] if isinstance(by, str) else list(by)
+    names = held.complete_groups if by is None else [by] if isinstance(by, str) else list(by)
     names = list(dict.fromkeys([*names, *held.timeline.site_columns([], of_intervals=True)]))
     for name in names:
         if name not in held.covariates or name in held.origin.faults:

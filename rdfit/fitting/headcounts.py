@@ -10,6 +10,7 @@ import numpy as np
 from rdfit.data.histories import UNSAMPLED
 from rdfit.declare.formula import UNCAUGHT
 from rdfit.design.cells import labelled_cells
+from rdfit.design.design import Design
 from rdfit.design.pack import chunk_size, chunks, padded_size
 from rdfit.design.records import CAPTURE, RELEASE, Records
 from rdfit.design.sample import strata, whole_records
@@ -114,12 +115,11 @@ class Headcounts:
                 records = self._without_patterns(design.records)
                 return records, records.catch, self.problem.objective_for(records)
             return design.records, design.records.catch, self.problem.objective
-        for slot in (slot for slot in design.layout.slots if slot.sampled_only):
-            design = design.with_slot(replace(slot, window="catches"))
+        design = with_first_captures(design)
         records = whole_records(design.catalogue)[0]
         packed = chunks(design, records, chunk_size(design, len(records)))
         objective = Objective(self.problem.kernel, lambda: packed, design.size, padded_size(design), scale=len(packed))
-        return records, _catch_after_period_1(records), objective
+        return records, catch_after_period_1(records), objective
 
     def _without_patterns(self, records: Records) -> Records:
         """p* does not depend on the pattern of captures within a period, so records that differ only in that merge."""
@@ -141,5 +141,12 @@ class Headcounts:
         return self.problem.objective_for(replace(census, kind=np.full(len(census), CAPTURE)))
 
 
-def _catch_after_period_1(records: Records) -> Array:
+def with_first_captures(design: Design) -> Design:
+    """With a rate of capture for an animal's first too, which a likelihood that is given the release leaves out."""
+    for slot in (slot for slot in design.layout.slots if slot.sampled_only):
+        design = design.with_slot(replace(slot, window="catches"))
+    return design
+
+
+def catch_after_period_1(records: Records) -> Array:
     return records.seen[:, 0] * (np.arange(len(records.seen))[:, None] > 0)

@@ -17,6 +17,7 @@ from rdfit.data.tracking import Tracking, ragged
 from rdfit.declare.structure import Structure
 from rdfit.design.design import Design
 from rdfit.design.records import RELEASE, Records, ranks, whole_histories, with_exposure, with_measurements
+from rdfit.design.templates import with_usual_values
 from rdfit.hmm.chain import Cohorts
 from rdfit.hmm.histories import draw_histories
 from rdfit.hmm.latent import draw_paths
@@ -60,6 +61,7 @@ class Probes:
         design = self.design
         animal = self.templates.animal[who]
         records = whole_histories(codes, np.ones(len(who)), animal, design.timeline, design.layout.kind)
+        records = replace(records, values=self.templates.take(who).values)
         return with_measurements(records, self.templates.measured[:, who]) if design.layout.latent else records
 
     def systematic(self) -> Iterator[Records]:
@@ -81,8 +83,8 @@ class Probes:
         """Templates that differ only in continuous covariates, and whether their later life adds anything."""
         catalogue = self.design.catalogue
         templates = self.templates
-        levels = catalogue.key([name for name in catalogue.individual if name not in catalogue.continuous])
-        kin = distinct([levels[templates.animal], *np.packbits(self.background == MISSED, axis=0)])[1]
+        levels = catalogue.kinds([name for name in catalogue.individual if name not in catalogue.continuous], templates)
+        kin = distinct([levels, *np.packbits(self.background == MISSED, axis=0)])[1]
         first, cohort = distinct([kin, templates.start, templates.origin])
         for number, template in enumerate(first):
             earliest = number == 0 or kin[first[number - 1]] != kin[template]
@@ -166,4 +168,6 @@ class ProbesOfChecks:
         tracking, shape = Tracking(spans), (len(chosen), timeline.n_periods - 1)
         codes = events_of_tracked(tracking.pairs(*shape))
         records = whole_histories(codes, np.ones(len(chosen)), animal, timeline, self.design.layout.kind)
-        return with_exposure(records, tracking.exposure(*shape))
+        records = with_exposure(records, tracking.exposure(*shape))
+        found = with_usual_values(self.design.catalogue, self.design.catalogue.without_values(records))
+        return replace(Records.join([found]), weight=np.ones(len(found)))

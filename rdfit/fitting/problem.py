@@ -14,6 +14,7 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import CENSORED, MISSED, UNSAMPLED
+from rdfit.data.views import with_any_values
 from rdfit.declare.family import Family
 from rdfit.declare.formula import UNCAUGHT
 from rdfit.declare.links import MULTINOMIAL
@@ -23,7 +24,9 @@ from rdfit.declare.structure import Structure
 from rdfit.design.building import design_of
 from rdfit.design.cells import labelled_cells
 from rdfit.design.compact import Packer, compact_packer, m_array_packer
+from rdfit.design.completions import Completions
 from rdfit.design.design import Design
+from rdfit.design.incomplete import finer
 from rdfit.design.layout import Slot
 from rdfit.design.pack import cells_per_record
 from rdfit.design.quadrature import Rule
@@ -39,7 +42,8 @@ from rdfit.engine.point import Point
 from rdfit.engine.rank import null_space
 from rdfit.engine.search import Descent, Search
 from rdfit.fitting.classes import Classes
-from rdfit.fitting.packing import compact_objective, packed_objective
+from rdfit.fitting.gaps import Completed
+from rdfit.fitting.packing import compact_objective, packed_objective, possible_completions
 from rdfit.fitting.probes import Probes, ProbesOfChecks
 from rdfit.fitting.shares import require_room
 from rdfit.hmm.kernel import Kernel
@@ -57,8 +61,16 @@ NO_SIGMA = 5e-3  # a smaller one is tried at 0
 
 
 class Problem:
-    def __init__(self, family: Family, data: CaptureData, nodes: int | None = None, *, tied: bool = True) -> None:
-        """`nodes` is the size of the grid for a latent covariate or an effect on the animal. By default it suits."""
+    def __init__(
+        self,
+        family: Family,
+        data: CaptureData,
+        nodes: int | None = None,
+        gap_nodes: int | None = None,
+        *,
+        tied: bool = True,
+    ) -> None:
+        """`nodes` and `gap_nodes` are the sizes of `Layout.grid` and `Layout.gap_nodes`. By default they suit."""
         self.family = family
         self.data = data  # as it was given. The design has the family's view of it.
         self.recording = family._recording(data)
@@ -69,7 +81,7 @@ class Problem:
         layout = self.design.layout
         if layout.census and any(map(_can_be_certain, layout.slots)):
             self.design = self._with_complete_counts()
-        for slot in (slot for slot in layout.slots if slot.parameter.link == MULTINOMIAL):
+        for slot in (slot for slot in layout.model_slots if slot.parameter.link == MULTINOMIAL):
             require_room(self.design, slot)
         if layout.rule and not layout.rule.hermite:
             self.design = self.design.with_layout(
@@ -77,18 +89,20 @@ class Problem:
             )
         if layout.latent and nodes:
             self.design = self.design.with_layout(latent=replace(layout.latent, size=nodes))
+        if gap_nodes:
+            self.design = self.design.with_layout(incomplete=layout.incomplete_with(gap_nodes))
         self.classes = Classes(self.design) if layout.classes > 1 else None
 
     def _first_rule(self) -> Rule:
         """Each grid needs code of its own, so small data begin with one that is usually fine enough."""
         rule = self.design.layout.rule
-        cells = len(self.design.records) * cells_per_record(self.design)
+        cells = len(self.design.packed_records) * cells_per_record(self.design)
         assert rule
         per_node = cells / len(rule.weights)
-        finer = rule.finer()
-        while finer and finer.size <= USUAL_NODES and per_node * len(finer.weights) <= AFFORDABLE:
-            rule = finer
-            finer = rule.finer()
+        while (following := rule.finer()) and following.size <= USUAL_NODES:
+            if per_node * len(following.weights) > AFFORDABLE:
+                break
+            rule = following
         return rule
 
     def _with_complete_counts(self) -> Design:
@@ -117,9 +131,12 @@ class Problem:
 
     @property
     def constant(self) -> float:
-        """The part of the log-likelihood that no parameter touches: of a super-population, minus each log u_j!."""
+        """The part of the log-likelihood that no parameter touches.
+
+        For a super-population it is minus each log u_j!. With gaps, it takes away the best fit to the known values.
+        """
         if not isinstance(self.structure.start, SuperPopulation):
-            return 0.0
+            return -self.design.known_loglik
         return -sum(lgamma(u + 1) for own in contents(self.design.data).strata()[1] for u in own.unmarked)
 
     @property
@@ -143,6 +160,30 @@ class Problem:
     def objective_for(self, records: Records, own: dict[str, Any] | None = None) -> Objective:
         """Other records, in the shapes of these data."""
         return packed_objective(self.kernel, self.design, records, self.objective, own)
+
+    @property
+    def can_refine_gaps(self) -> bool:
+        """Whether the numbers that have gaps have a finer grid within the limit."""
+        following = finer(self.design.layout.gap_nodes)
+        return following is not None and self.design.distributions.has_room_for(following)
+
+    def on_gap_grid(self, n_nodes: int) -> Objective:
+        """The data's objective with another grid for the numbers that have gaps, if possible in the same shapes."""
+        design = self.design.with_layout(incomplete=self.design.layout.incomplete_with(n_nodes))
+        found = possible_completions(self.kernel, design, design.records)
+        assert isinstance(found, Completions)
+        fits = np.bincount(found.owner).max() <= len(self.objective.weights[0])
+        return self.objective_for(found) if fits else packed_objective(self.kernel, design, found)
+
+    def without_gaps(self) -> "Problem":
+        """With any known value in each gap, for questions about the model's form."""
+        return Problem(
+            self.family, with_any_values(self.data), tied=any(slot.tied for slot in self.design.layout.slots)
+        )
+
+    def completed(self, records: Records) -> Completed:
+        """Other records, for what the likelihood says of each."""
+        return Completed(self.kernel, self.design, records, self.objective)
 
     @cached_property
     def objective(self) -> Objective:
@@ -202,6 +243,11 @@ class Problem:
         position = np.arange(self.design.size)
         return np.eye(len(position))[:, (position < self.design.sigmas.stop) & ~np.isin(position, self.owners)]
 
+    @property
+    def basis_of_rates(self) -> Array:
+        """The same without the distributions of any incomplete columns, which K leaves out."""
+        return self.direct_basis[:, ~self.direct_basis[self.design.is_of_distributions].any(axis=0)]
+
     def at(self, theta: Array) -> Point:
         return self.target.exact(theta) if isinstance(self.target, Laplace) else self.target.at(theta)
 
@@ -232,8 +278,17 @@ class Problem:
         sample = self.summed
         nudge = self.generic - self.design.neutral if self.classes else 0.0
         if len(sample.chunks) > 1:
-            sample = self.objective_for(_thinned(self.design.records, len(sample.weights[0])))
+            sample = self.objective_for(self._one_chunk(len(sample.weights[0])))
         return Search(self.summed, sample, self.design.neutral, self.spread, self.design.pulled_in, nudge)
+
+    def _one_chunk(self, size: int) -> Records:
+        """A sample of the records, as they are packed."""
+        room = size
+        while True:
+            sample = possible_completions(self.kernel, self.design, _thinned(self.design.records, room))
+            if len(sample) <= size:
+                return sample
+            room = max(int(0.9 * room * size / len(sample)), 1)
 
     @cached_property
     def spread(self) -> Array:
@@ -277,7 +332,7 @@ class Problem:
         return null_space(
             (partial(self._scores, records) for records in required),
             (partial(self._scores, records) for records in probes.random()),
-            self.direct_basis,
+            self.basis_of_rates,
         )
 
     def _scores(self, records: Records, directions: Array) -> Array:
@@ -311,6 +366,7 @@ def _options(design: Design, structure: Structure) -> Options:
         stepwise=stepwise,
         cut_short=tuple(design.cut_short(repeating(structure)).items()),
         latent=layout.latent.column if layout.latent else "",
+        incomplete=tuple(column.parameters for column in layout.incomplete),
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rdfit.declare.formula import MEAN, SIGMA
 from rdfit.declare.links import MULTINOMIAL
+from rdfit.design import incomplete
 from rdfit.design.cells import full_grid, labelled_cells
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.laplace import Marginal
@@ -43,6 +44,18 @@ def integration_error(problem: Problem, theta: Array) -> float:
     return abs(shifted.gradient(theta)[0] - problem.summed.gradient(theta)[0])
 
 
+def gap_error(problem: Problem, theta: Array) -> float:
+    """In -2 log L, of the grid for the numbers with gaps: how far it is from the next or, on the finest, the last."""
+    layout = problem.design.layout
+    if not layout.gap_nodes:
+        return 0.0
+    coarser = [size for size in incomplete.GRIDS if size < layout.gap_nodes]
+    if not problem.can_refine_gaps and not coarser:
+        return 0.0
+    other = problem.on_gap_grid((problem.can_refine_gaps and incomplete.finer(layout.gap_nodes)) or coarser[-1])
+    return 2 * abs(other.gradient(theta)[0] - problem.summed.gradient(theta)[0])
+
+
 class Solved:
     def __init__(self, problem: Problem, optimum: Optimum) -> None:
         self.problem = problem
@@ -58,6 +71,10 @@ class Solved:
         self.headcounts = Headcounts(problem)
         self.boundary_limits: dict[Hashable, list[float]] = {}  # those that have been profiled
         self._overdispersed: dict[float, Any] = {}
+        self.kept: dict[str, Any] = {}  # what derived quantities have worked out, by name
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"kept": {}}
 
     @one_blas_thread()
     def allowing(self, c_hat: float) -> Self:
@@ -77,6 +94,12 @@ class Solved:
         grid = self.design.layout.grid
         is_on_the_finest_grid = grid and not grid.finer()
         return integration_error(self.problem, self.theta) if is_on_the_finest_grid else 0.0
+
+    @cached_property
+    def finest_gap_error(self) -> float:
+        """The same for the numbers that have gaps."""
+        n_nodes = self.design.layout.gap_nodes
+        return gap_error(self.problem, self.theta) if n_nodes and not self.problem.can_refine_gaps else 0.0
 
     @cached_property
     def confounded(self) -> Array:
@@ -106,12 +129,12 @@ class Solved:
 
     @property
     def n_params(self) -> int:
-        return self.design.sigmas.stop - self.confounded.shape[1]
+        return self.design.sigmas.stop - self.confounded.shape[1] - int(self.design.is_of_distributions.sum())
 
     @cached_property
     def parameters(self) -> list[str]:
         """The names of the model's own parameters."""
-        slots = [slot for slot in self.design.layout.slots if slot.shown]
+        slots = [slot for slot in self.design.layout.model_slots if slot.shown]
         rates = [slot.name for slot in slots if len(self.design.structure(slot).cells([])[0][0])]
         return [*rates, SIGMA] if self.design.effects else rates
 
@@ -138,6 +161,12 @@ class Solved:
         slot = self.design.layout[rate]
         classes = self.design.layout.classes
         extra = full_grid(self.design, slot) if expand is True else list(expand or ())
+        if slot.describes:  # it has no time, and the groups only where its formula does
+            extra = [
+                name
+                for name in extra
+                if name in self.design.catalogue.individual and name not in self.design.catalogue.incomplete
+            ]
         if rate != name:
             return spread.mean(self.design, slot, extra, newdata)
         if slot.parameter.link == MULTINOMIAL:

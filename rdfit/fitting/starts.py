@@ -81,7 +81,9 @@ def _like_the_single_steps(problem: Problem, optimum: Optimum) -> Optimum:
 
 def seldom_has_several_peaks(problem: Problem) -> bool:
     layout = problem.design.layout
-    return problem.first_starts == FEWEST_STARTS and not problem.design.effects and not layout.latent
+    return (
+        problem.first_starts == FEWEST_STARTS and not problem.design.effects and not (layout.latent or layout.gap_nodes)
+    )
 
 
 def _with_shared_effects(

@@ -13,6 +13,7 @@ from rdfit.design.pack import Packed
 from rdfit.design.records import CAPTURE, CENSUS
 from rdfit.hmm import uncaught
 from rdfit.hmm.forward import Forward, Hidden, by_class, forward, occupancy, with_every_step
+from rdfit.hmm.gaps import Summed, over_completions
 from rdfit.hmm.links import at_period, log_where
 from rdfit.hmm.rates import Options, Rates
 from rdfit.hmm.tables import rows_of
@@ -28,12 +29,29 @@ class Kernel:
     options: Options
 
     def __call__(self, theta: Array, arrays: Packed | Compact | MArray) -> Array:
-        """Each record's log-likelihood."""
+        """Each record's log-likelihood. The completions of one with a gap all have its own."""
         if isinstance(arrays, Compact):
             return jnp.concatenate([self(theta, arrays.between), self(theta, arrays.within)])
         if isinstance(arrays, MArray):
             return Evaluation(self, theta, arrays.releases).m_array(arrays.cell)
-        return Evaluation(self, theta, arrays).loglik()
+        return Evaluation(self, theta, arrays).over_completions.loglik
+
+    def given_values(self, theta: Array, arrays: Packed) -> tuple[Array]:
+        """log P(h | x), for each completion."""
+        return (Evaluation(self, theta, arrays).loglik(),)
+
+    def chances(self, theta: Array, arrays: Packed) -> tuple[Array]:
+        """Of each completion, given its record."""
+        return (Evaluation(self, theta, arrays).over_completions.chances,)
+
+    def weighing(self, theta: Array, arrays: Packed) -> tuple[Array, Array, Array]:
+        """`inflation`, the log-likelihood and `chances`, in one pass."""
+        own = Evaluation(self, theta, arrays)
+        return own.inflation(), *own.over_completions
+
+    def presence(self, theta: Array, arrays: Packed) -> tuple[Array]:
+        """`[origin, period, record]`: the probability of being there to be caught, given the record."""
+        return (Evaluation(self, theta, arrays).presence(),)
 
     def terms(self, theta: Array, arrays: Packed) -> tuple[Array]:
         return (self(theta, arrays),)
@@ -113,6 +131,17 @@ class Evaluation:
         if self.structure.models_entry:  # growth below survival can leave fewer than no animals to be caught
             return jnp.where((self.entry.waiting >= 0).all(axis=(0, 1)), loglik, -jnp.inf)
         return loglik
+
+    @cached_property
+    def over_completions(self) -> Summed:
+        loglik = self.loglik()
+        if not self.options.incomplete:
+            return Summed(loglik, jnp.ones_like(loglik))
+        predictors = [[self.rates.eta(name)[:, 0] for name in names] for names in self.options.incomplete]
+        return over_completions(loglik, predictors, self.rows, jnp.cumsum(~self.rows.is_further) - 1)
+
+    def presence(self) -> Array:
+        return self.of_states(occupancy(self.chain), self.structure.homes)
 
     def m_array(self, cell: Array) -> Array:
         """The log probabilities of some cells, where the records are releases that are never seen again.

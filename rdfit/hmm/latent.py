@@ -80,7 +80,7 @@ def draw_paths(design: Design, theta: Any, animals: Records, rng: np.random.Gene
     drift = Drift(
         *(link.inverse(beta[design.spans[name]]) for link, name in zip(links, rate_names(latent.column), strict=True))
     )
-    first = design.catalogue.covariate(latent.column).codes[animals.animal]
+    first = design.catalogue.values(latent.column, animals)
     paths = [first]
     clock = design.timeline.clock
     for interval, before in zip(

@@ -38,6 +38,7 @@ class Options(NamedTuple):
     stepwise: bool = False  # whether they can differ among the steps of one interval
     cut_short: tuple[tuple[str, float], ...] = ()  # as `Design.cut_short` gives them
     latent: str = ""  # the covariate that is hidden between captures
+    incomplete: tuple[tuple[str, ...], ...] = ()  # for each column with gaps, the parameters of its distribution
 
 
 def _spread(values: Array, lookup: Lookup) -> Array:

@@ -27,6 +27,7 @@ from rdfit.hmm.histories import draw_histories, list_histories
 from rdfit.planning.simulation.study import Study
 from rdfit.results.fit import Fit
 from rdfit.results.inference import wald
+from rdfit.results.inference.blanking import with_drawn_values
 from rdfit.results.inference.cautions import always_confounded, name_rows, range_cautions
 from rdfit.results.inference.replicates import Replicates, Simulator, as_data, with_new_effects
 from rdfit.results.model import Model
@@ -53,6 +54,7 @@ class ModelPlan:
         self.study = study
         self.pilot = truth if isinstance(truth, Fit) else None
         self.model = truth.model if isinstance(truth, Fit) else truth._for_groups(list(study.groups or ()))
+        self.model = self.model.replace(impute=None) if self.model.impute else self.model  # planned data have no gaps
         self.animals, self.labels = self._stand_ins(states)
         self.solution = self._solution(coefficients)
         self.simulator = Simulator(self.solution)
@@ -71,14 +73,14 @@ class ModelPlan:
         catalogue = self.pilot._solution.design.catalogue
         if catalogue.varying:
             raise ModelError(f"A study cannot be planned with {catalogue.varying[0]!r}, which changes over time.")
-        used = {name for slot in catalogue.layout.slots if slot.shown for name in slot.parameter.names}
+        used = {name for slot in catalogue.layout.model_slots if slot.shown for name in slot.parameter.names}
         used |= set(catalogue.latent)
         names = [name for name in catalogue.individual if name in used and name not in (self.study.groups or {})]
         for name in (name for name in names if name in data.groups):
             raise ModelError(f"The pilot's model uses the group {name!r}. Give the Study groups={{{name!r}: [...]}}.")
         if not names or not isinstance(data, Encounters):
             return pd.DataFrame(index=[0])
-        table = contents(data).covariates[names].dropna().sort_values(names)
+        table = with_drawn_values(self.pilot._solution)[names].dropna().sort_values(names)
         edges = np.abs(data.freq)[table.index].cumsum()
         count = min(MOST_VALUES, max(round(edges[-1]), 2))
         return table.iloc[np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)]
@@ -156,7 +158,7 @@ class ModelPlan:
             theirs = self.pilot._solution
             _adopt(design, theirs.design)
             _require_known_truth(self.pilot, self.study, coefficients)
-            known = theirs.beta[: design.sigmas.stop]
+            known = theirs.beta[~theirs.design.is_of_distributions][: design.sigmas.stop]
         else:
             known = np.zeros(0)
         known = np.append(known, np.full(design.size - len(known), np.nan))
@@ -220,7 +222,7 @@ class ModelPlan:
             raise DataError("No animal was caught in this simulation. Raise p or the number of animals.")
         if self.solution.design.layout.latent:
             return as_data(
-                self.solution, self.simulator.draw_with_latent(self.theta, self.who[rows], rng), "Simulated data"
+                self.solution, self.simulator.draw_with_covariates(self.theta, self.who[rows], rng), "Simulated data"
             )
         return self._as_data(
             draw_histories(self.chain, self.who[rows], rng)[0], np.ones(len(rows)), rows, "Simulated data"
@@ -298,6 +300,7 @@ def _adopt(design: Design, pilot: Design) -> None:
             if new:
                 raise ModelError(f"The pilot study has no {name} for {text} {listing(new)}. Fit it a simpler formula.")
     predictors = {name: copy.copy(predictor) for name, predictor in pilot.predictors.items()}
+    predictors = {name: own for name, own in predictors.items() if name not in pilot.layout.distribution_names}
     for name in predictors.keys() & design.predictors.keys():  # what the pilot's own sampling fixed does not carry over
         predictors[name].parameter = replace(predictors[name].parameter, fixed=design.predictors[name].parameter.fixed)
     design.use(predictors)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from rdfit.data.histories import CENSORED, FOUND_DEAD, REMOVED
 from rdfit.declare.axes import DEAD
 from rdfit.design.records import Records
 from rdfit.design.sample import whole_records
+from rdfit.fitting.gaps import Completed
 from rdfit.fitting.quantity import STEP
 from rdfit.fitting.solved import ARBITRARY, RIVAL_SHARE
 from rdfit.results.inference.lifetimes import Lifetimes
@@ -29,11 +31,12 @@ def states(solution: Solution) -> pd.DataFrame:
         raise ModelError("States belong to whole capture histories, and a RobustSummary holds only counts by period.")
     records, which = whole_records(solution.design.catalogue)
     records = _followed_on(solution, records)
-    objective = solution.problem.objective_for(records)
+    completed = solution.problem.completed(records)
+    of_completions = completed.chances(solution.theta)
 
     def decoded(theta: Array) -> Array:
         """`[each state and then each class, period, record]`."""
-        living, copies = objective.gathered(theta, "decoding")
+        living, copies = completed.averaged(theta, "decoding")
         classes = copies.reshape(solution.design.layout.classes, -1, *copies.shape[1:]).sum(axis=1)  # over any nodes
         return np.concatenate([_with_the_dead(records, living), classes])
 
@@ -55,7 +58,7 @@ def states(solution: Solution) -> pd.DataFrame:
     columns[DEAD] += 1 - is_alive_yet
     latent = solution.design.layout.latent
     if latent:  # the likeliest path would have to choose a value of the covariate too
-        mean, sd = objective.gathered(solution.theta, "latent")
+        mean, sd = _mixed(completed, of_completions, *completed.outputs(solution.theta, "latent"))
         is_alive = chances[-1][at] != 1
         columns |= {
             latent.column: np.where(is_alive, mean[at], np.nan),
@@ -63,9 +66,33 @@ def states(solution: Solution) -> pd.DataFrame:
         }
         path = np.nan_to_num(chances).argmax(axis=0)
     else:
-        path = _with_the_dead(records, objective.gathered(solution.theta, "path")[0]).argmax(axis=0)
+        living = completed.outputs(solution.theta, "path")[0][..., completed.likeliest(of_completions)]
+        path = _with_the_dead(records, living).argmax(axis=0)
+    columns |= {name: own[which[row]] for name, own in _of_gaps(solution, completed, of_completions).items()}
     likeliest = pd.Series(shown[path[at]]).mask(is_alive_yet < 0.5, DEAD).mask(path_is_open[at])
     return pd.DataFrame({"row": row, "time": labels, **columns, "path": likeliest})
+
+
+def _mixed(completed: Completed, chances: Array, mean: Array, sd: Array | float) -> tuple[Array, Array]:
+    """A mean and a standard deviation for each record, from those of its completions."""
+    overall = completed.mean(mean, chances)
+    return overall, np.sqrt(completed.mean(np.square(sd) + (mean - overall[..., completed.owner]) ** 2, chances))
+
+
+def _of_gaps(solution: Solution, completed: Completed, chances: Array) -> dict[str, Array]:
+    """For each record, the chance of each level of an incomplete factor, and the mean and spread of a number."""
+    found: dict[str, Array] = {}
+    completions: Any = completed.completions
+    for position, column in enumerate(solution.design.layout.incomplete):
+        values, name = completions.nodes[position], column.column
+        if column.levels:
+            found |= {
+                f"{name}_{own}": completed.mean(values == code, chances) for code, own in enumerate(column.levels)
+            }
+        elif not column.is_latent:
+            found[name], found[f"{name}_se"] = _mixed(completed, chances, values, 0.0)
+    is_open = _is_arbitrary(solution, completed.chances, chances) if found else np.zeros(len(chances), bool)
+    return {name: np.where(completed.mean(is_open, chances) > 0, np.nan, own) for name, own in found.items()}
 
 
 def _alive_within_windows(solution: Solution, row: Array, period: Array) -> Array:
@@ -77,7 +104,7 @@ def _alive_within_windows(solution: Solution, row: Array, period: Array) -> Arra
     windows = tracking.windows
     window = np.searchsorted(windows.row, row).clip(max=len(windows.row) - 1)
     is_within = (windows.row[window] == row) & (windows.start[window] < period) & (period < windows.end[window])
-    lifetimes = Lifetimes(solution, tracking.through_windows, np.arange(row.max() + 1))
+    lifetimes = Lifetimes(solution, tracking.through_windows, np.arange(row.max() + 1), {})
     span, whole = np.flatnonzero(tracking.spans.died)[window[is_within]], windows.take(window[is_within])
     so_far, in_all = (
         lifetimes.risks(solution.theta, span, own) for own in (whole._replace(end=period[is_within]), whole)

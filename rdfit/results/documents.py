@@ -45,6 +45,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
         "c_hat": c_hat,
         "amendments": amendments,
         "grid": solution.problem.grid,
+        **({"gap_grid": design.layout.gap_nodes} if design.layout.gap_nodes else {}),
         "terms": design.names,
         "coefficients": coefficients(optimum.point.theta),
         "search": {

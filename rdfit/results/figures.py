@@ -144,7 +144,9 @@ def _step_by_step(
 
 def _implied_by_states(solution: Solution, table: pd.DataFrame) -> list[str]:
     """The columns that only repeat what the states beside them say."""
-    slots = [slot for slot in solution.design.layout.slots if slot.by and all(name in table for name, _ in slot.by)]
+    slots = [
+        slot for slot in solution.design.layout.model_slots if slot.by and all(name in table for name, _ in slot.by)
+    ]
     return [name for slot in slots for name, _ in slot.columns if name in table]
 
 

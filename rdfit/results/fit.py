@@ -12,19 +12,18 @@ import pandas as pd
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.description import headline
-from rdfit.data.documents import to_document
 from rdfit.data.encounters import Encounters
-from rdfit.data.sharing import to_share
 from rdfit.declare.family import Family
 from rdfit.diagnostics.result import TestResult
 from rdfit.fitting.quantity import Quantity, chosen_rows
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
-from rdfit.results.documents import Amendment, columns_used, fit_document
+from rdfit.results.documents import Amendment, fit_document
 from rdfit.results.inference import criteria, wald
 from rdfit.results.inference.cautions import cautions, model_cautions
 from rdfit.results.inference.distinct import distinct as distinct_rows
 from rdfit.results.inference.profile import estimates, profile
 from rdfit.results.notes import notes_on
+from rdfit.results.sharing import data_document, with_the_mask_moved
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import tidy
 from rdfit.support.errors import ModelError, RdfitWarning, listing
@@ -224,7 +223,8 @@ class Fit(Readable):
         There is a row for each `row` of the data (from 0) and each `time` from its first capture until any loss. It has
         the probability of each state and of each class, and `path`, the likeliest sequence of states. What rests
         on a value that is not identifiable is missing. With `latent="mass"`, `mass` and `mass_se` are its mean and
-        standard deviation if the animal was alive, and `path` is the likeliest state at each time.
+        standard deviation if the animal was alive, and `path` is the likeliest state at each time. A covariate with
+        gaps adds each level's chance, as `sex_F`; or a number's mean and standard deviation, as `wing` and `wing_se`.
         """
         from rdfit.results.decoding import states
 
@@ -457,12 +457,15 @@ class Fit(Readable):
 
         Args:
             path: The file to write.
-            keep: Columns to store although the model does not use them, with `"id"` for the ids. True stores all.
+            keep: Columns to store although the model does not use them, with `"id"` for the ids, and `"trap"` for the
+                traps' true coordinates. True stores all.
             overwrite: Replace an existing file.
         """
-        data = to_document(to_share(self._data, columns_used([self._plain]), keep))
-        document = fit_document(self._plain, self._c_hat, self._amendments) | {"data": data}
+        document = self._document(keep) | {"data": data_document(self._data, [self._plain], keep)}
         return write_whole(path, json.dumps(document, allow_nan=False) + "\n", overwrite=overwrite)
+
+    def _document(self, keep: Sequence[str] | bool) -> dict[str, Any]:
+        return with_the_mask_moved(fit_document(self._plain, self._c_hat, self._amendments), self._data, keep)
 
     def summary(self) -> Summary:
         """The fit's criteria, every estimate, the coefficients and the warnings."""

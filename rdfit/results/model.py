@@ -11,6 +11,7 @@ from rdfit.data.views import split_groups
 from rdfit.declare import documents
 from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
+from rdfit.design import incomplete
 from rdfit.design.building import design_of
 from rdfit.design.cells import design_table
 from rdfit.design.design import Design
@@ -36,6 +37,8 @@ class Model(Family):
         name: What tables call the model.
         nodes: With `(1|id)`, this many nodes of Gauss and Hermite's rule, as in MARK. By default rdfit integrates to
             0.001 in -2 log L.
+        impute: For a covariate with gaps, the formula of its distribution, as in `{"wing": "~site"}`. By default that
+            is the sum of the data's complete groups.
     """
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:
@@ -84,7 +87,8 @@ class Model(Family):
         from rdfit.results.documents import stored_solution
 
         require_choice("grid", document.get("grid"), (None, *(SIZES if self._recording().latent else GRIDS)))
-        return stored_solution(document, Problem(self, data, document.get("grid")))
+        require_choice("grid", document.get("gap_grid"), (None, *incomplete.GRIDS))
+        return stored_solution(document, Problem(self, data, document.get("grid"), document.get("gap_grid")))
 
     def _fit(self, data: CaptureData, solution: "Solution", *more: Any) -> "Fit":
         from rdfit.results.fit import Fit

@@ -1,9 +1,11 @@
 """What a summary says of how a model is to be read."""
 
+import numpy as np
+
 from rdfit.data.contents import Histories, contents
 from rdfit.data.description import step_in_words
 from rdfit.data.states import CAPTURES_ALONE
-from rdfit.declare.formula import MEAN
+from rdfit.declare.formula import MEAN, parse
 from rdfit.declare.links import MULTINOMIAL
 from rdfit.fitting.starts import rates_with_twins
 from rdfit.results.solution import Solution
@@ -11,7 +13,13 @@ from rdfit.results.solution import Solution
 
 def notes_on(solution: Solution) -> list[str]:
     notes = [CAPTURES_ALONE] if contents(solution.data).had_states else []
-    notes += [*on_steps(solution), *_on_effects(solution), *_on_links(solution), *_on_ties(solution)]
+    notes += [
+        *on_steps(solution),
+        *on_gaps(solution),
+        *_on_effects(solution),
+        *_on_links(solution),
+        *_on_ties(solution),
+    ]
     if solution.design.layout.net_of_losses:
         notes.append("Growth and recruitment refer to the animals left after losses on capture.")
     if contents(solution.data).partial_tracking and solution.design.catalogue.uses_life:
@@ -47,6 +55,27 @@ def on_steps(solution: Solution) -> list[str]:
     return [" ".join(sentences)]
 
 
+def on_gaps(solution: Solution) -> list[str]:
+    """How many animals lack each incomplete column, and what was done about it."""
+    held = contents(solution.data)
+    sentences = []
+    for column in solution.design.layout.incomplete:
+        assert isinstance(held, Histories)
+        counts = np.abs(held.freq)
+        lacking = counts @ held.covariates[column.column].isna().to_numpy()
+        by = parse(column.formula).names if column.formula else ()
+        if column.levels is None:
+            how = "integrated over a normal distribution" + f", with a mean by {' and '.join(by)}" * bool(by)
+        else:
+            how = "summed over its levels" + f", with shares by {' and '.join(by)}" * bool(by)
+        when = " at first capture" * column.is_latent
+        sentences.append(
+            f"For {lacking:,g} of {counts.sum():,g} animals {column.column} was not known{when}, and the likelihood "
+            f"was {how}. That assumes that a gap may depend on the history, but not on the value itself."
+        )
+    return sentences
+
+
 def _on_effects(solution: Solution) -> list[str]:
     design = solution.design
     own = dict.fromkeys(effect.parameter.name for effect in design.effects if effect.on_animal)
@@ -66,7 +95,7 @@ def _on_links(solution: Solution) -> list[str]:
         return []
     instead = f"has the multinomial logit, not the {link} link"
     notes = [f"{layout.class_share} {instead}, as there are more than two classes."] if layout.classes > 2 else []
-    return notes + [f"{slot.name} {instead}." for slot in layout.slots if slot.parameter.link == MULTINOMIAL]
+    return notes + [f"{slot.name} {instead}." for slot in layout.model_slots if slot.parameter.link == MULTINOMIAL]
 
 
 def _on_ties(solution: Solution) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rdfit.data.contents import Histories, contents
 from rdfit.data.sharing import ID
-from rdfit.declare.formula import MEAN, SIGMA
+from rdfit.declare.formula import MEAN, SIGMA, parse
 from rdfit.declare.quantities import Derived
 from rdfit.declare.repeating import repeating
 from rdfit.design.latent import rate_names
@@ -40,13 +40,15 @@ class Solution(Solved):
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.parameters, *self.means, *self.derived]))
+        return list(
+            dict.fromkeys([*self.parameters, *self.means, *self.derived, *self.design.layout.distribution_names])
+        )
 
     @property
     def reported(self) -> list[str]:
         """The parameters, and the derived quantities that every summary shows."""
         shown = [name for name, derived in self.derived.items() if derived.reported]
-        return list(dict.fromkeys([*self.parameters, *self.means, *shown]))
+        return list(dict.fromkeys([*self.parameters, *self.means, *shown, *self.design.layout.distribution_names]))
 
     @property
     def rates_per_step(self) -> Sequence[str]:
@@ -62,7 +64,7 @@ class Solution(Solved):
         """`expand` may also list the further columns by which rows are wanted."""
         if name not in self.names:
             if name == totals.TOTAL_ABUNDANCE:
-                return totals.total(self.quantity(totals.ABUNDANCE, newdata=newdata))
+                return totals.total(self.quantity(totals.ABUNDANCE, newdata=newdata), self.data)
             raise ModelError(unknown("parameter", name, self.names))
         if name in self.derived:
             quantity = derived_quantity(self, name, self.derived[name], expand, newdata)
@@ -85,10 +87,29 @@ class Solution(Solved):
         """The names in its formulas and conditions, and the animals' ids if they have effects of their own."""
         design = self.design
         names = {name for slot in design.layout.slots for name in slot.parameter.names} | set(design.catalogue.latent)
+        names |= {
+            name for column, formula in (self.family.impute or {}).items() for name in (column, *parse(formula).names)
+        }
         return names | {ID for effect in design.effects if effect.on_animal}
 
     def nested_in(self, general: Self) -> Nesting:
         return nesting(self.problem, general.problem)
+
+    def require_same_distributions(self, other: Self) -> None:
+        """Refuse fits that describe the same incomplete column in different ways."""
+        theirs = other.design.catalogue.incomplete
+        for name, own in self.design.catalogue.incomplete.items():
+            if name in theirs and (own.levels is None) != (theirs[name].levels is None):
+                raise ModelError(
+                    f"{name!r} has gaps, and is a factor in only one of these fits, so they cannot be compared."
+                )
+            if name in theirs and own.formula and parse(own.formula).key != parse(theirs[name].formula).key:
+                raise ModelError(
+                    f"These fits give {name!r} different distributions, {own.formula} and {theirs[name].formula}, "
+                    "so they cannot be compared. Give them the same impute=."
+                )
+        if self.design.layout.anonymous and self.design.catalogue.incomplete.keys() != theirs.keys():
+            raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")
 
     def require_same_data(self, other: Self) -> None:
         """Refuse fits whose data differ in something that the histories do not show."""

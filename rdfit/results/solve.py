@@ -6,12 +6,13 @@ from dataclasses import replace
 from rdfit.data.base import CaptureData
 from rdfit.declare.facts import Facts
 from rdfit.declare.family import Family
+from rdfit.design.incomplete import finer
 from rdfit.engine.approach import approach
 from rdfit.engine.blas import one_blas_thread
 from rdfit.fitting.given import Start, given_start
 from rdfit.fitting.guided import guided_optimum
 from rdfit.fitting.problem import Problem
-from rdfit.fitting.solved import integration_error
+from rdfit.fitting.solved import gap_error, integration_error
 from rdfit.fitting.starts import best_optimum
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array
@@ -19,6 +20,7 @@ from rdfit.support.errors import ModelError
 
 ACCURACY = 1e-3  # in -2 log L. A grid is accepted at half of this, as its error is only estimated.
 LATENT_ACCURACY = 1e-2  # the same for a latent covariate
+GAP_ACCURACY = 1e-2  # and for a number with gaps
 WORST = 0.1  # in -2 log L; a larger error on the finest grid could change a ranking
 
 
@@ -56,16 +58,22 @@ def solve(
 
 @one_blas_thread()
 def solved(problem: Problem, starts: int | None = None, seed: int = 0, given: Sequence[Array] = ()) -> Solution:
-    family = problem.family
-    data = problem.data
     optimum = best_optimum(problem, starts, seed, given)
-    grid = problem.design.layout.grid
-    accuracy = LATENT_ACCURACY if problem.design.layout.latent else ACCURACY
-    finer = grid and grid.finer()
-    while finer and not integration_error(problem, optimum.point.theta) < accuracy / 2:
+    while sizes := _finer_grids(problem, optimum.point.theta):
         start = problem.design.pulled_in(optimum.point.theta, 8.0)
-        problem = Problem(family, data, finer.size)
+        problem = Problem(problem.family, problem.data, *sizes)
         point, converged = problem.finished(approach(problem.target, start, optimum.point.hessian)[0])
         optimum = replace(optimum, point=point, converged=converged, rivals=[])
-        finer = finer.finer()
     return Solution(problem, optimum)
+
+
+def _finer_grids(problem: Problem, theta: Array) -> tuple[int | None, int | None] | None:
+    """The sizes for `Problem`, if either grid is too coarse and has a finer one."""
+    layout = problem.design.layout
+    accuracy = LATENT_ACCURACY if layout.latent else ACCURACY
+    following = layout.grid and layout.grid.finer()
+    if following and not integration_error(problem, theta) < accuracy / 2:
+        return following.size, layout.gap_nodes
+    if problem.can_refine_gaps and not gap_error(problem, theta) < GAP_ACCURACY / 2:
+        return problem.grid, finer(layout.gap_nodes)
+    return None

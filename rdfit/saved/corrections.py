@@ -6,15 +6,19 @@ import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
+from rdfit.data.covariates import is_number
 from rdfit.data.encounters import Encounters
 from rdfit.data.fates import NEST
 from rdfit.data.histories import UNSAMPLED
 from rdfit.data.joining import is_in_order
 from rdfit.data.nest_ages import with_nest_ages
-from rdfit.data.views import holding
+from rdfit.data.not_known import labels_of_gaps
+from rdfit.data.views import holding, with_filled
+from rdfit.declare.family import Family
 from rdfit.declare.quantities import Arithmetic
 from rdfit.design.design import Design
 from rdfit.results.derived.combined import lasting_columns
+from rdfit.results.derived.weights import has_weights
 from rdfit.results.documents import Amendment, columns_used
 from rdfit.results.inference.corrected import changes_to_the_clock, changes_to_the_likelihood, has_corrected_checks
 from rdfit.results.solution import Solution
@@ -60,10 +64,15 @@ NO_LAST_REPORTS = (
     f"The interval after the last captures has no reports, yet it counted as sampled. {AS_IT_WAS} Read the data and "
     "fit it again."
 )
+COUNTS = ("abundance", "density", "population_with_emigrants", "recruits", "recruitment", "growth")
 OLD_ENTRY = {"~1", "~time", "~time + mixture"}
 ENTER_ALIKE = (
     f"The groups share their entry or recruitment, as they did by default when this was saved. {AS_IT_WAS} Unless you "
     "chose that, fit it again with today's default."
+)
+A_LEVEL_OF_THEIR_OWN = (
+    "Animals whose {} was not known were taken for a level of their own, which makes the other levels look longer "
+    f"lived and easier to catch. A correction changes that. {AS_IT_WAS} Read the data and fit it again."
 )
 REPEATED = "This ranking holds one model more than once. It now counts once, so weights and averages have changed."
 
@@ -83,6 +92,33 @@ def mend_data(data: CaptureData) -> CaptureData:
         return data
     aged = with_nest_ages(contents(data))
     return holding(data, aged) if aged.initial_age.any() else data
+
+
+def with_unknown_levels(data: CaptureData, model: Family) -> CaptureData:
+    """Up to format 3, a blank in a factor that the model used was the level `unknown`."""
+    held = contents(data)
+    labels = (
+        [name for name, own in held.covariates.items() if not is_number(own) and own.notna().any()]
+        if isinstance(held, Histories)
+        else []
+    )
+    return with_filled(
+        data, [name for name in labels if any(model.uses_column(rate, name) for rate in model._parameters())]
+    )
+
+
+def _unknown_levels(solution: Solution) -> list[Amendment]:
+    held = contents(solution.problem.data)
+    if not isinstance(held, Histories):
+        return []
+    used = solution.columns_used
+    amendments = []
+    for name in (name for name in held.covariates if name in used or name in held.groups):
+        if not is_number(held.covariates[name]) and labels_of_gaps(
+            held.factor(name)[1], is_sex=name.casefold() == "sex"
+        ):
+            amendments.append(Amendment(A_LEVEL_OF_THEIR_OWN.format(name), () if name in used else COUNTS))
+    return amendments
 
 
 def reason_to_refit(design: Design, version: int) -> str:
@@ -147,7 +183,8 @@ def since_format_3(solution: Solution) -> list[Amendment]:
         NO_LAST_REPORTS: has_no_last_reports and "the interval after the last occasion is taken" in notes,
         ENTER_ALIKE: bool(by_default and held.groups) and (design.layout.entry or "recruitment" in design.layout),
     }
-    amendments = [Amendment(cause) for cause, applies in causes.items() if applies]
+    amendments = [Amendment(cause) for cause, applies in causes.items() if applies] + _unknown_levels(solution)
+    amendments += [Amendment(NEW_ERRORS, COUNTS)] if has_weights(solution) and "abundance" in solution.derived else []
     per_step = [name for name, own in solution.derived.items() if isinstance(own, Arithmetic)]
     changed = per_step * timeline.clock.has_long_intervals + ["goodness_of_fit"] * family._has_known_fates
     return amendments + ([Amendment(NEW_VALUES, changed)] if changed else [])

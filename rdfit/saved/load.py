@@ -116,6 +116,7 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         raise DataError("the saved fit is damaged: its mask is not a table of cells.")
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])
     data = corrections.mend_data(data) if version < 3 else data
+    data = corrections.with_unknown_levels(data, model) if version < 4 else data
     is_refitted = False
     try:
         solution = model._stored_solution(data, document)

@@ -1,5 +1,6 @@
 """A spatial model's rates as slots of the shared design, and their predictors wherever they are wanted."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
@@ -12,22 +13,26 @@ from rdfit.data.base import CaptureData
 from rdfit.data.covariates import factorise, is_number
 from rdfit.data.limits import MAX_TRAPS
 from rdfit.data.schemes import require_order
+from rdfit.data.tracking import ragged
 from rdfit.data.trapping import distances
 from rdfit.declare.formula import Formula, parse
 from rdfit.design.building import filled_for
 from rdfit.design.columns import Column
 from rdfit.design.design import Design
 from rdfit.design.frame import Frame
+from rdfit.design.imputing import distribution_slots, incomplete_columns
+from rdfit.design.incomplete import Incomplete
 from rdfit.design.layout import BUILT_IN, CLOCK, Layout, Parameter, Slot
-from rdfit.design.records import CAPTURE, blank
+from rdfit.design.records import CAPTURE, Records, blank
 from rdfit.spatial.detection import REACHES
-from rdfit.spatial.views import Sampled
+from rdfit.spatial.views import Catch, Sampled
 from rdfit.support.arrays import Array
 from rdfit.support.errors import DataError, ModelError
 
 HECTARE = 10_000.0  # square metres
 DETECTION = ("g0", "scale")  # the rates of the detection function
 FAR = 60.0  # on the link scale, where a rate is fixed at 0 or 1
+REACH = 3.0  # standard deviations of a number with gaps, within which the mask must suit the scale
 USE_CONDITIONAL = "the full likelihood counts animals that were never caught. Use the conditional one, or groups=."
 NOT_HERE = "a spatial model has no such column. Its response to capture is c."
 
@@ -49,9 +54,41 @@ class SpatialDesign(Design):
         super().__init__(data, layout)
         self.sampled = sampled
         self.detection = detection
-        rows = np.arange(len(sampled.held.freq))
-        everyone = blank(self.timeline, CAPTURE, 0 * rows, 0 * rows + self.timeline.n_periods - 1, rows, 1.0 + 0 * rows)
-        self.columns = {slot.name: Frame(self.catalogue, slot, everyone, True).columns for slot in layout.slots}
+        self.catch = self._completed(sampled.catch, 0) if layout.incomplete else sampled.catch
+        self._set_kinds(self.catch.completions or self._records(sampled.catch))
+
+    def _records(self, catch: Catch) -> Records:
+        start, stop = (np.full(len(catch.source), period) for period in (0, self.timeline.n_periods - 1))
+        records = blank(self.timeline, CAPTURE, start, stop, catch.source, np.abs(catch.freq))
+        return self.catalogue.with_values(records, catch.values)
+
+    def _set_kinds(self, kinds: Records) -> None:
+        """The kinds of animal are the rows of the view or, with an incomplete column, the animals' completions."""
+        self.kinds = kinds
+        self.arena_of_kind = self.sampled.arena_of_row[kinds.animal]
+        self.period_of_kind = self.sampled.period_of_row[kinds.animal]
+        self.group_of_kind = self.sampled.group_of(kinds.animal, kinds.values)
+        self.columns = {slot.name: Frame(self.catalogue, slot, kinds, True).columns for slot in self.layout.model_slots}
+
+    def _completed(self, catch: Catch, first_kind: int) -> Catch:
+        """With each completion caught as its animal was."""
+        found = self.distributions.completed(self._records(catch), REACH)
+        row = catch.detections.row
+        starts, ends = (np.searchsorted(row, found.owner, side) for side in ("left", "right"))
+        item, place = ragged(ends - starts)
+        detections = catch.detections.take(starts[item] + place)._replace(row=item)
+        return Catch(first_kind + np.arange(len(found)), catch.freq[found.owner], detections, None, found)
+
+    def with_animals(self, catch: Catch) -> "SpatialDesign":
+        """The same coefficients, for another catch. The data's kinds stay, as they stand for the populations."""
+        other = copy.copy(self)
+        other.catch = self._completed(catch, len(self.kinds))
+        assert other.catch.completions
+        other._set_kinds(Records.join([self.kinds, other.catch.completions]))
+        return other
+
+    def known_loglik_of(self, catch: Catch) -> float:
+        return self.distributions.known_loglik(self._records(catch))
 
     @property
     def width(self) -> int:
@@ -65,7 +102,7 @@ class SpatialDesign(Design):
     @property
     def of_traps(self) -> list[str]:
         """The traps' covariates that are in use."""
-        return list(dict.fromkeys(name for slot in self.layout.slots for name, _ in slot.by))
+        return list(dict.fromkeys(name for slot in self.layout.model_slots for name, _ in slot.by))
 
     @property
     def responds(self) -> bool:
@@ -91,7 +128,7 @@ class SpatialDesign(Design):
 
         Args:
             name: The rate.
-            animal: Rows of the view.
+            animal: Kinds of animal.
             period: Sessions, from 0.
             night: Occasions within those.
             marked: 1 once the animal has been caught in the session.
@@ -126,7 +163,8 @@ def _without_gaps(column: Column) -> Column:
     return Column(np.where(column.missing, np.nanmean(column.codes), column.codes))
 
 
-def spatial_design(model: Any, data: CaptureData) -> SpatialDesign:
+def spatial_design(model: Any, data: CaptureData, gap_nodes: int | None = None) -> SpatialDesign:
+    """`gap_nodes` is the size of the grid for any numbers with gaps."""
     given = {name: getattr(model, name) for name in model._parameters()}
     view = filled_for(model, model._scheme.view(data, type(model).__name__))
     sampled = Sampled(view, model._is_open)
@@ -142,8 +180,11 @@ def spatial_design(model: Any, data: CaptureData) -> SpatialDesign:
     by_step = sampled.timeline.clock.has_long_intervals and any(
         {"Time", *sampled.timeline.step_covariates} & set(slot.parameter.names) for slot in slots if slot.in_each_step
     )
+    slots = tuple(replace(slot, by_step=by_step and slot.in_each_step) for slot in slots)
+    incomplete = _incomplete(model, view, slots)
     layout = Layout(
-        tuple(replace(slot, by_step=by_step and slot.in_each_step) for slot in slots),
+        (*slots, *(slot for column in incomplete for slot in distribution_slots(column, view))),
+        incomplete=tuple(replace(column, n_nodes=gap_nodes or column.n_nodes) for column in incomplete),
         kind=CAPTURE,
         classes=model.classes,
         class_share="pi" if model.classes > 1 else "",
@@ -152,6 +193,17 @@ def spatial_design(model: Any, data: CaptureData) -> SpatialDesign:
         refused=dict.fromkeys(("td", "marked", "cohort", "age", "Age"), NOT_HERE),
     )
     return SpatialDesign(view, layout, sampled, model.detection)
+
+
+def _incomplete(model: Any, view: CaptureData, slots: tuple[Slot, ...]) -> list[Incomplete]:
+    """In the full likelihood only a group can have gaps, and its densities say how common each level is."""
+    if not model._is_full:
+        return incomplete_columns(model, view, slots)
+    if model.impute:
+        raise ModelError(
+            "impute= does not apply to the full likelihood, in which the formula for density does its job."
+        )
+    return [replace(column, formula="") for column in incomplete_columns(model, view, ())]
 
 
 def _parameter(model: Any, name: str, given: str | float, starts: Mapping[str, float]) -> Parameter:

@@ -11,6 +11,7 @@ from rdfit.data.trapping import SINGLE
 from rdfit.diagnostics.result import TestResult
 from rdfit.results.fit import Fit
 from rdfit.results.inference.bootstrap import Refitter
+from rdfit.results.notes import on_gaps
 from rdfit.spatial import maps
 from rdfit.spatial.detection import REACHES
 from rdfit.spatial.replicates import SpatialRefitter, as_data, draw_catch
@@ -55,7 +56,8 @@ class SpatialFit(Fit):
     def plot_centres(self, *, session: Any = None, grid: Any = None, ax: Any = None) -> Any:
         """A map of the probable centres of the animals that were caught, with the arguments of `plot_captures`.
 
-        The shading adds up where each could be. Over several sessions of `Spatial`, it is their mean.
+        The shading adds up where each could be. Over several sessions of `Spatial`, it is the mean of all those in
+        which the grid was open.
         """
         return maps.plot_centres(self._solution, session, grid, ax)
 
@@ -119,7 +121,7 @@ class SpatialFit(Fit):
             notes.append("Single-catch traps are fitted as multi-catch ones, which makes g0 too low.")
         if not sampled.is_open and sampled.timeline.n_periods > 1:
             notes.append("Each session is a population of its own, so an id in two sessions counts as two animals.")
-        return list(filter(None, [*notes, self._model._about().note]))
+        return list(filter(None, [*notes, *on_gaps(self._solution), self._model._about().note]))
 
     def _on_the_mask(self) -> str:
         problem = self._solution.problem

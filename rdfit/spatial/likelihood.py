@@ -11,6 +11,8 @@ again. With a the integral of the chance of ever being caught, each animal adds
     log(integral of P / a)      to the conditional log-likelihood, or
     log(D * integral of P)      to the full one, to which each population adds -D a.
 
+An animal that lacks a covariate adds the sum of its term over the values that it could have.
+
 The same code runs in JAX for the fit, and in NumPy for what follows from it.
 """
 
@@ -23,10 +25,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from rdfit.data.trapping import MULTI, PROXIMITY
+from rdfit.hmm.gaps import Summed, over_completions
 from rdfit.spatial.design import Linear
 from rdfit.spatial.detection import log_hazard, log_held
 from rdfit.spatial.survey import Tables
-from rdfit.spatial.tiles import Tiles
+from rdfit.spatial.tiles import Gaps, Tiles
 
 AT_ONCE = 200_000  # captures x points. More go a tile at a time, which stays in the processor's cache
 TINY = 1e-100  # keeps a logarithm, and its derivatives, finite
@@ -36,6 +39,7 @@ class Arrays(NamedTuple):
     tables: Tables
     tiles: Tiles
     weight: Any  # of each animal's seat, and then of each `[arena, node]` that is a population
+    gaps: Gaps | None = None
 
 
 class Population:
@@ -151,18 +155,30 @@ class Likelihood:
     detector: str
 
     def __call__(self, theta: Any, arrays: Arrays) -> Any:
-        tables, tiles, _ = arrays
+        tables = arrays.tables
         population = Population(self.detection, tables, theta, jnp)
+        of_animals = self._by_seat(population, arrays).loglik
+        if tables.density is None:
+            return of_animals
+        return jnp.concatenate([of_animals, (-jnp.exp(tables.density.at(theta)) * population.area).ravel()])
+
+    def weighing(self, theta: Any, arrays: Arrays) -> Summed:
+        """For each seat, its animal's log-likelihood, and its own chance among that animal's completions."""
+        return self._by_seat(Population(self.detection, arrays.tables, theta, jnp), arrays)
+
+    def _by_seat(self, population: Population, arrays: Arrays) -> Summed:
+        tables, tiles, _, gaps = arrays
         terms = self.terms(population, tiles)
         if tiles.distance.size > AT_ONCE and len(tiles.arena) > 1:
             log_integral = jax.lax.map(jax.checkpoint(self._log_integral), terms)
         else:
             log_integral = self._log_integral(terms)
-        if tables.density is None:
-            return (log_integral - _of_animals(jnp.log(population.area), tiles)).ravel()
-        log_density = tables.density.at(theta)
-        of_animals = log_integral + _of_animals(log_density, tiles)
-        return jnp.concatenate([of_animals.ravel(), (-jnp.exp(log_density) * population.area).ravel()])
+        by_kind = -jnp.log(population.area) if tables.density is None else tables.density.at(population.theta)
+        loglik = (log_integral + _of_animals(by_kind, tiles)).ravel()
+        if gaps is None:
+            return Summed(loglik, jnp.ones_like(loglik))
+        predictors = [[matrix @ population.theta for matrix in own] for own in gaps.matrices]
+        return over_completions(loglik, predictors, gaps, gaps.animal)
 
     def terms(self, population: Population, tiles: Tiles) -> Terms:
         xp, tables = population.xp, population.tables

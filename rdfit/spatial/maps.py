@@ -1,6 +1,6 @@
 """Where a fit puts its mask and its animals, and the tables behind its figures."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,25 +37,41 @@ def mask_table(solution: SpatialSolution) -> pd.DataFrame:
     return table
 
 
-def _posterior(solution: SpatialSolution) -> tuple[Array, Array, Array]:
-    """The rows that are animals, and for each the points of its window and the chance that its centre is at each."""
+class Whereabouts(NamedTuple):
+    """For each animal or, if it lacks a covariate, for each of its completions."""
+
+    row: Array  # of the view
+    points: Array  # [item, point, x or y]: its window
+    chance: Array  # [item, point]: that the animal's centre is there. An animal's add up to 1
+
+    def means(self) -> tuple[Array, Array]:
+        """The rows that are animals, and their mean centres."""
+        rows, starts = np.unique(self.row, return_index=True)
+        return rows, np.add.reduceat(np.einsum("rw,rwc->rc", self.chance, self.points), starts)
+
+
+def _posterior(solution: SpatialSolution) -> Whereabouts:
     problem = solution.problem
     tiling = problem.tiling
-    rows = np.flatnonzero(tiling.place >= 0)
-    tile, seat = np.divmod(tiling.place[rows], tiling.sizes.animals)
+    items = np.flatnonzero(tiling.place >= 0)
+    tile, seat = np.divmod(tiling.place[items], tiling.sizes.animals)
     terms = problem.likelihood.terms(problem.population(solution.theta), tiling.tiles)
     joint = problem.likelihood.log_joint(terms)[tile, seat]
     chance = np.exp(joint - joint.max(axis=(1, 2), keepdims=True)).sum(axis=1)
     masks = np.array([np.resize(points, (problem.survey.n_points, 2)) for points in problem.survey.masks])
     points = masks[tiling.tiles.arena[tile, None], tiling.tiles.window[tile]]
-    return rows, points, chance / chance.sum(axis=1, keepdims=True)
+    chance *= problem.weighing(solution.theta)[1][items, None] / chance.sum(axis=1, keepdims=True)
+    return Whereabouts(solution.design.kinds.animal[items], points, chance)
 
 
 def centres(solution: SpatialSolution) -> pd.DataFrame:
     sampled = solution.design.sampled
-    rows, points, chance = _posterior(solution)
-    mean = np.einsum("rw,rwc->rc", chance, points)
-    variance = (chance * distances(mean[:, None], points)[:, 0] ** 2).sum(axis=1) / 2
+    found = _posterior(solution)
+    rows, mean = found.means()
+    animal = np.searchsorted(rows, found.row)
+    variance = (
+        np.bincount(animal, (found.chance * distances(mean[animal, None], found.points)[:, 0] ** 2).sum(axis=1)) / 2
+    )
     origin = sampled.held.origin
     named = pd.DataFrame({"id": rows + 1 if origin.ids is None else origin.ids[rows]})
     labels = _arena_labels(solution).iloc[sampled.arena_of_row[rows]].reset_index(drop=True)
@@ -97,15 +113,15 @@ def plot_captures(solution: SpatialSolution, session: Any, grid: Any, ax: Any) -
 def plot_centres(solution: SpatialSolution, session: Any, grid: Any, ax: Any) -> Any:
     from rdfit.plots.maps import Map, Surface, draw_maps
 
-    trapping = solution.design.sampled.trapping
-    rows, points, chance = _posterior(solution)
+    sampled = solution.design.sampled
+    trapping = sampled.trapping
+    found = _posterior(solution)
     maps = []
     for title, is_open, shown in _chosen(solution, session, grid):
-        own = np.isin(rows, trapping.detections.row[shown])
-        mean = np.einsum("rw,rwc->rc", chance[own], points[own])
-        n_sessions = max(len(np.unique(solution.design.sampled.arena_of_row[rows[own]])), 1)
-        surface = Surface(points[own].reshape(-1, 2), chance[own].ravel() / n_sessions, solution.problem.mesh.spacing)
-        maps.append(Map(title, trapping.xy[is_open], rows[own], mean, surface))
+        own = Whereabouts(*(field[np.isin(found.row, trapping.detections.row[shown])] for field in found))
+        n_sessions = 1 if session is not None else sum(is_open[arena.traps].any() for arena in sampled.arenas)
+        surface = Surface(own.points.reshape(-1, 2), own.chance.ravel() / n_sessions, solution.problem.mesh.spacing)
+        maps.append(Map(title, trapping.xy[is_open], *own.means(), surface))
     return draw_maps(maps, ax)
 
 

@@ -147,8 +147,9 @@ class Mesh:
         assert self.buffer
         radius = self.buffer / self.spacing
         require_few_points(np.pi * radius**2)
-        corner = traps.min(axis=0) - self.spacing * (np.ceil(radius) + (0.25 if self.is_shifted else 0.75))
-        at = (traps - corner) / self.spacing
+        margin = self.spacing * (np.ceil(radius) + (0.25 if self.is_shifted else 0.75))
+        corner = traps.min(axis=0) - margin
+        at = ((traps - traps.min(axis=0)).round(6) + margin) / self.spacing  # rounded, to be the same from any origin
         steps = np.arange(-int(radius) - 1, int(radius) + 3)
         height = int(at[:, 1].max() + radius) + 4
         cells = np.zeros(0, np.int64)

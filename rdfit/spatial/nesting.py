@@ -10,6 +10,8 @@ N_CELLS = 20_000  # drawn at random, and at least four for each animal
 
 
 def nesting(restricted: SpatialProblem, general: SpatialProblem) -> Nesting:
+    if restricted.design.layout.incomplete or general.design.layout.incomplete:
+        restricted, general = restricted.without_gaps(), general.without_gaps()
     inner, outer = restricted.design, general.design
     if inner.detection != outer.detection or inner.layout.classes > outer.layout.classes:
         return Nesting(False)

@@ -8,11 +8,12 @@ import numpy as np
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents, require_trapping
+from rdfit.data.views import with_any_values
 from rdfit.engine.objective import Objective
 from rdfit.engine.rank import null_space
 from rdfit.fitting.classes import Classes
 from rdfit.fitting.problem import FEWEST_STARTS, Problem
-from rdfit.spatial.design import SpatialDesign
+from rdfit.spatial.design import SpatialDesign, spatial_design
 from rdfit.spatial.likelihood import AT_ONCE, Arrays, Likelihood, Population
 from rdfit.spatial.masks import Mesh
 from rdfit.spatial.survey import Survey, masks_of, n_places
@@ -51,7 +52,7 @@ class SpatialProblem(Problem):
 
     @property
     def constant(self) -> float:
-        return 0.0
+        return -self.design.known_loglik
 
     @property
     def rates_per_step(self) -> Sequence[str]:
@@ -79,7 +80,7 @@ class SpatialProblem(Problem):
 
     @cached_property
     def tiling(self) -> Tiling:
-        catch = self.design.sampled.catch
+        catch = self.design.catch
         if self._like:
             return Tiling(self.survey, catch, self._like.tiling.sizes, self._like.tiling.per_tile, is_exactly=True)
         return Tiling(self.survey, catch)
@@ -92,10 +93,12 @@ class SpatialProblem(Problem):
         weight = tiling.weights(freq)
         if "density" in self.design.layout:
             is_population = np.zeros(self.survey.node_rows.shape)
-            is_population[self.design.sampled.arena_of_row, self.survey.node_index[:, 0]] = 1.0
+            is_population[self.design.arena_of_kind, self.survey.node_index[:, 0]] = 1.0
             weight = np.append(weight, is_population)
-        arrays = Arrays(self.survey.tables, tiling.tiles, weight)
-        scale = 2 if self.tiling.tiles.distance.size > AT_ONCE else 1  # better code then repays its compiling
+        arrays = Arrays(self.survey.tables, tiling.tiles, weight, tiling.gaps)
+        scale = (
+            2 if (self._like or self).tiling.tiles.distance.size > AT_ONCE else 1
+        )  # better code then repays its compiling
         return Objective(self.likelihood, lambda: [arrays], self.design.size, self.design.width, scale, block=1)
 
     @cached_property
@@ -109,8 +112,30 @@ class SpatialProblem(Problem):
     def population(self, theta: Array) -> Population:
         return Population(self.design.detection, self.survey.tables, self.design.padded(theta))
 
+    def weighing(self, theta: Array) -> tuple[Array, Array]:
+        """For each item of the catch, its animal's log-likelihood, and its chance among that animal's completions."""
+        if not self.design.layout.incomplete:
+            return np.zeros(len(self.tiling.place)), np.ones(len(self.tiling.place))
+        ((loglik, chances),) = self.objective.outputs(theta, "weighing")
+        return loglik[self.tiling.place], chances[self.tiling.place]
+
+    def per_hectare(self, theta: Array) -> tuple[Array, Array]:
+        """`[item of the catch, period of its arena]`: its place in `[group, period]`, and its part of the density.
+
+        That is N / a, where N is the chance that it was present in the period (Horvitz and Thompson).
+        """
+        design, kinds, population = self.design, self.design.catch.source, self.population(theta)
+        present = (population.numbers[0][:, :, 0] * np.exp(population.log_shares)[:, None]).sum(axis=-1)
+        each = np.exp(self.survey.of_rows(np.log(present.transpose(0, 2, 1) / population.area[..., None]), kinds))
+        period = self.survey.periods[design.arena_of_kind[kinds]]
+        return design.group_of_kind[kinds, None] * design.timeline.n_periods + period, each
+
+    def without_gaps(self) -> "SpatialProblem":
+        data = with_any_values(self.data)
+        return SpatialProblem(self.family, data, spatial_design(self.family, data), self.mesh, like=self)
+
     def confounded(self) -> Array:
         """The directions in which no animal's chance changes, at an ordinary point."""
         return null_space(
-            [lambda directions: self.objective.scores(self.generic, directions)[1]], [], self.direct_basis
+            [lambda directions: self.objective.scores(self.generic, directions)[1]], [], self.basis_of_rates
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from rdfit.data.encounters import Encounters
 from rdfit.data.trapping import Detections, distances
 from rdfit.data.views import holding
+from rdfit.results.inference.blanking import blanked, with_values
 from rdfit.results.inference.bootstrap import Refitter
 from rdfit.results.inference.corrected import changes_to_the_clock
 from rdfit.results.inference.refit import LEVEL, Refits
@@ -18,6 +19,7 @@ from rdfit.spatial.drawing import as_codes, draw_captures, draw_lives, only_caug
 from rdfit.spatial.likelihood import Population
 from rdfit.spatial.problem import SpatialProblem
 from rdfit.spatial.solution import SpatialSolution
+from rdfit.spatial.survey import Survey
 from rdfit.spatial.tiles import CAPTURES, Sizes, Tiling
 from rdfit.spatial.views import Catch
 from rdfit.support.arrays import Array, choose, distinct, frozen
@@ -29,24 +31,29 @@ HEADROOM = 1.4
 
 def draw_catch(solution: SpatialSolution, rng: np.random.Generator) -> Catch:
     """A new population on the mask. Each animal of the data stands for as many as its chance of capture implies."""
-    sampled, survey = solution.design.sampled, solution.problem.survey
+    design, survey = solution.design, solution.problem.survey
     population = solution.problem.population(solution.theta)
-    rows = sampled.catch.source
+    kinds = design.catch.source
     if survey.tables.density:
-        rows = distinct([sampled.group_of_row, sampled.period_of_row])[0]
-        per_hectare = solution.counted(solution.theta)[0][sampled.group_of_row[rows], sampled.period_of_row[rows]]
+        kinds = distinct([design.group_of_kind, design.period_of_kind])[0]
+        per_hectare = solution.counted(solution.theta)[0][design.group_of_kind[kinds], design.period_of_kind[kinds]]
     else:
-        per_hectare = np.abs(sampled.catch.freq) * np.exp(-survey.of_rows(np.log(population.area), rows))
-    sources = np.repeat(rows, rng.poisson(per_hectare * survey.tables.hectares.sum(axis=1)[sampled.arena_of_row[rows]]))
+        n_caught = np.abs(design.catch.freq) * solution.problem.weighing(solution.theta)[1]
+        per_hectare = n_caught * np.exp(-survey.of_rows(np.log(population.area), kinds))
+    sources = np.repeat(
+        kinds, rng.poisson(per_hectare * survey.tables.hectares.sum(axis=1)[design.arena_of_kind[kinds]])
+    )
     parts = []
     freq = np.ones(len(sources))
-    for arena in np.unique(sampled.arena_of_row[sources]):
-        own = np.flatnonzero(sampled.arena_of_row[sources] == arena)
+    for arena in np.unique(design.arena_of_kind[sources]):
+        own = np.flatnonzero(design.arena_of_kind[sources] == arena)
         found, is_lost = _in_arena(solution, population, arena, sources[own], rng)
         parts.append(np.array(found._replace(row=own[found.row])))
         freq[own[is_lost]] = -1
     caught, detections = only_caught(Detections.counted(*np.hstack([np.zeros((4, 0), int), *parts])))
-    return Catch(sources[caught], freq[caught], detections)
+    animals = design.kinds.take(sources[caught])
+    codes = as_codes(detections, np.ones((len(animals), design.timeline.n_occasions), bool))
+    return Catch(animals.animal, freq[caught], detections, blanked(solution, animals.values, codes, rng))
 
 
 def _in_arena(
@@ -92,13 +99,14 @@ def as_data(solution: SpatialSolution, catch: Catch) -> Encounters:
         raise DataError("No animal was caught in this simulated study.")
     sampled = solution.design.sampled
     held = replace(sampled.held, trapping=None).take(catch.source)
-    is_open = sampled.trapping.is_open[sampled.grid_of_group[sampled.group_of_row[catch.source]]]
+    is_open = sampled.trapping.is_open[sampled.grid_of_row[catch.source]]
     by_session = pd.DataFrame(index=range(len(catch.detections.row)))
     source = "Simulated data"
     held = replace(
         held,
         codes=frozen(as_codes(catch.detections, is_open)),
         freq=frozen(catch.freq),
+        covariates=with_values(solution, held.covariates, catch.values or {}),
         trapping=replace(sampled.trapping, detections=catch.detections, by_session=by_session),
         origin=replace(held.origin, source=source, rows=np.arange(len(catch.freq)) + 1, ids=None, notes=()),
         had_states=False,
@@ -115,6 +123,7 @@ class SpatialRefitter(Refitter):
     @property
     def sound_since(self) -> int:
         has_changed = changes_to_the_clock(self.solution.design) or vars(self.solution.family).get("_crossed")
+        has_changed = has_changed or self.solution.design.layout.incomplete
         return 3 if has_changed else 1
 
     def blocks(self, n: int) -> list[tuple[int, int]]:
@@ -143,21 +152,29 @@ def _refit(
     problem = solution.problem
     if not catch.freq.any():
         return solution.theta, np.nan, False
-    objective = problem.objective_of(tiling or _with_room(problem, catch), catch.freq)
+    if tiling is None and problem.design.layout.incomplete:  # its completions are kinds of their own
+        other = SpatialProblem(problem.family, problem.data, problem.design.with_animals(catch), problem.mesh, problem)
+        objective = other.objective_of(_with_room(problem, other.survey, other.design.catch), catch.freq)
+    else:
+        objective = problem.objective_of(tiling or _with_room(problem, problem.survey, catch), catch.freq)
     starts = [problem.design.pulled_in(solution.theta, 4.0)]
     starts += problem.search.random_starts(3, rng) if rng and problem.classes else []
     theta, value = min((objective.descend(start, solution.whitening, 1e-4) for start in starts), key=lambda end: end[1])
     slope = np.linalg.norm(objective.gradient(theta)[1] @ solution.whitening)
-    return problem.ordered(theta), -value, bool(np.isfinite(value) and slope < LEVEL)
+    return (
+        problem.ordered(theta),
+        -value - problem.design.known_loglik_of(catch),
+        bool(np.isfinite(value) and slope < LEVEL),
+    )
 
 
-def _with_room(problem: SpatialProblem, catch: Catch) -> Tiling:
+def _with_room(problem: SpatialProblem, survey: Survey, catch: Catch) -> Tiling:
     """Larger than the data's own, so that nearly all replicates have the same shapes."""
     own = problem.tiling.sizes
     tiles = own.tiles if problem.tiling.per_tile == CAPTURES[-1] else int(own.tiles * HEADROOM) + 1
-    nodes = min(problem.survey.n_nodes, 2 * own.nodes)
+    nodes = min(survey.n_nodes, 2 * own.nodes)
     roomy = Sizes(tiles, int(own.animals * HEADROOM), int(own.captures * HEADROOM), nodes, own.window)
-    return Tiling(problem.survey, catch, roomy, problem.tiling.per_tile)
+    return Tiling(survey, catch, roomy, problem.tiling.per_tile)
 
 
 def _joined(found: list[tuple[Array, float, bool]]) -> Refits:

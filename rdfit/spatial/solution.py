@@ -17,11 +17,13 @@ from rdfit.results.solution import Solution
 from rdfit.spatial.design import SpatialDesign
 from rdfit.spatial.nesting import nesting
 from rdfit.spatial.problem import SpatialProblem
+from rdfit.spatial.weights import DensityWeights
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, unknown
 from rdfit.support.labels import numbered
 
 DENSITY, TOTAL_DENSITY = "density", "total_density"
+AT_ONE_NODE = 0.6  # of an animal's chance. Up to this, the grid's error in its likelihood is below 0.001
 
 
 class SpatialSolution(Solution):
@@ -35,7 +37,11 @@ class SpatialSolution(Solution):
     @property
     def reported(self) -> list[str]:
         has_parts = len(self.design.sampled.groups) > len(set(self.design.sampled.grid_of_group))
-        return list(dict.fromkeys([DENSITY, *[TOTAL_DENSITY] * has_parts, *self.parameters]))
+        return list(
+            dict.fromkeys(
+                [DENSITY, *[TOTAL_DENSITY] * has_parts, *self.parameters, *self.design.layout.distribution_names]
+            )
+        )
 
     @property
     def names(self) -> list[str]:
@@ -60,8 +66,9 @@ class SpatialSolution(Solution):
         """Of the traps and the captures, whatever their order."""
         trapping = self.design.sampled.trapping
         row, occasion, trap, times = trapping.detections
-        traps = pd.DataFrame(np.hstack([trapping.xy, trapping.effort]))
-        captures = pd.DataFrame(np.column_stack([trapping.xy[trap], occasion, times]))
+        xy = trapping.from_the_corner()  # as they are saved
+        traps = pd.DataFrame(np.hstack([xy, trapping.effort]))
+        captures = pd.DataFrame(np.column_stack([xy[trap], occasion, times]))
         of_traps, of_captures = (pd.util.hash_pandas_object(own, index=False) for own in (traps, captures))
         return hashlib.sha256(np.sort(of_traps).tobytes() + np.sort(of_captures.groupby(row).sum()).tobytes()).digest()
 
@@ -99,26 +106,33 @@ class SpatialSolution(Solution):
         )
 
     def counted(self, theta: Array) -> tuple[Array, Array]:
-        """`[group, period]`: the density, and its variance were the coefficients known.
-
-        Under the conditional likelihood each animal stands for N / a per hectare, where N is the chance that it was
-        present in the period (Horvitz and Thompson).
-        """
-        sampled, survey = self.design.sampled, self.problem.survey
-        rows = sampled.catch.source
-        total, variance = np.zeros((2, *sampled.arena_of_group.shape))
+        """`[group, period]`: the density, and its variance were the coefficients and every animal's kind known."""
+        design, survey = self.design, self.problem.survey
+        total, variance = np.zeros((2, *design.sampled.arena_of_group.shape))
         if survey.tables.density:
-            density = np.exp(survey.of_rows(survey.tables.density.at(self.design.padded(theta)), rows))
-            total[sampled.group_of_row, sampled.period_of_row] = density
+            log_density = survey.of_rows(survey.tables.density.at(design.padded(theta)), np.arange(len(design.kinds)))
+            total[design.group_of_kind, design.period_of_kind] = np.exp(log_density)
             return total, variance
-        population = self.problem.population(theta)
-        present = (population.numbers[0][:, :, 0] * np.exp(population.log_shares)[:, None]).sum(axis=-1)
-        each = np.exp(survey.of_rows(np.log(present.transpose(0, 2, 1) / population.area[..., None]), rows))
-        where = sampled.group_of_row[:, None], survey.periods[sampled.arena_of_row]
-        weight = np.abs(sampled.catch.freq)[:, None]
-        np.add.at(total, where, weight * each)
-        np.add.at(variance, where, weight * each**2)
+        cell, each = self.problem.per_hectare(theta)
+        weight = (np.abs(design.catch.freq) * self.problem.weighing(theta)[1])[:, None]
+        np.add.at(total.reshape(-1), cell, weight * each)
+        np.add.at(variance.reshape(-1), cell, weight * each**2)
         return total, variance
+
+    @property
+    def finest_gap_error(self) -> float:
+        return 0.0
+
+    @property
+    def has_coarse_gap_grid(self) -> bool:
+        """Whether some animal's captures put a number that it lacks nearly all at one node of the grid."""
+        completions = self.design.catch.completions
+        if completions is None or not self.problem.can_refine_gaps:
+            return False
+        is_number = [column.levels is None for column in self.design.layout.incomplete]
+        return bool(
+            (self.problem.weighing(self.theta)[1][completions.was_gap[is_number].any(axis=0)] > AT_ONE_NODE).any()
+        )
 
     @cached_property
     def _density(self) -> Quantity:
@@ -129,15 +143,21 @@ class SpatialSolution(Solution):
         noise = (group if sampled.is_open else group * is_sampled.shape[1] + period).ravel()
         total, variance = self.counted(self.theta)
         is_derived = DENSITY not in self.design.layout
+        has_weights = is_derived and bool(self.design.layout.incomplete)
+        weights = DensityWeights(self.problem, self.theta, self.curvature.covariance) if has_weights else None
 
         def function(thetas: Array, z: Array) -> Array:
             different, which = np.unique(thetas, axis=0, return_inverse=True)
+            if weights:
+                return _with_errors(
+                    np.array(list(map(weights.densities, different)))[which.ravel()], z @ weights.remainder.T
+                )
             mean, spread = np.array([self.counted(theta) for theta in different])[which.ravel()].swapaxes(0, 1)
             mean = mean.reshape(len(thetas), -1)
             if not is_derived:
                 return mean
             cv = np.sqrt(spread.reshape(mean.shape)) / np.where(mean > 0, mean, 1.0)
-            return mean * (1 + cv * z[:, noise] / 3).clip(0) ** 3  # Wilson and Hilferty's form of a Poisson error
+            return _with_errors(mean, cv * z[:, noise])
 
         return Quantity(
             DENSITY,
@@ -145,7 +165,7 @@ class SpatialSolution(Solution):
             "log",
             function=function,
             blank=(total == 0).ravel(),
-            n_noises=int(noise.max() + 1) * is_derived,
+            n_noises=total.size if weights else int(noise.max() + 1) * is_derived,
             unit=float(variance.sum() / total.sum()) if is_derived else min(float(total.max()), 1.0),
             reasons=np.select([~is_sampled, total == 0], [NOT_SAMPLED, NO_CATCH], "").ravel(),
         )
@@ -172,7 +192,7 @@ class SpatialSolution(Solution):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("_density", "_total")}
+        return {name: value for name, value in super().__getstate__().items() if name not in ("_density", "_total")}
 
     def range_of(self, name: str) -> tuple[float, float]:
         """A rate's least and greatest value on its link scale, over the animals, occasions, traps and classes."""
@@ -181,3 +201,8 @@ class SpatialSolution(Solution):
         cells = labelled_cells(self.design, self.design.layout[name])
         values = np.append(values, cells.offset[~cells.free])
         return float(values.min()), float(values.max())
+
+
+def _with_errors(density: Array, relative: Array) -> Array:
+    """Wilson and Hilferty's form of a Poisson error."""
+    return density * (1 + relative / 3).clip(0) ** 3

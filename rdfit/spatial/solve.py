@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data.base import CaptureData
+from rdfit.design.incomplete import GRIDS, finer
 from rdfit.engine.blas import one_blas_thread
 from rdfit.engine.search import SAME, Optimum
 from rdfit.fitting.given import Start, given_start
@@ -19,7 +20,7 @@ from rdfit.spatial.masks import FEWEST_NODES, SLACK, Mesh
 from rdfit.spatial.problem import SpatialProblem
 from rdfit.spatial.solution import SpatialSolution
 from rdfit.support.arrays import Array
-from rdfit.support.errors import DataError, ModelError
+from rdfit.support.errors import DataError, ModelError, require_choice
 
 ACCURACY = 0.003  # the share by which any density may change on the mask of the check
 MOST_MASKS = 8
@@ -41,6 +42,8 @@ def solve(model: Any, data: CaptureData, starts: int | None, seed: int, start: S
         wanted = _wanted(solution)
         if not mesh.serves(wanted):
             solution = on_mesh(solution, Mesh.covering([mesh, wanted]))  # it only ever grows, so this ends
+        elif solution.has_coarse_gap_grid:
+            solution = on_mesh(solution, mesh, spatial_design(model, data, finer(solution.design.layout.gap_nodes)))
         elif solution.optimum.converged and mask_error(solution) > ACCURACY:
             solution = on_mesh(solution, mesh.improved(model))
         else:
@@ -59,7 +62,7 @@ def _first_mesh(model: Any, design: SpatialDesign) -> Mesh:
     """
     guess = design.layout["scale"].parameter.start
     reaches = REACHES[design.detection]
-    is_large = len(design.sampled.catch.detections.row) > MANY_CAPTURES
+    is_large = len(design.catch.detections.row) > MANY_CAPTURES
     if is_large and set(design.columns["scale"]) & set(design.catalogue.continuous) and model.classes == 1:
         reaches = reaches._replace(spacing=ROUGH * reaches.spacing)
     return Mesh.suited(model, reaches, guess, guess * (SLACK if is_large else ROUGH))
@@ -75,9 +78,10 @@ def _first_optimum(problem: SpatialProblem, starts: int | None, seed: int, given
 
 
 @one_blas_thread()
-def on_mesh(solution: SpatialSolution, mesh: Mesh) -> SpatialSolution:
+def on_mesh(solution: SpatialSolution, mesh: Mesh, design: SpatialDesign | None = None) -> SpatialSolution:
+    """The optimum nearby. Any `design` has a finer grid for the numbers with gaps."""
     old = solution.problem
-    problem = SpatialProblem(old.family, old.data, old.design, mesh)
+    problem = SpatialProblem(old.family, old.data, design or old.design, mesh)
     starts = [_within(old.design, old.design.pulled_in(own, 8.0), old.mesh) for own in solution.optimum.others]
     start = _within(old.design, old.design.pulled_in(solution.theta, 8.0), old.mesh)
     if solution.curvature.regular:  # the old curvature serves for a first step, which spares a Hessian
@@ -158,4 +162,6 @@ def stored(model: Any, data: CaptureData, document: dict[str, Any]) -> Solution:
     mesh = Mesh(**document["grid"])
     if not (0 < mesh.narrowest <= mesh.widest and mesh.spacing > 0 and FEWEST_NODES <= mesh.nodes <= 200):
         raise DataError("the mask is damaged.")
-    return stored_solution(document, SpatialProblem(model, data, spatial_design(model, data), mesh), SpatialSolution)
+    require_choice("grid", document.get("gap_grid"), (None, *GRIDS))
+    design = spatial_design(model, data, document.get("gap_grid"))
+    return stored_solution(document, SpatialProblem(model, data, design, mesh), SpatialSolution)

@@ -83,7 +83,7 @@ class Survey:
         self.sampled = sampled = design.sampled
         self.masks = masks_of(design, mesh, habitat)
         self.n_points = max(n_points, n_places(self.masks))
-        self.rows = [np.flatnonzero(sampled.arena_of_row == arena) for arena in range(len(sampled.arenas))]
+        self.rows = [np.flatnonzero(design.arena_of_kind == arena) for arena in range(len(sampled.arenas))]
         self._choose_animals()
         self.kinds = self._kinds_of_trap()
         self._choose_layers()
@@ -95,8 +95,8 @@ class Survey:
     def _choose_animals(self) -> None:
         catalogue = self.design.catalogue
         continuous = [name for name in catalogue.continuous if name not in catalogue.varying]
-        levels = catalogue.key([name for name in catalogue.individual if name not in continuous])
-        numbers = {name: catalogue.covariate(name).codes for name in continuous}
+        levels = catalogue.kinds([name for name in catalogue.individual if name not in continuous], self.design.kinds)
+        numbers = {name: catalogue.values(name, self.design.kinds) for name in continuous}
         found = []
         for rows in (own if len(own) else np.zeros(1, int) for own in self.rows):  # an empty arena's node is idle
             nodes = nodes_for(self.design, levels[rows], {n: own[rows] for n, own in numbers.items()}, self.mesh.nodes)
@@ -105,7 +105,7 @@ class Survey:
         self.node_rows = np.array([np.resize(own.item, self.n_nodes) for own in found])
         self.node_values = {n: np.array([np.resize(own.values[n], self.n_nodes) for own in found]) for n in numbers}
         n_parts = max(own.parts.shape[1] for own in found)
-        self.node_index = np.zeros((len(levels), n_parts), int)  # for each row of the view
+        self.node_index = np.zeros((len(levels), n_parts), int)  # for each of the design's kinds
         self.node_weight = np.zeros((len(levels), n_parts))
         for rows, own in zip(self.rows, found, strict=True):
             self.node_index[rows] = own.parts[: len(rows)]
@@ -169,7 +169,7 @@ class Survey:
         has = layout.__contains__
         clock = self.sampled.timeline.clock
         is_by_step = has("phi") and layout["phi"].by_step
-        site = self.sampled.held.site_of_rows() * (not clock.is_shared)
+        site = self.sampled.held.site_of_rows()[design.kinds.animal] * (not clock.is_shared)
         intervals = (clock.length_of_steps if is_by_step else clock.lengths)[site[self.node_rows]]
         return Tables(
             effort=effort,
@@ -232,8 +232,8 @@ class Survey:
         )
 
     def of_rows(self, by_node: Array, rows: Array) -> Array:
-        """`[row, ...]` from `[arena, node, ...]`."""
-        parts = by_node[self.sampled.arena_of_row[rows, None], self.node_index[rows]]
+        """`[kind, ...]` from `[arena, node, ...]`, for some of the design's kinds."""
+        parts = by_node[self.design.arena_of_kind[rows, None], self.node_index[rows]]
         return np.einsum("rp,rp...->r...", self.node_weight[rows], parts)
 
 

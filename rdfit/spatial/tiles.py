@@ -3,6 +3,7 @@
 So a capture costs a fixed number of points, however large the mask.
 """
 
+from functools import cached_property
 from math import lgamma
 from typing import Any, NamedTuple
 
@@ -48,6 +49,17 @@ class Tiles(NamedTuple):
     scale: Linear
 
 
+class Gaps(NamedTuple):
+    """For each seat, where animals have several completions. The last four are as in `Completions`."""
+
+    animal: Any  # the seat of its animal's first
+    matrices: Any  # by column and parameter of its distribution, `[level or one, seat, theta]`
+    nodes: Any
+    was_gap: Any
+    log_width: Any
+    described: Any
+
+
 class Tiling:
     """A catch as tiles. `place` has each animal's position among `[tile, animal]`, or -1 if it has no weight."""
 
@@ -59,7 +71,7 @@ class Tiling:
         self.design = survey.design
         self.timeline = timeline = survey.sampled.timeline
         found = catch.detections
-        self.arena = survey.sampled.arena_of_row[catch.source]
+        self.arena = self.design.arena_of_kind[catch.source]
         self.period = timeline.period_of[found.occasion] - survey.periods[self.arena[found.row], 0]
         self.layer = survey.layer[self.arena[found.row], found.occasion]
         first, visit = distinct([found.row, self.period])
@@ -69,7 +81,7 @@ class Tiling:
         self.effort = survey.sampled.trapping.effort[found.trap, found.occasion]
         self.term = self._terms()
         self.mean, self.stray = self._whereabouts()
-        self.per_tile, (self.members, self.gaps, needed) = min(
+        self.per_tile, (self.members, self.distances, needed) = min(
             ((count, self._grouped(count)) for count in ([per_tile] if per_tile else CAPTURES)),
             key=lambda own: _cost(own[1][2]),
         )
@@ -86,7 +98,7 @@ class Tiling:
         """For each detection, a number that is equal where the hazard is the same function of the centre."""
         design, found = self.design, self.catch.detections
         names = [name for name in design.catalogue.individual if any(name in design.columns[r] for r in DETECTION)]
-        kind = design.catalogue.key(names)[self.catch.source[found.row]]
+        kind = design.catalogue.kinds(names, design.kinds)[self.catch.source[found.row]]
         when = found.occasion if design.detection_varies(OCCASION) else self.period * design.detection_varies(PERIOD)
         amounts = np.unique(self.effort, return_inverse=True)[1] * (design.detector == PROXIMITY)
         return distinct([kind, when, self.marked, found.trap, amounts])[1]
@@ -146,7 +158,7 @@ class Tiling:
             arena[tile] = self.arena[animals[0]]
             points = survey.masks[arena[tile]]
             if len(points) > sizes.window:
-                window[tile] = np.sort(np.argpartition(self.gaps[tile], sizes.window - 1)[: sizes.window])
+                window[tile] = np.sort(np.argpartition(self.distances[tile], sizes.window - 1)[: sizes.window])
             rows = catch.source[animals]
             used, local = np.unique(survey.node_index[rows], return_inverse=True)
             nodes[tile, : len(used)] = used
@@ -210,8 +222,35 @@ class Tiling:
         return seats.reshape(self.sizes.tiles, self.sizes.animals, *by_animal.shape[1:])
 
     def weights(self, freq: Array) -> Array:
-        """`[tile x animal]`."""
-        return self._seated(np.abs(freq)).ravel()
+        """`[tile x animal]`, from each animal's count. Its first completion has it."""
+        completions = self.catch.completions
+        return self._seated(
+            np.abs(freq) if completions is None else np.abs(freq)[completions.owner] * ~completions.is_further
+        ).ravel()
+
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        """A seat that is empty stands alone, and has no value."""
+        completions = self.catch.completions
+        if completions is None:
+            return None
+        design = self.design
+
+        def seated(values: Array) -> Array:
+            """With the seats on the last axis, where the completions were."""
+            return np.moveaxis(self._seated(np.moveaxis(values, -1, 0)).reshape(-1, *values.shape[:-1]), 0, -1)
+
+        def matrix(name: str) -> Array:
+            wide = design.widen(name, design.distributions.matrix(name, completions))
+            wide = np.pad(wide, ((0, 0), (0, 0), (0, design.width - design.size)))
+            return seated(wide.swapaxes(1, 2)).swapaxes(1, 2)
+
+        animal = np.arange(self.sizes.tiles * self.sizes.animals)
+        is_seated = self.place >= 0
+        animal[self.place[is_seated]] = self.place[completions.starts[completions.owner]][is_seated]
+        matrices = [[matrix(name) for name in column.parameters] for column in design.layout.incomplete]
+        was_gap, described = seated(completions.was_gap) > 0, seated(completions.described) > 0
+        return Gaps(animal, matrices, seated(completions.nodes), was_gap, seated(completions.log_width), described)
 
 
 def _cost(sizes: Sizes) -> float:

@@ -1,5 +1,6 @@
 """The data as a spatial model sees them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -16,6 +17,7 @@ from rdfit.data.schemes import Scheme, require_order
 from rdfit.data.sites import rows_in
 from rdfit.data.trapping import Detections, Trapping
 from rdfit.data.views import as_closed, holding, without_states
+from rdfit.design.completions import Completions
 from rdfit.support.arrays import Array, distinct, frozen, last_true
 from rdfit.support.errors import DataError
 from rdfit.support.labels import numbered
@@ -27,6 +29,9 @@ class Catch(NamedTuple):
     source: Array  # the row of the view that has each one's covariates
     freq: Array  # negative if it was not released
     detections: Detections
+    values: Mapping[str, Array] | None = None  # as in `Records`, of any incomplete columns that were drawn anew
+    # If it has an item for each completion of an animal, those. `source` is then among the design's kinds
+    completions: Completions | None = None
 
 
 class Arena(NamedTuple):
@@ -98,7 +103,7 @@ def _one_session_a_row(held: Histories) -> Histories:
 def populations(held: Histories) -> tuple[pd.DataFrame, Array]:
     """Every group on every grid, whether or not any was caught there; and each one's grid."""
     trapping = require_trapping(held, "")
-    groups = held.strata()[0]
+    groups = held.all_groups()[0]
     if not trapping.grid:
         return groups, np.zeros(len(groups), int)
     grids = pd.DataFrame({trapping.grid: trapping.grids[1].tolist()})
@@ -117,7 +122,8 @@ def _with_stand_ins(held: Histories) -> Histories:
     timeline = held.timeline
     groups, grid = populations(held)
     is_missing = np.logical_or.reduceat(trapping.is_open, timeline.starts, axis=1)[grid]
-    is_missing[rows_in(groups, held.covariates), held.caught().argmax(axis=1)] = False
+    of_row = rows_in(groups, held.covariates)
+    is_missing[of_row[of_row >= 0], held.caught().argmax(axis=1)[of_row >= 0]] = False
     group, period = np.nonzero(is_missing)
     if not len(group):
         return held
@@ -172,10 +178,15 @@ class Sampled:
                     number[own, periods] = len(self.arenas)
                     self.arenas.append(Arena(own, periods, traps))
         self.groups, self.grid_of_group = populations(held)
-        self.group_of_row = rows_in(self.groups, held.covariates)
         self.period_of_row = held.caught().argmax(axis=1)
         self.arena_of_group = number[self.grid_of_group]  # [group, period]
-        self.arena_of_row = self.arena_of_group[self.group_of_row, self.period_of_row]
+        rows = self.catch.source
+        self.grid_of_row = self.grid_of_group[self.group_of(rows, dict.fromkeys(held.groups, 0 * rows))]
+        self.arena_of_row = number[self.grid_of_row, self.period_of_row]
+
+    def group_of(self, rows: Array, levels: Mapping[str, Array]) -> Array:
+        """Of some rows, given the position of their `levels` in each group that has gaps."""
+        return rows_in(self.groups, self.held.all_groups()[0])[self.held.among_all_groups(rows, levels)]
 
     @cached_property
     def spread(self) -> float:

@@ -143,3 +143,26 @@ def test_a_remark_of_death_beside_a_blank_fate_is_asked_about_among_other_remark
     collars["off"] = [f"2021-{month:02}-20" for month in range(1, 7)]
     with pytest.raises(rdfit.DataError, match="row 2: 'fate' is"):
         rdfit.read(collars, start="on", end="off", dead={"fate": "killed"}, period="month")
+
+
+@pytest.mark.parametrize(("mark", "share", "test"), [("TRUE", 0.1, "!= 'TRUE'"), ("yes", 0.9, "== 'yes'")])
+def test_a_tick_is_not_spread_over_its_animal(ringing, mark, share, test):
+    rows = ringing[ringing.event == "caught"]
+    is_marked = np.random.default_rng(0).random(len(rows)) < share
+    chosen = rdfit.read(rows.assign(flag=np.where(is_marked, mark, "")), where=f"flag {test}", ignore=["flag"])
+    assert histories(chosen) == histories(rdfit.read(rows[is_marked == (share > 0.5)]))
+
+
+def test_what_is_written_once_a_night_is_of_the_night(ringing):
+    rows = ringing[ringing.event == "caught"]
+    weather = pd.Series(np.where(rows.date == "2017-06-10", "storm", "fair"), rows.index).mask(rows.date.duplicated())
+    with pytest.raises(rdfit.DataError, match="chooses no row by 'weather'"):
+        rdfit.read(rows.assign(weather=weather), where="weather != 'storm'")
+
+
+@pytest.mark.parametrize("labels", [["S1", "S2", "S10"], ["May", "Jun", "Jul"], ["6:30", "07:00", "11:15"]])
+def test_labels_without_an_order_are_not_compared_by_their_letters(labels):
+    data = rdfit.Encounters(["11", "10", "01"], covariates={"x": labels, "y": ["S1", "S2", "S3"]})
+    with pytest.raises(rdfit.ModelError, match="have no order"):
+        data.subset(f"x <= {labels[1]!r}")
+    assert data.subset("y <= 'S2'").histories == ["11", "10"]

@@ -41,8 +41,7 @@ def test_assign_adds_columns_and_keeps_a_missing_value_missing(data):
     np.testing.assert_array_equal(found.half, [10, np.nan, 15.5, 17.5])
     np.testing.assert_array_equal(found.heavy, [0, np.nan, 1, 1])
     assert found.n.tolist() == [2, 2, 2, 3] and "half" not in data.covariates
-    with pytest.raises(rdfit.DataError, match="group 'sex' is missing"):
-        data.assign(sex=["F", None, "M", "M"])
+    assert data.assign(sex=["F", None, "M", "M"]).covariates.sex.isna().tolist() == [False, True, False, False]
 
 
 def test_the_recipe_gives_the_data_again(data):

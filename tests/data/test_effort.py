@@ -194,7 +194,7 @@ def test_one_calendar_is_hardly_ever_taken_for_a_rota():
 
 def test_a_mass_that_changes_is_ordinary(read):
     data = read(CAPTURES, effort=LOG)
-    assert data.covariates[["first_mass", "last_mass"]].to_numpy().tolist() == [[20, 23], [30, 30], [25, 25]]
+    np.testing.assert_array_equal(data.covariates[["first_mass", "last_mass"]], [[20, 23], [np.nan, 30], [25, 25]])
     assert "mass" not in " ".join(data.notes)
     with pytest.raises(rdfit.DataError, match="first_mass or last_mass"):
         rdfit.CJS(phi="~mass").design(data, "phi")
@@ -202,7 +202,7 @@ def test_a_mass_that_changes_is_ordinary(read):
 
 @pytest.mark.parametrize("suffix", [".csv", ".inp"])
 def test_a_written_file_keeps_the_calendars(read, tmp_path, suffix):
-    data = read(CAPTURES, effort=LOG)
+    data = read(CAPTURES.replace("south,\n", "south,29\n"), effort=LOG)
     back = rdfit.read(rdfit.write(data, tmp_path / f"out{suffix}"))
     assert back.sampling.equals(data.sampling)
     assert contents(back).timeline.values_of("traps")[0].equals(contents(data).timeline.values_of("traps")[0])

@@ -98,8 +98,7 @@ def test_a_field_sheet(read, encoding):
     assert any("row 6: duplicate" in note for note in data.notes) and any(
         "'Sexe' differs" in note for note in data.notes
     )
-    with pytest.raises(rdfit.DataError, match="b2"):
-        rdfit.CJS(phi="~Sexe").design(data, "phi")
+    assert data.covariates.Sexe.isna().tolist() == [False, True]
 
 
 def test_trapping_days_add_the_nights_without_captures(read):

@@ -172,8 +172,12 @@ def test_refusals(fit, work, words):
         work(fit.data)
 
 
-def test_a_blank_at_the_first_capture_is_refused_by_row():
+def test_a_blank_at_the_first_capture_is_integrated_out(fit):
     table = sheet()
     table.loc[0, "mass"] = np.nan
-    with pytest.raises(rdfit.DataError, match="row 1.*missing at the first capture"):
-        MODEL.fit(rdfit.read(table))
+    gappy = MODEL.fit(rdfit.read(table))
+    both = fit.coefficients.merge(gappy.coefficients, on=["parameter", "term"])
+    assert len(both) == len(fit.coefficients) and gappy.n_params == fit.n_params
+    assert (abs(both.estimate_x - both.estimate_y) < 0.2 * both.se_x).all()
+    first = gappy.data.covariates.first_mass
+    assert gappy.estimates("initial_mass_mean").estimate[0] == pytest.approx(first.mean(), abs=0.05 * first.std())

@@ -123,20 +123,17 @@ def test_covariates_of_sites_in_a_model_of_the_uncaught(birds):
 
 
 @pytest.mark.slow
-def test_fill_takes_the_mean_and_a_blank_label_is_a_level(birds, tmp_path):
+def test_fill_takes_the_mean_and_gives_a_blank_label_a_level(birds, tmp_path):
     n = len(birds.freq)
     mass, sex = np.linspace(10, 30, n), np.resize(np.array(["F", "M", "M", None], object), n)
     gappy = rdfit.Encounters(birds.histories, covariates={"mass": np.where(np.arange(n) < 2, np.nan, mass), "sex": sex})
     by_hand = gappy.assign(
-        mass=np.where(np.arange(n) < 2, mass[2:].mean(), mass), sex=[own or "unknown" for own in sex]
+        mass=np.where(np.arange(n) < 2, mass[2:].mean(), mass), sex=[own or "unsexed chick" for own in sex]
     )
-    with pytest.raises(rdfit.DataError, match=r"rows 1, 2: .*fill\(mass\)") as caught:
-        rdfit.CJS(phi="~mass").fit(gappy)
-    assert "leave" not in str(caught.value)
     wanted = rdfit.CJS(phi="~scale(mass) + sex").fit(by_hand)
     for fit in (
-        rdfit.CJS(phi="~scale(fill(mass)) + sex").fit(gappy),
-        wanted.model.fit(gappy.assign(mass="fill(mass)")),
+        rdfit.CJS(phi="~scale(fill(mass)) + fill(sex)").fit(gappy),
+        wanted.model.fit(gappy.assign(mass="fill(mass)", sex="fill(sex)")),
     ):
         again = rdfit.load(fit.save(tmp_path / "fit.json", overwrite=True))
         np.testing.assert_allclose(again.coefficients.estimate, wanted.coefficients.estimate, atol=1e-5)

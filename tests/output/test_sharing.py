@@ -20,8 +20,10 @@ PRIVATE = ("Observer One", "observer one", "47.12345", "RING0", "secret-folder",
 def sheet(tmp_path):
     table = recaptures(1, 4, 40, lambda *_: 0.8, lambda *_: 0.6).drop(columns="freq")
     table = table.assign(ring=[f"RING{n:03d}" for n in table.index], observer="Observer One", latitude=47.12345)
-    table = table.assign(mass=table.index % 7 + 20.0, fed1=table.kind, fed2=0, fed3=1 - table.kind)
-    table.loc[0, "observer"], table.loc[1, "ch"], table.loc[2, "mass"] = "observer one", "0000", None
+    table = table.assign(
+        mass1=table.index % 7 + 20.0, mass2=21.0, mass3=22.0, fed1=table.kind, fed2=0, fed3=1 - table.kind
+    )
+    table.loc[0, "observer"], table.loc[1, "ch"], table.loc[2, "mass1"] = "observer one", "0000", None
     table.loc[3, "ring"] = "Stand-in"
     (tmp_path / "secret-folder").mkdir()
     table.to_csv(path := tmp_path / "secret-folder" / "birds.csv", index=False)

@@ -10,6 +10,7 @@ from rdfit.data import account, fates, statement
 from rdfit.data.contents import contents
 from rdfit.data.documents import with_tracking
 from rdfit.data.encounters import Encounters
+from rdfit.data.measurements import with_ages_counted_back
 from rdfit.data.origin import Nights, Origin
 from rdfit.data.readers import sources, values
 from rdfit.data.readers.cells import key
@@ -19,7 +20,7 @@ from rdfit.data.readers.questions import Asked
 from rdfit.data.readers.reading import Reading
 from rdfit.data.tables import CLOCK_NAMES
 from rdfit.data.timeline import TIME_TABLES
-from rdfit.data.views import changed
+from rdfit.data.views import changed, holding
 from rdfit.support.errors import DataError, unknown
 
 PASSED_ON = ("secondary", "intervals", "steps", "period_labels", "states", "unknown", "state_conflict")
@@ -67,7 +68,7 @@ def encounters(reading: Reading) -> Encounters:
             freq=reading.freq,
             covariates=reading.covariates or None,
             groups=list(dict.fromkeys([*reading.groups, *groups])),
-            initial_age=ages if given.initial_age is None else given.initial_age,
+            initial_age=next((own for own in (reading.ages, given.initial_age) if own is not None), ages),
             coding=coding,
             _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults),
             _sampling=sampling_of(reading),
@@ -76,6 +77,7 @@ def encounters(reading: Reading) -> Encounters:
             _tracking=reading.tracking,
             **(reading.timing | told),
         )
+        data = holding(data, with_ages_counted_back(contents(data)))
         return _with_account(with_tracking(data, tracking) if tracking else data, reading)
     except DataError as error:
         raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None

@@ -10,6 +10,7 @@ import pandas as pd
 from rdfit.data.fates import CAPTURES
 from rdfit.data.histories import CAUGHT, MISSED, PLAIN, UNSAMPLED, require_size, to_strings
 from rdfit.data.readers import (
+    covariates,
     deaths,
     effort,
     fate_words,
@@ -225,7 +226,9 @@ def _set_histories(
             closed = state_log.unsampled_periods(closed, log, reading)
         reading.sampling = replace(reading.sampling, unsampled_states=closed)
     in_histories = periods.period_of(reading, occasion) if reading.has_reports else occasion
-    rows.describe(table, animal, occasion if placed.day is None else placed.day, np.where(is_caught, in_histories, -1))
+    covariates.describe(
+        table, animal, occasion if placed.day is None else placed.day, np.where(is_caught, in_histories, -1)
+    )
     if reading.has_reports:
         if log:
             log.occasion = periods.period_of(reading, log.occasion)

@@ -248,15 +248,18 @@ def is_of_time(name: str, table: Table) -> bool:
 
 
 def settle_times(table: Table, of_time: Sequence[str], animals: Animals) -> None:
-    """Tell the times that `where=` tests from the animals' own dates, and fill their blanks from the same night."""
+    """Tell the times that `where=` tests from the animals' own dates, and spread what is written once a night."""
     night = table.numbered_by(of_time)
     is_dated = any(map(is_date, table.cells(of_time[0]).levels[:5]))
     for part in parts(table):
         for name in (name for name in _columns(part, table).values() if name not in of_time):
+            written = pd.Series(table.columns[name]).mask(table.cells(name).among(MISSING))
             if not is_of_time(name, table):
+                by_night = written.groupby(night)
+                if (by_night.count() == 1).mean() > MOST and by_night.size().mean() > 2:  # as the weather may be
+                    table.add(name, written.fillna(by_night.transform("first")).fillna(""))
                 continue
             is_headed = OF_THE_CALENDAR.fullmatch(key(name))
-            written = pd.Series(table.columns[name]).mask(table.cells(name).among(MISSING))
             is_blank = written.isna().to_numpy() & pd.notna(animals.ids)
             differs_in_a_night = (written.groupby(night).nunique() > 1).mean() > SLIPS
             is_for_life = written.groupby(animals.ids).nunique().max() == 1
@@ -336,8 +339,8 @@ def _values(name: str, table: Table) -> Array:
 def _of_the_animal(name: str, table: Table, ids: pd.Series, is_capture: Array) -> Array:
     """A column's values. If it describes the animal, one that was written at any capture holds for the others.
 
-    It does if it never changes, and is a trait, a place, or something that most animals have. A flag on a few rows is
-    of those rows alone.
+    It does if it never changes, and is a trait, a place, or something that most animals have. A tick, or a flag on a
+    few rows, is of those rows alone.
 
     The few animals whose sex or species was written both ways take the commoner, or else the first.
     """
@@ -352,7 +355,8 @@ def _of_the_animal(name: str, table: Table, ids: pd.Series, is_capture: Array) -
     if n_changing > max(1, NEARLY_FIXED * n_recaptured):
         return values
     is_a_trait = is_sex or traits.is_species(name, levels) or traits.is_trait(name, levels) or is_place(name)
-    if not is_a_trait and (by_animal.count() > 0).mean() < MOST:
+    is_a_tick = len(levels) == 1 and not any(own.fullmatch(key(name)) for own in traits.HEADINGS) and not is_place(name)
+    if is_a_tick or (not is_a_trait and (by_animal.count() > 0).mean() < MOST):
         return values
     is_for_life = (is_sex or traits.is_species(name, levels)) and not table.ignores(name)
     if n_changing and is_for_life and n_changing <= max(1, SLIPS * n_recaptured):

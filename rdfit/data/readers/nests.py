@@ -12,7 +12,7 @@ from rdfit.data import fates
 from rdfit.data.dates import is_date, iso
 from rdfit.data.histories import require_size, to_strings
 from rdfit.data.limits import MAX_OCCASIONS
-from rdfit.data.readers import by_animal, fate_words, occasions, rows
+from rdfit.data.readers import by_animal, covariates, fate_words, occasions, rows
 from rdfit.data.readers.cells import MISSING, word
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.numbers import numbers
@@ -132,7 +132,7 @@ def _read_visits(table: Table, reading: Reading) -> None:
     if is_dated:
         days, seasons = _days_of_the_season(days.astype(int), reading)
     set_visits(days, np.isfinite(ended), reading.rows, reading)
-    rows.describe(table, nest, day)
+    covariates.describe(table, nest, day, ages_by_time=True)
     reading.covariates = seasons | reading.covariates
 
 

@@ -56,6 +56,8 @@ class Reading:
     freq: Any = None
     covariates: dict[str, Any] = field(default_factory=dict)
     measured: dict[str, Measurements] = field(default_factory=dict)  # the numbers that change between captures
+    with_u: set[str] = field(default_factory=set)  # the columns that are withheld because U may mean unknown
+    ages: Any = None  # for `initial_age=`, each animal's first that was written; `measured` says when
     groups: list[str] = field(default_factory=list)
     timing: dict[str, Any] = field(default_factory=dict)  # inferred secondary, intervals and period_labels
     days: list[str] = field(default_factory=list)  # each occasion's date, if the timing came from dates

@@ -1,4 +1,4 @@
-"""Tables with several rows for each animal: who it is, and what describes it."""
+"""Tables with several rows for each animal: which rows are the study's, and whose they are."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rdfit.data.measurements import Measurements, measured_anew
 from rdfit.data.readers import (
     choosing,
     chosen_reports,
@@ -19,14 +18,13 @@ from rdfit.data.readers import (
     roles,
     traits,
 )
-from rdfit.data.readers.cells import MISSING_LABEL, as_text, key, word
+from rdfit.data.readers.cells import MISSING_LABEL, as_text, word
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.values import is_place
-from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -223,50 +221,3 @@ def _sex(table: Table, rows: Array) -> Array | None:
         return None
     codes, levels = table.cells(name)
     return np.array(list(map(traits.sex_of, levels)), object)[codes[rows]]
-
-
-def describe(table: Table, animal: Array, time: Array, occasion: Array | None = None) -> None:
-    """Give the animals their covariates.
-
-    If the rows are captures, `occasion` has each one's place in the histories, or -1 if it is no capture.
-    """
-    order = np.argsort(time, kind="stable")
-    for name, values in table.covariates().items():
-        _keep(name, pd.Series(values), table, animal, time, order, occasion)
-
-
-def _keep(
-    name: str, column: pd.Series, table: Table, animal: Array, time: Array, order: Array, occasion: Array | None
-) -> None:
-    """A column that changes enters a model by its first or its last value. `order` sorts the rows by time."""
-    reading = table.reading
-    grouped = column.iloc[order].groupby(animal[order])
-
-    def plain(values: pd.Series) -> Array:
-        return values.array if isinstance(column.dtype, pd.CategoricalDtype) else values.to_numpy()
-
-    reading.covariates[name] = plain(grouped.first())
-    if not (differs := grouped.nunique().to_numpy() > 1).any():
-        return
-    ends = {f"first_{name}": reading.covariates[name], f"last_{name}": plain(grouped.last())}
-    reading.covariates = reading.covariates | ends | reading.covariates
-    tables = [getattr(reading.given, own) for own in TIME_TABLES]
-    choice = f"A model can use first_{name} or last_{name}, the first or the latest value recorded."
-    if name in reading.faults:
-        reading.faults |= dict.fromkeys(ends, reading.faults[name])
-    elif not roles.changes(column, time) and column.groupby(time).count().max() > 1:
-        remedy = "Use time in the formula, or give its values with period_covariates= or occasion_covariates=."
-        reading.faults[name] = f"{reading.source}: {name!r} describes the occasion and not the animal. {remedy}"
-        if any(name in own for own in tables if own is not None):
-            del reading.covariates[name], reading.faults[name]
-    elif column.dtype.kind in "if" and occasion is not None:
-        reading.faults[name] = measured_anew(reading.source, name)
-        reading.measured[name] = Measurements(
-            *(own[occasion >= 0] for own in (animal, occasion, column.to_numpy(float)))
-        )
-    elif column.dtype.kind in "if":
-        reading.faults[name] = f"{reading.source}: {name!r} is measured anew at each capture. {choice}"
-    else:
-        remedy = f" If it is where the animal was, give state={name!r}." * (key(name) in ("site", "state"))
-        cause = f"{name!r} differs between the captures of {listing(reading.ids[differs])}."
-        reading.withhold(name, table.rows[differs[animal]], f"{cause} {choice}{remedy}")

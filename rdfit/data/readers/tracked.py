@@ -10,7 +10,7 @@ from rdfit.data.clock import DAYS_IN
 from rdfit.data.dates import is_date, iso
 from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
-from rdfit.data.readers import fate_words, identity, occasions, periods, reports, rows
+from rdfit.data.readers import covariates, fate_words, identity, occasions, periods, reports, rows
 from rdfit.data.readers.cells import MISSING
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
@@ -55,7 +55,7 @@ def read_checks(table: Table, reading: Reading) -> None:
     death = _by_animal(time, dead, animal, "min")
     reading.problem(table.rows[dead & np.isnan(first[animal])], "found dead, but no row has the animal alive.")
     reading.require(table.rows[alive & (time >= death[animal])], "alive, but found dead then or earlier.")
-    rows.describe(table, animal, time)
+    covariates.describe(table, animal, time)
     looks = np.unique(np.column_stack([animal, time])[alive | (dead & (time == death[animal]))], axis=0)
     who, when = looks[np.bincount(looks[:, 0])[looks[:, 0]] > 1].T
     if not len(who):
@@ -127,7 +127,7 @@ def read_deployments(table: Table, reading: Reading) -> None:
     later, earlier = order[1:][is_again], order[:-1][is_again]
     reading.problem(table.rows[later[start[later] < end[earlier]]], "the animal's deployments overlap.")
     reading.require(table.rows[later[dead[earlier]]], "the animal is collared again after its death.")
-    rows.describe(table, animal, start)
+    covariates.describe(table, animal, start)
     spans = Spans(animal, start, end + 1, dead).take(order)
     edges = _calendar_periods(start.min(), end.max() + 1, reading)
     spans = _counting_each_day_once(spans)

@@ -6,28 +6,14 @@ These lists only spare a question, or raise one. A column that is on none of the
 import re
 from collections.abc import Collection
 
+from rdfit.data.not_known import FEMALE, MALE, labels_of_gaps
 from rdfit.data.readers.cells import MISSING, key, word
 
 SEX_HEADING = re.compile(r"sex[eo]?|gender|geschlecht|geslacht|sesso|kön|kjønn|køn|płeć|пол|性別|性别")
-MALE = {"m", "male", "males", "mâle", "macho", "maschio", "männlich", "männchen", "man", "♂", "雄", "オス"}
-FEMALE = {
-    "f",
-    "female",
-    "females",
-    "femelle",
-    "hembra",
-    "fêmea",
-    "femmina",
-    "weiblich",
-    "weibchen",
-    "w",
-    "♀",
-    "雌",
-    "メス",
-}
 UNSEXED = {*MISSING, "u", "unk", "unknown", "x", "i", "ind", "j", "juv", "juvenile", "unbekannt", "inconnu"}
+AGE_HEADING = re.compile(r"(first|initial|life)?(age|stage|alter|âge|edad|idade|età)(class|group|at\w+)?\d*")
 CONDITION_HEADING = re.compile(
-    r"(first|initial|life)?(age|stage|alter|âge|edad|idade|età)(class|group|at\w+)?\d*|(body|size)?(mass|weight|length)"
+    r"(body|size)?(mass|weight|length)"
     r"|(re)?pro(d|ductive)\w*|breed\w*|pregnan\w*|lactat\w*|testes|nipples|vagina|condition|morph|cohort"
 )
 AGE = re.compile(r"a|j|sa|ad(ult)?|juv(enile)?|sub-?ad(ult)?|imm(ature)?|young|yearling|chick|pull(us)?|a?hy|a?sy|u")
@@ -35,6 +21,7 @@ SPECIES_HEADING = re.compile(
     r"(species|spp?|taxon|taxa|spec)(id|code|name)?|(scientific|latin|common|vernacular)name|animaltype|organism"
     r"|(tier|vogel)?art|artname|esp[eè]ces?|esp[eé]cies?|specie|soort|gatunek|druh|laji|вид|種名?|物种"
 )
+HEADINGS = (SEX_HEADING, AGE_HEADING, CONDITION_HEADING, SPECIES_HEADING)
 BINOMIAL = re.compile(r"[A-Z]([a-z]{2,}|\.)[ _][a-z]{2,}(us|a|um|is|i|ae|or|es|ns|x|o|ps|on|er)( [a-z]{4,})?")
 KIND_OF_ANIMAL = re.compile(
     r".*\b(mouse|mice|vole|shrew|rat|woodrat|squirrel|chipmunk|dormouse|lemming|hare|rabbit|bat|weasel|stoat|marten|fox"
@@ -48,25 +35,29 @@ ALPHA_CODE = re.compile(r"[A-Z]{4}")
 
 def is_sex(heading: str, levels: Collection[str]) -> bool:
     words = set(map(word, levels)) - UNSEXED
+    words -= set(labels_of_gaps(words))
     return bool(SEX_HEADING.fullmatch(key(heading)) or (words & MALE and words & FEMALE and words <= MALE | FEMALE))
 
 
 def sex_of(text: str) -> str | None:
     """One spelling for each sex, or None where it is unknown or doubted."""
     plain = word(text)
-    if plain in UNSEXED or "?" in plain:
+    if plain in UNSEXED or labels_of_gaps([plain], is_sex=True):
         return None
     return "m" if plain in MALE else "f" if plain in FEMALE else plain[0]
 
 
+def is_age(heading: str, levels: Collection[str]) -> bool:
+    return bool(AGE_HEADING.fullmatch(key(heading))) or all(AGE.fullmatch(word(level)) for level in levels)
+
+
 def is_trait(heading: str, levels: Collection[str]) -> bool:
     """Whether it is the sex, the age or the condition, and so no place."""
-    are_ages = all(AGE.fullmatch(word(level)) for level in levels)
-    return is_sex(heading, levels) or bool(CONDITION_HEADING.fullmatch(key(heading))) or are_ages
+    return is_sex(heading, levels) or is_age(heading, levels) or bool(CONDITION_HEADING.fullmatch(key(heading)))
 
 
 def is_species(heading: str, levels: Collection[str]) -> bool:
     """By its heading, or as its cells are Latin names, codes of four capitals, or mostly names of common animals."""
-    are_names = all(map(BINOMIAL.fullmatch, levels)) or all(map(ALPHA_CODE.fullmatch, levels))
+    are_names = all(map(BINOMIAL.fullmatch, levels)) or (len(levels) > 1 and all(map(ALPHA_CODE.fullmatch, levels)))
     are_names = are_names or 2 * sum(bool(KIND_OF_ANIMAL.fullmatch(word(level))) for level in levels) > len(levels)
     return bool(SPECIES_HEADING.fullmatch(key(heading))) or (are_names and len(levels) > 0)

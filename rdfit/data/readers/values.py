@@ -11,6 +11,8 @@ from rdfit.data import fates
 from rdfit.data.dates import YEARS
 from rdfit.data.fates import CAPTURES, LIVE_DEAD, RESIGHT
 from rdfit.data.histories import SIGHTED, SYMBOLS, history_problems, require_length
+from rdfit.data.not_known import labels_of_gaps
+from rdfit.data.readers import traits
 from rdfit.data.readers.cells import MISSING, MISSING_LABEL, SEEN, UNSEEN, as_text, key
 from rdfit.data.readers.numbers import lost_thousands, numbers, thousands_or_decimals
 from rdfit.data.readers.options import as_list
@@ -115,7 +117,8 @@ def covariate(name: str, texts: Sequence[str], rows: Array, reading: Reading) ->
     """Numbers if it is all numbers, otherwise labels. Numbers with a few slips are a fault, not a factor."""
     given = reading.given
     codes = [as_text(code) for code in as_list(given.missing)]
-    texts = ["" if text in codes else text for text in texts] if codes else texts
+    gaps = {*codes, *labels_of_gaps(set(texts), is_sex=bool(traits.SEX_HEADING.fullmatch(key(name))))}
+    texts = ["" if text in gaps else text for text in texts] if gaps else texts
     values, bad, doubt = numbers(texts, reading)
     values[np.isin(values, numbers(codes).values)] = np.nan
     known = values[np.isfinite(values)]
@@ -123,6 +126,12 @@ def covariate(name: str, texts: Sequence[str], rows: Array, reading: Reading) ->
         if len(known) >= bad.sum() and ((known % 1).any() or len(np.unique(known)) > 3):
             shown = listing(dict.fromkeys(repr(text) for text in np.asarray(texts, object)[bad]), 3)
             reading.withhold(name, rows[bad], f"{name!r} holds numbers, but not {shown}. Correct it, or see missing=.")
+        is_u = np.isin(np.asarray(texts, object), ["U", "u"]) if {"U", "u"} & set(texts) else np.zeros(0, bool)
+        if is_u.any() and given.missing is None and not reading.stated and name not in reading.faults:
+            as_gap, as_label = argument("missing", [texts[int(is_u.argmax())]]), argument("missing", [])
+            remedy = f"If it does, pass {as_gap}; if not, {as_label}."
+            reading.withhold(name, rows[is_u], f"U in {name!r} may mean unknown. {remedy}")
+            reading.with_u.add(name)
         return labels(name, texts, reading)
     code = None if reading.stated or (given.missing is not None and not codes) else missing_code(known)
     is_small = lost_thousands(values) & (given.decimal is None and not reading.stated)

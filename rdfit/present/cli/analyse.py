@@ -216,7 +216,7 @@ def report(
 
 def _as_shown(arguments: list[str], files: list[Path]) -> str:
     """The command for a page that will be passed on: without folders, ids or addresses."""
-    from rdfit.data.sharing import is_general_condition
+    from rdfit.data.shared_recipes import is_general_condition
 
     shown = ["rdfit"]
     for argument in arguments:

@@ -73,6 +73,7 @@ class ModelOptions(Declared):
     link: Annotated[str | None, Option(help="logit, probit, cloglog or loglog.")] = None
     nodes: Annotated[int | None, Option(help="For (1|id): this many Gauss-Hermite nodes, as in MARK.")] = None
     fix: Annotated[Several, Option(help="Fix some cells: 'p[session == 3]=0'.")] = None
+    impute: Annotated[Several, Option(help="The distribution of a covariate with gaps: 'wing=~site'.")] = None
 
     def family(self, data: Any) -> Any:
         if self.model:
@@ -94,6 +95,8 @@ class ModelOptions(Declared):
         found = self._options()
         if found.pop("fix", None):
             found["fixed"] = self._fixed()
+        if "impute" in found:
+            found["impute"] = self._imputed()
         idle = [name for name in found if name not in family._defaults()]
         if idle:
             raise ModelError(f"--{idle[0].replace('_', '-')} does not apply to {family.__name__}. Choose with --model.")
@@ -111,6 +114,12 @@ class ModelOptions(Declared):
                 raise ModelError(f"--fix takes the form 'p[session == 3]=0', not {text!r}.")
             fixed.setdefault(match[1], {})[match[2]] = rate(match[3])
         return fixed
+
+    def _imputed(self) -> dict[str, str]:
+        matches = [re.fullmatch(r"\s*(.+?)\s*=\s*(~.+)", text) for text in self.impute or []]
+        if not all(matches):
+            raise ModelError("--impute takes the form 'wing=~site'.")
+        return {match[1]: match[2] for match in matches if match}
 
     def one(self, data: Any) -> Any:
         family = self.family(data)

@@ -9,7 +9,7 @@ from rdfit.declare.starts import Conditional
 from rdfit.diagnostics.result import COMPONENTS
 from rdfit.present.advice.diagnosis import Diagnosis
 from rdfit.results.inference.wald import BOUNDARY
-from rdfit.results.notes import on_steps
+from rdfit.results.notes import on_gaps, on_steps
 from rdfit.results.selection.ranking import Ranking
 from rdfit.support.version import __version__
 
@@ -72,6 +72,7 @@ def paragraph(ranking: Ranking, before: list[str], on_the_likelihood: list[str])
     sentences += _search(ranking)
     sentences.append(f"We fitted {len(ranking)} {family} by maximum likelihood{starts}, in rdfit {__version__}.")
     sentences += on_the_likelihood
+    sentences += dict.fromkeys(text for fit in ranking for text in on_gaps(fit._solution))
     if any(fit._solution.design.layout.classes > 1 for fit in ranking):
         sentences.append("Heterogeneity was modelled by finite mixtures (Pledger 2000).")
     for name in best._solution.design.catalogue.latent:
@@ -104,7 +105,7 @@ def paragraph(ranking: Ranking, before: list[str], on_the_likelihood: list[str])
     if len(ranking) > 1:
         sentences.append(
             "We also averaged the estimates over the models by their weights, with unconditional standard errors and "
-            "tail-area intervals (Fletcher and Turek 2011)."
+            "tail-area intervals (Turek and Fletcher 2012)."
         )
     if any(fit.model._title(name).startswith("Apparent") for fit in ranking for name in fit.parameters):
         sentences.append("Survival is apparent survival: an animal that leaves for good counts as dead.")

@@ -1,5 +1,6 @@
 """What follows from the chance of capture: abundance, and p*."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from rdfit.design.layout import CLOCK, LIFE
 from rdfit.fitting.quantity import Quantity
 from rdfit.fitting.solved import Solved
 from rdfit.results.derived.groups import catches, counts, grid
+from rdfit.results.derived.weights import has_weights, weights_of
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError
 from rdfit.support.labels import numbered
@@ -19,6 +21,8 @@ AS_CATCHABLE = "This assumes that unmarked animals are as catchable as marked on
 
 
 def abundance(solution: Solved, name: str) -> Quantity:
+    if has_weights(solution):
+        return weights_of(solution).abundance(name, grid(solution))
     n = catches(solution).ravel()
     return Quantity(name, grid(solution), "log", None, lambda _, total: total, solution.headcounts.estimated, n, n == 0)
 
@@ -36,9 +40,12 @@ def abundance_from_recaptures(solution: Solved, name: str) -> Quantity:
                 f"{name} needs {slot.name} for an animal at its first capture, but there is no such value when it "
                 f"depends on {life[0]!r}."
             )
-    n = catches(solution)[:, 1:].ravel()
     earlier = counts(solution, "released").cumsum(axis=1)[:, :-1]
     earlier = np.repeat(earlier, len(solution.design.layout.origins), axis=0).ravel()
+    if has_weights(solution):
+        found = weights_of(solution).abundance(name, grid(solution, slice(1, None)), slice(1, None))
+        return replace(found, blank=found.blank | (earlier == 0), assumption=AS_CATCHABLE)
+    n = catches(solution)[:, 1:].ravel()
     return Quantity(
         name,
         grid(solution, slice(1, None)),

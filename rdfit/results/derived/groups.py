@@ -21,7 +21,7 @@ Rate = Callable[[Array], Array]  # of [draw, theta]
 
 def grid(solution: Solved, periods: slice | None = slice(None)) -> pd.DataFrame:
     """A row for each group, any observable state, and each of some periods."""
-    groups = contents(solution.data).strata()[0]
+    groups = contents(solution.data).all_groups()[0]
     states = solution.problem.structure.origin_labels
     if states:
         groups = groups.merge(pd.DataFrame({STATE: states}), how="cross")
@@ -31,8 +31,15 @@ def grid(solution: Solved, periods: slice | None = slice(None)) -> pd.DataFrame:
 
 
 def counts(solution: Solved, name: str) -> Array:
-    """`[group, period]`: one of the m-array's counts, such as `caught`."""
-    return np.array([getattr(own, name) for own in contents(solution.data).strata()[1]])
+    """`[group, period]`: one of the m-array's counts, such as `caught`. Levels with gaps are pooled."""
+    held = contents(solution.data)
+    return np.array([getattr(own, name) for own in held.strata()[1]])[held.all_groups()[1]]
+
+
+def time_to_next(solution: Solved) -> Array:
+    """`[group, period]`."""
+    held = contents(solution.data)
+    return held.time_to_next()[held.all_groups()[1]]
 
 
 def catches(solution: Solved) -> Array:
@@ -64,10 +71,11 @@ def group_survival(solution: Solved, name: str, purpose: str, *, by_class: bool 
     rate = _at_each_place(solution, name, purpose, by_class)
     design = solution.design
     if not design.catalogue.is_by_step(design.layout[name]):
-        return lambda theta: rate(theta) ** contents(design.data).time_to_next()
+        return lambda theta: rate(theta) ** time_to_next(solution)
     clock = design.timeline.clock
     lengths = np.pad(clock.length_of_steps, ((0, 0), (0, 1)), constant_values=1.0)
-    lengths = lengths[clock.rows(contents(design.data).site_of_groups())]
+    held = contents(design.data)
+    lengths = lengths[clock.rows(held.site_of_groups()[held.all_groups()[1]])]
     return lambda theta: np.multiply.reduceat(rate(theta) ** lengths, clock.moment_of_period, axis=-1)
 
 
@@ -85,7 +93,7 @@ def _at_each_place(solution: Solved, name: str, purpose: str, by_class: bool) ->
             "Read a factor with groups=, or leave it out of the formula."
         )
     rows = grid(solution)
-    shape = (len(contents(design.data).strata()[0]), len(design.catalogue.periods_of(slot)))
+    shape = (len(contents(design.data).all_groups()[0]), len(design.catalogue.periods_of(slot)))
     if design.catalogue.is_by_step(slot):
         rows = grid(solution, None).merge(pd.DataFrame({PLACE: range(shape[1])}), how="cross")
     if by_class:

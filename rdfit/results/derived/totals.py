@@ -68,10 +68,10 @@ def explained_change(quantity: Quantity, data: CaptureData) -> Quantity:
     return replace(quantity, reasons=np.where(has_both_ends, "", NOT_SAMPLED))
 
 
-def total(quantity: Quantity) -> Quantity:
+def total(quantity: Quantity, data: CaptureData) -> Quantity:
     """The sum of an `explained` quantity in each period. A group without a catch adds its estimate of 0.
 
-    The groups share coefficients, and their binomial errors are independent, so the delta method gives the error.
+    Its error is from those of the groups, which share coefficients. Its least value is the whole catch.
     """
     clock = [name for name in quantity.labels if name == "time"]
     period = numbered(quantity.labels, clock)
@@ -85,12 +85,15 @@ def total(quantity: Quantity) -> Quantity:
         values = quantity.values(theta, unknowns)
         return np.column_stack([values[:, own].sum(axis=1) for own in member.T])
 
+    labels = quantity.labels[clock].iloc[member.argmax(axis=0)].reset_index(drop=True)
+    held = contents(data)
+    floor = np.asarray(quantity.floor, float) @ member
     return replace(
         quantity,
         name=TOTAL_ABUNDANCE,
-        labels=quantity.labels[clock].iloc[member.argmax(axis=0)].reset_index(drop=True),
+        labels=labels,
         function=function,
-        floor=np.asarray(quantity.floor, float) @ member,
+        floor=floor if held.complete_groups == held.groups else held.counts().caught[_periods(labels, data)],
         blank=is_open | is_empty,
         reasons=np.select([(reasons == NOT_SAMPLED) @ member, is_empty], [NOT_SAMPLED, NO_CATCH], ""),
     )

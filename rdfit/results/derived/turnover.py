@@ -14,11 +14,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from rdfit.data.contents import contents
+from rdfit.data.histories import REMOVED
 from rdfit.declare.quantities import Turnover
-from rdfit.fitting.quantity import Quantity, central_differences
+from rdfit.design.records import Records
+from rdfit.fitting.quantity import Headcount, Quantity, central_differences
 from rdfit.fitting.solved import Solved
-from rdfit.results.derived.groups import Rate, counts, grid, group_rate, group_survival
+from rdfit.results.derived.groups import Rate, counts, grid, group_rate, group_survival, time_to_next
+from rdfit.results.derived.weights import has_weights, weights_of
 from rdfit.support.arrays import Array, root
 from rdfit.support.errors import ModelError, require_choice
 
@@ -48,21 +50,35 @@ class Realised:
         self._away = away
         self._survival = survival
         self._sums = lru_cache(maxsize=4 * solution.design.size + 8)(self._sums_at)
-        self.caught = counts(solution, "caught")
-        self.lost = counts(solution, "lost")
-        self.gaps = contents(solution.data).time_to_next()
+        self.weights = weights_of(solution) if has_weights(solution) else None
+        self.gaps = time_to_next(solution)
         self.first = 0 if away is None else 1
         theta = solution.theta[None]
         with np.errstate(all="ignore"):
-            present = solution.headcounts.inflated(theta)
+            present, estimated = self._count(theta)
             gamma = self.away(theta)
             phi = self.survival(theta)
-            self.missed = solution.headcounts.estimated(theta).total / (1 - gamma) - self.caught
+            self.missed = estimated / (1 - gamma) - self.caught
             self._origin = self._expectations(theta)
             of_catch = (present.variance + present.total * gamma) / (1 - gamma) ** 2
             of_survivors = (self.caught + self.missed - self.lost) * phi * (1 - phi)
             self._remainder = self._root_of_remainder(np.stack([of_catch, of_survivors]).ravel())
         self.n_noises = len(self._remainder)
+
+    def _count(self, theta: Array) -> tuple[Headcount, Array]:
+        """The animals present by Horvitz and Thompson, and as they are reported. It also sets the catch and losses."""
+        weights, solution = self.weights, self.solution
+        if weights is None:
+            self.caught = self.known = counts(solution, "caught")
+            self.lost = counts(solution, "lost")
+            return solution.headcounts.inflated(theta), solution.headcounts.estimated(theta).total
+        records = weights.records
+        is_lost = (records.seen == REMOVED).any(axis=(0, 1)) & (np.arange(len(records.seen))[:, None] == records.last)
+        self.caught, self.known = weights.catch.sum(axis=1), weights.known_catch.sum(axis=1)
+        self.lost = weights.by_group(is_lost, weights.chances)
+        missed = weights.by_group(weights.missed.sum(axis=0), weights.chances)
+        present = Headcount(self.caught[None], missed[None], np.einsum("ggot->gt", weights.covariance)[None])
+        return present, present.total
 
     def away(self, theta: Array) -> Array:
         return self._away(theta) if self._away else np.zeros((len(theta), *self.caught.shape))
@@ -71,33 +87,34 @@ class Realised:
         return self._survival(theta) if self._survival else np.zeros((len(theta), *self.caught.shape))
 
     def _sums_at(self, key: bytes) -> Array:
-        """`[sum, group, period]`: 1 / p* over the marked and the unmarked catch; the marked alive, and left alive."""
+        """`[sum, group, period]`: the four of `_terms`; and one whose gradient is the new animals' part of b.
+
+        That is as in `weights.py`, and is 0 unless their weights rest on their histories.
+        """
+        theta, weights = np.frombuffer(key), self.weights
+        if weights:
+            _, loglik, chances = weights.completed.outputs(theta, "weighing")
+            terms = _terms(weights.records, *weights.completed.outputs(theta, "inflation_and_life"))
+            of_new = weights.through_histories(weights.missed.sum(axis=0) * weights.is_new, loglik)
+            return np.array([*weights.by_group(terms, chances).swapaxes(0, 1), of_new])
         records = self.solution.design.records
-        period = np.arange(self.solution.data.n_periods)[:, None]
-        sums = np.zeros((4, *self.caught.shape))
+        sums = np.zeros((5, *self.caught.shape))
         at = 0
-        for inflation, alive in self.solution.problem.objective.outputs(np.frombuffer(key), "inflation_and_life"):
+        for inflation, alive in self.solution.problem.objective.outputs(theta, "inflation_and_life"):
             part = records.take(slice(at, at + alive.shape[1]))
             at += alive.shape[1]
-            inflation = np.where(part.caught, inflation[:, : len(part)], 0.0)
-            alive = alive[:, : len(part)]
-            marked = period > part.start
-            terms = [
-                np.where(marked, inflation, 0.0),
-                np.where(marked, 0.0, inflation),
-                alive * (marked & (period <= part.stop)),
-                alive * ((period >= part.start) & (period < part.stop)),
-            ]
-            sums += self.solution.headcounts.by_group(part, np.stack(terms))
+            terms = _terms(part, inflation[:, : len(part)], alive[:, : len(part)])
+            sums[:4] += self.solution.headcounts.by_group(part, terms)
         return sums
 
     def _expectations(self, theta: Array) -> tuple[Array, Array]:
         """`[draw, 2, group, period]`: the marked animals' parts of -f and of e; and the estimate of M."""
         sums = np.array([self._sums(draw.tobytes()) for draw in theta])
-        marked, unmarked, alive, left = sums.transpose(1, 0, 2, 3)
+        marked, unmarked, alive, left, of_new = sums.transpose(1, 0, 2, 3)
         here = 1 - self.away(theta)
         phi = self.survival(theta)
-        errors = np.stack([alive - marked / here, (np.roll(alive, -1, axis=-1) - phi * left) * (phi > 0)], axis=1)
+        of_survivors = (np.roll(alive, -1, axis=-1) - phi * left) * (phi > 0)
+        errors = np.stack([alive + (of_new - marked) / here, of_survivors], axis=1)
         return errors, (marked + unmarked) / here
 
     def _root_of_remainder(self, variance: Array) -> Array:
@@ -118,21 +135,22 @@ class Realised:
         errors, estimate = self._expectations(theta)
         errors = errors - self._origin[0]
         remainder = (noise @ self._remainder.T).reshape(errors.shape)
-        missed = (self.missed + estimate - self._origin[1] + errors[:, 0]).clip(0)
+        usual = self.missed + self.caught - self.known
+        missed = (usual + estimate - self._origin[1] + errors[:, 0]).clip(0)
         # The remainder acts on the square root, as a count's error does, so that no fewer were there than were caught.
-        missed = (np.sqrt(missed) + remainder[:, 0] / (2 * np.sqrt(self.missed.clip(1e-12)))).clip(0) ** 2
+        missed = (np.sqrt(missed) + remainder[:, 0] / (2 * np.sqrt(usual.clip(1e-12)))).clip(0) ** 2
         left = (self.caught + self.missed - self.lost).clip(1e-12)
-        return self.caught + missed, (self.survival(theta) + (errors[:, 1] + remainder[:, 1]) / left).clip(0, 1)
+        return self.known + missed, (self.survival(theta) + (errors[:, 1] + remainder[:, 1]) / left).clip(0, 1)
 
     def population(self, name: str) -> Quantity:
         """From the first period in which gamma is known."""
-        n = self.caught[:, self.first :].ravel()
+        floor, blank = (own[:, self.first :].ravel() for own in (self.known, self.caught == 0))
         labels = grid(self.solution, slice(self.first, None))
 
         def function(theta: Array, noise: Array) -> Array:
             return self.realised(theta, noise)[0][..., self.first :]
 
-        return Quantity(name, labels, "log", function=function, floor=n, blank=n == 0, n_noises=self.n_noises)
+        return Quantity(name, labels, "log", function=function, floor=floor, blank=blank, n_noises=self.n_noises)
 
     def change(self, name: str, link: str, formula: Callable[[Array, Array, Array, Array], Array]) -> Quantity:
         """`formula(now, then, survived, gaps)` for each interval, with `now` net of losses on capture."""
@@ -147,3 +165,16 @@ class Realised:
         labels = grid(self.solution, slice(self.first, -1))
         blank = (empty[:, :-1] | empty[:, 1:])[:, self.first :]
         return Quantity(name, labels, link, function=function, blank=blank.ravel(), n_noises=self.n_noises)
+
+
+def _terms(records: Records, inflation: Array, alive: Array) -> Array:
+    """`[term, period, record]`: 1 / p* in the marked and the unmarked catch; the marked alive, and left alive."""
+    period = np.arange(len(alive))[:, None]
+    inflation = np.where(records.caught, inflation, 0.0)
+    marked = period > records.start
+    return np.stack([
+        np.where(marked, inflation, 0.0),
+        np.where(marked, 0.0, inflation),
+        alive * (marked & (period <= records.stop)),
+        alive * ((period >= records.start) & (period < records.stop)),
+    ])  # fmt: skip

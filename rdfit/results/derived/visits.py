@@ -84,7 +84,7 @@ class Periods:
             raise ModelError(f"{name} needs capture, entry and staying to be by the same axes.")
         has_gaps = isinstance(held, Histories) and held.has_gaps()
         extra = [*design.data.groups, *dict(capture.by)] if expand is True else list(expand or ())
-        extra += [*design.data.groups] if has_gaps else timeline.site_columns(names)
+        extra += [*held.complete_groups] if has_gaps else timeline.site_columns(names)
         extra += ["session"] if "session" in capture.offers else []
         self.keys = [column for column in dict.fromkeys([*extra, *names]) if column not in passing]
         labels = labelled_cells(design, capture, self.keys, newdata).labels

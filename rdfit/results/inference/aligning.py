@@ -80,7 +80,7 @@ def _real_rows(
     design = max((s.design for s in solutions), key=lambda own: sum(map(own.catalogue.knows, columns)))
     chosen = [] if newdata is None else list(new_table(newdata))
     sloped = [column for solution in solutions for column in solution.design.catalogue.continuous]
-    of_states = [name for solution in solutions for slot in solution.design.layout.slots for name, _ in slot.by]
+    of_states = [name for solution in solutions for slot in solution.design.layout.model_slots for name, _ in slot.by]
     free = [column for column in columns if column not in (*chosen, *sloped, "mixture", STATE, *of_states)]
     real = _cells_with(
         design, name.removesuffix(MEAN), free, {n for s in solutions for n in s.design.catalogue.discrete}

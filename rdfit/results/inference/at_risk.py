@@ -41,7 +41,9 @@ class Trials:
         row, interval = np.nonzero(watched)
         animal = data.animal[row]
         columns = [data.replicate[row], interval]
-        for name in (name for name in catalogue.individual if name not in catalogue.continuous):
+        for name in (
+            name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.incomplete)
+        ):
             codes = catalogue.covariate(name).codes
             columns.append(codes[animal] if codes.ndim == 1 else codes[interval, 0, animal])
         if catalogue.uses_life:

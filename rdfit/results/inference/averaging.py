@@ -150,7 +150,7 @@ def average(
 def _mixture(
     quantities: list[Quantity], found: list[wald.Assessment], limits: Array, shares: Array, level: float
 ) -> Callable[[Array], Array]:
-    """The weighted mean of the models' tail areas below a value (Fletcher and Turek 2011).
+    """The weighted mean of the models' tail areas below a value (Turek and Fletcher 2012).
 
     From a boundary, the profile deviance is taken to rise in a straight line through the model's own limit, as a
     binomial's does. A value that is fixed has all its weight at that one point.

@@ -178,7 +178,11 @@ class Refitter:
     def sound_since(self) -> int:
         """The first format of checkpoint whose results today's rdfit would give."""
         problem = self.solution.problem
-        if changes_to_the_clock(problem.design) or vars(problem.family).get("_crossed"):
+        if (
+            changes_to_the_clock(problem.design)
+            or vars(problem.family).get("_crossed")
+            or problem.design.layout.incomplete
+        ):
             return 3
         return 2 if changes_to_the_likelihood(problem.design) or has_corrected_checks(problem) else 1
 

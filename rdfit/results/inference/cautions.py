@@ -15,7 +15,7 @@ from rdfit.fitting.quantity import Quantity
 from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.results.inference.wald import BOUNDARY, UNIDENTIFIED, Assessment
 from rdfit.results.solution import SHAPE, Solution
-from rdfit.results.solve import ACCURACY, LATENT_ACCURACY
+from rdfit.results.solve import ACCURACY, GAP_ACCURACY, LATENT_ACCURACY
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -128,6 +128,11 @@ def effect_cautions(solution: Solution) -> list[str]:
         found.append(
             f"Even the finest grid integrates over the animals' effects only to about {error:.2g} in -2 log L. "
             "A sigma this large suggests that classes describe the animals better."
+        )
+    if solution.finest_gap_error > GAP_ACCURACY:
+        found.append(
+            f"Even the finest grid sums over the gaps only to about {solution.finest_gap_error:.2g} in -2 log L. "
+            "A smoother formula would do better."
         )
     if solution.assumes_shape and any(solution.quantity(name).counts_animals for name in solution.reported):
         found.append(SHAPE)

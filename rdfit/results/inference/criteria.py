@@ -63,6 +63,7 @@ def require_comparable(first: Solution, second: Solution) -> None:
     ):
         raise ModelError("These fits are to different data, so their likelihoods cannot be compared.")
     first.require_same_data(second)
+    first.require_same_distributions(second)
     catches = [sorted(counts.caught.tolist() for counts in contents(data).strata()[1]) for data in (one, other)]
     if first.design.layout.anonymous and catches[0] != catches[1]:
         raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")

@@ -19,7 +19,7 @@ MOST_DIRECTIONS = 6  # among the coefficients; with more, a sample of directions
 class Deaths(NamedTuple):
     cells: pd.DataFrame  # as `expected_counts` gives them
     n_joins: int
-    n_held: float  # how many parameters' worth of information the cells hold, if any were joined
+    n_held: float  # how many parameters' worth of information the cells hold, if any were joined or pooled
 
 
 def deaths_by_interval(solution: Solution, pooling: str) -> Deaths:
@@ -44,7 +44,11 @@ def deaths_by_interval(solution: Solution, pooling: str) -> Deaths:
         for side in (1, 0)
     ]
     n_joins = len(pool) - len(start)
-    n_held = _information_held(fates, pool[cell], np.array(expected)) if n_joins else np.nan
+    n_held = (
+        _information_held(fates, pool[cell], np.array(expected))
+        if n_joins or solution.design.layout.incomplete
+        else np.nan
+    )
     return Deaths(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True), n_joins, n_held)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rdfit.data.contents import contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import FOUND_DEAD, MISSED, UNSAMPLED, captured, without_sightings
-from rdfit.design.records import CENSUS, RELEASE, Records
+from rdfit.design.records import CENSUS, RELEASE, Records, kinds_of_exposure, ranks
 from rdfit.results.inference.at_risk import Trials
 from rdfit.results.inference.replicates import Replicates
 from rdfit.results.solution import Solution
@@ -22,7 +22,27 @@ def saturated(solution: Solution, replicates: Replicates) -> Array:
     Animals have frequencies of their own wherever the model or the groups tell them apart.
     """
     if solution.family._has_known_fates:
-        return Trials.of(solution.design, replicates).saturated(replicates.count)
+        of_histories = Trials.of(solution.design, replicates).saturated(replicates.count)
+    else:
+        of_histories = _of_histories(solution, replicates)
+    return of_histories + _of_known_values(solution, replicates)
+
+
+def _of_known_values(solution: Solution, replicates: Replicates) -> Array | float:
+    """The best log-likelihood of the known levels of factors with gaps, with free shares for every history."""
+    if not solution.design.layout.incomplete:
+        return 0.0
+    values = replicates.values_in(solution.design.catalogue).values()
+    exposure = replicates.exposure()
+    at_risk = [] if exposure is None else [kinds_of_exposure(exposure.swapaxes(1, 2))]
+    history = [_cohorts(solution, replicates), replicates.freq < 0, *replicates.codes.T, *at_risk]
+    alike = distinct([*history, *map(np.isnan, values)])[1]
+    weight = np.abs(replicates.freq)
+    n_alike, n_same = (np.bincount(own, weight)[own] for own in (alike, distinct([alike, *map(ranks, values)])[1]))
+    return np.bincount(replicates.replicate, weight * np.log(n_same / n_alike), replicates.count)
+
+
+def _of_histories(solution: Solution, replicates: Replicates) -> Array:
     codes = replicates.codes
     weight = np.abs(replicates.freq)
     past = _cohorts(solution, replicates)
@@ -54,7 +74,8 @@ def free_histories(solution: Solution, replicates: Replicates) -> Array:
     if solution.family._has_known_fates:
         return np.bincount(Trials.of(solution.design, replicates).replicate, minlength=replicates.count)
     cohort = _cohorts(solution, replicates)
-    cells, cohorts = (distinct(columns)[0] for columns in ([cohort, *replicates.codes.T], [cohort]))
+    values = map(ranks, replicates.values_in(solution.design.catalogue).values())
+    cells, cohorts = (distinct(columns)[0] for columns in ([cohort, *replicates.codes.T, *values], [cohort]))
     return np.subtract(
         *(np.bincount(replicates.replicate[rows], minlength=replicates.count) for rows in (cells, cohorts))
     )
@@ -109,7 +130,7 @@ def deviances(solutions: Sequence[Solution]) -> list[float]:
     """Against the richest of the models' saturated ones, so that they differ just as -2 log L does."""
     best = max(map(_saturated_loglik, solutions))
     least = -np.inf if solutions[0].design.layout.latent else 0.0  # a density can be above 1
-    return [max(2 * (best + solution.optimum.point.value), least) for solution in solutions]
+    return [max(2 * (best + own.optimum.point.value + own.design.known_loglik), least) for own in solutions]
 
 
 def _saturated_loglik(solution: Solution) -> float:
@@ -118,8 +139,8 @@ def _saturated_loglik(solution: Solution) -> float:
     catalogue = solution.design.catalogue
     if catalogue.continuous or solution.family._scheme.no_expected_counts:
         return 0.0
-    tells_apart = *catalogue.individual, catalogue.uses_life, design.layout.differ_for_life
+    tells_apart = *catalogue.individual, tuple(catalogue.incomplete), catalogue.uses_life, design.layout.differ_for_life
     best = contents(solution.data).memo(("saturated", solution.likelihood, *tells_apart), lambda: _best(solution))
     if design.layout.census:  # each binomial term is greatest when no animal is missed
         best += sum(lgamma(n + 1) for n in design.census.total)
-    return best
+    return best - design.known_loglik

@@ -28,7 +28,12 @@ def shared_distinct(
     kind = pd.factorize(np.array([row.tobytes() for row in signatures], object))[0]
     if kind.max() + 1 == len(labels):
         return list(quantities)
-    slots = (slot for solution in solutions for slot in solution.design.layout.slots)
+    slots = (
+        slot
+        for solution in solutions
+        for slot in solution.design.layout.slots
+        if not slot.describes or slot.name == quantities[0].name
+    )
     of_shares = {name for slot in slots for cell in slot.parameter.references for name, _ in cell}
     keep = [*keep, *of_shares] if quantities[0].cells is None else keep
     first, covering = merged(labels, kind, keep)

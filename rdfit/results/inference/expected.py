@@ -6,6 +6,7 @@ individual covariates and lifelong classes too.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from rdfit.data.histories import (
 )
 from rdfit.data.summary import RobustSummary
 from rdfit.design.records import CAPTURE, RELEASE, Records, blank, captures_by_period
-from rdfit.design.sample import is_cut, strata, whole_records
+from rdfit.design.sample import is_cut, pooled_records, strata
 from rdfit.fitting.solved import ARBITRARY
 from rdfit.results.inference.at_risk import is_at_risk
 from rdfit.results.inference.chances import Members, expected
@@ -52,7 +53,7 @@ def expected_counts(solution: Solution) -> pd.DataFrame:
     design = solution.design
     parts = []
     summary = isinstance(solution.data, RobustSummary)
-    whole = None if summary else whole_records(design.catalogue)[0]
+    whole = None if summary else pooled_records(design.catalogue)
     for period, nights in enumerate(design.timeline.secondary):
         if period < design.timeline.last_followed:
             parts.append(_release_cells(solution, period, *_released(solution, whole, period)))
@@ -263,7 +264,7 @@ def _entry_cells(solution: Solution) -> list[tuple]:
         at = np.full(len(first), period)
         if single:
             seen[period] = np.where(seen[period] == UNSAMPLED, UNSAMPLED, CAUGHT)
-        times = dict.fromkeys(("start", "last", "stop", "cohort"), at)
+        times: dict[str, Any] = dict.fromkeys(("start", "last", "stop", "cohort"), at)
         apart = np.full(len(first), 0 if single else CAUGHT, np.int8)
         outcomes.append(replace(groups, seen=seen, kind=0 * at + CAPTURE, pattern_apart=apart, **times))
     observed = np.array([counts.unmarked for counts in contents(solution.data).strata()[1]])
@@ -290,7 +291,7 @@ def cell_probabilities(solution: Solution) -> pd.DataFrame:
     first = strata(design.catalogue)[0]
     alike = is_cut(design.catalogue) and design.catalogue.individual == data.groups and not design.catalogue.uses_life
     alike = alike and design.timeline.sites is None
-    whole = None if alike else whole_records(design.catalogue)[0]
+    whole = None if alike else pooled_records(design.catalogue)
     states = [event for event in solution.problem.structure.captures if event != RESIGHTED_CAUGHT] or [CAUGHT]
     columns = [*(_outcome(solution, *event) for event in _next_events(solution, 0)), -1]
     table = np.full((len(first), len(states), k - 1, len(columns)), np.nan)

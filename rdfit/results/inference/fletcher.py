@@ -11,7 +11,7 @@ import numpy as np
 from rdfit.data.encounters import Encounters
 from rdfit.data.histories import MISSED, REMOVED, captured
 from rdfit.design.records import Records, unobserved
-from rdfit.design.sample import strata, whole_records
+from rdfit.design.sample import pooled_records, strata
 from rdfit.hmm.chain import Cohorts
 from rdfit.hmm.histories import count_histories
 from rdfit.hmm.visit_chain import chain_of
@@ -71,7 +71,7 @@ def _histories(solution: Solution) -> tuple[Array, Array, float, int]:
     """
     design = solution.design
     catalogue = solution.design.catalogue
-    animals = whole_records(catalogue)[0]
+    animals = pooled_records(catalogue)
     factors = [name for name in catalogue.individual if name not in (*catalogue.continuous, *catalogue.varying)]
     codes = animals.seen[design.timeline.held]
     start = 0 * animals.start if design.layout.entry else animals.start
@@ -160,6 +160,7 @@ def _count_possible(solution: Solution, cohorts: Records, gaps: Array, begun: Ar
         cohort, start = np.divmod(np.arange(len(cohorts) * design.timeline.n_periods), design.timeline.n_periods)
         entering = solution.headcounts.arrivals(generic)[0][:, start, group[cohort]]
     animals = unobserved(gaps[cohort], start, cohorts.animal[cohort], design.timeline, design.layout.kind)
+    animals = design.distributions.drawn(design.of_distributions(generic), animals, np.random.default_rng(0))
     animals = replace(animals, origin=cohorts.origin[cohort])
     chain = chain_of(Cohorts(design, solution.problem.structure, animals), generic, entering)
     return np.bincount(cohort, count_histories(chain, begun[cohort]))

@@ -13,7 +13,7 @@ from rdfit.results.inference.deaths import deaths_by_interval
 from rdfit.results.inference.expected import expected_counts
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, root
-from rdfit.support.errors import DataError, RdfitError, require_choice
+from rdfit.support.errors import DataError, RdfitError, listing, require_choice
 from rdfit.support.progress import progress_bar
 
 NAME = "Pearson goodness of fit"
@@ -55,9 +55,10 @@ def _spare_df(solution: Solution, cells: pd.DataFrame) -> int:
 
     The estimates come from the unpooled data, so they cost the pooled table only as many degrees of freedom as it
     holds of their information (Chernoff and Lehmann 1954), and one on a boundary costs none. Charging all K as well as
-    every join would reject sparse studies that fit.
+    every join would reject sparse studies that fit. So would charging for the effects of a column with gaps,
+    whose levels are pooled.
     """
-    n_joins = int((cells["pooled"] & ~_pooled(cells, "lump")).sum())
+    n_joins = _most_spare(solution, int((cells["pooled"] & ~_pooled(cells, "lump")).sum()))
     if not n_joins or set(map(len, cells["slope"])) != {solution.design.size}:
         return 0
     slopes = np.array(cells["slope"].tolist())
@@ -67,6 +68,10 @@ def _spare_df(solution: Solution, cells: pd.DataFrame) -> int:
     sums = effects.groupby([*(cells[name] for name in COHORT), _pool_numbers(cells["pooled"])]).sum()
     held = (sums.drop(columns="expected").pow(2).sum(axis=1) / sums["expected"]).sum()
     return int(np.clip(n_fitted(solution) - round(held), 0, n_joins))
+
+
+def _most_spare(solution: Solution, n_joins: int) -> int:
+    return n_fitted(solution) if solution.design.layout.incomplete else n_joins
 
 
 def _pool_numbers(pooled: pd.Series) -> Array:
@@ -88,8 +93,8 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
         return TestResult(NAME, reason=str(error))
     cells["pooled"] = _pooled(cells, pooling)
     spare = _spare_df(solution, cells) if deaths is None else 0
-    if deaths and deaths.n_joins:
-        spare = int(np.clip(n_fitted(solution) - round(deaths.n_held), 0, deaths.n_joins))
+    if deaths and np.isfinite(deaths.n_held):
+        spare = int(np.clip(n_fitted(solution) - round(deaths.n_held), 0, _most_spare(solution, deaths.n_joins)))
     counted = cells.groupby([*COHORT, _pool_numbers(cells["pooled"])])
     pooled = counted[["observed", "expected"]].sum()
     sums = counted[["observed", "expected"]].transform("sum")
@@ -109,6 +114,8 @@ def pearson(solution: Solution, pooling: str) -> TestResult:
     if deaths and contents(solution.data).partial_tracking:
         cohorts = cohorts.rename(columns={"animals": "trials"})
         notes.append("A trial is one animal from one look to the next, or until any collar is put on or taken off.")
+    if solution.design.layout.incomplete:
+        notes.append(f"The animals are pooled over {listing(solution.design.catalogue.incomplete)}, which some lack.")
     sparse = int((pooled["expected"] < 2).sum())
     if sparse > len(pooled) / 5:
         notes.append(f"{sparse} of {len(pooled)} pooled cells expect fewer than 2, so the p-value is approximate.")

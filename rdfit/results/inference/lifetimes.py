@@ -1,6 +1,7 @@
 """The lives of tracked animals under a fit: the hazard that each meets while it is followed, and new deaths."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from rdfit.data.contents import Histories, contents
 from rdfit.data.encounters import Encounters
 from rdfit.data.schemes import events_of_tracked
 from rdfit.data.tracking import Spans, Tracking, ragged
+from rdfit.design.completions import Completions
 from rdfit.design.records import whole_histories, with_exposure
 from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.results.solution import Solution
@@ -23,9 +25,19 @@ class Lifetimes:
 
     The spans of all the rows are laid end to end on one axis of time at risk, along which the hazard adds up.
     Without `in_parts`, it is needed only at the ends of the intervals.
+
+    In a column with gaps they have these `values`, or else their rows' own. With None, none of them has a value.
     """
 
-    def __init__(self, solution: Solution, spans: Spans, rows: Array, *, in_parts: bool = True) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        spans: Spans,
+        rows: Array,
+        values: Mapping[str, Array] | None = None,
+        *,
+        in_parts: bool = True,
+    ) -> None:
         design = solution.design
         self.spans = spans._replace(died=np.zeros(len(spans.row), bool))
         self.n_intervals = design.timeline.n_periods - 1
@@ -33,8 +45,13 @@ class Lifetimes:
         shares = spans.shares(len(rows), self.n_intervals)
         codes = events_of_tracked(Tracking(self.spans).pairs(*shares.shape))
         animals = whole_histories(codes, np.ones(len(rows)), rows, design.timeline, design.layout.kind)
-        self.cohorts = Cohorts(design, solution.problem.structure, with_exposure(animals, shares[None]))
-        are_alike = design.layout.copies == 1 and len(self.cohorts.structure.states) == 1
+        animals = with_exposure(animals, shares[None])
+        if design.layout.incomplete:
+            catalogue = design.catalogue
+            animals = catalogue.without_values(animals) if values is None else catalogue.with_values(animals, values)
+            animals = design.distributions.completed(animals)
+        self.cohorts = Cohorts(design, solution.problem.structure, animals)
+        are_alike = design.layout.copies == 1 and len(animals) == len(rows) and len(self.cohorts.structure.states) == 1
         self.parts = np.linspace(0, 1, 2 if are_alike or not in_parts else PARTS + 1)[1:]
         self.knots = np.append(0.0, np.repeat(shares.ravel() / len(self.parts), len(self.parts)).cumsum())
 
@@ -51,8 +68,17 @@ class Lifetimes:
                 survival[:, interval, part] = belief.sum(axis=(0, 1))
             lives_on = survival[:, interval, -1]
             nodes = replace(nodes, belief=np.where(lives_on > 0, belief / lives_on.clip(1e-300), nodes.belief))
-        so_far = -np.log(survival.clip(np.exp(-CERTAIN), 1.0))
+        so_far = -np.log(self._over_completions(survival, theta).clip(np.exp(-CERTAIN), 1.0))
         return np.append(0.0, np.diff(so_far, axis=2, prepend=0.0).clip(0).cumsum())
+
+    def _over_completions(self, survival: Array, theta: Array) -> Array:
+        """`[row, interval, part]`: each completion counts by its chance, given that the animal has lived so far."""
+        design, animals = self.cohorts.design, self.cohorts.animals
+        if not isinstance(animals, Completions):
+            return survival
+        alive = np.pad(survival[:, :-1, -1], ((0, 0), (1, 0)), constant_values=1.0).cumprod(axis=1).T
+        chances = alive.clip(1e-200) * design.distributions.chances(design.of_distributions(theta), animals)
+        return (animals.summed(survival.T * chances) / animals.summed(chances)).T
 
     @staticmethod
     def _shortened(chain: Chain, part: float) -> Chain:

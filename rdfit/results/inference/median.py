@@ -58,7 +58,9 @@ def _overdispersed(drawn: Replicates, c: Array, rng: np.random.Generator) -> Rep
     kept = copies > 0
     tracking = drawn.tracking and drawn.tracking.of_rows(kept)
     freq = (drawn.freq * copies)[kept]
-    return Replicates(drawn.codes[kept], freq, drawn.animal[kept], drawn.replicate[kept], len(c), tracking=tracking)
+    values = {name: own[kept] for name, own in drawn.values.items()}
+    rows = drawn.codes[kept], freq, drawn.animal[kept], drawn.replicate[kept]
+    return Replicates(*rows, len(c), tracking=tracking, values=values)
 
 
 def _per_df(solution: Solution, deviance: Any, free: Array) -> Array:

@@ -37,6 +37,8 @@ def nesting(restricted: Problem, general: Problem) -> Nesting:
     """
     if not _effects(restricted.design) <= _effects(general.design):
         return Nesting(False)
+    if any(not column.is_latent for own in (restricted, general) for column in own.design.layout.incomplete):
+        return nesting(*(own.without_gaps() for own in (restricted, general)))
     if general.design.effects:
         return nesting(*(Problem(own.family._without_effects(), own.data) for own in (restricted, general)))
     inner = restricted.design.layout

@@ -19,6 +19,7 @@ from rdfit.design.sample import whole_records
 from rdfit.engine import nuts
 from rdfit.engine.compiled import on_device, run, threads
 from rdfit.engine.laplace import Marginal
+from rdfit.fitting.packing import possible_completions
 from rdfit.results.inference.draws import quantity_draws, to_arviz
 from rdfit.results.inference.predictions import animal_draws, shared_values
 from rdfit.results.inference.replicates import Simulator
@@ -127,10 +128,9 @@ def sample(
         raise ModelError("Each animal's log-likelihood in each draw would take over 2 GB. Pass pointwise=False.")
     mean, spread = prior(solution, priors)
     frame = _frame(solution, mean, spread)
-    whole = len(objective.chunks) == 1
-    arrays = on_device(
-        objective.chunks[0] if whole else pack(design, design.records, round_up(len(design.records), 64))
-    )
+    records = possible_completions(solution.problem.kernel, design, design.records)
+    is_whole = len(objective.chunks) == 1
+    arrays = on_device(objective.chunks[0] if is_whole else pack(design, records, round_up(len(records), 64)))
     work = partial(_chain, solution=solution, settings=settings, frame=frame, arrays=arrays)
     chains = list(run_tasks(work, range(settings.chains), "Sampling", executor=threads(), progress=progress).values())
     theta, *statistics = (np.stack(part) for part in zip(*chains, strict=True))
@@ -166,7 +166,8 @@ def _add_pointwise(groups: dict[str, Any], solution: Solution, theta: Array, cha
     objective = solution.problem.objective_for(records)
     kind, _, latent = solution.likelihood.partition(",")
     n_blanks = BLANKS[kind] + (len(BLANKS) + zlib.crc32(latent.encode()) % 64 if latent else 0)
-    terms = np.pad(np.array([objective.terms(draw) for draw in theta])[:, which], ((0, 0), (0, n_blanks)))
+    known = design.distributions.known_terms(records)
+    terms = np.pad(np.array([objective.terms(draw) - known for draw in theta])[:, which], ((0, 0), (0, n_blanks)))
     # An animal that says nothing, such as one marked on the last occasion, has a constant term, whose tail ArviZ
     # cannot fit. Noise far below any effect on the criterion lets it through.
     constant = np.ptp(terms, axis=0) < 1e-12

@@ -60,11 +60,8 @@ def _of_animals(solution: Solution, effect: Effect, level: float) -> pd.DataFram
     records, which = whole_records(solution.design.catalogue)
     assert isinstance(data, Encounters)
     values = _at_nodes(solution.design, effect, solution.theta)
-    moments = []
-    real = len(records)
-    for (chances,) in solution.problem.objective_for(records).outputs(solution.theta, "membership"):
-        moments.append(np.einsum("mc,ctr->mtr", np.array([values, values**2]), chances))
-    first, second = np.concatenate(moments, axis=-1)[..., :real]
+    (chances,) = solution.problem.completed(records).averaged(solution.theta, "membership")
+    first, second = np.einsum("mc,ctr->mtr", np.array([values, values**2]), chances)
     if effect.grouping == ANIMAL:
         row = np.arange(len(which))
         period = np.zeros(len(which), int)
@@ -88,11 +85,11 @@ def animal_draws(solution: Solution, thetas: Array, rng: np.random.Generator) ->
     if not effects:
         return []
     records, which = whole_records(design.catalogue)
-    objective = solution.problem.objective_for(records)
+    completed = solution.problem.completed(records)
     labels = pd.DataFrame({"row": range(len(which))})
     draws = []
     for theta in thetas:
-        copy = choose(objective.gathered(theta, "membership")[0][:, 0, which], rng)
+        copy = choose(completed.averaged(theta, "membership")[0][:, 0, which], rng)
         draws.append([_at_nodes(design, effect, theta)[copy] for effect in effects])
     by_effect: Array = np.array(draws).swapaxes(0, 1)
     return [(Quantity(_name(effect), labels, "identity"), own) for effect, own in zip(effects, by_effect, strict=True)]

@@ -6,21 +6,23 @@ import numpy as np
 
 from rdfit.data.histories import CAUGHT, captured, loss_rates
 from rdfit.data.summary import RobustSummary
+from rdfit.data.tracking import ragged
+from rdfit.design.completions import Completions
 from rdfit.design.pack import pack, padded_size, round_up
 from rdfit.design.records import (
     CENSUS,
     Records,
-    cut_at_captures,
     kinds_of_exposure,
     ranks,
     whole_histories,
     with_exposure,
     with_measurements,
 )
-from rdfit.design.sample import census_totals, is_cut, strata
+from rdfit.design.sample import census_totals, shortened, strata
 from rdfit.engine.approach import approach
 from rdfit.engine.newton import finish
 from rdfit.engine.objective import Objective
+from rdfit.fitting.packing import possible_completions
 from rdfit.results.inference.deviance import saturated, summary_saturated
 from rdfit.results.inference.replicates import Replicates
 from rdfit.results.solution import Solution
@@ -53,6 +55,8 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
     key = design.catalogue.key(design.catalogue.individual)
     measured = () if replicates.measured is None else map(ranks, replicates.measured.T)
     columns = [replicates.replicate, key[replicates.animal], replicates.freq < 0, *replicates.codes.T, *measured]
+    values = replicates.values_in(design.catalogue)
+    columns += map(ranks, values.values())
     exposure = replicates.exposure()
     first, same = distinct(columns if exposure is None else [*columns, kinds_of_exposure(exposure.swapaxes(1, 2))])
     freq = np.bincount(same, replicates.freq)
@@ -60,12 +64,12 @@ def stacked_records(solution: Solution, replicates: Replicates) -> tuple[Records
     records = whole_histories(
         replicates.codes[first], freq, replicates.animal[first], design.timeline, design.layout.kind
     )
+    records = replace(records, values={name: own[first] for name, own in values.items()})
     records = with_exposure(records, None if exposure is None else exposure[:, first])
     if replicates.measured is not None:
         records = with_measurements(records, replicates.measured[first].T)
-    if is_cut(design.catalogue):
-        records, source = cut_at_captures(records, design.timeline, design.catalogue.uses_life)
-        replicate = replicate[source]
+    records, source = shortened(design.catalogue, records)
+    replicate = replicate[source]
     if not design.layout.census:
         return records, replicate
     totals = [census_totals(design.catalogue, records.take(replicate == r)) for r in range(replicates.count)]
@@ -94,11 +98,15 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
     if (thorough or solution.optimum.others) and (design.layout.classes > 1 or not design.shared):
         starts += solution.problem.search.random_starts(4 if design.layout.classes > 1 else 2, np.random.default_rng(0))
     own = {"removed": _removed_shares(solution, replicates)} if design.layout.net_of_losses else {}
+
+    def records_of(r: int) -> Records:
+        return replace(union.take(index[r, weights[r] > 0]), weight=weights[r, weights[r] > 0])
+
     if solution.problem.objective.scale > 1 or design.shared:
-        found = []
-        for r, (rows, weight) in enumerate(zip(index, weights, strict=True)):
-            theirs = replace(union.take(rows[weight > 0]), weight=weight[weight > 0])
-            found.append(_alone(solution, theirs, {name: values[r] for name, values in own.items()}, starts))
+        found = [
+            _alone(solution, records_of(r), {name: values[r] for name, values in own.items()}, starts)
+            for r in range(replicates.count)
+        ]
         theta, value, error, given_effects = map(np.array, zip(*found, strict=True))
     else:
         theta, value, error = _together(solution, union, index, weights, own, starts)
@@ -110,6 +118,8 @@ def refit(solution: Solution, replicates: Replicates, *, thorough: bool = False)
         for r in np.flatnonzero(converged).tolist():
             census = records.take((replicate == r) & (records.kind == CENSUS))
             deviance[r] += 2 * solution.problem.objective_for(census).terms(theta[r]).sum()
+    if design.layout.incomplete:
+        value = value + [design.distributions.known_loglik(records_of(r)) for r in range(replicates.count)]
     return Refits(theta, -value, converged, deviance)
 
 
@@ -122,11 +132,27 @@ def _removed_shares(solution: Solution, replicates: Replicates) -> Array:
     return rates.reshape(replicates.count, len(first), -1)
 
 
+def _with_completions(union: Completions, index: Array, weights: Array) -> tuple[Array, Array]:
+    """Each replicate's records as their completions. Padding repeats its first record's first, which stands alone."""
+    replicate, place = np.nonzero(weights > 0)
+    record = index[replicate, place]
+    item, further = ragged(np.bincount(union.owner)[record])
+    lengths = np.bincount(replicate[item], minlength=len(index))
+    longer = np.tile(union.starts[index[:, :1]], round_up(int(lengths.max()), 64)).astype(np.int32)
+    found = np.zeros(longer.shape)
+    longer[ragged(lengths)] = union.starts[record][item] + further
+    found[ragged(lengths)] = weights[replicate, place][item] * (further == 0)
+    return longer, found
+
+
 def _together(
     solution: Solution, union: Records, index: Array, weights: Array, own: dict[str, Array], starts: list[Array]
 ) -> list[Array]:
     design = solution.design
     basis = solution.whitening
+    union = possible_completions(solution.problem.kernel, design, union)
+    if isinstance(union, Completions):
+        index, weights = _with_completions(union, index, weights)
     packed = pack(design, union, round_up(len(union), 256, 4), uniform=design.layout.n_states == 1)
     objective = Objective(solution.problem.kernel, lambda: [packed], design.size, padded_size(design))
     count = len(index)

@@ -1,6 +1,8 @@
 """Replicate data sets: simulated from a fit, or resampled by animal."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +14,14 @@ from rdfit.data.measurements import with_measured
 from rdfit.data.schemes import events_of_tracked
 from rdfit.data.tracking import Spans, Tracking
 from rdfit.data.views import changed, holding, some_rows
-from rdfit.design.records import blank, unobserved
+from rdfit.design.columns import Catalogue
+from rdfit.design.records import Records, blank, ranks, unobserved
 from rdfit.design.sample import strata
 from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.hmm.histories import draw_histories
 from rdfit.hmm.latent import draw_paths
 from rdfit.hmm.visit_chain import chain_of
+from rdfit.results.inference.blanking import blanked, with_values
 from rdfit.results.inference.lifetimes import Lifetimes, as_planned
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
@@ -39,6 +43,14 @@ class Replicates:
     effects: Array | None = None  # [replicate, value]: the shared effects that each was drawn with
     measured: Array | None = None  # [history, period]: a latent covariate
     tracking: Tracking | None = None  # if the histories are of animals at risk for parts of intervals
+    values: Mapping[str, Array] = field(default_factory=dict)  # as in `Records`, of the columns that were drawn anew
+
+    def values_in(self, catalogue: Catalogue) -> dict[str, Array]:
+        """Of every incomplete column."""
+        return {
+            name: self.values[name] if name in self.values else catalogue.of_rows(name)[self.animal]
+            for name in catalogue.incomplete
+        }
 
     def exposure(self) -> Array | None:
         return self.tracking.exposure(len(self.freq), self.codes.shape[1] - 1) if self.tracking else None
@@ -93,7 +105,10 @@ def draw_replicates(
 
 
 class Simulator:
-    """Gives each observed animal a new history. It keeps its covariates and, unless entry is modelled, its cohort."""
+    """Gives each observed animal a new history. It keeps its covariates and, unless entry is modelled, its cohort.
+
+    A column with gaps is drawn anew for every animal, and gets new gaps.
+    """
 
     def __init__(self, solution: Solution, also: Solution | None = None) -> None:
         self.solution = solution
@@ -127,7 +142,11 @@ class Simulator:
         self.loss = _loss_rates(data)[group[animals.animal]]
         self.tracking = contents(solution.data).partial_tracking
         if self.tracking:
-            self.lifetimes = Lifetimes(solution, as_planned(solution, beyond_death=not varying), np.arange(len(group)))
+            self.planned = as_planned(solution, beyond_death=not varying)
+
+    @cached_property
+    def _lifetimes(self) -> Lifetimes:
+        return Lifetimes(self.solution, self.planned, np.arange(self.row.max() + 1))
 
     def chain(self, theta: Array) -> tuple[Chain, Array | None]:
         """And where entry is modelled, `[period, group]`: the first captures for each animal of the first period."""
@@ -138,16 +157,13 @@ class Simulator:
         return chain, (waiting * p_star).sum(axis=0) / waiting[:, 0].sum(axis=0)
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
-        if self.solution.design.layout.latent:
-            drawn = self.draw_with_latent(theta, np.tile(self.who, count), rng)
+        layout = self.solution.design.layout
+        if self.tracking:
+            return self._draw_tracked(theta, count, rng)
+        if layout.latent or layout.incomplete:
+            drawn = self.draw_with_covariates(theta, np.tile(self.who, count), rng)
             replicate = np.repeat(np.arange(count), len(self.row))
             return replace(drawn, animal=np.tile(self.row, count), replicate=replicate, count=count)
-        if self.tracking:
-            rows = np.tile(self.row, count)
-            tracking = self.lifetimes.draw(theta, rows, self.tracking.cuts, rng)
-            codes = events_of_tracked(tracking.pairs(len(rows), self.lifetimes.n_intervals))
-            replicate = np.repeat(np.arange(count), len(self.row))
-            return Replicates(codes, np.ones(len(rows)), rows, replicate, count, tracking=tracking)
         chain, first_captures = self.chain(theta)
         group = np.tile(self.group, count)
         if first_captures is None:
@@ -158,19 +174,45 @@ class Simulator:
         replicate = np.repeat(np.arange(count), len(self.row))
         return Replicates(codes, np.where(lost, -1.0, 1.0), np.tile(self.row, count), replicate, count)
 
-    def draw_with_latent(self, theta: Array, who: Array, rng: np.random.Generator) -> Replicates:
-        """One data set. Each animal gets its covariate's whole path, and then a history given that."""
+    def _with_new_values(self, theta: Array, who: Array, rng: np.random.Generator) -> Records:
         design = self.solution.design
-        animals = self.cohorts.animals.take(who)
-        paths = draw_paths(design, theta, animals, rng)
-        chain = chain_of(Cohorts(design, self.cohorts.structure, animals, paths), theta)
+        return design.distributions.drawn(design.of_distributions(theta), self.cohorts.animals.take(who), rng)
+
+    def _draw_tracked(self, theta: Array, count: int, rng: np.random.Generator) -> Replicates:
+        assert self.tracking
+        rows = np.tile(self.row, count)
+        values: Mapping[str, Array] = {}
+        if self.solution.design.layout.incomplete:
+            values = self._with_new_values(theta, np.tile(self.who, count), rng).values
+            lifetimes, who = Lifetimes(self.solution, self.planned.of_rows(rows), rows, values), np.arange(len(rows))
+        else:
+            lifetimes, who = self._lifetimes, rows
+        tracking = lifetimes.draw(theta, who, self.tracking.cuts, rng)
+        codes = events_of_tracked(tracking.pairs(len(rows), lifetimes.n_intervals))
+        replicate = np.repeat(np.arange(count), len(self.row))
+        values = blanked(self.solution, values, codes, rng)
+        return Replicates(codes, np.ones(len(rows)), rows, replicate, count, tracking=tracking, values=values)
+
+    def draw_with_covariates(self, theta: Array, who: Array, rng: np.random.Generator) -> Replicates:
+        """One data set. Each animal gets any incomplete column, and any latent one's path, and then its history."""
+        design = self.solution.design
+        animals = self._with_new_values(theta, who, rng)
+        paths = draw_paths(design, theta, animals, rng) if design.layout.latent else None
+        first, kind = distinct(
+            [np.arange(len(who)) if design.layout.latent else who, *map(ranks, animals.values.values())]
+        )
+        chain = chain_of(Cohorts(design, self.cohorts.structure, animals.take(first), paths), theta)
+        codes, lost = draw_histories(chain, kind, rng, loss=self.loss[who[first]])
+        values = blanked(self.solution, animals.values, codes, rng)
+        drawn = Replicates(codes, np.where(lost, -1.0, 1.0), animals.animal, 0 * who, 1, values=values)
+        if paths is None:
+            return drawn
         paths = paths[design.timeline.clock.moment_of_period]
-        codes, lost = draw_histories(chain, np.arange(len(who)), rng, loss=self.loss[who])
         is_caught = np.logical_or.reduceat(captured(codes), design.timeline.starts, axis=1)
         is_first = np.arange(len(paths)) == animals.start[:, None]
-        is_measured = is_caught & (is_first | (rng.random(is_caught.shape) < _share_measured(self.solution)))
-        measured = np.where(is_measured, paths.T, np.nan)
-        return Replicates(codes, np.where(lost, -1.0, 1.0), animals.animal, 0 * who, 1, measured=measured)
+        has_first = ~np.isnan(values.get(design.catalogue.latent[0], 0.0 * who))[:, None]
+        is_measured = np.where(is_first, has_first, rng.random(is_caught.shape) < _share_measured(self.solution))
+        return replace(drawn, measured=np.where(is_caught & is_measured, paths.T, np.nan))
 
     def draw_with_new_effects(self, count: int, rng: np.random.Generator) -> Replicates:
         thetas = [with_new_effects(self.solution, rng) for _ in range(count)]
@@ -186,7 +228,8 @@ class Simulator:
             spans = [part.tracking.spans for part in parts if part.tracking]
             spans = [own._replace(row=own.row + number * len(self.row)) for number, own in enumerate(spans)]
             tracking = Tracking(Spans(*map(np.concatenate, zip(*spans, strict=True))), self.tracking.cuts)
-        return Replicates(codes, freq, animal, replicate, count, effects, measured, tracking)
+        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+        return Replicates(codes, freq, animal, replicate, count, effects, measured, tracking, values)
 
 
 def _share_measured(solution: Solution) -> float:
@@ -194,7 +237,8 @@ def _share_measured(solution: Solution) -> float:
     assert isinstance(solution.data, Encounters)
     held = contents(solution.data)
     (values,) = held.measured.values()
-    return float(np.abs(held.freq) @ (np.isfinite(values).sum(axis=1) - 1) / held.counts().marked.sum())
+    is_later = np.arange(values.shape[1]) > held.caught().argmax(axis=1)[:, None]
+    return float(np.abs(held.freq) @ (np.isfinite(values) & is_later).sum(axis=1) / held.counts().marked.sum())
 
 
 def _loss_rates(data: CaptureData) -> Array:
@@ -259,6 +303,8 @@ def as_data(solution: Solution, drawn: Replicates, source: str) -> Encounters:
     base = changed(
         base, origin=origin, source=source, notes=(), recipe="", measured={}, trapping=None, tracking=drawn.tracking
     )
+    base = changed(base, covariates=with_values(solution, contents(base).covariates, drawn.values))
     if drawn.measured is not None:
-        base = holding(base, with_measured(contents(base), solution.design.catalogue.latent[0], drawn.measured))
+        held = replace(contents(base), codes=drawn.codes)
+        base = holding(base, with_measured(held, solution.design.catalogue.latent[0], drawn.measured))
     return solution.family._scheme.restored(base, drawn.codes)

@@ -6,6 +6,7 @@ from typing import Any
 
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
+from rdfit.data.covariates import is_number
 from rdfit.results.documents import FORMAT, fit_document
 from rdfit.results.fit import Fit
 from rdfit.results.model import Model
@@ -27,7 +28,16 @@ class FitCheckpoint:
         timeline = held.timeline
         follows_steps = timeline.clock.has_long_intervals or not timeline.clock.is_shared or timeline.ageing is not None
         is_tracked = isinstance(held, Histories) and held.tracking is not None
-        is_corrected = follows_steps or is_tracked or len(timeline.step_covariates.columns) or any(timeline.reports_end)
+        has_gaps = isinstance(held, Histories) and any(
+            held.lacks(name) for name, own in held.covariates.items() if not is_number(own)
+        )
+        is_corrected = (
+            has_gaps
+            or follows_steps
+            or is_tracked
+            or len(timeline.step_covariates.columns)
+            or any(timeline.reports_end)
+        )
         self._store = Checkpoint(folder, study, lambda _, stored: stored["format"] == FORMAT, 3 if is_corrected else 1)
         self.folder = self._store.folder
 

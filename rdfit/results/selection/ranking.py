@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
-from rdfit.data.documents import to_document
 from rdfit.data.sharing import to_share, without_rows
 from rdfit.data.views import split_groups
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
-from rdfit.results.documents import columns_used, fit_document
+from rdfit.results.documents import columns_used
 from rdfit.results.fit import Fit
 from rdfit.results.inference import criteria, wald
 from rdfit.results.inference.averaging import Models, average
@@ -26,6 +25,7 @@ from rdfit.results.model import Model
 from rdfit.results.selection.fitting import INTERRUPTED, Fitter, Outcome
 from rdfit.results.selection.repeats import repeats
 from rdfit.results.selection.stages import Stages
+from rdfit.results.sharing import data_document
 from rdfit.support.errors import ModelError, RdfitWarning, require_choice, unknown
 from rdfit.support.files import PathLike, write_whole
 from rdfit.support.text import Block, Readable, bullets
@@ -152,9 +152,9 @@ class Ranking(Readable):
     @property
     def _averaged(self) -> list[str]:
         """The names that a summary of the averages shows."""
-        return list(
-            dict.fromkeys(name for fit in self for name in fit._solution.reported if not fit._solution.is_sigma(name))
-        )
+        solutions = [fit._solution for fit in self]
+        names = dict.fromkeys(name for own in solutions for name in own.reported if not own.is_sigma(name))
+        return [name for name in names if not any(name in own.design.layout.distribution_names for own in solutions)]
 
     def average(
         self,
@@ -215,16 +215,17 @@ class Ranking(Readable):
         """Write every fit and the data that they rest on as JSON, for `rdfit.load`. `keep` is as in `Fit.save`."""
         return write_whole(path, json.dumps(self._document(keep), allow_nan=False) + "\n", overwrite=overwrite)
 
-    def _shared(self, data: CaptureData, keep: Sequence[str] | bool = ()) -> CaptureData:
-        return to_share(data, columns_used(fit._plain for fit in self._every.values()), keep)
+    def _shared(self, data: CaptureData) -> CaptureData:
+        return to_share(data, columns_used(fit._plain for fit in self._every.values()))
 
     def _document(self, keep: Sequence[str] | bool) -> dict[str, Any]:
         """Fits to the same data share one copy of them."""
         stored = {id(fit.data): fit.data for fit in self._every.values()}
-        texts = {key: json.dumps(to_document(self._shared(data, keep))) for key, data in stored.items()}
+        solutions = [fit._plain for fit in self._every.values()]
+        texts = {key: json.dumps(data_document(data, solutions, keep)) for key, data in stored.items()}
         different = list(dict.fromkeys(texts.values()))
         fits = {
-            name: fit_document(fit._plain, fit.c_hat, fit._amendments) | {"data": different.index(texts[id(fit.data)])}
+            name: fit._document(keep) | {"data": different.index(texts[id(fit.data)])}
             for name, fit in self._every.items()
         }
         return {
@@ -340,6 +341,9 @@ def ranked(named: Mapping[str, Outcome], criterion: str, c_hat: float, stages: S
     fits = dict(zip(fits, on_one_footing(*fits.values()), strict=True))
     for fit in fits.values():
         criteria.require_comparable(next(iter(fits.values()))._solution, fit._solution)
+    with_gaps = {fit._solution.design.layout.incomplete: fit._solution for fit in fits.values()}
+    for one, other in itertools.combinations(with_gaps.values(), 2):
+        one.require_same_distributions(other)
     return Ranking(fits, {name: str(error) for name, error in failures.items()}, criterion, stages)
 
 

@@ -19,6 +19,7 @@ nav:
       - questions.md
       - time.md
       - field.md
+      - gaps.md
       - grids.md
       - diagnostics.md
       - formulas.md

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 GROUPS = [  # the slowest first
     "open-periods", "spatial", "multistate", "models", "corrections", "recoveries", "robust-design", "random-effects",
     "inference", "chapter", "right-numbers", "declared-families", "kendall", "diagnostics", "field-files", "files",
-    "calendar", "accounted", "safe-reading", "field-studies", "workflow",
+    "calendar", "accounted", "safe-reading", "field-studies", "workflow", "gaps", "leaks",
 ]  # fmt: skip
 
 

@@ -10,7 +10,7 @@ from rdfit.declare import expressions
 from rdfit.declare.axes import DEAD
 from rdfit.declare.expressions import Expression
 from rdfit.declare.rates import ARRIVAL, CAPTURE, ENTRY, FIRST, INTERVAL, STAY
-from rdfit.declare.starts import Census, Conditional, Release, SuperPopulation
+from rdfit.declare.starts import Census, Conditional, Growth, Release, SuperPopulation
 from rdfit.declare.structure import FOUND, TRIALS, Structure
 from rdfit.support.errors import ModelError
 
@@ -75,6 +75,7 @@ def _check_timing(structure: Structure) -> None:
     allow("an emission", (look.chance for look in structure.emission), [FIRST, INTERVAL, ARRIVAL, CAPTURE])
     allow("a visit's entry", (own.entry for own in structure.visits), [ENTRY])
     allow("a visit's stay", (own.stay for own in structure.visits), [STAY])
+    allow("Growth", [structure.start.growth] if isinstance(structure.start, Growth) else [], [FIRST, INTERVAL])
     if not isinstance(structure.start, Release):
         allow("this design's emissions", (look.chance for look in structure.emission), [CAPTURE])
     allow("the label of a first capture", (look.chance for look in structure.release), [FIRST, CAPTURE])

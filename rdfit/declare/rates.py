@@ -110,6 +110,11 @@ class ClassShare(Rate):
 
     over: str = FIRST
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.over != FIRST or self.positive or self.by:
+            raise ModelError("A ClassShare is one probability for life, so it takes no over=, positive= or by=.")
+
 
 class ByGroup(str):
     """A default formula, which is crossed with any groups of the data when the model is fitted.
@@ -139,6 +144,11 @@ class Tie:
     if_free: bool = False
     also_free: tuple[str, ...] = ()
     reason: str = ""
+
+    def __post_init__(self) -> None:
+        for field in ("rates", "also_free"):
+            names = getattr(self, field)
+            object.__setattr__(self, field, (names,) if isinstance(names, str) else tuple(names))
 
 
 @dataclass(frozen=True)

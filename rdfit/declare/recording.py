@@ -1,15 +1,18 @@
 """All that a model declares for some data, as plain values. Its methods run only here."""
 
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 from rdfit.data.schemes import SAMPLINGS
 from rdfit.declare.checks import checked
+from rdfit.declare.expressions import Expression, as_expression
 from rdfit.declare.forms import Setup, StandIns
 from rdfit.declare.members import Members
 from rdfit.declare.plain import plain_tables
 from rdfit.declare.quantities import Derived, Entry
 from rdfit.declare.rates import Tie
+from rdfit.declare.references import References
 from rdfit.declare.sightings import with_twins
 from rdfit.declare.starts import Conditional, Growth, Release, Start, SuperPopulation
 from rdfit.declare.structure import Structure
@@ -73,11 +76,19 @@ def _recorded(setup: Setup, inherited_hold: bool) -> Recording:
         setup.labels,
         tuple(tables.visits),
     )
+    structure = checked(structure, sampling)
+    implied, tie = model.implied_rates(), model.tied_rates()
+    references = References(setup.members.rates, structure)
+    references.check_start()
+    references.check_implied(implied)
+    references.check_tie(tie)
+    for name, quantity in quantities.items():
+        references.check_quantity(name, quantity)
     return Recording(
-        checked(structure, sampling),
+        structure,
         tuple(tables.shown.values()),
-        tuple(model.implied_rates().items()),
-        model.tied_rates(),
+        tuple((name, value if isinstance(value, str) else float(value)) for name, value in implied.items()),
+        tie,
         bool(model.classes_last_for_life()),
         tuple(quantities.items()),
         tables.checkpoint_text,
@@ -97,9 +108,14 @@ def _start(setup: Setup, closed_periods: bool) -> Start:
     start = start(setup.model, StandIns(setup.forms)) if callable(start) else start
     if not isinstance(start, Start):
         raise ModelError("start must be Release, Conditional, Census, SuperPopulation or Growth.")
-    if isinstance(start, SuperPopulation | Growth):
-        return start
-    return replace(start, given=start.given is not None or None)
+    if isinstance(start, SuperPopulation):
+        return SuperPopulation(start.shares.name) if isinstance(start.shares, Expression) else start
+    if isinstance(start, Growth):
+        growth = getattr(StandIns(setup.forms), start.growth) if isinstance(start.growth, str) else start.growth
+        if not isinstance(growth, Expression | Real):
+            raise ModelError("Growth takes the name of one rate, or arithmetic on the rates in a method `start`.")
+        return Growth(as_expression(growth))
+    return replace(start, given=(start.given is not None and start.given is not False) or None)
 
 
 def _quantities(setup: Setup, inherited_hold: bool) -> dict[str, Derived]:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from rdfit.declare.expressions import Expression
-
 
 @dataclass(frozen=True)
 class Release:
@@ -32,16 +30,22 @@ class Census:
 
 @dataclass(frozen=True)
 class SuperPopulation:
-    """N animals enter in shares whose ratios to the first are the rate named `shares` (Schwarz and Arnason 1996)."""
+    """N animals enter in shares whose ratios to the first are the rate named `shares` (Schwarz and Arnason 1996).
+
+    That rate has `over="arrival"` and `positive=True`.
+    """
 
     shares: str
 
 
 @dataclass(frozen=True)
 class Growth:
-    """Animals enter so that the population grows by `growth` over each interval (Pradel 1996)."""
+    """Animals enter so that the population grows by `growth` over each step (Pradel 1996).
 
-    growth: Expression
+    That is the name of a positive rate or, in a method `start(self, rates)`, any arithmetic on the rates.
+    """
+
+    growth: Any
 
 
 Start: TypeAlias = Release | Conditional | Census | SuperPopulation | Growth

@@ -113,5 +113,5 @@ def _is_free_by_period(design: Design, slot: Slot) -> bool:
     periods = (time[:, None] == np.array(list(dict.fromkeys(time[is_free])))) & is_free[:, None]
     fixed_terms = cells.matrix[:, : design.n_fixed]
     fitted = fixed_terms @ np.linalg.lstsq(fixed_terms, periods, rcond=None)[0]
-    last = design.timeline.labels[-1 if slot.on_arrival else -2]
+    last = design.timeline.labels[-1 - slot.ends_early]
     return bool(is_free[time == last].any() and periods.shape[1] > 1 and np.allclose(fitted, periods, atol=1e-6))

@@ -235,7 +235,7 @@ class Catalogue:
         period = untied = self.periods_of(slot)
         place = np.arange(len(period))
         if slot.tied and as_designed:
-            period, place = (np.minimum(own, own[-1] - 1) for own in (period, place))
+            period, place = (np.minimum(own, own[-1] - 1 - slot.ends_early) for own in (period, place))
         if name == PLACE:
             return Column(along(PERIOD, place), np.arange(len(place)))
         if name == slot.describes and slot.by:

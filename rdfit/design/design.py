@@ -184,7 +184,10 @@ class Design:
             for name, column in pieces[0].items()
         }
         learns = any(factor.learns for factor in parameter.formula.factors)
-        return Terms(parameter, cells, size, [self._animals(parameter), self._times(parameter)] if learns else [])
+        if not learns:
+            return Terms(parameter, cells, size)
+        samples = [self._animals(parameter), self._times(parameter), *self._series(parameter)]
+        return Terms(parameter, cells, size, samples)
 
     @cached_property
     def dropped_terms(self) -> list[tuple[str, str]]:
@@ -215,6 +218,19 @@ class Design:
         numeric = [name for name in parameter.names if name in table and is_number(table[name])]
         counts = repeats(self.data.freq)
         return {name: np.repeat(table[name].to_numpy(float, na_value=np.nan), counts) for name in numeric}
+
+    def _series(self, parameter: Parameter) -> list[dict[str, Array]]:
+        """For each term with a covariate that changes, its columns with every value that was written for an animal."""
+        catalogue, samples = self.catalogue, []
+        for factor in (factor for factor in parameter.formula.factors if factor.learns):
+            if set(factor.names) & set(catalogue.varying) and set(factor.names) <= set(catalogue.individual):
+                columns = [catalogue.covariate(name) for name in factor.names]
+                values = np.broadcast_arrays(*(np.where(own.missing, np.nan, own.values) for own in columns))
+                counts = repeats(self.data.freq)  # type: ignore[attr-defined]
+                samples.append(
+                    {name: own.repeat(counts, axis=-1).ravel() for name, own in zip(factor.names, values, strict=True)}
+                )
+        return samples
 
     def _times(self, parameter: Parameter) -> dict[str, Array]:
         """Covariates of time with a value for each period or occasion, so that two equal years count twice."""

@@ -87,6 +87,11 @@ class Slot:
     describes: str = ""  # the incomplete column, if this is part of its distribution and not a rate
 
     @property
+    def ends_early(self) -> bool:
+        """Whether its last value belongs to the last period but one, as that of an interval does."""
+        return self.between_periods and not self.on_arrival
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """Of the values in one period, which lie along one axis of the arrays with the classes changing fastest."""
         return (*(len(levels) for _, levels in self.by), self.classes)

@@ -28,6 +28,8 @@ FAMILIES: tuple[type[Model], ...] = (
 
 
 def default_family(data: Facts, closed: bool = False) -> type[Model]:
-    """Of those that suit the data, the first that reads any states."""
+    """Of those that suit the data, the first that reads any states. Tags that are still on are no places."""
+    if TagLoss.suits_data(data, closed):
+        return TagLoss
     suitable = [family for family in FAMILIES if family.suits_data(data, closed)]
     return next((family for family in suitable if issubclass(family, Multistate)), suitable[0])

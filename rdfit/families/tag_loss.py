@@ -77,3 +77,14 @@ class TagLoss(Model):
 
     def cautions_on_arguments(self) -> list[str]:
         return [] if self.permanent else [UNBRANDED]
+
+    @classmethod
+    def suits_data(cls, data: Facts, closed: bool) -> bool:
+        are_tags = {"both"} < set(data.states) <= {"both", "left", "right", "neither"} and not data.has_unknown_states
+        return are_tags and data.coding == "captures" and data.n_periods > 1 and not data.is_robust and not closed
+
+    @classmethod
+    def suggested_models(cls, data: Facts, findings: set[str]) -> list[Any]:
+        phi = common.with_term(["~1"], common.after_first_interval(data), "transience" in findings)
+        p = common.with_term(list(common.BOTH), "td", "trap dependence" in findings)
+        return cls.grid(phi=common.with_groups([*phi, "~time"], data), p=p, loss=["~1", "~tag", "~other_lost"])

@@ -100,11 +100,15 @@ def _on_links(solution: Solution) -> list[str]:
 
 def _on_ties(solution: Solution) -> list[str]:
     tie = solution.problem.recording.tie
-    tied = [slot.name for slot in solution.design.layout.slots if slot.tied and slot.shown]
-    if not tie or not tied:
-        return []
-    before, last = solution.design.timeline.labels[-2:]
-    return [f"{' and '.join(tied)}: period {last} is tied to period {before} {tie.reason}".strip()]
+    labels = solution.design.timeline.labels
+    tied: dict[int, list[str]] = {}  # by the position of their last period
+    for slot in (slot for slot in solution.design.layout.slots if slot.tied and slot.shown):
+        tied.setdefault(-1 - slot.ends_early, []).append(slot.name)
+    reason = tie.reason if tie else ""
+    return [
+        f"{' and '.join(names)}: period {labels[last]} is tied to period {labels[last - 1]} {reason}".strip()
+        for last, names in tied.items()
+    ]
 
 
 def _ages_count_from_the_find(solution: Solution) -> bool:

@@ -74,6 +74,10 @@ A_LEVEL_OF_THEIR_OWN = (
     "Animals whose {} was not known were taken for a level of their own, which makes the other levels look longer "
     f"lived and easier to catch. A correction changes that. {AS_IT_WAS} Read the data and fit it again."
 )
+ENTRY_AS_RATIO = (
+    "This fit's entry, recruits and sizes have changed. The rdfit that saved it took the ratios of its "
+    "SuperPopulation for probabilities."
+)
 REPEATED = "This ranking holds one model more than once. It now counts once, so weights and averages have changed."
 
 
@@ -84,6 +88,17 @@ def mend_arguments(arguments: dict[str, Any]) -> list[Amendment]:
         return []
     arguments["link"] = {name: own for name, own in link.items() if name != "pi"} or "logit"
     return [Amendment(f"This fit names the {link['pi']} link for pi, but its classes have the multinomial logit.")]
+
+
+def mend_entry(arguments: dict[str, Any]) -> list[Amendment]:
+    """Up to format 3, a user's `SuperPopulation` could name a probability, whose predictor was a log ratio."""
+    declaration = arguments.get("declaration") or {}
+    starts = [recording["structure"]["start"] for _, recording in declaration.get("recordings", ())]
+    rates = [declaration["rates"].get(start.get("shares")) for start in starts]
+    plain = [rate for rate in rates if rate and not rate["positive"]]
+    for rate in plain:
+        rate["positive"] = True
+    return [Amendment(ENTRY_AS_RATIO)] if plain else []
 
 
 def mend_data(data: CaptureData) -> CaptureData:

@@ -112,6 +112,7 @@ def _restore(document: dict[str, Any], data: CaptureData) -> Fit:
         amendments = corrections.mend_arguments(arguments)
     else:
         amendments = [Amendment(str(text), *names) for text, *names in document["amendments"]]
+    amendments += corrections.mend_entry(arguments) if version < 4 else []
     if not isinstance(arguments.get("mask") or {}, dict):  # which a model would take for the name of a file
         raise DataError("the saved fit is damaged: its mask is not a table of cells.")
     model = model_documents.from_document(arguments, MODELS[arguments["family"]])

@@ -36,6 +36,11 @@ class SpatialModel(Model):
     def __post_init__(self) -> None:
         Arguments.__post_init__(self)
         name = type(self).__name__
+        if self._is_custom():
+            raise ModelError(
+                f"{name}: {self._root().__name__} is no chain of states, so a subclass cannot change its rates, steps, "
+                "tables or quantities. Use formulas, and derive on the fit."
+            )
         if self._effects():
             raise ModelError(f"{name} has no random effects. For animals that differ, use covariates or classes.")
         if self.link != "logit":

@@ -1,11 +1,11 @@
 """What every family must do, with each feature of data and models alone, and with all of them at once."""
 
 import json
-import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from expected_studies import chances, expected_study, slow_but
 from scipy.stats import chi2
 from universes import CASES, FEATURES, INTERVALS
 
@@ -41,35 +41,12 @@ CUT_SHORT |= {
 }
 
 
-def slow_but(names, quick):
-    """The tests that run by default keep to a few shapes. CI runs the rest."""
-    return [pytest.param(name, marks=() if re.fullmatch(quick, name) else pytest.mark.slow) for name in names]
-
-
 @pytest.fixture(
     scope="module", params=slow_but(CROSSED | CUT_SHORT, "(cjs|robust|multistate|live-dead)-(plain|losses|fixed)")
 )
 def crossed(request):
     """A family and some features. The scope keeps each pair's tests together, so that one worker compiles its code."""
     return (CROSSED | CUT_SHORT)[request.param]
-
-
-def chances(problem, theta):
-    """The probability of each row's history."""
-    records, which = whole_records(problem.design.catalogue)
-    return np.exp(problem.objective_for(records).terms(theta))[which]
-
-
-def expected_study(case, features, size):
-    """The table of histories with its expected `freq`, the problem that it makes, and the true coefficients."""
-    table, model, freq = case.table(features), case.model(features), 1.0
-    problem = Problem(model, case.data(table, freq, features))
-    truth = problem.generic
-    for _ in range(3):  # Pradel's model takes the share of losses from the data
-        table["chance"] = chances(problem, truth) * table.kept
-        data = case.data(table, size * table.chance, features)
-        problem = Problem(model, data)
-    return table, data, problem, truth
 
 
 def test_every_registered_family_is_covered():

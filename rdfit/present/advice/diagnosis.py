@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.data.description import headline
 from rdfit.data.fates import CAPTURES, KINDS
 from rdfit.data.schemes import require_order
@@ -28,6 +29,10 @@ LIVE_ALONE = "These tests use the live captures alone. A fit's goodness_of_fit c
 UNKNOWN_STATES = (
     "Some states are unknown, so nothing tests memory. States that differ in capture or survival can pass here for "
     "heterogeneity, trap-happiness or transience, and inflate c-hat: let the suggested models compete."
+)
+EMPTY = (
+    "Nothing at all was caught on occasion{} {}, which counted as sampled. If nobody looked, write dots there, or p "
+    "will be too low. If they did, let p vary with time."
 )
 CAN_SEE = {
     "transience": ("newcomers",),
@@ -120,7 +125,14 @@ class Diagnosis(Readable):
             bullets("What cannot be told apart", self._reading.doubts),
             bullets("If closure is what fails", [IF_NOT_CLOSED] if "not closed" in self.findings else []),
         ]
-        return [head, *parts, bullets("Limits", self._limits())]
+        return [head, *parts, bullets("Limits", [*self._empty_occasions(), *self._limits()])]
+
+    def _empty_occasions(self) -> list[str]:
+        held = contents(self._data)
+        if not isinstance(held, Histories) or self._data.coding != CAPTURES:
+            return []
+        empty = np.flatnonzero((held.by_occasion() == 0) & held.searched().any(axis=0)) + 1
+        return [EMPTY.format("s" * (len(empty) > 1), listing(empty.tolist()))] if len(empty) else []
 
     def _limits(self) -> list[str]:
         data = self._data

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rdfit.declare import quantities
 from rdfit.declare.starts import Release
 from rdfit.fitting.quantity import Quantity
@@ -14,6 +16,7 @@ from rdfit.support.errors import ModelError
 
 
 def derived_quantity(solution: Solved, name: str, derived: quantities.Derived, expand: Any, newdata: Any) -> Quantity:
+    _require_rate_per_unit(solution, name, getattr(derived, "survival", "") or getattr(derived, "rate", ""))
     match derived:
         case quantities.Unavailable(reason):
             raise ModelError(f"{name} {reason}")
@@ -35,6 +38,13 @@ def derived_quantity(solution: Solved, name: str, derived: quantities.Derived, e
     if newdata is not None:
         raise ModelError(f"{name} belongs to a whole group, so it takes no newdata.")
     return _of_groups(solution, name, derived)
+
+
+def _require_rate_per_unit(solution: Solved, name: str, rate: str) -> None:
+    """Quantities raise survival to each step's length, which leaves any other rate as it is only if that is 1."""
+    lengths = solution.design.timeline.clock.step_lengths
+    if rate and not solution.problem.structure.form[rate].per_unit_time and not np.allclose(lengths[lengths > 0], 1):
+        raise ModelError(f"{name} needs {rate} to have per_unit_time=True, as the steps are not all 1 long.")
 
 
 def _of_groups(solution: Solved, name: str, derived: quantities.Derived) -> Quantity:

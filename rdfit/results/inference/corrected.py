@@ -40,6 +40,11 @@ def changes_to_the_clock(design: Design) -> list[str]:
         else None,
         "took one row of a finer table for a whole interval": any(map(design.catalogue.is_by_step, design.layout.slots))
         and not design.takes_steps,
+        "did not centre and scale a changing covariate over all its values": any(
+            factor.learns and set(factor.names) & set(design.catalogue.varying)
+            for slot in design.layout.slots
+            for factor in slot.parameter.formula.factors
+        ),
         "took the last interval for sampled": design.timeline.reports_end.n_unsampled > 0,
     }
     return [fault for fault, is_so in applies.items() if is_so]

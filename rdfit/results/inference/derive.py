@@ -9,6 +9,7 @@ import pandas as pd
 
 from rdfit.engine.compiled import tracing
 from rdfit.fitting.quantity import Quantity
+from rdfit.results.derived.totals import NO_CATCH
 from rdfit.results.inference import scales, wald
 from rdfit.results.inference.aligning import aligned_quantities
 from rdfit.results.inference.averaging import Average, Models
@@ -130,7 +131,7 @@ def _evaluated(solution: Solution, function: Function, lookup: Callable[[str], Q
     def first_use(name: str) -> Array:
         if name not in used:
             quantities[name] = lookup(name)
-            used[name] = wald.assess(solution, quantities[name], c_hat)
+            used[name] = _with_empty_as_zero(wald.assess(solution, quantities[name], c_hat), quantities[name])
             labels[name] = _labels(quantities[name])
         return Labelled.of(used[name].estimate.copy(), labels[name])
 
@@ -168,6 +169,13 @@ def _evaluated(solution: Solution, function: Function, lookup: Callable[[str], Q
     status = np.select([loose, edge, fixed], [wald.UNIDENTIFIED, wald.BOUNDARY, wald.FIXED], wald.OK)
     possible = partial(possible_range, of_vector, list(quantities.values()), x, inputs != wald.FIXED, jacobian)
     return _Result(labels_of(result), wald.Assessment(estimate, combined, status), possible)
+
+
+def _with_empty_as_zero(found: wald.Assessment, quantity: Quantity) -> wald.Assessment:
+    """A group in which nothing was caught counts as 0, as it does in a total."""
+    is_empty = (np.asarray(quantity.reasons) == NO_CATCH) & (np.abs(found.estimate) < wald.EDGE * quantity.unit)
+    estimate, effects = np.where(is_empty, 0.0, found.estimate), np.where(is_empty[:, None], 0.0, found.effects)
+    return wald.Assessment(estimate, effects, np.where(is_empty, wald.BOUNDARY, found.status))
 
 
 def _jacobian(function: Callable[[Array], Array], x: Array) -> Array:

@@ -1,0 +1,123 @@
+"""Covariates that some animals lack, in every family: against complete data's likelihood, and back to the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from expected_studies import chances, expected_study, slow_but
+from scipy.stats import norm
+from universes import CASES
+
+import rdfit
+from rdfit.fitting.problem import Problem
+
+COUNT_THE_UNCAUGHT = [name for name, case in CASES.items() if "covariate" in case.refuses]
+CONDITIONAL = [name for name in CASES if name not in COUNT_THE_UNCAUGHT]
+FEMALES = 0.35
+
+
+def blanked(table, column, freq):
+    """Each row as two, with and without its value. The more captures, the likelier it is to have one."""
+    is_known = 1 - 0.6 ** (table.ch.str.count("[^0.]"))
+    both = pd.concat([table, table.assign(**{column: None})], ignore_index=True)
+    return both, np.concatenate([freq * is_known, freq * (1 - is_known)])
+
+
+def with_unsexed(case, size, features=frozenset({"groups"})):
+    table, _, problem, truth = expected_study(case, set(features), size)
+    both, freq = blanked(table, "sex", size * table.chance * np.where(table.sex == "F", FEMALES, 1 - FEMALES))
+    return table, both, freq, problem, truth
+
+
+@pytest.mark.parametrize("name", slow_but(CONDITIONAL, "cjs|closed"))
+def test_expected_data_with_unsexed_animals_give_back_the_truth(name):
+    case, features = CASES[name], {"groups", "losses"} - set(CASES[name].refuses)
+    table, both, freq, problem, truth = with_unsexed(case, 1e6, features)
+    fit = problem.family.fit(case.data(both, freq, features), starts=2)
+    complete = problem.family.fit(problem.data, starts=2)
+    assert fit.converged and fit.n_params == complete.n_params
+    assert fit.estimates("sex_share").estimate.tolist() == pytest.approx([FEMALES, 1 - FEMALES], abs=1e-4)
+    found, wanted = fit.estimates(case.rate), complete.estimates(case.rate)
+    np.testing.assert_allclose(found.estimate, wanted.estimate, atol=2e-4)
+
+    joint = table.assign(p=chances(problem, truth) * np.where(table.sex == "F", FEMALES, 1 - FEMALES))
+    either = joint.groupby(["ch", "sign"]).p.transform("sum")
+    known = freq[: len(table)]
+    shares = pd.Series(known).groupby(table.sex.to_numpy()).transform("sum") / known.sum()
+    assert fit.loglik == pytest.approx(known @ np.log(joint.p / shares) + freq[len(table) :] @ np.log(either), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", slow_but(CONDITIONAL, "cjs"))
+def test_a_number_with_gaps_is_the_integral_of_the_complete_likelihood(name):
+    case, rng = CASES[name], np.random.default_rng(1)
+    histories = expected_study(case, set(), 1)[0]
+    table = histories.sample(400, replace=True, weights="chance", random_state=1).reset_index(drop=True)
+    mass = rng.normal(0.2 * table.ch.str.count("1"), 1)
+    table = table.assign(mass=np.where(rng.random(400) < 0.4, np.nan, mass))
+    model = case.model({"covariate"})
+    fit = model.fit(case.data(table, 1.0, set()), starts=2)
+    mean, sd = (fit.estimates(f"mass_{part}").estimate[0] for part in ("mean", "sd"))
+
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    known, gaps = table[table.mass.notna()], table[table.mass.isna()]
+    nodes = gaps.drop(columns="mass").merge(pd.DataFrame({"mass": mean + sd * z}), how="cross")
+    complete = Problem(model, case.data(pd.concat([known, nodes], ignore_index=True), 1.0, set()))
+    beta = dict(zip(fit._solution.design.names, fit._solution.beta, strict=True))
+    each = chances(complete, np.linalg.solve(complete.design.transform, [beta[own] for own in complete.design.names]))
+    of_known = np.log(each[: len(known)]) + norm.logpdf(known.mass, mean, sd)
+    of_gaps = np.log(each[len(known) :].reshape(len(gaps), -1) @ weights / weights.sum())
+    alone = norm.logpdf(known.mass, known.mass.mean(), known.mass.std(ddof=0))
+    assert fit.loglik == pytest.approx(of_known.sum() + of_gaps.sum() - alone.sum(), abs=2e-3)
+
+
+@pytest.mark.parametrize("name", COUNT_THE_UNCAUGHT)
+def test_a_likelihood_that_counts_the_uncaught_refuses_by_name(name):
+    case = CASES[name]
+    both, freq = blanked(case.table({"groups"}), "sex", 10.0)
+    with pytest.raises(rdfit.ModelError, match=f"'sex' has gaps, which {case.family.__name__}"):
+        case.model({"groups"}).fit(case.data(both, freq, {"groups"}))
+
+
+@pytest.mark.parametrize("name", slow_but(CONDITIONAL, "cjs"))
+def test_everything_that_follows_from_a_fit_with_gaps(name, tmp_path):
+    case, features = CASES[name], {"groups"}
+    _, both, freq, problem, _ = with_unsexed(case, 8000)
+    counts = np.random.default_rng(1).poisson(freq)
+    data = case.data(both[counts > 0].reset_index(drop=True), counts[counts > 0], features)
+    fit = problem.family.fit(data)
+    wald = fit.estimates(case.rate)
+    assert (wald.status == "ok").all()
+    limits = fit.profile(case.rate)[["lower", "upper"]]
+    assert (abs(limits - wald[["lower", "upper"]]).max(axis=1) < 0.3 * wald.se).all()
+
+    refits = fit.bootstrap(64, seed=1)
+    assert refits.n_failed == 0
+    np.testing.assert_allclose(refits.estimates(case.rate).se, wald.se, rtol=0.35)
+    assert (abs(refits.draws(case.rate).mean().to_numpy() - wald.estimate) < 0.6 * wald.se).all()
+    drawn = fit.simulate(seed=1)
+    shares = [np.average(own.covariates.sex.isna(), weights=np.abs(own.freq)) for own in (data, drawn)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.03)
+
+    draws = fit.sample(draws=150, warmup=100, chains=1).posterior[case.rate].to_numpy()[0]
+    assert (abs(draws.mean(axis=0) - wald.estimate) < 0.6 * wald.se).all()
+    np.testing.assert_allclose(draws.std(axis=0), wald.se, rtol=0.35)
+
+    test = fit.goodness_of_fit()
+    assert test.p_value > 1e-3 if test.applicable else test.reason
+    first = fit.states().groupby("row").first()
+    female = first.filter(like="sex").iloc[:, 0].to_numpy()
+    assert np.average(female, weights=np.abs(data.freq)) == pytest.approx(
+        fit.estimates("sex_share").estimate[0], abs=1e-3
+    )
+
+    plain = case.model(set())
+    ranking = rdfit.compare([plain, problem.family], data)
+    ungrouped = plain.fit(case.data(both[counts > 0].reset_index(drop=True).assign(sex="F"), counts[counts > 0], set()))
+    assert ranking[plain.name].loglik == pytest.approx(ungrouped.loglik)
+    assert ranking[plain.name].n_params == ungrouped.n_params
+    assert rdfit.lr_test(ranking[plain.name], fit).df == fit.n_params - ungrouped.n_params
+    assert len(ranking.average(case.rate)) >= len(wald)
+
+    again = rdfit.load(fit.save(tmp_path / "fit.json"))
+    assert str(again.summary()) == str(fit.summary())
+    page = rdfit.write_report(ranking, tmp_path / "report.html", explain=False).read_text(encoding="utf-8")
+    assert f"{counts[len(counts) // 2 :].sum():,}" in page

@@ -74,6 +74,16 @@ def _parts(text: str, dayfirst: bool) -> tuple[int, int, int] | None:
     return parts if len(year) in (2, 4) else None
 
 
+def spelled_out(day: int) -> str:
+    """With the month's name, so that no order of day and month applies.
+
+    >>> spelled_out(datetime.date(2020, 6, 5).toordinal())
+    '5 jun 2020'
+    """
+    date = datetime.date.fromordinal(day)
+    return f"{date.day} {MONTHS[date.month - 1][:3]} {date.year}"
+
+
 def is_date(text: str) -> bool:
     return bool(_parts(text, True) or _parts(text, False))
 

@@ -123,6 +123,10 @@ class Expression:
                 return f"In {self.text}: {unknown(f'level of {name}', absent[0], held)}"
         return ""
 
+    def labels_tested(self, name: str) -> list[Any]:
+        """The constants that a column is tested for being equal to, or among."""
+        return [label for column, labels in _labels_tested(self.tree) if column == name for label in labels]
+
     @property
     def meaning(self) -> str:
         """Equal for expressions that differ only in spacing, brackets or quotation marks."""

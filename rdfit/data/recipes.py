@@ -12,7 +12,11 @@ LONGEST = 200  # values that are written out; a longer list is shown as `...`
 
 
 def call(function: str, *code: str, **arguments: Any) -> str:
-    return f"{function}({', '.join([*code, *(f'{name}={literal(value)}' for name, value in arguments.items())])})"
+    named = (
+        f"{name}={literal(own)}" if name.isidentifier() else f"**{literal({name: own})}"
+        for name, own in arguments.items()
+    )
+    return f"{function}({', '.join([*code, *named])})"
 
 
 def literal(value: Any) -> str:

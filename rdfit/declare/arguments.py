@@ -127,6 +127,9 @@ class Arguments:
         fixed = self.fixed if isinstance(self.fixed, Mapping) else {}
         return column in _columns([getattr(self, rate)], [fixed.get(rate)])
 
+    def _columns_in_formulas(self) -> set[str]:
+        return _columns((getattr(self, rate) for rate in self._parameters()), (self.fixed or {}).values())
+
     @classmethod
     def _idle(cls, arguments: Mapping[str, Any]) -> dict[str, str]:
         idle = cls.unused_arguments(arguments)

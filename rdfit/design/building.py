@@ -18,6 +18,7 @@ from rdfit.declare.rates import Tie
 from rdfit.declare.structure import Structure
 from rdfit.design.cells import labelled_cells
 from rdfit.design.design import Design
+from rdfit.design.imputing import with_first_captures
 from rdfit.design.layout import Slot
 from rdfit.design.slots import Slots
 from rdfit.support.errors import DataError
@@ -27,7 +28,8 @@ def design_of(model: Family, data: CaptureData, *, tied: bool = True) -> Design:
     """Without `tied`, the last period is free of any tie that the model adds."""
     recording = model._recording(data)
     view = _view(model, recording.structure, data)
-    design = Design(view, Slots(model, recording, view).layout())
+    layout = Slots(model, recording, view).layout()
+    design = Design(with_first_captures(view, layout.incomplete), layout)
     return _with_ties(design, recording.tie) if tied and recording.tie else design
 
 

@@ -37,6 +37,10 @@ class Completions(Records):
         """From `[..., completion]` to `[..., record]`."""
         return np.add.reduceat(values, self.starts, axis=-1)
 
+    def log_summed(self, logs: Array) -> Array:
+        """The same for logarithms."""
+        return np.logaddexp.reduceat(logs, self.starts)
+
     def only(self, kept: Array) -> "Completions":
         """With at least one for each record."""
         kept = kept | (~self.is_further & ~self.summed(kept).astype(bool)[self.owner])

@@ -100,7 +100,8 @@ class Design:
         if "incomplete" in changes:
             other.distributions = copy.copy(self.distributions)
             other.distributions.columns = other.layout.incomplete
-            vars(other).pop("packed_records", None)
+            for name in ("packed_records", "known_loglik"):
+                vars(other).pop(name, None)
         return other
 
     @cached_property
@@ -124,10 +125,10 @@ class Design:
             found[self.spans[name]] = True
         return found
 
-    @property
+    @cached_property
     def known_loglik(self) -> float:
         """The greatest log-likelihood of the incomplete columns' known values alone."""
-        return sum(fit.loglik for fit in self.distributions.known_fits.values()) if self.layout.incomplete else 0.0
+        return self.distributions.known_loglik(self.animals) if self.layout.incomplete else 0.0
 
     def with_slot(self, slot: Slot) -> "Design":
         """The same coefficients, with one slot applying elsewhere."""

@@ -16,10 +16,12 @@ from rdfit.design.completions import Candidates, Completions, completed, every_l
 from rdfit.design.frame import Frame
 from rdfit.design.incomplete import GRIDS, Incomplete, log_density
 from rdfit.design.predictor import Predictor
-from rdfit.design.records import Records, ranks
+from rdfit.design.records import Records
+from rdfit.design.templates import with_usual_values
 from rdfit.support.arrays import Array, choose, distinct
 from rdfit.support.errors import DataError
 
+EM_STEPS = 500
 NEWTON_STEPS = 60  # for shares. One that the known values put at 0 falls by a factor of e in each
 
 
@@ -43,7 +45,7 @@ class Distributions:
         """`[level or one, record, coefficient]`: the design of one of g's parameters."""
         slot = self.catalogue.layout[name]
         first, kind = distinct(
-            [self.catalogue.key([n for n in slot.parameter.names if n != slot.describes])[records.animal]]
+            [self.catalogue.kinds([n for n in slot.parameter.names if n != slot.describes], records)]
         )
         shape = (1, slot.width, 1, 1, len(first))
         position = tuple(axis.ravel() for axis in np.indices(shape))
@@ -60,33 +62,71 @@ class Distributions:
     # The known values alone.
 
     def known_fit(self, column: Incomplete, records: Records) -> KnownFit:
-        """The observed shares, or a least-squares fit with the divisor n."""
-        values = self.catalogue.values(column.column, records)
-        known = records.take(records.described & (records.weight > 0) & ~np.isnan(values))
+        """The observed shares, or a least-squares fit with the divisor n, among the animals that have all it needs."""
+        known = records.take(records.described & (records.weight > 0) & self._has_values(column, records))
         if not len(known):
             return KnownFit({name: np.zeros(len(self.predictors[name].parts)) for name in column.parameters}, 0.0)
         values = self.catalogue.values(column.column, known)
-        first, same = distinct([self.catalogue.key(self.catalogue.individual)[known.animal], ranks(values)])
+        first, same = distinct([self.catalogue.kinds(self.catalogue.individual, known)])
         weight, values, known = np.bincount(same, known.weight), values[first], known.take(first)
-        matrices = [self.matrix(name, known) for name in column.parameters]
-        found = (_normal_fit if column.levels is None else _multinomial_fit)(matrices, values, weight)
-        predictors = [matrix @ own for matrix, own in zip(matrices, found, strict=True)]
-        return KnownFit(dict(zip(column.parameters, found, strict=True)), weight @ log_density(predictors, values, np))
+        return _fit(column, [self.matrix(name, known) for name in column.parameters], values, weight)
+
+    def _has_values(self, column: Incomplete, records: Records) -> Array:
+        values = [self.catalogue.values(name, records) for name in (column.column, *column.parents)]
+        return np.isfinite(np.sum(values, axis=0))
 
     def known_loglik(self, records: Records) -> float:
         """What is taken from the log-likelihood, so that it compares with that of a model without these columns."""
-        return sum(self.known_fit(column, records).loglik for column in self.columns if column.formula)
+        if not any(column.parents for column in self.columns):
+            return sum(self.known_fit(column, records).loglik for column in self.columns if column.formula)
+        records = self.catalogue.with_values(records.take(records.described & (records.weight > 0)))
+        first, same = distinct([self.catalogue.kinds(self.catalogue.individual, records)])
+        kinds = replace(records.take(first), weight=np.bincount(same, records.weight))
+        return float(kinds.weight @ self._known_together(kinds))
+
+    def _known_together(self, records: Records) -> Array:
+        """Each record's log g of the values that it has, at the best fit. One column may depend on a gap in another.
+
+        The fit is by the EM algorithm, over the completions.
+        """
+        found = self.completed(records)
+        matrices = [[self.matrix(name, found) for name in column.parameters] for column in self.columns]
+        fits = [self.known_fits[column.column] for column in self.columns]
+        weight, before = records.weight[found.owner], -np.inf
+        for _ in range(EM_STEPS):
+            logs = [_log_density(*own) for own in zip(matrices, fits, found.nodes, strict=True)]
+            joint, guessed = (found.log_width + np.sum(own, axis=0) for own in (logs, found.was_gap * logs))
+            total = found.log_summed(joint)
+            terms = total - found.log_summed(guessed)
+            if abs(records.weight @ terms - before) < 1e-9 * records.weight.sum() ** 0.5:
+                break
+            before, chances = records.weight @ terms, np.exp(joint - total[found.owner])
+            for place, column in enumerate(self.columns):
+                tells = ~found.was_gap[place] | self._has_known_descendant(column, found)
+                own = [matrix[:, tells] for matrix in matrices[place]]
+                fits[place] = _fit(column, own, found.nodes[place][tells], (weight * chances)[tells])
+        return terms
+
+    def _has_known_descendant(self, column: Incomplete, found: Completions) -> Array:
+        """For each completion. Without one, a gap tells nothing of its column's distribution."""
+        children = [
+            (own, was_gap)
+            for own, was_gap in zip(self.columns, found.was_gap, strict=True)
+            if column.column in own.parents
+        ]
+        tells = [~was_gap | self._has_known_descendant(child, found) for child, was_gap in children]
+        return np.logical_or.reduce([np.zeros(len(found), bool), *tells])
 
     def known_terms(self, records: Records) -> Array:
         """Each of the data's histories' share of that, were it left out of the fit: a parameter costs 1 in all."""
-        terms = np.zeros(len(records))
+        are_linked = any(column.parents for column in self.columns)
+        terms = self._known_together(records) if are_linked else np.zeros(len(records))
         for column in self.columns:
             coefficients = self.known_fits[column.column].coefficients
             is_known = ~np.isnan(values := records.values[column.column])
             cost = sum(map(len, coefficients.values())) / records.weight[is_known].sum()
-            terms += np.where(
-                is_known, self.log_density(column, coefficients, records, np.nan_to_num(values)) - cost, 0.0
-            )
+            alone = 0.0 if are_linked else self.log_density(column, coefficients, records, np.nan_to_num(values))
+            terms += np.where(is_known, alone - cost, 0.0)
         return terms
 
     @cached_property
@@ -97,19 +137,20 @@ class Distributions:
         return {column.column: self.known_fit(column, self.animals) for column in self.columns if column.formula}
 
     def _require_known_means(self, column: Incomplete) -> None:
-        matrix = self.matrix(column.parameters[0], self.animals)[0]
-        values = self.animals.values[column.column]
-        is_known = ~np.isnan(values)
+        animals = with_usual_values(self.catalogue, self.animals) if column.parents else self.animals
+        matrix = self.matrix(column.parameters[0], animals)[0]
+        values = self.catalogue.values(column.column, animals)
+        is_known = self._has_values(column, replace(animals, values={}))
         inner = matrix[is_known].T @ matrix[is_known]
         is_beyond = np.abs(matrix - matrix @ np.linalg.pinv(inner, 1e-10) @ inner).max(axis=1) > 1e-6
         residuals = values[is_known] - matrix[is_known] @ np.linalg.lstsq(matrix[is_known], values[is_known])[0]
-        if is_beyond.any() or residuals.std() < 1e-6 * values[is_known].std():
+        if is_beyond.any() or not is_known.any() or residuals.std() < 1e-6 * values[is_known].std():
             held = contents(self.catalogue.data)
             assert isinstance(held, Histories)
-            rows = self.animals.animal[is_beyond if is_beyond.any() else ~is_known]
+            rows = animals.animal[is_beyond if is_beyond.any() else ~is_known]
             raise DataError(
-                f"{held.origin.where(np.sort(rows).tolist())}: {column.column!r} is missing, and too few animals like "
-                f"these have it for its distribution, {column.formula}. Give a simpler one, as in "
+                f"{held.origin.where(np.unique(rows).tolist())}: {column.column!r} is missing, and too few animals "
+                f"like these have it for its distribution, {column.formula}. Give a simpler one, as in "
                 f"impute={{{column.column!r}: '~1'}} (--impute '{column.column}=~1')."
             )
 
@@ -118,6 +159,13 @@ class Distributions:
     ) -> tuple[Array, float]:
         mean, log_sd = (self.matrix(name, records)[0] @ coefficients[name] for name in column.parameters)
         return mean, float(np.exp(log_sd[0]))
+
+    def _about(self, column: Incomplete, records: Records) -> tuple[Array, float]:
+        """The mean and the spread of a grid. If another column with gaps bears on them, they are those of all."""
+        if column.parents:
+            known = self.animals.values[column.column]
+            return np.array([np.nanmean(known)]), float(np.nanstd(known))
+        return self._mean_and_sd(column, records, self.known_fits[column.column].coefficients)
 
     # Completions.
 
@@ -131,7 +179,7 @@ class Distributions:
             if column.levels is not None:
                 candidates[name] = every_level(column)
                 continue
-            mean, sd = self._mean_and_sd(column, records, self.known_fits[name].coefficients)
+            mean, sd = self._about(column, records)
             candidates[name] = grid(column, mean, sd, self._jumps[name])
             limits[name] = self._limits(column, reach)
         found = completed(records, self.columns, candidates)
@@ -166,10 +214,7 @@ class Distributions:
     @cached_property
     def _spreads(self) -> dict[str, tuple[Array, float]]:
         numbers = (column for column in self.columns if column.levels is None)
-        return {
-            own.column: self._mean_and_sd(own, self.animals, self.known_fits[own.column].coefficients)
-            for own in numbers
-        }
+        return {own.column: self._about(own, self.animals) for own in numbers}
 
     def _limits(self, column: Incomplete, reach: float = np.inf) -> tuple[float, float]:
         """On a side where a formula has no value, as a logarithm has none below 0, it stops at the known values."""
@@ -188,15 +233,15 @@ class Distributions:
     def chances(self, coefficients: Mapping[str, Array], found: Completions) -> Array:
         """Of each completion, before anything is known of its history."""
         logs = found.log_width.copy()
-        for column, nodes, was_gap in zip(self.columns, found.nodes, found.was_gap, strict=True):
-            logs += np.where(was_gap, self.log_density(column, coefficients, found, nodes), 0.0)
-        chances = np.exp(logs - np.maximum.reduceat(logs, found.starts)[found.owner])
-        return chances / found.summed(chances)[found.owner]
+        for column, nodes in zip(self.columns, found.nodes, strict=True):
+            logs += self.log_density(column, coefficients, found, nodes)
+        return np.exp(logs - found.log_summed(logs)[found.owner])
 
     def drawn(self, coefficients: Mapping[str, Array], records: Records, rng: np.random.Generator) -> Records:
         """With new values from g."""
-        values = {}
+        values: dict[str, Array] = {}
         for column in self.columns:
+            records = replace(records, values={**records.values, **values})
             if column.levels is None:
                 mean, sd = self._mean_and_sd(column, records, coefficients)
                 values[column.column] = rng.normal(mean, sd).clip(*self._limits(column))
@@ -206,6 +251,16 @@ class Distributions:
                 odds = np.exp(log_odds - log_odds.max(axis=0))
                 values[column.column] = choose(odds / odds.sum(axis=0), rng).astype(float)
         return replace(records, values=values)
+
+
+def _fit(column: Incomplete, matrices: list[Array], values: Array, weight: Array) -> KnownFit:
+    found = (_normal_fit if column.levels is None else _multinomial_fit)(matrices, values, weight)
+    fit = KnownFit(dict(zip(column.parameters, found, strict=True)), 0.0)
+    return fit._replace(loglik=float(weight @ _log_density(matrices, fit, values)))
+
+
+def _log_density(matrices: list[Array], fit: KnownFit, values: Array) -> Array:
+    return log_density([x @ own for x, own in zip(matrices, fit.coefficients.values(), strict=True)], values, np)
 
 
 def _normal_fit(matrices: list[Array], values: Array, weight: Array) -> list[Array]:

@@ -1,7 +1,11 @@
 """Which of a model's columns have gaps, and the slots of their distributions."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
 from math import log
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +14,11 @@ from rdfit.data.contents import Histories, contents
 from rdfit.data.covariates import is_number
 from rdfit.data.expression import expression
 from rdfit.data.limits import MAX_SHARES
+from rdfit.data.views import changed
 from rdfit.declare.family import Family
 from rdfit.declare.formula import as_factor, parse
 from rdfit.declare.links import MULTINOMIAL
+from rdfit.design.dependence import cohort_of, explains, first_captures, first_state_of, require_two_columns
 from rdfit.design.incomplete import Incomplete
 from rdfit.design.layout import Parameter, Slot, discrete_columns
 from rdfit.support.errors import DataError, ModelError, unknown
@@ -20,34 +26,127 @@ from rdfit.support.errors import DataError, ModelError, unknown
 LABEL_THEM = "If those animals are a class of their own, give them a label."
 
 
-def incomplete_columns(model: Family, data: CaptureData, slots: Sequence[Slot], latent: str = "") -> list[Incomplete]:
-    """The groups, and the columns of the formulas, that some animals lack."""
+def incomplete_columns(
+    model: Family, data: CaptureData, slots: Sequence[Slot], latent: str = "", *, is_given_state: bool = False
+) -> list[Incomplete]:
+    """The groups, and the columns of the formulas, that some animals lack. Each comes after any that it depends on."""
     held = contents(data)
     _check_impute(model, data, latent)
     if not isinstance(held, Histories):
         return []
     used = dict.fromkeys(name for slot in slots for name in slot.parameter.names if name not in slot.offers)
     discrete = discrete_columns([slot.parameter for slot in slots])
-    by_group = " + ".join(as_factor(name) for name in held.complete_groups if len(held.factor(name)[1]) > 1)
-    found = []
-    for name in filter(held.lacks, dict.fromkeys([*data.groups, *used, latent])):
-        if name in held.origin.faults:
-            continue  # which the design reports
-        levels = held.factor(name)[1].tolist()
-        if not levels or (len(levels) == 1 and name in used):
-            rest = f"{levels[0]!r} for all the rest" if levels else "known for none"
-            raise DataError(f"{name!r} is missing for some animals, and {rest}, so it tells none apart. {LABEL_THEM}")
-        is_factor = not is_number(held.covariates[name]) or name in (*data.groups, *discrete) or len(levels) <= 2
-        if is_factor and len(levels) > MAX_SHARES:
-            raise ModelError(
-                f"{name!r} has gaps and {len(levels):,} levels; the limit is {MAX_SHARES}. {LABEL_THEM} For a number "
-                "in classes, write I(wing > 20)."
-            )
-        formula = (model.impute or {}).get(name, f"~{by_group or 1}")
-        found.append(Incomplete(name, formula, tuple(levels) if is_factor else None, is_latent=name == latent))
-    for name in (name for column in found for name in column.parameters if name in model._rates):
+    wanted = [name for name in dict.fromkeys([*data.groups, *used, latent]) if _has_gaps(held, name)]
+    if not wanted:
+        return []
+    formulas = _Formulas(model, held, [name for name in used if name in held.covariates], latent, is_given_state)
+    found: dict[str, Incomplete] = {}
+
+    def add(name: str, waiting: tuple[str, ...]) -> None:
+        if name in waiting:
+            raise ModelError(f"In impute=, {' and '.join(waiting)} depend on each other. Let only one do so.")
+        is_used = name in used or name == latent or bool(waiting)
+        formula = formulas.of(name)
+        parents = tuple(other for other in parse(formula).names if _has_gaps(held, other))
+        for parent in parents:
+            add(parent, (*waiting, name))
+        levels = _levels(held, name, is_used, name in (*data.groups, *discrete))
+        is_used = is_used or (name in found and found[name].is_used)
+        found[name] = Incomplete(name, formula, levels, is_latent=name == latent, is_used=is_used, parents=parents)
+
+    for name in wanted:
+        add(name, ())
+    for one, other in permutations((name for name in found if found[name].is_used), 2):
+        require_two_columns(held.covariates, one, other)
+    for name in (name for column in found.values() for name in column.parameters if name in model._rates):
         raise ModelError(f"{name} is both a rate of the model and part of the distribution of a column. Rename one.")
-    return found
+    return list(found.values())
+
+
+def _has_gaps(held: Histories, name: str) -> bool:
+    """A column with a fault is left for the design to report."""
+    return held.lacks(name) and name not in held.origin.faults
+
+
+def _levels(held: Histories, name: str, is_used: bool, is_factor: bool) -> tuple[Any, ...] | None:
+    """None for a number."""
+    levels = held.factor(name)[1].tolist()
+    if not levels or (len(levels) == 1 and is_used):
+        rest = f"{levels[0]!r} for all the rest" if levels else "known for none"
+        raise DataError(f"{name!r} is missing for some animals, and {rest}, so it tells none apart. {LABEL_THEM}")
+    if is_number(held.covariates[name]) and not is_factor and len(levels) > 2:
+        return None
+    if len(levels) > MAX_SHARES:
+        raise ModelError(
+            f"{name!r} has gaps and {len(levels):,} levels; the limit is {MAX_SHARES}. {LABEL_THEM} For a number "
+            "in classes, write I(wing > 20) in the formula."
+        )
+    return tuple(levels)
+
+
+@dataclass
+class _Formulas:
+    """Those of the columns' distributions. `used` are the animals' columns in the model's own formulas."""
+
+    model: Family
+    held: Histories
+    used: list[str]
+    latent: str
+    is_given_state: bool  # whether the likelihood is conditional on the state at first capture
+
+    def of(self, name: str) -> str:
+        given = (self.model.impute or {}).get(name)
+        if given is not None:
+            return _with_own_names(given, name, self.held)
+        key = "distribution", name, self.is_given_state, *self._others(name)
+        return self.held.memo(key, lambda: self._by_default(name))
+
+    def _others(self, name: str) -> list[str]:
+        """Of two columns with gaps, a number depends on a factor, or else the later in the alphabet on the earlier."""
+        table = self.held.covariates
+
+        def place(column: str) -> tuple[bool, str]:
+            return is_number(table[column]) and table[column].nunique() > 2, column
+
+        others = [own for own in self.used if own not in (name, self.latent, *self.held.origin.faults)]
+        others = [own for own in others if not self.held.lacks(own) or place(own) < place(name)]
+        return sorted(others) if name in self.used and name != self.latent else []
+
+    def _by_default(self, name: str) -> str:
+        """The complete groups, and whatever else plainly goes with the known values."""
+        held, column = self.held, self.held.covariates[name]
+        column = column.astype(object) if name in held.groups else column
+        given = {own: held.covariates[own] for own in held.complete_groups if len(held.factor(own)[1]) > 1}
+        firsts = first_captures(held, name)
+        for term in (cohort_of(name), *[first_state_of(name)] * self.is_given_state):
+            given |= {term: firsts[term]} if explains(firsts[term], column, list(given.values()), held.freq) else {}
+        others = [own for own in self._others(name) if own not in given]
+        others = [own for own in others if explains(held.covariates[own], column, list(given.values()), held.freq)]
+        return f"~{' + '.join(map(as_factor, [*given, *others])) or 1}"
+
+
+def _with_own_names(formula: str, column: str, held: Histories) -> str:
+    """`cohort` or `session` is the period of first capture, and `state` the state then."""
+    names = {"cohort": cohort_of(column), "session": cohort_of(column)}
+    names |= {"state": first_state_of(column)} if held.key else {}
+    for word in (word for word in names if word not in held.covariates):
+        formula = re.sub(rf"(?<![\w`'\"]){word}(?![\w`'\"])", lambda _, own=names[word]: as_factor(own), formula)  # type: ignore[misc]
+    return formula
+
+
+def with_first_captures(data: CaptureData, columns: Sequence[Incomplete]) -> CaptureData:
+    """With the columns of first capture that the distributions use."""
+    held = contents(data)
+    wanted = [
+        (column.column, name)
+        for column in columns
+        for name in (cohort_of(column.column), first_state_of(column.column))
+        if column.formula and name in parse(column.formula).names
+    ]
+    if not wanted or not isinstance(held, Histories):
+        return data
+    added = {name: first_captures(held, column)[name] for column, name in wanted}
+    return held.memo(("first captures", *added), lambda: changed(data, covariates=held.covariates.assign(**added)))
 
 
 def _check_impute(model: Family, data: CaptureData, latent: str) -> None:
@@ -56,16 +155,17 @@ def _check_impute(model: Family, data: CaptureData, latent: str) -> None:
     for column, formula in (model.impute or {}).items():
         if column == latent:
             raise ModelError(f"{column!r} cannot have both impute=, for a value that is fixed for life, and latent=.")
-        for name in (column, *parse(formula).names):
-            if name not in table:
-                raise ModelError(unknown("column of the animals in impute=", name, table))
-            assert isinstance(held, Histories)
-            if name in held.origin.faults:
-                raise DataError(held.origin.faults[name])
-            if name in parse(formula).names and (name == column or held.lacks(name)):
-                raise ModelError(
-                    f"The formula for {column!r} in impute= needs other columns, without gaps; not {name!r}."
-                )
+        if column not in table:
+            raise ModelError(unknown("column of the animals in impute=", column, table))
+        assert isinstance(held, Histories)
+        names = parse(_with_own_names(formula, column, held)).names
+        for name in (column, *names):
+            if name not in (*table, *first_captures(held, column)):
+                raise ModelError(unknown("column of the animals in impute=", name, [*table, "cohort"]))
+            if name in held.origin.faults or (latent and name == latent):
+                raise DataError(held.origin.faults.get(name, f"impute= cannot use the latent {name!r}."))
+        if column in names:
+            raise ModelError(f"The formula for {column!r} in impute= needs other columns than itself.")
         given = model._spelled_out()
         factors = (
             own for rate in model._parameters() if isinstance(given[rate], str) for own in parse(given[rate]).factors

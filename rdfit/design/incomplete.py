@@ -19,6 +19,8 @@ class Incomplete:
     levels: tuple[Any, ...] | None = None  # of a factor
     n_nodes: int = min(GRIDS)  # for a number
     is_latent: bool = False  # whether it is the value from which a latent covariate starts
+    is_used: bool = True  # by a rate, or by another column's distribution. If not, it is only a group
+    parents: tuple[str, ...] = ()  # the other incomplete columns in its formula
 
     @property
     def parameters(self) -> tuple[str, ...]:

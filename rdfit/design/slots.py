@@ -22,6 +22,7 @@ from rdfit.declare.repeating import repeating
 from rdfit.declare.starts import Growth, Release, SuperPopulation
 from rdfit.declare.structure import Form
 from rdfit.design.imputing import distribution_slots, incomplete_columns, refuse_incomplete
+from rdfit.design.incomplete import Incomplete
 from rdfit.design.latent import Latent, rate_names
 from rdfit.design.layout import CLOCK, LIFE, STATE, TENURE, Layout, Parameter, Slot
 from rdfit.design.quadrature import GRIDS, Rule
@@ -76,7 +77,7 @@ class Slots:
             raise ModelError("These animals were at risk for parts of intervals, so survival needs per_unit_time=True.")
         is_growth = isinstance(structure.start, Growth)
         is_wide = len(structure.states) > FEW_STATES or any(slot.by for slot in slots)
-        incomplete = [] if self.anonymous else incomplete_columns(self.model, self.data, slots, self.latent or "")
+        incomplete = [] if self.anonymous else self._incomplete(slots)
         return Layout(
             (*slots, *(slot for column in incomplete for slot in distribution_slots(column, self.data))),
             incomplete=tuple(incomplete),
@@ -97,6 +98,10 @@ class Slots:
             anonymous=self.anonymous,
             refused=refused,
         )
+
+    def _incomplete(self, slots: list[Slot]) -> list[Incomplete]:
+        is_given = self.structure.is_given_label
+        return incomplete_columns(self.model, self.data, slots, self.latent or "", is_given_state=is_given)
 
     def _slots(self) -> list[Slot]:
         used = self.structure.rates

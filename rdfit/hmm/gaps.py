@@ -33,10 +33,10 @@ def over_completions(loglik: Array, predictors: list[list[Array]], rows: Any, an
         log_g = log_density(own, values, jnp) if own else 0.0
         known += jnp.where(was_gap | ~rows.described, 0.0, log_g)
         guessed += jnp.where(was_gap, log_g, 0.0)
-    joint = loglik + guessed
+    joint = loglik + known + guessed
     total = _log_sums(joint, animal)
     scale = _log_sums(guessed, animal) if any(predictors) else 0.0
-    return Summed(known + total - scale, jnp.exp(joint - total))
+    return Summed(total - scale, jnp.exp(joint - total))
 
 
 def _log_sums(logs: Array, animal: Array) -> Array:

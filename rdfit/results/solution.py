@@ -103,10 +103,12 @@ class Solution(Solved):
                 raise ModelError(
                     f"{name!r} has gaps, and is a factor in only one of these fits, so they cannot be compared."
                 )
-            if name in theirs and own.formula and parse(own.formula).key != parse(theirs[name].formula).key:
+            is_in_both = name in theirs and own.is_used and theirs[name].is_used
+            if is_in_both and own.formula and parse(own.formula).key != parse(theirs[name].formula).key:
                 raise ModelError(
                     f"These fits give {name!r} different distributions, {own.formula} and {theirs[name].formula}, "
-                    "so they cannot be compared. Give them the same impute=."
+                    "so they cannot be compared. Give them the same impute=, as in "
+                    f"impute={{{name!r}: {max(own.formula, theirs[name].formula, key=len)!r}}}."
                 )
         if self.design.layout.anonymous and self.design.catalogue.incomplete.keys() != theirs.keys():
             raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")

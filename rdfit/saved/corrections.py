@@ -117,9 +117,7 @@ def with_unknown_levels(data: CaptureData, model: Family) -> CaptureData:
         if isinstance(held, Histories)
         else []
     )
-    return with_filled(
-        data, [name for name in labels if any(model.uses_column(rate, name) for rate in model._parameters())]
-    )
+    return with_filled(data, [name for name in labels if name in model._columns_in_formulas()])
 
 
 def _unknown_levels(solution: Solution) -> list[Amendment]:

@@ -20,7 +20,7 @@ from rdfit.design.building import filled_for
 from rdfit.design.columns import Column
 from rdfit.design.design import Design
 from rdfit.design.frame import Frame
-from rdfit.design.imputing import distribution_slots, incomplete_columns
+from rdfit.design.imputing import distribution_slots, incomplete_columns, with_first_captures
 from rdfit.design.incomplete import Incomplete
 from rdfit.design.layout import BUILT_IN, CLOCK, Layout, Parameter, Slot
 from rdfit.design.records import CAPTURE, Records, blank
@@ -192,7 +192,7 @@ def spatial_design(model: Any, data: CaptureData, gap_nodes: int | None = None) 
         anonymous=USE_CONDITIONAL if model._is_full else "",
         refused=dict.fromkeys(("td", "marked", "cohort", "age", "Age"), NOT_HERE),
     )
-    return SpatialDesign(view, layout, sampled, model.detection)
+    return SpatialDesign(with_first_captures(view, incomplete), layout, sampled, model.detection)
 
 
 def _incomplete(model: Any, view: CaptureData, slots: tuple[Slot, ...]) -> list[Incomplete]:
@@ -203,7 +203,7 @@ def _incomplete(model: Any, view: CaptureData, slots: tuple[Slot, ...]) -> list[
         raise ModelError(
             "impute= does not apply to the full likelihood, in which the formula for density does its job."
         )
-    return [replace(column, formula="") for column in incomplete_columns(model, view, ())]
+    return [replace(column, formula="", parents=()) for column in incomplete_columns(model, view, ())]
 
 
 def _parameter(model: Any, name: str, given: str | float, starts: Mapping[str, float]) -> Parameter:

@@ -68,3 +68,15 @@ def test_a_trap_response_and_a_mixture_are_suggested_whatever_is_found():
     diagnosis = rdfit.diagnose(rdfit.simulate(ROBUST, phi=0.9, p=0.3, seed=1))
     wanted = {f"{base}{term}" for base in ("~session", "~session:time") for term in ("", " + c", " + mixture")}
     assert not diagnosis.findings and {model.p for model in diagnosis.suggested_models()} == wanted
+
+
+def test_two_tags_get_the_model_of_tag_loss():
+    histories = ["BBLL", "BB0R", "0BBB", "0B0L", "00BR", "BL00", "B000"]
+    data = rdfit.Encounters(histories, freq=[10] * 7, states={"B": "both", "L": "left", "R": "right"})
+    assert {type(model) for model in rdfit.diagnose(data).suggested_models()} == {rdfit.TagLoss}
+
+
+@pytest.mark.parametrize(("mark", "is_named"), [("0", True), (".", False)])
+def test_an_occasion_without_any_capture_is_named(mark, is_named):
+    histories = [history.replace("x", mark) for history in ("11x11", "10x01", "01x10", "10x00", "00x11")]
+    assert ("on occasion 3" in rdfit.diagnose(rdfit.Encounters(histories, freq=[10] * 5)).verdict) == is_named

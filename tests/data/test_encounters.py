@@ -47,7 +47,7 @@ def test_all_zero_rows_are_reported():
         (["101"], {"intervals": [1, -1]}, "positive"),
         (["101"], {"freq": [np.nan]}, "freq is missing"),
         (["101"], {"period_labels": [1, 1, 2]}, "different labels"),
-        (["101", "011"], {"covariates": {"sex": [None, None]}, "groups": "sex"}, "missing"),
+        (["101", "011"], {"covariates": {"sex": [None, None]}, "groups": "sex"}, "No animal has a value"),
         (["1" * 2001], {}, "limit"),
     ],
 )

@@ -106,3 +106,12 @@ def test_a_covariate_may_not_hide_a_built_in_column(birds):
         columns(data, "~age")
     grouped = rdfit.Encounters(data.histories, covariates=data.covariates, groups="age")
     assert set(rdfit.CJS().fit(grouped).estimates("phi", expand=True).age) == {"adult", "young"}
+
+
+def test_scale_of_a_changing_covariate_learns_from_all_its_values():
+    rng = np.random.default_rng(1)
+    fat = rng.lognormal(0, 1, (3000, 3))
+    histories = ["1" + "".join(row) for row in rng.choice(["0", "1"], (3000, 3))]
+    data = rdfit.Encounters(histories, covariates={f"fat{t + 1}": fat[:, t] for t in range(3)})
+    raw, scaled = (rdfit.CJS(phi=phi).fit(data).coefficients.estimate[1] for phi in ("~fat", "~scale(fat)"))
+    assert scaled / raw == pytest.approx(fat.std(ddof=1), rel=1e-3)

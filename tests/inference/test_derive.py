@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import with_covariates
 
@@ -65,3 +66,25 @@ def test_a_contrast_is_symmetric_and_a_given_scale_is_used(fit):
     row = fit.derive(lambda rates: rates.p, scale="log", level=0.9).iloc[0]
     assert row.upper == pytest.approx(row.estimate * math.exp(1.644854 * row.se / row.estimate))
     assert fit.derive(lambda rates: math.sqrt(rates.p[0] - 0.1)).lower[0] > 0  # it has no value for a small p
+
+
+def test_a_percentage_change_has_the_limits_of_its_ratio(fit):
+    ratio = fit.derive(lambda rates: rates.phi[1:] / rates.phi[:-1])
+    change = fit.derive(lambda rates: 100 * (rates.phi[1:] / rates.phi[:-1] - 1))
+    np.testing.assert_allclose(change[["lower", "upper"]], 100 * (ratio[["lower", "upper"]] - 1), atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"likelihood": "full", "density": "~grid"}])
+def test_a_grid_without_a_catch_counts_as_zero_in_a_mean(options):
+    traps = rdfit.trap_grid("E5", 15)
+    captures = rdfit.simulate(rdfit.Study(secondary=[5], traps=traps), density=40, g0=0.25, scale=12, seed=1).captures
+    both = pd.concat([traps.assign(grid="rich"), traps.assign(grid="empty")])
+    fit = rdfit.Spatial(**options).fit(rdfit.read(captures.assign(grid="rich"), traps=both, grid="grid"))
+    rich = fit.estimates("density").query("grid == 'rich'").iloc[0]
+    mean = fit.derive(lambda rates: rates.density.mean()).iloc[0]
+    assert (mean.status, mean.estimate, mean.se) == (
+        "ok",
+        pytest.approx(rich.estimate / 2),
+        pytest.approx(rich.se / 2, rel=1e-3),
+    )

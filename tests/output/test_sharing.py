@@ -1,10 +1,13 @@
 """What leaves rdfit holds no more than the analysis used, and what it replaces is not harmed."""
 
+import json
 import os
+import re
 import stat
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from studies import recaptures
@@ -132,3 +135,52 @@ def test_the_methods_name_only_the_tests_that_ran(tmp_path):
     )
     paragraph = page[page.index("We made") :].partition("</p>")[0]
     assert "test 3.SR (" in paragraph and "2.CT" not in paragraph and "ranked" not in paragraph
+
+
+def recipe_in(path):
+    return json.loads(path.read_text(encoding="utf-8"))["data"]["recipe"].partition(")")[2]
+
+
+@pytest.mark.parametrize(
+    ("edit", "shown"),
+    [
+        (lambda data: data.assign(x="latitude - 47.1"), ""),
+        (lambda data: data.assign(**{"to roost": "latitude - 47.1"}, big="kind > 0"), ".assign(big='kind > 0')"),
+        (lambda data: data.assign(far="latitude - 47.1288", big="kind + far"), ".assign(far=..., big='kind + far')"),
+        (lambda data: data.subset("latitude < 47.2"), ".subset(...)"),
+        (lambda data: data.subset(observer="Observer One"), ".subset(observer=...)"),
+    ],
+)
+def test_what_was_typed_in_subset_and_assign_is_withheld(sheet, tmp_path, edit, shown):
+    data = edit(rdfit.read(sheet, id=False, ignore=["ring"]))
+    fit = rdfit.CJS(phi="~big" if "big" in data.covariates else "~1").fit(data)
+    assert recipe_in(fit.save(tmp_path / "fit.json")) == shown
+
+
+@pytest.mark.parametrize("flag", ["period", "interval"])
+def test_the_report_shows_no_folder_of_covariates(sheet, flag):
+    weather = sheet.with_name("weather.csv")
+    pd.DataFrame({"rain": [3.0, 1.0, 4.0, 2.0][: 4 - (flag == "interval")]}).to_csv(weather, index=False)
+    options = sheet, "--id", "ring", "--drop-ids=Stand-in", "--phi", "~rain", "--p", "~1", "--no-explain"
+    page = sheet.with_name("report.html")
+    assert run("report", *options, f"--{flag}-covariate", weather, "-o", page) == 0 and not leaks(page)
+
+
+@pytest.mark.parametrize("has_mask", [False, True])
+def test_a_saved_spatial_fit_does_not_give_the_place_away(tmp_path, has_mask):
+    traps = rdfit.trap_grid("E5", 15).eval("x = x + 512340.3").eval("y = y + 6123450.7")
+    data = rdfit.simulate(rdfit.Study(secondary=[5], traps=traps), density=40, g0=0.25, scale=12, seed=1)
+    cells = pd.DataFrame({"x": 512290.0 + 8 * np.arange(20)}).merge(
+        pd.DataFrame({"y": 6123400.0 + 8 * np.arange(20)}), "cross"
+    )
+    ranking = rdfit.compare([rdfit.Spatial(mask=cells if has_mask else None)], data)
+    fit = ranking.best
+    files = fit.save(tmp_path / "fit.json"), ranking.save(tmp_path / "all.json")
+    for file in (*files, rdfit.write_report(fit, tmp_path / "page.html")):
+        assert not re.search(
+            r"(?<![\d.])(512[234]|6123[345])\d\d\b", re.sub('base64,[^"]*', "", file.read_text(encoding="utf-8"))
+        )
+    again = rdfit.load(files[0])
+    pd.testing.assert_frame_equal(again.estimates("density"), fit.estimates("density"), rtol=1e-5)
+    assert has_mask or len(rdfit.compare([again, rdfit.Spatial(g0="~c").fit(data)])) == 2
+    assert rdfit.load(fit.save(tmp_path / "place.json", keep=["trap"])).data.traps.x.min() == 512340.3

@@ -59,6 +59,7 @@ def read(
     missing: Any = None,
     decimal: str | None = None,
     swapped: bool | None = None,
+    overnight: bool | None = None,
     effort: Any = None,
     rota: str | Sequence[str] | bool | None = None,
     start: str | None = None,
@@ -131,6 +132,7 @@ def read(
         missing: Further codes for a missing covariate, such as `[-999]`. `[]` says that no number is one.
         decimal: `"."` or `","`: the decimal mark, where a number such as 1.250 leaves it open.
         swapped: Whether a spreadsheet has exchanged day and month in those dates that it converted.
+        overnight: Whether a capture before noon belongs to the night that began the day before. It needs their times.
         effort: The trapping log, as a table or a file: a row for each site and date (or occasion) that was sampled.
             It is keyed by the columns that it shares with the captures, and its others are covariates. True says that
             the table is its own log: a row without an id is an empty trap. `"study.xlsx#log"` names a sheet, here and

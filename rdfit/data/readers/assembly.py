@@ -32,6 +32,7 @@ def encounters(reading: Reading) -> Encounters:
     reading.require()
     _require_named_columns(reading)
     coding = _coding(reading)
+    reading.refuse(() if reading.has_nights else ("overnight",), "anything but a list of dated captures")
     if not reading.days:
         has_dates = reading.has_dates or any(getattr(reading.given, name) is not None for name in TIME_TABLES)
         of_dates = ("period", "time_unit", *([] if has_dates else ["dayfirst", "swapped"]))

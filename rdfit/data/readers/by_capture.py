@@ -19,6 +19,7 @@ from rdfit.data.readers import (
     log_columns,
     log_sites,
     occasions,
+    overnight,
     own_log,
     periods,
     reports,
@@ -64,6 +65,7 @@ def read_long(table: Table, reading: Reading) -> None:
         raise reading.fail("in a long table, caught= names the column that says whether the animal was caught.")
     times = occasions.time_columns(table)
     table.taken.update(name for names in times.values() for name in names)
+    overnight.join_nights(table, times)
     side_log = effort.side_log(reading)
     traps = None if reading.given.traps is None else AtTraps(table, times, side_log)
     if side_log:

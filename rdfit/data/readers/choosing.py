@@ -299,6 +299,17 @@ def _require_labels(part: Expression, table: Table) -> None:
     levels = {name: _values(column, table) for name, column in _columns(part, table).items()}
     if absent := part.absent_label({name: [*pd.unique(v), ""] for name, v in levels.items() if v.dtype == object}):
         raise table.reading.fail(absent.replace(", .", "."))  # a blank may be tested for, and is no level
+    for name, column in _columns(part, table).items():
+        tested = [label for label in part.labels_tested(name) if isinstance(label, str)]
+        held = [label for label in pd.unique(levels[name]) if isinstance(label, str) and label]
+        for label in tested if len(held) < 500 and not table.ignores(column) else ():
+            if others := [own for own in traits.synonyms(label, column, held) if own not in tested]:
+                both = f"{in_a_condition(name)} in {[label, *others]}"
+                raise table.reading.ask(
+                    f"{column!r} has {listing(map(repr, others))} as well as {label!r}. If they are one, list them all "
+                    f"in where=, as in {both}.",
+                    answer("if they are not", ignore=[column]),
+                )
 
 
 def _meets(part: Expression, table: Table, columns: Mapping[str, str]) -> Array:

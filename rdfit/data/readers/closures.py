@@ -89,7 +89,7 @@ def _require_no_doubt(marks: list[tuple[str, Mark]], table: Table, units: Units,
     if doubted:
         name = doubted[0][0]
         of_column = [mark for other, mark in doubted if other == name]
-        words = [text for mark in of_column for text in mark.words]
+        words = list(dict.fromkeys(text for mark in of_column for text in mark.words))
         shown = listing((repr(text) if text else "blank" for text in words), 4)
         raise table.reading.ask(
             f"nothing was caught where {name!r} is {shown}.",
@@ -168,6 +168,10 @@ def _marks(name: str, table: Table, units: Units, is_empty_trap: Array | None) -
         is_odd = (text == "0" and is_amount) or (is_among_numbers and is_text[has_word].any())
         chance = 1.0 if is_odd else FAINT if is_flag or (not text and is_amount) else CLEAR
         yield Mark(levels[has_word].tolist(), rows, bool(CLOSED.fullmatch(text)), chance)
+    is_remark = is_text & (words != "")
+    if is_empty_trap is None and is_remark.sum() > 1 and n_rows[words == ""].sum() > n_rows[is_remark].sum():
+        has_no_catch = np.bincount(codes, units.catch[units.of_row], len(levels)) == 0
+        yield Mark(levels[is_remark & has_no_catch].tolist(), is_remark[codes])  # any remark at all
 
 
 def _counts_the_catch(values: Array, units: Units) -> bool:

@@ -142,6 +142,9 @@ class AnimalRows:
         """The ages at marking. One that was first written later is counted back, here or once the clock is known."""
         reading = self.table.reading
         row = self.by_animal(pd.Series(np.arange(len(column))).where(column.notna())).first()
+        if row.isna().any() and reading.given.initial_age is not None:
+            cause = f"{name!r} is never written for this animal, and initial_age= needs every animal's age."
+            reading.require(self.table.rows[row.isna().to_numpy()[self.animal] & (self.since_first == 0)], cause)
         if (
             row.isna().any()
             or f"first_{name}" in reading.faults

@@ -38,6 +38,7 @@ PHRASE_OF_DEATH = re.compile(
 )
 STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
 SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
+SAYS_CAUSE_OF_DEATH = re.compile("caus.*(mort|death|muerte)|(mort|death).*(caus|type|source)|todesursache|necrops")
 OF_A_DEATH = re.compile(
     rf"\b({DEATH}|carcass|remains|kill|harvest\w*|starv\w+|drowned|predat\w+|eaten|poached|shot|hit by)\b"
 )
@@ -124,6 +125,7 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
             _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
             if kind == COLLARS:
                 _require_no_blank_deaths(name, table, ~is_explained, alive.get(name, set()))
+                _require_no_cause_of_death(name, table, ~is_explained)
     if False in (given.lost, given.dead) or table.reading.stated:
         return
     for name in table.unexplained():
@@ -293,6 +295,21 @@ def _require_no_blank_deaths(name: str, table: Table, is_open: Array, alive: set
                 f"{name!r} is missing, and {other!r} is filled in as if for a death. Give these fates.",
                 answer("if they lived on", ignore=[other]),
                 rows=table.rows[is_blank & is_filled],
+            )
+
+
+def _require_no_cause_of_death(name: str, table: Table, is_open: Array) -> None:
+    """Some censor the animals that hunters took, and must say that they mean to."""
+    for other in (other for other in table.unexplained() if other != name and SAYS_CAUSE_OF_DEATH.search(key(other))):
+        cells = table.cells(other)
+        is_blank = cells.among(MISSING | NO | set(filter(PLAINLY_ALIVE[COLLARS].fullmatch, map(word, cells.levels))))
+        causes = cells.levels[pd.unique(cells.codes[is_open & ~is_blank])].tolist()
+        if causes and is_blank[is_open].mean() > 0.3:
+            raise table.reading.ask(
+                f"{other!r} is {listing(map(repr, causes), 4)}, where {name!r} is no death.",
+                answer("if they died", dead={other: causes}),
+                answer("if they lived on, or are to be censored", ignore=[other]),
+                rows=table.rows[is_open & ~is_blank],
             )
 
 

@@ -36,6 +36,8 @@ def require_sound_ids(lives: Lives, names: Sequence[str], is_dated: bool) -> Non
             _require_one_sex(name, lives, names, is_dated)
         elif len(levels) <= 6 and not traits.is_trait(name, levels) and not is_of_time(name, lives.table):
             _require_new_once(name, lives, names, is_dated)
+    if len(names) == 1 and not lives.table.ignores(names[0]):
+        _require_no_mark_of_recapture(lives, names[0])
     if is_dated and len(names) == 1 and not lives.table.ignores(names[0]):
         _require_no_restart(lives, names[0])
 
@@ -170,6 +172,24 @@ def _sharing_a_second_tag(name: str, lives: Lives) -> Array:
     is_shared = np.diff(value[animal]) == 0
     is_a_tag = 3 <= is_shared.sum() < 0.3 * len(animal)
     return np.array([animal[1:], animal[:-1]])[:, is_shared & is_a_tag]
+
+
+def _require_no_mark_of_recapture(lives: Lives, name: str) -> None:
+    """`R100` for a recapture of `100`: nearly every id with some letter has a twin without it, which came earlier."""
+    ids, first = pd.Series(lives.ids, dtype=object), pd.Series(lives.time[lives.starts], lives.ids)
+    for letter, bare in ((ids.str[0], ids.str[1:]), (ids.str[-1], ids.str[:-1])):
+        is_later = pd.Series(first.reindex(bare).to_numpy() <= first.to_numpy())
+        of_letter = is_later.groupby(letter).agg(["mean", "size"])
+        for mark in of_letter.index[
+            (of_letter["mean"] > 0.9) & (of_letter["size"] >= 5) & ~of_letter.index.str.isdigit()
+        ]:
+            chosen = is_later & (letter == mark)
+            raise lives.table.reading.ask(
+                f"in {name!r}, {chosen.sum():,} ids are an earlier one with {mark!r} added, such as "
+                f"{ids[chosen].iloc[0]!r}.",
+                answer("if they are those animals", aliases=dict(zip(ids[chosen], bare[chosen], strict=True))),
+                answer("if each is an animal of its own", ignore=[name]),
+            )
 
 
 def _require_no_restart(lives: Lives, name: str) -> None:

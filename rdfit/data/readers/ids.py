@@ -32,6 +32,7 @@ PLACEHOLDER = re.compile(
 PERHAPS = re.compile(r"9{3,}|0{3,}|xx+|um|nt|nil")  # these are also used as real marks
 SERIAL = re.compile(r"[A-Za-z]*[0-9]")
 NUMBER = re.compile(r"[0-9]{1,15}(\.0)?")
+LETTERS_OR_NUMBER = re.compile(r"[0-9]+|[^\W\d_]+")
 CASE = answer("if letter case tells animals apart", match_case=True), answer("if not", match_case=False)
 WITHOUT_ID = "without an id"
 
@@ -131,16 +132,39 @@ def require_bare_ids(name: str, ids: Array, reading: Reading) -> None:
     inner = {text: parts for text, parts in sorted(inner.items()) if parts}
     if not inner or len(inner) > len(marks) / 2:
         return
-    same: dict[str, Any] = {"aliases": inner}
-    if dead := [text for text in inner if STATUS_OF_DEATH.fullmatch(word(text))]:
-        same["lost"] = {name: dead}
-    can_add = reading.given.aliases is None or isinstance(reading.given.aliases, Mapping)
-    joined = [answer("if they are those animals" + ", and the dead were not released" * bool(dead), **same)] * can_add
+    dead = [text for text in inner if STATUS_OF_DEATH.fullmatch(word(text)) or re.search("[†✝✞✟]", text)]
+    remarked = [
+        text for text, parts in inner.items() if len(parts) == 1 and re.search(r"[^\d\s?]", text.replace(parts[0], ""))
+    ]
+    answers = [answer("if they are those animals", aliases=inner)]
+    if dead or remarked:
+        lost = answer("if they are those animals, dead or not released", aliases=inner, lost={name: dead or remarked})
+        answers.insert(0 if dead else 1, lost)
     raise reading.ask(
         f"in {name!r}, {listing(map(repr, inner), 3)} has another id in it. Give each cell just one id.",
-        *joined,
+        *(answers if _takes_more_aliases(reading) else []),
         answer("if each is an animal of its own", ignore=[name]),
     )
+
+
+def require_one_spelling(name: str, ids: Array, reading: Reading) -> None:
+    """`A7`, `A-7` and `A007` would be three animals."""
+    spellings: dict[str, list[str]] = {}
+    for text in filter(None, pd.unique(ids)):
+        if not text.isdecimal() and (parts := LETTERS_OR_NUMBER.findall(text)) and any(map(str.isdecimal, parts)):
+            spellings.setdefault(" ".join(part.lstrip("0") for part in parts), []).append(text)
+    if twins := {other: [first] for first, *others in spellings.values() for other in others}:
+        other, (first,) = next(iter(twins.items()))
+        raise reading.ask(
+            f"in {name!r}, {len(twins):,} id(s) differ from another only in zeros, spaces or punctuation, as {other!r} "
+            f"and {first!r} do.",
+            *[answer("if each pair is one animal", aliases=twins)] * _takes_more_aliases(reading),
+            answer("if each is an animal of its own", ignore=[name]),
+        )
+
+
+def _takes_more_aliases(reading: Reading) -> bool:
+    return reading.given.aliases is None or isinstance(reading.given.aliases, Mapping)
 
 
 def _spellings(ids: Array, reading: Reading) -> Callable[[str], str | None]:

@@ -1,6 +1,7 @@
 """Nests: MARK's three days and a fate, as numbers or dates; or a row for each visit."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -43,6 +44,11 @@ OF_CAPTURES = (
     "unsampled",
 )
 PLAIN_FATES = "It must be 1 if the nest failed, and 0 if it did not, or a plain word for either."
+NOT_YET = re.compile(
+    r"empty|inactive|not (yet )?active|(no|0) eggs?|(nest )?(building|built|lined|lining|complete)"
+    r"|(under )?construction|scrape|pre-?lay(ing)?|leer|(nest)?bau|vide|vac[ií]o"
+)
+SUCCEEDED = re.compile(r"fledged?|fledglings?|success(ful)?|succeeded|ausgeflogen|envol(é|és)?")
 OFF_SEASON = 30  # days of the year without any nest, which part the seasons
 SEASON = "season"
 
@@ -110,8 +116,12 @@ def _read_visits(table: Table, reading: Reading) -> None:
         reading.require(table.rows[np.isnan(day)], "the day must be a date, or the number of a day in the season.")
     else:
         found = _by_season(found, day)
-    lives = rows.lives_of(table, found, day)
     names = list(filter(None, map(table.find, ("status", "Fate"))))
+    is_at_risk = _is_within_the_attempt(table, [*names, *fate_words.listed(table, "dead")], found.ids, day)
+    reading.note(table.rows[~is_at_risk], "the nest had no eggs yet, or had fledged already, so the visit is left out.")
+    table.keep(is_at_risk, "before the eggs or after fledging")
+    found, day = found.take(is_at_risk), day[is_at_risk]
+    lives = rows.lives_of(table, found, day)
     table.taken.update(names)
     failed = _failures(table, names, lives)
     nest = rows.numbered(table, found)
@@ -134,6 +144,24 @@ def _read_visits(table: Table, reading: Reading) -> None:
     set_visits(days, np.isfinite(ended), reading.rows, reading)
     covariates.describe(table, nest, day, ages_by_time=True)
     reading.covariates = seasons | reading.covariates
+
+
+def _is_within_the_attempt(table: Table, names: Sequence[str], nest: Array, day: Array) -> Array:
+    """False for the visits before a nest held anything, and for those after the first that found it had succeeded."""
+    is_within, days = np.ones(len(day), bool), pd.Series(day)
+    for name in dict.fromkeys(names):
+        cells = table.cells(name)
+        words = set(map(word, cells.levels))
+        is_unused = cells.among(
+            set(filter(NOT_YET.fullmatch, words)) - fate_words.listed(table, "alive").get(name, set())
+        )
+        first_used = days.where(~is_unused).groupby(nest).transform("min").fillna(np.inf)
+        is_over = cells.among(set(filter(SUCCEEDED.fullmatch, words)) or {"hatched"})
+        is_going = ~is_over & ~is_unused & ~cells.among(MISSING)
+        last_going = days.where(is_going).groupby(nest).transform("max")
+        end = days.where(is_over & (days > last_going)).groupby(nest).transform("min")
+        is_within &= ~((days < first_used) | (days > end)).to_numpy()
+    return is_within
 
 
 def _by_season(found: rows.Marks, day: Array) -> rows.Marks:

@@ -161,6 +161,7 @@ def _by_date(table: Table, texts: Sequence[str], of_date: list[str], session: st
         reading.problem(table.rows[~np.isin(day, days) & ~dead], "the date is not among the trapping days.")
     else:
         days = np.unique(day[~dead])
+        _require_no_stray_date(table, of_date, day, dead)
         reading.say(f"the {len(days)} days with a capture are the occasions. If any day had none, give days=.")
     secondary = None
     if session:
@@ -188,6 +189,21 @@ def _by_date(table: Table, texts: Sequence[str], of_date: list[str], session: st
         before, added = reports.other_years(reading, visits, day[dead], np.zeros(dead.sum(), int), table.rows[dead])
         every_day = np.insert(days, before, added)
     return _on_one_calendar(np.searchsorted(every_day, day, side="right") - 1, np.isin(every_day, days), day)
+
+
+def _require_no_stray_date(table: Table, of_date: list[str], day: Array, dead: Array) -> None:
+    """A mistyped date would be a period of its own, with one capture where every other day has many."""
+    days, catch = np.unique(day[~dead], return_counts=True)
+    is_apart = np.diff(days) > 1
+    is_stray = (catch == 1) & np.append(True, is_apart) & np.append(is_apart, True)
+    others = catch[~is_stray]
+    if 1 <= is_stray.sum() <= 2 < len(others) and others.min() > 2 * BUSY and not table.ignores(of_date[0]):
+        raise table.reading.ask(
+            f"{listing(map(iso, days[is_stray]))} has one capture, and every other day at least {others.min()}. "
+            "Correct any slip.",
+            answer("if the traps were open then too", ignore=of_date[:1]),
+            rows=table.rows[np.isin(day, days[is_stray]) & ~dead],
+        )
 
 
 def timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) -> tuple[Array, Times]:

@@ -75,6 +75,7 @@ class Options:
     end: str | None = None
     dayfirst: bool | None = None
     swapped: bool | None = None
+    overnight: bool | None = None
     secondary: Any = None
     intervals: Any = None
     period: str | None = None

@@ -14,6 +14,7 @@ from rdfit.support.errors import DataError
 SWITCHES = {
     "dayfirst": ("--monthfirst", "--dayfirst"),
     "match_case": ("--any-case", "--match-case"),
+    "overnight": ("--not-overnight", "--overnight"),
     "swapped": ("--not-swapped", "--swapped"),
 }
 LISTS = ("id", "date", "occasion", "rota", "groups", "covariates", "ignore", "unsampled", "operation")

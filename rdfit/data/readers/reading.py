@@ -63,6 +63,7 @@ class Reading:
     days: list[str] = field(default_factory=list)  # each occasion's date, if the timing came from dates
     unclear_periods: Question | None = None  # it waits for the reader to finish
     has_own_calendars: bool = False  # if sites were sampled on different days
+    has_nights: bool = False  # if the rows are dated captures, to which `overnight=` applies
     has_dates: bool = False  # if there were any, and they gave no `days`
     unit: float = 0.0  # the days in a unit of time, if the intervals came from dates
     period: str = ""  # "year", "month" or "week", if the periods' labels count those

@@ -164,6 +164,7 @@ def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[
     joined = ids.with_aliases(found.ids, table.reading, sites, labels)
     if not table.ignores(found.names[0]):
         ids.require_bare_ids(found.names[0], joined, table.reading)
+        ids.require_one_spelling(found.names[0], joined, table.reading)
     texts = found.texts.copy()
     texts[found.kept] = np.where(joined == found.ids, texts[found.kept], joined)
     for column in reversed(labels.values()):

@@ -19,7 +19,7 @@ from rdfit.data.readers.options import are_paths, as_list
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.roles import HEADINGS
 from rdfit.data.readers.table import Table, delimited_table, frame_table, make_table
-from rdfit.data.readers.times import day_numbers
+from rdfit.data.readers.times import day_numbers, in_their_own_orders
 from rdfit.data.readers.workbook import Wanted, workbook_rows
 from rdfit.data.tables import as_frame
 from rdfit.support.errors import DataError, listing
@@ -96,10 +96,11 @@ def _stacked(tables: Sequence[Table], sources: Sequence[str], labels: Sequence[s
             )
         if lacking:
             first.reading.say(f"{listing(lacking)} has no column {name!r}, which is blank in its rows.")
-        parts = [
+        parts: list[Sequence[str]] = [
             [""] * len(table.rows) if column is None else table.columns[column]
             for table, column in zip(tables, found, strict=True)
         ]
+        parts = in_their_own_orders(parts, np.split(rows, np.cumsum(list(map(len, parts)))[:-1]), first.reading)
         whole.columns[name] = [cell for part in parts for cell in part]
     if not any(key(name) == FILE for name in whole.columns):
         whole.add(FILE, np.repeat(np.array(labels, object), [len(table.rows) for table in tables]))

@@ -3,11 +3,22 @@
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdfit.data.dates import MONTH_FIRST, YEAR_FIRST, YEARS, full_years, iso, partial_date, to_days
+from rdfit.data.dates import (
+    MONTH_FIRST,
+    YEAR_FIRST,
+    YEARS,
+    full_years,
+    is_date,
+    iso,
+    partial_date,
+    spelled_out,
+    to_days,
+)
 from rdfit.data.readers.cells import key, shape
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import as_list
@@ -18,6 +29,7 @@ from rdfit.support.errors import listing
 
 CYCLES = {"month": 12, "week": 52, "y|yr|year": 100, "doy|julian(day)?|dayofyear": 365}
 SEASON = re.compile(r"(\D*(?:19|20)(\d\d))[-/–](?:19|20)?(\d\d)")
+DAY_AND_MONTH = re.compile(r"^\d\d?[-/. ]+\d\d?[-/., ]+(\d{4}|\d\d)(?=$|[ T,])")
 HALF_CONVERTED = (
     "these dates all fall on days up to 12, and later days are typed in another form, so a spreadsheet may have "
     "exchanged day and month."
@@ -69,6 +81,28 @@ def day_numbers(texts: Sequence[str], rows: Array, reading: Reading) -> Array:
         answers = [answer("if so", swapped=True), answer("if not", swapped=False)]
         raise reading.ask(HALF_CONVERTED, *answers, rows=rows[np.isin(texts, list(swappable))])
     return np.array(list(map(days.get, texts)))
+
+
+def in_their_own_orders(parts: list[Sequence[str]], rows: list[Array], reading: Reading) -> list[Sequence[str]]:
+    """One column of several files. That one has the day first says nothing of another, which `dayfirst=` settles."""
+    if sum(any(map(DAY_AND_MONTH.match, part[:200])) for part in parts) < 2:
+        return parts
+    different = [[text for text in set(part) if DAY_AND_MONTH.match(text) and is_date(text)] for part in parts]
+    ways = [{way: to_days(texts, way) for way in (True, False)} for texts in different]
+    shown = [{way for way in own if set(own[way]) - set(own[not way])} for own in ways]
+    if len({frozenset(own) for own, texts in zip(shown, different, strict=True) if texts}) == 1:
+        return parts
+    spelled = []
+    for part, texts, at, orders in zip(parts, different, rows, shown, strict=True):
+        is_typed = np.isin(part, texts)
+        given = replace(reading.given, dayfirst=None) if orders else reading.given
+        cells = np.array(part, object)
+        days: Any = day_numbers(cells[is_typed].tolist(), at[is_typed], Reading(reading.source, given)) if texts else []
+        cells[is_typed] = [
+            DAY_AND_MONTH.sub(spelled_out(day), text) for text, day in zip(cells[is_typed], days, strict=True)
+        ]
+        spelled.append(cells.tolist())
+    return spelled
 
 
 def require_past(day: Array, rows: Array, name: str, reading: Reading) -> None:

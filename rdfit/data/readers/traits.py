@@ -61,3 +61,29 @@ def is_species(heading: str, levels: Collection[str]) -> bool:
     are_names = all(map(BINOMIAL.fullmatch, levels)) or (len(levels) > 1 and all(map(ALPHA_CODE.fullmatch, levels)))
     are_names = are_names or 2 * sum(bool(KIND_OF_ANIMAL.fullmatch(word(level))) for level in levels) > len(levels)
     return bool(SPECIES_HEADING.fullmatch(key(heading))) or (are_names and len(levels) > 0)
+
+
+def synonyms(label: str, heading: str, levels: Collection[str]) -> list[str]:
+    """The other levels that may name the same sex or species.
+
+    >>> synonyms("F", "sex", ["F", "M", "female"]), synonyms("PELE", "species", ["PEMA", "P. leucopus"])
+    (['female'], ['P. leucopus'])
+    """
+    if is_sex(heading, levels):
+        return [
+            own for own in levels if own != label and any({word(own), word(label)} <= sex for sex in (MALE, FEMALE))
+        ]
+    if not is_species(heading, levels):
+        return []
+    return [own for own in levels if own != label and (_abbreviates(own, label) or _abbreviates(label, own))]
+
+
+def _abbreviates(short: str, full: str) -> bool:
+    """As `PELE`, `P. leucopus` and `Peromyscus_leucopus` do `Peromyscus leucopus`, and one another."""
+    names, parts = (re.findall(r"[^\W\d_]+", text.casefold()) for text in (full, short))
+    if len(parts) == 1 and len(parts[0]) in (4, 6):
+        parts = [parts[0][: len(parts[0]) // 2], parts[0][len(parts[0]) // 2 :]]
+    if len(names) != 2 or len(parts) != 2:
+        return False
+    is_same_genus = names[0].startswith(parts[0]) or (len(names[0]) == 1 and parts[0].startswith(names[0]))
+    return is_same_genus and names[1].startswith(parts[1])

@@ -88,6 +88,10 @@ class DataOptions:
     swapped: Annotated[
         bool | None, Option("--swapped/--not-swapped", help="Whether a spreadsheet exchanged some days and months.")
     ] = None
+    overnight: Annotated[
+        bool | None,
+        Option("--overnight/--not-overnight", help="Whether each occasion is a night that passes midnight."),
+    ] = None
     trap: Annotated[Text, Option(help="With --traps: the column that says in which trap each capture was.")] = None
     traps: Annotated[
         Text, Option(help="A file of every trap, with x and y; or a grid's last label and spacing: J10@15.")
@@ -190,7 +194,7 @@ class DataOptions:
         every_day = ",".join(self.days or []) or None
         plain = (
             "session", "dayfirst", "time_unit", "match_case", "sheet", "layout", "year_start", "encoding",
-            "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "start", "end",
+            "coding", "state", "unknown", "state_conflict", "decimal", "swapped", "overnight", "start", "end",
             "trap", "detector", "until", "traps", "history", "length_unit",
         )  # fmt: skip
         return {name: getattr(self, name) for name in plain} | self._timing() | {

@@ -45,14 +45,14 @@ class Range:
     def limits(self, estimate: Array, se: Array, level: float) -> tuple[Array, Array]:
         """On the logit scale between two bounds, and on the log scale from one.
 
-        A contrast, which can go equally far either side of 0, has symmetric limits.
+        A contrast has symmetric limits. It can lie either side of 0, and has both bounds or neither.
         """
         steps = wald.z_value(level) * np.array([[-1.0], [1.0]])
         above = estimate - self.least
         below = self.greatest - estimate
         share = LINKS["logit"].inverse(np.log(above / below) + steps * se * (1 / above + 1 / below))
         spread = np.where(self.is_count, np.sqrt(np.log1p((se / above) ** 2)), se / above)  # as for abundance
-        is_contrast = np.isclose(self.least, -self.greatest, rtol=SETTLED, atol=0)
+        is_contrast = (self.least < 0) & (self.greatest > 0) & (np.isinf(self.least) == np.isinf(self.greatest))
         is_inside = (above > 0) & (below > 0)
         limits = self.least + (above + below) * share
         limits = np.where(np.isinf(self.greatest), self.least + above * np.exp(steps * spread), limits)

@@ -24,6 +24,7 @@ from rdfit.results.inference.terms import averaged_coefficients, importance
 from rdfit.results.model import Model
 from rdfit.results.selection.fitting import INTERRUPTED, Fitter, Outcome
 from rdfit.results.selection.repeats import repeats
+from rdfit.results.selection.same_gaps import shared_formulas, with_formulas
 from rdfit.results.selection.stages import Stages
 from rdfit.results.sharing import data_document
 from rdfit.support.errors import ModelError, RdfitWarning, require_choice, unknown
@@ -329,7 +330,8 @@ def _outcomes(items: list[Any], fitter: Fitter | None) -> list[Outcome]:
     models = [item for item in items if isinstance(item, Model)]
     if models and not fitter:
         raise ModelError("compare needs the data to fit the models to: compare(models, data).")
-    found = iter(fitter.fit(models) if fitter and models else ())
+    formulas = shared_formulas(models, fitter.data) if fitter and len(models) > 1 else {}
+    found = iter(fitter.fit([with_formulas(model, formulas) for model in models]) if fitter and models else ())
     return [item if isinstance(item, Fit) else next(found) for item in items]
 
 

@@ -15,6 +15,7 @@ from rdfit.results.model import Model
 from rdfit.results.selection.checkpoint import FitCheckpoint
 from rdfit.results.selection.fitting import INTERRUPTED, Fitter, Outcome
 from rdfit.results.selection.ranking import Ranking, ranked, require_one_likelihood, warn_of_failures, with_names
+from rdfit.results.selection.same_gaps import shared_formulas, with_formulas
 from rdfit.results.selection.stages import Stages
 from rdfit.support.errors import Interrupted, ModelError, RdfitError, require_choice, require_count
 from rdfit.support.files import PathLike
@@ -76,6 +77,7 @@ class _Trials:
         self.outcomes: dict[Model, Outcome] = {}
         self.scores: dict[Pick, float] = {}
         self.is_stopped = False
+        self.formulas: dict[str, str] = {}  # for `impute`
 
     def run(self, picks: Iterable[Pick]) -> int:
         """Returns the number of models that were new. After Ctrl-C, none is."""
@@ -89,7 +91,7 @@ class _Trials:
 
     def _fit(self, models: list[Model]) -> list[Outcome]:
         try:
-            return self.fitter.fit(models)
+            return self.fitter.fit([with_formulas(model, self.formulas) for model in models])
         except KeyboardInterrupt:
             if not self.outcomes:
                 raise
@@ -161,6 +163,7 @@ def search(
     general = space.most_general(require_data(data))
     store = None if checkpoint is None else FitCheckpoint(checkpoint, data, starts, seed)
     trials = _Trials(space, Fitter(data, starts, seed, executor, progress, store), criterion, c_hat)
+    trials.formulas = shared_formulas(map(space.model, space.around(general)), data)
 
     n_screened = trials.run(space.around(general))
     kept = [trials.plausible(space.along(general, axis), within) for axis in range(len(general))]

@@ -1,0 +1,36 @@
+"""Models that are ranked together give each column with gaps the same distribution."""
+
+from collections.abc import Iterable
+
+from rdfit.data.base import CaptureData
+from rdfit.data.contents import Histories, contents
+from rdfit.declare.formula import parse
+from rdfit.results.model import Model
+from rdfit.support.errors import RdfitError
+
+
+def shared_formulas(models: Iterable[Model], data: CaptureData) -> dict[str, str]:
+    """For each column whose default differs among the models, a formula with the terms of all."""
+    held = contents(data)
+    if not isinstance(held, Histories) or not any(map(held.lacks, held.covariates)):
+        return {}
+    formulas: dict[str, dict[str, None]] = {}
+    for model in (model for model in models if any(held.lacks(name) for name in model._columns_in_formulas())):
+        try:
+            columns = model._design(data).layout.incomplete
+        except RdfitError:  # its fit will say why
+            continue
+        for column in columns:
+            if column.is_used and column.formula and column.column not in (model.impute or {}):
+                formulas.setdefault(column.column, {})[column.formula] = None
+    terms = {
+        name: [text for own in texts for term in parse(own).terms for text in term] for name, texts in formulas.items()
+    }
+    return {name: "~" + " + ".join(dict.fromkeys(terms[name])) for name in formulas if len(formulas[name]) > 1}
+
+
+def with_formulas(model: Model, formulas: dict[str, str]) -> Model:
+    """With those, if it uses any of their columns. Its own `impute` and its name stay."""
+    if formulas.keys().isdisjoint(model._columns_in_formulas()):
+        return model
+    return model.replace(impute=formulas | dict(model.impute or {}), name=model.name)

@@ -1,0 +1,127 @@
+"""Habits of field sheets that split an animal or a night, or add time at risk. Each gives the clean data, or asks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdfit
+from rdfit.data.readers.draft import draft
+from rdfit.data.readers.options import Options
+
+
+@pytest.fixture(scope="module")
+def clean():
+    rng = np.random.default_rng(1)
+    days = [
+        pd.Timestamp("2023-05-08") + pd.Timedelta(days=28 * month + night) for month in range(4) for night in range(3)
+    ]
+    rows = [(f"A{n}", day, "FM"[n % 2]) for day in days for n in range(1, 90) if rng.random() < 0.35]
+    return pd.DataFrame(rows, columns=["tag", "date", "sex"])
+
+
+def same(one, other):
+    return sorted(one.histories) == sorted(other.histories) and one.secondary == other.secondary
+
+
+def answered(source, words, choice=0, **options):
+    (question,) = draft(source, Options(**options)).questions
+    assert words in question.text
+    return rdfit.read(source, **options | dict(question.beside(Options(**options)).answers[choice].arguments))
+
+
+@pytest.mark.parametrize("form", ["stamp", "%H:%M", "%I:%M %p", "%H%M", "parts"])
+def test_a_night_that_passes_midnight(clean, form):
+    when = clean.date + pd.to_timedelta(np.random.default_rng(0).uniform(21, 27, len(clean)), unit="h")
+    table = clean.assign(date=when.dt.strftime("%Y-%m-%d %H:%M"))
+    if form == "parts":
+        parts = {"year": when.dt.year, "month": when.dt.month, "day": when.dt.day, "time": when.dt.strftime("%H:%M")}
+        table = clean.drop(columns="date").assign(**parts)
+    elif form != "stamp":
+        table = clean.assign(date=when.dt.date, time=when.dt.strftime(form))
+    assert same(answered(table, "midnight"), rdfit.read(clean))
+    assert rdfit.read(table, overnight=False).secondary == [4] * 4
+
+
+def test_times_under_the_evenings_date_need_no_question(clean):
+    hours = np.random.default_rng(0).integers(21, 27, len(clean)) % 24
+    assert same(rdfit.read(clean.assign(time=[f"{hour}:30" for hour in hours])), rdfit.read(clean))
+    with pytest.raises(rdfit.DataError, match="needs the time"):
+        rdfit.read(clean, overnight=True)
+    with pytest.raises(rdfit.DataError, match="overnight= does not apply"):
+        rdfit.read(pd.DataFrame({"ch": ["101", "011"]}), overnight=True)
+
+
+@pytest.mark.parametrize("spelt", ["A-{}", "A{:03d}", "A {}"])
+def test_an_id_in_two_spellings(clean, spelt):
+    retyped = clean.tag.where(clean.date < "2023-07", clean.tag.map(lambda tag: spelt.format(int(tag[1:]))))
+    assert same(answered(clean.assign(tag=retyped), "zeros, spaces or punctuation"), rdfit.read(clean))
+
+
+@pytest.mark.parametrize("spelt", ["R{}", "{}r"])
+def test_a_letter_for_a_recapture(clean, spelt):
+    retyped = clean.tag.mask(clean.tag.duplicated(), clean.tag.map(spelt.format))
+    assert same(answered(clean.assign(tag=retyped), "an earlier one with"), rdfit.read(clean))
+
+
+@pytest.mark.parametrize(("mark", "choice"), [("†", 0), (" DIT", 1)])
+def test_a_death_that_is_noted_in_the_id(clean, mark, choice):
+    is_lost = ~clean.tag.duplicated(keep="last") & clean.tag.duplicated() & clean.tag.str.fullmatch(r"A\d[05]")
+    data = answered(clean.assign(tag=clean.tag.mask(is_lost, clean.tag + mark)), "another id", choice)
+    assert same(data, rdfit.read(clean)) and (data.freq < 0).sum() == is_lost.sum() > 0
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%d/%m/%Y 06:00"])
+def test_each_file_has_its_own_order_of_day_and_month(clean, tmp_path, form):
+    is_early = clean.date < "2023-07-30"
+    files = [tmp_path / "early.csv", tmp_path / "late.csv"]
+    for file, part, own in zip(files, (clean[is_early], clean[~is_early]), (form, "%m/%d/%Y"), strict=True):
+        part.assign(date=part.date.dt.strftime(own)).to_csv(file, index=False)
+    assert same(answered(files, "the day or the month first"), rdfit.read(clean))
+
+
+def test_a_stray_date(clean):
+    with pytest.raises(rdfit.DataError, match="2022-05-08 has one capture"):
+        rdfit.read(clean.assign(date=clean.date.mask(clean.index == 3, pd.Timestamp("2022-05-08"))))
+
+
+@pytest.mark.parametrize(
+    ("column", "labels"), [("sex", ("F", "female", "M")), ("species", ("PELE", "P. leucopus", "MIPE"))]
+)
+def test_where_asks_about_a_label_in_two_spellings(clean, column, labels):
+    number = clean.tag.str[1:].astype(int)
+    table = clean.drop(columns="sex").assign(**{column: np.array(labels)[number % 3]})
+    with pytest.raises(rdfit.DataError, match="as well as"):
+        rdfit.read(table, where=f"{column} == {labels[0]!r}")
+    assert same(rdfit.read(table, where=f"{column} in {list(labels[:2])}"), rdfit.read(clean[number % 3 < 2]))
+
+
+def test_visits_before_the_eggs_and_after_fledging_are_no_time_at_risk():
+    words = {"a": "building empty eggs eggs fledged fledged", "b": "empty eggs depredated", "c": "building empty"}
+    rows = [(nest, 1 + 4 * n, word) for nest, own in words.items() for n, word in enumerate(own.split())]
+    table = pd.DataFrame(rows, columns=["nest", "day", "status"])
+    found = rdfit.read(table, layout="nest", occasion="day").to_frame()
+    assert found[["FirstFound", "LastPresent", "LastChecked"]].to_numpy().tolist() == [[9, 17, 17], [5, 5, 9]]
+
+
+def test_a_final_fate_on_every_visit_ends_nothing():
+    table = pd.DataFrame({"nest": "a", "day": [1, 5, 9], "status": "active", "Fate": "fledged"})
+    assert rdfit.read(table, layout="nest", occasion="day").to_frame().LastPresent.tolist() == [9]
+
+
+def test_a_cause_of_death_beside_a_censored_collar():
+    table = pd.DataFrame(
+        {"animal": list("abcde"), "on": "2022-01-01", "off": [f"2022-0{month}-15" for month in range(2, 7)]}
+        | {"fate": ["dead", *["censored"] * 4], "cause_of_death": ["wolf", "hunter", "", "", ""]}
+    )
+    options = {"start": "on", "end": "off", "dead": {"fate": ["dead"]}, "period": "month"}
+    deaths = [answered(table, "'hunter'", choice, **options).histories for choice in (0, 1)]
+    assert [sum("1" in history[1::2] for history in own) for own in deaths] == [2, 1]
+
+
+def test_traps_that_were_never_set_for_various_reasons():
+    traps = rdfit.trap_grid("G7", 15)
+    study = rdfit.Study(secondary=[5], traps=traps[:35])
+    captures = rdfit.simulate(study, density=60, g0=0.25, scale=12, seed=1).captures
+    notes = [""] * 35 + ["flooded", "stolen", "no access", "missing", "bog", "skipped", "cattle"] * 2
+    data = answered(captures, "nothing was caught", traps=traps.assign(notes=notes))
+    assert data.traps.filter(like="effort").any(axis=1).sum() == 35

@@ -1,0 +1,129 @@
+"""The distribution of a column with gaps follows the cohort, the first state and the model's other columns."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+from scipy.stats import norm
+
+import rdfit
+
+K = 5
+
+
+def cjs(rng, phi, p=0.6):
+    first, alive = rng.integers(0, K - 1, len(phi)), np.zeros(len(phi), bool)
+    y = np.zeros((len(phi), K), int)
+    for t in range(K):
+        alive &= rng.random(len(phi)) < phi
+        y[:, t] = alive & (rng.random(len(phi)) < p) | (first == t)
+        alive |= first == t
+    return y
+
+
+def sheet(rng, y, chance=0.35, **columns):
+    """Each capture has a `chance` of giving each column."""
+    written = {
+        name: pd.Series(own).where(rng.random(len(y)) > (1 - chance) ** (y > 0).sum(axis=1))
+        for name, own in columns.items()
+    }
+    return pd.DataFrame({"ch": ["".join(map(str, row)) for row in y], **written})
+
+
+def chance_of(y, phi, p):
+    """`[animal, value]`, by the forward algorithm."""
+    alive, dead = np.ones((len(y), phi.shape[-1])), np.zeros((len(y), phi.shape[-1]))
+    for t in range(1, K):
+        caught, is_marked = y[:, [t]], y[:, :t].any(axis=1, keepdims=True)
+        alive, dead = (
+            np.where(is_marked, alive * phi * np.where(caught, p, 1 - p), alive),
+            np.where(is_marked, (dead + alive * (1 - phi)) * (1 - caught), dead),
+        )
+    return alive + dead
+
+
+def dimorphic(n, seed=1):
+    rng = np.random.default_rng(seed)
+    male = rng.random(n) < 0.4
+    wing = rng.normal(2.0 * male, 1)
+    y = cjs(rng, expit(0.5 + 0.6 * wing - 1.2 * male))
+    return y, sheet(rng, y, sex=np.where(male, "M", "F"), wing=wing), male
+
+
+def test_two_columns_with_gaps_that_go_together_have_their_joint_likelihood():
+    y, table, _ = dimorphic(600)
+    fit = rdfit.CJS(phi="~sex + wing").fit(rdfit.read(table))
+    nodes, width = np.linspace(-7, 9, 81, retstep=True)
+    wing = np.where(table.wing.isna().to_numpy()[:, None], nodes, table.wing.to_numpy()[:, None])
+    weight = np.where(table.wing.isna().to_numpy()[:, None], width, 1 / len(nodes))
+
+    def loglik(x, with_histories):
+        share, mean, gap, sd, *rates = x
+        total = 0
+        for male, label in enumerate("FM"):
+            g = expit(share * (2 * male - 1)) * norm.pdf(wing, mean + gap * male, np.exp(sd)) * weight
+            if with_histories:
+                g = g * chance_of(y, expit(rates[0] + rates[1] * male + rates[2] * wing), expit(rates[3]))
+            total = total + g.sum(axis=1) * (table.sex.isna() | (table.sex == label)).to_numpy()
+        return np.log(total).sum()
+
+    whole = minimize(lambda x: -loglik(x, True), [logit(0.4), 0, 2, 0, 0.5, -1.2, 0.6, 0.4])
+    alone = minimize(lambda x: -loglik(x, False), whole.x[:4])
+    assert fit.n_params == 4 and fit.loglik == pytest.approx(alone.fun - whole.fun, abs=5e-3)
+    np.testing.assert_allclose(fit.coefficients.estimate[:4], whole.x[4:], atol=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sex_has_gaps", [False, True])
+def test_models_that_are_ranked_together_share_a_distribution(sex_has_gaps, tmp_path):
+    _, table, male = dimorphic(5000)
+    data = rdfit.read(table if sex_has_gaps else table.assign(sex=np.where(male, "M", "F")))
+    formulas = ["~1", "~wing", "~sex", "~sex + wing"]
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=formulas), data)
+    best = ranking.best
+    assert best.model.phi == "~sex + wing" and not ranking.failures
+    assert (abs(best.coefficients.estimate[:3] - [0.5, -1.2, 0.6]) < 3 * best.coefficients.se[:3]).all()
+    assert rdfit.search(rdfit.CJS, data, phi=formulas).best.loglik == pytest.approx(best.loglik)
+    assert rdfit.lr_test(ranking["phi(~wing) p(~1)"], best).df == 1
+    pd.testing.assert_frame_equal(rdfit.load(ranking.save(tmp_path / "all.json")).table, ranking.table, atol=1e-4)
+    with pytest.raises(rdfit.ModelError, match="impute={'wing': '~sex'}"):
+        rdfit.compare([rdfit.CJS(phi="~wing").fit(data), best])
+
+    wald = best.estimates("p")
+    assert best.bootstrap(24, seed=1).estimates("p").se[0] == pytest.approx(wald.se[0], rel=0.45)
+    assert best.goodness_of_fit().p_value > 1e-3
+    draws = best.sample(draws=100, warmup=100, chains=1).posterior["p"]
+    assert float(draws.mean()) == pytest.approx(wald.estimate[0], abs=wald.se[0])
+    again = best.simulate(seed=1).covariates.dropna().groupby("sex").wing.mean()
+    assert again["M"] - again["F"] == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.slow
+def test_the_sex_that_is_easier_to_catch_is_marked_earlier(tmp_path):
+    rng, n = np.random.default_rng(2), 12_000
+    female = np.arange(n) % 2 == 0
+    alive = np.cumprod(np.vstack([np.ones(n, bool), rng.random((3, n)) < 0.85]), axis=0).astype(bool)
+    y = (alive.repeat(3, axis=0) & (rng.random((12, n)) < np.where(female, 0.45, 0.12))).T.astype(int)
+    table = sheet(rng, y, 0.2, sex=np.where(female, "F", "M"))[y.any(axis=1)]
+    model = rdfit.RobustDesign(p="~sex", phi="~sex", emigration="none")
+    fit = model.fit(data := rdfit.read(table, secondary=[3] * 4, groups="sex"))
+    found = fit.abundance()
+    assert (
+        abs(found.estimate - np.append(alive @ female.astype(int), alive @ (~female).astype(int))) < 3 * found.se
+    ).all()
+    assert model.replace(impute={"sex": "~cohort"}).fit(data).loglik == pytest.approx(fit.loglik)
+    assert rdfit.load(fit.save(tmp_path / "fit.json")).summary() == fit.summary()
+    assert model.fit(fit.simulate(seed=1)).estimates("phi").estimate.tolist() == pytest.approx([0.85] * 2, abs=0.04)
+
+
+def test_a_column_that_follows_from_another_with_gaps_is_refused():
+    data = rdfit.read(dimorphic(300)[1]).assign(square="wing^2", male="sex == 'M'", long="wing > 1")
+    for formula in ("~wing + square", "~sex + male", "~wing + long"):
+        with pytest.raises(rdfit.ModelError, match="follows from"):
+            rdfit.CJS(phi=formula).fit(data)
+
+
+def test_columns_cannot_depend_on_each_other():
+    with pytest.raises(rdfit.ModelError, match="depend on each other"):
+        rdfit.CJS(phi="~sex", impute={"sex": "~wing", "wing": "~sex"}).fit(rdfit.read(dimorphic(100)[1]))

@@ -177,3 +177,18 @@ def test_a_damaged_file_is_refused(tmp_path, bird_fit, change, words):
     path.write_text(json.dumps(document))
     with pytest.raises(rdfit.DataError, match=f"fit.json.*{words}"):
         rdfit.load(path)
+
+
+def test_a_fit_with_an_unknown_level_keeps_it_and_says_so(tmp_path):
+    with pytest.warns(rdfit.RdfitWarning, match="sex was not known.*A correction changes that"):
+        fit = rdfit.load(SAMPLES / "fit-format-3-unsexed.json")
+    assert fit.estimates("phi").sex.tolist() == ["F", "M", "unknown"]
+    with pytest.warns(rdfit.RdfitWarning, match="sex was not known"):
+        assert rdfit.load(fit.save(tmp_path / "again.json")).summary() == fit.summary()
+
+
+def test_a_super_population_of_probabilities_gets_its_true_shares():
+    with pytest.warns(rdfit.RdfitWarning, match="took the ratios"):
+        fit = rdfit.load(SAMPLES / "fit-format-3-own-entry.json")
+    wanted = rdfit.JollySeber(phi="~1", p="~1", entry="~1").fit(fit.data).estimates("entry").estimate
+    assert fit.estimates("entering").estimate.tolist() == pytest.approx(wanted.tolist(), abs=1e-5)

@@ -213,7 +213,7 @@ def _compare(operator: ast.cmpop, left: Any, right: Any) -> Array:
         found = reduce(np.logical_or, [_compare(ast.Eq(), left, item) for item in np.atleast_1d(right).tolist()])
         return found != isinstance(operator, ast.NotIn)
     if _is_text(left) != _is_text(right):
-        raise ModelError("A formula or condition compares text with a number. Put text labels in quotes.")
+        raise ModelError("A formula or condition compares text with a number. Put only text labels in quotes.")
     if _is_text(left) and not isinstance(operator, ast.Eq | ast.NotEq):
         _require_order([*pd.unique(np.ravel(left)), *pd.unique(np.ravel(right))])
     return np.asarray(OPERATORS[type(operator)](left, right), bool)

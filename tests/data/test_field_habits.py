@@ -125,3 +125,119 @@ def test_traps_that_were_never_set_for_various_reasons():
     notes = [""] * 35 + ["flooded", "stolen", "no access", "missing", "bog", "skipped", "cattle"] * 2
     data = answered(captures, "nothing was caught", traps=traps.assign(notes=notes))
     assert data.traps.filter(like="effort").any(axis=1).sum() == 35
+
+
+def test_rows_that_are_struck_through(clean, tmp_path):
+    import openpyxl
+
+    clean.to_excel(tmp_path / "sheet.xlsx", index=False)
+    book = openpyxl.load_workbook(tmp_path / "sheet.xlsx")
+    book.active["F2"].font = openpyxl.styles.Font(strike=True)  # an empty cell says nothing
+    book.save(tmp_path / "sheet.xlsx")
+    assert same(rdfit.read(tmp_path / "sheet.xlsx"), rdfit.read(clean))
+    book.active["A5"].font = openpyxl.styles.Font(strike=True)
+    book.save(tmp_path / "sheet.xlsx")
+    with pytest.raises(rdfit.DataError, match="row 5: cells are struck through"):
+        rdfit.read(tmp_path / "sheet.xlsx")
+
+
+def test_collars_are_not_followed_past_their_loss_nor_chosen_by_their_end():
+    collars = pd.DataFrame(
+        {"id": list("ABC"), "on": "2021-01-01", "off": ["2021-03-04", "", ""], "fate": ["dead", "alive", "shed"]}
+    )
+    options = {"start": "on", "end": "off", "dead": {"fate": "dead"}, "period": "month", "until": "2021-06-30"}
+    with pytest.raises(rdfit.DataError, match="row 3: the collar is off"):
+        rdfit.read(collars, **options)
+    with pytest.raises(rdfit.DataError, match="depends on how long the animals lived"):
+        rdfit.read(collars[:2], where="off <= '2021-05-01'", **options)
+
+
+def retagged(clean, n_animals):
+    table = clean.assign(old_tag="")
+    for number, tag in enumerate(clean.tag.value_counts().index[:n_animals]):
+        rows = table.index[table.tag == tag][3:]
+        table.loc[rows, "tag"], table.loc[rows[0], "old_tag"] = f"B{300 + number}", tag
+    return table, dict(table.loc[table.old_tag != "", ["tag", "old_tag"]].to_numpy())
+
+
+@pytest.mark.parametrize("n_given", [0, 1, 7])
+def test_replaced_tags_that_the_aliases_lack(clean, n_given, tmp_path):
+    table, pairs = retagged(clean.assign(tag=clean.tag + "0"), 8)
+    given = dict(list(pairs.items())[:n_given])
+    assert same(answered(table, f"ties {8 - n_given} id", aliases=given or None), rdfit.read(clean))
+    if given:
+        pd.DataFrame(given.items(), columns=["new", "old"]).to_csv(tmp_path / "aliases.csv", index=False)
+        with pytest.raises(rdfit.DataError, match="to the table of aliases"):
+            rdfit.read(table, aliases=tmp_path / "aliases.csv")
+
+
+def test_aliases_between_animals_that_were_caught_together(clean):
+    one, other = clean.tag.value_counts().index[:2]
+    with pytest.raises(rdfit.DataError, match=r"aliases= joins .* a row each"):
+        rdfit.read(clean, aliases={one: other})
+
+
+@pytest.mark.parametrize("spelt", ["{}", "B{}", "2023-{:03d}"])
+def test_ids_whose_form_changes_on_a_day(clean, spelt):
+    retyped = clean.tag.where(clean.date < "2023-07", clean.tag.map(lambda tag: spelt.format(int(tag[1:]))))
+    assert same(answered(clean.assign(tag=retyped), "end where those"), rdfit.read(clean))
+
+
+def test_a_new_series_of_tags_needs_no_question():
+    days = pd.date_range("2023-05-01", periods=6, freq="30D")
+    rows = [(f"A{10 * at + n}", day) for at, day in enumerate(days[:3]) for n in range(1, 16)]
+    rows += [(f"B{5 * at + n}", day) for at, day in enumerate(days[3:]) for n in range(1, 9)]
+    assert len(rdfit.read(pd.DataFrame(rows, columns=["tag", "date"])).histories) == 35 + 18
+
+
+@pytest.mark.parametrize("options", [{"effort": True}, {"where": "species == 'PELE'"}])
+@pytest.mark.parametrize(("column", "word"), [("species", "closed"), ("species", "Fallen zu"), ("tag", "closed")])
+def test_a_closed_night_in_any_column(clean, options, column, word):
+    night = clean.date.unique()[4]
+    trapped = clean[clean.date != night].assign(species="PELE")
+    table = pd.concat([trapped, pd.DataFrame([{"date": night, column: word}])]).sort_values("date")
+    if column == "tag":
+        table = pd.concat([table, pd.DataFrame([{"date": clean.date.min()}])])
+    assert same(draft(table, Options(**options)).data, rdfit.read(trapped))
+
+
+def test_a_death_typed_in_place_of_a_mass(clean):
+    mass = np.random.default_rng(0).normal(20, 2, len(clean)).round(1).astype(object)
+    is_dead = ~clean.tag.duplicated(keep="last") & (clean.date < "2023-07-20")
+    mass[is_dead] = "dead"
+    data = answered(clean.assign(mass=mass), "may mark deaths")
+    assert (data.to_frame().freq < 0).sum() == is_dead.sum()
+    with pytest.raises(rdfit.DataError, match="may mark deaths"):
+        rdfit.read(clean.assign(sex=clean.sex.mask(is_dead, clean.sex + " (dead)")))
+
+
+@pytest.mark.parametrize("slip", ["PELE?", "PEEL", "cf. PELE"])
+def test_a_slip_for_the_chosen_species(clean, slip):
+    table = clean.assign(species=np.select([clean.tag == "A3", clean.tag > "A7"], [slip, "PEMA"], "PELE"))
+    with pytest.raises(rdfit.DataError, match="as well as 'PELE'"):
+        rdfit.read(table, where="species == 'PELE'")
+    assert "where= leaves out PEMA" in str(rdfit.read(table, where=f"species in ['PELE', '{slip}']"))
+
+
+def test_drop_ids_finds_its_animals_or_says_so(clean):
+    padded = clean.assign(tag=clean.tag.str[1:].str.zfill(4))
+    assert same(rdfit.read(padded, drop_ids=[12]), rdfit.read(clean[clean.tag != "A12"]))
+    with pytest.raises(rdfit.DataError, match="'A120', which is not among the ids"):
+        rdfit.read(clean, drop_ids=["A120"])
+    assert "'unmarked', which is not among" in str(rdfit.read(clean, drop_ids=["unmarked"]))
+
+
+def test_secondary_that_is_out_of_step_with_the_dates(clean):
+    assert same(answered(clean, "parts closer days", secondary=[3, 4, 2, 3]), rdfit.read(clean))
+    assert rdfit.read(clean, secondary=[3, 4, 2, 3], ignore="date").secondary == [3, 4, 2, 3]
+    assert rdfit.read(clean, secondary=[6, 6]).secondary == [6, 6]
+
+
+def test_a_remark_on_a_carcass_beside_a_collar_that_was_shed():
+    collars = pd.DataFrame(
+        {"id": list("ABCD"), "on": "2021-01-01", "off": "2021-03-04", "fate": ["dead", *["shed"] * 3]}
+    )
+    options = {"start": "on", "end": "off", "dead": {"fate": "dead"}, "period": "month"}
+    rdfit.read(collars.assign(notes=["", "no carcass", "", ""]), **options)
+    data = answered(collars.assign(notes=["", "carcass found, wolf kill", "", ""]), "is no death", **options)
+    assert sum(history.endswith("11") for history in data.histories) == 2

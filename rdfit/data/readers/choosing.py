@@ -77,6 +77,7 @@ def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[s
             are_places = all(name in of_sampling or is_place(name) for name in names)
             meets = _animals_meet(part, table, columns, animals, are_places)
         is_of_events = animals is not None and all(_is_of_events(name, table) for name in names)
+        _note_other_species(names, meets, table)
         if all(is_of_time(name, table) or (name in of_sampling and name in table.taken) for name in names):
             is_in_time &= meets
         elif is_of_events or all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
@@ -84,6 +85,17 @@ def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[s
         else:
             by_column[names[0]] = by_column.get(names[0], True) & meets
     return Chosen(is_in_time, is_in_place, by_column)
+
+
+def _note_other_species(names: Sequence[str], meets: Array, table: Table) -> None:
+    """Only the user can tell that one of them is another name for the chosen one."""
+    codes, levels = table.cells(names[0]).folded()
+    if len(names) == 1 and len(levels) < 500 and traits.is_species(names[0], levels):
+        counts = pd.Series(levels[codes[~meets & (codes >= 0)]]).value_counts()
+        if len(counts):
+            table.reading.say(
+                f"where= leaves out {listing((f'{name} ({n:,} rows)' for name, n in counts.items()), 12)}."
+            )
 
 
 def _require_few_blanks(

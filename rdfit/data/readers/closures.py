@@ -18,7 +18,7 @@ from rdfit.data.readers.options import Options, as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
-from rdfit.data.readers.traits import SPECIES_HEADING
+from rdfit.data.readers.traits import SPECIES_HEADING, names_a_species
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -67,8 +67,8 @@ def closed_rows(
         if AMOUNT.fullmatch(key(name)):
             is_zero = table.cells(name).among(NO)
             closed |= is_zero if is_empty_trap is None else is_zero & is_empty_trap
-    names = [name for name in names if is_empty_trap is None or not SPECIES_HEADING.fullmatch(key(name))]
     marks = [(name, mark) for name in names for mark in _marks(name, table, units, is_empty_trap)]
+    marks = [(name, mark) for name, mark in marks if is_empty_trap is None or not _is_a_species(name, mark, units)]
     for name, mark in marks:
         has_animals = is_empty_trap is not None and (mark.rows & ~is_empty_trap).any()
         if mark.is_plain and _are_empty(units, _marked_units(mark, units, closed)) and not has_animals:
@@ -76,6 +76,14 @@ def closed_rows(
             table.reading.note(table.rows[mark.rows], f"{name!r} is {mark.words[0]!r}, so nobody sampled.")
     _require_no_doubt(marks, table, units, closed)
     return closed
+
+
+def _is_a_species(name: str, mark: Mark, units: Units) -> bool:
+    """Animals of other kinds are often let go without a tag, and show that the traps were open."""
+    if mark.is_plain or not SPECIES_HEADING.fullmatch(key(name)):
+        return False
+    is_beside_captures = units.catch[units.of_row[mark.rows]].any()
+    return bool(is_beside_captures or mark.words == [""] or all(map(names_a_species, mark.words)))
 
 
 def _require_no_doubt(marks: list[tuple[str, Mark]], table: Table, units: Units, closed: Array) -> None:

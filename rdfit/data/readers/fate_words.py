@@ -30,11 +30,11 @@ SAYS_FATE = re.compile(
     ".*(status|fate|outcome|disposition|event)|schicksal|verbleib|zustand|devenir|[eé]tat|estado|destino"
 )
 DEATH = (
-    "dead|died|death|deceased|killed|mortality|euthani[sz]ed|tot|totfund|verendet|gestorben|morte?|morto|morta"
-    "|muert[oa]|dood|död|død|martw[ya]|kuollut|死亡"
+    "dead|died|death|deceased|killed|mortality|euthani[sz]ed|tot|totfund|getötet|verendet|gestorben|morte?|morto"
+    "|morta|muert[oa]|dood|död|død|martw[ya]|kuollut|死亡"
 )
 PHRASE_OF_DEATH = re.compile(
-    rf"(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(,:-].*)?"
+    rf"(.*[(,;/-] ?)?(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(),:;-].*)?"
 )
 STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
 SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
@@ -42,6 +42,7 @@ SAYS_CAUSE_OF_DEATH = re.compile("caus.*(mort|death|muerte)|(mort|death).*(caus|
 OF_A_DEATH = re.compile(
     rf"\b({DEATH}|carcass|remains|kill|harvest\w*|starv\w+|drowned|predat\w+|eaten|poached|shot|hit by)\b"
 )
+DENIAL = re.compile(r"\b(no|not|without|false|fawn|calf|cub|young|mother|battery)\b")
 NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
 SIGHTED = re.compile(r"seen|(re-?)?sight(ed|ing)|observed")
 FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
@@ -50,18 +51,21 @@ FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deser
 LIVING = "alive|live|living|ok|healthy|survived|released?( alive)?|processed|escaped"
 CAUGHT = "(re-?)?(caught|captured?|trapped)|recap|retrap|new|ringed|ringing|banded|banding|marked|tagged|collared"
 SAYS_CAUGHT = re.compile(f"{CAUGHT}|released?( alive)?|processed|escaped")  # an animal that is alive may be just seen
+COLLAR_IS_OFF = re.compile(
+    r"((collar|tag|transmitter) )?(off|shed|slipped|dropped( off)?|drop-?off|fall-?off)"
+    r"|(collar|tag|transmitter|battery|equipment)[ -](fail(ed|ure)|removed|expired)"
+)
 PLAINLY_ALIVE = {
     CAPTURES: re.compile(f"{LIVING}|{CAUGHT}"),
     ANIMALS: re.compile(f"{LIVING}|{CAUGHT}"),
     CHECKS: re.compile(f"{LIVING}|{CAUGHT}|active|{SIGHTED.pattern}|heard|located"),
     COLLARS: re.compile(
-        rf"{LIVING}|active|ongoing|censor(ed)?|end of study|study end(ed)?|recaptured"
-        r"|((collar|tag|transmitter) )?(off|shed|slipped|dropped( off)?|drop-?off|fall-?off)"
-        r"|(collar|tag|transmitter|battery|equipment)[ -](fail(ed|ure)|removed|expired)"
+        f"{LIVING}|active|ongoing|censor(ed)?|end of study|study end(ed)?|recaptured|{COLLAR_IS_OFF.pattern}"
     ),
     NESTS: re.compile("0|success(ful)?|succeeded|survived|hatched|fledged|active|eggs|chicks|incubating|laying"),
 }
 ASKED_APART = 4  # more unknown words than this share one question
+MOST_CODES = 12  # a column with more different numbers holds measurements
 BEYOND_CHANCE = 1e-3  # for each column
 
 
@@ -96,6 +100,14 @@ def flagged(table: Table, role: str) -> Array:
             )
         marked = cells.among(YES)
     return marked
+
+
+def has_lost_its_collar(table: Table) -> Array:
+    """The rows whose fate says that the collar fell off or failed."""
+    is_off = np.zeros(len(table.rows), bool)
+    for cells in map(table.cells, listed(table, "dead")):
+        is_off |= cells.among(set(filter(COLLAR_IS_OFF.fullmatch, map(word, cells.levels))))
+    return is_off
 
 
 def require_deaths_named(table: Table, kind: str) -> None:
@@ -141,6 +153,9 @@ def _require_known_words(
     words = np.array(list(map(word, cells.levels)), object)
     is_flag = set(words) <= YES | NO | MISSING
     is_vouched_for = not given.seen and _has_fate_beside(table, name, is_open)
+    values = numbers(cells.levels.tolist()).values
+    if len(set(values[np.isfinite(values)])) > MOST_CODES:  # the word was typed in place of a measurement
+        alive = alive | set(words[np.isfinite(values)])
     unclear = []
     for text in dict.fromkeys(words[np.unique(cells.codes[is_open])]):
         is_plain = text in MISSING or text == "0" or is_flag or PLAINLY_ALIVE[kind].fullmatch(text)
@@ -299,10 +314,14 @@ def _require_no_blank_deaths(name: str, table: Table, is_open: Array, alive: set
 
 
 def _require_no_cause_of_death(name: str, table: Table, is_open: Array) -> None:
-    """Some censor the animals that hunters took, and must say that they mean to."""
-    for other in (other for other in table.unexplained() if other != name and SAYS_CAUSE_OF_DEATH.search(key(other))):
+    """In a column of causes, or a remark. Some censor the animals that hunters took, and must say that they mean to."""
+    for other in (other for other in table.unexplained() if other != name):
         cells = table.cells(other)
-        is_blank = cells.among(MISSING | NO | set(filter(PLAINLY_ALIVE[COLLARS].fullmatch, map(word, cells.levels))))
+        words = set(map(word, cells.levels))
+        if SAYS_CAUSE_OF_DEATH.search(key(other)):
+            is_blank = cells.among(MISSING | NO | set(filter(PLAINLY_ALIVE[COLLARS].fullmatch, words)))
+        else:
+            is_blank = ~cells.among({text for text in words if OF_A_DEATH.search(text) and not DENIAL.search(text)})
         causes = cells.levels[pd.unique(cells.codes[is_open & ~is_blank])].tolist()
         if causes and is_blank[is_open].mean() > 0.3:
             raise table.reading.ask(

@@ -1,4 +1,4 @@
-"""Whether each id in a list of captures is one animal, and each animal has one id."""
+"""Whether each id in a list of captures is one animal."""
 
 import datetime
 import re
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.dates import is_date
-from rdfit.data.readers import fate_words, traits
+from rdfit.data.readers import fate_words, second_ids, traits
 from rdfit.data.readers.cells import key, word
 from rdfit.data.readers.choosing import is_of_time
 from rdfit.data.readers.lives import SLIPS, Lives
@@ -28,16 +28,13 @@ CLOCK_TIME = re.compile(r"\d\d?[:h]\d\d.*")
 
 def require_sound_ids(lives: Lives, names: Sequence[str], is_dated: bool) -> None:
     """`names` are the columns of `id=`."""
-    for name in lives.table.unexplained() if lives.table.reading.given.aliases is None else ():
-        _require_no_other_tags(name, lives)
+    second_ids.require_one_id_each(lives, names)
     for name in lives.table.unexplained():
         levels = lives.labels(name).levels
         if traits.is_sex(name, levels[:20]):
             _require_one_sex(name, lives, names, is_dated)
         elif len(levels) <= 6 and not traits.is_trait(name, levels) and not is_of_time(name, lives.table):
             _require_new_once(name, lives, names, is_dated)
-    if len(names) == 1 and not lives.table.ignores(names[0]):
-        _require_no_mark_of_recapture(lives, names[0])
     if is_dated and len(names) == 1 and not lives.table.ignores(names[0]):
         _require_no_restart(lives, names[0])
 
@@ -98,7 +95,7 @@ def _require_new_once(name: str, lives: Lives, names: Sequence[str], is_dated: b
     begins_marked = says_again & lives.is_first & ~lives.most(says_new & lives.is_first)[lives.animal]
     begins_marked &= lives.time > lives.time.min()
     n_marked = lives.most(begins_marked).sum()
-    if n_marked > max(2, SLIPS * len(lives.ids)) and reading.given.aliases is None:
+    if n_marked > max(2, SLIPS * len(lives.ids)):
         raise reading.ask(
             f"{name!r} calls {n_marked:,} of the {len(lives.ids):,} animals recaptures when their ids first appear. If "
             "tags were replaced, give the pairs of ids with aliases= (--aliases).",
@@ -116,7 +113,7 @@ def _recapture_flag(name: str, lives: Lives) -> tuple[Array, Array] | None:
         return says_new, says_again
     is_of_fates = any(name in fate_words.listed(lives.table, role) for role in fate_words.ROLES)
     is_of_the_animal = lives.is_fixed(name) and (codes >= 0).all()
-    if is_of_fates or is_of_the_animal or lives.n_recaptured < 10:
+    if is_of_fates or is_of_the_animal or is_place(name) or lives.n_recaptured < 10:
         return None
     level = codes + 1  # so that a blank is the level 0
     at_first = np.bincount(level[lives.is_first], minlength=len(words)) / lives.is_first.sum()
@@ -129,67 +126,6 @@ def _recapture_flag(name: str, lives: Lives) -> tuple[Array, Array] | None:
     if is_of_the_night or is_noted_only_at_marking or at_first[[new, again]].sum() < 0.9:
         return None
     return ((level == new) & (level > 0), level == again) if is_never_first or is_always_later else None
-
-
-def _require_no_other_tags(name: str, lives: Lives) -> None:
-    """A column may tie two ids together. A mother's life overlaps her young's, and an old tag's does not."""
-    first, last = lives.time[lives.starts], lives.most(lives.time)
-    for animal, other in (_named_in_cells(name, lives), _sharing_a_second_tag(name, lives)):
-        are_apart = (last[other] <= first[animal]) | (last[animal] <= first[other])
-        if len(other) > 1 and are_apart.mean() > 0.9 and len(set(other)) > 0.9 * len(other):
-            raise lives.table.reading.ask(
-                f"{name!r} ties {len(other)} ids to others, which were caught only earlier or only later.",
-                answer(
-                    "if those are replaced tags", aliases=dict(zip(lives.ids[animal], lives.ids[other], strict=True))
-                ),
-                answer("if not", ignore=[name]),
-            )
-
-
-def _named_in_cells(name: str, lives: Lives) -> Array:
-    """`[animal or other, pair]`, where a few cells have another animal's id, alone or as in "was A103"."""
-    codes, levels = lives.labels(name)
-    if (codes >= 0).mean() > 0.5:
-        return np.zeros((2, 0), int)
-    place = dict(zip(lives.ids, range(len(lives.ids)), strict=True))
-    alone = np.array([place.get(text, -1) for text in levels], int)
-    in_words = [
-        [place[mark] for mark in re.findall(r"\w{3,}", text) if mark in place and mark != text] for text in levels
-    ]
-    other = alone if (alone >= 0).sum() >= 0.7 * len(levels) else [found[-1] if found else -1 for found in in_words]
-    pairs = np.array([lives.animal, np.append(other, -1).astype(int)[codes]])
-    return np.unique(pairs[:, (pairs[1] >= 0) & (pairs[0] != pairs[1])], axis=1)
-
-
-def _sharing_a_second_tag(name: str, lives: Lives) -> Array:
-    """The same, where a column has a value of its own for most animals, and a few have one in common."""
-    codes, levels = lives.labels(name)
-    is_measured = any(re.fullmatch(r"\d{1,3}|-?\d*[.,]\d+", text) for text in levels[:50])
-    if len(levels) < len(lives.ids) / 4 or is_measured or is_of_time(name, lives.table) or not lives.is_fixed(name):
-        return np.zeros((2, 0), int)
-    value = lives.first_known(codes)
-    animal = np.flatnonzero(value >= 0)[np.argsort(value[value >= 0], kind="stable")]
-    is_shared = np.diff(value[animal]) == 0
-    is_a_tag = 3 <= is_shared.sum() < 0.3 * len(animal)
-    return np.array([animal[1:], animal[:-1]])[:, is_shared & is_a_tag]
-
-
-def _require_no_mark_of_recapture(lives: Lives, name: str) -> None:
-    """`R100` for a recapture of `100`: nearly every id with some letter has a twin without it, which came earlier."""
-    ids, first = pd.Series(lives.ids, dtype=object), pd.Series(lives.time[lives.starts], lives.ids)
-    for letter, bare in ((ids.str[0], ids.str[1:]), (ids.str[-1], ids.str[:-1])):
-        is_later = pd.Series(first.reindex(bare).to_numpy() <= first.to_numpy())
-        of_letter = is_later.groupby(letter).agg(["mean", "size"])
-        for mark in of_letter.index[
-            (of_letter["mean"] > 0.9) & (of_letter["size"] >= 5) & ~of_letter.index.str.isdigit()
-        ]:
-            chosen = is_later & (letter == mark)
-            raise lives.table.reading.ask(
-                f"in {name!r}, {chosen.sum():,} ids are an earlier one with {mark!r} added, such as "
-                f"{ids[chosen].iloc[0]!r}.",
-                answer("if they are those animals", aliases=dict(zip(ids[chosen], bare[chosen], strict=True))),
-                answer("if each is an animal of its own", ignore=[name]),
-            )
 
 
 def _require_no_restart(lives: Lives, name: str) -> None:

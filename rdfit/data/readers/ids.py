@@ -48,18 +48,49 @@ def stand_ins(texts: Sequence[str]) -> list[str]:
     return words + others + negative * are_codes
 
 
-def dropped_rows(cells: Coded, rows: Array, reading: Reading, is_chosen: Array) -> Array:
-    """Which rows `drop_ids` leaves out. Without it, an id that is no animal's is asked about."""
+def dropped_rows(cells: Coded, rows: Array, reading: Reading, is_chosen: Array, is_empty_trap: Any = False) -> Array:
+    """Which rows `drop_ids` leaves out. Without it, an id that is no animal's is asked about.
+
+    Of the rows that `where=` has not chosen, only one that says "closed" matters.
+    """
+    is_chosen = is_chosen & ~np.asarray(is_empty_trap)
     listed = {as_text(text).casefold() for text in as_list(reading.given.drop_ids)}
-    is_listed = np.array([text.casefold() in listed for text in cells.levels])
+    is_listed = listed_ids(cells.levels, reading)
     dropped = is_listed[cells.codes]
     reading.note(rows[dropped], f"left out, as drop_ids has {listing(map(repr, cells.levels[is_listed]))}.")
     reading.asides.update(reading.notes[-1:] if dropped.any() else [])
     reading.leave_out(rows[dropped & is_chosen], "listed in drop_ids=")
+    _require_listed_ids(cells.levels, reading)
     if not reading.stated and (listed or reading.given.drop_ids is None):
-        marks = cells.take(~dropped & is_chosen)
-        _ask_about(stand_ins(marks.levels.tolist()), marks, rows[~dropped & is_chosen], reading)
+        is_closing = cells.among(set(filter(CLOSED.fullmatch, map(word, stand_ins(cells.levels.tolist())))))
+        is_open = ~dropped & (is_chosen | (is_closing & ~np.asarray(is_empty_trap)))
+        marks = cells.take(is_open)
+        _ask_about(stand_ins(marks.levels.tolist()), marks, rows[is_open], reading)
     return dropped
+
+
+def listed_ids(marks: Array, reading: Reading) -> Array:
+    """Which of the different ids `drop_ids` has. The number 101 is also the tag 0101, unless there is a tag 101."""
+    listed = list(map(as_text, as_list(reading.given.drop_ids)))
+    if not listed:
+        return np.zeros(len(marks), bool)
+    spelling = _spellings(marks, reading)
+    meant = {(spelling(text) or text).casefold() for text in listed}
+    return np.array([text.casefold() in meant for text in marks], bool)
+
+
+def _require_listed_ids(marks: Array, reading: Reading) -> None:
+    """A mark that is mistyped in `drop_ids` would leave its animal in. Stand-ins may be listed in case they occur."""
+    listed = [text for text in map(as_text, as_list(reading.given.drop_ids)) if text.lower() not in MISSING]
+    if not listed:
+        return
+    spelling, held = _spellings(marks, reading), {text.casefold() for text in marks}
+    absent = [text for text in listed if not spelling(text) and text.casefold() not in held]
+    slips = [text for text in absent if re.search("[1-8]", text) and not stand_ins([text])]
+    if slips and reading.given.where is None:
+        raise reading.fail(f"drop_ids has {listing(map(repr, slips))}, which is not among the ids.")
+    if absent:
+        reading.say(f"drop_ids has {listing(map(repr, absent))}, which is not among the ids.")
 
 
 def _ask_about(suspects: list[str], marks: Coded, rows: Array, reading: Reading) -> None:
@@ -117,6 +148,9 @@ def with_aliases(
             raise reading.fail(
                 f"an alias has marks that occur in several {name!r}. Give aliases= a table with that too."
             )
+    reading.aliased.update(joined[is_renamed])
+    if unread := [text for pair in pairs for text in pair if spelling(text) is None]:
+        reading.say(f"aliases= has {listing(map(repr, dict.fromkeys(unread)), 4)}, which is not among the ids.")
     reading.say(f"aliases= joins {len(set(zip(site[is_renamed], ids[is_renamed], strict=True)))} id(s) to others.")
     return joined
 
@@ -142,7 +176,7 @@ def require_bare_ids(name: str, ids: Array, reading: Reading) -> None:
         answers.insert(0 if dead else 1, lost)
     raise reading.ask(
         f"in {name!r}, {listing(map(repr, inner), 3)} has another id in it. Give each cell just one id.",
-        *(answers if _takes_more_aliases(reading) else []),
+        *(answers if takes_more_aliases(reading) else []),
         answer("if each is an animal of its own", ignore=[name]),
     )
 
@@ -158,12 +192,12 @@ def require_one_spelling(name: str, ids: Array, reading: Reading) -> None:
         raise reading.ask(
             f"in {name!r}, {len(twins):,} id(s) differ from another only in zeros, spaces or punctuation, as {other!r} "
             f"and {first!r} do.",
-            *[answer("if each pair is one animal", aliases=twins)] * _takes_more_aliases(reading),
+            *[answer("if each pair is one animal", aliases=twins)] * takes_more_aliases(reading),
             answer("if each is an animal of its own", ignore=[name]),
         )
 
 
-def _takes_more_aliases(reading: Reading) -> bool:
+def takes_more_aliases(reading: Reading) -> bool:
     return reading.given.aliases is None or isinstance(reading.given.aliases, Mapping)
 
 
@@ -245,7 +279,8 @@ def require_one_animal_each(texts: Array, ids: Array, occasion: Array, sex: Any,
     """Ask about an id that the captures show to be several animals: a stand-in, or two that differ in letter case."""
     marks = Coded(*pd.factorize(ids))
     if reading.given.drop_ids is None or as_list(reading.given.drop_ids):
-        _ask_about(_unlike_marks(marks, pd.factorize(occasion)[0], reading), marks, rows, reading)
+        suspects = _unlike_marks(marks, pd.factorize(occasion)[0], reading)
+        _ask_about([text for text in suspects if text not in reading.aliased], marks, rows, reading)
     is_twin = np.isin(marks.codes, marks.codes[texts != ids])
     if reading.given.match_case is None and is_twin.any():
         twins = pd.DataFrame({"text": texts, "id": ids, "occasion": occasion, "sex": sex()})[is_twin]

@@ -8,6 +8,7 @@ import numpy as np
 
 from rdfit.data.clock import DAYS_IN, suited_unit
 from rdfit.data.limits import MAX_OCCASIONS
+from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import Answer, answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.times import Times
@@ -138,7 +139,26 @@ def time_from_dates(times: Times, reading: Reading, secondary: Any = None) -> No
     if lengths is not None and (np.ndim(lengths) != 1 or np.sum(lengths) != len(days) or np.min(lengths) < 1):
         cause = f"secondary must add up to the {len(days)} trapping days ({listing(labels)})."
         raise reading.fail(f"{cause} If a day had no captures, list all the days with days=.")
+    if given.secondary is not None and times.unit != "month":
+        _require_periods_to_suit_dates(days, list(given.secondary), labels, reading)
     set_periods(lengths, clock, labels, reading)
+
+
+def _require_periods_to_suit_dates(days: Array, lengths: list[int], labels: list[Any], reading: Reading) -> None:
+    """`secondary` goes by position, so it falls out of step when a date is corrected."""
+    gaps = np.diff(days)
+    is_between = np.isin(np.arange(1, len(days)), np.cumsum(lengths))
+    date = as_list(reading.given.date or reading.chosen.get("date", [None])[0])
+    if is_between.all() or not is_between.any() or not date or set(date) & set(as_list(reading.given.ignore)):
+        return
+    longest = int(np.where(is_between, 0, gaps).argmax())
+    bursts = _split(gaps, gaps[longest] / 3)
+    if gaps[longest] >= max(5, 3 * gaps[is_between].min()) and len(bursts) == len(lengths):
+        raise reading.ask(
+            f"secondary puts {labels[longest]} and {labels[longest + 1]} in one period, and parts closer days.",
+            answer("if the bursts of dates are the periods", secondary=bursts),
+            answer("if it is meant so", ignore=date),
+        )
 
 
 def time_from_labels(times: Times, reading: Reading, *, are_periods: bool = False) -> None:

@@ -40,6 +40,7 @@ class Reading:
     columns: Sequence[str] = ()  # the headings of the captures
     side_columns: set[str] = field(default_factory=set)  # and of the other tables
     id_column: str | None = None  # in a list of captures
+    aliased: set[str] = field(default_factory=set)  # the ids that `aliases=` has joined others to
     marked_closed: set[str] = field(default_factory=set)  # the headings in which `unsampled=` found its words
     rows_read: Array | None = None
     left_out: dict[str, Array] = field(default_factory=dict)  # rows, by reason

@@ -18,7 +18,7 @@ from rdfit.data.readers import (
     roles,
     traits,
 )
-from rdfit.data.readers.cells import MISSING_LABEL, as_text, word
+from rdfit.data.readers.cells import MISSING_LABEL
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
@@ -73,7 +73,7 @@ def marks(
     is_empty_trap |= cells.among(closures.words_for(name, table, reading.given))
     reading.leave_out(table.rows[is_empty_trap], ids.WITHOUT_ID)
     reading.leave_out(table.rows[~is_chosen], choosing.NOT_CHOSEN)
-    dropped = ids.dropped_rows(cells, table.rows, reading, is_chosen & ~is_empty_trap)
+    dropped = ids.dropped_rows(cells, table.rows, reading, is_chosen, is_empty_trap)
     kept, texts = is_chosen & ~dropped & ~is_empty_trap, cells.levels[cells.codes]
     may_be_log = of_sampling is not None and reading.given.effort is None and reading.given.days is None
     ids.require_ids(name, is_blank & kept, texts, table.rows, reading, may_be_log=may_be_log)
@@ -124,8 +124,7 @@ def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosin
     )
     for column in labels.values():
         animal[has_id] += " " + column
-    is_no_mark = table.cells(name).among({word(as_text(text)) for text in as_list(table.reading.given.drop_ids)})
-    animal[is_no_mark] = None
+    animal[ids.listed_ids(table.cells(name).levels, table.reading)[table.cells(name).codes]] = None
     return choosing.Animals(animal, fate_words.flagged(table, "dead") | fate_words.flagged(table, "seen"))
 
 
@@ -165,11 +164,28 @@ def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[
     if not table.ignores(found.names[0]):
         ids.require_bare_ids(found.names[0], joined, table.reading)
         ids.require_one_spelling(found.names[0], joined, table.reading)
+    _require_aliases_apart(joined, found, table, times, list(labels))
     texts = found.texts.copy()
     texts[found.kept] = np.where(joined == found.ids, texts[found.kept], joined)
     for column in reversed(labels.values()):
         texts, joined = column + " " + texts, column[found.kept] + " " + joined
     return found._replace(names=[*labels, *found.names], texts=texts, ids=joined)
+
+
+def _require_aliases_apart(
+    joined: Array, found: Marks, table: Table, times: dict[str, list[str]], places: Sequence[str]
+) -> None:
+    """Two ids that often have a row each at one time are two animals. On the day of a change, both may be written."""
+    if not table.reading.aliased:
+        return
+    night = table.numbered_by([name for names in times.values() for name in names])[found.kept]
+    rows = pd.DataFrame({"animal": joined, "id": found.ids, "night": night})
+    rows["site"] = table.numbered_by(places)[found.kept]
+    n_ids = rows[rows["animal"].isin(table.reading.aliased)].groupby(["animal", "site", "night"])["id"].nunique()
+    n_nights = (n_ids > 1).groupby(["animal", "site"]).sum()
+    for animal, _ in n_nights.index[n_nights > 2]:
+        marks = listing(map(repr, rows.loc[rows["animal"] == animal, "id"].unique()))
+        raise table.reading.fail(f"aliases= joins {marks}, which have a row each on three occasions or more.")
 
 
 def _id(table: Table, times: Sequence[str], role: str) -> str:

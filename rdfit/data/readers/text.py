@@ -43,7 +43,8 @@ def decode(content: bytes, reading: Reading) -> str:
     text = normalised(re.sub(r"\r+\n|\r", "\n", text))
     if not text.strip():
         raise reading.fail("the file is empty.")
-    reading.choose("encoding", "utf-8" if encoding == "ascii" else encoding.lower(), "as the text shows")
+    is_plain = text.isascii() and not encoding.lower().startswith("utf")  # it shows no encoding, so none is guessed
+    reading.choose("encoding", "utf-8" if is_plain else encoding.lower(), "as the text shows")
     if not given and not encoding.lower().startswith("utf") and not text.isascii():
         words = dict.fromkeys(word for word in re.findall(r'[^\s,;|"]{1,30}', text[:200_000]) if not word.isascii())
         reading.say(f"the text is read as {encoding}, which gives {listing(map(repr, words), 3)}; see encoding=.")

@@ -10,7 +10,7 @@ from rdfit.data.clock import DAYS_IN
 from rdfit.data.dates import is_date, iso
 from rdfit.data.fates import LIVE_DEAD
 from rdfit.data.histories import require_size
-from rdfit.data.readers import covariates, fate_words, identity, occasions, periods, reports, rows
+from rdfit.data.readers import choosing, covariates, fate_words, identity, occasions, periods, reports, rows
 from rdfit.data.readers.cells import MISSING
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
@@ -108,6 +108,7 @@ def read_deployments(table: Table, reading: Reading) -> None:
     if given.start is None or given.end is None or given.period is None:
         raise reading.fail("deployments need start=, end= and period=, which is 'day', 'week', 'month' or 'year'.")
     names = {role: [table.named(getattr(given, role), role)] for role in ("start", "end")}
+    _require_no_choice_by_the_end(table, names["end"][0])
     found = rows.marks(table, names, "deployment")
     start, end = _deployed(table, names["start"][0], names["end"][0])
     fate_words.require_deaths_named(table, fate_words.COLLARS)
@@ -133,6 +134,16 @@ def read_deployments(table: Table, reading: Reading) -> None:
     spans = _counting_each_day_once(spans)
     spans = spans._replace(start=_in_periods(spans.start, edges), end=_in_periods(spans.end, edges))
     _set_pairs(Tracking.of_deployments(spans, len(edges) - 1), len(edges) - 1, reading)
+
+
+def _require_no_choice_by_the_end(table: Table, end: str) -> None:
+    """The collars that end early are the deaths."""
+    for part in choosing.parts(table):
+        if end in map(table.find, part.names) and "''" not in part.text:
+            raise table.reading.fail(
+                f"where= chooses collars by {end!r}, which depends on how long the animals lived. To end the study on "
+                "a day, give until= (--until). To choose a cohort, test the start."
+            )
 
 
 def _require_deaths_at_the_end(table: Table, dead: Array, end: Array) -> None:
@@ -172,6 +183,10 @@ def _deployed(table: Table, start: str, end: str) -> tuple[Array, Array]:
             *meant,
             rows=table.rows[is_running],
         )
+    is_off = fate_words.has_lost_its_collar(table)
+    reading.require(
+        table.rows[is_open & is_off], f"the collar is off, so {end!r} needs the last day that it was heard."
+    )
     has_died = fate_words.flagged(table, "dead")
     reading.require(
         table.rows[is_running & has_died & (is_open | (not table.ignores(end)))], f"a death needs its date in {end!r}."

@@ -5,6 +5,7 @@ These lists only spare a question, or raise one. A column that is on none of the
 
 import re
 from collections.abc import Collection
+from difflib import SequenceMatcher
 
 from rdfit.data.not_known import FEMALE, MALE, labels_of_gaps
 from rdfit.data.readers.cells import MISSING, key, word
@@ -63,8 +64,12 @@ def is_species(heading: str, levels: Collection[str]) -> bool:
     return bool(SPECIES_HEADING.fullmatch(key(heading))) or (are_names and len(levels) > 0)
 
 
+def names_a_species(text: str) -> bool:
+    return bool(BINOMIAL.fullmatch(text) or ALPHA_CODE.fullmatch(text) or KIND_OF_ANIMAL.fullmatch(word(text)))
+
+
 def synonyms(label: str, heading: str, levels: Collection[str]) -> list[str]:
-    """The other levels that may name the same sex or species.
+    """The other levels that may name the same sex or species, or be a slip for the label.
 
     >>> synonyms("F", "sex", ["F", "M", "female"]), synonyms("PELE", "species", ["PEMA", "P. leucopus"])
     (['female'], ['P. leucopus'])
@@ -73,9 +78,27 @@ def synonyms(label: str, heading: str, levels: Collection[str]) -> list[str]:
         return [
             own for own in levels if own != label and any({word(own), word(label)} <= sex for sex in (MALE, FEMALE))
         ]
-    if not is_species(heading, levels):
-        return []
-    return [own for own in levels if own != label and (_abbreviates(own, label) or _abbreviates(label, own))]
+    is_alike = _is_same_species if is_species(heading, levels) else _is_a_slip
+    return [level for level in levels if level != label and is_alike(level, label)]
+
+
+def _is_same_species(one: str, other: str) -> bool:
+    """Also as `cf. PELE` and `PELE juv` are, and long names that differ in one letter."""
+    shorter, longer = sorted((re.findall(r"[^\W_]+", text.casefold()) for text in (one, other)), key=len)
+    is_within = bool(shorter) and set(shorter) < set(longer)
+    is_misspelt = len(one) > 7 and SequenceMatcher(None, one.casefold(), other.casefold()).ratio() > 0.9
+    return is_within or is_misspelt or _is_a_slip(one, other) or _abbreviates(one, other) or _abbreviates(other, one)
+
+
+def _is_a_slip(one: str, other: str) -> bool:
+    """Whether two labels differ only in spaces, a question mark or the like, or in the order of two letters."""
+    one, other = (re.sub(r"[\s?*()_.]|(?<=\w)-(?=\w)", "", text.casefold()) for text in (one, other))
+    differing = [at for at, (left, right) in enumerate(zip(one, other, strict=False)) if left != right]
+    if len(one) != len(other) or not differing:
+        return one == other
+    at = differing[0]
+    is_swap = differing == [at, at + 1] and one[at : at + 2] == other[at : at + 2][::-1]
+    return is_swap and len(one) > 3 and one[at : at + 2].isalpha()
 
 
 def _abbreviates(short: str, full: str) -> bool:

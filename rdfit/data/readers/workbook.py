@@ -22,6 +22,7 @@ STRICT = {  # the strict kind of workbook differs in these names, which openpyxl
     b"purl.oclc.org/ooxml/officeDocument/rel": b"schemas.openxmlformats.org/officeDocument/2006/rel",
 }
 SHARED_MARKS = 3
+STRUCK = "cells are struck through. Delete what is not to count, and take the line off the rest."
 EAST_ASIAN_DATES = {*range(27, 32), *range(34, 37), *range(50, 59)}  # built-in number formats
 
 
@@ -46,6 +47,8 @@ def workbook_rows(content: bytes, wanted: Wanted, reading: Reading) -> list[Row]
             page = _choose_sheet(book.worksheets, wanted, reading)
             reading.source = _source(page, reading) if len(book.worksheets) > 1 else reading.source
             rows = dict(_sheet_rows(page))
+            if any(font.strike for font in book._fonts):
+                reading.require(_struck_rows(page), STRUCK)
             markup = archive.read(page._worksheet_path)  # openpyxl's quick mode tells nothing of merges or formulas
             _mark_unstored(rows, markup, archive.read("xl/workbook.xml"))
             _fill_merged(rows, markup, reading)
@@ -142,6 +145,12 @@ def _sheet_rows(page: Any) -> Iterator[Row]:
         cells = [_shown(cell) for cell in row]
         if any(cells):
             yield number, cells
+
+
+def _struck_rows(page: Any) -> list[int]:
+    """A line through a row may mean that it is wrong, or that the animal is dead."""
+    rows = enumerate(page.iter_rows(), 1)
+    return [number for number, row in rows if any(cell.value is not None and cell.font.strike for cell in row)]
 
 
 def _shown(cell: Any) -> str:

@@ -94,8 +94,8 @@ def chosen_rows(animals: Animals, condition: Any, levels: Mapping[str, Any]) -> 
     if len(undecided := np.flatnonzero(keep.isna())):
         raise DataError(
             f"{animals.origin.where(undecided.tolist())}: a value that the condition needs is missing. Fill it in, "
-            "or keep all the animals and put it in the model. subset(lambda table: table.mass > 30) leaves them out, "
-            "which is safe only if the gaps have nothing to do with how often they were caught."
+            "or keep all the animals and put it in the model. A function, as in subset(lambda table: ...), leaves them "
+            "out, which is safe only if the gaps have nothing to do with how often they were caught."
         )
     if not keep.any():
         raise DataError("No animal meets the condition.")

@@ -32,6 +32,9 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
     """Everything but the data."""
     design = solution.design
     optimum = solution.optimum
+    model = solution.family
+    if solution.imputed != (model.impute or {}):  # the other columns are not stored
+        model = model.replace(impute=solution.imputed or None, name=model.name)
 
     def coefficients(theta: Array) -> list[float]:
         return (design.transform @ theta).tolist()
@@ -40,7 +43,7 @@ def fit_document(solution: Solution, c_hat: float, amendments: Sequence[Amendmen
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"rdfit {__version__}",
-        "model": to_document(solution.family, solution.problem.data),
+        "model": to_document(model, solution.problem.data),
         "loglik": solution.loglik,
         "c_hat": c_hat,
         "amendments": amendments,

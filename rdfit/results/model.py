@@ -38,7 +38,7 @@ class Model(Family):
         nodes: With `(1|id)`, this many nodes of Gauss and Hermite's rule, as in MARK. By default rdfit integrates to
             0.001 in -2 log L.
         impute: For a covariate with gaps, the formula of its distribution, as in `{"wing": "~site"}`. By default that
-            is the sum of the data's complete groups.
+            has the complete groups, and whatever else plainly goes with the known values.
     """
 
     def design(self, data: CaptureData, parameter: str) -> pd.DataFrame:

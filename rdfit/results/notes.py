@@ -16,6 +16,7 @@ def notes_on(solution: Solution) -> list[str]:
     notes += [
         *on_steps(solution),
         *on_gaps(solution),
+        *_on_idle_formulas(solution),
         *_on_effects(solution),
         *_on_links(solution),
         *_on_ties(solution),
@@ -74,6 +75,11 @@ def on_gaps(solution: Solution) -> list[str]:
             f"was {how}. That assumes that a gap may depend on the history, but not on the value itself."
         )
     return sentences
+
+
+def _on_idle_formulas(solution: Solution) -> list[str]:
+    idle = [column for column in solution.family.impute or {} if column not in solution.imputed]
+    return [f"impute= does nothing for {column}, which has no gaps or is in no formula." for column in idle]
 
 
 def _on_effects(solution: Solution) -> list[str]:

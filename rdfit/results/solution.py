@@ -83,13 +83,17 @@ class Solution(Solved):
         return bool(constants) and name.removesuffix(MEAN) in self.problem.structure.unreached_rates(constants)
 
     @property
+    def imputed(self) -> dict[str, str]:
+        """Those of the model's `impute` that bear on this fit. A ranking gives all its models the same."""
+        incomplete = self.design.catalogue.incomplete
+        return {column: formula for column, formula in (self.family.impute or {}).items() if column in incomplete}
+
+    @property
     def columns_used(self) -> set[str]:
         """The names in its formulas and conditions, and the animals' ids if they have effects of their own."""
         design = self.design
         names = {name for slot in design.layout.slots for name in slot.parameter.names} | set(design.catalogue.latent)
-        names |= {
-            name for column, formula in (self.family.impute or {}).items() for name in (column, *parse(formula).names)
-        }
+        names |= {name for column, formula in self.imputed.items() for name in (column, *parse(formula).names)}
         return names | {ID for effect in design.effects if effect.on_animal}
 
     def nested_in(self, general: Self) -> Nesting:

@@ -9,7 +9,7 @@ import pandas as pd
 from rdfit.data.encounters import Encounters
 from rdfit.data.trapping import Detections, distances
 from rdfit.data.views import holding
-from rdfit.results.inference.blanking import blanked, with_values
+from rdfit.results.inference.blanking import Handling, blanked, with_values
 from rdfit.results.inference.bootstrap import Refitter
 from rdfit.results.inference.corrected import changes_to_the_clock
 from rdfit.results.inference.refit import LEVEL, Refits
@@ -53,7 +53,8 @@ def draw_catch(solution: SpatialSolution, rng: np.random.Generator) -> Catch:
     caught, detections = only_caught(Detections.counted(*np.hstack([np.zeros((4, 0), int), *parts])))
     animals = design.kinds.take(sources[caught])
     codes = as_codes(detections, np.ones((len(animals), design.timeline.n_occasions), bool))
-    return Catch(animals.animal, freq[caught], detections, blanked(solution, animals.values, codes, rng))
+    values = blanked(solution, animals.values, Handling.of_histories(solution, codes, freq[caught] < 0), rng)
+    return Catch(animals.animal, freq[caught], detections, values)
 
 
 def _in_arena(

@@ -121,3 +121,42 @@ def test_everything_that_follows_from_a_fit_with_gaps(name, tmp_path):
     assert str(again.summary()) == str(fit.summary())
     page = rdfit.write_report(ranking, tmp_path / "report.html", explain=False).read_text(encoding="utf-8")
     assert f"{counts[len(counts) // 2 :].sum():,}" in page
+
+
+def test_simulated_nests_lack_the_sex_as_the_real_ones_of_their_fate_do():
+    rng = np.random.default_rng(1)
+    is_male, found = rng.random(1500) < 0.4, rng.integers(1, 20, 1500)
+    lasted = rng.geometric(np.where(is_male, 0.07, 0.03)) - 1
+    failed = lasted < 20
+    last = found + np.where(failed, lasted // 4 * 4, 20)
+    sex = np.where(rng.random(1500) < np.where(failed, 0.3, 0.9), np.where(is_male, "M", "F"), None)
+    sheet = pd.DataFrame(
+        {"FirstFound": found, "LastPresent": last, "LastChecked": last + 4 * failed, "Fate": failed * 1, "sex": sex}
+    )
+    drawn = rdfit.NestSurvival(phi="~sex").fit(rdfit.read(sheet)).simulate(seed=1).to_frame()
+    shares = [np.average(rows.sex.isna(), weights=rows.freq) for _, rows in drawn.groupby("Fate")]
+    assert shares == pytest.approx([0.1, 0.7], abs=0.05)
+
+
+def test_an_age_that_is_written_once_and_later_is_not_that_at_marking():
+    sheet = pd.DataFrame(
+        {"id": list("AABBCC"), "year": [2010, 2011, 2010, 2012, 2011, 2012], "age_years": [1, None, None, 5, 0, None]}
+    )
+    assert rdfit.read(sheet).to_frame().age_years.fillna(-1).tolist() == [1, -1, 0]
+    assert rdfit.read(sheet, initial_age="age_years").to_frame().age_years.tolist() == [1, 3, 0]
+
+
+def test_a_formula_for_a_column_that_is_not_used_stores_nothing(tmp_path):
+    rng = np.random.default_rng(1)
+    sheet = pd.DataFrame(
+        {
+            "ch": rng.choice(["110", "101", "111", "100", "011", "010"], 90),
+            "wing": np.where(rng.random(90) < 0.3, np.nan, rng.normal(70, 2, 90)),
+            "owner": rng.choice(["Northfield", "Southfield"], 90),
+        }
+    )
+    fit = rdfit.CJS(phi="~1", p="~1", impute={"wing": "~owner"}).fit(rdfit.read(sheet))
+    assert "impute= does nothing for wing" in str(fit.summary())
+    fit.save(tmp_path / "fit.json")
+    assert "Northfield" not in (tmp_path / "fit.json").read_text(encoding="utf-8")
+    assert rdfit.load(tmp_path / "fit.json").loglik == pytest.approx(fit.loglik)

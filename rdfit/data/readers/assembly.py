@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdfit.data import account, fates, statement
-from rdfit.data.contents import contents
+from rdfit.data.contents import Histories, contents
 from rdfit.data.documents import with_tracking
 from rdfit.data.encounters import Encounters
 from rdfit.data.measurements import with_ages_counted_back
@@ -78,10 +78,20 @@ def encounters(reading: Reading) -> Encounters:
             _tracking=reading.tracking,
             **(reading.timing | told),
         )
-        data = holding(data, with_ages_counted_back(contents(data)))
+        data = holding(data, _with_ages_at_marking(with_ages_counted_back(contents(data)), reading))
         return _with_account(with_tracking(data, tracking) if tracking else data, reading)
     except DataError as error:
         raise error if str(error).startswith(reading.source) else reading.fail(str(error)) from None
+
+
+def _with_ages_at_marking(held: Histories, reading: Reading) -> Histories:
+    """The column of `initial_age=` has the same ages in a formula, though some were written later."""
+    if reading.ages is None:
+        return held
+    name = str(reading.given.initial_age).removeprefix("first_")
+    columns = {name, f"first_{name}"} & set(held.covariates) - set(reading.faults)
+    changed = [column for column in columns if not np.array_equal(held.covariates[column], held.initial_age)]
+    return replace(held, covariates=held.covariates.assign(**dict.fromkeys(changed, held.initial_age)))
 
 
 def _coding(reading: Reading) -> str:

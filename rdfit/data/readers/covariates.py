@@ -39,9 +39,14 @@ def describe(
     for name, values in table.covariates().items():
         column = rows.without_u(name, pd.Series(values))
         rows.keep(name, column)
-        is_named = isinstance(age, str) and age in (name, f"first_{name}")
-        if column.dtype.kind in "if" and (is_named or (age is None and ages_by_time and key(name) == AGE_FOUND)):
+        is_of_nests = age is None and ages_by_time and key(name) == AGE_FOUND
+        if column.dtype.kind in "if" and (_gives_initial_age(name, table) or is_of_nests):
             rows.keep_ages(name, column, ages_by_time)
+
+
+def _gives_initial_age(name: str, table: Table) -> bool:
+    age = table.reading.given.initial_age
+    return isinstance(age, str) and age in (name, f"first_{name}")
 
 
 @dataclass
@@ -87,10 +92,11 @@ class AnimalRows:
         reading = self.table.reading
         grouped = self.by_animal(column)
         levels = list(map(str, column.dropna().unique()[:20]))
-        is_an_age = traits.is_age(name, levels) and column.dtype.kind not in "if"
         differs = grouped.nunique().to_numpy() > 1
-        reading.covariates[name] = _plain(self.at_first(column) if is_an_age and not differs.any() else grouped.first())
+        reading.covariates[name] = _plain(grouped.first())
         if not differs.any():
+            if self._is_of_its_day(name, levels):
+                self._keep_at_marking(name, column)
             return
         ends = {f"first_{name}": _plain(self.at_first(column)), f"last_{name}": _plain(grouped.last())}
         reading.covariates = reading.covariates | ends | reading.covariates
@@ -104,6 +110,19 @@ class AnimalRows:
             )
         else:
             self._withhold(name, column, differs)
+
+    def _is_of_its_day(self, name: str, levels: list[str]) -> bool:
+        """Whether a column changes in life, though no animal has two values: as an age or a mass does."""
+        changes = traits.is_age(name, levels) or traits.CHANGING_HEADING.fullmatch(key(name))
+        return bool(changes) and not AT_MARKING.search(key(name)) and not _gives_initial_age(name, self.table)
+
+    def _keep_at_marking(self, name: str, column: pd.Series) -> None:
+        reading = self.table.reading
+        at_first = self.at_first(column)
+        is_later = (at_first.isna() & self.by_animal(column).count().gt(0)).to_numpy()
+        reading.covariates[name] = _plain(at_first)
+        text = f"{name!r} is first written after the marking, so a formula takes it as not known for these animals."
+        reading.note(self.table.rows[is_later[self.animal] & column.notna().to_numpy()], text)
 
     def _are_slips(self, name: str, column: pd.Series, levels: list[str], differs: Array) -> bool:
         """Whether a column is fixed for life, though a few animals have two values."""

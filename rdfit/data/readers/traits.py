@@ -17,6 +17,7 @@ CONDITION_HEADING = re.compile(
     r"(body|size)?(mass|weight|length)"
     r"|(re)?pro(d|ductive)\w*|breed\w*|pregnan\w*|lactat\w*|testes|nipples|vagina|condition|morph|cohort"
 )
+CHANGING_HEADING = re.compile(r"(body)?(mass|weight)(\(?k?g\)?)?|age(in)?\(?(years?|yrs?|months?|weeks?|days?)\)?")
 AGE = re.compile(r"a|j|sa|ad(ult)?|juv(enile)?|sub-?ad(ult)?|imm(ature)?|young|yearling|chick|pull(us)?|a?hy|a?sy|u")
 SPECIES_HEADING = re.compile(
     r"(species|spp?|taxon|taxa|spec)(id|code|name)?|(scientific|latin|common|vernacular)name|animaltype|organism"

@@ -1,38 +1,72 @@
 """New gaps for simulated animals, by the rule that the data's own follow."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.contents import Histories, contents
-from rdfit.data.histories import FOUND_DEAD, captured
+from rdfit.data.histories import FOUND_DEAD, MISSED, captured
+from rdfit.data.tracking import Tracking
 from rdfit.design.records import CAPTURE, blank
 from rdfit.results.solution import Solution
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, last_true
+
+RELEASED, DEAD, LOST = range(3)
+
+
+class Handling(NamedTuple):
+    """For each animal, what the chance that its value was written down can depend on."""
+
+    fate: Array  # a carcass may be sexed, and so may an animal that died in the trap
+    amount: Array  # its captures, or the time for which it was followed
+
+    @classmethod
+    def of_histories(cls, solution: Solution, codes: Array, is_lost: Array) -> "Handling":
+        is_caught = captured(codes)
+        if solution.design.layout.ends_with_visits:  # a real nest has a 1 on every day, and a drawn one on its visits
+            has_failed = (codes == MISSED).any(axis=1)
+            return cls(np.where(has_failed, DEAD, RELEASED), last_true(is_caught) - is_caught.argmax(axis=1))
+        fate = np.select([is_lost, (codes == FOUND_DEAD).any(axis=1)], [LOST, DEAD], RELEASED)
+        return cls(fate, is_caught.sum(axis=1))
+
+    @classmethod
+    def of_tracking(cls, tracking: Tracking, n_animals: int) -> "Handling":
+        survived = tracking.survived
+        has_died = np.bincount(tracking.spans.row, tracking.spans.died, n_animals) > 0
+        time = np.bincount(survived.row, survived.end - survived.start, n_animals)
+        return cls(np.where(has_died, DEAD, RELEASED), np.ceil(time))
 
 
 def blanked(
-    solution: Solution, values: Mapping[str, Array], codes: Array, rng: np.random.Generator
+    solution: Solution, values: Mapping[str, Array], new: Handling, rng: np.random.Generator
 ) -> dict[str, Array]:
-    """Each value is lost with the share of gaps among the real animals that were caught as often, or most nearly so.
-
-    `codes` are the new histories. Being found dead counts as half a capture, since a carcass may be sexed.
-    """
+    """Each value is lost with the share of gaps among the real animals that were handled most nearly alike."""
+    if not values:
+        return {}
     held = contents(solution.data)
-    found = {}
-    for name, own in values.items():
-        assert isinstance(held, Histories)
-        weight = np.abs(held.freq)
-        counts, kind = np.unique(_times_handled(held.codes)[weight > 0], return_inverse=True)
-        is_gap = held.covariates[name].isna().to_numpy()
-        shares = np.bincount(kind, (weight * is_gap)[weight > 0]) / np.bincount(kind, weight[weight > 0])
-        found[name] = np.where(rng.random(len(own)) < np.interp(_times_handled(codes), counts, shares), np.nan, own)
-    return found
+    assert isinstance(held, Histories)
+    if held.partial_tracking:
+        real = Handling.of_tracking(held.partial_tracking, len(held.freq))
+    else:
+        real = Handling.of_histories(solution, held.codes, held.freq < 0)
+    chances = {
+        name: _chances_of_a_gap(held.covariates[name].isna().to_numpy(), np.abs(held.freq), real, new)
+        for name in values
+    }
+    return {name: np.where(rng.random(len(drawn)) < chances[name], np.nan, drawn) for name, drawn in values.items()}
 
 
-def _times_handled(codes: Array) -> Array:
-    return captured(codes).sum(axis=1) + (codes == FOUND_DEAD).any(axis=1) / 2
+def _chances_of_a_gap(is_gap: Array, weight: Array, real: Handling, new: Handling) -> Array:
+    chances = np.zeros(len(new.fate))
+    for fate in np.unique(new.fate):
+        is_alike = (real.fate == fate) & (weight > 0)
+        is_alike = is_alike if is_alike.any() else weight > 0
+        amounts, kind = np.unique(real.amount[is_alike], return_inverse=True)
+        shares = np.bincount(kind, (weight * is_gap)[is_alike]) / np.bincount(kind, weight[is_alike])
+        chances[new.fate == fate] = np.interp(new.amount[new.fate == fate], amounts, shares)
+    return chances
 
 
 def with_values(solution: Solution, table: pd.DataFrame, values: Mapping[str, Array]) -> pd.DataFrame:

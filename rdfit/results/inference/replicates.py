@@ -21,7 +21,7 @@ from rdfit.hmm.chain import Chain, Cohorts
 from rdfit.hmm.histories import draw_histories
 from rdfit.hmm.latent import draw_paths
 from rdfit.hmm.visit_chain import chain_of
-from rdfit.results.inference.blanking import blanked, with_values
+from rdfit.results.inference.blanking import Handling, blanked, with_values
 from rdfit.results.inference.lifetimes import Lifetimes, as_planned
 from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, choose, distinct, frozen, last_true
@@ -190,7 +190,7 @@ class Simulator:
         tracking = lifetimes.draw(theta, who, self.tracking.cuts, rng)
         codes = events_of_tracked(tracking.pairs(len(rows), lifetimes.n_intervals))
         replicate = np.repeat(np.arange(count), len(self.row))
-        values = blanked(self.solution, values, codes, rng)
+        values = blanked(self.solution, values, Handling.of_tracking(tracking, len(rows)), rng)
         return Replicates(codes, np.ones(len(rows)), rows, replicate, count, tracking=tracking, values=values)
 
     def draw_with_covariates(self, theta: Array, who: Array, rng: np.random.Generator) -> Replicates:
@@ -203,7 +203,7 @@ class Simulator:
         )
         chain = chain_of(Cohorts(design, self.cohorts.structure, animals.take(first), paths), theta)
         codes, lost = draw_histories(chain, kind, rng, loss=self.loss[who[first]])
-        values = blanked(self.solution, animals.values, codes, rng)
+        values = blanked(self.solution, animals.values, Handling.of_histories(self.solution, codes, lost), rng)
         drawn = Replicates(codes, np.where(lost, -1.0, 1.0), animals.animal, 0 * who, 1, values=values)
         if paths is None:
             return drawn

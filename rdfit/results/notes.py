@@ -16,6 +16,7 @@ def notes_on(solution: Solution) -> list[str]:
     notes += [
         *on_steps(solution),
         *on_gaps(solution),
+        *_on_usual_values(solution),
         *_on_idle_formulas(solution),
         *_on_effects(solution),
         *_on_links(solution),
@@ -75,6 +76,15 @@ def on_gaps(solution: Solution) -> list[str]:
             f"was {how}. That assumes that a gap may depend on the history, but not on the value itself."
         )
     return sentences
+
+
+def _on_usual_values(solution: Solution) -> list[str]:
+    return [
+        f"Tables hold {column.column} at the mean of its known values, which leans towards the animals that were seen "
+        f"often. For another value, such as {column.parameters[0]}, give newdata."
+        for column in solution.design.layout.incomplete
+        if column.levels is None and column.formula and column.is_used and not column.is_latent
+    ]
 
 
 def _on_idle_formulas(solution: Solution) -> list[str]:

@@ -241,3 +241,85 @@ def test_a_remark_on_a_carcass_beside_a_collar_that_was_shed():
     rdfit.read(collars.assign(notes=["", "no carcass", "", ""]), **options)
     data = answered(collars.assign(notes=["", "carcass found, wolf kill", "", ""]), "is no death", **options)
     assert sum(history.endswith("11") for history in data.histories) == 2
+
+
+@pytest.fixture(scope="module")
+def wide():
+    rng = np.random.default_rng(2)
+    cells = (rng.random((60, 6)) < 0.5) | (np.arange(6) == np.arange(60)[:, None] % 5)
+    return pd.DataFrame(cells * 1, columns=list(map(str, range(2015, 2021)))).assign(
+        ring=[f"K{n}" for n in range(100, 160)]
+    )
+
+
+def test_a_cross_in_a_sheet_of_zeros_and_ones(wide):
+    assert same(answered(wide.assign(**{"2017": wide["2017"].replace(1, "X")}), "as well as 1"), rdfit.read(wide))
+    marked = wide.assign(**{"2017": wide["2017"].mask(wide.index < 9, "X")})
+    assert same(answered(marked, "as well as 1", 1), rdfit.read(marked.replace("X", ".")))
+
+
+@pytest.mark.parametrize("as_ch", [False, True])
+@pytest.mark.parametrize("remark", ["{}", "was {}"])
+def test_replaced_rings_with_a_row_for_each(wide, as_ch, remark):
+    early, late = ["2015", "2016", "2017"], ["2018", "2019", "2020"]
+    old = wide[wide[early].any(axis=1) & wide[late].any(axis=1)][:9]
+    new = old.assign(
+        **dict.fromkeys(early, 0), before=old.ring.map(remark.format), ring=old.ring.str.replace("K", "Z9")
+    )
+    table = pd.concat([wide.drop(old.index), old.assign(**dict.fromkeys(late, 0)), new])
+    if as_ch:
+        table = table.assign(ch=table[early + late].astype(str).sum(axis=1)).drop(columns=early + late)
+    assert same(answered(table, "ties 9 id"), rdfit.read(wide))
+
+
+@pytest.mark.parametrize("heading", [{"2015": "ringed 2015"}, {"2020": "resighted 2020"}, {"2020": "2020*"}])
+def test_an_end_occasion_with_a_remark_in_its_heading(wide, heading):
+    wide = wide.drop(columns="2018")
+    data = answered(wide.rename(columns=heading), "not headed like them")
+    assert same(data, rdfit.read(wide)) and list(data.intervals) == [1, 1, 2, 1]
+
+
+def test_a_row_that_says_which_years_were_surveyed(wide):
+    footer = pd.DataFrame([[1] * 6 + ["surveyed"]], columns=wide.columns)
+    assert same(answered(pd.concat([wide, footer]), "stand in for an id"), rdfit.read(wide))
+
+
+def test_a_death_in_the_remarks_of_a_check_without_a_signal():
+    days = pd.date_range("2023-01-02", periods=4, freq="7D")
+    checks = pd.DataFrame(
+        [(f"H{n}", day, "alive", "") for n in range(6) for day in days], columns=["id", "date", "status", "notes"]
+    )
+    checks.loc[[3, 7, 11], "status"] = ["dead", "no signal", "no signal"]
+    checks.loc[[1, 7], "notes"] = ["moved uphill", "found dead, fox"]
+    data = answered(checks, "no death", layout="checks", dead={"status": "dead"}, lost={"status": "no signal"})
+    assert data.histories == ["101011", "101011", "101000", *["101010"] * 3]
+
+
+def test_a_failure_in_the_remarks_of_an_active_nest():
+    days = pd.date_range("2023-05-02", periods=3, freq="4D")
+    visits = pd.DataFrame(
+        [(f"N{n}", day, "active", "") for n in range(4) for day in days], columns=["nest", "date", "status", "notes"]
+    )
+    visits.loc[[2, 5], ["status", "notes"]] = [["failed", ""], ["active", "depredated, eggs gone"]]
+    assert answered(visits, "no failure", layout="nest").to_frame().Fate.tolist() == [1, 1, 0, 0]
+
+
+def test_states_that_are_none_or_are_written_in_two_ways(clean):
+    table = clean[clean.date.dt.day.isin([8, 5, 3, 31])].assign(site=lambda t: np.where(t.sex == "F", "north", "south"))
+    table = table.drop(columns="sex").reset_index(drop=True)
+    is_changed = table.index % 9 == 0
+    data = answered(table.assign(site=table.site.mask(is_changed, "not recorded")), "among the states", state="site")
+    assert same(data, rdfit.read(table.assign(site=table.site.mask(is_changed)), state="site", unknown=""))
+    for spelt in ("N", "nroth"):
+        with pytest.raises(rdfit.DataError, match="another way to write 'north'"):
+            rdfit.read(table.assign(site=table.site.mask(is_changed, spelt)), state="site")
+
+
+def test_feet_in_a_title_or_a_remark(tmp_path):
+    traps = rdfit.trap_grid("C3", 50)
+    captures = pd.DataFrame({"id": list("aabb"), "occasion": [1, 2, 1, 2], "trap": ["A1", "A2", "B2", "C3"]})
+    (tmp_path / "traps.csv").write_text("Trap coordinates in feet\n\n" + traps.to_csv(index=False), encoding="utf-8")
+    for given in (tmp_path / "traps.csv", traps.assign(notes=["units: ft", *[""] * 8])):
+        with pytest.raises(rdfit.DataError, match="not in metres"):
+            rdfit.read(captures, traps=given)
+    assert rdfit.read(captures, traps=traps.assign(notes=["3 ft from the path", *[""] * 8])).n_animals == 2

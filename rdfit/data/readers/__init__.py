@@ -115,7 +115,7 @@ def read(
         period: `"year"`, `"month"`, `"week"` or `"day"`, to make primary periods from dates by the calendar.
         year_start: With `period="year"`, the month in which a year begins, from 1 to 12.
         caught: In a long table, the 0/1 column that says whether the animal was caught, or False if none does.
-            In a wide sheet, True says that the cells count captures.
+            In a wide sheet, True says that the cells count captures, or that an X beside 1 is one too.
         drop_ids: Ids whose rows are left out, such as `["unmarked"]`. `[]` keeps those that rdfit suspects.
         encoding: The text's encoding, such as `"cp1250"`, if it is not recognised.
         coding: `"live-dead"` if the histories are MARK's LD pairs, each of which has an interval. `"captures"` says
@@ -129,7 +129,8 @@ def read(
         unknown: The code for a capture whose state is not known. In a long table, a blank then is one too.
         state_conflict: If an animal is in two states on one occasion or within a primary period: keep the `"first"` or
             the `"last"`, or take it as `"unknown"`. By default that is an error.
-        missing: Further codes for a missing covariate, such as `[-999]`. `[]` says that no number is one.
+        missing: Further codes for a missing covariate, such as `[-999]`. `[]` says that no number is one. In a wide
+            sheet of 0 and 1, such a code also marks a cell as not sampled.
         decimal: `"."` or `","`: the decimal mark, where a number such as 1.250 leaves it open.
         swapped: Whether a spreadsheet has exchanged day and month in those dates that it converted.
         overnight: Whether a capture before noon belongs to the night that began the day before. It needs their times.

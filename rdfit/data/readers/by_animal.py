@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from rdfit.data.fates import PAIRED, RESIGHT
 from rdfit.data.histories import require_length
 from rdfit.data.limits import MAX_STATES
-from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, state_cells, values
-from rdfit.data.readers.cells import CAPTURES, MISSING_LABEL, as_text
+from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, second_ids, state_cells, values
+from rdfit.data.readers.cells import CAPTURES, MISSING_LABEL, SEEN, as_text
+from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.occasions import BUSY
 from rdfit.data.readers.options import OF_LONG_TABLES, as_list
 from rdfit.data.readers.questions import answer
@@ -17,7 +20,7 @@ from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.state_cells import cell_text
 from rdfit.data.readers.table import Table
 from rdfit.data.states import capital_letters
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing, unknown
 
 
@@ -86,12 +89,36 @@ def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:
     choosing.require_one_species(table, reading.freq != 0)
     reading.covariates = table.covariates()
     if id_column and reading.coding != "nest" and not reading.stated:
+        _require_one_id_each(table, id_column)
         ids.merge_rows(reading)
+
+
+def _require_one_id_each(table: Table, id_column: str) -> None:
+    """As in a list of captures, which here has each row's first and last."""
+    reading = table.reading
+    if len(set(map(len, reading.histories))) > 1:
+        return  # which is refused later
+    is_caught = ~np.isin(np.array(reading.histories).view("U1").reshape(len(table.rows), -1), ["0", "."])
+    rows = np.flatnonzero(is_caught.any(axis=1) & pd.notna(reading.ids))
+    if not len(rows):
+        return
+    ids.require_no_words(reading.ids[rows], table.rows[rows], reading)
+    if not table.ignores(id_column):
+        ids.require_bare_ids(id_column, reading.ids[rows], reading)
+        ids.require_one_spelling(id_column, reading.ids[rows], reading)
+    ends = replace(table, columns={name: table.columns[name] for name in (id_column, *table.unexplained())}, factors={})
+    ends.repeat(rows.repeat(2))
+    times = np.column_stack([is_caught.argmax(axis=1), last_true(is_caught)])[rows].ravel()
+    lives = Lives(ends, np.ones(len(times), bool), reading.ids[rows].repeat(2), times)
+    second_ids.require_one_id_each(lives, [id_column])
 
 
 def _meanings(texts: set[str], reading: Reading) -> tuple[dict[str, str], str]:
     """The character that each text of a wide sheet stands for, or "!"; and the words for what a capture is."""
     plain = {text: CAPTURES.get(text.lower(), text and "!") for text in texts}
+    if "1" in plain.values() and reading.given.states is None:
+        plain |= _marks_beside_ones([text for text in texts if plain[text] == "!"], reading)
+        texts = {text for text in texts if plain[text] != "."}
     if reading.given.caught is True:
         return plain | dict.fromkeys(_counts(texts), "1"), "a number of captures"
     if reading.given.coding == RESIGHT:
@@ -105,6 +132,20 @@ def _meanings(texts: set[str], reading: Reading) -> tuple[dict[str, str], str]:
     letters = capital_letters([text if len(text) == 1 else "!" for text in captures], reading.given.unknown)
     found = {text: text if text in (*letters, reading.given.unknown) else "!" for text in captures}
     return (plain | found, "a state") if letters else (plain, "1")
+
+
+def _marks_beside_ones(marks: list[str], reading: Reading) -> dict[str, str]:
+    """A sheet that writes its captures as 1 means something else by X."""
+    missing = {as_text(code).casefold() for code in as_list(reading.given.missing)}
+    not_sampled = {mark: "." for mark in marks if mark.casefold() in missing}
+    unclear = sorted(mark for mark in marks if mark.casefold() in SEEN and mark not in not_sampled)
+    if unclear and reading.given.caught is not True:
+        raise reading.ask(
+            f"the occasions have {listing(map(repr, unclear))} as well as 1. If that is a miss or a death, write 0.",
+            answer("if it is a capture too", caught=True),
+            answer("if nobody sampled then", missing=unclear),
+        )
+    return not_sampled | dict.fromkeys(unclear, "1")
 
 
 def _counts(texts: set[str]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import is_date
 from rdfit.data.readers import traits
 from rdfit.data.readers.cells import MISSING, NO, YES, as_text, key, word
 from rdfit.data.readers.lives import Lives
@@ -42,7 +43,10 @@ SAYS_CAUSE_OF_DEATH = re.compile("caus.*(mort|death|muerte)|(mort|death).*(caus|
 OF_A_DEATH = re.compile(
     rf"\b({DEATH}|carcass|remains|kill|harvest\w*|starv\w+|drowned|predat\w+|eaten|poached|shot|hit by)\b"
 )
-DENIAL = re.compile(r"\b(no|not|without|false|fawn|calf|cub|young|mother|battery)\b")
+OF_A_FAILURE = re.compile(
+    r"\b((de)?predated|abandoned|deserted|destroyed|flooded|trampled|failed|(eggs|chicks) gone)\b"
+)
+DENIAL = re.compile(r"\b(no|not|without|false|fawn|calf|cub|young|mother|battery|one|partial(ly)?|\d)\b")
 NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
 SIGHTED = re.compile(r"seen|(re-?)?sight(ed|ing)|observed")
 FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
@@ -137,7 +141,7 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
             _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
             if kind == COLLARS:
                 _require_no_blank_deaths(name, table, ~is_explained, alive.get(name, set()))
-                _require_no_cause_of_death(name, table, ~is_explained)
+                require_no_death_in_remarks(table, kind, ~is_explained)
     if False in (given.lost, given.dead) or table.reading.stated:
         return
     for name in table.unexplained():
@@ -179,7 +183,7 @@ def _require_known_words(
 
 def _suggests_death(text: str, kind: str) -> bool:
     if kind == NESTS:
-        return bool(FAILED.fullmatch(text) or STATUS_OF_DEATH.fullmatch(text))
+        return bool(FAILED.fullmatch(text) or STATUS_OF_DEATH.fullmatch(text) or text in ("empty", "inactive"))
     return bool(STATUS_OF_DEATH.fullmatch(text)) and not (kind in (CHECKS, COLLARS) and NOT_FOUND.fullmatch(text))
 
 
@@ -313,28 +317,39 @@ def _require_no_blank_deaths(name: str, table: Table, is_open: Array, alive: set
             )
 
 
-def _require_no_cause_of_death(name: str, table: Table, is_open: Array) -> None:
-    """In a column of causes, or a remark. Some censor the animals that hunters took, and must say that they mean to."""
-    for other in (other for other in table.unexplained() if other != name):
+def require_no_death_in_remarks(table: Table, kind: str, is_open: Array) -> None:
+    """A cause of death, or a remark on one, beside a fate that is none.
+
+    `is_open` marks the last that is written of each tracked animal or nest that does not count as dead. Some censor
+    the animals that hunters took, and must say that they mean to.
+    """
+    named = {name for role in ROLES for name in listed(table, role)}
+    for other in (other for other in table.unexplained() if other not in named):
         cells = table.cells(other)
         words = set(map(word, cells.levels))
         if SAYS_CAUSE_OF_DEATH.search(key(other)):
-            is_blank = cells.among(MISSING | NO | set(filter(PLAINLY_ALIVE[COLLARS].fullmatch, words)))
+            tells_of_death = words - MISSING - NO - {text for text in words if PLAINLY_ALIVE[COLLARS].fullmatch(text)}
         else:
-            is_blank = ~cells.among({text for text in words if OF_A_DEATH.search(text) and not DENIAL.search(text)})
-        causes = cells.levels[pd.unique(cells.codes[is_open & ~is_blank])].tolist()
-        if causes and is_blank[is_open].mean() > 0.3:
+            signs = OF_A_FAILURE if kind == NESTS else OF_A_DEATH
+            tells_of_death = {text for text in words if signs.search(text) and not DENIAL.search(text)}
+        is_asked = cells.among(tells_of_death) & is_open
+        if is_asked.any() and is_asked.sum() < 0.7 * is_open.sum():
+            causes = cells.levels[pd.unique(cells.codes[is_asked])].tolist()
+            end, ended = ("failure", "failed") if kind == NESTS else ("death", "died")
             raise table.reading.ask(
-                f"{other!r} is {listing(map(repr, causes), 4)}, where {name!r} is no death.",
-                answer("if they died", dead={other: causes}),
-                answer("if they lived on, or are to be censored", ignore=[other]),
-                rows=table.rows[is_open & ~is_blank],
+                f"{other!r} is {listing(map(repr, causes), 4)}, where the fate is no {end}.",
+                answer(f"if they {ended}", dead={other: causes}),
+                answer("if not, or if they are to be censored", ignore=[other]),
+                rows=table.rows[is_asked],
             )
 
 
 def _question(name: str, table: Table, kind: str, is_asked: Array, why: str, suggests_death: bool) -> Asked:
     reading, cells = table.reading, table.cells(name)
     spellings = cells.levels[pd.unique(cells.codes[is_asked])].tolist()
+    if all(map(is_date, spellings)):
+        text = f"{name!r} has dates, perhaps of deaths. If so, give each death a row of its own, with that date."
+        return reading.ask(text, answer("if they are not", ignore=[name]), rows=table.rows[is_asked])
     words: dict[str, Any] = {name: list({word(text): text for text in spellings}.values())}
     alive = answer("if the nests were still active" if kind == NESTS else "if they lived on", alive=words)
     dead = answer("if the nests had failed" if kind == NESTS else "if they were found dead", dead=words)

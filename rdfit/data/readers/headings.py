@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from rdfit.data.dates import is_date, partial_date
+from rdfit.data.dates import YEARS, is_date, partial_date
 from rdfit.data.readers import periods, roles
 from rdfit.data.readers.cells import CAPTURES, SEEN, is_mark, shape
 from rdfit.data.readers.questions import answer
@@ -15,8 +15,6 @@ from rdfit.data.readers.times import day_numbers, on_days, require_past, times_o
 from rdfit.data.states import labelled_codes
 from rdfit.support.arrays import Array, counts_up, run_lengths
 from rdfit.support.errors import listing
-
-LIST_THEM = "list the occasions in order with occasion=[...] (--occasion)"
 
 
 def occasion_columns(table: Table) -> list[str]:
@@ -37,6 +35,7 @@ def occasion_columns(table: Table) -> list[str]:
     chosen = bare or [form for form in plain if _holds_captures(table, families[form])]
     chosen = chosen or [form for form in plain if _holds_marks(table, families[form], not_numbers=True)]
     chosen = chosen or [form for form in plain if _holds_counts(table, families[form])]
+    chosen = [form for form in chosen if len(families[form]) > 1] or chosen  # `check_neighbours` sees to the others
     if len(chosen) > 1:
         sets = " or ".join(listing(families[form], 3) for form in chosen)
         answers = [answer(f"for {families[form][0]} and so on", occasion=families[form]) for form in chosen]
@@ -74,14 +73,35 @@ def _holds_marks(table: Table, names: list[str], *, not_numbers: bool = False) -
 
 
 def check_neighbours(table: Table, names: list[str]) -> None:
-    """A column of marks among the occasions whose heading is mistyped would otherwise pass for a covariate."""
+    """A column of marks among the occasions whose heading is unlike theirs would otherwise pass for a covariate."""
+    if table.reading.given.occasion is not None:
+        return
     order, marks = list(table.columns), {text for name in names for text in table.columns[name]} | {"", "0", "1"}
     first, last = order.index(names[0]), order.index(names[-1])
-    for position, name in enumerate(order if table.reading.given.occasion is None else ()):
-        near = first < position < last or (position in (first - 1, last + 1) and re.search(r"^[0-9]|^column\d", name))
-        if near and name not in names and marks.issuperset(table.columns[name]):
-            cause = f"the column {name!r} lies among the occasions but is not headed like them."
-            table.reading.problem([table.header_row], f"{cause} Correct its heading, or {LIST_THEM}.")
+    edges = {first - 1: (names[0], 1), last + 1: (names[-1], -1)}
+    unlike = [
+        name
+        for position, name in enumerate(order)
+        if name not in names
+        and (first < position < last or (position in edges and _continues(name, *edges[position])))
+        and marks.issuperset(table.columns[name])
+    ]
+    if unlike:
+        raise table.reading.ask(
+            f"the column {listing(map(repr, unlike))} lies among the occasions but is not headed like them. Correct "
+            "its heading, if it is one.",
+            answer("to take it as it stands", occasion=[name for name in order if name in (*names, *unlike)]),
+            answer("if it is no occasion", occasion=names),
+            rows=[table.header_row],
+        )
+
+
+def _continues(heading: str, neighbour: str, step: int) -> bool:
+    """As `ringed 2015` does before `2016`. `step` is 1 if the neighbour comes after it, and otherwise -1."""
+    if re.search(r"^[0-9]|^column\d", heading):
+        return True
+    ones, others = (re.findall(r"[0-9]{1,9}", text) for text in (heading, neighbour))
+    return any(0 < (int(other) - int(one)) * step <= 2 for one in ones for other in others)
 
 
 def in_order(names: list[str], table: Table) -> list[str]:
@@ -103,6 +123,9 @@ def in_order(names: list[str], table: Table) -> list[str]:
     is_listed = reading.given.occasion is not None
     for twin in (name for name, own in table.headings.items() if is_listed and own in names and name not in names):
         reading.problem(*table.fault(twin))
+    are_years = all(len(numbers) == 1 and numbers[0] in YEARS for numbers in parts)
+    if is_listed and are_years and len(set(map(shape, headings))) > 1 and not _span_months(names, table):
+        headings = [re.findall(r"[0-9]+", heading)[0] for heading in headings]  # as of `ringed 2015` beside `2016`
     times = times_of(headings, "", reading, in_order=True)
     if not times.unit and _span_months(names, table):
         times = times_without_years(headings, reading)

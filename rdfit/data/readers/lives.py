@@ -59,6 +59,13 @@ class Lives:
     def is_fixed(self, name: str) -> bool:
         return bool(self.changes(self.labels(name).codes).sum() <= NEARLY_FIXED * self.n_recaptured)
 
+    def endings(self, is_live: Array, is_dead: Array) -> Array:
+        """In the table, the rows from the last live one on, of each animal that has no death."""
+        found = np.zeros(len(is_live), bool)
+        is_late = ~self.is_followed_by(is_live[self.place])
+        found[self.place] = is_late & ~self.most(is_dead[self.place])[self.animal]
+        return found
+
     def first_known(self, codes: Array) -> Array:
         """For each animal, or -1."""
         position = np.where(codes >= 0, np.arange(len(codes)), len(codes))

@@ -100,6 +100,8 @@ def _failures(table: Table, names: Sequence[str], lives: Lives | None) -> Array:
             raise Asked(asked.question.beside(Options(dead=reading.given.dead))) from None
     failed = fate_words.flagged(table, "dead")
     fate_words.require_explained(table, fate_words.NESTS, failed, lives)
+    endings = ~failed if lives is None else lives.endings(~failed, failed)
+    fate_words.require_no_death_in_remarks(table, fate_words.NESTS, endings)
     table.taken.update(fate_words.listed(table, "dead"))
     return failed
 
@@ -137,7 +139,8 @@ def _read_visits(table: Table, reading: Reading) -> None:
     reading.problem(
         table.rows[np.isnan(active[0])[nest]], "the nest is never found active. Add that visit, or omit it."
     )
-    reading.require(table.rows[~failed & (day >= ended[nest])], "the nest is active, but had failed by then.")
+    cause = "the nest is active, but had failed by then. If names repeat among plots, give id= both columns."
+    reading.require(table.rows[~failed & (day >= ended[nest])], cause)
     days = np.array([*active, np.fmax(active[1], ended)])
     if is_dated:
         days, seasons = _days_of_the_season(days.astype(int), reading)

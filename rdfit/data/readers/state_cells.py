@@ -2,13 +2,16 @@
 
 import string
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from rdfit.data.covariates import natural
 from rdfit.data.histories import CAUGHT, captured
-from rdfit.data.readers import values
+from rdfit.data.not_known import labels_of_gaps
+from rdfit.data.readers import traits, values
+from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
 from rdfit.data.states import CHARACTERS, StateKey, conflict, labelled_codes, likely_slip
 from rdfit.support.arrays import Array
@@ -47,11 +50,14 @@ def row_events(name: str, texts: Sequence[str], caught: Array, rows: Array, read
     if reading.given.states is None:
         merged = values.labels(name, cells, reading)
         cells = [text if text == unknown else label or "" for text, label in zip(cells, merged, strict=True)]
+        if not_known := labels_of_gaps(sorted(set(cells) - {unknown})):
+            _require_unknown_given(name, not_known, sorted(set(cells) - {""}, key=natural), reading)
+            cells = [str(unknown) if text in not_known else text for text in cells]
         states = sorted(set(cells) - {"", unknown}, key=natural)
         if not states:
             raise reading.fail(f"{name!r} holds no state at all.")
         counts = {state: cells.count(state) for state in states[:21]}
-        if slip := likely_slip(counts):
+        if slip := likely_slip(counts) or _second_spelling(counts):
             raise reading.fail(f"in {name!r}, {slip[1]}", rows[np.array(cells) == slip[0]])
         reading.say(f"the states in {name!r} are {listing((f'{s} ({n:,} captures)' for s, n in counts.items()), 20)}.")
     letters = letters_of(set(cells), states if reading.given.states is None else reading.given.states, reading)
@@ -61,6 +67,26 @@ def row_events(name: str, texts: Sequence[str], caught: Array, rows: Array, read
     odd = listing(sorted(repr(text) for text, letter in letters.items() if text and not letter), 4)
     reading.require(rows[(found == 0) & ~is_blank], f"{odd} in {name!r} is not among the states.")
     return found
+
+
+def _second_spelling(counts: dict[str, int]) -> tuple[str, str] | None:
+    """As `N` or `nroth` is beside `north`. `B` and `NB` are two states, and so are `pond` and `pond 2`."""
+    for rarer, usual in combinations(sorted(counts, key=counts.__getitem__), 2):
+        short, long = sorted((rarer.casefold(), usual.casefold()), key=len)
+        is_initial = len(short) == 1 and len(long) > 2 and long.isalpha() and long.startswith(short)
+        if is_initial or traits.is_a_slip(rarer, usual):
+            remedy = "Write them alike, or list the states with states= (--states)."
+            return rarer, f"{rarer!r} may be another way to write {usual!r}. {remedy}"
+    return None
+
+
+def _require_unknown_given(name: str, not_known: list[str], labels: list[str], reading: Reading) -> None:
+    if reading.given.unknown is None:
+        raise reading.ask(
+            f"{name!r} has {listing(map(repr, not_known))} among the states.",
+            answer("if the state was not known then", unknown=not_known[0]),
+            answer("if that is a state of its own", states=labels),
+        )
 
 
 def one_state_each(events: Array, cell: Array, rows: Array, within: str, reading: Reading) -> Array:

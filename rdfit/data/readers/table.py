@@ -59,6 +59,7 @@ class Table:
     of_animals: set[str] = field(default_factory=set)  # the years or dates that are the animals' own, as of ringing
     by_occasion: set[str] = field(default_factory=set)  # among traps, the columns in which a word closes one night
     units: dict[str, str] = field(default_factory=dict)  # from a row of them
+    title: str = ""  # whatever stands above the headings
     coded: dict[str, Coded] = field(default_factory=dict)
 
     def cells(self, name: str) -> Coded:
@@ -219,6 +220,7 @@ def make_table(rows: list[Row], separator: str, reading: Reading) -> Table:
     report = reading.problem if separator == " " else reading.note
     report(short, f"there are fewer cells than the {width} names, which leaves the last columns blank.")
     table = Table(reading, np.array([number for number, _ in body]), rows[top][0])
+    table.title = " ".join(text for _, cells in rows[:top] for text in cells)
     cells = zip(*(cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in body), strict=True)
     for position, (heading, column) in enumerate(zip(names, cells, strict=True)):
         if heading or any(column):

@@ -90,16 +90,24 @@ def _statuses(table: Table, lives: Lives) -> tuple[Array, Array]:
     dead = fate_words.flagged(table, "dead")
     tells_nothing = fate_words.flagged(table, "lost") & ~dead
     fate_words.require_explained(table, fate_words.CHECKS, dead | tells_nothing, lives)
-    given = reading.given.dead
-    for name in (table.named(own, "dead") for own in as_list(given or None)):
-        table.taken.add(name)
-        is_blank = table.cells(name).among(MISSING)
-        says_alive = (~is_blank & ~dead & ~tells_nothing).any()
-        is_vouched_for = table.cells(name).among(fate_words.listed(table, "alive").get(name, ()))
-        tells_nothing |= is_blank & ~dead & ~is_vouched_for & (says_alive | ~table.cells(name).among([""]))
+    names = [table.named(name, "dead") for name in as_list(reading.given.dead or None)]
+    table.taken.update(names)
+    if names:
+        status = min(names, key=lambda name: table.cells(name).among(MISSING).sum())  # the others hold remarks
+        tells_nothing |= _is_blank_check(status, table, dead, tells_nothing)
+    fate_words.require_no_death_in_remarks(table, fate_words.CHECKS, lives.endings(~dead & ~tells_nothing, dead))
     reading.note(table.rows[tells_nothing], "the animal was not found, so the check tells nothing.")
     reading.leave_out(table.rows[tells_nothing], "checks that did not find the animal")
     return dead, tells_nothing
+
+
+def _is_blank_check(name: str, table: Table, dead: Array, not_found: Array) -> Array:
+    """A blank status tells nothing, unless the column has only deaths."""
+    cells = table.cells(name)
+    is_blank = cells.among(MISSING)
+    says_alive = (~is_blank & ~dead & ~not_found).any()
+    is_vouched_for = cells.among(fate_words.listed(table, "alive").get(name, ()))
+    return is_blank & ~dead & ~is_vouched_for & (says_alive | ~cells.among([""]))
 
 
 def read_deployments(table: Table, reading: Reading) -> None:

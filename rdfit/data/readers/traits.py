@@ -79,7 +79,7 @@ def synonyms(label: str, heading: str, levels: Collection[str]) -> list[str]:
         return [
             own for own in levels if own != label and any({word(own), word(label)} <= sex for sex in (MALE, FEMALE))
         ]
-    is_alike = _is_same_species if is_species(heading, levels) else _is_a_slip
+    is_alike = _is_same_species if is_species(heading, levels) else is_a_slip
     return [level for level in levels if level != label and is_alike(level, label)]
 
 
@@ -88,10 +88,10 @@ def _is_same_species(one: str, other: str) -> bool:
     shorter, longer = sorted((re.findall(r"[^\W_]+", text.casefold()) for text in (one, other)), key=len)
     is_within = bool(shorter) and set(shorter) < set(longer)
     is_misspelt = len(one) > 7 and SequenceMatcher(None, one.casefold(), other.casefold()).ratio() > 0.9
-    return is_within or is_misspelt or _is_a_slip(one, other) or _abbreviates(one, other) or _abbreviates(other, one)
+    return is_within or is_misspelt or is_a_slip(one, other) or _abbreviates(one, other) or _abbreviates(other, one)
 
 
-def _is_a_slip(one: str, other: str) -> bool:
+def is_a_slip(one: str, other: str) -> bool:
     """Whether two labels differ only in spaces, a question mark or the like, or in the order of two letters."""
     one, other = (re.sub(r"[\s?*()_.]|(?<=\w)-(?=\w)", "", text.casefold()) for text in (one, other))
     differing = [at for at, (left, right) in enumerate(zip(one, other, strict=False)) if left != right]

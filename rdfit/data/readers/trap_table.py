@@ -35,6 +35,7 @@ UNITS = {
     "mi": r"mi|miles?",
 }
 ANY_UNIT = f"(?P<unit>{'|'.join(UNITS.values())})?"
+UNIT_IN_A_REMARK = re.compile(rf"(?:\b(?:in|en|units?|coord\w*)[\s:=]+|[(\[])({'|'.join(UNITS.values())})\b")
 IN_DEGREES = "(decimal)?(lat|latitude|lon|long|longitude)"
 LEAST_SPACING = 0.1  # traps closer than this are 11 km apart in degrees, and hardly apart in metres
 FARTHEST = 1e9  # no map has a coordinate beyond this
@@ -157,7 +158,7 @@ def axes(table: Table, named: Sequence[str] | None, *, may_ask: bool = True) -> 
 
 
 def typed_unit(table: Table, names: Sequence[str]) -> str:
-    """The unit of the coordinates, as their headings, a row or a column of units give it."""
+    """The unit of the coordinates, as their headings, a row or a column of units, a title or a remark gives it."""
     for name in names:
         headed_as = next(filter(None, (_axis_heading(name, axis) for axis in AXES)), None)
         in_brackets = re.search(r"[(\[]([^\d]*)[)\]]", name)  # with a digit, it names a datum or a zone
@@ -172,7 +173,8 @@ def typed_unit(table: Table, names: Sequence[str]) -> str:
         cells = set(map(word, table.cells(name).levels))
         if len(cells) == 1 and re.fullmatch(ANY_UNIT, text := cells.pop()) and text not in ("", "m", "mi"):
             return text
-    return ""
+    remarks = [table.title, *(text for name in table.unexplained() for text in table.cells(name).levels[:1000])]
+    return next((found[1] for text in remarks if (found := UNIT_IN_A_REMARK.search(text.casefold()))), "")
 
 
 def known_unit(text: str) -> str | None:

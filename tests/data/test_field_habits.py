@@ -323,3 +323,80 @@ def test_feet_in_a_title_or_a_remark(tmp_path):
         with pytest.raises(rdfit.DataError, match="not in metres"):
             rdfit.read(captures, traps=given)
     assert rdfit.read(captures, traps=traps.assign(notes=["3 ft from the path", *[""] * 8])).n_animals == 2
+
+
+def test_a_log_with_a_column_for_each_site(clean):
+    days = clean.date.unique()
+    table = clean.assign(plot=clean.sex.map({"F": "Ash", "M": "Oak"})).drop(columns="sex")
+    table = table[(table["plot"] == "Ash") | (table.date != days[4])]
+    log = pd.DataFrame({"date": days, "Ash": 49, "Oak": 49 * (days != days[4])})
+    long = rdfit.read(table, effort=log.melt("date", var_name="plot", value_name="traps"))
+    assert any("." in history for history in long.histories)
+    assert same(rdfit.read(table, effort=log), long)
+    assert same(rdfit.read(table, effort=log.replace({49: "open", 0: "closed"})), long)
+
+
+def test_a_log_with_the_days_of_setting_and_of_checking(clean):
+    days = clean.date.unique()
+    log = pd.DataFrame({"date set": days - pd.Timedelta("1D"), "date checked": days})
+    assert same(rdfit.read(clean, effort=log), rdfit.read(clean))
+
+
+def test_a_log_that_is_ahead_of_the_captures(clean):
+    typed, log = clean[clean.date < "2023-07-20"], clean[["date"]].drop_duplicates()
+    assert same(answered(typed, "well beyond", effort=log), rdfit.read(typed))
+    assert answered(typed, "well beyond", 1, effort=log).secondary == [3] * 4
+
+
+def test_a_workbook_with_a_sheet_for_each_round_and_one_of_tags(clean, tmp_path):
+    table = clean.assign(tag=clean.tag.mask((clean.tag == "A1") & (clean.date > "2023-06-20"), "B300"))
+    with pd.ExcelWriter(tmp_path / "mice.xlsx") as book:
+        for number, (_, rows) in enumerate(table.groupby(table.date.rank(method="dense").sub(1) // 3)):
+            rows.to_excel(book, sheet_name=f"round{number}", index=False)
+        pd.DataFrame({"new": ["B300"], "old": ["A1"]}).to_excel(book, sheet_name="retags", index=False)
+    with pytest.raises(rdfit.DataError, match="#round0.*#round1.*#round2.*#round3'\\]"):
+        rdfit.read(tmp_path / "mice.xlsx")
+    sheets = [f"{tmp_path / 'mice.xlsx'}#round{number}" for number in range(4)]
+    assert same(rdfit.read(sheets, aliases=tmp_path / "mice.xlsx"), rdfit.read(clean))
+
+
+@pytest.mark.parametrize("word", ["DOA", "euth.", "not released", "†", "collected as voucher"])
+def test_short_words_for_a_death(clean, word):
+    is_dead = clean.index.isin(clean.drop_duplicates("tag", keep="last").index[:3])
+    assert (answered(clean.assign(notes=np.where(is_dead, word, "")), "may mark deaths").freq < 0).sum() == 3
+
+
+def test_a_death_in_a_cells_comment(clean, tmp_path):
+    import openpyxl
+
+    clean.to_excel(tmp_path / "sheet.xlsx", index=False)
+    book = openpyxl.load_workbook(tmp_path / "sheet.xlsx")
+    book.active["A4"].comment = openpyxl.comments.Comment("torn ear", "")
+    book.save(tmp_path / "sheet.xlsx")
+    assert same(rdfit.read(tmp_path / "sheet.xlsx"), rdfit.read(clean))
+    book.active["A5"].comment = openpyxl.comments.Comment("Found dead in trap", "")
+    book.save(tmp_path / "sheet.xlsx")
+    with pytest.raises(rdfit.DataError, match="row 5: a cell's comment tells of a death"):
+        rdfit.read(tmp_path / "sheet.xlsx")
+
+
+def test_the_rows_of_a_retagged_animal_may_differ():
+    table = pd.DataFrame(
+        {"ring": ["Z9", "A1", "A2"], "ch": ["0110", "1100", "0101"], "mass": [21, 18, 19], "fate": ["dead", "", ""]}
+    )
+    data = rdfit.read(table, aliases={"Z9": "A1"}, lost={"fate": "dead"})
+    assert data.histories == ["1110", "0101"] and list(data.freq) == [-1, 1] and list(data.covariates.mass) == [18, 19]
+    with pytest.raises(rdfit.DataError, match="cannot be one animal"):
+        rdfit.read(table, aliases={"Z9": "A2"}, lost={"fate": "dead"})
+
+
+def test_a_tag_on_a_mouse_and_on_a_vole(clean):
+    mice = clean.assign(species="PELE")
+    vole = mice[mice.tag == "A5"].assign(species="MIPE")
+    assert same(answered(pd.concat([mice, vole]), "under each of two", where="species == 'PELE'"), rdfit.read(clean))
+
+
+def test_a_file_without_deaths_needs_no_column_for_them(clean, tmp_path):
+    clean[:-1].to_csv(tmp_path / "live.csv", index=False)
+    clean[-1:].assign(fate="dead").to_csv(tmp_path / "dead.csv", index=False)
+    assert (answered([tmp_path / "live.csv", tmp_path / "dead.csv"], "may mark deaths").freq < 0).sum() == 1

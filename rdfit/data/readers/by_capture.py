@@ -67,6 +67,9 @@ def read_long(table: Table, reading: Reading) -> None:
     table.taken.update(name for names in times.values() for name in names)
     overnight.join_nights(table, times)
     side_log = effort.side_log(reading)
+    if side_log:
+        log_sites.stack_sites(side_log, table)
+        table.reading.side_columns.update(side_log.columns)
     traps = None if reading.given.traps is None else AtTraps(table, times, side_log)
     if side_log:
         log_sites.match_headings(side_log, table, traps.column if traps else None)

@@ -321,6 +321,7 @@ def _require_labels(part: Expression, table: Table) -> None:
                     f"{column!r} has {listing(map(repr, others))} as well as {label!r}. If they are one, list them all "
                     f"in where=, as in {both}.",
                     answer("if they are not", ignore=[column]),
+                    ends_the_draft=True,
                 )
 
 
@@ -384,12 +385,27 @@ def _of_the_animal(name: str, table: Table, ids: pd.Series, is_capture: Array) -
     is_for_life = (is_sex or traits.is_species(name, levels)) and not table.ignores(name)
     if n_changing and is_for_life and n_changing <= max(1, SLIPS * n_recaptured):
         counts = pd.DataFrame({"id": ids, "value": known})[is_capture].groupby(["id", "value"], sort=False).size()
+        if not is_sex:
+            _require_one_species_a_mark(name, counts, table)
         commonest = counts.sort_values(ascending=False, kind="stable").reset_index().groupby("id")["value"].first()
         is_slip = is_capture & known.notna() & (known != ids.map(commonest))
         table.reading.note(table.rows[is_slip], f"where= takes the {name!r} that the animal usually has.")
         known = known.mask(is_slip, ids.map(commonest))
     filled = known.combine_first(ids.map(known[is_capture].groupby(ids[is_capture]).first()))
     return np.where(filled.isna(), values, filled.to_numpy()).astype(values.dtype)
+
+
+def _require_one_species_a_mark(name: str, counts: pd.Series, table: Table) -> None:
+    """`counts` has the captures by id and species. One capture under another name is a slip, and several may not be."""
+    n_species, reading = (counts > 1).groupby("id").sum(), table.reading
+    if (n_species > 1).any() and reading.id_column:
+        marks = as_list(reading.given.id) or [reading.id_column]
+        raise reading.ask(
+            f"{listing(n_species.index[n_species > 1], 4)} is caught more than once under each of two {name!r}. "
+            "Correct any slips.",
+            answer("if marks are unique only within a species", id=[name, *marks]),
+            answer("if only the rows that meet the condition are to count", ignore=[name]),
+        )
 
 
 def in_a_condition(name: str) -> str:

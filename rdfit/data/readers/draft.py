@@ -27,6 +27,7 @@ class Draft:
     questions: list[Question]
     data: Encounters | None  # under the first answers
     fault: DataError | None  # what no answer can mend
+    is_cut_short: bool = False  # by a question that `Asked.ends_the_draft`
 
     def settled(self) -> Encounters:
         """The data, if nothing is open. Otherwise one refusal has all the questions."""
@@ -37,7 +38,8 @@ class Draft:
         lines = [str(question.beside(self.given)) for question in self.questions]
         if len(lines) > 1:
             lines = [f"{number}. {line}" for number, line in enumerate(lines, 1)]
-            lines.append(f"If the first answer to each is right, they come to {typed(self._first_answers())}.")
+            if not self.is_cut_short:
+                lines.append(f"If the first answer to each is right, they come to {typed(self._first_answers())}.")
             lines.append("To answer them in a file, and keep the answers, use rdfit.init (rdfit init).")
         if self.fault:
             lines.append(f"With the first answer{'s' * (len(self.questions) > 1)}, this remains: {self.fault}")
@@ -67,6 +69,8 @@ def draft(source: Any, given: Options) -> Draft:
             if asked.question in questions or len(questions) == MOST_QUESTIONS:
                 return Draft(given, reading.chosen, questions, None, None)
             questions.append(asked.question)
+            if asked.ends_the_draft:
+                return Draft(given, reading.chosen, questions, None, None, is_cut_short=True)
             options = options.with_answer(asked.question.answers[0].arguments)
         except DataError as fault:
             return Draft(given, reading.chosen, questions, None, fault)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rdfit.data.dates import iso
+from rdfit.data.dates import is_date, iso
 from rdfit.data.readers import calendars, choosing, closures, margins, occasions, periods, reports, roles
 from rdfit.data.readers.cells import as_text, key
 from rdfit.data.readers.log_sites import require_no_other_sites, site_columns
@@ -23,6 +23,8 @@ from rdfit.data.readers.times import day_numbers
 from rdfit.data.sites import label_text, rows_in
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
+
+PAUSE = 5  # days, beyond which a night belongs to another round of trapping
 
 
 @dataclass
@@ -142,7 +144,7 @@ def place_rows(
     `within` is the column of traps or of states. Those share their site's occasions, and may be closed on some.
     """
     reading = table.reading
-    own_times = _time_columns(log, times)
+    own_times = _with_the_captures_dates(table, log, times, _time_columns(log, times))
     is_given = reading.given.effort is not None and reading.given.effort is not True
     if is_given or isinstance(reading.given.days, Mapping):
         _chosen_rows(table, log, times, own_times)
@@ -158,6 +160,8 @@ def place_rows(
     require_no_other_sites(log, logged, names)
     occasion, n_occasions = _lay_out(table, log, times, own_times, (site, day), (row_site, wanted))
     is_dated = day is not None and logged is day
+    if is_dated and is_given:
+        _require_captures_throughout(table, times, logged, wanted[found.has_animal & ~dead])
     if is_dated and dead.any():
         assert day is not None
         visits = calendars.Visits(*np.unique([site, periods.period_of(reading, occasion), day], axis=1))
@@ -217,6 +221,38 @@ def _time_columns(log: Table, times: Columns) -> Columns:
         raise log.reading.fail(f"none of the columns {listing(map(repr, log.columns))} says when the traps were open.")
     log.taken.update(name for names in found.values() for name in names)
     return found
+
+
+def _with_the_captures_dates(table: Table, log: Table, times: Columns, own_times: Columns) -> Columns:
+    """Of the days on which traps were set and checked, the captures have one."""
+    if len(own_times.get("date", ())) != 1 or (caught := occasions.days_of_rows(table, times)) is None:
+        return own_times
+    others = [name for name in log.unexplained() if all(map(is_date, log.cells(name).levels))]
+    log.taken.update(others)
+
+    def n_found(name: str) -> int:
+        return int(np.isin(caught, day_numbers(log.columns[name], log.rows, log.reading)).sum())
+
+    return own_times | {"date": [max([*own_times["date"], *others], key=n_found)]} if others else own_times
+
+
+def _require_captures_throughout(table: Table, times: Columns, logged: Array, caught: Array) -> None:
+    """The log may be ahead of the captures that have been typed in. Both have days."""
+    reading, days = table.reading, np.unique(logged)
+    if reading.given.unsampled is False or not len(caught):
+        return
+    first, last = int(caught.min()), int(caught.max())
+    n_beyond = ((days < first - PAUSE) | (days > last + PAUSE)).sum()
+    usual = len(caught) / max(((days >= first) & (days <= last)).sum(), 1)
+    if usual >= occasions.BUSY and n_beyond * usual >= 3 * occasions.BUSY:
+        name = choosing.in_a_condition(times.get("date", [""])[0])
+        within = f"{name} >= '{iso(first - PAUSE)}' and {name} <= '{iso(last + PAUSE)}'"
+        raise reading.ask(
+            f"the captures run from {iso(first)} to {iso(last)}, with {usual:.0f} a day, and the log has {n_beyond} "
+            "day(s) well beyond those.",
+            *[answer("if their captures are not in the table", where=within)] * (len(times.get("date", ())) == 1),
+            answer("if nothing was caught then", unsampled=False),
+        )
 
 
 def _when(table: Table, log: Table, times: Columns, own_times: Columns) -> tuple[Array, Array, Array | None]:

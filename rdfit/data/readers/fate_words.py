@@ -32,10 +32,11 @@ SAYS_FATE = re.compile(
 )
 DEATH = (
     "dead|died|death|deceased|killed|mortality|euthani[sz]ed|tot|totfund|getötet|verendet|gestorben|morte?|morto"
-    "|morta|muert[oa]|dood|död|død|martw[ya]|kuollut|死亡"
+    "|doa|euth|sacrificed|morta|muert[oa]|dood|död|død|martw[ya]|kuollut|死亡"
 )
 PHRASE_OF_DEATH = re.compile(
-    rf"(.*[(,;/-] ?)?(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(),:;-].*)?"
+    rf"(.*[(,;/-] ?)?(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(),:;.-].*)?"
+    r"|.*[†✝✞✟].*|not released\b.*|(collected|kept|taken)( as| for)?( an?)? (voucher|specimen).*|voucher( specimen)?"
 )
 STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
 SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
@@ -349,7 +350,9 @@ def _question(name: str, table: Table, kind: str, is_asked: Array, why: str, sug
     spellings = cells.levels[pd.unique(cells.codes[is_asked])].tolist()
     if all(map(is_date, spellings)):
         text = f"{name!r} has dates, perhaps of deaths. If so, give each death a row of its own, with that date."
-        return reading.ask(text, answer("if they are not", ignore=[name]), rows=table.rows[is_asked])
+        return reading.ask(
+            text, answer("if they are not", ignore=[name]), rows=table.rows[is_asked], ends_the_draft=True
+        )
     words: dict[str, Any] = {name: list({word(text): text for text in spellings}.values())}
     alive = answer("if the nests were still active" if kind == NESTS else "if they lived on", alive=words)
     dead = answer("if the nests had failed" if kind == NESTS else "if they were found dead", dead=words)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdfit.data.dates import is_date
 from rdfit.data.readers.cells import MISSING, as_text, word
 from rdfit.data.readers.closures import CLOSED
 from rdfit.data.readers.fate_words import STATUS_OF_DEATH
@@ -20,7 +21,7 @@ from rdfit.data.readers.sources import side_table
 from rdfit.data.readers.table import Coded, Table
 from rdfit.data.readers.values import RESAVE, SCIENTIFIC, labels
 from rdfit.data.sites import label_text
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import listing
 
 MARKED = "(mark|tag|band|ring|chip|pit|id|code)"
@@ -233,7 +234,7 @@ def _pairs_of_aliases(
         if not (are_columns and len(given) > 1):
             given = [(mark, other) for mark, others in given.items() for other in as_list(others)]
     has_headings = are_paths(given) or not isinstance(given, list | tuple)
-    table = side_table(given, "The aliases", reading)
+    table = side_table(given, "The aliases", reading, suits=_holds_a_pair)
     columns = [name for name in table.columns if name not in (*table.taken, *map(table.find, places))]
     if len(columns) > 2:
         columns = [name for name in columns if any(map(is_id, table.cells(name).levels))]
@@ -243,6 +244,11 @@ def _pairs_of_aliases(
     table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
     lacks_headings = has_headings and any(map(is_id, columns)) and not any(map(table.find, places))
     return table, [*pairs, tuple(columns)] if lacks_headings else pairs
+
+
+def _holds_a_pair(cells: Sequence[str]) -> bool:
+    marks = [text for text in cells if re.fullmatch(r"[\w-]*\d[\w-]*", text) and not is_date(text)]
+    return len(marks) == 2
 
 
 def _written_out(text: str) -> str:
@@ -363,8 +369,12 @@ def merge_rows(reading: Reading) -> None:
         if not clashes(ids.str.casefold())[has_twins].any() and not ids[shared].map(_has_deliberate_case).any():
             raise reading.ask("these ids differ only in letter case.", *CASE, rows=reading.rows[shared[has_twins]])
     is_repeated = folded[shared].duplicated(keep=False).to_numpy()
-    clashing = shared[clashes(folded).to_numpy() & is_repeated]
+    is_aliased = ids[shared].isin(reading.aliased).to_numpy()
+    _require_aliases_in_turn(cells[is_aliased], folded[shared[is_aliased]], weight[is_aliased], reading)
+    clashing = shared[clashes(folded).to_numpy() & is_repeated & ~is_aliased]
     cause = f"{listing(ids[clashing].unique(), 4)} is on several rows, which overlap or differ."
+    if len(clashing) and reading.given.aliases is not None:
+        raise reading.fail(f"{cause} Merge them, or give each an id of its own.", reading.rows[clashing])
     if len(clashing):
         each_row = answer("if each row is an animal", id=False)
         raise reading.ask(f"{cause} Merge them, if they are one.", each_row, rows=reading.rows[clashing])
@@ -373,9 +383,24 @@ def merge_rows(reading: Reading) -> None:
     reading.leave_out(np.delete(reading.rows, kept), "merged with another row")
     histories = np.array(reading.histories, object)
     histories[shared] = cells.groupby(folded).transform("max").sum(axis=1)  # a capture sorts after 0, and 0 after a dot
+    in_turn = shared[np.argsort((~cells.isin(["0", "."])).to_numpy().argmax(axis=1), kind="stable")]
     for name, column in reading.covariates.items():
         column = column.copy()
-        column[shared] = columns[name][shared].groupby(folded).transform("first")
+        column[in_turn] = columns[name][in_turn].groupby(folded).transform("first")  # the value at marking
         reading.covariates[name] = column[kept]
     reading.histories, reading.ids, reading.rows = histories[kept].tolist(), reading.ids[kept], reading.rows[kept]
-    reading.freq = None if reading.freq is None else reading.freq[kept]
+    if reading.freq is not None:
+        reading.freq[shared] = pd.Series(weight, shared).groupby(folded).transform("min")  # a loss on the last row
+        reading.freq = reading.freq[kept]
+
+
+def _require_aliases_in_turn(cells: pd.DataFrame, animal: pd.Series, weight: Array, reading: Reading) -> None:
+    """Rows that `aliases=` joins may share the occasion on which the tag was changed, and no other."""
+    is_caught = ~cells.isin(["0", "."])
+    n_shared = (is_caught.groupby(animal).transform("sum") > 1).sum(axis=1)
+    last = pd.Series(last_true(is_caught.to_numpy()), cells.index)
+    is_lost_early = (weight < 0) & (last < last.groupby(animal).transform("max"))
+    rows = reading.rows[cells.index[(n_shared > 1) | (np.abs(weight) != 1) | is_lost_early]]
+    reading.require(
+        rows, "aliases= joins rows that cannot be one animal: they overlap, count several or follow a loss."
+    )

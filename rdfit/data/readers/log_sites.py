@@ -84,6 +84,26 @@ def require_no_other_sites(log: Table, time: Array, names: list[str]) -> None:
             raise log.reading.fail(f"{cause} Give the sites the same heading in both.")
 
 
+def stack_sites(log: Table, table: Table) -> None:
+    """A log with a column for each site, headed by the captures' labels, gets a row for each site and time."""
+    headed = {word(name): name for name in log.unexplained()}
+    for name in (name for name in table.columns if name not in table.taken and not log.find(name)):
+        labels = table.cells(name).folded().levels
+        is_headed = [word(label) in headed for label in labels[: 2 * len(headed)]]
+        if len(labels) < 2 or sum(is_headed) < max(2, 0.8 * len(labels)):
+            continue
+        sites = [headed[word(label)] for label in labels if word(label) in headed]
+        cells = [text for site in sites for text in log.columns[site]]
+        for site in sites:
+            del log.columns[site], log.headings[site]
+        n_rows = len(log.rows)
+        log.repeat(np.tile(np.arange(n_rows), len(sites)))
+        log.add(name, np.repeat(np.array(sites, object), n_rows))
+        log.add("sampled" if log.find("effort") else "effort", cells)
+        log.reading.say(f"the columns {listing(sites, 4)} are read as the effort at each {name!r}.")
+        return
+
+
 def match_headings(log: Table, table: Table, trap: str | None) -> None:
     """A column of the log takes the heading of the captures' column with the same labels, such as `grid` for `plot`."""
     for name in [name for name in log.unexplained() if not table.find(name)]:

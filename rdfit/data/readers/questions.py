@@ -70,9 +70,10 @@ def _beside(choice: Answer, given: Options) -> Answer:
 class Asked(DataError):
     """Stops a reader. The draft keeps the question, and reads again under its first answer."""
 
-    def __init__(self, question: Question) -> None:
+    def __init__(self, question: Question, ends_the_draft: bool = False) -> None:
+        """A question `ends_the_draft` if the likeliest course is none of its answers, but to mend something."""
         super().__init__(question)
-        self.question = question
+        self.question, self.ends_the_draft = question, ends_the_draft
 
 
 def typed(arguments: Mapping[str, Any]) -> str:

@@ -173,9 +173,9 @@ class Reading:
     def fail(self, cause: str, rows: Any = ()) -> DataError:
         return DataError("\n".join([*self.problems, f"{self.where(rows)}: {cause}"]))
 
-    def ask(self, text: str, *answers: Answer, rows: Any = ()) -> Asked:
+    def ask(self, text: str, *answers: Answer, rows: Any = (), ends_the_draft: bool = False) -> Asked:
         """The likeliest answer comes first."""
-        return Asked(Question(self.where(rows), text, answers))
+        return Asked(Question(self.where(rows), text, answers), ends_the_draft)
 
     def require(self, rows: Any = (), cause: str = "") -> None:
         """Stop if these rows, or any before, have a problem."""

@@ -52,6 +52,7 @@ def decide(table: Table, role: str, candidates: Iterable[Candidate]) -> str | No
     if len({own.meaning for own in best}) > 1:
         text = f"the {role} could be {' or '.join(repr(own.name) for own in best)}, and they differ."
         option = {"calendar": "occasion", "nest": "id"}.get(role, role)
+        best.sort(key=lambda candidate: table.cells(candidate.name).among(MISSING).sum())
         answers = [answer(f"if it is {own.name!r}", **{option: own.name}) for own in best]
         raise table.reading.ask(text, *answers, rows=[table.header_row])
     if best and best[0].doubt:

@@ -42,7 +42,7 @@ def _question(text: str, pairs: Mapping[str, str], meanings: tuple[str, str], na
         return reading.ask(text, answer(meanings[0], aliases=dict(pairs)), answer(meanings[1], ignore=[name]))
     one, other = next(iter(pairs.items()))
     text += f" Add any that are one animal, such as {one!r} and {other!r}, to the table of aliases."
-    return reading.ask(text, answer(meanings[1], ignore=[name]))
+    return reading.ask(text, answer(meanings[1], ignore=[name]), ends_the_draft=True)
 
 
 def _require_no_other_tags(name: str, lives: Lives, animal_of: Mapping[str, int]) -> None:

@@ -90,7 +90,10 @@ def _stacked(tables: Sequence[Table], sources: Sequence[str], labels: Sequence[s
         lacking = [source for source, column in zip(sources, found, strict=True) if column is None]
         if lacking and (any(map(str.isdigit, name)) or first.sessions):
             raise first.reading.fail(f"{listing(lacking)} has no column {name!r}. The files need the same occasions.")
-        if lacking and _has_a_role(name, first):
+        shared = [table for table, column in zip(tables, found, strict=True) if column is not None]
+        others = [other for table in tables if not table.find(name) for other in table.columns]
+        may_be_renamed = any(not table.find(other) for table in shared for other in others)
+        if lacking and _has_a_role(name, first, with_fates=may_be_renamed):
             raise first.reading.fail(
                 f"{listing(lacking)} has no column {name!r}. Give it one heading in all the files."
             )
@@ -107,11 +110,14 @@ def _stacked(tables: Sequence[Table], sources: Sequence[str], labels: Sequence[s
     return whole
 
 
-def _has_a_role(name: str, table: Table) -> bool:
-    """Whether a column is an id or a time by its heading, or one that an argument names."""
+def _has_a_role(name: str, table: Table, *, with_fates: bool) -> bool:
+    """Whether a column is an id or a time by its heading, or one that an argument names.
+
+    A file without deaths may well have no column for them.
+    """
     given = table.reading.given
     named = [*as_list(given.id), *as_list(given.date), given.session, *as_list(given.occasion), given.trap, given.state]
-    named += [column for role in (given.dead, given.lost, given.seen) for column in as_list(role)]
+    named += [column for role in (given.dead, given.lost, given.seen) for column in as_list(role) if with_fates]
     named += [column for part in choosing.parts(table) for column in part.names] + table.reading.group_names
     is_a_time = any(re.fullmatch(pattern, key(name)) for role in ("date", "occasion") for pattern in HEADINGS[role])
     return is_a_time or familiarity([name], table.reading) > 0 or key(name) in (key(str(column)) for column in named)

@@ -10,7 +10,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from rdfit.data.limits import MAX_FILE_BYTES
-from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text
+from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text, key, word
+from rdfit.data.readers.fate_words import DENIAL, OF_A_DEATH
 from rdfit.data.readers.margins import familiarity
 from rdfit.data.readers.options import FILES
 from rdfit.data.readers.questions import answer
@@ -49,6 +50,7 @@ def workbook_rows(content: bytes, wanted: Wanted, reading: Reading) -> list[Row]
             rows = dict(_sheet_rows(page))
             if any(font.strike for font in book._fonts):
                 reading.require(_struck_rows(page), STRUCK)
+            _require_no_deaths_in_comments(_comments(archive, page), reading)
             markup = archive.read(page._worksheet_path)  # openpyxl's quick mode tells nothing of merges or formulas
             _mark_unstored(rows, markup, archive.read("xl/workbook.xml"))
             _fill_merged(rows, markup, reading)
@@ -96,16 +98,24 @@ def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
         named = _with_row(filled, lambda cells: familiarity(cells, reading) > 0)
         titles = dict.fromkeys(page.title for page in (*named, *likely, *filled))
         answers = [answer(f"if the captures are in {title}", sheet=title) for title in list(titles)[:8]]
-        both = [f"{reading.source}#{title}" for title in list(titles)[:2]]
+        first = next(page for page in filled if page.title == next(iter(titles)))
+        alike = [page.title for page in filled if _headings(page, reading) == _headings(first, reading)]
+        both = [f"{reading.source}#{title}" for title in (alike if len(alike) > 1 else list(titles)[:2])]
         text = (
             f"several sheets hold data ({listing(page.title for page in filled)}). If more than one has captures, give "
             f"a list in place of the file, as in {both}. A log or replaced tags are named in the same way."
         )
-        raise reading.ask(text, *answers)
+        raise reading.ask(text, *answers, ends_the_draft=len(alike) > 1)
     others = listing(page.title for page in filled if page is not likely[0])
     reading.say(f"the sheet {likely[0].title} was read, and not {others}.")
     reading.choose("sheet", likely[0].title, f"the others are {others}")
     return likely[0]
+
+
+def _headings(page: Any, reading: Reading) -> set[str]:
+    """Those in a sheet's first row that has a known one."""
+    rows = (cells for _, cells in islice(_sheet_rows(page), 100) if familiarity(cells, reading))
+    return set(map(key, next(rows, [page.title]))) - {""}
 
 
 def _marks(page: Any) -> set[str]:
@@ -117,7 +127,7 @@ def _marks(page: Any) -> set[str]:
 def _side_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
     """The one sheet that can fill the role."""
     tables = _with_row(pages, lambda cells: any(cell[:1].isdigit() for cell in cells))
-    likely = _with_row(tables, wanted.suits or bool) or tables
+    likely = _with_row(tables, wanted.suits or bool) or _with_row(pages, wanted.suits or bool) or tables
     if len(likely) != 1:
         example = f"{reading.source}#{(likely or pages)[0].title if pages else 'log'}"
         titles = listing(page.title for page in likely) or "none of its other sheets"
@@ -145,6 +155,27 @@ def _sheet_rows(page: Any) -> Iterator[Row]:
         cells = [_shown(cell) for cell in row]
         if any(cells):
             yield number, cells
+
+
+def _comments(archive: zipfile.ZipFile, page: Any) -> list[tuple[int, str]]:
+    """Each with its row. openpyxl's quick mode leaves them out."""
+    from openpyxl.comments.comment_sheet import CommentSheet
+    from openpyxl.packaging.relationship import get_dependents, get_rels_path
+    from openpyxl.utils.cell import coordinate_to_tuple
+    from openpyxl.xml.constants import COMMENTS_NS
+    from openpyxl.xml.functions import fromstring
+
+    path = get_rels_path(page._worksheet_path)
+    parts = get_dependents(archive, path).find(COMMENTS_NS) if path in archive.namelist() else ()
+    sheets = (CommentSheet.from_tree(fromstring(archive.read(part.target))) for part in parts)
+    return [(coordinate_to_tuple(cell)[0], comment.text) for sheet in sheets for cell, comment in sheet.comments]
+
+
+def _require_no_deaths_in_comments(comments: list[tuple[int, str]], reading: Reading) -> None:
+    reading.note([row for row, _ in comments], "a cell has a comment, which is not read.")
+    below_headings = [(row, word(text)) for row, text in comments if row > 1]
+    rows = [row for row, text in below_headings if OF_A_DEATH.search(text) and not DENIAL.search(text)]
+    reading.require(rows, "a cell's comment tells of a death, and comments are not read. Move it into a column.")
 
 
 def _struck_rows(page: Any) -> list[int]:

@@ -99,7 +99,7 @@ class Facts:
         if column in held.origin.faults:
             raise DataError(held.origin.faults[column])
         values = held.covariates[column].astype(object)
-        self.refuse_rows({f"{column!r} must be 0 or 1.": ~values.isin([0, 1]).to_numpy()})
+        self.refuse_rows({f"{column!r} must be 0 or 1, and can have no gaps.": ~values.isin([0, 1]).to_numpy()})
         return values.to_numpy() == 1
 
     def refuse_rows(self, causes: Mapping[str, Any]) -> None:

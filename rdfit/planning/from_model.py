@@ -55,10 +55,17 @@ class ModelPlan:
         self.pilot = truth if isinstance(truth, Fit) else None
         self.model = truth.model if isinstance(truth, Fit) else truth._for_groups(list(study.groups or ()))
         self.model = self.model.replace(impute=None) if self.model.impute else self.model  # planned data have no gaps
+        self._warn_of_gaps()
         self.animals, self.labels = self._stand_ins(states)
         self.solution = self._solution(coefficients)
         self.simulator = Simulator(self.solution)
         self._run_at(self.solution.theta)
+
+    def _warn_of_gaps(self) -> None:
+        incomplete = self.pilot._solution.design.layout.incomplete if self.pilot else ()
+        if names := [column.column for column in incomplete if column.is_used]:
+            text = f"The pilot lacks {listing(names)} for some animals. This plan is for a study without gaps."
+            warnings.warn(text, RdfitWarning, stacklevel=5)
 
     def _run_at(self, theta: Array) -> None:
         self.theta = theta
@@ -80,8 +87,9 @@ class ModelPlan:
             raise ModelError(f"The pilot's model uses the group {name!r}. Give the Study groups={{{name!r}: [...]}}.")
         if not names or not isinstance(data, Encounters):
             return pd.DataFrame(index=[0])
-        table = with_drawn_values(self.pilot._solution)[names].dropna().sort_values(names)
-        edges = np.abs(data.freq)[table.index].cumsum()
+        table, counts = with_drawn_values(self.pilot._solution)
+        table = table[names].dropna().sort_values(names)
+        edges = counts[table.index].cumsum()
         count = min(MOST_VALUES, max(round(edges[-1]), 2))
         return table.iloc[np.searchsorted(edges, (np.arange(count) + 0.5) * edges[-1] / count)]
 

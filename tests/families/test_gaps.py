@@ -160,3 +160,26 @@ def test_a_formula_for_a_column_that_is_not_used_stores_nothing(tmp_path):
     fit.save(tmp_path / "fit.json")
     assert "Northfield" not in (tmp_path / "fit.json").read_text(encoding="utf-8")
     assert rdfit.load(tmp_path / "fit.json").loglik == pytest.approx(fit.loglik)
+
+
+def test_a_code_for_the_unsexed_is_a_blank():
+    rng = np.random.default_rng(1)
+    rows = [(f"B{n}", year, "FM"[n % 2]) for n in range(200) for year in range(2010, 2015) if rng.random() < 0.5]
+    sheet = pd.DataFrame(rows, columns=["id", "year", "sex"])
+    is_gap = rng.random(len(sheet)) < 0.5
+    blank = rdfit.read(sheet.assign(sex=sheet.sex.mask(is_gap)))
+    for code in ("NS", 9):
+        coded = rdfit.read(sheet.assign(sex=sheet.sex.astype(object).mask(is_gap, code)), missing=[code])
+        pd.testing.assert_frame_equal(coded.to_frame(), blank.to_frame())
+
+
+def test_a_plan_from_a_pilot_with_gaps_has_its_shares_and_no_gaps():
+    rng = np.random.default_rng(1)
+    sheet = pd.DataFrame(
+        {"ch": rng.choice(["110", "101", "111", "100", "011", "010"], 60), "sex": rng.choice(["F", "M", None], 60)}
+    )
+    pilot = rdfit.CJS(phi="~sex", p="~1").fit(rdfit.read(sheet))
+    with pytest.warns(rdfit.RdfitWarning, match="a study without gaps"):
+        drawn = rdfit.simulate(rdfit.Study(secondary=[1] * 3, releases=20_000), truth=pilot, seed=1)
+    share = np.average(drawn.covariates.sex == "F", weights=drawn.freq)
+    assert share == pytest.approx(pilot.estimates("sex_share").estimate[0], abs=0.012)

@@ -431,7 +431,7 @@ def require_one_species(table: Table, is_animal: Array, is_fixed: Collection[str
     reading = table.reading
     named = [*reading.asked_for, *(name for part in parts(table) for name in part.names), *as_list(reading.given.id)]
     for name in table.unexplained():
-        codes, levels = table.cells(name).folded()
+        codes, levels = table.labels(name)
         counts = pd.Series(levels[codes[is_animal & (codes >= 0)]]).value_counts() if len(levels) < 500 else []
         if reading.stated or len(counts) < 2 or key(name) in map(key, map(str, named)) or is_place(name):
             continue

@@ -401,6 +401,4 @@ def _require_aliases_in_turn(cells: pd.DataFrame, animal: pd.Series, weight: Arr
     last = pd.Series(last_true(is_caught.to_numpy()), cells.index)
     is_lost_early = (weight < 0) & (last < last.groupby(animal).transform("max"))
     rows = reading.rows[cells.index[(n_shared > 1) | (np.abs(weight) != 1) | is_lost_early]]
-    reading.require(
-        rows, "aliases= joins rows that cannot be one animal: they overlap, count several or follow a loss."
-    )
+    reading.require(rows, "aliases= joins rows that cannot be one animal: they overlap, or follow a loss.")

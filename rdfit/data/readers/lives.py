@@ -47,7 +47,7 @@ class Lives:
     def labels(self, name: str) -> Coded:
         """A column, with -1 where it is missing."""
         if name not in self._labels:
-            codes, levels = self.table.cells(name).folded()
+            codes, levels = self.table.labels(name)
             self._labels[name] = Coded(codes[self.place], levels)
         return self._labels[name]
 

@@ -236,5 +236,5 @@ def _sex(table: Table, rows: Array) -> Array | None:
     name = next((name for name in table.columns if traits.is_sex(name, table.cells(name).levels[:20])), None)
     if name is None:
         return None
-    codes, levels = table.cells(name)
-    return np.array(list(map(traits.sex_of, levels)), object)[codes[rows]]
+    codes, levels = table.labels(name)
+    return np.array([*map(traits.sex_of, levels), None], object)[codes[rows]]

@@ -67,6 +67,13 @@ class Table:
             self.coded[name] = Coded(*pd.factorize(np.asarray(self.columns[name], object)))
         return self.coded[name]
 
+    def labels(self, name: str) -> Coded:
+        """As `Coded.folded`, and with the codes of `missing=` as missing too."""
+        codes, levels = self.cells(name)
+        if missing := {word(as_text(code)) for code in as_list(self.reading.given.missing)}:
+            levels = np.array(["" if word(text) in missing else text for text in levels], object)
+        return Coded(codes, levels).folded()
+
     def numbered_by(self, names: Sequence[str]) -> Array:
         """For each row, a number from 0 that is equal for those that agree in these columns."""
         number = np.zeros(len(self.rows), int)

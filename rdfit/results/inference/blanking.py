@@ -14,6 +14,7 @@ from rdfit.results.solution import Solution
 from rdfit.support.arrays import Array, last_true
 
 RELEASED, DEAD, LOST = range(3)
+DRAWS = 100_000  # which stand for a fitted distribution
 
 
 class Handling(NamedTuple):
@@ -78,11 +79,17 @@ def with_values(solution: Solution, table: pd.DataFrame, values: Mapping[str, Ar
     return table
 
 
-def with_drawn_values(solution: Solution) -> pd.DataFrame:
-    """The animals' covariates, with each incomplete column drawn from its fitted distribution."""
+def with_drawn_values(solution: Solution) -> tuple[pd.DataFrame, Array]:
+    """Rows of covariates with each incomplete column drawn from its fitted distribution, and the animals in each."""
     held, design = contents(solution.data), solution.design
     assert isinstance(held, Histories)
-    rows = np.arange(len(held.freq))
-    animals = blank(design.timeline, CAPTURE, 0 * rows, 0 * rows, rows, np.ones(len(rows)))
+    counts = np.abs(held.freq)
+    if not design.layout.incomplete:
+        return held.covariates, counts
+    edges = counts.cumsum()
+    rows = np.searchsorted(edges, (np.arange(DRAWS) + 0.5) * edges[-1] / DRAWS)
+    zeros = np.zeros(DRAWS, int)
+    animals = blank(design.timeline, CAPTURE, zeros, zeros, rows, np.ones(DRAWS))
     drawn = design.distributions.drawn(design.of_distributions(solution.theta), animals, np.random.default_rng(0))
-    return with_values(solution, held.covariates, drawn.values)
+    table = held.covariates.iloc[rows].reset_index(drop=True)
+    return with_values(solution, table, drawn.values), np.ones(DRAWS)

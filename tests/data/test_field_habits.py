@@ -400,3 +400,32 @@ def test_a_file_without_deaths_needs_no_column_for_them(clean, tmp_path):
     clean[:-1].to_csv(tmp_path / "live.csv", index=False)
     clean[-1:].assign(fate="dead").to_csv(tmp_path / "dead.csv", index=False)
     assert (answered([tmp_path / "live.csv", tmp_path / "dead.csv"], "may mark deaths").freq < 0).sum() == 1
+
+
+@pytest.mark.parametrize("remark", ["grid not opened, storm", "not set"])
+def test_a_closed_night_that_is_remarked_on_its_first_row(clean, remark):
+    days = clean.date.unique()
+    trapped = clean[clean.date != days[4]]
+    empty = pd.DataFrame({"date": days.repeat(20), "notes": ""})
+    empty.loc[80, "notes"] = remark
+    assert same(draft(pd.concat([trapped, empty]), Options(effort=True)).data, rdfit.read(trapped))
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("death_date", "2023-06-07"), ("cause of death", "cold")])
+def test_a_column_that_is_headed_as_one_of_deaths(clean, wide, heading, cell):
+    early = clean[clean.date < "2023-06-08"]
+    with pytest.raises(rdfit.DataError, match="on all of an animal's rows"):
+        rdfit.read(early.assign(**{heading: np.where(early.tag < "A2", cell, "")}))
+    data = answered(wide.assign(**{heading: np.where(wide.index < 4, cell, "")}), "may mark deaths")
+    assert (data.freq < 0).sum() == 4
+    collars = pd.DataFrame({"id": list("ABCD"), "on": "2023-01-01", "off": "2023-06-07", "fate": "shed"})
+    collars = collars.assign(fate=["dead", *["shed"] * 3], **{heading: [cell, cell, "", ""]})
+    data = answered(collars, "no death", start="on", end="off", dead={"fate": "dead"}, period="month")
+    assert sum(history.endswith("11") for history in data.histories) == 2
+
+
+@pytest.mark.parametrize(("heading", "usual", "word"), [("fate", "released", "noyé"), ("notes", "", "eaten by weasel")])
+def test_a_few_deaths_in_other_words(clean, heading, usual, word):
+    is_dead = clean.index.isin(clean.drop_duplicates("tag", keep="last").index[:3])
+    (question,) = draft(clean.assign(**{heading: np.where(is_dead, word, usual)}), Options()).questions
+    assert {"lost": {heading: [word]}} in [choice.arguments for choice in question.answers]

@@ -74,8 +74,24 @@ def closed_rows(
         if mark.is_plain and _are_empty(units, _marked_units(mark, units, closed)) and not has_animals:
             closed |= mark.rows
             table.reading.note(table.rows[mark.rows], f"{name!r} is {mark.words[0]!r}, so nobody sampled.")
+    closed = _with_empty_nights(closed, units, np.zeros(len(closed), bool))
+    for name, mark in list(marks):
+        is_blank = table.cells(name).among(MISSING)
+        if is_blank.mean() > 0.5 and not is_blank[mark.rows].any():  # a remark may be written once for its night
+            marks.append((name, mark._replace(rows=_with_empty_nights(mark.rows, units, closed))))
     _require_no_doubt(marks, table, units, closed)
     return closed
+
+
+def _with_empty_nights(rows: Array, units: Units, closed: Array) -> Array:
+    """With the other rows of their units, wherever nothing was caught and that is far beyond chance."""
+    n_marked, n_rows = (np.bincount(units.of_row, chosen, len(units.catch)) for chosen in (rows, None))
+    is_partly_marked = (n_marked > 0) & (n_marked < n_rows) & (units.catch == 0)
+    if not is_partly_marked.any():
+        return rows
+    is_other = (np.bincount(units.of_row, ~closed & ~rows, len(units.catch)) > 0) & ~is_partly_marked
+    is_partly_marked[is_partly_marked] = _chances(units, is_partly_marked, is_other) <= CLEAR
+    return rows | is_partly_marked[units.of_row]
 
 
 def _is_a_species(name: str, mark: Mark, units: Units) -> bool:
@@ -93,7 +109,7 @@ def _require_no_doubt(marks: list[tuple[str, Mark]], table: Table, units: Units,
     is_other = np.bincount(units.of_row, ~closed, len(units.catch)) > 0
     for *_, chosen in marked:
         is_other &= ~chosen
-    doubted = [(name, mark) for name, mark, chosen in marked if _chance(units, chosen, is_other) <= mark.chance]
+    doubted = [(name, mark) for name, mark, chosen in marked if _chances(units, chosen, is_other).prod() <= mark.chance]
     if doubted:
         name = doubted[0][0]
         of_column = [mark for other, mark in doubted if other == name]
@@ -194,17 +210,17 @@ def _says_empty(text: str, rows: Array, is_empty_trap: Array, units: Units) -> b
     return not CLOSED.fullmatch(text) and bool(is_usual or (not text and rows[is_empty_trap].mean() > 0.5))
 
 
-def _chance(units: Units, is_marked: Array, is_other: Array) -> float:
-    """That the marked units would all be empty, if they were like the others of their sites."""
+def _chances(units: Units, is_marked: Array, is_other: Array) -> Array:
+    """That each marked unit would be empty, if it were like the others of its site."""
     if not is_other.any():
-        return 1.0
+        return np.ones(is_marked.sum())
     others = pd.DataFrame({"mean": units.catch, "empty": units.catch == 0})[is_other]
     of_site = others.groupby(units.site[is_other])
     by_site = of_site.mean().reindex(units.site[is_marked]).fillna(others.mean())
     expected = of_site["mean"].transform("mean")
     clumping = max((((others["mean"] - expected) ** 2).sum() - expected.sum()) / max((expected**2).sum(), 1), 1e-6)
     negative_binomial = (1 + clumping * by_site["mean"]) ** (-1 / clumping)
-    return float(np.maximum(negative_binomial, by_site["empty"]).prod())
+    return np.maximum(negative_binomial, by_site["empty"]).to_numpy()
 
 
 def units_of(columns: Sequence[Array], catch: Array, site: Array) -> Units:

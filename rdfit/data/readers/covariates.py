@@ -127,7 +127,7 @@ class AnimalRows:
     def _are_slips(self, name: str, column: pd.Series, levels: list[str], differs: Array) -> bool:
         """Whether a column is fixed for life, though a few animals have two values."""
         n_recaptured = len(np.unique(self.animal[self.since_first > 0]))
-        if differs.sum() > max(1, SLIPS * n_recaptured):
+        if differs.sum() > SLIPS * n_recaptured:
             return False
         if traits.is_sex(name, levels) or traits.is_species(name, levels) or key(name) == "morph":
             return True
@@ -135,7 +135,7 @@ class AnimalRows:
             column.dtype.kind in "if" or traits.is_trait(name, levels) or is_place(name) or key(name) == "state"
         )
         goes_one_way = differs.sum() >= ONE_WAY and self.by_animal(column).first()[differs].nunique() == 1
-        return not may_change and not goes_one_way and differs.sum() <= SLIPS * n_recaptured
+        return not may_change and not goes_one_way
 
     def _withhold(self, name: str, column: pd.Series, differs: Array) -> None:
         reading, occasion = self.table.reading, self.occasion

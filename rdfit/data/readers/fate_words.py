@@ -40,9 +40,13 @@ PHRASE_OF_DEATH = re.compile(
 )
 STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
 SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
-SAYS_CAUSE_OF_DEATH = re.compile("caus.*(mort|death|muerte)|(mort|death).*(caus|type|source)|todesursache|necrops")
+IS_OF_DEATHS = re.compile(  # the heading of their cause or their date
+    "(caus|date|fecha).*(mort|death|dead|died|muerte)|(mort|death|dead|died).*(caus|type|source|date)"
+    "|todes(ursache|datum)|necrops"
+)
 OF_A_DEATH = re.compile(
-    rf"\b({DEATH}|carcass|remains|kill|harvest\w*|starv\w+|drowned|predat\w+|eaten|poached|shot|hit by)\b"
+    rf"\b({DEATH}|carcass|remains|(road)?kill|harvest\w*|starv\w+|drowned|(de)?predat(ed|ion)|eaten|poached|shot"
+    r"|hit by|mortalit[éà]|mortalidad)\b"
 )
 OF_A_FAILURE = re.compile(
     r"\b((de)?predated|abandoned|deserted|destroyed|flooded|trampled|failed|(eggs|chicks) gone)\b"
@@ -148,6 +152,15 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
     for name in table.unexplained():
         if name not in named:
             _require_no_deaths(name, table, kind, ~is_explained, lives)
+        if name not in named and kind in (CAPTURES, ANIMALS) and _says_released(name, table):
+            _require_known_words(name, table, kind, ~is_explained, set(), lives)
+
+
+def _says_released(name: str, table: Table) -> bool:
+    """Whether a column is plainly one of fates, though no argument names it."""
+    cells = table.cells(name)
+    says_so = cells.among({text for text in map(word, cells.levels[:100]) if SAYS_ALIVE.match(text)})
+    return bool(SAYS_FATE.fullmatch(key(name))) and says_so.mean() > 0.5
 
 
 def _require_known_words(
@@ -244,17 +257,36 @@ def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives
     is_tracked = kind not in (CAPTURES, ANIMALS)
     held = cells.levels[np.unique(cells.codes[is_open])]
     words = [text for text in held if PHRASE_OF_DEATH.fullmatch(word(text))] if is_tracked else _death_words(name, held)
-    is_flag = SAYS_DEAD.fullmatch(key(name)) or SAYS_ALIVE.fullmatch(key(name))
+    is_flag = SAYS_DEAD.fullmatch(key(name)) or SAYS_ALIVE.fullmatch(key(name)) or IS_OF_DEATHS.search(key(name))
+    if not is_tracked:
+        remarks = [text for text in held if text not in words and _tells_of_a_death(text)]
+        words += remarks if np.isin(cells.levels, remarks)[cells.codes].mean() < 0.3 else []  # not a harvested forest
     if lives is not None and not is_flag:
         words = [
             text for text in words if not _is_lived_on((cells.levels == text)[cells.codes], is_open, True, kind, lives)
         ]
-    if words:
-        raise _question(
-            name, table, kind, np.isin(cells.levels, words)[cells.codes] & is_open, "which may mark deaths", True
+    is_asked = np.isin(cells.levels, words)[cells.codes] & is_open
+    if words and lives is not None and kind == CAPTURES and _is_of_whole_animals(is_asked, lives):
+        raise table.reading.ask(
+            f"{name!r} may mark deaths, and is on all of an animal's rows. Write a loss on capture on the last row "
+            "alone, and give an animal that was found dead a row of its own, with that date.",
+            answer("if they are no deaths", ignore=[name]),
+            rows=table.rows[is_asked],
+            ends_the_draft=True,
         )
+    if words:
+        raise _question(name, table, kind, is_asked, "which may mark deaths", True)
     if lives is not None and kind == CAPTURES and (is_final := _final_rows(name, is_open, lives)).any():
         raise _question(name, table, kind, is_final, "and no such animal is ever caught again", True)
+
+
+def _tells_of_a_death(text: str) -> bool:
+    return not text[:1].isdigit() and bool(OF_A_DEATH.search(word(text))) and not DENIAL.search(word(text))
+
+
+def _is_of_whole_animals(is_marked: Array, lives: Lives) -> bool:
+    is_marked = is_marked[lives.place]
+    return bool((is_marked & ~lives.is_last).any() and not lives.changes(is_marked.astype(int)).any())
 
 
 def _death_words(name: str, levels: Array) -> list[str]:
@@ -263,6 +295,9 @@ def _death_words(name: str, levels: Array) -> list[str]:
     words = {text: word(text) for text in levels if not text[:1].isdigit() or len(levels) < 100}
     if SAYS_DEAD.fullmatch(heading):
         return [text for text in levels if word(text) not in NO | MISSING]
+    if IS_OF_DEATHS.search(heading):
+        filled = [text for text in levels if word(text) not in NO | MISSING]
+        return [text for text in filled if not re.fullmatch(f"none|{LIVING}", word(text))]
     if SAYS_ALIVE.fullmatch(heading):
         return [text for text, plain in words.items() if plain in NO]
     pattern = STATUS_OF_DEATH if SAYS_FATE.fullmatch(heading) else PHRASE_OF_DEATH
@@ -328,7 +363,7 @@ def require_no_death_in_remarks(table: Table, kind: str, is_open: Array) -> None
     for other in (other for other in table.unexplained() if other not in named):
         cells = table.cells(other)
         words = set(map(word, cells.levels))
-        if SAYS_CAUSE_OF_DEATH.search(key(other)):
+        if IS_OF_DEATHS.search(key(other)):
             tells_of_death = words - MISSING - NO - {text for text in words if PLAINLY_ALIVE[COLLARS].fullmatch(text)}
         else:
             signs = OF_A_FAILURE if kind == NESTS else OF_A_DEATH
@@ -348,7 +383,7 @@ def require_no_death_in_remarks(table: Table, kind: str, is_open: Array) -> None
 def _question(name: str, table: Table, kind: str, is_asked: Array, why: str, suggests_death: bool) -> Asked:
     reading, cells = table.reading, table.cells(name)
     spellings = cells.levels[pd.unique(cells.codes[is_asked])].tolist()
-    if all(map(is_date, spellings)):
+    if kind == CAPTURES and all(map(is_date, spellings)):
         text = f"{name!r} has dates, perhaps of deaths. If so, give each death a row of its own, with that date."
         return reading.ask(
             text, answer("if they are not", ignore=[name]), rows=table.rows[is_asked], ends_the_draft=True

@@ -76,6 +76,8 @@ def marks(
     dropped = ids.dropped_rows(cells, table.rows, reading, is_chosen, is_empty_trap)
     kept, texts = is_chosen & ~dropped & ~is_empty_trap, cells.levels[cells.codes]
     may_be_log = of_sampling is not None and reading.given.effort is None and reading.given.days is None
+    sex = _sex(table, is_blank & kept) if may_be_log and (is_blank & kept).any() else None
+    may_be_log = may_be_log and (sex is None or pd.isna(sex).mean() > 0.5)  # an empty trap has no sex
     ids.require_ids(name, is_blank & kept, texts, table.rows, reading, may_be_log=may_be_log)
     if not kept.any():
         table.keep(kept)

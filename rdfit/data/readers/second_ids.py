@@ -116,6 +116,7 @@ def _require_no_change_of_form(lives: Lives, name: str) -> None:
     """`107` until May, and `R107` from June: one form of id ends where another begins, and they share their numbers.
 
     A new series of tags shares its numbers too, but with the first animals of the old one, and not with the last.
+    Ids such as `2023-7` and `2024-7` are written so to keep them apart.
     """
     parts = pd.Series(lives.ids, dtype=object).str.extract(r"^(.*?)0*(\d+)(\D*)$")
     animals = pd.DataFrame(
@@ -130,7 +131,8 @@ def _require_no_change_of_form(lives: Lives, name: str) -> None:
     forms = animals["form"].value_counts()
     by_form = [animals[animals["form"] == form] for form in forms.index[forms >= FEW_TWINS][:10]]
     for earlier, later in permutations(by_form, 2):
-        if earlier["last"].max() > later["first"].min():
+        name_their_sessions = all(re.search(r"\d", series["form"].iloc[0]) for series in (earlier, later))
+        if name_their_sessions or earlier["last"].max() > later["first"].min():
             continue
         twins = earlier.merge(later, on="number", suffixes=("", "_later"))
         if len(twins) >= FEW_TWINS and twins["last"].mean() >= earlier["last"].mean():

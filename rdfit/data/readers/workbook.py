@@ -100,11 +100,15 @@ def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
         answers = [answer(f"if the captures are in {title}", sheet=title) for title in list(titles)[:8]]
         first = next(page for page in filled if page.title == next(iter(titles)))
         alike = [page.title for page in filled if _headings(page, reading) == _headings(first, reading)]
-        both = [f"{reading.source}#{title}" for title in (alike if len(alike) > 1 else list(titles)[:2])]
-        text = (
-            f"several sheets hold data ({listing(page.title for page in filled)}). If more than one has captures, give "
-            f"a list in place of the file, as in {both}. A log or replaced tags are named in the same way."
-        )
+        sheets = [f"{reading.source}#{title}" for title in (alike if len(alike) > 1 else list(titles)[:2])]
+        text = f"several sheets hold data ({listing(page.title for page in filled)}). "
+        if len(alike) > 1:
+            text += f"If they all have captures, give the list {sheets} in place of the file."
+        else:
+            text += (
+                f"If more than one has captures, give a list in place of the file, as in {sheets}. A log or replaced "
+                f"tags are named as in effort={sheets[-1]!r} or aliases={sheets[-1]!r}."
+            )
         raise reading.ask(text, *answers, ends_the_draft=len(alike) > 1)
     others = listing(page.title for page in filled if page is not likely[0])
     reading.say(f"the sheet {likely[0].title} was read, and not {others}.")

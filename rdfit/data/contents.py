@@ -164,6 +164,13 @@ class Histories(Contents):
     measured: Mapping[str, Array] = field(default_factory=dict)  # by column, [row, period] with NaN where it was not
     trapping: Trapping | None = None
     tracking: Tracking | None = None  # if the times at risk are known more exactly than the histories show
+    discarded: Array | None = None  # each row's captures that an edit has left out or merged
+
+    def with_codes(self, codes: Array, **others: Any) -> Self:
+        """With fewer occasions."""
+        n_before, n_after = (captured(each).sum(axis=1) for each in (self.codes, codes))
+        discarded = n_before - n_after + (0 if self.discarded is None else self.discarded)
+        return replace(self, codes=frozen(codes), discarded=discarded, **others)
 
     def take(self, rows: Array) -> Self:
         origin = self.origin
@@ -177,6 +184,7 @@ class Histories(Contents):
             measured={name: values[rows] for name, values in self.measured.items()},
             trapping=self.trapping and self.trapping.of_rows(rows, len(self.freq)),
             tracking=self.tracking and self.tracking.of_rows(rows),
+            discarded=None if self.discarded is None else self.discarded[rows],
             origin=replace(origin, rows=origin.rows[rows], ids=None if origin.ids is None else origin.ids[rows]),
         )
 
@@ -357,9 +365,9 @@ class Histories(Contents):
         def collapse() -> Any:
             sampled = np.logical_or.reduceat(self.codes != UNSAMPLED, self.timeline.starts, axis=1)
             events = np.maximum.reduceat(self.codes * captured(self.codes), self.timeline.starts, axis=1)
-            codes = frozen(np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8))
+            codes = np.where(events > 0, events, np.where(sampled, MISSED, UNSAMPLED)).astype(np.int8)
             recipe = self.recipe_then("collapse()")
-            return replace(self, codes=codes, timeline=self.timeline.collapsed(), recipe=recipe, trapping=None)
+            return self.with_codes(codes, timeline=self.timeline.collapsed(), recipe=recipe, trapping=None)
 
         return self.memo("collapsed", collapse) if max(self.timeline.secondary) > 1 else self
 

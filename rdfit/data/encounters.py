@@ -81,6 +81,7 @@ class Encounters(CaptureData):
         _trapping: Trapping | None = None,
         _tracking: Tracking | None = None,
         _is_stored: bool = False,
+        _filled: Mapping[str, str] | None = None,
     ) -> None:
         origin = _origin or Origin()
         codes, key = checks.as_codes(histories, states, unknown, coding, origin)
@@ -92,7 +93,9 @@ class Encounters(CaptureData):
         groups = (groups,) if isinstance(groups, str) else tuple(() if groups is None else groups)
         sampling = _sampling or Sampling()
         places = [*(sampling.sites.keys if sampling.sites else ()), (_trapping and _trapping.grid) or ""]
-        covariates = covariates if _is_stored else tidy_columns(not_known.with_gaps(covariates, places))
+        covariates = (
+            covariates if _is_stored else tidy_columns(not_known.with_gaps(covariates, [*places, *(_filled or ())]))
+        )
         checks.require_groups(groups, covariates, origin)
         timing = {
             "secondary": secondary,
@@ -106,6 +109,7 @@ class Encounters(CaptureData):
         strata = covariates[list(groups)].dropna(axis=1)
         codes, timeline = checks.in_time(codes, freq, coding, origin, strata, timing, sampling)
         held = Histories(
+            filled=_filled or {},
             codes=codes,
             freq=freq,
             covariates=covariates,
@@ -209,9 +213,8 @@ class Encounters(CaptureData):
         own, timeline, caught = self._contents, self._contents.timeline, self._contents.caught()
         if not caught[:, i - 1].any():
             raise DataError(f"No animal was caught in period {i}.")
-        part = changed(
-            self,
-            codes=own.codes[:, timeline.occasions(i - 1)],
+        part = own.with_codes(
+            own.codes[:, timeline.occasions(i - 1)],
             freq=np.where(last_true(caught) == i - 1, own.freq, np.abs(own.freq)),
             covariates=session_columns(own.covariates, timeline, i - 1),
             initial_age=own.ages_in(np.full(len(caught), i - 1)),
@@ -220,7 +223,7 @@ class Encounters(CaptureData):
             measured={},
             trapping=own.trapping and own.trapping.of_occasions(timeline.occasions(i - 1)),
         )
-        return some_rows(part, caught[:, i - 1])
+        return some_rows(holding(self, part), caught[:, i - 1])
 
     def pool(self, apart: str) -> "Encounters":
         """Two occasions in each primary period: its `"first"` or its `"last"`, and all the others as one.

@@ -13,7 +13,7 @@ from rdfit.data import fates
 from rdfit.data.contents import Histories
 from rdfit.data.covariates import place_series, series_in
 from rdfit.data.histories import MISSED, UNSAMPLED, captured
-from rdfit.support.arrays import Array, frozen, last_true
+from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import DataError, listing
 
 LOST = "the animal was lost on an occasion that would be dropped, so its death would pass for a natural one. Use pool."
@@ -79,9 +79,8 @@ def _with_occasions(held: Histories, codes: Array, secondary: Array, nights: pd.
     gone += ["where the captures were"] if held.trapping else []
     notes = [f"{listing(gone)} belonged to the occasions as they were, and is left out."] if gone else []
     timeline = replace(held.timeline, secondary=tuple(secondary.tolist()), occasion_covariates=nights)
-    return replace(
-        held,
-        codes=frozen(codes.astype(np.int8)),
+    return held.with_codes(
+        codes.astype(np.int8),
         covariates=held.covariates.drop(columns=[column for name in stale for column in series[name].values()]),
         timeline=replace(timeline, occasion_labels=None),
         notes=(*held.notes, *notes),

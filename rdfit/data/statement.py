@@ -75,6 +75,7 @@ def parse(text: str) -> dict[str, Any]:
             arguments(stated, None)
             sampling_argument(stated)
             stated["faults"] = dict(stated.get("faults", {}))
+            stated["filled"] = {name: str(sentence) for name, sentence in stated.get("filled", {}).items()}
             stated["columns"] = {name: own and dict(own) for name, own in stated["columns"].items()}
     except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, RecursionError) as error:
         raise DataError(f"the text after {OPENING!r} is damaged. Delete it, and give the periods again.") from error

@@ -54,7 +54,7 @@ def write(data: CaptureData, path: PathLike, *, overwrite: bool = False) -> Path
             "MARK counts each part of an interval at risk as a whole one. rdfit reads them back.", RdfitWarning, 2
         )
     usable = changed(data, covariates=held.covariates.drop(columns=left).assign(**extra))
-    stated = _design(data) | {"initial_age": ages, "tracking": tracking}
+    stated = _design(data) | {"initial_age": ages, "tracking": tracking, "filled": dict(held.filled)}
     stated["faults"] = {name: fault for name, fault in held.origin.faults.items() if name not in left}
     stated = {name: own for name, own in stated.items() if own}
     stated |= {"initial_age": 0} if ages == 0 and data.coding == fates.NEST else {}

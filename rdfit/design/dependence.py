@@ -70,6 +70,28 @@ def explains(other: pd.Series, column: pd.Series, given: Sequence[pd.Series], fr
     return bool(is_large and chdtrc(df * y.shape[1], weight.sum() * share * y.shape[1]) < BEYOND_CHANCE)
 
 
+def require_gaps_at_random(held: Histories, name: str) -> None:
+    """Refuse a column that was learnt at captures that are no longer in the histories.
+
+    Given what is left of its history, an animal of the sex that is caught more often is then more likely to be sexed.
+    Where only a few captures are merged, that matters only if the known values plainly go with those.
+    """
+    if held.discarded is None:
+        return
+    column, kept = held.covariates[name], captured(held.codes).sum(axis=1)
+    discarded, given = pd.Series(held.discarded + 0.0, column.index), [pd.Series(kept.clip(max=10), column.index)]
+    weight = np.abs(held.freq)
+    are_few = weight @ held.discarded < weight @ kept
+    if explains(discarded, column.isna() + 0.0, given, held.freq) and (
+        not are_few or explains(discarded, column, given, held.freq)
+    ):
+        raise ModelError(
+            f"{name!r} has gaps, and was often learnt at captures that these histories leave out or merge. The animals "
+            "that lack it would be shared out wrongly. Fit RobustDesign, or another robust model, to the whole data; "
+            "or read only the rows of the occasions that you want, with where=."
+        )
+
+
 def _columns(values: pd.Series) -> Array:
     """A number in standard units, or a factor's 0/1 columns without the first."""
     if is_number(values):

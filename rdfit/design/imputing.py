@@ -18,7 +18,14 @@ from rdfit.data.views import changed
 from rdfit.declare.family import Family
 from rdfit.declare.formula import as_factor, parse
 from rdfit.declare.links import MULTINOMIAL
-from rdfit.design.dependence import cohort_of, explains, first_captures, first_state_of, require_two_columns
+from rdfit.design.dependence import (
+    cohort_of,
+    explains,
+    first_captures,
+    first_state_of,
+    require_gaps_at_random,
+    require_two_columns,
+)
 from rdfit.design.incomplete import Incomplete
 from rdfit.design.layout import Parameter, Slot, discrete_columns
 from rdfit.support.errors import DataError, ModelError, unknown
@@ -56,6 +63,8 @@ def incomplete_columns(
 
     for name in wanted:
         add(name, ())
+    for name in (name for name in found if found[name].is_used or data.n_periods == 1):
+        require_gaps_at_random(held, name)
     for one, other in permutations((name for name in found if found[name].is_used), 2):
         require_two_columns(held.covariates, one, other)
     for name in (name for column in found.values() for name in column.parameters if name in model._rates):

@@ -98,7 +98,8 @@ def test_a_field_sheet(read, encoding):
     assert any("row 6: duplicate" in note for note in data.notes) and any(
         "'Sexe' differs" in note for note in data.notes
     )
-    assert data.covariates.Sexe.isna().tolist() == [False, True]
+    with pytest.raises(rdfit.DataError, match="'Sexe' differs between the captures of b2"):  # one in two is no slip
+        rdfit.CJS(phi="~Sexe").fit(data)
 
 
 def test_trapping_days_add_the_nights_without_captures(read):

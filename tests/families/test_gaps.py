@@ -183,3 +183,33 @@ def test_a_plan_from_a_pilot_with_gaps_has_its_shares_and_no_gaps():
         drawn = rdfit.simulate(rdfit.Study(secondary=[1] * 3, releases=20_000), truth=pilot, seed=1)
     share = np.average(drawn.covariates.sex == "F", weights=drawn.freq)
     assert share == pytest.approx(pilot.estimates("sex_share").estimate[0], abs=0.012)
+
+
+def test_a_sex_that_was_learnt_at_captures_that_are_left_out():
+    rng = np.random.default_rng(1)
+    is_male = rng.random(3000) < 0.5
+    caught = rng.random((3000, 12)) < np.where(is_male, 0.45, 0.2)[:, None]
+    is_male, caught = is_male[caught.any(axis=1)], caught[caught.any(axis=1)]
+    sex = pd.Series(np.where(is_male, "M", "F"))
+
+    def data(is_gap):
+        return rdfit.Encounters(caught, secondary=[3] * 4, covariates={"sex": sex.mask(is_gap)})
+
+    at_each_capture = data(rng.random(len(sex)) < 0.7 ** caught.sum(axis=1))
+    for model, edited in [
+        (rdfit.Closed(p="~sex"), at_each_capture.session(3)),
+        (rdfit.CJS(phi="~1", p="~sex"), at_each_capture),
+        (rdfit.RobustDesign(p="~sex"), at_each_capture.drop_occasions(1)),
+    ]:
+        with pytest.raises(rdfit.ModelError, match="learnt at captures"):
+            model.fit(edited)
+    p = rdfit.Closed(p="~sex").fit(data(rng.random(len(sex)) < 0.4).session(3)).estimates("p")
+    assert (abs(p.estimate - [0.2, 0.45]) < 3 * p.se).all()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "inp"])
+def test_a_level_for_the_unsexed_survives_a_written_file(suffix, tmp_path):
+    sheet = pd.DataFrame({"ch": ["110", "101", "011", "111"], "sex": ["F", "M", None, "F"]})
+    data = rdfit.read(sheet).assign(sex="fill(sex)")
+    again = rdfit.read(rdfit.write(data, tmp_path / f"birds.{suffix}"))
+    assert list(again.covariates.sex) == ["F", "M", "unknown", "F"]

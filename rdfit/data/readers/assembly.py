@@ -73,6 +73,7 @@ def encounters(reading: Reading) -> Encounters:
             coding=coding,
             _origin=Origin(reading.source, reading.rows, reading.ids, notes, reading.faults),
             _sampling=sampling_of(reading),
+            _filled=reading.stated.get("filled"),
             _measured=reading.measured,
             _trapping=reading.trapping,
             _tracking=reading.tracking,

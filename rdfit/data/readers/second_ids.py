@@ -11,6 +11,7 @@ from rdfit.data.readers import ids
 from rdfit.data.readers.choosing import is_of_time
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.questions import Asked, answer
+from rdfit.data.readers.values import is_place
 from rdfit.support.arrays import Array
 
 FEW_TWINS = 5  # fewer ids than this may resemble others by chance
@@ -102,7 +103,7 @@ def _require_no_mark_of_recapture(lives: Lives, name: str) -> None:
     """`R100` for a recapture of `100`: nearly every id with some letter has a twin without it, which came earlier."""
     marks, first = pd.Series(lives.ids, dtype=object), pd.Series(lives.time[lives.starts], lives.ids)
     for letter, bare in ((marks.str[0], marks.str[1:]), (marks.str[-1], marks.str[:-1])):
-        is_later = pd.Series(first.reindex(bare).to_numpy() <= first.to_numpy())
+        is_later = pd.Series(first.reindex(bare).to_numpy() < first.to_numpy())
         of_letter = is_later.groupby(letter).agg(["mean", "size"])
         is_added = (of_letter["mean"] > 0.9) & (of_letter["size"] >= FEW_TWINS) & ~of_letter.index.str.isdigit()
         for added in of_letter.index[is_added]:
@@ -135,10 +136,19 @@ def _require_no_change_of_form(lives: Lives, name: str) -> None:
         if name_their_sessions or earlier["last"].max() > later["first"].min():
             continue
         twins = earlier.merge(later, on="number", suffixes=("", "_later"))
-        if len(twins) >= FEW_TWINS and twins["last"].mean() >= earlier["last"].mean():
+        are_alike = len(twins) >= FEW_TWINS and twins["last"].mean() >= earlier["last"].mean()
+        if are_alike and not _are_at_other_sites(earlier.index, later.index, lives):
             pairs = dict(zip(twins["id_later"], twins["id"], strict=True))
             text = (
                 f"in {name!r}, ids such as {twins['id'][0]!r} end where those such as {twins['id_later'][0]!r} begin, "
                 f"and {len(twins):,} have the same number."
             )
             raise _question(text, pairs, ("if they are those animals", "if each is an animal of its own"), name, lives)
+
+
+def _are_at_other_sites(some: pd.Index, others: pd.Index, lives: Lives) -> bool:
+    """Whether a column of places or groups parts two sets of animals."""
+    table = lives.table
+    names = [name for name in table.columns if is_place(name) or name in map(table.find, table.reading.group_names)]
+    sites = (lives.first_known(lives.labels(name).codes) for name in names)
+    return any(not np.isin(site[some], site[others]).any() for site in sites)

@@ -11,12 +11,15 @@ from rdfit.data.fates import PAIRED, RESIGHT
 from rdfit.data.histories import require_length
 from rdfit.data.limits import MAX_STATES
 from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, second_ids, state_cells, values
+from rdfit.data.readers.aliases import with_aliases
 from rdfit.data.readers.cells import CAPTURES, MISSING_LABEL, SEEN, as_text
 from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.merging import merge_rows
 from rdfit.data.readers.occasions import BUSY
 from rdfit.data.readers.options import OF_LONG_TABLES, as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.species import require_one_species
 from rdfit.data.readers.state_cells import cell_text
 from rdfit.data.readers.table import Table
 from rdfit.data.states import capital_letters
@@ -66,7 +69,7 @@ def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
     reading.ids = np.array([None if t.lower() in missing else values.unguarded(t) for t in table.columns[name]], object)
     if role == "nest":
         reading.refuse(("aliases",), "a table with a row for each nest")
-    reading.ids = ids.with_aliases(reading.ids, reading)
+    reading.ids = with_aliases(reading.ids, reading)
     if name and reading.given.id is None:
         reading.say(f"{name!r} names the {'nests' if role == 'nest' else 'animals'}.")
     return name
@@ -86,11 +89,11 @@ def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:
     reading.coding = reading.coding or values.coding_of(reading)
     if reading.coding == "captures":
         fate_words.require_explained(table, fate_words.ANIMALS, reading.freq <= 0)
-    choosing.require_one_species(table, reading.freq != 0)
+    require_one_species(table, reading.freq != 0)
     reading.covariates = table.covariates()
     if id_column and reading.coding != "nest" and not reading.stated:
         _require_one_id_each(table, id_column)
-        ids.merge_rows(reading)
+        merge_rows(reading)
 
 
 def _require_one_id_each(table: Table, id_column: str) -> None:

@@ -1,4 +1,4 @@
-"""Which rows are the captures of the study: `where=`, and the question of several species."""
+"""Which rows are the captures of the study: `where=`."""
 
 import ast
 import keyword
@@ -423,28 +423,4 @@ def require_times(table: Table, names: Collection[str], is_animal: Array) -> Non
                 f"{name!r} is missing. Fill it in, if you can.",
                 answer("to leave those rows out", where=f"{in_a_condition(name)} {test}"),
                 rows=table.rows[is_missing],
-            )
-
-
-def require_one_species(table: Table, is_animal: Array, is_fixed: Collection[str] | None = None) -> None:
-    """Several are pooled only if the user says so. `is_fixed` has the columns that stay the same for an animal."""
-    reading = table.reading
-    named = [*reading.asked_for, *(name for part in parts(table) for name in part.names), *as_list(reading.given.id)]
-    for name in table.unexplained():
-        codes, levels = table.labels(name)
-        counts = pd.Series(levels[codes[is_animal & (codes >= 0)]]).value_counts() if len(levels) < 500 else []
-        if reading.stated or len(counts) < 2 or key(name) in map(key, map(str, named)) or is_place(name):
-            continue
-        assert isinstance(counts, pd.Series)
-        is_headed = traits.SPECIES_HEADING.fullmatch(key(name))
-        recurs = counts.mean() >= 3 and (is_fixed is None or name in is_fixed)
-        if is_headed or (recurs and traits.is_species(name, counts.index)):
-            commonest = np.asarray(table.covariate(name))[is_animal & (codes == levels.tolist().index(counts.index[0]))]
-            label = commonest.tolist()[0]
-            raise reading.ask(
-                f"{name!r} has {listing((f'{level} ({n:,} rows)' for level, n in counts.items()), 5)}, which would be "
-                "pooled.",
-                answer("to keep one", where=f"{in_a_condition(name)} == {label!r}"),
-                answer("to keep them apart", groups=[name]),
-                answer("to pool them, or if they are not species", ignore=[name]),
             )

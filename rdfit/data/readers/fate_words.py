@@ -15,55 +15,34 @@ from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import Answer, Asked, answer
 from rdfit.data.readers.table import Table
+from rdfit.data.readers.vocabulary import (
+    CAUGHT,
+    COLLAR_IS_OFF,
+    DENIAL,
+    FAILED,
+    IS_OF_DEATHS,
+    LIVING,
+    NOT_FOUND,
+    OF_A_DEATH,
+    OF_A_FAILURE,
+    PHRASE_OF_DEATH,
+    SAYS_ALIVE,
+    SAYS_CAUGHT,
+    SAYS_CAUSE,
+    SAYS_DEAD,
+    SAYS_FATE,
+    SIGHTED,
+    STATUS_OF_DEATH,
+    death_words,
+    tells_of_a_death,
+)
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing, unknown
 
 CAPTURES, ANIMALS, CHECKS, COLLARS, NESTS = "captures", "animals", "checks", "collars", "nests"  # what the rows are
 ROLES = ("dead", "lost", "seen", "alive")
 
-# Headings and words that raise a question, or suggest its answer.
-SAYS_DEAD = re.compile(
-    r"(is|found|trap)?(dead|died|deaths?|killed|mortality|removed|recovered|lost|loss)(oncapture|intrap)?"
-    "|tot|mort|muerto"
-)
-SAYS_ALIVE = re.compile("released|alive|survived")
-SAYS_FATE = re.compile(
-    ".*(status|fate|outcome|disposition|event)|schicksal|verbleib|zustand|devenir|[eé]tat|estado|destino"
-)
-DEATH = (
-    "dead|died|death|deceased|killed|mortality|euthani[sz]ed|tot|totfund|getötet|verendet|gestorben|morte?|morto"
-    "|doa|euth|sacrificed|morta|muert[oa]|dood|död|død|martw[ya]|kuollut|死亡"
-)
-PHRASE_OF_DEATH = re.compile(
-    rf"(.*[(,;/-] ?)?(found |trap |trouvée? )?({DEATH})( (in|on|at|by|during|im|dans|en|gefunden)\b.*| ?[(),:;.-].*)?"
-    r"|.*[†✝✞✟].*|not released\b.*|(collected|kept|taken)( as| for)?( an?)? (voucher|specimen).*|voucher( specimen)?"
-)
-STATUS_OF_DEATH = re.compile(rf"d|.*\b({DEATH}|removed|not released|shot|harvested|(de)?predat(ed|ion))\b.*|lost")
-SAYS_CAUSE = re.compile("caus|mort|death|necrops|ursache|oorzaak")
-IS_OF_DEATHS = re.compile(  # the heading of their cause or their date
-    "(caus|date|fecha).*(mort|death|dead|died|muerte)|(mort|death|dead|died).*(caus|type|source|date)"
-    "|todes(ursache|datum)|necrops"
-)
-OF_A_DEATH = re.compile(
-    rf"\b({DEATH}|carcass|remains|(road)?kill|harvest\w*|starv\w+|drowned|(de)?predat(ed|ion)|eaten|poached|shot"
-    r"|hit by|mortalit[éà]|mortalidad)\b"
-)
-OF_A_FAILURE = re.compile(
-    r"\b((de)?predated|abandoned|deserted|destroyed|flooded|trampled|failed|(eggs|chicks) gone)\b"
-)
-DENIAL = re.compile(r"\b(no|not|without|false|fawn|calf|cub|young|mother|battery|one|partial(ly)?|\d)\b")
-NOT_FOUND = re.compile(r".*\b(missing|not (found|heard|located|seen)|no (signal|contact)|lost|unknown|censored)\b.*")
-SIGHTED = re.compile(r"seen|(re-?)?sight(ed|ing)|observed")
-FAILED = re.compile(r"1|fail(ed|ure)?|unsuccessful|(de)?predated|abandoned|deserted|destroyed|flooded|trampled")
 
-# Words that need no question.
-LIVING = "alive|live|living|ok|healthy|survived|released?( alive)?|processed|escaped"
-CAUGHT = "(re-?)?(caught|captured?|trapped)|recap|retrap|new|ringed|ringing|banded|banding|marked|tagged|collared"
-SAYS_CAUGHT = re.compile(f"{CAUGHT}|released?( alive)?|processed|escaped")  # an animal that is alive may be just seen
-COLLAR_IS_OFF = re.compile(
-    r"((collar|tag|transmitter) )?(off|shed|slipped|dropped( off)?|drop-?off|fall-?off)"
-    r"|(collar|tag|transmitter|battery|equipment)[ -](fail(ed|ure)|removed|expired)"
-)
 PLAINLY_ALIVE = {
     CAPTURES: re.compile(f"{LIVING}|{CAUGHT}"),
     ANIMALS: re.compile(f"{LIVING}|{CAUGHT}"),
@@ -123,7 +102,7 @@ def require_deaths_named(table: Table, kind: str) -> None:
     """Known fates need `dead=`."""
     if table.reading.given.dead is not None:
         return
-    found = {name: _death_words(name, table.cells(name).levels) for name in table.unexplained()}
+    found = {name: death_words(name, table.cells(name).levels) for name in table.unexplained()}
     answers = [answer("if these are", dead={name: words}) for name, words in found.items() if words]
     text = f"say which of the {kind} are deaths, as in dead={{'status': ['dead']}}."
     raise table.reading.ask(text, *answers[:3], answer("if none died", dead=False))
@@ -256,10 +235,10 @@ def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives
     cells = table.cells(name)
     is_tracked = kind not in (CAPTURES, ANIMALS)
     held = cells.levels[np.unique(cells.codes[is_open])]
-    words = [text for text in held if PHRASE_OF_DEATH.fullmatch(word(text))] if is_tracked else _death_words(name, held)
+    words = [text for text in held if PHRASE_OF_DEATH.fullmatch(word(text))] if is_tracked else death_words(name, held)
     is_flag = SAYS_DEAD.fullmatch(key(name)) or SAYS_ALIVE.fullmatch(key(name)) or IS_OF_DEATHS.search(key(name))
     if not is_tracked:
-        remarks = [text for text in held if text not in words and _tells_of_a_death(text)]
+        remarks = [text for text in held if not text[:1].isdigit() and tells_of_a_death(text) and text not in words]
         words += remarks if np.isin(cells.levels, remarks)[cells.codes].mean() < 0.3 else []  # not a harvested forest
     if lives is not None and not is_flag:
         words = [
@@ -280,28 +259,9 @@ def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives
         raise _question(name, table, kind, is_final, "and no such animal is ever caught again", True)
 
 
-def _tells_of_a_death(text: str) -> bool:
-    return not text[:1].isdigit() and bool(OF_A_DEATH.search(word(text))) and not DENIAL.search(word(text))
-
-
 def _is_of_whole_animals(is_marked: Array, lives: Lives) -> bool:
     is_marked = is_marked[lives.place]
     return bool((is_marked & ~lives.is_last).any() and not lives.changes(is_marked.astype(int)).any())
-
-
-def _death_words(name: str, levels: Array) -> list[str]:
-    """Those that the heading and the words themselves suggest."""
-    heading = key(name)
-    words = {text: word(text) for text in levels if not text[:1].isdigit() or len(levels) < 100}
-    if SAYS_DEAD.fullmatch(heading):
-        return [text for text in levels if word(text) not in NO | MISSING]
-    if IS_OF_DEATHS.search(heading):
-        filled = [text for text in levels if word(text) not in NO | MISSING]
-        return [text for text in filled if not re.fullmatch(f"none|{LIVING}", word(text))]
-    if SAYS_ALIVE.fullmatch(heading):
-        return [text for text, plain in words.items() if plain in NO]
-    pattern = STATUS_OF_DEATH if SAYS_FATE.fullmatch(heading) else PHRASE_OF_DEATH
-    return [text for text, plain in words.items() if pattern.fullmatch(plain) or (heading, plain) == ("fate", "1")]
 
 
 def _final_rows(name: str, is_open: Array, lives: Lives) -> Array:

@@ -1,27 +1,24 @@
-"""Animals' ids: what only stands in the place of one, and when two rows are one animal."""
+"""Animals' ids: what only stands in the place of one, and one that is damaged or written in two ways."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdfit.data.dates import is_date
+from rdfit.data.readers.aliases import NUMBER, spellings_of, takes_more_aliases, with_aliases
 from rdfit.data.readers.cells import MISSING, as_text, word
 from rdfit.data.readers.closures import CLOSED
-from rdfit.data.readers.fate_words import STATUS_OF_DEATH
 from rdfit.data.readers.margins import TOTAL
-from rdfit.data.readers.options import are_paths, as_list
+from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
-from rdfit.data.readers.sources import side_table
-from rdfit.data.readers.table import Coded, Table
+from rdfit.data.readers.table import Coded
 from rdfit.data.readers.values import RESAVE, SCIENTIFIC, labels
-from rdfit.data.sites import label_text
-from rdfit.support.arrays import Array, last_true
+from rdfit.data.readers.vocabulary import STATUS_OF_DEATH
+from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 MARKED = "(mark|tag|band|ring|chip|pit|id|code)"
@@ -32,7 +29,6 @@ PLACEHOLDER = re.compile(
 )
 PERHAPS = re.compile(r"9{3,}|0{3,}|xx+|um|nt|nil")  # these are also used as real marks
 SERIAL = re.compile(r"[A-Za-z]*[0-9]")
-NUMBER = re.compile(r"[0-9]{1,15}(\.0)?")
 LETTERS_OR_NUMBER = re.compile(r"[0-9]+|[^\W\d_]+")
 CASE = answer("if letter case tells animals apart", match_case=True), answer("if not", match_case=False)
 WITHOUT_ID = "without an id"
@@ -75,7 +71,7 @@ def listed_ids(marks: Array, reading: Reading) -> Array:
     listed = list(map(as_text, as_list(reading.given.drop_ids)))
     if not listed:
         return np.zeros(len(marks), bool)
-    spelling = _spellings(marks, reading)
+    spelling = spellings_of(marks, reading)
     meant = {(spelling(text) or text).casefold() for text in listed}
     return np.array([text.casefold() in meant for text in marks], bool)
 
@@ -85,7 +81,7 @@ def _require_listed_ids(marks: Array, reading: Reading) -> None:
     listed = [text for text in map(as_text, as_list(reading.given.drop_ids)) if text.lower() not in MISSING]
     if not listed:
         return
-    spelling, held = _spellings(marks, reading), {text.casefold() for text in marks}
+    spelling, held = spellings_of(marks, reading), {text.casefold() for text in marks}
     absent = [text for text in listed if not spelling(text) and text.casefold() not in held]
     slips = [text for text in absent if re.search("[1-8]", text) and not stand_ins([text])]
     if slips and reading.given.where is None:
@@ -119,41 +115,6 @@ def require_ids(name: str, is_missing: Array, texts: Array, rows: Array, reading
             own_log = answer("if they are empty traps, so that the table is its own log", effort=True)
             answers.insert(0 if is_missing.mean() > 0.2 else 1, own_log)
         raise reading.ask(f"{name!r} is missing. Fill it in, if you can.", *answers, rows=rows[is_missing])
-
-
-def with_aliases(
-    ids: Array, reading: Reading, places: Mapping[str, Array] = MappingProxyType({}), unique_in: Collection[str] = ()
-) -> Array:
-    """Each id becomes the first, in order of the alphabet, of those that `aliases=` joins with it.
-
-    `places` has columns that a table of aliases may have too, with a label for each id. `unique_in` are those of `id=`.
-    """
-    if reading.given.aliases is None:
-        return ids
-    spelling = _spellings(ids, reading)
-    table, pairs = _pairs_of_aliases(reading, lambda text: spelling(text) is not None, places)
-    marks = [tuple(spelling(text) or text for text in pair) for pair in pairs]
-    if not any(map(spelling, (text for pair in pairs for text in pair))):
-        raise reading.fail(f"none of the aliases, such as {pairs[0][0]!r}, is among the ids.")
-    listed = {name: column for name in places if (column := table.find(name))}
-    site = _joined_labels([places[name] for name in listed], len(ids))
-    site_of_pair = _joined_labels([table.columns[column] for column in listed.values()], len(pairs))
-    joined = ids.copy()
-    for label in set(site_of_pair):
-        here = site == label
-        renamed = _first_of_each([pair for pair, at in zip(marks, site_of_pair, strict=True) if at == label], ids[here])
-        joined[here] = [renamed.get(mark, mark) for mark in ids[here]]
-    is_renamed = joined != ids
-    for name in set(unique_in) - set(listed):
-        if (pd.Series(places[name][is_renamed]).groupby(ids[is_renamed]).nunique() > 1).any():
-            raise reading.fail(
-                f"an alias has marks that occur in several {name!r}. Give aliases= a table with that too."
-            )
-    reading.aliased.update(joined[is_renamed])
-    if unread := [text for pair in pairs for text in pair if spelling(text) is None]:
-        reading.say(f"aliases= has {listing(map(repr, dict.fromkeys(unread)), 4)}, which is not among the ids.")
-    reading.say(f"aliases= joins {len(set(zip(site[is_renamed], ids[is_renamed], strict=True)))} id(s) to others.")
-    return joined
 
 
 def require_bare_ids(name: str, ids: Array, reading: Reading) -> None:
@@ -198,59 +159,6 @@ def require_one_spelling(name: str, ids: Array, reading: Reading) -> None:
         )
 
 
-def takes_more_aliases(reading: Reading) -> bool:
-    return reading.given.aliases is None or isinstance(reading.given.aliases, Mapping)
-
-
-def _spellings(ids: Array, reading: Reading) -> Callable[[str], str | None]:
-    """Finds the id that a text stands for. A spreadsheet may have dropped the first zeros of one or the other."""
-    fold = str if reading.given.match_case else str.casefold
-    exact = {fold(mark): mark for mark in pd.unique(ids) if mark is not None}
-    as_numbers = {float(mark): mark for mark in exact.values() if NUMBER.fullmatch(mark)}
-    return lambda text: exact.get(fold(text)) or (as_numbers.get(float(text)) if NUMBER.fullmatch(text) else None)
-
-
-def _joined_labels(columns: Sequence[Any], n_rows: int) -> Array:
-    return np.array(["\t".join(map(label_text, row)) for row in zip([""] * n_rows, *columns, strict=True)], object)
-
-
-def _first_of_each(pairs: Sequence[tuple[str, ...]], ids: Array) -> dict[str, str]:
-    """Chains of pairs join, even through a tag that was never read."""
-    same: dict[str, set[str]] = {}
-    for pair in pairs:
-        joined = set().union(*(same.get(mark, {mark}) for mark in pair))
-        same |= dict.fromkeys(joined, joined)
-    known = set(ids)
-    return {mark: min(joined & known) for mark, joined in same.items() if mark in known}
-
-
-def _pairs_of_aliases(
-    reading: Reading, is_id: Callable[[str], bool], places: Collection[str]
-) -> tuple[Table, list[tuple[str, ...]]]:
-    """From a dictionary of ids, or from the two columns of a table that have ids."""
-    given = reading.given.aliases
-    if isinstance(given, Mapping):
-        are_columns = all(map(np.ndim, given.values())) and not any(is_id(as_text(name)) for name in given)
-        if not (are_columns and len(given) > 1):
-            given = [(mark, other) for mark, others in given.items() for other in as_list(others)]
-    has_headings = are_paths(given) or not isinstance(given, list | tuple)
-    table = side_table(given, "The aliases", reading, suits=_holds_a_pair)
-    columns = [name for name in table.columns if name not in (*table.taken, *map(table.find, places))]
-    if len(columns) > 2:
-        columns = [name for name in columns if any(map(is_id, table.cells(name).levels))]
-    if len(columns) != 2:
-        raise table.reading.fail("aliases= needs just two columns of ids, each row with two of one animal.")
-    pairs = list(zip(*(table.columns[name] for name in columns), strict=True))
-    table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
-    lacks_headings = has_headings and any(map(is_id, columns)) and not any(map(table.find, places))
-    return table, [*pairs, tuple(columns)] if lacks_headings else pairs
-
-
-def _holds_a_pair(cells: Sequence[str]) -> bool:
-    marks = [text for text in cells if re.fullmatch(r"[\w-]*\d[\w-]*", text) and not is_date(text)]
-    return len(marks) == 2
-
-
 def _written_out(text: str) -> str:
     """1.01E+02 as 101. A number whose last digits are not shown stays as it is."""
     mantissa, exponent = re.sub("[.,]", "", text.lower()).split("e+")
@@ -292,7 +200,7 @@ def require_one_animal_each(texts: Array, ids: Array, occasion: Array, sex: Any,
         twins = pd.DataFrame({"text": texts, "id": ids, "occasion": occasion, "sex": sex()})[is_twin]
         are_together = twins.groupby(["id", "occasion"])["text"].transform("nunique") > 1
         differ = twins.groupby("text")["sex"].transform("first").groupby(twins["id"]).transform("nunique") > 1
-        doubted = twins[are_together | differ | twins["text"].map(_has_deliberate_case)]
+        doubted = twins[are_together | differ | twins["text"].map(has_deliberate_case)]
         if len(doubted):
             shown = listing(twins.loc[twins["id"].isin(doubted["id"][:1]), "text"].unique())
             raise reading.ask(f"the ids {shown} may be different animals.", *CASE, rows=rows[doubted.index])
@@ -341,64 +249,6 @@ def _stands_apart(code: str, ids: Array) -> bool:
     return code[0] == "9" and float(code) > 2 * max(others, default=0)
 
 
-def _has_deliberate_case(text: str) -> bool:
+def has_deliberate_case(text: str) -> bool:
     """As the colour rings rB have, and a slip of the shift key seldom has."""
     return text not in (text.upper(), text.lower(), text.capitalize(), text.title())
-
-
-def merge_rows(reading: Reading) -> None:
-    """With a row for each animal: rows that share an id are one animal, if nothing in them shows two."""
-    ids, match_case = pd.Series(reading.ids, dtype=object), reading.given.match_case
-    ids = ids.mask(ids.isin(stand_ins(ids.dropna().tolist())))
-    folded = ids if match_case else ids.str.casefold()
-    shared = np.flatnonzero(folded.duplicated(keep=False) & folded.notna())
-    if not len(shared):
-        return
-    cells = pd.DataFrame([list(reading.histories[row]) for row in shared], shared)
-    columns = pd.DataFrame(reading.covariates, index=ids.index)
-    facts = columns.iloc[shared, (columns.astype(object).ne(ids.index + 1, axis=0)).any().to_numpy()]  # no row numbers
-    weight = np.ones(len(shared)) if reading.freq is None else reading.freq[shared]
-
-    def clashes(by: pd.Series) -> pd.Series:
-        overlap = (~cells.isin(["0", "."])).mul(np.where(weight == 1, 1, 2), axis=0).groupby(by).transform("sum") > 1
-        return overlap.any(axis=1) | (facts.groupby(by).transform("nunique") > 1).any(axis=1)
-
-    has_twins = ids[shared].groupby(folded).transform("nunique") > 1
-    if match_case is None and has_twins.any():
-        folded = ids
-        if not clashes(ids.str.casefold())[has_twins].any() and not ids[shared].map(_has_deliberate_case).any():
-            raise reading.ask("these ids differ only in letter case.", *CASE, rows=reading.rows[shared[has_twins]])
-    is_repeated = folded[shared].duplicated(keep=False).to_numpy()
-    is_aliased = ids[shared].isin(reading.aliased).to_numpy()
-    _require_aliases_in_turn(cells[is_aliased], folded[shared[is_aliased]], weight[is_aliased], reading)
-    clashing = shared[clashes(folded).to_numpy() & is_repeated & ~is_aliased]
-    cause = f"{listing(ids[clashing].unique(), 4)} is on several rows, which overlap or differ."
-    if len(clashing) and reading.given.aliases is not None:
-        raise reading.fail(f"{cause} Merge them, or give each an id of its own.", reading.rows[clashing])
-    if len(clashing):
-        each_row = answer("if each row is an animal", id=False)
-        raise reading.ask(f"{cause} Merge them, if they are one.", each_row, rows=reading.rows[clashing])
-    reading.note(reading.rows[shared[is_repeated]], "these rows share an id, and are read as one animal.")
-    kept = np.flatnonzero(~folded.duplicated() | folded.isna())
-    reading.leave_out(np.delete(reading.rows, kept), "merged with another row")
-    histories = np.array(reading.histories, object)
-    histories[shared] = cells.groupby(folded).transform("max").sum(axis=1)  # a capture sorts after 0, and 0 after a dot
-    in_turn = shared[np.argsort((~cells.isin(["0", "."])).to_numpy().argmax(axis=1), kind="stable")]
-    for name, column in reading.covariates.items():
-        column = column.copy()
-        column[in_turn] = columns[name][in_turn].groupby(folded).transform("first")  # the value at marking
-        reading.covariates[name] = column[kept]
-    reading.histories, reading.ids, reading.rows = histories[kept].tolist(), reading.ids[kept], reading.rows[kept]
-    if reading.freq is not None:
-        reading.freq[shared] = pd.Series(weight, shared).groupby(folded).transform("min")  # a loss on the last row
-        reading.freq = reading.freq[kept]
-
-
-def _require_aliases_in_turn(cells: pd.DataFrame, animal: pd.Series, weight: Array, reading: Reading) -> None:
-    """Rows that `aliases=` joins may share the occasion on which the tag was changed, and no other."""
-    is_caught = ~cells.isin(["0", "."])
-    n_shared = (is_caught.groupby(animal).transform("sum") > 1).sum(axis=1)
-    last = pd.Series(last_true(is_caught.to_numpy()), cells.index)
-    is_lost_early = (weight < 0) & (last < last.groupby(animal).transform("max"))
-    rows = reading.rows[cells.index[(n_shared > 1) | (np.abs(weight) != 1) | is_lost_early]]
-    reading.require(rows, "aliases= joins rows that cannot be one animal: they overlap, or follow a loss.")

@@ -22,6 +22,7 @@ from rdfit.data.readers.questions import Asked
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers, require_past
+from rdfit.data.readers.vocabulary import FAILED
 from rdfit.data.sites import Sites
 from rdfit.data.timeline import TIME_TABLES
 from rdfit.support.arrays import Array
@@ -92,7 +93,7 @@ def _failures(table: Table, names: Sequence[str], lives: Lives | None) -> Array:
         table.take(names[0])
         alive = fate_words.listed(table, "alive").get(names[0], set())
         reading.require(table.rows[cells.among(MISSING - alive)], f"{names[0]} is missing. {PLAIN_FATES}")
-        words = [text for text in cells.levels if fate_words.FAILED.fullmatch(word(text)) and word(text) not in alive]
+        words = [text for text in cells.levels if FAILED.fullmatch(word(text)) and word(text) not in alive]
         reading.settle(dead={names[0]: words})
         try:
             return _failures(table, names, lives)
@@ -130,7 +131,7 @@ def _read_visits(table: Table, reading: Reading) -> None:
     never_failed = (np.bincount(nest, failed) == 0)[nest]
     for name in set(names) - set(fate_words.listed(table, "dead")):  # a final fate, beside the status of each visit
         cells = table.cells(name)
-        says_failed = cells.among(set(filter(fate_words.FAILED.fullmatch, map(word, cells.levels))))
+        says_failed = cells.among(set(filter(FAILED.fullmatch, map(word, cells.levels))))
         reading.problem(
             table.rows[says_failed & never_failed], f"{name!r} says that the nest failed, but no visit does."
         )

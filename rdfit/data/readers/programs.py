@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from rdfit.data.readers import ids, values
+from rdfit.data.readers import values
+from rdfit.data.readers.merging import merge_rows
 from rdfit.data.readers.options import OF_TABLES
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.statements import records_in, without_comments
@@ -69,7 +70,7 @@ def read_capture(text: str, reading: Reading) -> None:
     reading.require([row for row, _, history in found if len(history) != k], f"expected an id and {k} digits.")
     values.set_histories(histories, np.array(rows), reading)
     reading.ids = np.array(names, object)
-    ids.merge_rows(reading)
+    merge_rows(reading)
 
 
 def _fortran_places(head: str, k: int) -> list[slice] | None:

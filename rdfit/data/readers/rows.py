@@ -18,11 +18,13 @@ from rdfit.data.readers import (
     roles,
     traits,
 )
+from rdfit.data.readers.aliases import with_aliases
 from rdfit.data.readers.cells import MISSING_LABEL
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.species import require_one_species
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.values import is_place
 from rdfit.support.arrays import Array
@@ -118,7 +120,7 @@ def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosin
     has_id = codes >= 0
     labels = {place: np.array(table.columns[place], object)[has_id] for place in filter(None, map(table.find, places))}
     animal = np.full(len(codes), None, object)
-    animal[has_id] = ids.with_aliases(
+    animal[has_id] = with_aliases(
         levels[codes[has_id]],
         trial,
         {name: column[has_id] for name, column in _sites_for_aliases(table).items()} | labels,
@@ -162,7 +164,7 @@ def _with_places(found: Marks, places: Sequence[str], table: Table, times: dict[
         table.reading.require(table.rows[column.isna() & found.kept], f"{place!r} is missing, and id= needs it.")
         labels[place] = column.map(str).to_numpy(object)
     sites = {place: column[found.kept] for place, column in (_sites_for_aliases(table) | labels).items()}
-    joined = ids.with_aliases(found.ids, table.reading, sites, labels)
+    joined = with_aliases(found.ids, table.reading, sites, labels)
     if not table.ignores(found.names[0]):
         ids.require_bare_ids(found.names[0], joined, table.reading)
         ids.require_one_spelling(found.names[0], joined, table.reading)
@@ -219,7 +221,7 @@ def lives_of(table: Table, found: Marks, time: Array) -> Lives:
         reading,
     )
     lives = Lives(table, found.kept, found.ids, time)
-    choosing.require_one_species(table, found.kept, list(filter(lives.is_fixed, table.unexplained())))
+    require_one_species(table, found.kept, list(filter(lives.is_fixed, table.unexplained())))
     return lives
 
 

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from rdfit.data.readers import ids
+from rdfit.data.readers.aliases import takes_more_aliases
 from rdfit.data.readers.choosing import is_of_time
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.questions import Asked, answer
@@ -39,7 +39,7 @@ def _animals_by_id(lives: Lives, names: Sequence[str]) -> dict[str, int]:
 def _question(text: str, pairs: Mapping[str, str], meanings: tuple[str, str], name: str, lives: Lives) -> Asked:
     """Whether some pairs of ids are one animal each. A file of aliases cannot be added to by an argument."""
     reading = lives.table.reading
-    if ids.takes_more_aliases(reading):
+    if takes_more_aliases(reading):
         return reading.ask(text, answer(meanings[0], aliases=dict(pairs)), answer(meanings[1], ignore=[name]))
     one, other = next(iter(pairs.items()))
     text += f" Add any that are one animal, such as {one!r} and {other!r}, to the table of aliases."

@@ -10,12 +10,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from rdfit.data.limits import MAX_FILE_BYTES
-from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text, key, word
-from rdfit.data.readers.fate_words import DENIAL, OF_A_DEATH
+from rdfit.data.readers.cells import UNSTORED, Merged, Row, as_text, key
 from rdfit.data.readers.margins import familiarity
 from rdfit.data.readers.options import FILES
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
+from rdfit.data.readers.vocabulary import tells_of_a_death
 from rdfit.support.errors import DataError, RdfitWarning, listing, unknown
 
 STRICT = {  # the strict kind of workbook differs in these names, which openpyxl does not know
@@ -177,8 +177,7 @@ def _comments(archive: zipfile.ZipFile, page: Any) -> list[tuple[int, str]]:
 
 def _require_no_deaths_in_comments(comments: list[tuple[int, str]], reading: Reading) -> None:
     reading.note([row for row, _ in comments], "a cell has a comment, which is not read.")
-    below_headings = [(row, word(text)) for row, text in comments if row > 1]
-    rows = [row for row, text in below_headings if OF_A_DEATH.search(text) and not DENIAL.search(text)]
+    rows = [row for row, text in comments if row > 1 and tells_of_a_death(text)]
     reading.require(rows, "a cell's comment tells of a death, and comments are not read. Move it into a column.")
 
 

@@ -1,0 +1,40 @@
+"""The question of several species in one table."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from rdfit.data.readers import traits
+from rdfit.data.readers.cells import key
+from rdfit.data.readers.choosing import in_a_condition, parts
+from rdfit.data.readers.options import as_list
+from rdfit.data.readers.questions import answer
+from rdfit.data.readers.table import Table
+from rdfit.data.readers.values import is_place
+from rdfit.support.arrays import Array
+from rdfit.support.errors import listing
+
+
+def require_one_species(table: Table, is_animal: Array, is_fixed: Collection[str] | None = None) -> None:
+    """Several are pooled only if the user says so. `is_fixed` has the columns that stay the same for an animal."""
+    reading = table.reading
+    named = [*reading.asked_for, *(name for part in parts(table) for name in part.names), *as_list(reading.given.id)]
+    for name in table.unexplained():
+        codes, levels = table.labels(name)
+        counts = pd.Series(levels[codes[is_animal & (codes >= 0)]]).value_counts() if len(levels) < 500 else []
+        if reading.stated or len(counts) < 2 or key(name) in map(key, map(str, named)) or is_place(name):
+            continue
+        assert isinstance(counts, pd.Series)
+        is_headed = traits.SPECIES_HEADING.fullmatch(key(name))
+        recurs = counts.mean() >= 3 and (is_fixed is None or name in is_fixed)
+        if is_headed or (recurs and traits.is_species(name, counts.index)):
+            commonest = np.asarray(table.covariate(name))[is_animal & (codes == levels.tolist().index(counts.index[0]))]
+            label = commonest.tolist()[0]
+            raise reading.ask(
+                f"{name!r} has {listing((f'{level} ({n:,} rows)' for level, n in counts.items()), 5)}, which would be "
+                "pooled.",
+                answer("to keep one", where=f"{in_a_condition(name)} == {label!r}"),
+                answer("to keep them apart", groups=[name]),
+                answer("to pool them, or if they are not species", ignore=[name]),
+            )

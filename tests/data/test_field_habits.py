@@ -414,7 +414,7 @@ def test_a_closed_night_that_is_remarked_on_its_first_row(clean, remark):
 @pytest.mark.parametrize(("heading", "cell"), [("death_date", "2023-06-07"), ("cause of death", "cold")])
 def test_a_column_that_is_headed_as_one_of_deaths(clean, wide, heading, cell):
     early = clean[clean.date < "2023-06-08"]
-    with pytest.raises(rdfit.DataError, match="on all of an animal's rows"):
+    with pytest.raises(rdfit.DataError, match="have later rows"):
         rdfit.read(early.assign(**{heading: np.where(early.tag < "A2", cell, "")}))
     data = answered(wide.assign(**{heading: np.where(wide.index < 4, cell, "")}), "may mark deaths")
     assert (data.freq < 0).sum() == 4
@@ -429,3 +429,43 @@ def test_a_few_deaths_in_other_words(clean, heading, usual, word):
     is_dead = clean.index.isin(clean.drop_duplicates("tag", keep="last").index[:3])
     (question,) = draft(clean.assign(**{heading: np.where(is_dead, word, usual)}), Options()).questions
     assert {"lost": {heading: [word]}} in [choice.arguments for choice in question.answers]
+
+
+def test_uneven_labels_space_the_sessions_of_any_layout(clean, wide):
+    night = clean.date.rank(method="dense").astype(int) - 1
+    table = clean.drop(columns="date").assign(session=night // 3 + 1, occasion=night % 3 + 1)
+    years = [2015, 2018, 2019, 2020]
+    assert list(rdfit.read(table, period_labels=years).intervals) == [3, 1, 1]
+    counted = wide.iloc[:, 2:].rename(columns={str(2016 + n): f"occ{n}" for n in range(1, 5)})
+    assert list(rdfit.read(counted, period_labels=years).intervals) == [3, 1, 1]
+    with pytest.raises(rdfit.DataError, match="each of the sessions 2, 3, 4"):
+        rdfit.read(table, period_labels=years, where="session > 1")
+
+
+def test_a_fate_on_every_row_of_its_animal(clean):
+    with pytest.raises(rdfit.DataError, match="have later rows"):
+        rdfit.read(clean.assign(fate=np.where(clean.tag < "A2", "dead", "alive")))
+
+
+def test_the_live_records_of_a_ringing_file(clean):
+    live = clean.assign(event=np.where(clean.tag.duplicated(), "retrap", "ringed"))
+    last = live.drop_duplicates("tag", keep="last")[:9]
+    table = pd.concat([live, last.assign(event="shot", date=last.date + pd.Timedelta("9D"))])
+    assert same(rdfit.read(table, where="event != 'shot'"), rdfit.read(clean))
+    with pytest.raises(rdfit.DataError, match="leaves no death"):
+        rdfit.read(table, where="event != 'shot'", dead={"event": "shot"})
+
+
+def test_ids_in_two_columns(clean):
+    is_lost = (clean.tag < "A2") & (clean.date > "2023-07")
+    twice = clean.assign(tag=clean.tag.mask(is_lost), tag2=clean.tag.str.replace("A", "Z9"))
+    assert same(answered(twice, "tells the animals apart"), rdfit.read(clean))
+    is_again = clean.tag.duplicated()
+    with pytest.raises(rdfit.DataError, match="Put them all in one column"):
+        rdfit.read(clean.assign(tag=clean.tag.mask(is_again), again=clean.tag.where(is_again)), id="tag")
+
+
+def test_a_species_that_is_written_only_for_the_others(clean):
+    is_vole = clean.tag < "A2"
+    data = answered(clean.assign(species=np.where(is_vole, "MYGA", "")), "blank for most")
+    assert same(data, rdfit.read(clean[~is_vole]))

@@ -138,6 +138,8 @@ def _fates(table: Table, found: Marks) -> Fates:
     dead, seen, lost = fates = Fates(*(fate_words.flagged(table, role) for role in Fates._fields))
     reading.problem(table.rows[dead & lost], "the row is marked by both dead= and lost=. It must be one or the other.")
     reading.problem(table.rows[seen & (dead | lost)], "the row is marked by seen=, and as a death or a loss too.")
+    if reading.has_reports and not fates.is_report[found.kept].any() and reading.given.where is not None:
+        raise reading.fail("where= leaves no death or sighting. For the captures alone, leave out dead= and seen=.")
     if fates.is_report[found.kept].all():
         marks = "dead= and seen= mark" if seen.any() else "dead= marks"
         raise reading.fail(f"{marks} every row. Each animal needs a row for its release too.")

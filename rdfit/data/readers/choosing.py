@@ -12,7 +12,7 @@ import pandas as pd
 from rdfit.data.dates import YEARS, is_date, iso
 from rdfit.data.expression import Expression, expression
 from rdfit.data.readers import fate_words, traits
-from rdfit.data.readers.cells import MISSING, key
+from rdfit.data.readers.cells import MISSING, key, word
 from rdfit.data.readers.lives import NEARLY_FIXED, SLIPS
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import as_list
@@ -20,13 +20,14 @@ from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.times import day_numbers
 from rdfit.data.readers.values import is_place
+from rdfit.data.readers.vocabulary import SAYS_CAUGHT, SIGHTED, tells_of_a_death
 from rdfit.support.arrays import Array
 from rdfit.support.errors import ModelError, listing
 
 NOT_CHOSEN = "not chosen by where="
 MOST = 0.8  # of the animals
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-OF_THE_CALENDAR = re.compile("year|yr|month|week|season|session|period|primary|bout|trip")
+OF_THE_CALENDAR = re.compile("year|yr|month|week|day|season|session|period|primary|bout|trip")
 
 
 class Chosen(NamedTuple):
@@ -167,8 +168,12 @@ def _reports_left_out(fails: Array, table: Table, columns: Mapping[str, str]) ->
 
 
 def _is_of_events(name: str, table: Table) -> bool:
-    """Whether `dead=` or `seen=` names the column."""
+    """Whether `dead=` or `seen=` names the column, or it tells captures from deaths or sightings by its words."""
     given = table.reading.given
+    words = list(map(word, table.cells(name).levels[:50]))
+    has_reports = any(tells_of_a_death(text) or SIGHTED.fullmatch(text) for text in words)
+    if has_reports and any(map(SAYS_CAUGHT.fullmatch, words)):
+        return True
     flags = [table.find(flag) for flag in (given.dead, given.seen) if isinstance(flag, str)]
     return name in (*flags, *fate_words.listed(table, "dead"), *fate_words.listed(table, "seen"))
 
@@ -419,8 +424,11 @@ def require_times(table: Table, names: Collection[str], is_animal: Array) -> Non
         if is_missing.any() and not is_missing[is_animal].all():
             levels = table.cells(name).levels.tolist()
             test = "!= ''" if numbers(levels).bad.any() else ">= 0"
+            are_most = is_missing[is_animal].mean() > 0.5
+            remedy = "If it stands once for the rows below, fill it down." if are_most else "Fill it in, if you can."
             raise table.reading.ask(
-                f"{name!r} is missing. Fill it in, if you can.",
+                f"{name!r} is missing. {remedy}",
                 answer("to leave those rows out", where=f"{in_a_condition(name)} {test}"),
                 rows=table.rows[is_missing],
+                ends_the_draft=bool(are_most),
             )

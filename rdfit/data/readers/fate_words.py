@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import Answer, Asked, answer
-from rdfit.data.readers.table import Table
+from rdfit.data.readers.table import Coded, Table
 from rdfit.data.readers.vocabulary import (
     CAUGHT,
     COLLAR_IS_OFF,
@@ -120,6 +121,9 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
     given = table.reading.given
     named = dict.fromkeys(name for role in ROLES for name in listed(table, role))
     alive = listed(table, "alive")
+    for name, role in product(alive, ("dead", "lost")):
+        if both := alive[name] & listed(table, role).get(name, set()):
+            raise table.reading.fail(f"alive= and {role}= both have {min(both)!r} in {name!r}. Keep one.")
     for name in named:
         if not table.ignores(name) and name != table.reading.id_column:
             _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
@@ -242,13 +246,16 @@ def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives
         words += remarks if np.isin(cells.levels, remarks)[cells.codes].mean() < 0.3 else []  # not a harvested forest
     if lives is not None and not is_flag:
         words = [
-            text for text in words if not _is_lived_on((cells.levels == text)[cells.codes], is_open, True, kind, lives)
+            text
+            for text in words
+            if (kind == CAPTURES and _is_plainly_a_death(text, name, cells))
+            or not _is_lived_on((cells.levels == text)[cells.codes], is_open, True, kind, lives)
         ]
     is_asked = np.isin(cells.levels, words)[cells.codes] & is_open
-    if words and lives is not None and kind == CAPTURES and _is_of_whole_animals(is_asked, lives):
+    if words and lives is not None and kind == CAPTURES and (is_asked[lives.place] & ~lives.is_last).any():
         raise table.reading.ask(
-            f"{name!r} may mark deaths, and is on all of an animal's rows. Write a loss on capture on the last row "
-            "alone, and give an animal that was found dead a row of its own, with that date.",
+            f"{name!r} may mark deaths, and some of those animals have later rows. Write a loss on capture on the last "
+            "row alone, give a recovery a row of its own, and give a tag that is used again a new id.",
             answer("if they are no deaths", ignore=[name]),
             rows=table.rows[is_asked],
             ends_the_draft=True,
@@ -259,9 +266,10 @@ def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives
         raise _question(name, table, kind, is_final, "and no such animal is ever caught again", True)
 
 
-def _is_of_whole_animals(is_marked: Array, lives: Lives) -> bool:
-    is_marked = is_marked[lives.place]
-    return bool((is_marked & ~lives.is_last).any() and not lives.changes(is_marked.astype(int)).any())
+def _is_plainly_a_death(text: str, name: str, cells: Coded) -> bool:
+    """Later rows do not explain such a word away, unless it is on many, as it would be of the tree by the trap."""
+    is_plain = re.match(r"(found )?(dead|died|deceased|killed)($| in| on| at| by| ?[(,:])", word(text))
+    return bool(is_plain and (SAYS_FATE.fullmatch(key(name)) or (cells.levels == text)[cells.codes].mean() < 0.3))
 
 
 def _final_rows(name: str, is_open: Array, lives: Lives) -> Array:

@@ -295,6 +295,9 @@ def _by_session(table: Table, session: str, name: str) -> Placed:
     place, nights = timed(table, table.columns[name], name, "numbers in their place")
     night = nights.at[place]
     reading.require(table.rows[night % 1 != 0], "the occasion must be a whole number.")
+    if len(listed) > period.max() + 1 and not {label.casefold() for label in labels} <= listed:
+        sessions = listing(times.labels if times else (), 20)
+        raise reading.fail(f"period_labels has {len(listed)} labels. Give one for each of the sessions {sessions}.")
     if len(empty := np.setdiff1d(np.arange(max(len(listed), period.max())), period)):
         raise reading.fail(f"period {listing(empty + 1)} of period_labels has no row. Leave it out.")
     lowest, highest = pd.Series(night).groupby(period).agg(["min", "max"]).to_numpy().T

@@ -213,6 +213,8 @@ def sampling_of(reading: Reading) -> Sampling:
     sampling = replace(reading.sampling, days=reading.days or reading.sampling.days)
     if given.intervals is not None or "period_labels" not in timing or reading.stated:
         return sampling
+    if given.period_labels is not None and "intervals" not in timing and not reading.period:
+        return sampling  # the sheet only counts its periods, so the user's labels may space them
     unit = next((name for name, days in DAYS_IN.items() if days == reading.unit), reading.period)
     period = given.period or reading.period
     apart = None

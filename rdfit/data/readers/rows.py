@@ -78,6 +78,7 @@ def marks(
     dropped = ids.dropped_rows(cells, table.rows, reading, is_chosen, is_empty_trap)
     kept, texts = is_chosen & ~dropped & ~is_empty_trap, cells.levels[cells.codes]
     may_be_log = of_sampling is not None and reading.given.effort is None and reading.given.days is None
+    _require_no_fuller_ids(table, name, is_blank & kept, kept & ~is_blank)
     sex = _sex(table, is_blank & kept) if may_be_log and (is_blank & kept).any() else None
     may_be_log = may_be_log and (sex is None or pd.isna(sex).mean() > 0.5)  # an empty trap has no sex
     ids.require_ids(name, is_blank & kept, texts, table.rows, reading, may_be_log=may_be_log)
@@ -93,6 +94,27 @@ def marks(
         table.keep(found.kept)
         return found.take(found.kept)
     return found
+
+
+def _require_no_fuller_ids(table: Table, name: str, lacks_id: Array, has_id: Array) -> None:
+    """Rows without an id may have a second tag, or their id in a column for recaptures."""
+    marks = table.cells(name)
+    for other in table.unexplained() if lacks_id.any() else ():
+        codes, levels = table.labels(other)
+        if (codes[lacks_id] < 0).mean() > 0.1:
+            continue
+        is_written = has_id & (codes >= 0)
+        pairs = np.unique([marks.codes[is_written], codes[is_written]], axis=1)
+        is_second_tag = len(pairs.T) >= 10 and min(len(set(side)) for side in pairs) > 0.95 * len(pairs.T)
+        if is_second_tag and np.isin(codes[lacks_id], pairs[1]).any():
+            raise table.reading.ask(
+                f"{name!r} is missing, and {other!r} tells the animals apart there too. Fill it in, if you can.",
+                answer("if that names the animals", id=other),
+                answer("if not", ignore=[other]),
+                rows=table.rows[lacks_id],
+            )
+        if not is_written.any() and np.isin(levels[codes[lacks_id]], marks.levels).mean() > 0.5:
+            raise table.reading.fail(f"the ids are in both {name!r} and {other!r}. Put them all in one column.")
 
 
 def _keep_chosen(
@@ -221,7 +243,7 @@ def lives_of(table: Table, found: Marks, time: Array) -> Lives:
         reading,
     )
     lives = Lives(table, found.kept, found.ids, time)
-    require_one_species(table, found.kept, list(filter(lives.is_fixed, table.unexplained())))
+    require_one_species(table, found.kept, list(filter(lives.is_fixed, table.unexplained())), lives)
     return lives
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from rdfit.data.readers import traits
 from rdfit.data.readers.cells import key
 from rdfit.data.readers.choosing import in_a_condition, parts
+from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.table import Table
@@ -16,17 +17,28 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 
-def require_one_species(table: Table, is_animal: Array, is_fixed: Collection[str] | None = None) -> None:
+def require_one_species(
+    table: Table, is_animal: Array, is_fixed: Collection[str] | None = None, lives: Lives | None = None
+) -> None:
     """Several are pooled only if the user says so. `is_fixed` has the columns that stay the same for an animal."""
     reading = table.reading
     named = [*reading.asked_for, *(name for part in parts(table) for name in part.names), *as_list(reading.given.id)]
     for name in table.unexplained():
         codes, levels = table.labels(name)
         counts = pd.Series(levels[codes[is_animal & (codes >= 0)]]).value_counts() if len(levels) < 500 else []
-        if reading.stated or len(counts) < 2 or key(name) in map(key, map(str, named)) or is_place(name):
+        if reading.stated or not len(counts) or key(name) in map(key, map(str, named)) or is_place(name):
             continue
         assert isinstance(counts, pd.Series)
         is_headed = traits.SPECIES_HEADING.fullmatch(key(name))
+        if len(counts) == 1:
+            is_named = codes[is_animal] >= 0 if lives is None else lives.most(lives.labels(name).codes >= 0)
+            if is_headed and is_named.mean() < 0.5:
+                raise reading.ask(
+                    f"{name!r} is {counts.index[0]!r} for some animals, and blank for most.",
+                    answer("if it is written only for the other species", where=f"{in_a_condition(name)} == ''"),
+                    answer("if all are one species", ignore=[name]),
+                )
+            continue
         recurs = counts.mean() >= 3 and (is_fixed is None or name in is_fixed)
         if is_headed or (recurs and traits.is_species(name, counts.index)):
             commonest = np.asarray(table.covariate(name))[is_animal & (codes == levels.tolist().index(counts.index[0]))]

@@ -1,7 +1,7 @@
 """Which of a model's columns have gaps, and the slots of their distributions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from math import log
@@ -49,10 +49,10 @@ def incomplete_columns(
     formulas = _Formulas(model, held, [name for name in used if name in held.covariates], latent, is_given_state)
     found: dict[str, Incomplete] = {}
 
-    def add(name: str, waiting: tuple[str, ...]) -> None:
+    def add(name: str, waiting: tuple[str, ...], tells_of_another: bool = False) -> None:
         if name in waiting:
             raise ModelError(f"In impute=, {' and '.join(waiting)} depend on each other. Let only one do so.")
-        is_used = name in used or name == latent or bool(waiting)
+        is_used = name in used or name == latent or bool(waiting) or tells_of_another
         formula = formulas.of(name)
         parents = tuple(other for other in parse(formula).names if _has_gaps(held, other))
         for parent in parents:
@@ -63,6 +63,8 @@ def incomplete_columns(
 
     for name in wanted:
         add(name, ())
+    while informants := _informants(model, held, found):
+        add(informants[0], (), tells_of_another=True)
     for name in (name for name in found if found[name].is_used or data.n_periods == 1):
         require_gaps_at_random(held, name)
     for one, other in permutations((name for name in found if found[name].is_used), 2):
@@ -70,6 +72,13 @@ def incomplete_columns(
     for name in (name for column in found.values() for name in column.parameters if name in model._rates):
         raise ModelError(f"{name} is both a rate of the model and part of the distribution of a column. Rename one.")
     return list(found.values())
+
+
+def _informants(model: Family, held: Histories, found: Mapping[str, Incomplete]) -> list[str]:
+    """The further columns of `impute` that tell of one in use, as a wing's length tells of the sex."""
+    in_use = {name for name, column in found.items() if column.is_used}
+    formulas = {name: formula for name, formula in (model.impute or {}).items() if _has_gaps(held, name)}
+    return [name for name, formula in formulas.items() if name not in in_use and in_use & set(parse(formula).names)]
 
 
 def _has_gaps(held: Histories, name: str) -> bool:
@@ -119,6 +128,8 @@ class _Formulas:
 
         others = [own for own in self.used if own not in (name, self.latent, *self.held.origin.faults)]
         others = [own for own in others if not self.held.lacks(own) or place(own) < place(name)]
+        given = self.model.impute or {}
+        others = [other for other in others if other not in given or name not in parse(given[other]).names]
         return sorted(others) if name in self.used and name != self.latent else []
 
     def _by_default(self, name: str) -> str:

@@ -79,11 +79,12 @@ def on_gaps(solution: Solution) -> list[str]:
 
 
 def _on_usual_values(solution: Solution) -> list[str]:
+    in_formulas = solution.family._columns_in_formulas()
     return [
         f"Tables hold {column.column} at the mean of its known values, which leans towards the animals that were seen "
         f"often. For another value, such as {column.parameters[0]}, give newdata."
         for column in solution.design.layout.incomplete
-        if column.levels is None and column.formula and column.is_used and not column.is_latent
+        if column.levels is None and column.column in in_formulas and not column.is_latent
     ]
 
 

@@ -99,6 +99,16 @@ class Solution(Solved):
     def nested_in(self, general: Self) -> Nesting:
         return nesting(self.problem, general.problem)
 
+    def _require_same_informants(self, other: Self) -> None:
+        """A column that helps to tell another's gaps raises the likelihood, even if no rate depends on it."""
+        in_use = {name for name, column in other.design.catalogue.incomplete.items() if column.is_used}
+        for name, column in self.design.catalogue.incomplete.items():
+            if column.is_used and name not in in_use and (parents := sorted(in_use & set(column.parents))):
+                raise ModelError(
+                    f"In only one of these fits does {name!r} help to tell the gaps in {parents[0]!r}, so they cannot "
+                    f"be compared. Fit both with compare, or give both impute={{{name!r}: {column.formula!r}}}."
+                )
+
     def require_same_distributions(self, other: Self) -> None:
         """Refuse fits that describe the same incomplete column in different ways."""
         theirs = other.design.catalogue.incomplete
@@ -114,6 +124,8 @@ class Solution(Solved):
                     "so they cannot be compared. Give them the same impute=, as in "
                     f"impute={{{name!r}: {max(own.formula, theirs[name].formula, key=len)!r}}}."
                 )
+        self._require_same_informants(other)
+        other._require_same_informants(self)
         if self.design.layout.anonymous and self.design.catalogue.incomplete.keys() != theirs.keys():
             raise ModelError("These likelihoods depend on the groups, which differ. Read the data once, with groups=.")
 

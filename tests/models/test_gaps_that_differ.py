@@ -127,3 +127,40 @@ def test_a_column_that_follows_from_another_with_gaps_is_refused():
 def test_columns_cannot_depend_on_each_other():
     with pytest.raises(rdfit.ModelError, match="depend on each other"):
         rdfit.CJS(phi="~sex", impute={"sex": "~wing", "wing": "~sex"}).fit(rdfit.read(dimorphic(100)[1]))
+
+
+def _cjs(phi, rng):
+    first, alive = np.arange(len(phi)) % 5, np.zeros(len(phi), bool)
+    caught = np.zeros((len(phi), 6), bool)
+    for year in range(6):
+        alive = alive & (rng.random(len(phi)) < phi) | (first == year)
+        caught[:, year] = alive & (rng.random(len(phi)) < 0.6) | (first == year)
+    return caught
+
+
+@pytest.mark.slow
+def test_a_column_that_only_helps_to_tell_the_sex_has_no_effect():
+    rng = np.random.default_rng(1)
+    is_male = rng.random(2000) < 0.5
+    caught = _cjs(np.where(is_male, 0.5, 0.85), rng)
+    sex = pd.Series(np.where(is_male, "M", "F")).mask(rng.random(2000) < 0.7 ** caught.sum(axis=1))
+    wing = pd.Series(rng.normal(70, 2, 2000) + 5 * is_male).mask(rng.random(2000) < 0.1)
+    data = rdfit.Encounters(caught, covariates={"sex": sex, "wing": wing})
+    plain, fuller = rdfit.CJS(phi="~sex"), rdfit.CJS(phi="~sex + wing")
+    ranking = rdfit.compare([plain, fuller], data)
+    slope = ranking[fuller.name].coefficients.iloc[2]
+    test = rdfit.lr_test(ranking[plain.name], ranking[fuller.name])
+    assert test.df == 1 and test.statistic == pytest.approx((slope.estimate / slope.se) ** 2, abs=0.1)
+    with pytest.raises(rdfit.ModelError, match="help to tell the gaps in 'sex'"):
+        rdfit.lr_test(plain.fit(data), ranking[fuller.name])
+
+
+def test_simulated_animals_are_sexed_in_the_years_in_which_the_real_ones_were():
+    rng = np.random.default_rng(1)
+    is_male = rng.random(2500) < 0.5
+    caught = _cjs(np.where(is_male, 0.5, 0.85), rng)
+    is_sexed = (caught & (rng.random(caught.shape) < 0.7))[:, 4:].any(axis=1)
+    data = rdfit.Encounters(caught, covariates={"sex": pd.Series(np.where(is_male, "M", "F")).where(is_sexed)})
+    drawn = rdfit.CJS(phi="~sex", impute={"sex": "~1"}).fit(data).simulate(seed=1).to_frame()
+    shares = [np.average(rows.sex.notna(), weights=rows.freq) for _, rows in drawn.groupby(drawn.ch.str.endswith("00"))]
+    assert shares == pytest.approx([is_sexed[caught[:, 4:].any(axis=1)].mean(), 0], abs=0.04)

@@ -190,7 +190,7 @@ class Simulator:
         tracking = lifetimes.draw(theta, who, self.tracking.cuts, rng)
         codes = events_of_tracked(tracking.pairs(len(rows), lifetimes.n_intervals))
         replicate = np.repeat(np.arange(count), len(self.row))
-        values = blanked(self.solution, values, Handling.of_tracking(tracking, len(rows)), rng)
+        values = blanked(self.solution, values, Handling.of_tracking(self.solution, tracking, len(rows)), rng)
         return Replicates(codes, np.ones(len(rows)), rows, replicate, count, tracking=tracking, values=values)
 
     def draw_with_covariates(self, theta: Array, who: Array, rng: np.random.Generator) -> Replicates:

@@ -10,11 +10,12 @@ from rdfit.support.errors import RdfitError
 
 
 def shared_formulas(models: Iterable[Model], data: CaptureData) -> dict[str, str]:
-    """For each column whose default differs among the models, a formula with the terms of all."""
+    """For each column whose default differs among the models, or tells of another, a formula with the terms of all."""
     held = contents(data)
     if not isinstance(held, Histories) or not any(map(held.lacks, held.covariates)):
         return {}
     formulas: dict[str, dict[str, None]] = {}
+    informants = set()
     for model in (model for model in models if any(held.lacks(name) for name in model._columns_in_formulas())):
         try:
             columns = model._design(data).layout.incomplete
@@ -23,14 +24,17 @@ def shared_formulas(models: Iterable[Model], data: CaptureData) -> dict[str, str
         for column in columns:
             if column.is_used and column.formula and column.column not in (model.impute or {}):
                 formulas.setdefault(column.column, {})[column.formula] = None
+                informants |= {column.column} if column.parents else set()
     terms = {
         name: [text for own in texts for term in parse(own).terms for text in term] for name, texts in formulas.items()
     }
-    return {name: "~" + " + ".join(dict.fromkeys(terms[name])) for name in formulas if len(formulas[name]) > 1}
+    shared = [name for name in formulas if len(formulas[name]) > 1 or name in informants]
+    return {name: "~" + " + ".join(dict.fromkeys(terms[name])) for name in shared}
 
 
 def with_formulas(model: Model, formulas: dict[str, str]) -> Model:
-    """With those, if it uses any of their columns. Its own `impute` and its name stay."""
-    if formulas.keys().isdisjoint(model._columns_in_formulas()):
+    """With those, if it uses any column that they name. Its own `impute` and its name stay."""
+    named = {name for column, formula in formulas.items() for name in (column, *parse(formula).names)}
+    if named.isdisjoint(model._columns_in_formulas()):
         return model
     return model.replace(impute=formulas | dict(model.impute or {}), name=model.name)

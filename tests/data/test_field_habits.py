@@ -469,3 +469,32 @@ def test_a_species_that_is_written_only_for_the_others(clean):
     is_vole = clean.tag < "A2"
     data = answered(clean.assign(species=np.where(is_vole, "MYGA", "")), "blank for most")
     assert same(data, rdfit.read(clean[~is_vole]))
+
+
+@pytest.mark.parametrize(
+    ("heading", "word"), [("Dead?", "Y"), ("Dead (Y/N)", "Y"), ("trap_mort", "Y"), ("Released?", "N"), ("isAlive", "N")]
+)
+def test_a_flag_of_death_under_an_everyday_heading(clean, wide, heading, word):
+    other = "YN".replace(word, "")
+    for table in (clean, wide):
+        last = table.drop_duplicates(table.columns[0] if table is clean else "ring", keep="last").index[:3]
+        table = table.assign(**{heading: np.where(table.index.isin(last), word, other)})
+        assert (answered(table, "may mark deaths").freq < 0).sum() == 3
+
+
+@pytest.mark.parametrize("heading", ["Species (code)", "Species caught", "Sp/morph"])
+def test_species_under_a_longer_heading(clean, heading):
+    table = clean.assign(**{heading: np.where(clean.tag < "A2", "BV", "WM")})
+    assert same(answered(table, "would be pooled"), rdfit.read(clean[clean.tag >= "A2"]))
+
+
+def test_a_night_with_the_wrong_year(clean):
+    is_slip = clean.date == clean.date.unique()[4]
+    with pytest.raises(rdfit.DataError, match="2022-06-06 stands between 2023-06-05 and 2023-06-07"):
+        rdfit.read(clean.assign(date=clean.date.mask(is_slip, clean.date - pd.DateOffset(years=1))))
+
+
+def test_an_alias_with_a_hyphen_that_the_sheet_lacks(clean):
+    table, pairs = retagged(clean, 2)
+    aliases = {new.replace("B", "B-"): old for new, old in pairs.items()}
+    assert same(rdfit.read(table, aliases=aliases), rdfit.read(clean))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 from types import MappingProxyType
 from typing import Any
 
@@ -18,6 +19,7 @@ from rdfit.data.sites import label_text
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
+PUNCTUATION = re.compile(r"(?<=[^\W\d])[\s_-](?=\d)")  # between the letters and the number
 NUMBER = re.compile(r"[0-9]{1,15}(\.0)?")
 
 
@@ -61,11 +63,21 @@ def takes_more_aliases(reading: Reading) -> bool:
 
 
 def spellings_of(ids: Array, reading: Reading) -> Callable[[str], str | None]:
-    """Finds the id that a text stands for. A spreadsheet may have dropped the first zeros of one or the other."""
+    """Finds the id that a text stands for, though one or the other has lost its first zeros or gained a hyphen."""
     fold = str if reading.given.match_case else str.casefold
     exact = {fold(mark): mark for mark in pd.unique(ids) if mark is not None}
     as_numbers = {float(mark): mark for mark in exact.values() if NUMBER.fullmatch(mark)}
-    return lambda text: exact.get(fold(text)) or (as_numbers.get(float(text)) if NUMBER.fullmatch(text) else None)
+
+    @cache
+    def bare_marks() -> dict[str, str]:
+        return {PUNCTUATION.sub("", text): mark for text, mark in exact.items()}
+
+    def spelling(text: str) -> str | None:
+        if NUMBER.fullmatch(text):
+            return exact.get(text) or as_numbers.get(float(text))
+        return exact.get(fold(text)) or bare_marks().get(PUNCTUATION.sub("", fold(text)))
+
+    return spelling
 
 
 def _joined_labels(columns: Sequence[Any], n_rows: int) -> Array:

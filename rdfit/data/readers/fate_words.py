@@ -1,7 +1,7 @@
 """Deaths, losses and sightings. Every word in a column of fates is given, plainly known, or asked about."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -35,6 +35,7 @@ from rdfit.data.readers.vocabulary import (
     SIGHTED,
     STATUS_OF_DEATH,
     death_words,
+    says_of_life,
     tells_of_a_death,
 )
 from rdfit.support.arrays import Array
@@ -91,6 +92,11 @@ def flagged(table: Table, role: str) -> Array:
     return marked
 
 
+def fullest(table: Table, names: Iterable[str]) -> str:
+    """The column with the fewest blanks."""
+    return min(names, key=lambda name: table.cells(name).among(MISSING).sum())
+
+
 def has_lost_its_collar(table: Table) -> Array:
     """The rows whose fate says that the collar fell off or failed."""
     is_off = np.zeros(len(table.rows), bool)
@@ -128,7 +134,8 @@ def require_explained(table: Table, kind: str, is_explained: Array, lives: Lives
         if not table.ignores(name) and name != table.reading.id_column:
             _require_known_words(name, table, kind, ~is_explained, alive.get(name, set()), lives)
             if kind == COLLARS:
-                _require_no_blank_deaths(name, table, ~is_explained, alive.get(name, set()))
+                if name == fullest(table, named):  # any other holds remarks
+                    _require_no_blank_deaths(name, table, ~is_explained, alive.get(name, set()))
                 require_no_death_in_remarks(table, kind, ~is_explained)
     if False in (given.lost, given.dead) or table.reading.stated:
         return
@@ -240,7 +247,8 @@ def _require_no_deaths(name: str, table: Table, kind: str, is_open: Array, lives
     is_tracked = kind not in (CAPTURES, ANIMALS)
     held = cells.levels[np.unique(cells.codes[is_open])]
     words = [text for text in held if PHRASE_OF_DEATH.fullmatch(word(text))] if is_tracked else death_words(name, held)
-    is_flag = SAYS_DEAD.fullmatch(key(name)) or SAYS_ALIVE.fullmatch(key(name)) or IS_OF_DEATHS.search(key(name))
+    is_flag = bool(SAYS_DEAD.fullmatch(key(name)) or SAYS_ALIVE.fullmatch(key(name)) or IS_OF_DEATHS.search(key(name)))
+    is_flag = is_flag or (says_of_life(name) is not None and np.isin(cells.levels, words)[cells.codes].mean() < 0.3)
     if not is_tracked:
         remarks = [text for text in held if not text[:1].isdigit() and tells_of_a_death(text) and text not in words]
         words += remarks if np.isin(cells.levels, remarks)[cells.codes].mean() < 0.3 else []  # not a harvested forest

@@ -162,6 +162,7 @@ def _by_date(table: Table, texts: Sequence[str], of_date: list[str], session: st
     else:
         days = np.unique(day[~dead])
         _require_no_stray_date(table, of_date, day, dead)
+        _require_no_stray_year(table, of_date, day[~dead], table.rows[~dead])
         reading.say(f"the {len(days)} days with a capture are the occasions. If any day had none, give days=.")
     secondary = None
     if session:
@@ -204,6 +205,22 @@ def _require_no_stray_date(table: Table, of_date: list[str], day: Array, dead: A
             answer("if the traps were open then too", ignore=of_date[:1]),
             rows=table.rows[np.isin(day, days[is_stray]) & ~dead],
         )
+
+
+def _require_no_stray_year(table: Table, of_date: list[str], day: Array, rows: Array) -> None:
+    """In a sheet that is in order of time, a night with the wrong year stands between its true neighbours."""
+    runs = day[np.diff(day, prepend=0) != 0]
+    if len(runs) < 5 or (np.diff(runs) < 0).sum() > 2 or table.ignores(of_date[0]):
+        return
+    for before, stray, after in zip(runs, runs[1:], runs[2:], strict=False):
+        shifted = stray + round((before - stray) / 365.25) * 365.25
+        if before <= after < before + 60 and abs(stray - before) > 300 and before - 1 <= shifted <= after + 1:
+            raise table.reading.ask(
+                f"{iso(stray)} stands between {iso(before)} and {iso(after)}. Correct its year, if that is a slip.",
+                answer("if the date is meant so", ignore=of_date[:1]),
+                rows=rows[day == stray],
+                ends_the_draft=True,
+            )
 
 
 def timed(table: Table, texts: Sequence[str], name: str, listing_argument: str) -> tuple[Array, Times]:

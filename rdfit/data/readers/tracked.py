@@ -93,7 +93,7 @@ def _statuses(table: Table, lives: Lives) -> tuple[Array, Array]:
     names = [table.named(name, "dead") for name in as_list(reading.given.dead or None)]
     table.taken.update(names)
     if names:
-        status = min(names, key=lambda name: table.cells(name).among(MISSING).sum())  # the others hold remarks
+        status = fate_words.fullest(table, names)  # the others hold remarks
         tells_nothing |= _is_blank_check(status, table, dead, tells_nothing)
     fate_words.require_no_death_in_remarks(table, fate_words.CHECKS, lives.endings(~dead & ~tells_nothing, dead))
     reading.note(table.rows[tells_nothing], "the animal was not found, so the check tells nothing.")

@@ -20,7 +20,8 @@ CONDITION_HEADING = re.compile(
 CHANGING_HEADING = re.compile(r"(body)?(mass|weight)(\(?k?g\)?)?|age(in)?\(?(years?|yrs?|months?|weeks?|days?)\)?")
 AGE = re.compile(r"a|j|sa|ad(ult)?|juv(enile)?|sub-?ad(ult)?|imm(ature)?|young|yearling|chick|pull(us)?|a?hy|a?sy|u")
 SPECIES_HEADING = re.compile(
-    r"(species|spp?|taxon|taxa|spec)(id|code|name)?|(scientific|latin|common|vernacular)name|animaltype|organism"
+    r"(species|spp?|taxon|taxa|spec)(id|code|name)?([(/?].*)?|species.*"
+    r"|(scientific|latin|common|vernacular)name|animaltype|organism"
     r"|(tier|vogel)?art|artname|esp[eè]ces?|esp[eé]cies?|specie|soort|gatunek|druh|laji|вид|種名?|物种"
 )
 HEADINGS = (SEX_HEADING, AGE_HEADING, CONDITION_HEADING, SPECIES_HEADING)

@@ -27,7 +27,7 @@ SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 RESAVE = "Go back to the original, format the column as text, and save it again."
 FINAL_STOP = re.compile(r"(?<=\w\w)[.,;]$")
 CERTAIN_PAIRS = 12  # animals that plain histories would have shown again
-PLACE = re.compile("site|state|stratum|plot|grid|area|location|colony|island|region|transect")
+PLACE = re.compile("site|state|stratum|plot|grid|area|location|locality|^place$|colony|island|region|transect")
 
 
 def is_place(heading: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 
-from rdfit.data.readers.cells import MISSING, NO, key, word
+from rdfit.data.readers.cells import MISSING, NO, YES, key, word
 from rdfit.support.arrays import Array
 
 # Headings and words that raise a question, or suggest its answer.
@@ -53,6 +53,14 @@ def tells_of_a_death(text: str) -> bool:
     return bool(OF_A_DEATH.search(word(text))) and not DENIAL.search(word(text))
 
 
+def says_of_life(heading: str) -> bool | None:
+    """What a yes says under a heading such as `Dead? (Y/N)` or `trap_mort`: True for alive, and None if neither."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+    if any(re.fullmatch(f"{DEATH}|morts|mortalities|deaths|collected|vouchered", text) for text in words):
+        return False
+    return True if any(map(SAYS_ALIVE.fullmatch, words)) else None
+
+
 def death_words(name: str, levels: Array) -> list[str]:
     """Those that the heading and the words themselves suggest."""
     heading = key(name)
@@ -62,7 +70,10 @@ def death_words(name: str, levels: Array) -> list[str]:
     if IS_OF_DEATHS.search(heading):
         filled = [text for text in levels if word(text) not in NO | MISSING]
         return [text for text in filled if not re.fullmatch(f"none|{LIVING}", word(text))]
-    if SAYS_ALIVE.fullmatch(heading):
+    is_flag = len(levels) < 10 and set(words.values()) <= YES | NO | MISSING
+    if SAYS_ALIVE.fullmatch(heading) or (is_flag and says_of_life(name)):
         return [text for text, plain in words.items() if plain in NO]
+    if is_flag and says_of_life(name) is False:
+        return [text for text, plain in words.items() if plain in YES]
     pattern = STATUS_OF_DEATH if SAYS_FATE.fullmatch(heading) else PHRASE_OF_DEATH
     return [text for text, plain in words.items() if pattern.fullmatch(plain) or (heading, plain) == ("fate", "1")]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, permutations
 from math import log
 from typing import Any
 
@@ -46,7 +46,8 @@ def incomplete_columns(
     wanted = [name for name in dict.fromkeys([*data.groups, *used, latent]) if _has_gaps(held, name)]
     if not wanted:
         return []
-    formulas = _Formulas(model, held, [name for name in used if name in held.covariates], latent, is_given_state)
+    described = dict.fromkeys([*(name for name in used if name in held.covariates), *wanted])
+    formulas = _Formulas(model, held, list(described), latent, is_given_state)
     found: dict[str, Incomplete] = {}
 
     def add(name: str, waiting: tuple[str, ...], tells_of_another: bool = False) -> None:
@@ -104,7 +105,7 @@ def _levels(held: Histories, name: str, is_used: bool, is_factor: bool) -> tuple
 
 @dataclass
 class _Formulas:
-    """Those of the columns' distributions. `used` are the animals' columns in the model's own formulas."""
+    """Those of the columns' distributions. `used` are the animals' columns in the model, and the groups with gaps."""
 
     model: Family
     held: Histories
@@ -140,9 +141,20 @@ class _Formulas:
         firsts = first_captures(held, name)
         for term in (cohort_of(name), *[first_state_of(name)] * self.is_given_state):
             given |= {term: firsts[term]} if explains(firsts[term], column, list(given.values()), held.freq) else {}
-        others = [own for own in self._others(name) if own not in given]
-        others = [own for own in others if explains(held.covariates[own], column, list(given.values()), held.freq)]
-        return f"~{' + '.join(map(as_factor, [*given, *others])) or 1}"
+        others = [other for other in self._others(name) if other not in given]
+        terms = [other for other in others if explains(held.covariates[other], column, list(given.values()), held.freq)]
+        terms = list(map(as_factor, [*given, *terms]))
+        factors = [other for other in [*given, *others] if other in held.covariates and self._is_complete_factor(other)]
+        for pair in combinations(factors, 2):
+            cells = held.covariates.groupby(list(pair), observed=True).ngroup().astype(str)
+            additive = [*given.values(), *(held.covariates[other] for other in pair)]
+            terms += [" * ".join(map(as_factor, pair))] if explains(cells, column, additive, held.freq) else []
+        return f"~{' + '.join(terms) or 1}"
+
+    def _is_complete_factor(self, name: str) -> bool:
+        column = self.held.covariates[name]
+        is_factor = name in self.held.groups or not is_number(column) or column.nunique() == 2
+        return is_factor and not self.held.lacks(name)
 
 
 def _with_own_names(formula: str, column: str, held: Histories) -> str:
@@ -184,6 +196,8 @@ def _check_impute(model: Family, data: CaptureData, latent: str) -> None:
                 raise ModelError(unknown("column of the animals in impute=", name, [*table, "cohort"]))
             if name in held.origin.faults or (latent and name == latent):
                 raise DataError(held.origin.faults.get(name, f"impute= cannot use the latent {name!r}."))
+        if any(expression(factor.text).filled for factor in parse(formula).factors):
+            raise ModelError("impute= takes no fill(). Make a filled column with assign, or name the column as it is.")
         if column in names:
             raise ModelError(f"The formula for {column!r} in impute= needs other columns than itself.")
         given = model._spelled_out()

@@ -164,3 +164,35 @@ def test_simulated_animals_are_sexed_in_the_years_in_which_the_real_ones_were():
     drawn = rdfit.CJS(phi="~sex", impute={"sex": "~1"}).fit(data).simulate(seed=1).to_frame()
     shares = [np.average(rows.sex.notna(), weights=rows.freq) for _, rows in drawn.groupby(drawn.ch.str.endswith("00"))]
     assert shares == pytest.approx([is_sexed[caught[:, 4:].any(axis=1)].mean(), 0], abs=0.04)
+
+
+def _closed(p, is_male, rng, **columns):
+    caught = rng.random((len(p), 5)) < p[:, None]
+    sex = pd.Series(np.where(is_male, "M", "F")).mask(rng.random(len(p)) < 0.6 ** caught.sum(axis=1))
+    is_seen = caught.any(axis=1)
+    return caught[is_seen], pd.DataFrame({"sex": sex, **columns})[is_seen].reset_index(drop=True)
+
+
+@pytest.mark.parametrize("lacking", [0.0, pytest.param(0.2, marks=pytest.mark.slow)])
+def test_a_group_that_is_in_no_formula_is_shared_out_by_the_columns_that_are(lacking):
+    rng = np.random.default_rng(1)
+    is_male = np.arange(4000) < 2000
+    wing = rng.normal(0, 0.5, 4000) + 1.5 * is_male
+    caught, table = _closed(
+        1 / (1 + np.exp(1.8 - wing)), is_male, rng, wing=np.where(rng.random(4000) < lacking, np.nan, wing)
+    )
+    found = rdfit.Closed(p="~wing").fit(rdfit.Encounters(caught, covariates=table, groups="sex")).abundance()
+    assert (abs(found.estimate - 2000) < 3 * found.se).all() and (found.se < 130).all()
+
+
+def test_a_sex_ratio_that_differs_in_one_cell_of_two_groups():
+    rng = np.random.default_rng(1)
+    site, stage = np.arange(4000) % 2, np.arange(4000) // 2 % 2
+    is_male = rng.random(4000) < np.where(site == stage, 0.8, 0.3)
+    caught, table = _closed(np.where(is_male, 0.4, 0.2), is_male, rng, site=site, stage=stage)
+    data = rdfit.Encounters(caught, covariates=table, groups=["site", "stage", "sex"])
+    found = rdfit.Closed(p="~sex").fit(data).abundance()
+    truth = pd.Series(is_male).groupby([site, stage, is_male]).size().to_numpy()
+    assert (abs(found.estimate - truth) < 3.5 * found.se).all()
+    with pytest.raises(rdfit.ModelError, match="takes no fill"):
+        rdfit.Closed(p="~sex", impute={"sex": "~fill(site)"}).fit(data)

@@ -26,7 +26,8 @@ def shared_formulas(models: Iterable[Model], data: CaptureData) -> dict[str, str
                 formulas.setdefault(column.column, {})[column.formula] = None
                 informants |= {column.column} if column.parents else set()
     terms = {
-        name: [text for own in texts for term in parse(own).terms for text in term] for name, texts in formulas.items()
+        name: [":".join(term) for text in texts for term in parse(text).terms if term]
+        for name, texts in formulas.items()
     }
     shared = [name for name in formulas if len(formulas[name]) > 1 or name in informants]
     return {name: "~" + " + ".join(dict.fromkeys(terms[name])) for name in shared}

@@ -498,3 +498,35 @@ def test_an_alias_with_a_hyphen_that_the_sheet_lacks(clean):
     table, pairs = retagged(clean, 2)
     aliases = {new.replace("B", "B-"): old for new, old in pairs.items()}
     assert same(rdfit.read(table, aliases=aliases), rdfit.read(clean))
+
+
+@pytest.mark.parametrize("stand_in", ["esc", "0", "000"])
+def test_a_short_stand_in_among_numbered_tags(clean, stand_in):
+    numbered = clean.assign(tag=(clean.tag.str[1:].astype(int) + 100).astype(str))
+    table = pd.concat([numbered, numbered[:1].assign(tag=stand_in)])
+    assert same(answered(table, "stand in for an id"), rdfit.read(clean))
+    assert rdfit.read(clean.assign(tag=clean.tag.str[1:].astype(int) - 1)).n_animals == clean.tag.nunique()
+
+
+@pytest.mark.parametrize("stand_in", ["unknown", "?"])
+def test_a_stand_in_among_the_aliases(clean, stand_in):
+    with pytest.raises(rdfit.DataError, match="would join these animals"):
+        rdfit.read(clean, aliases=pd.DataFrame({"old": [stand_in] * 2, "new": ["A1", "A2"]}))
+
+
+def test_a_year_of_ringing_on_every_row_chooses_cohorts():
+    rng = np.random.default_rng(0)
+    rows = []
+    for number in range(300):
+        year = 2012 + number % 4
+        ringed = pd.Timestamp(year, 6, 10)
+        died = ringed + pd.Timedelta(days=int(rng.exponential(700)) + 30)
+        is_found = rng.random() < 0.3 and died < pd.Timestamp("2018-06-01")
+        rows += [(f"R{number}", ringed, "ringed", year), *[(f"R{number}", died, "dead", year)] * bool(is_found)]
+    table = pd.DataFrame(rows, columns=["ring", "date", "event", "ring_year"])
+    options = {"dead": {"event": "dead"}, "period": "year", "until": "2018-06-10"}
+    by_hand = rdfit.read(table[table.ring_year <= 2013], **options)
+    chosen = rdfit.read(table, where="ring_year <= 2013", **options)
+    fits = [rdfit.Recovery(phi="~1", r="~1").fit(data) for data in (by_hand, chosen)]
+    assert list(chosen.intervals) == pytest.approx(list(by_hand.intervals), abs=0.01)
+    assert fits[1].loglik == pytest.approx(fits[0].loglik, abs=0.01)

@@ -1,6 +1,7 @@
 """Replaced tags: the ids that `aliases=` joins into one animal."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from types import MappingProxyType
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.dates import is_date
-from rdfit.data.readers.cells import as_text
+from rdfit.data.readers.cells import MISSING, as_text
 from rdfit.data.readers.options import are_paths, as_list
 from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.sources import side_table
@@ -112,6 +113,11 @@ def _pairs_of_aliases(
         raise table.reading.fail("aliases= needs just two columns of ids, each row with two of one animal.")
     pairs = list(zip(*(table.columns[name] for name in columns), strict=True))
     table.reading.require(table.rows[[not all(pair) for pair in pairs]], "the row needs two ids.")
+    unread = Counter(text for pair in pairs for text in pair if not is_id(text))
+    for text, n_pairs in unread.items():  # a tag between two others is in two pairs
+        if text.lower() in MISSING or n_pairs > (2 if re.search("[1-8]", text) else 1):
+            rows = table.rows[[text in pair for pair in pairs]]
+            raise table.reading.fail(f"{text!r} is no id, and would join these animals. Leave those rows out.", rows)
     lacks_headings = has_headings and any(map(is_id, columns)) and not any(map(table.find, places))
     return table, [*pairs, tuple(columns)] if lacks_headings else pairs
 

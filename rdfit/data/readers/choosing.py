@@ -280,13 +280,28 @@ def settle_times(table: Table, of_time: Sequence[str], animals: Animals) -> None
             is_blank = written.isna().to_numpy() & pd.notna(animals.ids)
             differs_in_a_night = (written.groupby(night).nunique() > 1).mean() > SLIPS
             is_for_life = written.groupby(animals.ids).nunique().max() == 1
-            if is_for_life and ((differs_in_a_night and is_dated) or (is_blank.any() and not is_headed)):
+            is_no_time = (differs_in_a_night and is_dated) or (is_blank.any() and not is_headed)
+            if is_for_life and (is_no_time or _some_outlive_a_year(table, of_time, animals)):
                 table.of_animals.add(name)
             elif is_blank.any() and "''" not in part.text:
                 written = written.fillna(written.groupby(night).transform("first")) if is_dated else written
                 cause = f"{name!r} is missing, so where= cannot tell when this was. Fill it in, or choose by the date."
                 table.reading.require(table.rows[is_blank & written.isna().to_numpy()], cause)
                 table.add(name, written.fillna(""))
+
+
+def _some_outlive_a_year(table: Table, of_time: Sequence[str], animals: Animals) -> bool:
+    """Then a year that never changes for an animal is its own, as that of ringing is."""
+    values = _values(of_time[0], table)
+    if _are_dates(values):
+        years = pd.to_datetime(pd.Series(values), format="%Y-%m-%d", errors="coerce")
+        years = (years - years.min()).dt.days / 400  # a season may run a little over the year
+    elif values.dtype != object and np.isin(values[np.isfinite(values)], YEARS).all():
+        years = pd.Series(values) / 1.5  # and into the next
+    else:
+        return False
+    by_animal = years.groupby(animals.ids)
+    return bool((by_animal.max() - by_animal.min() > 1).any())
 
 
 def require_times_apart(table: Table, animals: Animals) -> None:

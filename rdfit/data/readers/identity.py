@@ -14,6 +14,7 @@ from rdfit.data.readers.choosing import is_of_time
 from rdfit.data.readers.lives import SLIPS, Lives
 from rdfit.data.readers.numbers import numbers
 from rdfit.data.readers.questions import Answer, answer
+from rdfit.data.readers.sources import FILE
 from rdfit.data.readers.times import day_numbers
 from rdfit.data.readers.trap_table import TRAP_HEADINGS
 from rdfit.data.readers.values import is_place
@@ -211,7 +212,8 @@ def require_true_duplicates(
                 answers = [*answers, *nestings] if is_place(name) else [*nestings, *answers]
             if is_place(name) and reading.given.traps is None and reading.given.state is None:
                 answers.append(answer("if it is the state", state=name, state_conflict="first"))
-            raise reading.ask(text, *answers, merged, rows=rows)
+            is_in_two_files = name == FILE and "date" in times
+            raise reading.ask(text, *([merged, *answers] if is_in_two_files else [*answers, merged]), rows=rows)
 
 
 def _n_runs(name: str, lives: Lives) -> int:

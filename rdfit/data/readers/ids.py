@@ -226,6 +226,7 @@ def _unlike_marks(marks: Coded, occasion: Array, reading: Reading) -> list[str]:
     ]
     if len(n_rows) > 20 and reading.given.drop_ids is None:
         suspects += marks.levels[(n_again >= 5) & (n_again > 0.8 * n_again.sum())].tolist()
+    suspects += _lone_zeros(marks.levels)
     has_digit = pd.Series(marks.levels).str.contains("[0-9]").to_numpy(bool)
     suspects += _words_among_numbers(marks.levels, has_digit)
     is_only_row = np.bincount(occasion)[occasion] == 1
@@ -239,8 +240,19 @@ def _words_among_numbers(ids: Array, has_digit: Array) -> list[str]:
     """A few ids without a digit. Among codes of one length, such as 3F2A, one that is as long may be real."""
     if (~has_digit).sum() > min(3, has_digit.sum() / 5):
         return []
+    if all(map(str.isdecimal, ids[has_digit])):
+        return ids[~has_digit].tolist()
     lengths = set(map(len, ids[has_digit]))
     return [text for text in ids[~has_digit] if len(text) not in lengths or (len(lengths) > 1 and len(text) > 3)]
+
+
+def _lone_zeros(ids: Array) -> list[str]:
+    """A 0 is a mark only if the others count on from it."""
+    zeros = [text for text in ids if not text.strip("0")]
+    if not zeros or len(ids) < 10:
+        return []
+    others = np.sort([float(text) for text in ids if NUMBER.fullmatch(text) and text not in zeros])
+    return zeros if len(others) < len(ids) / 2 or others[0] > 20 * max(np.diff(others).mean(), 1) else []
 
 
 def _stands_apart(code: str, ids: Array) -> bool:

@@ -138,7 +138,7 @@ def time_from_dates(times: Times, reading: Reading, secondary: Any = None) -> No
         reading.say(f"the dates make {found}. To change that, {BY_CALENDAR}.")
     if lengths is not None and (np.ndim(lengths) != 1 or np.sum(lengths) != len(days) or np.min(lengths) < 1):
         cause = f"secondary must add up to the {len(days)} trapping days ({listing(labels)})."
-        raise reading.fail(f"{cause} If a day had no captures, list all the days with days=.")
+        raise reading.fail(f"{cause} Mend it, or leave it out; or if a day had no captures, list all with days=.")
     if given.secondary is not None and times.unit != "month":
         _require_periods_to_suit_dates(days, list(given.secondary), labels, reading)
     set_periods(lengths, clock, labels, reading)

@@ -128,6 +128,8 @@ def require_chosen_throughout(table: Table, found: Marks, placed: Placed, times:
     reading, given = table.reading, table.reading.given
     is_capture = found.has_animal & ~is_report
     for name, is_chosen in found.chosen.items() if given.rota is not False else ():
+        if name in table.of_animals:  # a cohort of ringing, whose animals could be caught in any later year
+            continue
         nights = pd.Series(is_chosen[is_capture]).groupby([placed.site[is_capture], placed.occasion[is_capture]])
         n_rows, n_chosen = nights.size(), nights.sum()
         share = n_chosen.groupby(level=0).transform("sum") / (n_rows.groupby(level=0).transform("sum") + 1)

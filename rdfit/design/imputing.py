@@ -200,12 +200,21 @@ def _check_impute(model: Family, data: CaptureData, latent: str) -> None:
             raise ModelError("impute= takes no fill(). Make a filled column with assign, or name the column as it is.")
         if column in names:
             raise ModelError(f"The formula for {column!r} in impute= needs other columns than itself.")
-        given = model._spelled_out()
-        factors = (
-            own for rate in model._parameters() if isinstance(given[rate], str) for own in parse(given[rate]).factors
-        )
-        if any(column in expression(factor.text).filled for factor in factors):
+        if column in filled_in(model):
             raise ModelError(f"fill({column}) leaves no gaps for impute=. Give one or the other.")
+
+
+def filled_in(model: Family) -> set[str]:
+    """The columns that its formulas put in `fill()`."""
+    given = model._spelled_out()
+    formulas = [given[rate] for rate in model._parameters() if isinstance(given[rate], str)]
+    factors = [factor for formula in formulas for factor in parse(formula).factors]
+    return {name for factor in factors for name in expression(factor.text).filled}
+
+
+def default_formula(model: Family, held: Histories, name: str, columns: Sequence[str]) -> str:
+    """For the distribution of a column, as if all these others were in the model's formulas too."""
+    return _Formulas(model, held, list(columns), "", is_given_state=False).of(name)
 
 
 def refuse_incomplete(model: Family, data: CaptureData, remedy: str) -> None:

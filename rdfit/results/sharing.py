@@ -1,14 +1,15 @@
 """Fits and their data as they are saved: with what the models use, and without the place."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rdfit.data import documents as data_documents
 from rdfit.data.base import CaptureData
-from rdfit.data.contents import contents, require_trapping
-from rdfit.data.sharing import from_the_corner, keeps_the_place, to_share
+from rdfit.data.contents import Histories, contents, require_trapping
+from rdfit.data.sharing import from_the_corner, keeps_the_place, to_share, without_rows
 from rdfit.data.trapping import TRAP
 from rdfit.results.documents import columns_used
 from rdfit.results.solution import Solution
@@ -22,13 +23,34 @@ def data_document(data: CaptureData, solutions: Sequence[Solution], keep: Any) -
     if TRAP in used and not keeps_the_place(keep):
         has_mask = any(getattr(own.family, "mask", None) for own in solutions)
         is_in_formulas = bool(used & {"x", "y"})
-        if is_in_formulas and _corner(data).any():
+        if gives_the_place_away(data, solutions):
             raise ModelError(
-                "A formula uses the traps' x or y, so the file would give their place away. Pass keep=['x', 'y'] "
+                "A formula uses the traps' x or y, so the file would give their place away. Pass keep=['trap'] "
                 "(--keep) to save it all the same."
             )
         shared = from_the_corner(shared, by_grid=not (has_mask or is_in_formulas))
     return data_documents.to_document(shared)
+
+
+def gives_the_place_away(data: CaptureData, solutions: Sequence[Solution]) -> bool:
+    """Whether a formula uses coordinates that are not measured from the traps' own corner."""
+    used = columns_used(solutions)
+    return TRAP in used and bool(used & {"x", "y"}) and bool(_corner(data).any())
+
+
+def shared_failures(failures: Mapping[str, str], data: CaptureData, keep: Any = ()) -> dict[str, str]:
+    """Why some models were not fitted, without the rows, the labels and the coordinates that the messages name."""
+    if keep is True:
+        return dict(failures)
+    held = contents(data)
+    hides_the_place = isinstance(held, Histories) and held.trapping and not keeps_the_place(keep)
+    shared: dict[str, str] = {}
+    for name, reason in failures.items():
+        reason = re.sub(r" (Did you mean|Choose from:) .*", "", without_rows(reason), flags=re.DOTALL)
+        if hides_the_place and re.search(r"\b[xy]\b", name):
+            name, reason = f"A model of the coordinates ({len(shared) + 1})", "It is withheld as private."
+        shared[name] = reason
+    return shared
 
 
 def with_the_mask_moved(fit: dict[str, Any], data: CaptureData, keep: Any) -> dict[str, Any]:

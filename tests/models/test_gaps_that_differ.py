@@ -196,3 +196,16 @@ def test_a_sex_ratio_that_differs_in_one_cell_of_two_groups():
     assert (abs(found.estimate - truth) < 3.5 * found.se).all()
     with pytest.raises(rdfit.ModelError, match="takes no fill"):
         rdfit.Closed(p="~sex", impute={"sex": "~fill(site)"}).fit(data)
+
+
+@pytest.mark.slow
+def test_a_column_helps_to_tell_the_sex_though_no_model_has_both():
+    rng = np.random.default_rng(1)
+    is_male = rng.random(1500) < 0.5
+    caught = _cjs(np.where(is_male, 0.5, 0.8), rng)
+    sex = pd.Series(np.where(is_male, "M", "F")).mask(rng.random(1500) < 0.85 ** caught.sum(axis=1))
+    data = rdfit.Encounters(caught, covariates={"sex": sex, "wing": rng.normal(70, 2, 1500) + 5 * is_male})
+    models = rdfit.CJS.grid(phi=["~sex", "~wing", "~sex + wing"])
+    apart, together = rdfit.compare(models[:2], data), rdfit.compare(models, data)
+    assert apart.best.name == models[0].name
+    assert apart.best.loglik == pytest.approx(together[models[0].name].loglik, abs=1e-4)

@@ -184,3 +184,25 @@ def test_a_saved_spatial_fit_does_not_give_the_place_away(tmp_path, has_mask):
     pd.testing.assert_frame_equal(again.estimates("density"), fit.estimates("density"), rtol=1e-5)
     assert has_mask or len(rdfit.compare([again, rdfit.Spatial(g0="~c").fit(data)])) == 2
     assert rdfit.load(fit.save(tmp_path / "place.json", keep=["trap"])).data.traps.x.min() == 512340.3
+
+
+def test_a_model_that_failed_gives_no_labels_away(tmp_path):
+    sheet = pd.DataFrame({"ch": ["110", "101", "011", "111"] * 5, "site": ["Eyrie", "Owlwood"] * 10})
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=["~1", "~I(site == 'Eyre')"], p=["~1"]), rdfit.read(sheet))
+    assert "Owlwood" in str(ranking.failures)
+    for path in (ranking.save(tmp_path / "r.json"), rdfit.write_report(ranking, tmp_path / "r.html", explain=False)):
+        assert not re.search("Eyrie|Owlwood", path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.slow
+def test_a_model_of_the_coordinates_gives_no_place_away(tmp_path):
+    traps = rdfit.trap_grid("E5", 15)
+    rng = np.random.default_rng(1)
+    near = np.repeat(rng.integers(1, 24, 40), 3) + rng.integers(-1, 2, 120)
+    captures = pd.DataFrame({"id": np.arange(120) // 3, "occasion": rng.integers(1, 7, 120), "trap": traps.trap[near]})
+    data = rdfit.read(captures, traps=traps.assign(x=traps.x + 512345, y=traps.y + 6234567), detector="count")
+    with pytest.raises(rdfit.ModelError, match="would give their place away"):
+        rdfit.write_report(rdfit.Spatial(g0="~scale(x)", buffer=80).fit(data), tmp_path / "r.html")
+    ranking = rdfit.compare(rdfit.Spatial.grid(g0=["~1", "~I(x > 512380) + slip"], buffer=80), data)
+    for path in (ranking.save(tmp_path / "r.json"), rdfit.write_report(ranking, tmp_path / "r.html")):
+        assert "512380" not in path.read_text(encoding="utf-8")

@@ -105,7 +105,7 @@ def _require_one_id_each(table: Table, id_column: str) -> None:
     rows = np.flatnonzero(is_caught.any(axis=1) & pd.notna(reading.ids))
     if not len(rows):
         return
-    ids.require_no_words(reading.ids[rows], table.rows[rows], reading)
+    ids.require_no_footer(reading.ids[rows], table.rows[rows], is_caught[rows].mean(axis=1) > 0.7, reading)
     if not table.ignores(id_column):
         ids.require_bare_ids(id_column, reading.ids[rows], reading)
         ids.require_one_spelling(id_column, reading.ids[rows], reading)

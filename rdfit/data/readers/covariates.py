@@ -120,7 +120,8 @@ class AnimalRows:
         reading = self.table.reading
         at_first = self.at_first(column)
         is_later = (at_first.isna() & self.by_animal(column).count().gt(0)).to_numpy()
-        reading.covariates[name] = _plain(at_first)
+        if is_later.any():
+            reading.covariates[name] = _plain(at_first)
         text = f"{name!r} is first written after the marking, so a formula takes it as not known for these animals."
         reading.note(self.table.rows[is_later[self.animal] & column.notna().to_numpy()], text)
 

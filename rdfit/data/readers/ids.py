@@ -206,12 +206,14 @@ def require_one_animal_each(texts: Array, ids: Array, occasion: Array, sex: Any,
             raise reading.ask(f"the ids {shown} may be different animals.", *CASE, rows=rows[doubted.index])
 
 
-def require_no_words(ids: Array, rows: Array, reading: Reading) -> None:
-    """With a row for each animal, one that is labelled `surveyed` below many numbered rings is none."""
+def require_no_footer(ids: Array, rows: Array, is_mostly_caught: Array, reading: Reading) -> None:
+    """With a row for each animal, a first or last one that is labelled `surveyed` among numbered rings is none."""
     if reading.given.drop_ids is None or as_list(reading.given.drop_ids):
         marks = Coded(*pd.factorize(ids))
         has_digit = pd.Series(marks.levels).str.contains("[0-9]").to_numpy(bool)
-        _ask_about(_words_among_numbers(marks.levels, has_digit), marks, rows, reading)
+        at_the_ends = ids[[0, -1]][is_mostly_caught[[0, -1]]]
+        words = [text for text in _words_among_numbers(marks.levels, has_digit) if text in at_the_ends]
+        _ask_about(words, marks, rows, reading)
 
 
 def _unlike_marks(marks: Coded, occasion: Array, reading: Reading) -> list[str]:

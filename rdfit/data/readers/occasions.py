@@ -1,5 +1,6 @@
 """When each row of a long table was: its occasion, from dates or from numbers."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from itertools import compress
@@ -212,9 +213,13 @@ def _require_no_stray_year(table: Table, of_date: list[str], day: Array, rows: A
     runs = day[np.diff(day, prepend=0) != 0]
     if len(runs) < 5 or (np.diff(runs) < 0).sum() > 2 or table.ignores(of_date[0]):
         return
-    for before, stray, after in zip(runs, runs[1:], runs[2:], strict=False):
-        shifted = stray + round((before - stray) / 365.25) * 365.25
-        if before <= after < before + 60 and abs(stray - before) > 300 and before - 1 <= shifted <= after + 1:
+    for at in np.flatnonzero(np.abs(np.diff(runs))[:-1] > 300):
+        before, stray, after = runs[at : at + 3]
+        date = datetime.date.fromordinal(int(stray))
+        years = datetime.date.fromordinal(int(before)).year - date.year
+        shifted = (pd.Timestamp(date) + pd.DateOffset(years=years)).toordinal()
+        is_between = before < shifted < after < before + 60
+        if is_between and (day == stray).sum() > 2:
             raise table.reading.ask(
                 f"{iso(stray)} stands between {iso(before)} and {iso(after)}. Correct its year, if that is a slip.",
                 answer("if the date is meant so", ignore=of_date[:1]),

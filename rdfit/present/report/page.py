@@ -14,7 +14,6 @@ from rdfit.data.base import CaptureData
 from rdfit.data.contents import contents
 from rdfit.data.description import facts, reported_tables
 from rdfit.data.origin import FRAME
-from rdfit.data.sharing import without_rows
 from rdfit.data.views import without_states
 from rdfit.diagnostics.result import TestResult
 from rdfit.plots.checks import LEAST_WEIGHT, MOST_MODELS
@@ -26,6 +25,7 @@ from rdfit.present.report.methods import methods
 from rdfit.results.figures import plot_residuals
 from rdfit.results.fit import Fit
 from rdfit.results.selection.ranking import Ranking, compare
+from rdfit.results.sharing import gives_the_place_away
 from rdfit.spatial.fit import SpatialFit
 from rdfit.support.errors import ModelError, RdfitError
 from rdfit.support.files import PathLike, require_writable, write_whole
@@ -74,7 +74,12 @@ def write_report(
     if not isinstance(results, Ranking | Fit):
         raise ModelError("write_report takes a ranking from compare(), or a fit.")
     require_writable(path, overwrite)
-    ranking = compare([results]) if isinstance(results, Fit) else results
+    ranking = compare([results]) if isinstance(results, Fit) else results._with_shared_failures()
+    if gives_the_place_away(ranking.best.data, [fit._plain for fit in ranking]):
+        raise ModelError(
+            "A formula uses the traps' x or y, so the report would give their place away. Measure the coordinates from "
+            "the traps' own corner, or give the traps a copy under another heading and use that."
+        )
     environment = jinja2.Environment(loader=jinja2.PackageLoader("rdfit.present.report", "."), autoescape=True)
     environment.undefined = jinja2.StrictUndefined
     environment.filters |= {"grid": _grid, "notation": notation, "test_title": _test_title}
@@ -165,7 +170,7 @@ def _page_parts(ranking: Ranking, command: str | None, explain: bool) -> dict[st
         "data_tables": reported_tables(contents(data)),
         **own_parts,
         "ranking": ranking,
-        "failures": {name: without_rows(reason) for name, reason in ranking.failures.items()},
+        "failures": ranking.failures,
         "weights": charted > 1 and sections.figure(ranking.plot, "Model weights.", 0.9 + 0.36 * charted),
         "best": best,
         "notes": best._notes(),

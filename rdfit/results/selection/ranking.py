@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.base import CaptureData, require_data
-from rdfit.data.sharing import to_share, without_rows
+from rdfit.data.sharing import to_share
 from rdfit.data.views import split_groups
 from rdfit.results.derived.totals import ABUNDANCE, TOTAL_ABUNDANCE
 from rdfit.results.documents import columns_used
@@ -26,7 +26,7 @@ from rdfit.results.selection.fitting import INTERRUPTED, Fitter, Outcome
 from rdfit.results.selection.repeats import repeats
 from rdfit.results.selection.same_gaps import shared_formulas, with_formulas
 from rdfit.results.selection.stages import Stages
-from rdfit.results.sharing import data_document
+from rdfit.results.sharing import data_document, shared_failures
 from rdfit.support.errors import ModelError, RdfitWarning, require_choice, unknown
 from rdfit.support.files import PathLike, write_whole
 from rdfit.support.text import Block, Readable, bullets
@@ -216,6 +216,10 @@ class Ranking(Readable):
         """Write every fit and the data that they rest on as JSON, for `rdfit.load`. `keep` is as in `Fit.save`."""
         return write_whole(path, json.dumps(self._document(keep), allow_nan=False) + "\n", overwrite=overwrite)
 
+    def _with_shared_failures(self) -> "Ranking":
+        failures = shared_failures(self._failures, self.best.data)
+        return self if failures == self._failures else Ranking(self._every, failures, self._criterion, self._stages)
+
     def _shared(self, data: CaptureData) -> CaptureData:
         return to_share(data, columns_used(fit._plain for fit in self._every.values()))
 
@@ -234,7 +238,7 @@ class Ranking(Readable):
             "version": VERSION,
             "criterion": self._criterion,
             "stages": self._stages and self._stages._asdict(),
-            "failures": {name: text if keep is True else without_rows(text) for name, text in self._failures.items()},
+            "failures": shared_failures(self._failures, self.best.data, keep),
             "fits": fits,
             "data": list(map(json.loads, different)),
         }

@@ -5,37 +5,48 @@ from collections.abc import Iterable
 from rdfit.data.base import CaptureData
 from rdfit.data.contents import Histories, contents
 from rdfit.declare.formula import parse
+from rdfit.design.imputing import default_formula, filled_in
 from rdfit.results.model import Model
 from rdfit.support.errors import RdfitError
 
 
 def shared_formulas(models: Iterable[Model], data: CaptureData) -> dict[str, str]:
-    """For each column whose default differs among the models, or tells of another, a formula with the terms of all."""
+    """For each column with gaps, the terms of every model's default, and of a model with all their columns.
+
+    A column is left out if each model would give it that formula anyway.
+    """
     held = contents(data)
     if not isinstance(held, Histories) or not any(map(held.lacks, held.covariates)):
         return {}
+    models = list(models)
     formulas: dict[str, dict[str, None]] = {}
-    informants = set()
+    users: dict[str, Model] = {}
     for model in (model for model in models if any(held.lacks(name) for name in model._columns_in_formulas())):
         try:
             columns = model._design(data).layout.incomplete
         except RdfitError:  # its fit will say why
             continue
         for column in columns:
-            if column.is_used and column.formula and column.column not in (model.impute or {}):
+            if column.is_used and column.formula and not column.is_latent and column.column not in (model.impute or {}):
                 formulas.setdefault(column.column, {})[column.formula] = None
-                informants |= {column.column} if column.parents else set()
-    terms = {
-        name: [":".join(term) for text in texts for term in parse(text).terms if term]
-        for name, texts in formulas.items()
-    }
-    shared = [name for name in formulas if len(formulas[name]) > 1 or name in informants]
-    return {name: "~" + " + ".join(dict.fromkeys(terms[name])) for name in shared}
+                users[column.column] = model
+    named = {name for model in models for name in model._columns_in_formulas()} - set(held.origin.faults)
+    in_the_set = [name for name in held.covariates if name in formulas or (name in named and not held.lacks(name))]
+    shared = {}
+    for name, texts in formulas.items():
+        texts[default_formula(users[name], held, name, in_the_set)] = None
+        terms = dict.fromkeys(":".join(term) for text in texts for term in parse(text).terms if term)
+        formula = "~" + (" + ".join(terms) or "1")
+        tells_of_another = any(other in formulas for other in parse(formula).names)
+        if tells_of_another or len({parse(text).key for text in texts}) > 1:
+            shared[name] = formula
+    return shared
 
 
 def with_formulas(model: Model, formulas: dict[str, str]) -> Model:
-    """With those, if it uses any column that they name. Its own `impute` and its name stay."""
-    named = {name for column, formula in formulas.items() for name in (column, *parse(formula).names)}
-    if named.isdisjoint(model._columns_in_formulas()):
+    """With those that bear on it. Its own `impute` and its name stay."""
+    names = {column: {column, *parse(formula).names} for column, formula in formulas.items()}
+    usable = {column: formulas[column] for column in formulas if column not in filled_in(model)}
+    if all(names[column].isdisjoint(model._columns_in_formulas()) for column in usable):
         return model
-    return model.replace(impute=formulas | dict(model.impute or {}), name=model.name)
+    return model.replace(impute=usable | dict(model.impute or {}), name=model.name)

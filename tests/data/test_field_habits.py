@@ -530,3 +530,28 @@ def test_a_year_of_ringing_on_every_row_chooses_cohorts():
     fits = [rdfit.Recovery(phi="~1", r="~1").fit(data) for data in (by_hand, chosen)]
     assert list(chosen.intervals) == pytest.approx(list(by_hand.intervals), abs=0.01)
     assert fits[1].loglik == pytest.approx(fits[0].loglik, abs=0.01)
+
+
+def test_a_sex_and_a_species_that_are_written_only_before_the_chosen_time(clean):
+    is_new, is_late = ~clean.tag.duplicated(), clean.date > "2023-06-01"
+    table = clean.assign(sex=clean.sex.where(is_new), flag=np.where(is_new, "new", "recap"))
+    found, wanted = rdfit.read(table, where="date > '2023-06-01'"), rdfit.read(clean[is_late])
+    assert list(found.covariates.sex) == list(wanted.covariates.sex)
+    is_vole = clean.tag.isin(clean.tag[:9])
+    table = clean.assign(species=pd.Series(np.where(is_vole, "MIPE", "PELE")).where(is_new))
+    data = answered(table, "would be pooled", where="date > '2023-06-01'")
+    assert same(data, rdfit.read(clean[is_late & ~is_vole]))
+
+
+def test_a_file_of_deaths_in_a_list(clean, tmp_path):
+    clean.to_csv(tmp_path / "captures.csv", index=False)
+    clean.drop_duplicates("tag", keep="last")[:5].to_csv(tmp_path / "deaths_2023.csv", index=False)
+    files = [tmp_path / "captures.csv", tmp_path / "deaths_2023.csv"]
+    assert (draft(files, Options()).data.freq < 0).sum() == 5
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("old tag", "{}"), ("notes", "retagged, was {}")])
+def test_an_old_tag_without_its_letter(clean, heading, cell):
+    table, _ = retagged(clean.assign(tag=clean.tag + "5"), 3)
+    numbers = table.pop("old_tag").map(lambda tag: tag and cell.format(tag[1:]))
+    assert same(answered(table.assign(**{heading: numbers}), "ties 3 id"), rdfit.read(clean))

@@ -95,6 +95,7 @@ def _require_new_once(name: str, lives: Lives, names: Sequence[str], is_dated: b
         )
     begins_marked = says_again & lives.is_first & ~lives.most(says_new & lives.is_first)[lives.animal]
     begins_marked &= lives.time > lives.time.min()
+    begins_marked &= ~pd.Series(lives.ids).isin(reading.in_other_rows).to_numpy()[lives.animal]
     n_marked = lives.most(begins_marked).sum()
     if n_marked > max(2, SLIPS * len(lives.ids)):
         raise reading.ask(

@@ -41,6 +41,7 @@ class Reading:
     side_columns: set[str] = field(default_factory=set)  # and of the other tables
     id_column: str | None = None  # in a list of captures
     aliased: set[str] = field(default_factory=set)  # the ids that `aliases=` has joined others to
+    in_other_rows: set[str] = field(default_factory=set)  # the ids on rows that `where=` leaves out of the study
     marked_closed: set[str] = field(default_factory=set)  # the headings in which `unsampled=` found its words
     rows_read: Array | None = None
     left_out: dict[str, Array] = field(default_factory=dict)  # rows, by reason

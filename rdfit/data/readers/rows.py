@@ -20,7 +20,7 @@ from rdfit.data.readers import (
 )
 from rdfit.data.readers.aliases import with_aliases
 from rdfit.data.readers.cells import MISSING_LABEL
-from rdfit.data.readers.lives import Lives
+from rdfit.data.readers.lives import SLIPS, Lives
 from rdfit.data.readers.options import as_list
 from rdfit.data.readers.questions import answer
 from rdfit.data.readers.reading import Reading
@@ -131,8 +131,32 @@ def _keep_chosen(
     if role == "id":
         is_in_time = chosen_reports.within_the_study(table, times, typed, is_in_time, sets_until=is_of_captures)
     is_kept = np.logical_and.reduce([is_in_time, is_in_place, *(() if is_of_captures else by_column.values())])
+    if not is_kept.all():
+        _keep_sex_and_species(table, typed.ids, is_kept)
+        table.reading.in_other_rows = set(typed.ids[~is_kept])
     table.keep(is_kept, choosing.NOT_CHOSEN)
     return {column: meets[is_kept] for column, meets in by_column.items()}
+
+
+def _keep_sex_and_species(table: Table, animal: Array, is_kept: Array) -> None:
+    """They may be written only on rows that `where=` leaves out.
+
+    A sex is taken from those only if nearly every animal then has one. Otherwise its gaps would depend on captures
+    that are not in the histories.
+    """
+    ids = pd.Series(animal)
+    for name in table.unexplained():
+        codes, levels = table.labels(name)
+        is_sex = traits.is_sex(name, levels[:20])
+        if not is_sex and not traits.is_species(name, levels[:50]):
+            continue
+        has_value = np.array([*(not is_sex or bool(traits.sex_of(level)) for level in levels), False])[codes]
+        written = pd.Series(table.columns[name], dtype=object).where(has_value)
+        in_any, in_kept = (ids.map(rows.groupby(ids).first()) for rows in (written, written[is_kept]))
+        is_lost = is_kept & (in_kept.isna() & in_any.notna()).to_numpy()
+        lacks_it = in_any[is_kept].isna().groupby(ids).first()
+        if is_lost.any() and (not is_sex or lacks_it.mean() <= SLIPS):
+            table.add(name, np.where(is_lost, in_any, table.columns[name]))
 
 
 def _animals_as_typed(table: Table, name: str, places: Sequence[str]) -> choosing.Animals:

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from rdfit.data.readers.aliases import takes_more_aliases
+from rdfit.data.readers.cells import key
 from rdfit.data.readers.choosing import is_of_time
 from rdfit.data.readers.lives import Lives
 from rdfit.data.readers.questions import Asked, answer
 from rdfit.data.readers.values import is_place
 from rdfit.support.arrays import Array
 
+# A tag's number in a remark.
+A_NUMBER = re.compile(r"(?:#|\b(?:was|old|tag|ring|band) )(\d{2,})\b(?![.,]\d| ?(?:g|mm|cm)\b)")
 FEW_TWINS = 5  # fewer ids than this may resemble others by chance
 
 
@@ -63,11 +66,13 @@ def _named_in_cells(name: str, lives: Lives, animal_of: Mapping[str, int]) -> Ar
     codes, levels = lives.labels(name)
     if (codes >= 0).mean() > 0.5:
         return np.zeros((2, 0), int)
-    alone = np.array([animal_of.get(text, -1) for text in levels], int)
+    is_of_tags = re.search("tag|ring|band|mark", key(name)) and not re.search("remark", key(name))
+    has_numbers = is_of_tags or any(map(A_NUMBER.search, levels))
+    numbered = _animals_by_number(animal_of) if has_numbers else {}
+    alone = np.array([animal_of.get(text, numbered.get(text, -1) if is_of_tags else -1) for text in levels], int)
     if (alone >= 0).sum() >= 0.7 * len(levels):
         other = alone.tolist()
     else:
-        numbered = _animals_by_number(animal_of) if any("#" in text for text in levels) else {}
         other = [_last_id_in(text, animal_of, numbered) for text in levels]
     pairs = np.array([lives.animal, np.append(other, -1).astype(int)[codes]])
     return np.unique(pairs[:, (pairs[1] >= 0) & (pairs[0] != pairs[1])], axis=1)
@@ -75,14 +80,14 @@ def _named_in_cells(name: str, lives: Lives, animal_of: Mapping[str, int]) -> Ar
 
 def _animals_by_number(animal_of: Mapping[str, int]) -> dict[str, int]:
     """As `#125` stands for `A125`, if no other id has that number."""
-    animals = pd.Series(list(animal_of.values()), ["#" + re.sub(r"\D", "", mark) for mark in animal_of])
+    animals = pd.Series(list(animal_of.values()), [re.sub(r"\D", "", mark) for mark in animal_of])
     return dict(animals[~animals.index.duplicated(keep=False)])
 
 
 def _last_id_in(remark: str, animal_of: Mapping[str, int], numbered: Mapping[str, int]) -> int:
     words = [word for word in re.findall(r"\w{3,}", remark) if word != remark]
     named = [animal_of[word] for word in words if word in animal_of]
-    named = named or [numbered[word] for word in re.findall(r"#\d+", remark) if word in numbered]
+    named = named or [numbered[word] for word in A_NUMBER.findall(remark) if word in numbered]
     return named[-1] if named else -1
 
 

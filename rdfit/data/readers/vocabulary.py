@@ -65,6 +65,8 @@ def death_words(name: str, levels: Array) -> list[str]:
     """Those that the heading and the words themselves suggest."""
     heading = key(name)
     words = {text: word(text) for text in levels if not text[:1].isdigit() or len(levels) < 100}
+    if heading == "file":  # as a list of files or sheets has
+        return [text for text in levels if says_of_life(text) is False or re.search("recover|losses", word(text))]
     if SAYS_DEAD.fullmatch(heading):
         return [text for text in levels if word(text) not in NO | MISSING]
     if IS_OF_DEATHS.search(heading):

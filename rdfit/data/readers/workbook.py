@@ -106,7 +106,7 @@ def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
             text += f"If they all have captures, give the list {sheets} in place of the file."
         else:
             text += (
-                f"If more than one has captures, give a list in place of the file, as in {sheets}. A log or replaced "
+                f"If more than one has captures or deaths, give a list, as in {sheets}. A log or replaced "
                 f"tags are named as in effort={sheets[-1]!r} or aliases={sheets[-1]!r}."
             )
         raise reading.ask(text, *answers, ends_the_draft=len(alike) > 1)

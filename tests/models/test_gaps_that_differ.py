@@ -209,3 +209,12 @@ def test_a_column_helps_to_tell_the_sex_though_no_model_has_both():
     apart, together = rdfit.compare(models[:2], data), rdfit.compare(models, data)
     assert apart.best.name == models[0].name
     assert apart.best.loglik == pytest.approx(together[models[0].name].loglik, abs=1e-4)
+
+
+def test_the_nights_of_a_closed_study_are_no_cohorts():
+    rng = np.random.default_rng(1)
+    is_male = np.arange(3000) < 1500
+    caught, table = _closed(np.where(is_male, 0.5, 0.15), is_male, rng)
+    data = rdfit.Encounters(caught, covariates=table)
+    best = rdfit.compare(rdfit.Closed.grid(p=["~1", "~sex"]), data).best
+    assert not best.model.impute and "sex_cohort" not in best.estimates("sex_share")

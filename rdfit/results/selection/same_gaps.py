@@ -20,21 +20,24 @@ def shared_formulas(models: Iterable[Model], data: CaptureData) -> dict[str, str
         return {}
     models = list(models)
     formulas: dict[str, dict[str, None]] = {}
-    users: dict[str, Model] = {}
+    users: dict[str, tuple[Model, Histories]] = {}  # a model of each column, and the data as it sees them
     for model in (model for model in models if any(held.lacks(name) for name in model._columns_in_formulas())):
         try:
-            columns = model._design(data).layout.incomplete
+            design = model._design(data)
         except RdfitError:  # its fit will say why
             continue
-        for column in columns:
+        seen = contents(design.catalogue.data)
+        assert isinstance(seen, Histories)
+        for column in design.layout.incomplete:
             if column.is_used and column.formula and not column.is_latent and column.column not in (model.impute or {}):
                 formulas.setdefault(column.column, {})[column.formula] = None
-                users[column.column] = model
+                users[column.column] = model, seen
     named = {name for model in models for name in model._columns_in_formulas()} - set(held.origin.faults)
     in_the_set = [name for name in held.covariates if name in formulas or (name in named and not held.lacks(name))]
     shared = {}
     for name, texts in formulas.items():
-        texts[default_formula(users[name], held, name, in_the_set)] = None
+        model, seen = users[name]
+        texts[default_formula(model, seen, name, [other for other in in_the_set if other in seen.covariates])] = None
         terms = dict.fromkeys(":".join(term) for text in texts for term in parse(text).terms if term)
         formula = "~" + (" + ".join(terms) or "1")
         tells_of_another = any(other in formulas for other in parse(formula).names)

@@ -106,7 +106,7 @@ class Solution(Solved):
             if column.is_used and name not in in_use and (parents := sorted(in_use & set(column.parents))):
                 raise ModelError(
                     f"In only one of these fits does {name!r} help to tell the gaps in {parents[0]!r}, so they cannot "
-                    f"be compared. Fit all in one call of compare, or give each impute={{{name!r}: {column.formula!r}}}."
+                    f"be compared. Fit all in one compare, or give each impute={{{name!r}: {column.formula!r}}}."
                 )
 
     def require_same_distributions(self, other: Self) -> None:

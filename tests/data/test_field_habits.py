@@ -555,3 +555,19 @@ def test_an_old_tag_without_its_letter(clean, heading, cell):
     table, _ = retagged(clean.assign(tag=clean.tag + "5"), 3)
     numbers = table.pop("old_tag").map(lambda tag: tag and cell.format(tag[1:]))
     assert same(answered(table.assign(**{heading: numbers}), "ties 3 id"), rdfit.read(clean))
+
+
+def test_one_site_of_a_log_that_does_not_name_them(clean):
+    is_oak = clean.sex == "M"
+    table = clean.assign(plot=np.where(is_oak, "Oak", "Ash"), date=clean.date + pd.to_timedelta(3 * is_oak, "D"))
+    table, wanted = table.drop(columns="sex"), rdfit.read(clean[~is_oak])
+    options = {"where": "plot == 'Ash'", "effort": table[["date"]].drop_duplicates()}
+    assert same(answered(table, "chooses no row by 'plot'", **options), wanted)
+    assert same(rdfit.read(table, **options | {"effort": clean[["date"]].drop_duplicates()}), wanted)
+
+
+def test_a_sex_on_one_of_an_animals_two_rows():
+    table = pd.DataFrame({"ring": ["A1", "A9", "A2", "A3"], "ch": ["1100", "0011", "0110", "1010"]})
+    table = table.assign(sex=["F", "", "M", "F"])
+    assert rdfit.read(table, aliases={"A9": "A1"}, where="sex == 'F'").histories == ["1111", "1010"]
+    assert rdfit.read(table.replace("A9", "A1"), where="sex == 'F'").histories == ["1111", "1010"]

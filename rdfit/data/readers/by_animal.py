@@ -58,6 +58,7 @@ def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
     """Find the column of ids, if there is one, and leave out the rows that `drop_ids` names."""
     if isinstance(reading.given.id, list | tuple):
         raise reading.fail("id= names one column where each row is an animal. If marks repeat, pass id=False.")
+    _share_what_is_tested(table, role)
     choosing.keep_chosen(table)
     name = roles.decide(table, "id", roles.row_ids(table, role))
     if name is None:
@@ -73,6 +74,26 @@ def read_ids(table: Table, reading: Reading, role: str = "id") -> str | None:
     if name and reading.given.id is None:
         reading.say(f"{name!r} names the {'nests' if role == 'nest' else 'animals'}.")
     return name
+
+
+def _share_what_is_tested(table: Table, role: str) -> None:
+    """An animal may have several rows, with the sex or species that `where=` tests on only one."""
+    reading = table.reading
+    tested = {column for part in choosing.parts(table) for column in map(table.find, part.names) if column}
+    if not tested or reading.given.id is False or role != "id":
+        return
+    likeliest = sorted(roles.row_ids(table), key=lambda candidate: candidate.rank)[:1]
+    name = table.find(str(reading.given.id or (likeliest[0].name if likeliest else "")))
+    if not name:
+        return
+    codes, levels = table.cells(name).folded()
+    trial = Reading(reading.source, reading.given, parsed=reading.parsed)
+    animal = with_aliases(np.array([*levels, None], object)[codes], trial)
+    for column in tested - {name}:
+        written = pd.Series(table.columns[column], dtype=object).where(table.labels(column).codes >= 0)
+        shared = written.groupby(animal).transform("first")
+        if (written.isna() & shared.notna()).any():
+            table.add(column, np.where(written.isna() & shared.notna(), shared, table.columns[column]))
 
 
 def read_animals(table: Table, id_column: str | None, reading: Reading) -> None:

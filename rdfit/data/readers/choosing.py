@@ -81,11 +81,17 @@ def chosen_rows(table: Table, animals: Animals | None, of_sampling: Collection[s
         _note_other_species(names, meets, table)
         if all(is_of_time(name, table) or (name in of_sampling and name in table.taken) for name in names):
             is_in_time &= meets
-        elif is_of_events or all(name in of_sampling or is_of_time(name, table) or is_place(name) for name in names):
+        elif is_of_events or all(_is_of_sampling(name, table, of_sampling) for name in names):
             is_in_place &= meets
         else:
             by_column[names[0]] = by_column.get(names[0], True) & meets
     return Chosen(is_in_time, is_in_place, by_column)
+
+
+def _is_of_sampling(name: str, table: Table, of_sampling: Collection[str]) -> bool:
+    """If a log lacks the sites, the other sites' rows must stay, to show which of its nights were only theirs."""
+    log = table.reading.given.effort
+    return name in of_sampling or is_of_time(name, table) or (is_place(name) and (log is None or log is True))
 
 
 def _note_other_species(names: Sequence[str], meets: Array, table: Table) -> None:

@@ -93,7 +93,7 @@ def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
         likely = _with_row(likely, lambda cells: familiarity(cells, reading) > 0) or likely
     elif len(likely) == 1:  # another may go on with its animals, under other headings or none
         marks = _marks(likely[0])
-        likely += [page for page in filled if page is not likely[0] and len(marks & _marks(page)) >= SHARED_MARKS]
+        likely += [page for page in filled if page is not likely[0] and _shares(_marks(page), marks)]
     if len(likely) != 1:
         named = _with_row(filled, lambda cells: familiarity(cells, reading) > 0)
         titles = dict.fromkeys(page.title for page in (*named, *likely, *filled))
@@ -114,6 +114,11 @@ def _choose_sheet(pages: list[Any], wanted: Wanted, reading: Reading) -> Any:
     reading.say(f"the sheet {likely[0].title} was read, and not {others}.")
     reading.choose("sheet", likely[0].title, f"the others are {others}")
     return likely[0]
+
+
+def _shares(marks: set[str], of_captures: set[str]) -> bool:
+    """One row of a replaced tag has just two."""
+    return len(marks & of_captures) >= SHARED_MARKS or (len(marks) > 1 and marks <= of_captures)
 
 
 def _headings(page: Any, reading: Reading) -> set[str]:

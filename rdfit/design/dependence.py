@@ -12,7 +12,7 @@ import pandas as pd
 from rdfit.data.contents import Histories
 from rdfit.data.covariates import is_number
 from rdfit.data.histories import captured
-from rdfit.support.arrays import Array
+from rdfit.support.arrays import Array, last_true
 from rdfit.support.errors import ModelError
 
 LEAST_SHARE = 0.01  # of the known values' variance that a column must explain, beyond what chance would
@@ -48,7 +48,9 @@ def first_captures(held: Histories, column: str) -> dict[str, pd.Series]:
     return {name: pd.Series(own, held.covariates.index) for name, own in found.items()}
 
 
-def explains(other: pd.Series, column: pd.Series, given: Sequence[pd.Series], freq: Array) -> bool:
+def explains(
+    other: pd.Series, column: pd.Series, given: Sequence[pd.Series], freq: Array, least: float = LEAST_SHARE
+) -> bool:
     """Whether `other` plainly goes with a column among the animals that have both, beyond the `given` factors."""
     from scipy.special import chdtrc
 
@@ -66,7 +68,7 @@ def explains(other: pd.Series, column: pd.Series, given: Sequence[pd.Series], fr
     fits = [(x, *np.linalg.lstsq(x * root, y * root, rcond=1e-10)[::2]) for x in (before, after)]
     errors = [(((y - x @ slopes) * root) ** 2).sum() for x, slopes, _ in fits]
     df, share = fits[1][2] - fits[0][2], 1 - errors[1] / max(errors[0], 1e-12)
-    is_large = df > 0 and errors[0] > 1e-9 and share - df / weight.sum() > LEAST_SHARE
+    is_large = df > 0 and errors[0] > 1e-9 and share - df / weight.sum() > least
     return bool(is_large and chdtrc(df * y.shape[1], weight.sum() * share * y.shape[1]) < BEYOND_CHANCE)
 
 
@@ -78,13 +80,14 @@ def require_gaps_at_random(held: Histories, name: str) -> None:
     """
     if held.discarded is None:
         return
-    column, kept = held.covariates[name], captured(held.codes).sum(axis=1)
-    discarded, given = pd.Series(held.discarded + 0.0, column.index), [pd.Series(kept.clip(max=10), column.index)]
+    column, is_caught = held.covariates[name], captured(held.codes)
+    kept, last = is_caught.sum(axis=1), last_true(is_caught) * FEWEST // is_caught.shape[1]
+    discarded = pd.Series(held.discarded + 0.0, column.index)
+    given = [pd.Series(values, column.index) for values in (kept.clip(max=FEWEST), last)]
     weight = np.abs(held.freq)
     are_few = weight @ held.discarded < weight @ kept
-    if explains(discarded, column.isna() + 0.0, given, held.freq) and (
-        not are_few or explains(discarded, column, given, held.freq)
-    ):
+    bears_on_gaps = explains(discarded, column.isna() + 0.0, given, held.freq, least=0)
+    if bears_on_gaps and (not are_few or explains(discarded, column, given, held.freq)):
         raise ModelError(
             f"{name!r} has gaps, and was often learnt at captures that these histories leave out or merge. The animals "
             "that lack it would be shared out wrongly. Fit RobustDesign, or another robust model, to the whole data; "
@@ -101,16 +104,20 @@ def _columns(values: pd.Series) -> Array:
     return np.eye(codes.max() + 1)[codes][:, 1:]
 
 
-def require_two_columns(table: pd.DataFrame, one: str, other: str) -> None:
-    """Refuse `other` if it is a function of `one`: it then hardly changes between neighbours in the order of that."""
+def follows_from(table: pd.DataFrame, one: str, other: str) -> bool:
+    """Whether `other` is a function of `one`: it then hardly changes between neighbours in the order of that."""
     both = table[[one, other]].dropna()
     if len(both) < 2 * FEWEST or both[other].nunique() < 2:
-        return
+        return False
     rank = pd.factorize(both[one], sort=True)[0]
     y = _columns(both[other])[np.argsort(rank, kind="stable")]
     is_tie, steps = np.diff(np.sort(rank)) == 0, (np.diff(y, axis=0) ** 2).sum(axis=1)
     is_smooth = 1 - steps.mean() / (2 * y.var(axis=0).sum()) > DETERMINES
-    if not steps[is_tie].any() and (is_tie.sum() >= 2 * FEWEST or is_smooth):
+    return bool(not steps[is_tie].any() and (is_tie.sum() >= 2 * FEWEST or is_smooth))
+
+
+def require_two_columns(table: pd.DataFrame, one: str, other: str) -> None:
+    if follows_from(table, one, other):
         raise ModelError(
             f"{other!r} follows from {one!r}, and both have gaps, which would be filled apart. Write it in terms of "
             f"{one} in the formula, as in I({one}^2) or I({one} == 1)."

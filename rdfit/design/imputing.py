@@ -23,6 +23,7 @@ from rdfit.design.dependence import (
     explains,
     first_captures,
     first_state_of,
+    follows_from,
     require_gaps_at_random,
     require_two_columns,
 )
@@ -213,8 +214,11 @@ def filled_in(model: Family) -> set[str]:
 
 
 def default_formula(model: Family, held: Histories, name: str, columns: Sequence[str]) -> str:
-    """For the distribution of a column, as if all these others were in the model's formulas too."""
-    return _Formulas(model, held, list(columns), "", is_given_state=False).of(name)
+    """For the distribution of a column, as if these were in the model too. Its own logarithm tells nothing of it."""
+    table = held.covariates
+    twins = [other for other in columns if held.lacks(other) and other != name]
+    twins = [other for other in twins if follows_from(table, name, other) or follows_from(table, other, name)]
+    return _Formulas(model, held, [other for other in columns if other not in twins], "", is_given_state=False).of(name)
 
 
 def refuse_incomplete(model: Family, data: CaptureData, remedy: str) -> None:

@@ -218,3 +218,25 @@ def test_the_nights_of_a_closed_study_are_no_cohorts():
     data = rdfit.Encounters(caught, covariates=table)
     best = rdfit.compare(rdfit.Closed.grid(p=["~1", "~sex"]), data).best
     assert not best.model.impute and "sex_cohort" not in best.estimates("sex_share")
+
+
+@pytest.mark.slow
+def test_a_column_and_its_logarithm_rank_together():
+    rng = np.random.default_rng(1)
+    wing = rng.normal(70, 2, 600)
+    caught = _cjs(1 / (1 + np.exp(-0.3 * (wing - 68))), rng)
+    data = rdfit.Encounters(caught, covariates={"wing": np.where(rng.random(600) < 0.3, np.nan, wing)})
+    ranking = rdfit.compare(rdfit.CJS.grid(phi=["~wing", "~lw"]), data.assign(lw="log(wing)"))
+    assert not ranking.failures and np.ptp(ranking.table.loglik) < 1
+
+
+def test_an_open_model_on_a_robust_design_in_which_the_sexing_began_late():
+    rng = np.random.default_rng(100)
+    is_male = rng.random(40_000) < 0.5
+    alive = np.cumprod(rng.random((4, 40_000)) < np.where(is_male, 0.6, 0.8), axis=0).repeat(3, axis=0)
+    caught = ((rng.random(alive.shape) < np.where(is_male, 0.4, 0.18)) & (alive > 0)).T
+    is_sexed = (caught & (rng.random(caught.shape) < np.repeat([0, 0, 0.4, 0.4], 3))).any(axis=1)
+    sex = pd.Series(np.where(is_male, "M", "F")).where(is_sexed)[caught.any(axis=1)]
+    data = rdfit.Encounters(caught[caught.any(axis=1)], secondary=[3] * 4, covariates={"sex": sex.to_numpy()})
+    with pytest.raises(rdfit.ModelError, match="learnt at captures"):
+        rdfit.CJS(phi="~sex", p="~sex").fit(data)

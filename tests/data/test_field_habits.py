@@ -571,3 +571,33 @@ def test_a_sex_on_one_of_an_animals_two_rows():
     table = table.assign(sex=["F", "", "M", "F"])
     assert rdfit.read(table, aliases={"A9": "A1"}, where="sex == 'F'").histories == ["1111", "1010"]
     assert rdfit.read(table.replace("A9", "A1"), where="sex == 'F'").histories == ["1111", "1010"]
+
+
+def test_another_species_carcasses_are_no_occasions(clean):
+    voles = pd.DataFrame({"tag": ["V1", "V2"], "date": pd.to_datetime(["2023-05-20", "2023-06-20"]), "species": "MIPE"})
+    table = pd.concat([clean.assign(species="PELE"), voles.assign(fate="found dead")])
+    assert same(rdfit.read(table, where="species == 'PELE'"), rdfit.read(clean))
+
+
+def test_a_night_whose_only_catch_was_unmarked(clean):
+    night = clean.date.unique()[4]
+    table = pd.concat([clean[clean.date != night], pd.DataFrame([{"tag": "unmarked", "date": night, "sex": "F"}])])
+    assert rdfit.read(table, drop_ids=["unmarked"]).secondary == [3] * 4
+
+
+def test_aliases_of_animals_that_are_not_chosen(clean):
+    table = clean.assign(tag=clean.tag.mask((clean.tag == "A1") & (clean.date > "2023-06-20"), "B300"))
+    assert same(rdfit.read(table, aliases={"B300": "A1"}, where="sex == 'F'"), rdfit.read(clean[clean.sex == "F"]))
+
+
+def test_a_file_of_deaths_with_their_causes(clean, tmp_path):
+    clean[:-1].to_csv(tmp_path / "live.csv", index=False)
+    clean[-1:].drop(columns="sex").assign(cause="dead in trap").to_csv(tmp_path / "other.csv", index=False)
+    assert (answered([tmp_path / "live.csv", tmp_path / "other.csv"], "may mark deaths").freq < 0).sum() == 1
+
+
+@pytest.mark.parametrize("hours", [(22, 29), (21, 30)])
+def test_a_check_in_the_evening_and_one_at_dawn(clean, hours):
+    when = clean.date + pd.to_timedelta(np.random.default_rng(0).choice(hours, len(clean)), unit="h")
+    table = clean.assign(date=when.dt.date, time=when.dt.strftime("%H:%M"))
+    assert same(answered(table, "midnight"), rdfit.read(clean))

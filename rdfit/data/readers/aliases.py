@@ -36,7 +36,7 @@ def with_aliases(
     spelling = spellings_of(ids, reading)
     table, pairs = _pairs_of_aliases(reading, lambda text: spelling(text) is not None, places)
     marks = [tuple(spelling(text) or text for text in pair) for pair in pairs]
-    if not any(map(spelling, (text for pair in pairs for text in pair))):
+    if not any(map(spelling, (text for pair in pairs for text in pair))) and reading.given.where is None:
         raise reading.fail(f"none of the aliases, such as {pairs[0][0]!r}, is among the ids.")
     listed = {name: column for name in places if (column := table.find(name))}
     site = _joined_labels([places[name] for name in listed], len(ids))
@@ -54,7 +54,9 @@ def with_aliases(
             )
     reading.aliased.update(joined[is_renamed])
     if unread := [text for pair in pairs for text in pair if spelling(text) is None]:
-        reading.say(f"aliases= has {listing(map(repr, dict.fromkeys(unread)), 4)}, which is not among the ids.")
+        reading.say(
+            f"aliases= has {listing(map(repr, dict.fromkeys(unread)), 4)}, which is not among the ids that are read."
+        )
     reading.say(f"aliases= joins {len(set(zip(site[is_renamed], ids[is_renamed], strict=True)))} id(s) to others.")
     return joined
 

@@ -10,7 +10,7 @@ import pandas as pd
 from rdfit.data.fates import PAIRED, RESIGHT
 from rdfit.data.histories import require_length
 from rdfit.data.limits import MAX_STATES
-from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, second_ids, state_cells, values
+from rdfit.data.readers import choosing, fate_words, headings, ids, roles, rota, second_ids, state_cells, traits, values
 from rdfit.data.readers.aliases import with_aliases
 from rdfit.data.readers.cells import CAPTURES, MISSING_LABEL, SEEN, as_text
 from rdfit.data.readers.lives import Lives
@@ -91,6 +91,8 @@ def _share_what_is_tested(table: Table, role: str) -> None:
     animal = with_aliases(np.array([*levels, None], object)[codes], trial)
     for column in tested - {name}:
         written = pd.Series(table.columns[column], dtype=object).where(table.labels(column).codes >= 0)
+        if traits.is_sex(column, table.cells(column).levels[:20]):
+            written = written.where(written.map(traits.sex_of, na_action="ignore").notna())
         shared = written.groupby(animal).transform("first")
         if (written.isna() & shared.notna()).any():
             table.add(column, np.where(written.isna() & shared.notna(), shared, table.columns[column]))

@@ -79,6 +79,8 @@ def closed_rows(
         is_blank = table.cells(name).among(MISSING)
         if is_blank.mean() > 0.5 and not is_blank[mark.rows].any():  # a remark may be written once for its night
             marks.append((name, mark._replace(rows=_with_empty_nights(mark.rows, units, closed))))
+    if is_empty_trap is not None:  # a word that stands beside an animal cannot say that nobody sampled
+        marks = [(name, mark) for name, mark in marks if not (mark.rows & ~is_empty_trap).any()]
     _require_no_doubt(marks, table, units, closed)
     return closed
 

@@ -80,8 +80,9 @@ def _cross_midnight(day: Array, hour: Array) -> bool:
     of_day = pd.Series(hour).groupby(day).agg(["min", "max"])
     is_apart = np.diff(of_day.index) > 1
     begins, ends = of_day["min"][np.append(True, is_apart)], of_day["max"][np.append(is_apart, True)]
-    has_small_hours = (hour < 5).mean() > 0.02 and ((hour >= 10) & (hour < 16)).mean() < 0.05
-    return bool(has_small_hours and ((begins.to_numpy() >= NOON) & (ends.to_numpy() < NOON)).mean() > 0.3)
+    are_nights = ((begins.to_numpy() >= NOON) & (ends.to_numpy() < NOON)).mean()
+    has_small_hours = (hour < 5).mean() > 0.02  # without which it takes more to tell nights from two checks a day
+    return bool(((hour >= 10) & (hour < 16)).mean() < 0.05 and are_nights > (0.3 if has_small_hours else 0.7))
 
 
 def _set_dates(table: Table, names: list[str], day: Array, is_dated: Array) -> None:

@@ -27,6 +27,7 @@ from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.species import require_one_species
 from rdfit.data.readers.table import Table
 from rdfit.data.readers.values import is_place
+from rdfit.data.readers.vocabulary import death_words
 from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
@@ -86,14 +87,26 @@ def marks(
         table.keep(kept)
     named = ids.animal_ids(name, texts[kept], table.rows[kept], reading)
     is_total = np.isin(cells.levels, list(filter(margins.TOTAL.fullmatch, pd.unique(texts[dropped]))))[cells.codes]
-    found = Marks([name], texts, named, kept, ~is_blank & ~dropped & ~is_empty_trap, chosen).take(~is_total)
-    table.keep(~is_total)
+    tells_nothing = is_total | _carcasses(table, ~is_chosen)
+    found = Marks([name], texts, named, kept, ~is_blank & ~dropped & ~is_empty_trap, chosen).take(~tells_nothing)
+    table.keep(~tells_nothing)
     choosing.require_times(table, times.get("date") or times.get("start") or of_time, found.kept)
     found = _with_places(found, places, table, times)
     if of_sampling is None:  # the other rows tell nothing
         table.keep(found.kept)
         return found.take(found.kept)
     return found
+
+
+def _carcasses(table: Table, is_of_others: Array) -> Array:
+    """Among the rows of animals that `where=` does not choose, those of deaths, which show no trapping."""
+    is_dead = np.zeros(len(is_of_others), bool)
+    for name in table.unexplained() if is_of_others.any() and not table.reading.has_reports else ():
+        codes, levels = table.cells(name)
+        held = levels[np.unique(codes[is_of_others])]
+        words = [text for text in death_words(name, held) if "trap" not in text.casefold()]
+        is_dead |= np.isin(levels, words)[codes]
+    return is_dead & is_of_others
 
 
 def _require_no_fuller_ids(table: Table, name: str, lacks_id: Array, has_id: Array) -> None:

@@ -20,6 +20,7 @@ from rdfit.data.readers.reading import Reading
 from rdfit.data.readers.roles import HEADINGS
 from rdfit.data.readers.table import Table, delimited_table, frame_table, make_table
 from rdfit.data.readers.times import day_numbers, in_their_own_orders
+from rdfit.data.readers.vocabulary import SAYS_DEAD, SAYS_FATE
 from rdfit.data.readers.workbook import Wanted, workbook_rows
 from rdfit.data.tables import as_frame
 from rdfit.support.errors import DataError, listing
@@ -92,7 +93,8 @@ def _stacked(tables: Sequence[Table], sources: Sequence[str], labels: Sequence[s
             raise first.reading.fail(f"{listing(lacking)} has no column {name!r}. The files need the same occasions.")
         shared = [table for table, column in zip(tables, found, strict=True) if column is not None]
         others = [other for table in tables if not table.find(name) for other in table.columns]
-        may_be_renamed = any(not table.find(other) for table in shared for other in others)
+        fates = [other for other in others if SAYS_FATE.fullmatch(key(other)) or SAYS_DEAD.fullmatch(key(other))]
+        may_be_renamed = any(not table.find(other) for table in shared for other in fates)
         if lacking and _has_a_role(name, first, with_fates=may_be_renamed):
             raise first.reading.fail(
                 f"{listing(lacking)} has no column {name!r}. Give it one heading in all the files."

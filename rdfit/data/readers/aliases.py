@@ -54,9 +54,7 @@ def with_aliases(
             )
     reading.aliased.update(joined[is_renamed])
     if unread := [text for pair in pairs for text in pair if spelling(text) is None]:
-        reading.say(
-            f"aliases= has {listing(map(repr, dict.fromkeys(unread)), 4)}, which is not among the ids that are read."
-        )
+        reading.say(f"aliases= has {listing(map(repr, dict.fromkeys(unread)), 4)}, which no chosen row has.")
     reading.say(f"aliases= joins {len(set(zip(site[is_renamed], ids[is_renamed], strict=True)))} id(s) to others.")
     return joined
 

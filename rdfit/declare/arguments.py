@@ -290,7 +290,7 @@ class Arguments:
         parts = [f"{name}({getattr(self, name)})" for name in shown]
         parts += self.words_in_name() + ([f"{self.nodes} nodes"] if self.nodes else [])
         parts += [f"{name}[{where}]={v:g}" for name, cells in (self.fixed or {}).items() for where, v in cells.items()]
-        parts += [f"impute {column}({formula})" for column, formula in (self.impute or {}).items()]
+        parts += [f"impute({', '.join(self.impute)})"] if self.impute else []  # the formulas may name private columns
         links = self.link if isinstance(self.link, str) else ",".join(f"{k}:{v}" for k, v in self.link.items())
         return " ".join(parts if links == "logit" else [*parts, links])
 

@@ -601,3 +601,11 @@ def test_a_check_in_the_evening_and_one_at_dawn(clean, hours):
     when = clean.date + pd.to_timedelta(np.random.default_rng(0).choice(hours, len(clean)), unit="h")
     table = clean.assign(date=when.dt.date, time=when.dt.strftime("%H:%M"))
     assert same(answered(table, "midnight"), rdfit.read(clean))
+
+
+@pytest.mark.parametrize("where", ["sex != 'M'", "not (sex == 'M')", "not (wing > 70)"])
+def test_a_negated_condition_on_a_column_with_gaps(clean, wide, where):
+    for table, number in ((clean, clean.tag.str[1:].astype(int)), (wide, wide.index)):
+        table = table.assign(sex=np.array(["F", "M", ""])[number % 3], wing=np.where(number % 3, 40 + number, np.nan))
+        with pytest.raises(rdfit.DataError, match="would keep them"):
+            rdfit.read(table, where=where)

@@ -110,13 +110,17 @@ def _require_few_blanks(
 ) -> None:
     """The `values` and `meets` are of each animal. Those with a value are apt to be the ones that were caught often."""
     for name, column in columns.items():
-        is_left_out = (pd.isna(values[name]) | (values[name] == "")) & ~meets
-        if is_left_out.sum() > max(1, SLIPS * len(meets)) and "''" not in part.text and not table.ignores(column):
+        levels = table.cells(column).levels
+        is_measured = values[name].dtype != object and len(levels) > 10
+        every_animal_has_one = is_measured or traits.is_sex(column, levels[:20])  # unlike a remark or a flag
+        is_undecided = (pd.isna(values[name]) | (values[name] == "")) & (~meets | every_animal_has_one)
+        if is_undecided.sum() > max(1, SLIPS * len(meets)) and "''" not in part.text and not table.ignores(column):
+            fate = "keep them" if meets[is_undecided].all() else "leave them out"
             raise table.reading.ask(
-                f"{is_left_out.sum():,} of the {len(meets):,} animals have no {column!r}, so where= would leave them "
-                "out. If it is written at only some captures, the rest would seem to survive too well. Fill it in, or "
-                "read all the animals and put it in the model.",
-                answer("if they are to be left out all the same", ignore=[column]),
+                f"{is_undecided.sum():,} of the {len(meets):,} animals have no {column!r}, so where= would {fate}. "
+                "If it is written at only some captures, those that have it would seem to survive too well. Fill it "
+                "in, or read all the animals and put it in the model.",
+                answer(f"to {fate} all the same", ignore=[column]),
             )
 
 

@@ -78,6 +78,7 @@ def test_a_likelihood_that_counts_the_uncaught_refuses_by_name(name):
 
 
 @pytest.mark.parametrize("name", slow_but(CONDITIONAL, "cjs"))
+@pytest.mark.exhaustive
 def test_everything_that_follows_from_a_fit_with_gaps(name, tmp_path):
     case, features = CASES[name], {"groups"}
     _, both, freq, problem, _ = with_unsexed(case, 8000)

@@ -187,6 +187,7 @@ def with_dots(data, table, family):
 
 @families(lambda family: family.records == "captures" and family.kind is not rdfit.JollySeber)
 @pytest.mark.parametrize("changes", [False, True], ids=["constant", "changing"])
+@pytest.mark.exhaustive
 def test_missed_years_are_years_of_dots(family, changes):
     table, arguments = sheet(family)
     table = table.assign(
@@ -220,6 +221,7 @@ def test_a_wide_sheet_is_the_long_table(family):
 
 
 @families(lambda family: family.records not in ("collars", "checks") and "latent" not in family.arguments)
+@pytest.mark.exhaustive
 def test_a_site_with_rates_of_its_own_is_that_site_alone(family):
     """Their visits are in other years, and at other times in the same year."""
     spread = 20 if family.records == "captures" else 0  # reports in a year without a visit go by the others' dates

@@ -78,6 +78,7 @@ def test_a_subset_keeps_its_windows(collars):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["collars", "checks"])
+@pytest.mark.exhaustive
 def test_the_bootstrap_and_the_tests_of_fit_follow(animals, collars, kind):
     checks = day_by_day.checks(np.random.default_rng(3), animals, np.arange(20, 1000, 61), skipped=0.6)
     table, arguments = (collars[:900], COLLARS) if kind == "collars" else (checks[checks.id < 2500], CHECKS)

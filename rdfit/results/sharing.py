@@ -46,7 +46,9 @@ def shared_failures(failures: Mapping[str, str], data: CaptureData, keep: Any = 
     hides_the_place = isinstance(held, Histories) and held.trapping and not keeps_the_place(keep)
     shared: dict[str, str] = {}
     for name, reason in failures.items():
-        reason = re.sub(r" (Did you mean|Choose from:) .*", "", without_rows(reason), flags=re.DOTALL)
+        reason = without_rows(reason)
+        if not reason.startswith("Unknown name"):  # any other choices are the data's own labels
+            reason = re.sub(r" (Did you mean|Choose from:) .*", "", reason, flags=re.DOTALL)
         if hides_the_place and re.search(r"\b[xy]\b", name):
             name, reason = f"A model of the coordinates ({len(shared) + 1})", "It is withheld as private."
         shared[name] = reason

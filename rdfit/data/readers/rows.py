@@ -280,7 +280,7 @@ def lives_of(table: Table, found: Marks, time: Array) -> Lives:
         reading,
     )
     lives = Lives(table, found.kept, found.ids, time)
-    require_one_species(table, found.kept, list(filter(lives.is_fixed, table.unexplained())), lives)
+    require_one_species(table, found.kept, lives)
     return lives
 
 

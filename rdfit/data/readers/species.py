@@ -1,7 +1,5 @@
 """The question of several species in one table."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 
@@ -17,10 +15,8 @@ from rdfit.support.arrays import Array
 from rdfit.support.errors import listing
 
 
-def require_one_species(
-    table: Table, is_animal: Array, is_fixed: Collection[str] | None = None, lives: Lives | None = None
-) -> None:
-    """Several are pooled only if the user says so. `is_fixed` has the columns that stay the same for an animal."""
+def require_one_species(table: Table, is_animal: Array, lives: Lives | None = None) -> None:
+    """Several are pooled only if the user says so. `lives` is given if an animal can have several rows."""
     reading = table.reading
     named = [*reading.asked_for, *(name for part in parts(table) for name in part.names), *as_list(reading.given.id)]
     for name in table.unexplained():
@@ -39,7 +35,7 @@ def require_one_species(
                     answer("if all are one species", ignore=[name]),
                 )
             continue
-        recurs = counts.mean() >= 3 and (is_fixed is None or name in is_fixed)
+        recurs = counts.mean() >= 3 and (lives is None or lives.is_fixed(name))
         if is_headed or (recurs and traits.is_species(name, counts.index)):
             commonest = np.asarray(table.covariate(name))[is_animal & (codes == levels.tolist().index(counts.index[0]))]
             label = commonest.tolist()[0]

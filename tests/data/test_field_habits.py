@@ -609,3 +609,8 @@ def test_a_negated_condition_on_a_column_with_gaps(clean, wide, where):
         table = table.assign(sex=np.array(["F", "M", ""])[number % 3], wing=np.where(number % 3, 40 + number, np.nan))
         with pytest.raises(rdfit.DataError, match="would keep them"):
             rdfit.read(table, where=where)
+
+
+def test_a_plot_that_is_renamed_midway(clean):
+    with pytest.raises(rdfit.DataError, match="'Ash grid' as well as 'Ash'"):
+        rdfit.read(clean.assign(plot=np.where(clean.date > "2023-07-20", "Ash grid", "Ash")), where="plot == 'Ash'")

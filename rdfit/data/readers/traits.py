@@ -80,8 +80,14 @@ def synonyms(label: str, heading: str, levels: Collection[str]) -> list[str]:
         return [
             own for own in levels if own != label and any({word(own), word(label)} <= sex for sex in (MALE, FEMALE))
         ]
-    is_alike = _is_same_species if is_species(heading, levels) else is_a_slip
+    is_alike = _is_same_species if is_species(heading, levels) else _is_same_label
     return [level for level in levels if level != label and is_alike(level, label)]
+
+
+def _is_same_label(one: str, other: str) -> bool:
+    """Also as `Ash grid` is for `Ash`."""
+    one, other = (re.sub(r"(?i)\b(grid|plot|site|transect)\b", "", text) for text in (one, other))
+    return bool(one.strip()) and is_a_slip(one, other)
 
 
 def _is_same_species(one: str, other: str) -> bool:
